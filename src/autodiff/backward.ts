@@ -1,0 +1,63 @@
+// The backward pass.
+import { converted } from "../tensor/formula.ts";
+import { scope } from "../tensor/handle.ts";
+import { sumTo } from "../tensor/ops/reductions.ts";
+import type { Operation, Tape, Variable } from "../tensor/tape.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+
+/** The operations behind `outputs` that are newer than `since`, oldest first. */
+export function history(outputs: readonly (Variable | null)[], since: number): Operation[] {
+  const found = new Set<Operation>();
+  const meet = (variable: Variable | null) => {
+    if (variable?.source && variable.source.id > since) found.add(variable.source);
+  };
+  outputs.forEach(meet);
+  for (const operation of found) operation.inputs.forEach(meet);
+  return [...found].sort((a, b) => a.id - b.id);
+}
+
+/**
+ * Carries `seeds`, the gradients of `outputs`, back through `operations` to `targets`; null where none arrives.
+ * The operations of the tape `spent` give up what they saved as soon as they have run.
+ */
+export function backpropagate(
+  operations: readonly Operation[],
+  outputs: readonly (Variable | null)[],
+  seeds: readonly Tensor[],
+  targets: readonly Variable[],
+  spent?: Tape,
+): (Tensor | null)[] {
+  const leadsToTarget = new Set<Variable | null>(targets), isTarget = new Set(targets);
+  const needed = operations.filter(({ inputs, outputs }) => {
+    if (!inputs.some((x) => leadsToTarget.has(x))) return false;
+    for (const y of outputs) if (y) leadsToTarget.add(y);
+    return true;
+  });
+
+  const totals = new Map<Variable | null, Tensor>();
+  const accumulate = (variable: Variable, gradient: Tensor): Tensor => {
+    const part = converted(sumTo(gradient, variable.shape), variable.dtype), before = totals.get(variable);
+    const total = before ? before.add(part) : part.alias();
+    before?.release();
+    totals.set(variable, total);
+    return total;
+  };
+  const step = (operation: Operation) => {
+    const gradients = operation.outputs.map((y) => totals.get(y) ?? null);
+    if (gradients.every((g) => g === null)) return null;
+    const wanted = operation.inputs.map((x) => leadsToTarget.has(x));
+    const parts = operation.rule(gradients, operation.saved, wanted);
+    const updated = parts.map((part, i) => wanted[i] && part && accumulate(operation.inputs[i]!, part));
+    operation.outputs.forEach((y, i) => isTarget.has(y!) || gradients[i]?.release());
+    return updated;
+  };
+
+  return scope(() => {
+    outputs.forEach((y, i) => leadsToTarget.has(y) && accumulate(y!, seeds[i]));
+    for (let i = needed.length - 1; i >= 0; i--) {
+      scope(() => step(needed[i]));
+      if (needed[i].tape === spent) needed[i].discard();
+    }
+    return targets.map((target) => totals.get(target) ?? null);
+  });
+}

@@ -1,0 +1,57 @@
+import type { Backend } from "../contract.ts";
+import { ARRAY_OF } from "../dtype.ts";
+import { beginOperation, HeapStorage } from "./heap.ts";
+import { argsort, gather, scatterAdd, valuesOf } from "./indexing.ts";
+import { map } from "./map.ts";
+import { matmul } from "./matmul.ts";
+import { copy } from "./operands.ts";
+import { launchOver } from "./pool.ts";
+import { Distribution, Kernel } from "./protocol.ts";
+import { cumsum, reduce, softmax } from "./rows.ts";
+
+/** Larger uploads are taken for data sets, and wait outside the heap. */
+const DATA_SET_BYTES = 4 << 20;
+/** The generator writes eight numbers at a time. */
+const RANDOM_GROUP = 8;
+
+function operation<Arguments extends unknown[], Result>(run: (...args: Arguments) => Result) {
+  return (...args: Arguments): Result => {
+    beginOperation();
+    return run(...args);
+  };
+}
+
+/** The WASM-SIMD engine. */
+export const cpuBackend: Backend = {
+  device: Object.freeze({ kind: "cpu" }),
+
+  allocate: operation((dtype, size) => new HeapStorage(cpuBackend, dtype, size)),
+  upload: operation((dtype, values, borrowed) => {
+    if (values.byteLength > DATA_SET_BYTES) {
+      // Not `values.slice()`, which on a Node Buffer does not copy.
+      return new HeapStorage(cpuBackend, dtype, values.length, borrowed ? new ARRAY_OF[dtype](values) : values);
+    }
+    const storage = new HeapStorage(cpuBackend, dtype, values.length);
+    storage.values.set(values);
+    return storage;
+  }),
+  readNow: operation((x) => new ARRAY_OF[x.storage.dtype](valuesOf(x))),
+  read: (x) => Promise.resolve(cpuBackend.readNow(x)),
+
+  map: operation((program, inputs, scalars, shape, targets) => map(cpuBackend, program, inputs, scalars, shape, targets)),
+  matmul: operation(matmul),
+  reduce: operation(reduce),
+  cumsum: operation(cumsum),
+  argsort: operation(argsort),
+  softmax: operation((x, logarithmic) => softmax(x, null, logarithmic)),
+  softmaxGradient: operation(softmax),
+  copy: operation(copy),
+  gather: operation(gather),
+  scatterAdd: operation(scatterAdd),
+  random: operation(({ distribution, key, counter }, size) => {
+    const result = new HeapStorage(cpuBackend, distribution === "bits" ? "int32" : "float32", size);
+    const fields = [Distribution[distribution], ...key, counter, result.address];
+    launchOver(Kernel.random, fields, size, size * 2, RANDOM_GROUP);
+    return result;
+  }),
+};

@@ -1,0 +1,63 @@
+// Loads the kernels, on first use.
+import { RELAXED_SIMD, SIMD } from "./kernels.generated.ts";
+import { ARGUMENTS, ARGUMENTS_END, type Fault, HEAP_START, type Kernel, SCRATCH_BYTES } from "./protocol.ts";
+
+export const PAGE_BYTES = 65536;
+const MAX_PAGES = 65536;
+
+/** The calling thread's scratch comes first in the heap. */
+export const FIRST_FREE_ADDRESS = HEAP_START + SCRATCH_BYTES;
+
+interface Exports {
+  setScratch(address: number): void;
+  setThreads(threads: number): void;
+  runAlone(kernel: Kernel, tiles: number): Fault;
+  runShared(kernel: Kernel, tiles: number): Fault;
+  abandonTile(): void;
+  finishJob(): Fault;
+  tilesRunByWorkers(): number;
+}
+
+export interface Engine {
+  readonly kernelSet: "relaxed-simd" | "simd";
+  readonly module: WebAssembly.Module;
+  readonly memory: WebAssembly.Memory;
+  readonly exports: Exports;
+  /** The arguments of the next kernel. */
+  readonly words: Int32Array;
+}
+
+/** Whether the runtime accepts a function that applies one SIMD `instruction` to a vector. */
+function supports(...instruction: number[]): boolean {
+  const header = [0, 0x61, 0x73, 0x6d, 1, 0, 0, 0], signature = [1, 6, 1, 0x60, 1, 0x7b, 1, 0x7b, 3, 2, 1, 0];
+  const body = [0, 0x20, 0, 0xfd, ...instruction, 0x0b];
+  return WebAssembly.validate(new Uint8Array([...header, ...signature, 10, body.length + 2, 1, body.length, ...body]));
+}
+
+const V128_NOT = [0x4d];
+const RELAXED_TRUNCATE = [0x81, 0x02];
+
+function decode(base64: string): Uint8Array<ArrayBuffer> {
+  const text = atob(base64), bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return bytes;
+}
+
+function load(): Engine {
+  if (typeof WebAssembly === "undefined" || !supports(...V128_NOT)) {
+    throw new Error("Fluxion needs WebAssembly SIMD, which this runtime lacks: upgrade it to a current version");
+  }
+  const relaxed = supports(...RELAXED_TRUNCATE);
+  const module = new WebAssembly.Module(decode(relaxed ? RELAXED_SIMD : SIMD));
+  const memory = new WebAssembly.Memory({ initial: FIRST_FREE_ADDRESS / PAGE_BYTES + 1, maximum: MAX_PAGES, shared: true });
+  const exports = new WebAssembly.Instance(module, { env: { memory } }).exports as unknown as Exports;
+  exports.setScratch(HEAP_START);
+  const words = new Int32Array(memory.buffer, ARGUMENTS, (ARGUMENTS_END - ARGUMENTS) / 4);
+  return { kernelSet: relaxed ? "relaxed-simd" : "simd", module, memory, exports, words };
+}
+
+let loaded: Engine | undefined;
+
+export function engine(): Engine {
+  return loaded ??= load();
+}

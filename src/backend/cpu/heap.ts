@@ -1,0 +1,132 @@
+// The WASM heap as a cache. Finalisers never run in a loop that does not yield, so they cannot free it.
+// Instead, storage that no scope will free is moved out to an ordinary array once it lies unused. Only its
+// tensors refer to that array, so the collector frees it with them; if one is used again, it moves back.
+import { InputError } from "../../errors.ts";
+import type { Backend, Storage } from "../contract.ts";
+import { ARRAY_OF, type DType, type TypedArray, widthOf } from "../dtype.ts";
+import { type Block, MAX_BYTES, release, reserve } from "./allocator.ts";
+import { engine } from "./engine.ts";
+
+/** Abandoned bytes between sweeps, at least. Storage unused for a whole interval leaves the heap. */
+const SWEEP_BYTES = 16 << 20;
+/** What the JavaScript objects behind a storage weigh, so that a stream of tiny ones is swept too. */
+const BOOKKEEPING_BYTES = 1024;
+
+/** Storage in the heap that nobody has promised to free. */
+const abandoned = new Set<HeapStorage>();
+/** Storage made by the latest operation. Whatever no tensor then took was a temporary. */
+const recent: HeapStorage[] = [];
+let residentBytes = 0;
+let operation = 0;
+let lastSweep = 0;
+let bytesUntilSweep = SWEEP_BYTES;
+
+export class HeapStorage implements Storage {
+  owners = 0;
+  readonly bytes: number;
+  readonly born = operation;
+  lastUse = operation;
+  #block: Block | null = null;
+  #abandoned = false;
+
+  /** With `outside`, the values stay there until a kernel needs them. */
+  constructor(
+    readonly backend: Backend,
+    readonly dtype: DType,
+    readonly size: number,
+    public outside: TypedArray | null = null,
+  ) {
+    this.bytes = size * widthOf(dtype);
+    if (!outside) this.#enter();
+    recent.push(this);
+  }
+
+  /** Valid until the next operation begins. */
+  get address(): number {
+    this.lastUse = operation;
+    return (this.#block ?? this.#enter()).address;
+  }
+
+  /** The values where they now are. Valid until the next operation begins. */
+  get values(): TypedArray {
+    return this.outside ?? new ARRAY_OF[this.dtype](engine().memory.buffer, this.address, this.size);
+  }
+
+  free(): void {
+    this.outside = null;
+    if (!this.#block) return;
+    release(this.#block);
+    this.#block = null;
+    residentBytes -= this.bytes;
+    if (this.#abandoned) abandoned.delete(this);
+  }
+
+  abandon(): void {
+    if (this.#abandoned) return;
+    // Scalars are mostly losses on their way to a log, and would splinter the free space.
+    if (this.size === 1 && this.#block) this.evict();
+    this.#abandoned = true;
+    if (this.#block) this.#watch();
+  }
+
+  evict(): void {
+    const values = this.values.slice();
+    this.free();
+    this.outside = values;
+  }
+
+  #enter(): Block {
+    const block = this.#block = reserveOrFail(this.bytes), values = this.outside;
+    residentBytes += this.bytes;
+    this.outside = null;
+    if (values) this.values.set(values);
+    if (this.#abandoned) this.#watch();
+    return block;
+  }
+
+  #watch(): void {
+    abandoned.add(this);
+    bytesUntilSweep -= this.bytes + BOOKKEEPING_BYTES;
+  }
+}
+
+function sweep(): void {
+  let workingSet = 0;
+  for (const storage of abandoned) {
+    if (storage.lastUse < lastSweep) storage.evict();
+    else if (storage.born < lastSweep) workingSet += storage.bytes;
+  }
+  // An interval as long as the working set keeps a large model from being moved out and in on every step.
+  bytesUntilSweep = Math.max(SWEEP_BYTES, workingSet);
+  lastSweep = operation;
+}
+
+export function reserveOrFail(bytes: number): Block {
+  if (bytes <= MAX_BYTES) {
+    const block = reserve(bytes);
+    if (block) return block;
+    for (const storage of abandoned) if (storage.lastUse < operation) storage.evict();
+    const retried = reserve(bytes);
+    if (retried) return retried;
+  }
+  const megabytes = (n: number) => `${Math.ceil(n / 2 ** 20).toLocaleString("en")} MB`;
+  throw new InputError(
+    `Out of memory: cannot allocate ${megabytes(bytes)} with ${megabytes(residentBytes)} in use, ` +
+      "as the CPU engine holds at most 4 GB at once. Use a smaller batch or tensor.",
+  );
+}
+
+/** Every kernel launch starts with this. Addresses taken after it stay valid until the next call. */
+export function beginOperation(): void {
+  while (recent.length > 0) {
+    const storage = recent.pop()!;
+    if (storage.owners === 0) storage.free();
+  }
+  operation++;
+  if (bytesUntilSweep < 0) sweep();
+}
+
+export function liveBytes(): number {
+  for (const storage of recent) if (storage.owners === 0) storage.free();
+  return residentBytes;
+}

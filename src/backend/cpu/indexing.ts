@@ -1,0 +1,75 @@
+// Launches the kernels that take or give positions.
+import { fail } from "../../errors.ts";
+import type { Lines, Selection, Storage } from "../contract.ts";
+import { rankOf, type TypedArray } from "../dtype.ts";
+import type { View } from "../view.ts";
+import type { HeapStorage } from "./heap.ts";
+import { allocateLike, dense, denseAddressOf, denseCopy, isExcerpt, storageOf } from "./operands.ts";
+import { launchOver } from "./pool.ts";
+import { Kernel } from "./protocol.ts";
+
+/** The elements in row-major order, valid until the next operation begins. */
+export function valuesOf(view: View): TypedArray {
+  const ordered = dense(view);
+  return storageOf(ordered).values.subarray(ordered.offset, ordered.offset + ordered.size);
+}
+
+function checkedIndices({ operation, indices }: Selection, length: number): HeapStorage {
+  const result = allocateLike(indices, indices.size, "int32"), given = valuesOf(indices), checked = result.values;
+  for (let i = 0; i < given.length; i++) {
+    const index = checked[i] = given[i];
+    if (!Number.isInteger(index)) fail(operation, `an index must be a whole number, got ${index}`);
+    if (index < 0 || index >= length) fail(operation, `index ${index} is out of range for ${length} entries`);
+  }
+  return result;
+}
+
+function launchIndexing(
+  kernel: Kernel,
+  table: View,
+  values: number,
+  indices: HeapStorage,
+  { outer, length, inner }: Lines,
+  { count, elementwise }: Selection,
+): void {
+  const fields = [rankOf(table.storage.dtype), denseAddressOf(table), values, indices.address, Number(elementwise)];
+  const cost = outer * count * (3 + inner * (elementwise ? 3 : 0.1));
+  launchOver(kernel, [...fields, length, count, inner], outer * count, cost, kernel === Kernel.gather ? 1 : count);
+}
+
+export function gather(table: View, lines: Lines, selection: Selection): Storage {
+  const { outer, length, inner } = lines, indices = checkedIndices(selection, length);
+  const result = allocateLike(table, outer * selection.count * inner), source = storageOf(table);
+  if (outer === 1 && !selection.elementwise && table.dense && isExcerpt(source, result.size)) {
+    // A batch from a data set, which stays outside the heap.
+    const from = source.values, to = result.values, rows = indices.values;
+    for (let i = 0; i < rows.length; i++) {
+      const start = table.offset + rows[i] * inner;
+      if (inner === 1) to[i] = from[start];
+      else to.set(from.subarray(start, start + inner), i * inner);
+    }
+  } else {
+    launchIndexing(Kernel.gather, table, result.address, indices, lines, selection);
+  }
+  return result;
+}
+
+export function scatterAdd(table: View, lines: Lines, selection: Selection, values: View): Storage {
+  const indices = checkedIndices(selection, lines.length), result = denseCopy(table);
+  launchIndexing(Kernel.scatterAdd, result, denseAddressOf(values), indices, lines, selection);
+  return result.storage;
+}
+
+export function argsort(x: View, { outer, length, inner }: Lines, descending: boolean): Storage {
+  const result = allocateLike(x, x.size, "int32"), values = valuesOf(x), positions = result.values;
+  const keys = new Float64Array(length), order = new Int32Array(length), sign = descending ? -1 : 1;
+  const compare = (i: number, j: number) =>
+    sign * (keys[i] - keys[j] || Number(Number.isNaN(keys[i])) - Number(Number.isNaN(keys[j]))) || i - j;
+  for (let line = 0; line < outer * inner; line++) {
+    const start = Math.floor(line / inner) * length * inner + line % inner;
+    for (let i = 0; i < length; i++) keys[order[i] = i] = values[start + i * inner];
+    order.sort(compare);
+    for (let i = 0; i < length; i++) positions[start + i * inner] = order[i];
+  }
+  return result;
+}

@@ -1,0 +1,55 @@
+// Turns views into the addresses that kernels take.
+import { widthOf } from "../dtype.ts";
+import { coalesce, View } from "../view.ts";
+import { HeapStorage } from "./heap.ts";
+import { launch, setArguments, unitsPerTile } from "./pool.ts";
+import { Kernel } from "./protocol.ts";
+
+export function storageOf(view: View): HeapStorage {
+  return view.storage as HeapStorage;
+}
+
+/** Uninitialised, beside `view`. */
+export function allocateLike(view: View, size = view.size, dtype = view.storage.dtype): HeapStorage {
+  return new HeapStorage(view.storage.backend, dtype, size);
+}
+
+/** Whether `count` elements are few enough to fetch without bringing their storage into the heap. */
+export function isExcerpt(storage: HeapStorage, count: number): boolean {
+  return storage.outside !== null && count * 4 <= storage.size;
+}
+
+/** The address of the first element, for a kernel that will only read. */
+export function addressOf(view: View): number {
+  const storage = storageOf(view);
+  if (!view.dense || !isExcerpt(storage, view.size)) return storage.address + view.offset * widthOf(storage.dtype);
+  const excerpt = allocateLike(view);
+  excerpt.values.set(storage.values.subarray(view.offset, view.offset + view.size));
+  return excerpt.address;
+}
+
+export function denseCopy(view: View): View {
+  const result = new View(allocateLike(view), view.shape);
+  copy(view, result);
+  return result;
+}
+
+export function dense(view: View): View {
+  return view.dense ? view : denseCopy(view);
+}
+
+export function denseAddressOf(view: View): number {
+  return addressOf(dense(view));
+}
+
+export function copy(from: View, to: View): void {
+  if (to.size === 0) return;
+  const width = widthOf(to.storage.dtype), axes = coalesce(to.shape, [to, from]);
+  while (axes.length < 6) axes.push(1, 0, 0);
+  const rows = to.size / axes[0], cost = to.size * (axes[1] === 1 && axes[2] === 1 ? 0.1 : 0.4) + rows * 2;
+  const perTile = unitsPerTile(rows, cost, 4);
+  const values = [storageOf(to).address + to.offset * width, addressOf(from), width, rows, perTile];
+  for (let i = 0; i < axes.length; i += 3) values.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
+  setArguments(values);
+  launch(Kernel.copy, Math.ceil(rows / perTile), cost);
+}

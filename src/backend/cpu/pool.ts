@@ -1,0 +1,89 @@
+// Runs kernels, on worker threads too when that pays. No result depends on how a job is cut into tiles.
+import { fail } from "../../errors.ts";
+import { engine } from "./engine.ts";
+import { reserveOrFail } from "./heap.ts";
+import { Fault, type Kernel, MAX_TILES, SCRATCH_BYTES } from "./protocol.ts";
+import { availableCores, startWorker } from "./worker.ts";
+
+// Costs are rough nanoseconds on one core.
+/** Below this, handing over a job and its cache lines costs more than a second core saves. */
+const SHARE_COST = 12_000;
+/** Tiles are about this large where a job allows, so that a thread that falls behind holds up little. */
+const TILE_COST = 100_000;
+/** Starting the pool blocks for up to 100 ms, so it waits until twice as much shareable work has gone by. */
+const START_COST = 200_000_000;
+/** 128-bit kernels on shared memory gain little past this, and a container may report its host's cores. */
+const DEFAULT_MAX_THREADS = 8;
+export const MAX_THREADS = 64;
+
+let threads: number | undefined;
+let workers = 0;
+let costUntilStart = START_COST;
+
+export function threadCount(): number {
+  return threads ??= Math.min(DEFAULT_MAX_THREADS, availableCores());
+}
+
+/** Whoever asks for threads gets them with the next shareable job. */
+export function setThreadCount(count: number): void {
+  threads = count;
+  costUntilStart = 0;
+  engine().exports.setThreads(count);
+}
+
+function startWorkers(): void {
+  const { module, memory, exports } = engine();
+  exports.setThreads(threadCount());
+  while (workers + 1 < threadCount()) {
+    const scratch = reserveOrFail(SCRATCH_BYTES).address;
+    if (startWorker({ module, memory, scratch, id: workers + 1 })) workers++;
+    else setThreadCount(workers + 1);
+  }
+}
+
+/** How many threads a job of this cost is worth. */
+export function threadsFor(cost: number): number {
+  return cost < SHARE_COST ? 1 : Math.min(threadCount(), Math.ceil(cost / SHARE_COST * 2));
+}
+
+/** How many of `units`, which together take `cost`, make a tile. The answer is a multiple of `multiple`. */
+export function unitsPerTile(units: number, cost: number, multiple = 1): number {
+  const sharers = threadsFor(cost);
+  const tiles = sharers === 1 ? 1 : Math.min(MAX_TILES, sharers * Math.ceil(cost / TILE_COST / sharers));
+  return Math.ceil(units / tiles / multiple) * multiple;
+}
+
+/** Writes a kernel's arguments, in the order of its fields. */
+export function setArguments(values: readonly number[]): void {
+  const { words } = engine();
+  for (let i = 0; i < values.length; i++) words[i] = values[i];
+}
+
+export function launch(kernel: Kernel, tiles: number, cost: number): void {
+  const shared = tiles > 1 && threadsFor(cost) > 1;
+  if (shared && workers + 1 < threadCount() && (costUntilStart -= cost) <= 0) startWorkers();
+  const fault = shared && workers > 0 ? runShared(kernel, tiles) : engine().exports.runAlone(kernel, tiles);
+  if (fault === Fault.overflow) fail("sum", 'the total does not fit in int32; use .cast("float64") first');
+  if (fault === Fault.trap) throw new Error("A CPU kernel failed, which is a bug in Fluxion");
+}
+
+/** Launches a kernel whose last two arguments are its number of units and how many make a tile. */
+export function launchOver(kernel: Kernel, values: number[], units: number, cost: number, multiple = 1): void {
+  if (units === 0) return;
+  const perTile = unitsPerTile(units, cost, multiple);
+  values.push(units, perTile);
+  setArguments(values);
+  launch(kernel, Math.ceil(units / perTile), cost);
+}
+
+function runShared(kernel: Kernel, tiles: number): Fault {
+  const { exports } = engine();
+  for (let resumed = false;; resumed = true) {
+    try {
+      return resumed ? exports.finishJob() : exports.runShared(kernel, tiles);
+    } catch {
+      // Workers may still be writing, so even a failed job is seen through.
+      exports.abandonTile();
+    }
+  }
+}

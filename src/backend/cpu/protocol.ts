@@ -1,0 +1,99 @@
+// What the launchers and the kernels agree on. Both TypeScript and AssemblyScript compile this file.
+
+/** Where a launcher writes the arguments of the next kernel, as 32-bit words. */
+export const ARGUMENTS = 4096;
+/** The kernels' constant tables lie from here to `HEAP_START`. */
+export const ARGUMENTS_END = 65536;
+export const HEAP_START = 131072;
+
+/** Private working memory of each thread. */
+export const SCRATCH_BYTES = 2097152;
+/** Elements in an interpreter register: a formula's two dozen registers then fit a 32 KB L1. */
+export const BLOCK = 256;
+/** A register holds a block of float64, and a vector more for loops that overrun. */
+export const REGISTER_BYTES = 2112;
+export const MAX_REGISTERS = 900;
+/** Tiles in one launch: both ends of the unclaimed range share one 32-bit word. */
+export const MAX_TILES = 32767;
+
+/** The block of the product that the GEMM register kernel computes. */
+export const PANEL_ROWS = 6;
+export const PANEL_COLUMNS = 8;
+
+export enum Type {
+  bool,
+  uint8,
+  int32,
+  float32,
+  float64,
+}
+
+export enum Kernel {
+  map,
+  matmul,
+  reduce,
+  cumsum,
+  softmax,
+  softmaxGradient,
+  copy,
+  gather,
+  scatterAdd,
+  random,
+}
+
+export enum Opcode {
+  copy,
+  neg,
+  abs,
+  sign,
+  floor,
+  ceil,
+  round,
+  sqrt,
+  exp,
+  expm1,
+  log,
+  log1p,
+  sin,
+  cos,
+  tanh,
+  sigmoid,
+  erf,
+  relu,
+  add,
+  sub,
+  mul,
+  mulInteger,
+  mulNonZero,
+  div,
+  pow,
+  maximum,
+  minimum,
+  eq,
+  ne,
+  lt,
+  le,
+  and,
+  or,
+  where,
+}
+
+export enum Reducer {
+  sum,
+  max,
+  min,
+  argmax,
+  argmin,
+}
+
+export enum Distribution {
+  bits,
+  uniform,
+  normal,
+}
+
+export enum Fault {
+  none,
+  overflow,
+  trap,
+}

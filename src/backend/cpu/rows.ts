@@ -1,0 +1,36 @@
+// Launches the kernels that work along an axis.
+import type { Lines, Reducer, Storage } from "../contract.ts";
+import { type DType, rankOf } from "../dtype.ts";
+import type { View } from "../view.ts";
+import { allocateLike, denseAddressOf } from "./operands.ts";
+import { launchOver } from "./pool.ts";
+import { Kernel, Reducer as ReducerCode } from "./protocol.ts";
+
+/** A cache line of float32, so that two threads do not write to one. */
+const LINE = 16;
+
+function alongLines(kernel: Kernel, reducer: Reducer, x: View, lines: Lines, dtype: DType): Storage {
+  const count = lines.outer * lines.inner, from = x.storage.dtype;
+  const result = allocateLike(x, kernel === Kernel.cumsum ? x.size : count, dtype);
+  const vectorised = kernel === Kernel.reduce && from === "float32" && dtype === "float32";
+  const fields = [ReducerCode[reducer], denseAddressOf(x), rankOf(from), result.address, rankOf(dtype)];
+  const cost = x.size * (vectorised ? 0.1 : 2) + count * 2;
+  launchOver(kernel, [...fields, lines.length, lines.inner], count, cost, lines.inner > 1 ? LINE : 1);
+  return result;
+}
+
+export function reduce(reducer: Reducer, x: View, lines: Lines, dtype: DType): Storage {
+  return alongLines(Kernel.reduce, reducer, x, lines, dtype);
+}
+
+export function cumsum(x: View, lines: Lines, dtype: DType): Storage {
+  return alongLines(Kernel.cumsum, "sum", x, lines, dtype);
+}
+
+/** Forward from `x`, or with `gradient`, backward from the output `x`. */
+export function softmax(x: View, gradient: View | null, logarithmic: boolean): Storage {
+  const result = allocateLike(x), length = x.shape[x.shape.length - 1], rows = length && x.size / length;
+  const fields = [Number(logarithmic), result.address, denseAddressOf(x), gradient ? denseAddressOf(gradient) : 0];
+  launchOver(gradient ? Kernel.softmaxGradient : Kernel.softmax, [...fields, length], rows, x.size * 0.7 + rows * 20);
+  return result;
+}

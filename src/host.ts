@@ -1,0 +1,38 @@
+// The one module that touches the runtime's own services. Nothing is imported, so the rest loads anywhere.
+
+interface NodeWorker {
+  on(event: "error", listener: (error: unknown) => void): void;
+  unref(): void;
+}
+
+interface BuiltinModules {
+  "node:os": { availableParallelism(): number };
+  "node:worker_threads": { Worker: new (source: string, options: { eval: true; workerData: unknown }) => NodeWorker };
+}
+
+interface Process {
+  getBuiltinModule?(name: string): unknown;
+  stderr?: { isTTY?: boolean; columns?: number; write(text: string): void };
+}
+
+function hostProcess(): Process | undefined {
+  return (globalThis as { process?: Process }).process;
+}
+
+/** Undefined in a browser. */
+export function builtinModule<Name extends keyof BuiltinModules>(name: Name): BuiltinModules[Name] | undefined {
+  return hostProcess()?.getBuiltinModule?.(name) as BuiltinModules[Name] | undefined;
+}
+
+/** Standard error, if it is a terminal. */
+export function terminal(): { columns?: number; write(text: string): void } | undefined {
+  const stream = hostProcess()?.stderr;
+  return stream?.isTTY ? stream : undefined;
+}
+
+/** Resolves once timers and I/O have had their turn. */
+export function nextTurn(): Promise<void> {
+  // A zero timeout waits at least a millisecond, so it is only the fallback.
+  const { setImmediate = setTimeout } = globalThis as { setImmediate?: (callback: () => void) => unknown };
+  return new Promise((resolve) => setImmediate(() => resolve()));
+}

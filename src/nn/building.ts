@@ -1,0 +1,85 @@
+// The chores that layers share: reading constructor arguments, making parameters and checking inputs.
+import { isFloat } from "../backend/dtype.ts";
+import type { Shape } from "../backend/view.ts";
+import { checkFunction, checkOptions, describe, fail, showList } from "../errors.ts";
+import { tensor, type TensorLike } from "../tensor/create.ts";
+import { converted } from "../tensor/formula.ts";
+import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
+import { constant, copyOf } from "../tensor/ops/layout.ts";
+import { sameShape } from "../tensor/shape.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+import { type Activation, identity } from "./activations.ts";
+import { glorotUniform, type Init } from "./initialisers.ts";
+
+/** What a layer takes as input: a tensor, or anything that `tensor` does. */
+export type Input = Tensor | TensorLike;
+
+/** The options of a layer with a weight and a bias. */
+export interface WeightOptions {
+  /** True (the default) starts it at zero, false leaves it out, and a tensor is used as it is. */
+  bias?: boolean | Tensor | null;
+  /** Makes the weight from its shape. The default is `glorotUniform`. */
+  init?: Init;
+}
+
+/** The end of a constructor's arguments: an activation, options, both or neither. */
+export type Trailing<Options> = [activation?: Activation, options?: Options] | [options: Options];
+
+export function trailing<Options extends object>(
+  layer: string,
+  args: readonly unknown[],
+  known: readonly (keyof Options)[],
+  fallback: Activation = identity,
+): [Activation, Options] {
+  const [activation = fallback, options = {}] = typeof args[0] === "object" && args.length === 1 ? [undefined, args[0]] : args;
+  if (typeof activation === "string") fail(layer, `pass the activation itself, such as relu, not ${describe(activation)}`);
+  checkFunction(layer, "the activation", activation);
+  return [activation as Activation, checkOptions(layer, options as Options, known)];
+}
+
+export function checkParameter(layer: string, name: string, value: unknown, shape?: Shape): Tensor {
+  const parameter = checkTensor(layer, value, `a tensor for the ${name}`);
+  if (!isFloat(parameter.dtype)) fail(layer, `the ${name} must hold floats, got ${parameter.dtype}`);
+  if (shape && !sameShape(parameter.shape, shape)) {
+    fail(layer, `the ${name} must have shape ${showList(shape)}, got ${showList(parameter.shape)}`);
+  }
+  return parameter;
+}
+
+export function makeWeight(layer: string, shape: Shape, init: Init = glorotUniform): Tensor {
+  checkFunction(layer, "init", init);
+  return checkParameter(layer, "result of init", init(shape), shape);
+}
+
+export function makeBias(layer: string, shape: Shape, weight: Tensor, bias: WeightOptions["bias"] = true): Tensor | null {
+  if (bias === true) return scope(() => copyOf(constant(weight, shape, 0)));
+  return bias === false || bias === null ? null : checkParameter(layer, "bias", bias, shape);
+}
+
+/** `x` as a tensor, of the type of `weight` if there is one. */
+export function inputOf(layer: string, x: unknown, weight?: Tensor | null): Tensor {
+  const plain = typeof x === "number" || ArrayBuffer.isView(x) || (Array.isArray(x) && !x.some(isTensor));
+  if (Array.isArray(x) && !plain) fail(layer, `expected one tensor, got ${describe(x)}; pick one, or join them with stack()`);
+  const given = plain ? tensor(x as TensorLike, { dtype: weight?.dtype }) : checkTensor(layer, x);
+  return weight ? converted(given, weight.dtype) : given;
+}
+
+/** Throws unless the last axis of `x` has `features` entries. */
+export function checkFeatures(layer: string, x: Tensor, features: number, name = "input"): void {
+  const { shape } = x.view;
+  if (shape[shape.length - 1] === features) return;
+  const advice = shape.length === 2 && shape[0] === features ? "; the batch comes first, so try .T" : "";
+  fail(layer, `expected ${name} of shape [..., ${features}], got ${showList(shape)}${advice}`);
+}
+
+/** The end of a printed constructor call: the activation and the options that differ from their defaults. */
+export function printedTail(
+  activation: Activation,
+  options: Record<string, unknown> = {},
+  defaults: Record<string, unknown> = {},
+): unknown[] {
+  const usual = (value: unknown, fallback: unknown) =>
+    String(value) === String(fallback) || (Array.isArray(value) && value.every((item) => item === fallback));
+  const changed = Object.entries(options).filter(([key, value]) => !usual(value, defaults[key]));
+  return [...activation === identity ? [] : [activation], ...changed.length > 0 ? [Object.fromEntries(changed)] : []];
+}

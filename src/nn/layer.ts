@@ -1,0 +1,102 @@
+// The base class of layers, which makes them callable.
+import { InputError } from "../errors.ts";
+import { scope } from "../tensor/handle.ts";
+import { BLANK, isNode, type KeyPath, showPath } from "../tree/node.ts";
+import { fold } from "../tree/walk.ts";
+import { showCall, showModel } from "./print.ts";
+
+let depth = 0;
+/** The innermost layer that each error passed through. */
+const culprits = new WeakMap<InputError, Layer>();
+
+function pathTo(model: Layer, layer: Layer): KeyPath | undefined {
+  const paths: KeyPath[] = [];
+  const node = (candidate: object, _keys: unknown, _children: unknown, path: KeyPath) =>
+    void (candidate === layer && paths.push([...path]));
+  try {
+    fold(model, { leaf() {}, node });
+  } catch { /* The error in hand matters more than a fault in the tree. */ }
+  return paths[0];
+}
+
+function locate(error: InputError, model: Layer): InputError {
+  const layer = culprits.get(error)!, path = layer === model ? undefined : pathTo(model, layer);
+  const problem = error.message.replace(`${layer.constructor.name}: `, "");
+  return new InputError(`${showCall(layer)}${path ? ` at ${showPath(path)}` : ""}: ${problem}`);
+}
+
+function call(layer: Layer, args: unknown[]): unknown {
+  const outermost = depth++ === 0;
+  try {
+    return outermost ? scope(() => layer.forward(...args as never[])) : layer.forward(...args as never[]);
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    if (!culprits.has(error)) culprits.set(error, layer);
+    throw outermost ? locate(error, layer) : error;
+  } finally {
+    depth--;
+  }
+}
+
+function callable(prototype: object): Layer {
+  const layer = ((...args: unknown[]) => call(layer, args)) as unknown as Layer;
+  // A function's own name and length would hide a layer's.
+  Reflect.deleteProperty(layer, "name");
+  Reflect.deleteProperty(layer, "length");
+  return Object.setPrototypeOf(layer, prototype);
+}
+
+/** A layer is called like a function, with the arguments of its `forward`. */
+export interface Layer {
+  /** Runs `forward`. The outermost call releases every tensor made inside it but its result. */
+  (...args: Parameters<this["forward"]>): ReturnType<this["forward"]>;
+}
+
+/**
+ * Extend this and write `forward`. The layer's fields are its parameters: it trains, moves, saves and prints
+ * with no registration. To train only some fields, add a method `trainable()` that returns their names.
+ *
+ * ```ts
+ * class Affine extends Layer {
+ *   constructor(public W: Tensor, public b: Tensor) {
+ *     super();
+ *   }
+ *   forward(x: Tensor): Tensor {
+ *     return x.matmul(this.W.T).add(this.b);
+ *   }
+ * }
+ * new Affine(randn([2, 3]), zeros([2]))(randn([5, 3]));
+ * ```
+ */
+export abstract class Layer {
+  /** Makes the instance a function. */
+  constructor() {
+    return callable(new.target.prototype);
+  }
+
+  /** What the layer computes. Call the layer itself, not this. */
+  abstract forward(...args: never[]): unknown;
+
+  /** The arguments to print between the brackets after the class name. The default is a record of the fields. */
+  printedArguments(): unknown[] {
+    return Object.keys(this).length > 0 && isNode(this) ? [{ ...this }] : [];
+  }
+
+  /** The model as a tree of constructor calls, with its parameter counts. */
+  toString(): string {
+    return showModel(this);
+  }
+
+  /** What `console.log` shows. */
+  [Symbol.for("nodejs.util.inspect.custom")](): string {
+    return showModel(this);
+  }
+
+  /** @internal */
+  [BLANK](): Layer {
+    return callable(Object.getPrototypeOf(this));
+  }
+}
+
+// Layers have `call`, `apply` and `bind` like any function, and fields may still be called name or length.
+Object.setPrototypeOf(Layer.prototype, Object.create(Function.prototype, { name: { writable: true }, length: { writable: true } }));

@@ -1,0 +1,81 @@
+import { describe, fail, isPlainObject } from "../../errors.ts";
+import type { Tensor } from "../../tensor/tensor.ts";
+import type { Input } from "../building.ts";
+import { Layer } from "../layer.ts";
+
+/** A part of a model: a layer, or any function. One whose parameter has no type is taken to get a tensor. */
+export type Step = { forward(...args: never[]): unknown } | ((x: Tensor) => unknown) | CallableFunction;
+
+/** A container's constructor arguments: its parts, or one record that names them. */
+export type Parts = Step[] | [Record<string, Step>];
+
+/** The `layers` field that those arguments give. */
+export type LayersOf<Given extends Parts> = Given extends [infer Only] ? Only extends Step ? Given : Only : Given;
+
+/** What a part returns. */
+export type OutputOf<Part> = Part extends { forward(...args: never[]): infer Output } ? Output
+  : Part extends (...args: never[]) => infer Output ? unknown extends Output ? Tensor : Output
+  : Tensor;
+
+/** What the last of `Given` returns, where that is known, and otherwise a tensor. */
+export type LastOutput<Given> = Given extends [...unknown[], infer Last]
+  ? unknown extends OutputOf<Last> ? Tensor : OutputOf<Last>
+  : Tensor;
+
+export type Callable = (...args: unknown[]) => unknown;
+
+export function checkStep(container: string, name: string, step: unknown): void {
+  if (typeof step !== "function") {
+    fail(container, `${name} must be a layer or a function, got ${describe(step)}${Array.isArray(step) ? "; spread it with ..." : ""}`);
+  }
+  if (step.prototype instanceof Layer) fail(container, `${name} is the class ${step.name}; make a layer with new ${step.name}(…)`);
+}
+
+export function layersFrom<Given extends Parts>(container: string, given: Given): LayersOf<Given> {
+  const layers = given.length === 1 && isPlainObject(given[0]) ? { ...given[0] } : given;
+  for (const [key, step] of Object.entries(layers)) {
+    checkStep(container, `layers.${key}`, step);
+    // JavaScript lists whole-number keys first, whatever order they were written in.
+    if (layers !== given && /^\d+$/.test(key)) fail(container, `a layer's name cannot be a number, got ${describe(key)}`);
+  }
+  return layers as LayersOf<Given>;
+}
+
+export function stepsOf(layers: unknown): Callable[] {
+  return Array.isArray(layers) ? layers : Object.values(layers as object);
+}
+
+export function printedParts(layers: unknown): unknown[] {
+  return Array.isArray(layers) ? layers : [layers];
+}
+
+/**
+ * Calls layers and functions one after another. Several inputs travel as one array.
+ *
+ * ```ts
+ * const model = new Chain(new Dense(4, 16, relu), new Dense(16, 3), softmax);
+ * const named = new Chain({ encoder: model.layers[0], decoder: new Dense(16, 4) });
+ * ```
+ */
+export class Chain<Given extends Parts = Step[]> extends Layer {
+  /** The parts, as the array or the record that was given. */
+  layers: LayersOf<Given>;
+
+  /** Takes the parts in order, or one record that names them. */
+  constructor(...layers: Given) {
+    super();
+    this.layers = layersFrom("Chain", layers);
+  }
+
+  /** The last part's output. */
+  forward(...inputs: (Input | readonly unknown[] | object)[]): LastOutput<Given> {
+    let x: unknown = inputs.length === 1 ? inputs[0] : inputs;
+    for (const step of stepsOf(this.layers)) x = step(x);
+    return x as LastOutput<Given>;
+  }
+
+  /** Its parts. */
+  override printedArguments(): unknown[] {
+    return printedParts(this.layers);
+  }
+}

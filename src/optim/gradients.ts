@@ -1,0 +1,45 @@
+// Finds each parameter's gradient in a tree that the user supplies.
+import { describe, fail, showList } from "../errors.ts";
+import { converted } from "../tensor/formula.ts";
+import { isTensor, sameBackend } from "../tensor/handle.ts";
+import { sameShape } from "../tensor/shape.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+import { childOf, hasChild, isNode, type KeyPath, showPath } from "../tree/node.ts";
+import { forEachLeaf } from "../tree/walk.ts";
+import type { Slot } from "./state.ts";
+
+/** Null where the tree has null at `path` or on the way to it. */
+function gradientAt(operation: string, tree: unknown, path: KeyPath, x: Tensor): Tensor | null {
+  let part = tree;
+  for (const [depth, key] of path.entries()) {
+    if (part === null || part === undefined) break;
+    if (!isNode(part) || !hasChild(part, key)) {
+      const advice = depth === 0 && Array.isArray(tree) && tree.length === 1
+        ? "gradient() returns one result for each argument, so take its [0]"
+        : "write null where there is none";
+      fail(operation, `the gradient has no ${showPath(path.slice(0, depth + 1))}; ${advice}`);
+    }
+    part = childOf(part, key);
+  }
+  if (part === null || part === undefined) return null;
+  if (!isTensor(part) || !sameShape(part.view.shape, x.view.shape)) {
+    fail(operation, `the gradient at ${showPath(path)} must be a tensor of shape ${showList(x.shape)}, got ${describe(part)}`);
+  }
+  sameBackend(operation, x, part);
+  return converted(part, x.dtype);
+}
+
+/** For each slot, the sum of the gradients at its places, or null if there is none. */
+export function gradientsFor(operation: string, slots: readonly Slot[], model: unknown, tree: unknown): (Tensor | null)[] {
+  const gradients = slots.map(({ x, paths }) =>
+    paths.map((path) => gradientAt(operation, tree, path, x)).reduce((total, g) => total && g ? total.add(g) : total ?? g)
+  );
+  forEachLeaf(tree, (leaf, path) => {
+    if (leaf === null || leaf === undefined) return;
+    path.reduce((part, key) => {
+      if (isNode(part) && hasChild(part, key)) return childOf(part, key);
+      return fail(operation, `the gradient has ${showPath(path)}, which the model does not`);
+    }, model);
+  });
+  return gradients;
+}

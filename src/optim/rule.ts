@@ -1,0 +1,143 @@
+// What an optimiser rule is, and the base of those that are one elementwise formula.
+import { describe, fail } from "../errors.ts";
+import type { Expr } from "../tensor/expression.ts";
+import { Formula, type Operand } from "../tensor/formula.ts";
+import { isTensor } from "../tensor/handle.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+
+/**
+ * Turns the gradient of one tensor into the change to subtract from it. A rule's fields are its settings, which
+ * `adjust` can change; the learning rate is called `eta`.
+ *
+ * ```ts
+ * class SignDescent implements Rule<null> {
+ *   constructor(public eta = 0.01) {}
+ *   init() {
+ *     return null;
+ *   }
+ *   apply(state: null, _x: Tensor, dx: Tensor): [null, Tensor] {
+ *     return [state, dx.sign().mul(this.eta)];
+ *   }
+ * }
+ * ```
+ */
+export interface Rule<State = unknown> {
+  /** The starting state for the parameter `x`: any tree. */
+  init(x: Tensor): State;
+  /** The next state, and the change to subtract from `x`, or null to leave it alone this time. */
+  apply(state: State, x: Tensor, dx: Tensor): readonly [State, Tensor | null];
+}
+
+export function isRule(value: unknown): value is Rule {
+  return typeof (value as Rule | null)?.init === "function" && typeof (value as Rule).apply === "function";
+}
+
+export function checkRule(operation: string, value: unknown): Rule {
+  if (isRule(value)) return value;
+  const advice = typeof value === "function" && isRule(value.prototype) ? `; write new ${value.name}()` : "";
+  return fail(operation, `expected a rule, with methods init and apply, got ${describe(value)}${advice}`);
+}
+
+/** A record as a formula sees it: tensors and numbers have become expressions. */
+export type Symbolic<T> = {
+  [K in keyof T]: T[K] extends Tensor | number ? Expr : T[K] extends readonly number[] ? [Expr, Expr] : T[K];
+};
+
+/** The tensors of a state, as a formula returns them. */
+export type Moments<State> = { [K in keyof State as State[K] extends Tensor ? K : never]: Expr };
+
+type Fields = Record<string, unknown>;
+
+/** A rule whose change is an elementwise formula. Such rules, alone or chained, update in place in one kernel. */
+export abstract class FormulaRule<State extends object | null = null> implements Rule<State> {
+  /** The starting state for `x`. */
+  abstract init(x: Tensor): State;
+
+  /** The state's next tensors and the change, from the state, the parameter, its gradient and the settings. @internal */
+  abstract formula(state: Symbolic<State>, x: Expr, g: Expr, settings: Symbolic<this>): [Moments<State> | null, Expr];
+
+  /** The next values of the plain numbers in the state. @internal */
+  tick?(state: State): Partial<State>;
+
+  /** The next state and the change to subtract from `x`. Neither argument changes. */
+  apply(state: State, x: Tensor, dx: Tensor): [State, Tensor] {
+    const run = new FusedRun([this as FormulaRule<object | null>], [state], x, dx), results = run.formula(false).run(run.args);
+    const next: Fields | null = state && { ...state, ...this.tick?.(state) };
+    for (const key in next) if (isTensor(next[key])) next[key] = results.shift();
+    return [next as State, results[0]];
+  }
+}
+
+/** Whether a rule can join a kernel. One whose `apply` has been overridden cannot. */
+export function isFusable(rule: Rule): rule is FormulaRule<object | null> {
+  return rule.apply === FormulaRule.prototype.apply;
+}
+
+/** Rebuilds a record with a new value for each tensor and number in it, pairs included. */
+function mapOperands(record: object | null, replace: (operand: Operand) => unknown): Fields {
+  const visit = (value: unknown): unknown =>
+    typeof value === "number" || isTensor(value) ? replace(value) : Array.isArray(value) ? value.map(visit) : value;
+  return Object.fromEntries(Object.entries(record ?? {}).map(([key, value]) => [key, visit(value)]));
+}
+
+const classNumbers = new WeakMap<object, number>();
+let classCount = 0;
+const formulas = new Map<string, Formula>();
+
+/** Formula rules in a row, with their states, applied to one parameter. */
+export class FusedRun {
+  /** The parameter, its gradient, then each rule's state and settings. */
+  readonly args: Operand[];
+  readonly #moments: Tensor[] = [];
+  /** Names the kernel: the classes, and whatever about them is not an argument. */
+  #key = "";
+
+  constructor(
+    readonly rules: readonly FormulaRule<object | null>[],
+    readonly states: readonly (object | null)[],
+    x: Tensor,
+    dx: Tensor,
+  ) {
+    this.args = [x, dx];
+    rules.forEach((rule, i) => {
+      if (!classNumbers.has(rule.constructor)) classNumbers.set(rule.constructor, classCount++);
+      this.#key += ` ${classNumbers.get(rule.constructor)}`;
+      for (const value of Object.values(states[i] ?? {})) {
+        if (isTensor(value)) this.#moments.push(value);
+        this.#collect(value);
+      }
+      for (const value of Object.values(rule)) this.#collect(value);
+    });
+  }
+
+  #collect(value: unknown): void {
+    if (typeof value === "number" || isTensor(value)) this.args.push(value);
+    else if (Array.isArray(value)) for (const item of value) this.#collect(item);
+    else if (typeof value === "boolean") this.#key += value ? "+" : "-";
+  }
+
+  /** Gives the states' next tensors, then the change, or with `subtract`, the new parameter. */
+  formula(subtract: boolean): Formula {
+    const key = `${this.#key} ${this.args.length} ${subtract}`;
+    let formula = formulas.get(key);
+    if (formula) return formula;
+    formula = Formula.trace(this.rules.at(-1)?.constructor.name ?? "update", this.args.length, (x, g, ...rest) => {
+      const outputs: Expr[] = [], next = () => rest.shift();
+      this.rules.forEach((rule, i) => {
+        const state = this.states[i] as Fields | null;
+        const [moments, change] = rule.formula(mapOperands(state, next), x, g, mapOperands(rule, next) as never);
+        for (const name in state) if (isTensor(state[name])) outputs.push((moments as Record<string, Expr>)[name]);
+        g = change;
+      });
+      return [...outputs, subtract ? x.sub(g) : g];
+    });
+    formulas.set(key, formula);
+    return formula;
+  }
+
+  /** Advances the states and subtracts the change from the parameter, in one pass and with no new storage. */
+  runInPlace(): void {
+    this.formula(true).runInto(this.args, [...this.#moments, this.args[0] as Tensor]);
+    this.rules.forEach((rule, i) => rule.tick && Object.assign(this.states[i]!, rule.tick(this.states[i])));
+  }
+}

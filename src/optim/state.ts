@@ -1,0 +1,93 @@
+// Optimiser state, as a tree in the shape of the model.
+import type { Mirror } from "../autodiff/gradient.ts";
+import { isParameter } from "../autodiff/trace.ts";
+import { describe, fail, showList } from "../errors.ts";
+import { isTensor, scope } from "../tensor/handle.ts";
+import { sameShape } from "../tensor/shape.ts";
+import { untracked } from "../tensor/tape.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+import { childOf, isNode, type KeyPath, showPath } from "../tree/node.ts";
+import { forEachLeaf, mirror, rebuild } from "../tree/walk.ts";
+import { checkRule, isRule, type Rule } from "./rule.ts";
+
+/** The optimiser's record of one parameter. */
+export class ParameterState<R extends Rule = Rule> {
+  /** Whether `update` passes this parameter by. */
+  frozen = false;
+
+  /** Made by `setup`. */
+  constructor(
+    /** The rule, with its settings as adjusted. */
+    public rule: R,
+    /** What the rule remembers between steps. */
+    public state: ReturnType<R["init"]>,
+    /** The parameter's shape. */
+    readonly shape: readonly number[],
+  ) {}
+}
+
+/** What `setup` returns: the model's shape, with a `ParameterState` at each parameter and null at other leaves. */
+export type OptimiserState<Model, R extends Rule = Rule> = Mirror<Model, ParameterState<R>>;
+
+export function isParameterState(node: unknown): node is ParameterState {
+  return node instanceof ParameterState;
+}
+
+/** A tree with its own handle on each tensor, so that assigning to one or releasing it affects nobody else. */
+export function ownCopy<T>(tree: T): T {
+  return rebuild(tree, (leaf) => isTensor(leaf) ? leaf.alias() : leaf, true);
+}
+
+/**
+ * Prepares `rule` for every trainable float tensor in `model`, and returns a tree of states in the same shape.
+ * Tied tensors share one state.
+ *
+ * ```ts
+ * const model = new Dense(3, 1), state = setup(new Adam(0.01), model);
+ * ```
+ */
+export function setup<R extends Rule, Model>(rule: R, model: Model): OptimiserState<Model, R> {
+  if (isRule(model) && !isRule(rule)) fail("setup", "the rule comes first, then the model");
+  checkRule("setup", rule);
+  const states = new Map<Tensor, ParameterState>();
+  const stateOf = (leaf: unknown, _: KeyPath, trainable: boolean) => {
+    if (!isParameter(leaf, trainable)) return null;
+    if (!states.has(leaf)) states.set(leaf, new ParameterState<Rule>(rule, ownCopy(rule.init(leaf.detach())), leaf.shape));
+    return states.get(leaf);
+  };
+  const tree = untracked(() => scope(() => mirror(model, stateOf)));
+  if (states.size > 0) return tree as OptimiserState<Model, R>;
+  return fail(
+    "setup",
+    `there is nothing trainable in ${describe(model)}. Parameters are float tensors in ordinary fields, arrays and ` +
+      "Maps; those in a closure or in #private fields cannot be seen, unless listed with params(…)",
+  );
+}
+
+/** A parameter with its state, and every place where the model has it. */
+export interface Slot {
+  readonly x: Tensor;
+  readonly record: ParameterState;
+  readonly paths: KeyPath[];
+}
+
+/** Pairs the parameters of `model` with their states, or throws if the two trees do not belong together. */
+export function slotsOf(operation: string, state: unknown, model: unknown): Slot[] {
+  if (isRule(state)) fail(operation, "expected the state from setup(rule, model), got the rule itself");
+  const slots = new Map<Tensor | ParameterState, Slot>(), list: Slot[] = [];
+  forEachLeaf(model, (x, path, trainable) => {
+    if (!isParameter(x, trainable)) return;
+    const record = path.reduce((part, key) => isNode(part) ? childOf(part, key) : undefined, state);
+    const refuse = (problem: string) => fail(operation, `${problem}; make the state with setup(rule, model) for this model`);
+    if (!isParameterState(record)) return refuse(`the state has nothing for ${showPath(path)}`);
+    if (!sameShape(record.shape, x.view.shape)) {
+      refuse(`${showPath(path)} is ${showList(x.shape)}, but its state is for ${showList(record.shape)}`);
+    }
+    const slot = slots.get(x);
+    if (slot !== slots.get(record)) refuse(`${showPath(path)} is tied in only one of the model and the state`);
+    if (slot) return void slot.paths.push([...path]);
+    list.push({ x, record, paths: [[...path]] });
+    slots.set(x, list[list.length - 1]).set(record, list[list.length - 1]);
+  });
+  return list.length > 0 ? list : fail(operation, `there is nothing trainable in ${describe(model)}`);
+}

@@ -1,0 +1,78 @@
+// Applying gradients to a model.
+import { isTensor, keep, scope } from "../tensor/handle.ts";
+import { untracked } from "../tensor/tape.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+import { forEachLeaf, rebuild } from "../tree/walk.ts";
+import { applyRule } from "./chain.ts";
+import { gradientsFor } from "./gradients.ts";
+import { FusedRun, isFusable, type Rule } from "./rule.ts";
+import { ownCopy, type ParameterState, type Slot, slotsOf } from "./state.ts";
+
+/** One rule at work on one parameter, with a way to replace its state. */
+interface Stage {
+  readonly rule: Rule;
+  readonly state: unknown;
+  replace(state: unknown): void;
+}
+
+function stagesOf(record: ParameterState): Stage[] {
+  return [{ rule: record.rule, state: record.state, replace: (state) => record.state = state }];
+}
+
+/** `next` in the tensors of `old` as far as they go, so that no state is left to the garbage collector. */
+function recycled(old: unknown, next: unknown): unknown {
+  const spare = new Set<Tensor>();
+  forEachLeaf(old, (leaf) => void (isTensor(leaf) && spare.add(leaf)));
+  const result = rebuild(next, (leaf) => {
+    if (!isTensor(leaf)) return leaf;
+    const [reused] = spare;
+    if (!spare.delete(reused)) return keep(leaf);
+    reused.rebind(leaf.view);
+    return reused;
+  });
+  for (const unused of spare) unused.release();
+  return result;
+}
+
+/** Does all of one parameter's update that could fail, and returns the rest, which changes things. */
+function prepare({ x, record }: Slot, gradient: Tensor): () => void {
+  const stages = stagesOf(record), firstFused = stages.findLastIndex(({ rule }) => !isFusable(rule)) + 1;
+  const nextStates: unknown[] = [];
+  let dx: Tensor | null = gradient;
+  for (let i = 0; dx && i < firstFused; i++) {
+    const [state, change] = applyRule(stages[i].rule, stages[i].state, x, dx);
+    nextStates.push(ownCopy(state));
+    dx = change?.detach() ?? null;
+  }
+  const tail = stages.slice(firstFused);
+  const run = dx && new FusedRun(tail.map(({ rule }) => rule).filter(isFusable), tail.map(({ state }) => state as object), x, dx);
+  return () => {
+    nextStates.forEach((state, i) => stages[i].replace(recycled(stages[i].state, state)));
+    run?.runInPlace();
+  };
+}
+
+/** Updates in place each slot that is not frozen and has a gradient. If a rule throws, nothing has changed. */
+export function applyGradients(slots: readonly Slot[], gradients: readonly (Tensor | null)[]): void {
+  untracked(() =>
+    scope(() => {
+      const commits = slots.map((slot, i) => gradients[i] && !slot.record.frozen ? prepare(slot, gradients[i]) : null);
+      for (const commit of commits) commit?.();
+    })
+  );
+}
+
+/**
+ * Takes one step in place: each parameter of `model` moves by what its rule makes of its gradient, and `state`
+ * advances. Frozen parameters, and those whose gradient is null, stay as they are. Returns its first two arguments.
+ *
+ * ```ts
+ * const model = new Dense(3, 1), state = setup(new Adam(), model), x = randn([8, 3]);
+ * update(state, model, gradient((m) => mse(m(x), 0), model)[0]);
+ * ```
+ */
+export function update<State, Model>(state: State, model: Model, gradient: unknown): [State, Model] {
+  const slots = slotsOf("update", state, model);
+  scope(() => applyGradients(slots, gradientsFor("update", slots, model, gradient)));
+  return [state, model];
+}

@@ -1,0 +1,194 @@
+// Making tensors from values.
+import { cpuBackend } from "../backend/cpu/backend.ts";
+import { ARRAY_OF, type DType, DTYPES, isFloat, type TypedArray } from "../backend/dtype.ts";
+import { type Shape, sizeOf, View } from "../backend/view.ts";
+import { checkChoice, checkCount, checkOptions, describe, fail, showList } from "../errors.ts";
+import { checkTensor, isTensor, scope } from "./handle.ts";
+import { constant, copyOf } from "./ops/layout.ts";
+import { checkRank, checkShape } from "./shape.ts";
+import { Tensor } from "./tensor.ts";
+
+/** What `tensor` takes: a number, a boolean, a typed array, or arrays of these to any depth. */
+export type TensorLike = number | boolean | ArrayLike<number> | readonly TensorLike[];
+
+/** The option that every constructor of tensors takes. */
+export interface DTypeOption {
+  /** The type of the elements. */
+  dtype?: DType;
+}
+
+/** The options of `tensor`. */
+export interface TensorOptions extends DTypeOption {
+  /** Arranges the values, row-major, in this shape. One length may be −1. */
+  shape?: Shape;
+}
+
+/** A tensor on the CPU. Unless `values` are `borrowed`, it may keep them, and nobody else may change them. */
+export function fromValues(values: TypedArray, shape: Shape, dtype: DType, borrowed = false): Tensor {
+  return new Tensor(new View(cpuBackend.upload(dtype, values, borrowed), shape));
+}
+
+export function dtypeFrom(operation: string, options: DTypeOption, fallback: DType = "float32"): DType {
+  return checkChoice(operation, "dtype", checkOptions(operation, options, ["dtype"]).dtype ?? fallback, DTYPES);
+}
+
+function isList(value: unknown): value is ArrayLike<unknown> {
+  return Array.isArray(value) || (ArrayBuffer.isView(value) && "length" in value);
+}
+
+/** The type that holds the values of a typed array, or undefined for anything else. */
+function dtypeOfArray(values: unknown): DType | undefined {
+  if (!ArrayBuffer.isView(values)) return undefined;
+  if (values instanceof Uint8Array || values instanceof Uint8ClampedArray) return "uint8";
+  if (values instanceof Float64Array) return "float64";
+  return /^Float/.test((values as Float32Array)[Symbol.toStringTag]) ? "float32" : "int32";
+}
+
+/** The shape, going by the first entry at each level, and the type that the innermost ones suggest. */
+function outline(data: unknown): [shape: number[], dtype: DType] {
+  const shape: number[] = [];
+  let dtype: DType | undefined;
+  for (; isList(data); data = data[0]) {
+    checkRank("tensor", shape.push(data.length));
+    dtype = dtypeOfArray(data);
+  }
+  return [shape, dtype ?? (typeof data === "boolean" ? "bool" : "float32")];
+}
+
+const MAX_VALUES = 2 ** 32 - 1;
+
+function valuesFor(operation: string, dtype: DType, size: number): TypedArray {
+  if (size > MAX_VALUES / ARRAY_OF[dtype].BYTES_PER_ELEMENT) {
+    fail(operation, `out of memory: ${size} values of ${dtype} are past the limit of 4 GB for one tensor`);
+  }
+  return new ARRAY_OF[dtype](size);
+}
+
+/** Throws unless `dtype` holds `value`, give or take rounding. */
+function checkFits(operation: string, value: number, dtype: DType): number {
+  if (dtype === "bool") return Number(value !== 0);
+  if (isFloat(dtype) || (dtype === "int32" ? value | 0 : value & 255) === value) return value;
+  return fail(operation, `${dtype} cannot hold ${value}; make a float tensor, and use .cast to truncate it`);
+}
+
+function flatten(data: unknown, shape: Shape, dtype: DType, onlyBooleans: boolean): TypedArray {
+  const values = valuesFor("tensor", dtype, sizeOf(shape)), path: number[] = [];
+  const refuse = (wanted: string, item: unknown) => {
+    const place = path.length > 0 ? ` at ${showList(path)}` : "", advice = isTensor(item) ? "; stack() joins tensors" : "";
+    const ragged = isList(item) || (typeof item === "number" && path.length < shape.length);
+    fail("tensor", `${ragged ? "the arrays are ragged: " : ""}expected ${wanted}${place}, got ${describe(item)}${advice}`);
+  };
+  let next = 0;
+  const visit = (item: unknown) => {
+    if (path.length === shape.length) {
+      const numeric = typeof item === "number" || typeof item === "bigint";
+      if (typeof item !== "boolean" && (onlyBooleans || !numeric)) refuse(onlyBooleans ? "a boolean" : "a number", item);
+      values[next++] = checkFits("tensor", Number(item), dtype);
+      return;
+    }
+    const axis = path.length;
+    if (!isList(item) || item.length !== shape[axis]) return refuse(`an array of ${shape[axis]}`, item);
+    for (path.push(0); path[axis] < item.length; path[axis]++) visit(item[path[axis]]);
+    path.pop();
+  };
+  visit(data);
+  return values;
+}
+
+/**
+ * Copies values into a tensor on the CPU. Numbers become float32, booleans become bool, and a typed array keeps
+ * its type (the integer types other than uint8 become int32).
+ *
+ * ```ts
+ * tensor([[1, 2], [3, 4]]);
+ * tensor(new Float32Array(6), { shape: [2, 3], dtype: "float64" });
+ * ```
+ */
+export function tensor(data: TensorLike | Tensor, options: TensorOptions = {}): Tensor {
+  const { shape: wanted, dtype: chosen } = checkOptions("tensor", options, ["shape", "dtype"]);
+  const [shape, natural] = isTensor(data) ? [data.shape, data.dtype] : outline(data);
+  const dtype = checkChoice("tensor", "dtype", chosen ?? natural, DTYPES);
+  return scope(() => {
+    const exact = dtype !== "bool" && data instanceof ARRAY_OF[dtype];
+    const x = isTensor(data)
+      ? data.cast(dtype)
+      : fromValues(exact ? data : flatten(data, shape, dtype, !chosen && dtype === "bool"), shape, dtype, exact);
+    if (wanted === undefined) return x;
+    if (Array.isArray(wanted) && !wanted.includes(-1) && sizeOf(checkShape("tensor", wanted)) !== x.size) {
+      fail("tensor", `shape ${showList(wanted)} needs ${sizeOf(wanted)} values, got ${x.size}`);
+    }
+    return x.reshape(wanted);
+  });
+}
+
+function filled(operation: string, like: Tensor | null, shape: Shape, value: number | boolean, dtype: DType): Tensor {
+  if (typeof value !== "number" && typeof value !== "boolean") fail(operation, `expected a number, got ${describe(value)}`);
+  const checked = checkShape(operation, shape), element = checkFits(operation, Number(value), dtype);
+  return scope(() => copyOf(constant(like ?? fromValues(new Uint8Array(0), [0], "bool"), checked, element, dtype)));
+}
+
+/** A tensor of `shape` with `value` everywhere. The default type is float32, or bool for a boolean. */
+export function full(shape: Shape, value: number | boolean, options: DTypeOption = {}): Tensor {
+  return filled("full", null, shape, value, dtypeFrom("full", options, typeof value === "boolean" ? "bool" : "float32"));
+}
+
+/** A tensor of `shape` filled with 0. The default type is float32. */
+export function zeros(shape: Shape, options: DTypeOption = {}): Tensor {
+  return filled("zeros", null, shape, 0, dtypeFrom("zeros", options));
+}
+
+/** A tensor of `shape` filled with 1. The default type is float32. */
+export function ones(shape: Shape, options: DTypeOption = {}): Tensor {
+  return filled("ones", null, shape, 1, dtypeFrom("ones", options));
+}
+
+/** `value` everywhere, with the shape and device of `x`, and by default its type. */
+export function fillLike(x: Tensor, value: number | boolean, options: DTypeOption = {}): Tensor {
+  return filled("fillLike", x, checkTensor("fillLike", x).shape, value, dtypeFrom("fillLike", options, x.dtype));
+}
+
+/** Zeros with the shape and device of `x`, and by default its type. */
+export function zerosLike(x: Tensor, options: DTypeOption = {}): Tensor {
+  return fillLike(x, 0, options);
+}
+
+/** Ones with the shape and device of `x`, and by default its type. */
+export function onesLike(x: Tensor, options: DTypeOption = {}): Tensor {
+  return fillLike(x, 1, options);
+}
+
+function tabulate(operation: string, shape: Shape, dtype: DType, valueAt: (index: number) => number): Tensor {
+  const values = valuesFor(operation, dtype, sizeOf(shape));
+  for (let i = 0; i < values.length; i++) values[i] = checkFits(operation, valueAt(i), dtype);
+  return fromValues(values, shape, dtype);
+}
+
+/** `[0, 1, …]` up to but not including `end`. The default type is float32. */
+export function arange(end: number, options?: DTypeOption): Tensor;
+/** `[start, start + 1, …]` up to but not including `end`. The default type is float32. */
+export function arange(start: number, end: number, options?: DTypeOption): Tensor;
+/** `[start, start + step, …]` up to but not including `end`. The default type is float32. */
+export function arange(start: number, end: number, step: number, options?: DTypeOption): Tensor;
+export function arange(...args: (number | DTypeOption | undefined)[]): Tensor {
+  const given = args.filter((arg) => arg !== undefined);
+  const dtype = dtypeFrom("arange", typeof given.at(-1) === "object" ? given.pop() as DTypeOption : {});
+  const [start, end, step = 1] = (given.length === 1 ? [0, given[0]] : given) as number[];
+  if (![start, end, step].every(Number.isFinite) || step === 0) {
+    fail("arange", `expected finite numbers and a step other than 0, got ${given.map(describe).join(", ")}`);
+  }
+  return tabulate("arange", [Math.max(0, Math.ceil((end - start) / step))], dtype, (i) => start + i * step);
+}
+
+/** `count` evenly spaced values from `start` to `end`, both included. The default type is float32. */
+export function linspace(start: number, end: number, count: number, options: DTypeOption = {}): Tensor {
+  if (![start, end].every(Number.isFinite)) fail("linspace", `the ends must be finite, got ${[start, end].map(describe).join(" and ")}`);
+  const gaps = checkCount("linspace", "count", count, 0) - 1;
+  const valueAt = (i: number) => i === 0 ? start : i === gaps ? end : start + i * (end - start) / gaps;
+  return tabulate("linspace", [count], dtypeFrom("linspace", options), valueAt);
+}
+
+/** The `[n, n]` identity matrix. The default type is float32. */
+export function eye(n: number, options: DTypeOption = {}): Tensor {
+  checkCount("eye", "the size", n, 0);
+  return tabulate("eye", [n, n], dtypeFrom("eye", options), (i) => Number(i % (n + 1) === 0));
+}

@@ -1,0 +1,191 @@
+// A tensor's hold on its memory, and the scopes that let go of it.
+import type { Backend, Device } from "../backend/contract.ts";
+import type { DType } from "../backend/dtype.ts";
+import type { View } from "../backend/view.ts";
+import { checkFunction, describe, fail, InputError, showList } from "../errors.ts";
+import { markLeaf } from "../tree/node.ts";
+import { forEachReachable } from "../tree/walk.ts";
+import { Arithmetic } from "./arithmetic.ts";
+import type { Variable } from "./tape.ts";
+import type { Tensor } from "./tensor.ts";
+
+/**
+ * Who releases a tensor: the scope it was made in, whoever made it, or nobody but the garbage collector.
+ * "returned" marks a scope's result while that scope closes.
+ */
+export type Lifetime = "scoped" | "returned" | "manual" | "collected" | "released";
+
+/** The tensors of all open scopes, oldest first. */
+const scoped: Handle[] = [];
+let depth = 0;
+
+/** The part of a tensor that says what it holds, and for how long. */
+export abstract class Handle extends Arithmetic<Tensor> {
+  #view: View;
+  #lifetime: Lifetime;
+  /** Its place in a computation that is being differentiated. @internal */
+  variable: Variable | null = null;
+
+  /** Use `tensor()` to make one. @internal */
+  constructor(view: View, manual = false) {
+    super();
+    if (!view?.storage) fail("new Tensor", "make a tensor with tensor(values), zeros(shape) and the like");
+    this.#view = view;
+    view.storage.owners++;
+    this.#lifetime = manual ? "manual" : depth > 0 ? "scoped" : "collected";
+    if (this.#lifetime === "scoped") scoped.push(this);
+    else if (!manual) view.storage.abandon();
+  }
+
+  /** The length of each axis; `[]` for a scalar. */
+  get shape(): readonly number[] {
+    return this.#view.shape.slice();
+  }
+
+  /** The type of the elements. */
+  get dtype(): DType {
+    return this.#view.storage.dtype;
+  }
+
+  /** Where the elements are. */
+  get device(): Device {
+    return this.#view.storage.backend.device;
+  }
+
+  /** The number of elements. */
+  get size(): number {
+    return this.#view.size;
+  }
+
+  /** The number of axes. */
+  get rank(): number {
+    return this.#view.shape.length;
+  }
+
+  /** Frees the memory now. `using t = …` calls this at the end of the block. */
+  [Symbol.dispose](): void {
+    this.release();
+  }
+
+  /** @internal */
+  get view(): View {
+    if (this.#lifetime !== "released") return this.#view;
+    throw new InputError(
+      `This ${this.dtype} ${showList(this.shape)} tensor was released, by dispose or at the end of the scope, ` +
+        "gradient or layer call that made it. To use it afterwards, return it from that call or pass it to keep().",
+    );
+  }
+
+  /** @internal */
+  get backend(): Backend {
+    return this.#view.storage.backend;
+  }
+
+  /** @internal */
+  get released(): boolean {
+    return this.#lifetime === "released";
+  }
+
+  /** Makes this very tensor stand for other values. @internal */
+  rebind(view: View): void {
+    const { storage } = this.view;
+    view.storage.owners++;
+    this.#view = view;
+    if (--storage.owners === 0) storage.free();
+    if (this.#lifetime === "collected") view.storage.abandon();
+  }
+
+  /** @internal */
+  release(): void {
+    if (this.#lifetime === "released") return;
+    this.#lifetime = "released";
+    this.variable = null;
+    const { storage } = this.#view;
+    if (--storage.owners === 0) storage.free();
+  }
+
+  /** Leaves this to the garbage collector. @internal */
+  abandon(): void {
+    this.view.storage.abandon();
+    this.#lifetime = "collected";
+  }
+
+  /** Ends the innermost scope, whose tensors start at `start`, sparing those in `result`. @internal */
+  static closeScope(start: number, result: unknown): void {
+    depth--;
+    const returned: Handle[] = [];
+    // An async function has not finished with its tensors, and cannot be followed past its first await.
+    if (result instanceof Promise) scoped.slice(start).forEach((t) => t.released || t.abandon());
+    forEachTensor(result, (t) => {
+      if (t.#lifetime !== "scoped") return;
+      t.#lifetime = "returned";
+      returned.push(t);
+    });
+    let kept = start;
+    for (let i = start; i < scoped.length; i++) {
+      const t = scoped[i];
+      if (t.#lifetime === "scoped") t.release();
+      else if (t.#lifetime === "returned" && depth > 0) scoped[kept++] = t;
+    }
+    while (scoped.length > kept) scoped.pop();
+    for (const t of returned) {
+      if (depth > 0) t.#lifetime = "scoped";
+      else t.abandon();
+    }
+  }
+}
+
+markLeaf(Handle);
+
+export function isTensor(value: unknown): value is Tensor {
+  return value instanceof Handle;
+}
+
+export function checkTensor(operation: string, value: unknown, wanted = "a tensor"): Tensor {
+  if (isTensor(value)) return value;
+  const listed = Array.isArray(value) || ArrayBuffer.isView(value);
+  return fail(operation, `expected ${wanted}, got ${describe(value)}${listed ? "; wrap it in tensor()" : ""}`);
+}
+
+/** Makes sure that two tensors can meet in one kernel, and returns the one whose device runs it. */
+export function sameBackend(operation: string, a: Tensor, b: Tensor): Tensor {
+  if (a.backend === b.backend) return a;
+  return fail(operation, `cannot mix tensors on the ${a.device.kind} and the ${b.device.kind}`);
+}
+
+function forEachTensor(root: unknown, visit: (t: Handle) => void): void {
+  forEachReachable(root, (value) => value instanceof Handle && (visit(value), true));
+}
+
+/**
+ * Calls `fn` and releases every tensor made inside it, when it returns or throws. What it returns survives, at
+ * any depth, and so does whatever was passed to `keep`. An async `fn` releases nothing: its tensors live as long
+ * as they are reachable.
+ *
+ * ```ts
+ * const x = randn([100, 100]);
+ * const total = scope(() => x.matmul(x).tanh().sum()); // the two middle values are freed
+ * ```
+ */
+export function scope<T>(fn: () => T): T {
+  checkFunction("scope", "its argument", fn);
+  const start = scoped.length;
+  let result: T | undefined;
+  depth++;
+  try {
+    return result = fn();
+  } finally {
+    Handle.closeScope(start, result);
+  }
+}
+
+/** Lets a tensor, or every tensor in a tree, outlive all the scopes that are open. Returns its argument. */
+export function keep<T>(tree: T): T {
+  forEachTensor(tree, (t) => t.abandon());
+  return tree;
+}
+
+/** Frees a tensor, or every tensor in a tree, now. This is never required, and twice does no harm. */
+export function dispose(tree: unknown): void {
+  forEachTensor(tree, (t) => t.release());
+}

@@ -1,0 +1,138 @@
+// Picking and placing elements by position.
+import type { Selection } from "../../backend/contract.ts";
+import { promote } from "../../backend/dtype.ts";
+import { type Shape, View } from "../../backend/view.ts";
+import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
+import { converted, elementwise } from "../formula.ts";
+import { checkTensor, isTensor, sameBackend, scope } from "../handle.ts";
+import { checkAxis, linesOf, replaceAxis } from "../shape.ts";
+import { recorded } from "../tape.ts";
+import type { Tensor } from "../tensor.ts";
+import { broadcastTo, constant } from "./layout.ts";
+import { narrow } from "./slicing.ts";
+
+/** Positions counted from 0: a tensor of integers or whole-valued floats, or a list of numbers. */
+export type Indices = Tensor | ArrayLike<number>;
+
+function toIndexTensor(operation: string, like: Tensor, indices: Indices): Tensor {
+  if (isTensor(indices)) {
+    if (indices.dtype === "bool") fail(operation, "indices must be numbers, got booleans; where() applies a mask");
+    return indices;
+  }
+  if (!Array.isArray(indices) && !ArrayBuffer.isView(indices)) checkTensor(operation, indices, "a list of indices");
+  const values = new Int32Array(indices.length);
+  for (let i = 0; i < values.length; i++) {
+    values[i] = indices[i];
+    if (values[i] !== indices[i]) fail(operation, `an index must be a whole number in range, got ${describe(indices[i])}`);
+  }
+  return like.derive(new View(like.backend.upload("int32", values, false), [values.length]));
+}
+
+/** Whether indices name whole slices along the axis, or there is one for each element picked. */
+type Mode = "slices" | "elements";
+
+function selectionOf(operation: string, mode: Mode, indices: Tensor, axis: number): Selection {
+  const { view } = indices, elementwise = mode === "elements";
+  return { operation, indices: view, count: elementwise ? view.shape[axis] : view.size, elementwise };
+}
+
+function pickedShape(mode: Mode, table: Shape, indices: Tensor, axis: number): Shape {
+  return mode === "elements" ? indices.view.shape : replaceAxis(table, axis, ...indices.view.shape);
+}
+
+function gather(operation: string, mode: Mode, table: Tensor, indices: Tensor, axis: number): Tensor {
+  const like = sameBackend(operation, table, indices), { view } = table, { shape } = view;
+  const storage = like.backend.gather(view, linesOf(shape, axis), selectionOf(operation, mode, indices, axis));
+  const y = like.derive(new View(storage, pickedShape(mode, shape, indices, axis)));
+  return recorded(y, [table], [indices], (g, [indices]) => [scatter(operation, mode, constant(g, shape, 0), indices, g, axis)]);
+}
+
+function scatter(operation: string, mode: Mode, table: Tensor, indices: Tensor, values: Tensor, axis: number): Tensor {
+  const like = sameBackend(operation, sameBackend(operation, table, indices), values), { view } = table;
+  const selection = selectionOf(operation, mode, indices, axis);
+  const y = like.derive(new View(like.backend.scatterAdd(view, linesOf(view.shape, axis), selection, values.view), view.shape));
+  return recorded(y, [table, values], [indices], (g, [indices], wanted) => [g, wanted[1] && gather(operation, mode, g, indices, axis)]);
+}
+
+export function take(x: Tensor, indices: Indices, axis: number, operation = "take"): Tensor {
+  const along = checkAxis(operation, axis, x.view.shape);
+  return scope(() => gather(operation, "slices", x, toIndexTensor(operation, x, indices), along));
+}
+
+/** Broadcasts `indices` against `shape` on every axis but `axis`. */
+function alignIndices(operation: string, indices: Tensor, shape: Shape, axis: number): Tensor {
+  if (indices.rank !== shape.length) {
+    fail(operation, `indices need as many axes as the tensor ${showList(shape)}, got ${showList(indices.shape)}`);
+  }
+  return broadcastTo(indices, replaceAxis(shape, axis, indices.view.shape[axis]), operation);
+}
+
+export function takeAlong(x: Tensor, indices: Indices, axis: number, operation = "takeAlong"): Tensor {
+  const { shape } = x.view, along = checkAxis(operation, axis, shape);
+  return scope(() => {
+    const aligned = alignIndices(operation, toIndexTensor(operation, x, indices), shape, along);
+    return gather(operation, "elements", x, aligned, along);
+  });
+}
+
+export function scatterAdd(x: Tensor, indices: Indices, values: Tensor | number, axis: number): Tensor {
+  const operation = "scatterAdd", { shape } = x.view, along = checkAxis(operation, axis, shape);
+  return scope(() => {
+    const given = toIndexTensor(operation, x, indices), mode = given.rank <= 1 ? "slices" : "elements";
+    const positions = mode === "slices" ? given : alignIndices(operation, given, shape, along);
+    const addend = typeof values === "number" ? constant(x, [], 0).add(values) : checkTensor(operation, values);
+    const promoted = promote(x.dtype, addend.dtype), dtype = promoted === "bool" ? "int32" : promoted;
+    const spread = broadcastTo(converted(addend, dtype), pickedShape(mode, shape, positions, along), operation);
+    return scatter(operation, mode, converted(x, dtype), positions, spread, along);
+  });
+}
+
+/** The order of a sort. */
+export interface SortOptions {
+  /** Largest first. Default false. */
+  descending?: boolean;
+}
+
+export function argsort(x: Tensor, axis: number, options: SortOptions, operation = "argsort"): Tensor {
+  const { descending = false } = checkOptions(operation, options, ["descending"]), { view } = x;
+  const lines = linesOf(view.shape, checkAxis(operation, axis, view.shape));
+  return x.derive(new View(x.backend.argsort(view, lines, descending), view.shape));
+}
+
+export function sort(x: Tensor, axis: number, options: SortOptions): Tensor {
+  return scope(() => takeAlong(x, argsort(x, axis, options, "sort"), axis));
+}
+
+/** Where `topK` looks, and for what. */
+export interface TopKOptions {
+  /** Default −1. */
+  axis?: number;
+  /** False picks the smallest. Default true. */
+  largest?: boolean;
+}
+
+export function topK(x: Tensor, k: number, options: TopKOptions): [values: Tensor, indices: Tensor] {
+  const { axis = -1, largest = true } = checkOptions("topK", options, ["axis", "largest"]);
+  const { shape } = x.view, along = checkAxis("topK", axis, shape);
+  if (checkCount("topK", "k", k, 0) > shape[along]) fail("topK", `axis ${along} of ${showList(shape)} has no ${k} entries`);
+  return scope(() => {
+    const indices = narrow(argsort(x, along, { descending: largest }), along, 0, k);
+    return [takeAlong(x, indices, along), indices];
+  });
+}
+
+/** `start`, `start + 1` and so on as int32 of `shape`, on the device of `like`. */
+export function positions(like: Tensor, shape: Shape, start = 0): Tensor {
+  const values = Int32Array.from({ length: shape.reduce((a, b) => a * b, 1) }, (_, i) => start + i);
+  return like.derive(new View(like.backend.upload("int32", values, false), shape));
+}
+
+export function triangle(x: Tensor, operation: "tril" | "triu", diagonal: number): Tensor {
+  if (x.rank < 2) fail(operation, `expected at least two axes, got shape ${showList(x.shape)}`);
+  if (!Number.isInteger(diagonal)) fail(operation, `the diagonal must be a whole number, got ${describe(diagonal)}`);
+  const [rows, columns] = x.view.shape.slice(-2);
+  return scope(() => {
+    const row = positions(x, [rows, 1], Math.max(-rows, Math.min(columns, diagonal))), column = positions(x, [columns]);
+    return elementwise("where", [operation === "tril" ? column.le(row) : column.ge(row), x, constant(x, [], 0)]);
+  });
+}

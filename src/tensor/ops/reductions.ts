@@ -1,0 +1,185 @@
+// Operations that collapse axes.
+import type { Reducer } from "../../backend/contract.ts";
+import { type DType, floatFor, isFloat } from "../../backend/dtype.ts";
+import { type Shape, sizeOf, View } from "../../backend/view.ts";
+import { checkOptions, checkRange, fail, isPlainObject, showList } from "../../errors.ts";
+import { build } from "../expression.ts";
+import { converted, formulaOf } from "../formula.ts";
+import { scope } from "../handle.ts";
+import { type Axes, checkAxes, checkAxis, linesOf, sameShape } from "../shape.ts";
+import { recorded } from "../tape.ts";
+import type { Tensor } from "../tensor.ts";
+import { broadcastTo, constant, flip, reshape } from "./layout.ts";
+import { concat, split } from "./slicing.ts";
+
+/** The option that every reduction takes. */
+export interface ReduceOptions {
+  /** Leaves each reduced axis in place with length 1. Default false. */
+  keepDims?: boolean;
+}
+
+/** The options of `variance` and `std`. */
+export interface VarianceOptions extends ReduceOptions {
+  /** Divides by n − correction. Default 1; 0 gives the population figure. */
+  correction?: number;
+}
+
+/** The options of `norm`. */
+export interface NormOptions extends ReduceOptions {
+  /** The power: 0 counts the non-zero entries, and Infinity takes the largest magnitude. Default 2. */
+  p?: number;
+}
+
+/** A reduction's checked arguments. */
+export interface Reduction<Options = ReduceOptions> {
+  readonly operation: string;
+  readonly axes: readonly number[];
+  /** The number of elements behind each result. */
+  readonly count: number;
+  /** The result's shape with the reduced axes kept, and as the caller wants it. */
+  readonly kept: Shape;
+  readonly shape: Shape;
+  readonly options: Options;
+}
+
+/** The options may stand in place of the axes. */
+export function reduction<Options extends ReduceOptions>(
+  operation: string,
+  x: Tensor,
+  axesOrOptions: Axes | Options | undefined,
+  maybeOptions?: Options,
+  ...extra: (keyof Options)[]
+): Reduction<Options> {
+  const optionsFirst = isPlainObject(axesOrOptions) && maybeOptions === undefined, from = x.view.shape;
+  const given = optionsFirst ? axesOrOptions as Options : maybeOptions;
+  const options = given === undefined ? {} as Options : checkOptions(operation, given, ["keepDims", ...extra]);
+  const axes = checkAxes(operation, optionsFirst ? null : axesOrOptions as Axes, from);
+  const kept = from.map((length, axis) => axes.includes(axis) ? 1 : length);
+  const shape = options.keepDims ? kept : from.filter((_, axis) => !axes.includes(axis));
+  return { operation, axes, count: sizeOf(axes.map((axis) => from[axis])), kept, shape, options };
+}
+
+const keeping = (plan: Reduction): Reduction => ({ ...plan, shape: plan.kept });
+
+/** Reduces each run of neighbouring axes in one pass, innermost first. */
+function collapse(reducer: Reducer, x: Tensor, { axes, shape }: Reduction, dtype: DType): Tensor {
+  let y = x, last = axes.length - 1;
+  do {
+    let first = last;
+    while (first > 0 && axes[first - 1] === axes[first] - 1) first--;
+    const { view } = y, previous = y;
+    const lines = last < 0 ? { outer: 1, length: 1, inner: view.size } : linesOf(view.shape, axes[first], axes[last]);
+    const left = first > 0 ? view.shape.filter((_, axis) => axis < axes[first] || axis > axes[last]) : shape;
+    y = x.derive(new View(x.backend.reduce(reducer, view, lines, dtype), left));
+    if (previous !== x) previous.release();
+    last = first - 1;
+  } while (last >= 0);
+  return y;
+}
+
+const countingType = (dtype: DType) => isFloat(dtype) ? dtype : "int32";
+
+export function sum(x: Tensor, plan: Reduction, dtype: DType = countingType(x.dtype)): Tensor {
+  const { shape } = x.view;
+  return recorded(collapse("sum", x, plan, dtype), [x], [], (g) => [broadcastTo(reshape(g, plan.kept), shape)]);
+}
+
+/** Undoes a broadcast from `shape`. It may return `x` itself. */
+export function sumTo(x: Tensor, shape: Shape): Tensor {
+  const from = x.view.shape, added = from.length - shape.length, axes: number[] = [];
+  if (sameShape(from, shape)) return x;
+  for (let axis = 0; axis < from.length; axis++) if (axis < added || shape[axis - added] !== from[axis]) axes.push(axis);
+  return sum(x, { ...reduction("sum", x, axes), shape });
+}
+
+export function mean(x: Tensor, plan: Reduction): Tensor {
+  return scope(() => sum(x, plan, floatFor(x.dtype)).div(plan.count));
+}
+
+function checkNotEmpty(x: Tensor, { operation, count }: Reduction): void {
+  if (count === 0) fail(operation, `there is no answer along an empty axis of ${showList(x.shape)}`);
+}
+
+const attains = formulaOf("max", (x, extreme) => build("where", x.eq(extreme).or(x.isNaN()), 1, 0));
+
+/** Ties share the gradient equally. */
+export function extreme(reducer: "max" | "min", x: Tensor, plan: Reduction): Tensor {
+  checkNotEmpty(x, plan);
+  const y = collapse(reducer, x, plan, x.dtype);
+  return recorded(y, [x], [x, y], (g, [x, y]) => {
+    const winners = attains(x.detach(), reshape(y.detach(), plan.kept));
+    return [reshape(g, plan.kept).div(sum(winners, keeping(plan))).mul(winners)];
+  });
+}
+
+export function argExtreme(reducer: "argmax" | "argmin", x: Tensor, plan: Reduction): Tensor {
+  if (plan.axes.length !== 1 && plan.axes.length !== x.rank) fail(reducer, "expected one axis, or none for all");
+  checkNotEmpty(x, plan);
+  return collapse(reducer, x, plan, "int32");
+}
+
+/** Multiplies halves until one entry is left, so that derivatives of any order are right at zeros too. */
+export function prod(x: Tensor, plan: Reduction): Tensor {
+  const dtype = countingType(x.dtype);
+  if (plan.count === 0) return constant(x, plan.shape, 1, dtype);
+  return scope(() => {
+    let y = converted(x, dtype);
+    for (const axis of plan.axes) {
+      for (let length = y.view.shape[axis]; length > 1; length = y.view.shape[axis]) {
+        const [a, b, odd] = split(y, [length >> 1, length >> 1, length & 1], axis);
+        y = concat([a.mul(b), odd], axis);
+      }
+    }
+    return reshape(y, plan.shape);
+  });
+}
+
+const squaredDistance = formulaOf("variance", (x, centre) => x.sub(centre).square());
+
+export function variance(x: Tensor, plan: Reduction<VarianceOptions>): Tensor {
+  const correction = checkRange(plan.operation, "correction", plan.options.correction ?? 1, 0);
+  return scope(() => sum(squaredDistance(x, mean(x, keeping(plan))), plan).div(Math.max(0, plan.count - correction)));
+}
+
+// At zero, where a root's slope is infinite, these have gradient 0.
+const safeSqrt = formulaOf("sqrt", (x) => build("where", x.eq(0), 0, x.sqrt()));
+const safePower = formulaOf("norm", (x, p) => build("where", x.eq(0), 0, x.abs().pow(p)));
+
+export function std(x: Tensor, plan: Reduction<VarianceOptions>): Tensor {
+  return scope(() => safeSqrt(variance(x, plan)));
+}
+
+export function norm(x: Tensor, plan: Reduction<NormOptions>): Tensor {
+  const p = checkRange("norm", "p", plan.options.p ?? 2, 0), dtype = floatFor(x.dtype);
+  return scope(() => {
+    const values = converted(x, dtype);
+    if (p === 2) return safeSqrt(sum(values.square(), plan));
+    if (p === 1 || plan.count === 0) return sum(values.abs(), plan);
+    if (p === 0) return sum(values.ne(0), plan, dtype);
+    if (p === Infinity) return extreme("max", values.abs(), plan);
+    return safePower(sum(safePower(values, p), plan), 1 / p);
+  });
+}
+
+const finiteOrZero = formulaOf("logSumExp", (x) => build("where", x.isFinite(), x, 0));
+const shiftedExp = formulaOf("logSumExp", (x, peak) => x.sub(peak).exp());
+
+export function logSumExp(x: Tensor, plan: Reduction): Tensor {
+  if (plan.count === 0) return constant(x, plan.shape, -Infinity, floatFor(x.dtype));
+  return scope(() => {
+    const values = converted(x, floatFor(x.dtype)), peak = finiteOrZero(extreme("max", values.detach(), keeping(plan)));
+    return sum(shiftedExp(values, peak), plan).log().add(reshape(peak, plan.shape));
+  });
+}
+
+export function anyOrAll(operation: "any" | "all", x: Tensor, plan: Reduction): Tensor {
+  if (plan.count === 0) return constant(x, plan.shape, Number(operation === "all"), "bool");
+  return scope(() => collapse(operation === "any" ? "max" : "min", converted(x, "bool"), plan, "bool"));
+}
+
+export function cumsum(x: Tensor, axis?: number): Tensor {
+  const { view } = x, from = view.shape, shape = axis === undefined ? [view.size] : from;
+  const along = checkAxis("cumsum", axis ?? 0, shape);
+  const y = x.derive(new View(x.backend.cumsum(view, linesOf(shape, along), countingType(x.dtype)), shape));
+  return recorded(y, [x], [], (g) => [reshape(flip(cumsum(flip(g, along), along), along), from)]);
+}

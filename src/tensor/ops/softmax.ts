@@ -1,0 +1,54 @@
+// Softmax and its logarithm: a kernel for float32, and a composed twin for float64 and higher derivatives.
+import { floatFor } from "../../backend/dtype.ts";
+import { View } from "../../backend/view.ts";
+import { checkOptions } from "../../errors.ts";
+import { converted } from "../formula.ts";
+import { checkTensor, scope } from "../handle.ts";
+import { checkAxis } from "../shape.ts";
+import { isTracked, recorded } from "../tape.ts";
+import type { Tensor } from "../tensor.ts";
+import { swapAxes } from "./layout.ts";
+
+const KEEP = { keepDims: true };
+
+function composed(x: Tensor, logarithmic: boolean): Tensor {
+  const shifted = x.sub(x.detach().max(-1, KEEP)), powers = shifted.exp(), total = powers.sum(-1, KEEP);
+  return logarithmic ? shifted.sub(total.log()) : powers.div(total);
+}
+
+function lastAxis(x: Tensor, logarithmic: boolean): Tensor {
+  if (x.dtype === "float64" && x.size > 0) return composed(x, logarithmic);
+  const { view } = x, y = x.derive(new View(x.backend.softmax(view, logarithmic), view.shape));
+  return recorded(y, [x], [y], (g, [y]) => {
+    if (!isTracked(g) && !isTracked(y)) {
+      return [g.derive(new View(g.backend.softmaxGradient(y.view, g.view, logarithmic), y.view.shape))];
+    }
+    return [logarithmic ? g.sub(y.exp().mul(g.sum(-1, KEEP))) : y.mul(g.sub(g.mul(y).sum(-1, KEEP)))];
+  });
+}
+
+function along(operation: string, x: Tensor, axis: number, logarithmic: boolean): Tensor {
+  const chosen = checkAxis(operation, axis, checkTensor(operation, x).view.shape), last = x.rank - 1;
+  return scope(() => {
+    const values = converted(x, floatFor(x.dtype));
+    if (chosen === last) return lastAxis(values, logarithmic);
+    return swapAxes(lastAxis(swapAxes(values, chosen, last), logarithmic), chosen, last);
+  });
+}
+
+/** The axis that an operation works along: a number, or an object that names it. The default is the last. */
+export type AxisOption = number | { axis?: number };
+
+export function axisFrom(operation: string, option: AxisOption): number {
+  return typeof option === "number" ? option : checkOptions(operation, option, ["axis"]).axis ?? -1;
+}
+
+/** eˣ / Σ eˣ along `axis` (default −1): scores to probabilities, in the same shape. Large scores do not overflow. */
+export function softmax(x: Tensor, axis: AxisOption = -1): Tensor {
+  return along("softmax", x, axisFrom("softmax", axis), false);
+}
+
+/** ln softmax(x) along `axis` (default −1), accurate even where a probability would round to 0. */
+export function logSoftmax(x: Tensor, axis: AxisOption = -1): Tensor {
+  return along("logSoftmax", x, axisFrom("logSoftmax", axis), true);
+}

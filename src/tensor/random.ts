@@ -1,0 +1,116 @@
+// Random numbers, from a counter-based generator.
+import type { Backend, Draw } from "../backend/contract.ts";
+import { cpuBackend } from "../backend/cpu/backend.ts";
+import { type Shape, sizeOf, View } from "../backend/view.ts";
+import { checkChoice, checkOptions, describe, fail } from "../errors.ts";
+import { markLeaf } from "../tree/node.ts";
+import { converted } from "./formula.ts";
+import { checkTensor, scope } from "./handle.ts";
+import { checkShape } from "./shape.ts";
+import { Tensor } from "./tensor.ts";
+
+const WORD = 2 ** 32;
+
+function checkSeed(operation: string, seed: number): number {
+  return Number.isSafeInteger(seed) ? seed : fail(operation, `a seed is a whole number, got ${describe(seed)}`);
+}
+
+/**
+ * A stream of random numbers. One seed gives the same numbers on every device and at any thread count.
+ *
+ * ```ts
+ * const rng = new Rng(1);
+ * randn([2, 3], { rng });
+ * ```
+ */
+export class Rng {
+  /** Where the stream began. */
+  seed: number;
+  /** How many tensors have been drawn. With the seed, this is the whole state. */
+  draws = 0;
+
+  /** With no `seed`, the stream differs from run to run. */
+  constructor(seed: number = Math.floor(Math.random() * Number.MAX_SAFE_INTEGER)) {
+    this.seed = checkSeed("Rng", seed);
+  }
+}
+
+// A copy of a model must go on drawing from the one stream, not fork it.
+markLeaf(Rng);
+
+let shared: Rng | undefined;
+
+/**
+ * Restarts the stream that is used wherever no `rng` is given: by `rand`, initialisers, dropout and shuffling.
+ * Returns that stream, so that it can be saved with a checkpoint.
+ */
+export function seed(value: number): Rng {
+  return Object.assign(rngFrom("seed", undefined), { seed: checkSeed("seed", value), draws: 0 });
+}
+
+export function rngFrom(operation: string, rng: Rng | null | undefined): Rng {
+  if (rng === undefined || rng === null) return shared ??= new Rng();
+  return rng instanceof Rng ? rng : fail(operation, `rng must be made with new Rng(seed), got ${describe(rng)}`);
+}
+
+export function draw(backend: Backend, distribution: Draw["distribution"], shape: Shape, rng: Rng): Tensor {
+  // A seed leaves the key's top ten bits free, and they count the laps of the 32-bit counter.
+  const key = [rng.seed >>> 0, (Math.floor(rng.seed / WORD) ^ Math.floor(rng.draws / WORD) << 22) >>> 0] as const;
+  const storage = backend.random({ distribution, key, counter: rng.draws >>> 0 }, sizeOf(shape));
+  rng.draws++;
+  return new Tensor(new View(storage, shape));
+}
+
+/** The options of the random constructors. */
+export interface RandomOptions {
+  /** The stream to draw from. The default is the one that `seed` restarts. */
+  rng?: Rng;
+  /** Default float32. A float64 tensor holds the same values, with 24 random bits each. */
+  dtype?: "float32" | "float64";
+}
+
+function sample(operation: string, distribution: "uniform" | "normal", source: Shape | Tensor, options: RandomOptions) {
+  const like = source instanceof Tensor ? source : null;
+  const { rng, dtype = like?.dtype === "float64" ? "float64" : "float32" } = checkOptions(operation, options, ["rng", "dtype"]);
+  checkChoice(operation, "dtype", dtype, ["float32", "float64"]);
+  const shape = like?.view.shape ?? source as Shape, stream = rngFrom(operation, rng);
+  return scope(() => converted(draw(like?.backend ?? cpuBackend, distribution, shape, stream), dtype));
+}
+
+/** A tensor of `shape`, uniform on [0, 1). */
+export function rand(shape: Shape, options: RandomOptions = {}): Tensor {
+  return sample("rand", "uniform", checkShape("rand", shape), options);
+}
+
+/** A tensor of `shape`, normal with mean 0 and variance 1. */
+export function randn(shape: Shape, options: RandomOptions = {}): Tensor {
+  return sample("randn", "normal", checkShape("randn", shape), options);
+}
+
+/** Uniform on [0, 1), with the shape, device and float type of `x`. */
+export function randLike(x: Tensor, options: RandomOptions = {}): Tensor {
+  return sample("randLike", "uniform", checkTensor("randLike", x), options);
+}
+
+/** Standard normal, with the shape, device and float type of `x`. */
+export function randnLike(x: Tensor, options: RandomOptions = {}): Tensor {
+  return sample("randnLike", "normal", checkTensor("randnLike", x), options);
+}
+
+/** `count` numbers on the host, uniform on [0, 1) with 32 random bits each. */
+export function uniformNumbers(count: number, rng: Rng): Float64Array {
+  const bits = scope(() => draw(cpuBackend, "bits", [count], rng).data()), numbers = new Float64Array(count);
+  for (let i = 0; i < count; i++) numbers[i] = (bits[i] >>> 0) / WORD;
+  return numbers;
+}
+
+/** The numbers from 0 to `count` − 1 in random order. */
+export function permutation(count: number, rng: Rng): Int32Array {
+  const chances = uniformNumbers(count, rng), order = new Int32Array(count);
+  for (let i = 0; i < count; i++) {
+    const j = Math.floor(chances[i] * (i + 1));
+    order[i] = order[j];
+    order[j] = i;
+  }
+  return order;
+}

@@ -1,0 +1,309 @@
+import { type DType, DTYPES, type TypedArray } from "../backend/dtype.ts";
+import type { Op } from "../backend/program.ts";
+import type { Shape, View } from "../backend/view.ts";
+import { checkChoice, checkOptions, fail, showList } from "../errors.ts";
+import type { Derived } from "./arithmetic.ts";
+import { cast, converted, elementwise, formulaOf, type Operand } from "./formula.ts";
+import { checkTensor, Handle, sameBackend, scope } from "./handle.ts";
+import * as indexing from "./ops/indexing.ts";
+import type { Indices, SortOptions, TopKOptions } from "./ops/indexing.ts";
+import * as layout from "./ops/layout.ts";
+import { matmul } from "./ops/matmul.ts";
+import * as reductions from "./ops/reductions.ts";
+import { type NormOptions, type ReduceOptions, reduction, type VarianceOptions } from "./ops/reductions.ts";
+import { pad, type Padding, type Slice, slice, split } from "./ops/slicing.ts";
+import { showTensor } from "./print.ts";
+import { type Axes, sameShape } from "./shape.ts";
+import { recorded } from "./tape.ts";
+
+/** A tensor's values as plain JavaScript: one value for a scalar, and a level of arrays for each axis. */
+export type NestedArray = number | boolean | NestedArray[];
+
+/** How near counts as equal: within `atol + rtol · |other|`. */
+export interface Tolerance {
+  /** Default 1e-5. */
+  rtol?: number;
+  /** Default 1e-8. */
+  atol?: number;
+}
+
+const squared = formulaOf("pow", (x) => x.pow(2));
+const isClose = formulaOf("allClose", (a, b, rtol, atol) => a.eq(b).or(a.sub(b).abs().le(b.abs().mul(rtol).add(atol)).and(b.isFinite())));
+
+/**
+ * An array of numbers with any number of axes, row-major. Every operation gives a new tensor, and only `assign`
+ * changes one. Make them with `tensor`, `zeros`, `randn` and the like.
+ *
+ * ```ts
+ * const a = tensor([[1, 2], [3, 4]]);
+ * console.log(a.matmul(a.T).add(1).sum(0));
+ * ```
+ */
+export class Tensor extends Handle {
+  /** The number in a tensor of one element. Throws on the GPU: use `await cpu(t)`. */
+  item(): number {
+    if (this.size !== 1) fail("item", `expected one element, got shape ${showList(this.shape)}; use toArray() or data()`);
+    return this.data()[0];
+  }
+
+  /** A flat, row-major copy of the values. Throws on the GPU: use `read`. */
+  data(): TypedArray {
+    return this.backend.readNow(this.view);
+  }
+
+  /** A flat, row-major copy of the values as they are now, from any device. */
+  async read(): Promise<TypedArray> {
+    return await this.backend.read(this.view);
+  }
+
+  /** The values as nested arrays of numbers, or of booleans for `"bool"`. Throws on the GPU: use `await cpu(t)`. */
+  toArray(): NestedArray {
+    const values = this.data(), { shape, dtype } = this;
+    let next = 0;
+    const nest = (axis: number): NestedArray => {
+      if (axis < shape.length) return Array.from({ length: shape[axis] }, () => nest(axis + 1));
+      return dtype === "bool" ? values[next++] !== 0 : values[next++];
+    };
+    return nest(0);
+  }
+
+  /** Lets `JSON.stringify` write the values as nested arrays. */
+  toJSON(): NestedArray {
+    return this.toArray();
+  }
+
+  /** The type, the shape and the values, with the middle of a large tensor left out. */
+  override toString(): string {
+    return showTensor(this);
+  }
+
+  /** What `console.log` shows. */
+  [Symbol.for("nodejs.util.inspect.custom")](): string {
+    return showTensor(this);
+  }
+
+  /**
+   * Gives this tensor new values, broadcast to its shape and converted to its type, and returns it. No other
+   * tensor changes, nor any value that a pending backward pass needs.
+   */
+  assign(values: Tensor | number): this {
+    const { shape } = this.view;
+    scope(() => {
+      const source = typeof values === "number" ? layout.constant(this, [], values) : checkTensor("assign", values);
+      sameBackend("assign", this, source);
+      const spread = layout.broadcastTo(converted(source, this.dtype), shape, "assign");
+      // A part of a larger storage is copied, so as not to keep all of that alive.
+      const own = spread.view.whole ? spread : recorded(layout.copyOf(spread), [spread], [], (g) => [g]);
+      this.rebind(own.view);
+      this.variable = own.variable;
+    });
+    return this;
+  }
+
+  /** The same values as a constant: no gradient flows back through the result. */
+  detach(): Tensor {
+    return this.derive(this.view);
+  }
+
+  /** The values as `dtype`. Floats are truncated towards zero, and integers wrap round as in a typed array. */
+  cast(dtype: DType): Tensor {
+    return cast(this, checkChoice("cast", "the type", dtype, DTYPES));
+  }
+
+  /** Whether the two have one shape and all values within the tolerance. NaN equals nothing. */
+  allClose(other: Tensor | number, tolerance: Tolerance = {}): boolean {
+    const { rtol = 1e-5, atol = 1e-8 } = checkOptions("allClose", tolerance, ["rtol", "atol"]);
+    if (typeof other !== "number" && !sameShape(this.view.shape, checkTensor("allClose", other).view.shape)) return false;
+    return scope(() => isClose(this, other, rtol, atol).all().item() === 1);
+  }
+
+  /** The matrix product, as in NumPy: `[..., m, k]` by `[..., k, n]` gives `[..., m, n]`, and a vector adds no axis. */
+  matmul(other: Tensor): Tensor {
+    return matmul(this, other);
+  }
+
+  /** The axes in reverse order: for a matrix, its transpose. */
+  get T(): Tensor {
+    return layout.transpose(this);
+  }
+
+  /** The axes in the given order (default reversed): axis `i` of the result is axis `order[i]` of this. */
+  transpose(order?: readonly number[]): Tensor {
+    return layout.transpose(this, order);
+  }
+
+  /** The same elements, row-major, in another shape. One length may be −1, for whatever fits. */
+  reshape(shape: Shape): Tensor {
+    return layout.reshape(this, shape);
+  }
+
+  /** Drops the given axes of length 1 (default all of them). */
+  squeeze(axes?: Axes): Tensor {
+    return layout.squeeze(this, axes);
+  }
+
+  /** Adds an axis of length 1, which is `axis` (default 0) of the result. */
+  unsqueeze(axis = 0): Tensor {
+    return layout.unsqueeze(this, axis);
+  }
+
+  /** Stretches axes of length 1, and adds leading ones, to reach `shape`. */
+  broadcastTo(shape: Shape): Tensor {
+    return layout.broadcastTo(this, shape);
+  }
+
+  /** Reverses the order along the given axes (default all). */
+  flip(axes?: Axes): Tensor {
+    return layout.flip(this, axes);
+  }
+
+  /** Repeats each entry `count` times along `axis`, as in NumPy; with no axis, the result is flat. */
+  repeat(count: number, axis?: number): Tensor {
+    return layout.repeat(this, count, axis);
+  }
+
+  /** Surrounds the values with `value` (default 0). */
+  pad(padding: Padding, options: { value?: number } = {}): Tensor {
+    return pad(this, padding, options);
+  }
+
+  /** A part, chosen axis by axis: `a.slice(0, [2, 5], null)`. Axes that are not mentioned stay whole. */
+  slice(...slices: Slice[]): Tensor {
+    return slice(this, slices);
+  }
+
+  /** Cuts `axis` (default 0) into a number of equal parts, or into parts of the listed sizes. */
+  split(parts: number | readonly number[], axis = 0): Tensor[] {
+    return split(this, parts, axis);
+  }
+
+  /** The slices at `indices` along `axis` (default 0). The shape of `indices` takes the place of that axis. */
+  take(indices: Indices, axis = 0): Tensor {
+    return indexing.take(this, indices, axis);
+  }
+
+  /** Picks one element for each of `indices`, which has this rank, along `axis` (default −1). */
+  takeAlong(indices: Indices, axis = -1): Tensor {
+    return indexing.takeAlong(this, indices, axis);
+  }
+
+  /**
+   * A copy with `values` added at `indices` along `axis` (default 0); repeated indices add up. A flat list names
+   * slices, as in `take`; indices of this rank name elements, as in `takeAlong`.
+   */
+  scatterAdd(indices: Indices, values: Tensor | number, axis = 0): Tensor {
+    return indexing.scatterAdd(this, indices, values, axis);
+  }
+
+  /** Zeroes what lies above a diagonal (default 0, the main one) of the last two axes. */
+  tril(diagonal = 0): Tensor {
+    return indexing.triangle(this, "tril", diagonal);
+  }
+
+  /** Zeroes what lies below a diagonal (default 0, the main one) of the last two axes. */
+  triu(diagonal = 0): Tensor {
+    return indexing.triangle(this, "triu", diagonal);
+  }
+
+  /** The values in rising order along `axis` (default −1). NaN counts as largest. */
+  sort(axis = -1, options: SortOptions = {}): Tensor {
+    return indexing.sort(this, axis, options);
+  }
+
+  /** The int32 positions that would sort `axis` (default −1). Equal values keep their order. */
+  argsort(axis = -1, options: SortOptions = {}): Tensor {
+    return indexing.argsort(this, axis, options);
+  }
+
+  /** The `k` largest values along the last axis, largest first, and their int32 positions. */
+  topK(k: number, options: TopKOptions = {}): [values: Tensor, indices: Tensor] {
+    return indexing.topK(this, k, options);
+  }
+
+  /** The total over `axes` (default all). Integers and booleans give int32, and throw if that overflows. */
+  sum(axes?: Axes | ReduceOptions, options?: ReduceOptions): Tensor {
+    return reductions.sum(this, reduction("sum", this, axes, options));
+  }
+
+  /** The average over `axes` (default all), as a float. */
+  mean(axes?: Axes | ReduceOptions, options?: ReduceOptions): Tensor {
+    return reductions.mean(this, reduction("mean", this, axes, options));
+  }
+
+  /** The product over `axes` (default all). */
+  prod(axes?: Axes | ReduceOptions, options?: ReduceOptions): Tensor {
+    return reductions.prod(this, reduction("prod", this, axes, options));
+  }
+
+  /** The largest value over `axes` (default all), keeping NaN. Ties share the gradient. */
+  max(axes?: Axes | ReduceOptions, options?: ReduceOptions): Tensor {
+    return reductions.extreme("max", this, reduction("max", this, axes, options));
+  }
+
+  /** The smallest value over `axes` (default all), keeping NaN. Ties share the gradient. */
+  min(axes?: Axes | ReduceOptions, options?: ReduceOptions): Tensor {
+    return reductions.extreme("min", this, reduction("min", this, axes, options));
+  }
+
+  /** The int32 position of the first largest value along one axis, or with none, among all elements. */
+  argmax(axis?: number | null | ReduceOptions, options?: ReduceOptions): Tensor {
+    return reductions.argExtreme("argmax", this, reduction("argmax", this, axis, options));
+  }
+
+  /** The int32 position of the first smallest value along one axis, or with none, among all elements. */
+  argmin(axis?: number | null | ReduceOptions, options?: ReduceOptions): Tensor {
+    return reductions.argExtreme("argmin", this, reduction("argmin", this, axis, options));
+  }
+
+  /** The sample variance over `axes` (default all). */
+  variance(axes?: Axes | VarianceOptions, options?: VarianceOptions): Tensor {
+    return reductions.variance(this, reduction("variance", this, axes, options, "correction"));
+  }
+
+  /** The sample standard deviation over `axes` (default all). */
+  std(axes?: Axes | VarianceOptions, options?: VarianceOptions): Tensor {
+    return reductions.std(this, reduction("std", this, axes, options, "correction"));
+  }
+
+  /** The Euclidean length over `axes` (default all), or another p-norm. Its gradient at zero is 0. */
+  norm(axes?: Axes | NormOptions, options?: NormOptions): Tensor {
+    return reductions.norm(this, reduction("norm", this, axes, options, "p"));
+  }
+
+  /** ln Σ eˣ over `axes` (default all), without overflow. */
+  logSumExp(axes?: Axes | ReduceOptions, options?: ReduceOptions): Tensor {
+    return reductions.logSumExp(this, reduction("logSumExp", this, axes, options));
+  }
+
+  /** Whether any value over `axes` (default all) is not 0. */
+  any(axes?: Axes | ReduceOptions, options?: ReduceOptions): Tensor {
+    return reductions.anyOrAll("any", this, reduction("any", this, axes, options));
+  }
+
+  /** Whether no value over `axes` (default all) is 0. */
+  all(axes?: Axes | ReduceOptions, options?: ReduceOptions): Tensor {
+    return reductions.anyOrAll("all", this, reduction("all", this, axes, options));
+  }
+
+  /** The running total along `axis`; with no axis, the result is flat. */
+  cumsum(axis?: number): Tensor {
+    return reductions.cumsum(this, axis);
+  }
+
+  /** An untracked tensor of `view`. Operations make their results with this, and so need not import the class. @internal */
+  derive(view: View): Tensor {
+    return new Tensor(view);
+  }
+
+  /** Another handle on the same values and the same variable. A `manual` one belongs to no scope. @internal */
+  alias(manual = false): Tensor {
+    const alias = new Tensor(this.view, manual);
+    alias.variable = this.variable;
+    return alias;
+  }
+
+  /** @internal */
+  protected apply(op: Op | Derived, ...others: Operand[]): Tensor {
+    return op === "pow" && others[0] === 2 ? squared(this) : elementwise(op, [this, ...others]);
+  }
+}

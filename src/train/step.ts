@@ -1,0 +1,43 @@
+// One step of training.
+import { gradientsOf, lossOf, type Objective } from "../autodiff/gradient.ts";
+import { traced } from "../autodiff/trace.ts";
+import { checkFunction, fail } from "../errors.ts";
+import { slotsOf } from "../optim/state.ts";
+import { applyGradients } from "../optim/update.ts";
+import { scope } from "../tensor/handle.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+
+/** What a loss gets after the model: the entries of a tuple, or else the batch itself. */
+export type Spread<Batch> = Batch extends readonly unknown[] ? Batch : [Batch];
+
+/** A function of the model and a batch that returns a scalar tensor, alone or first in an array or record. */
+export type Loss<Model, Batch> = (model: Model, ...batch: Spread<Batch>) => Objective;
+
+export function step<Model, Batch>(operation: string, loss: Loss<Model, Batch>, model: Model, batch: Batch, state: unknown): Tensor {
+  checkFunction(operation, "the loss", loss);
+  const slots = slotsOf(operation, state, model), entries = (Array.isArray(batch) ? batch : [batch]) as Spread<Batch>;
+  // Frozen parameters are left as constants, so their gradients are never computed.
+  const active = slots.filter(({ record }) => !record.frozen), parameters = new Set(active.map(({ x }) => x));
+  const [value, gradients] = traced(operation, (m: Model) => loss(m, ...entries), [model], (trace) => {
+    const value = lossOf(operation, trace.result);
+    return [value.reshape([]), gradientsOf(trace, value)[0]] as const;
+  }, parameters);
+  if (active.length > 0 && gradients.every((g) => g === null)) {
+    fail(operation, "the loss does not depend on the model that it was given: in (m, x, y) => …, call m, not the model outside");
+  }
+  if (Number.isFinite(value.item())) applyGradients(active, gradients);
+  return value;
+}
+
+/**
+ * Computes `loss(model, ...batch)` and its gradient, and updates `model` and `state` in place. Returns the loss
+ * from before the update, as a scalar tensor. If that is not finite, nothing changes.
+ *
+ * ```ts
+ * const model = new Dense(3, 1), state = setup(new Adam(), model);
+ * const value = trainStep((m, x, y) => mse(m(x), y), model, [randn([8, 3]), randn([8, 1])], state);
+ * ```
+ */
+export function trainStep<Model, const Batch>(loss: Loss<Model, Batch>, model: Model, batch: Batch, state: unknown): Tensor {
+  return scope(() => step("trainStep", loss, model, batch, state));
+}

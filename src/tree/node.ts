@@ -1,0 +1,82 @@
+// What a tree is made of: arrays, plain objects, Maps, layers and instances of other classes.
+import { describe, fail, isPlainObject } from "../errors.ts";
+
+/** One step of a path: an array index, a field name or a `Map` key. */
+export type Key = unknown;
+
+/** The keys that lead from the root of a tree to one of its parts, such as `["layers", 0, "weight"]`. */
+export type KeyPath = readonly Key[];
+
+/** A function with this method is a node; the method makes an empty one of the same class. */
+export const BLANK: unique symbol = Symbol("blank");
+
+const leafPrototypes = new WeakSet<object>();
+
+/**
+ * Makes every instance of `type`, and of its subclasses, a leaf: `fmap`, gradients, optimisers and device
+ * moves pass it along whole and never look inside.
+ */
+export function markLeaf(type: abstract new (...args: never[]) => unknown): void {
+  if (typeof type !== "function" || !type.prototype) fail("markLeaf", `expected a class, got ${describe(type)}`);
+  leafPrototypes.add(type.prototype);
+}
+
+function isMarkedLeaf(value: object): boolean {
+  for (let prototype = value; (prototype = Object.getPrototypeOf(prototype));) {
+    if (leafPrototypes.has(prototype)) return true;
+  }
+  return false;
+}
+
+export function isNode(value: unknown): value is object {
+  if (typeof value === "function") return BLANK in value && !isMarkedLeaf(value);
+  if (typeof value !== "object" || value === null) return false;
+  if (isPlainObject(value)) return true;
+  if (isMarkedLeaf(value)) return false;
+  // Dates, typed arrays, promises and the like keep their contents where a copy of their fields would not.
+  return Array.isArray(value) || value instanceof Map || Object.prototype.toString.call(value) === "[object Object]";
+}
+
+export function keysOf(node: object): Key[] {
+  if (!Array.isArray(node)) return node instanceof Map ? [...node.keys()] : Object.keys(node);
+  const keys = [];
+  for (let i = 0; i < node.length; i++) keys.push(i);
+  return keys;
+}
+
+export function childOf(node: object, key: Key): unknown {
+  return node instanceof Map ? node.get(key) : (node as Record<string, unknown>)[key as string];
+}
+
+export function hasChild(node: object, key: Key): boolean {
+  return node instanceof Map ? node.has(key) : Object.prototype.propertyIsEnumerable.call(node, key as string);
+}
+
+export function setChild(node: object, key: Key, value: unknown): void {
+  if (node instanceof Map) node.set(key, value);
+  // Plain assignment to these would set the prototype, or meet a function's read-only properties.
+  else if (key === "__proto__" || (typeof node === "function" && (key === "name" || key === "length"))) {
+    Object.defineProperty(node, key, { value, writable: true, enumerable: true, configurable: true });
+  } else (node as Record<string, unknown>)[key as string] = value;
+}
+
+function filled(blank: object, keys: readonly Key[], children: readonly unknown[]): object {
+  for (let i = 0; i < keys.length; i++) setChild(blank, keys[i], children[i]);
+  return blank;
+}
+
+/** An array, `Map` or plain object with the keys of `node`. */
+export function plainCopy(node: object, keys: readonly Key[], children: unknown[]): object {
+  return Array.isArray(node) ? children : filled(node instanceof Map ? new Map() : {}, keys, children);
+}
+
+/** A node of the same class, made without calling its constructor. */
+export function classCopy(node: object, keys: readonly Key[], children: unknown[]): object {
+  if (Array.isArray(node) || node instanceof Map) return plainCopy(node, keys, children);
+  const blank = BLANK in node ? (node[BLANK] as () => object)() : Object.create(Object.getPrototypeOf(node));
+  return filled(blank, keys, children);
+}
+
+export function showPath(path: KeyPath): string {
+  return path.length > 0 ? path.map(String).join(".") : "the root";
+}

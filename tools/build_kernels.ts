@@ -1,0 +1,33 @@
+// Compiles wasm/ and embeds it in a source file. With --check, fails if that file is stale.
+import asc from "assemblyscript/asc";
+import { Buffer } from "node:buffer";
+import { readFileSync, writeFileSync } from "node:fs";
+import process from "node:process";
+import { ARGUMENTS_END } from "../src/backend/cpu/protocol.ts";
+
+const GENERATED = "src/backend/cpu/kernels.generated.ts";
+
+async function compile(features: string): Promise<string> {
+  let binary: Uint8Array | string = "";
+  const flags = `wasm/index.ts --outFile kernels.wasm -O3 --converge --noAssert --runtime stub --use abort=
+    --enable ${features} --importMemory --noExportMemory --sharedMemory --initialMemory 2 --maximumMemory 65536
+    --memoryBase ${ARGUMENTS_END}`;
+  const { error, stderr } = await asc.main(flags.split(/\s+/), { writeFile: (_, contents) => void (binary = contents) });
+  if (error) throw new Error(`AssemblyScript failed:\n${stderr}`);
+  return Buffer.from(binary).toString("base64");
+}
+
+const source = `// deno-fmt-ignore-file
+// Generated from wasm/ by \`deno task build\`. Do not edit.
+
+export const SIMD: string = "${await compile("simd,threads")}";
+
+export const RELAXED_SIMD: string = "${await compile("simd,threads,relaxed-simd")}";
+`;
+
+if (!process.argv.includes("--check")) {
+  writeFileSync(GENERATED, source);
+} else if (readFileSync(GENERATED, "utf8") !== source) {
+  console.error(`${GENERATED} is stale: run \`deno task build\` and commit it.`);
+  process.exit(1);
+}

@@ -1,0 +1,64 @@
+// Copies between two strided layouts of one shape.
+import { copyBytes, copyElement } from "./element";
+import { Simd } from "./simd";
+
+@unmanaged
+class Axis {
+  length: usize;
+  toStride: usize;
+  fromStride: usize;
+}
+
+/** Followed by at least two axes, innermost first, with strides in bytes. A tile is a range of rows. */
+@unmanaged
+export class Copy {
+  to: usize;
+  from: usize;
+  width: usize;
+  rows: usize;
+  rowsPerTile: usize;
+
+  axis(index: usize): Axis {
+    return changetype<Axis>(changetype<usize>(this) + offsetof<Copy>() + index * offsetof<Axis>());
+  }
+
+  run(tile: i32): void {
+    const first = <usize> tile * this.rowsPerTile, end = min(this.rows, first + this.rowsPerTile);
+    const height = this.axis(1).length;
+    for (let row = first; row < end;) {
+      let to = this.to, from = this.from;
+      for (let rest = row, index: usize = 1; rest > 0; index++) {
+        const axis = this.axis(index);
+        to += rest % axis.length * axis.toStride;
+        from += rest % axis.length * axis.fromStride;
+        rest /= axis.length;
+      }
+      const rows = min(end - row, height - row % height);
+      this.copyPlane(to, from, rows);
+      row += rows;
+    }
+  }
+
+  copyPlane(to: usize, from: usize, rows: usize): void {
+    const across = this.axis(0), down = this.axis(1);
+    if (this.width == 4 && across.toStride == 4 && down.fromStride == 4) {
+      const step = across.fromStride, whole = across.length & ~3;
+      for (; rows >= 4; rows -= 4, to += 4 * down.toStride, from += 16) {
+        for (let column: usize = 0, at = from; column < whole; column += 4, at += 4 * step) {
+          Simd.storeTransposed(
+            to + (column << 2), down.toStride,
+            v128.load(at), v128.load(at + step), v128.load(at + 2 * step), v128.load(at + 3 * step),
+          );
+        }
+        for (let i: usize = 0; i < 4; i++) this.copyRow(to + i * down.toStride, from + (i << 2), whole);
+      }
+    }
+    for (; rows > 0; rows--, to += down.toStride, from += down.fromStride) this.copyRow(to, from, 0);
+  }
+
+  copyRow(to: usize, from: usize, start: usize): void {
+    const axis = this.axis(0), width = this.width, toStride = axis.toStride, fromStride = axis.fromStride;
+    if (toStride == width && fromStride == width) return copyBytes(to, from, axis.length * width);
+    for (let i = start, end = axis.length; i < end; i++) copyElement(width, to + i * toStride, from + i * fromStride);
+  }
+}

@@ -1,0 +1,105 @@
+// One tile of a batched matrix product, with its bias and activation.
+import { Opcode, Type } from "../src/backend/cpu/protocol";
+import { Elementary } from "./elementary";
+import { gemm } from "./gemm";
+import { dotRows } from "./gemv";
+import { executeFloat64 } from "./instructions";
+import { Simd } from "./simd";
+
+/** Up to this many rows, packing B costs more than reading it once for each. */
+const FEW_ROWS: usize = 3;
+
+/** Adds `bias` (0 for none) to a row and applies `activation`, touching nothing past its end. */
+export function finishRow(row: usize, count: usize, bias: usize, activation: Opcode): void {
+  for (let i: usize = 0; i < count; i += 4) {
+    let x = v128.load(row + (i << 2));
+    if (bias) x = f32x4.add(x, v128.load(bias + (i << 2)));
+    if (activation == Opcode.relu) x = f32x4.pmax(x, f32x4.splat(0));
+    else if (activation == Opcode.tanh) x = Elementary.tanh(x);
+    else if (activation == Opcode.sigmoid) x = Elementary.sigmoid(x);
+    Simd.storeFirst(row + (i << 2), x, <i32> (count - i));
+  }
+}
+
+/** Followed by a triple for each batch axis, innermost first: a length, A's stride and B's. Strides are in bytes. */
+@unmanaged
+export class Matmul {
+  type: Type;
+  m: usize;
+  n: usize;
+  k: usize;
+  a: usize;
+  aRowStride: usize;
+  aDepthStride: usize;
+  b: usize;
+  bColumnStride: usize;
+  bDepthStride: usize;
+  c: usize;
+  bias: usize;
+  activation: Opcode;
+  tileRows: usize;
+  tileColumns: usize;
+  blocks: usize;
+  blocksPerTile: usize;
+
+  run(tile: i32): void {
+    const first = <usize> tile * this.blocksPerTile, end = min(this.blocks, first + this.blocksPerTile);
+    for (let block = first; block < end; block++) this.runBlock(block);
+  }
+
+  runBlock(block: usize): void {
+    const across = (this.n + this.tileColumns - 1) / this.tileColumns;
+    const down = (this.m + this.tileRows - 1) / this.tileRows;
+    const column = block % across * this.tileColumns, row = block / across % down * this.tileRows;
+    const batch = block / across / down, shift: usize = this.type == Type.float32 ? 2 : 3;
+    let a = this.a + row * this.aRowStride, b = this.b + column * this.bColumnStride;
+    let axis = changetype<usize>(this) + offsetof<Matmul>();
+    for (let rest = batch; rest > 0; rest /= load<usize>(axis), axis += 12) {
+      const index = rest % load<usize>(axis);
+      a += index * load<usize>(axis, 4);
+      b += index * load<usize>(axis, 8);
+    }
+    const c = this.c + (((batch * this.m + row) * this.n + column) << shift);
+    const bias = this.bias ? this.bias + (column << shift) : 0;
+    const rows = min(this.tileRows, this.m - row), columns = min(this.tileColumns, this.n - column);
+    if (this.type == Type.float32) this.float32(rows, columns, a, b, c, bias);
+    else this.float64(rows, columns, a, b, c, bias);
+  }
+
+  float32(rows: usize, columns: usize, a: usize, b: usize, c: usize, bias: usize): void {
+    const cStride = this.n << 2, contiguous = this.aDepthStride == 4 && this.bDepthStride == 4;
+    let activation = this.activation;
+    // The path depends on the whole product and not on the tile, so that every tiling rounds alike.
+    if (contiguous && this.m <= FEW_ROWS) {
+      for (let i: usize = 0; i < rows; i++) {
+        dotRows(columns, this.k, b, this.bColumnStride, a + i * this.aRowStride, c + i * cStride, 4);
+      }
+    } else if (contiguous && this.n <= FEW_ROWS) {
+      for (let j: usize = 0; j < columns; j++) {
+        dotRows(rows, this.k, a, this.aRowStride, b + j * this.bColumnStride, c + (j << 2), cStride);
+      }
+    } else {
+      gemm(
+        rows, columns, this.k, a, this.aRowStride, this.aDepthStride, b, this.bColumnStride, this.bDepthStride,
+        c, cStride, bias, 0, activation == Opcode.relu ? 0 : -Infinity,
+      );
+      bias = 0;
+      if (activation == Opcode.relu) activation = Opcode.copy;
+    }
+    if (!bias && activation == Opcode.copy) return;
+    for (let i: usize = 0; i < rows; i++) finishRow(c + i * cStride, columns, bias, activation);
+  }
+
+  float64(rows: usize, columns: usize, a: usize, b: usize, c: usize, bias: usize): void {
+    const k = this.k, aStep = this.aDepthStride, bStep = this.bDepthStride;
+    for (; rows > 0; rows--, a += this.aRowStride, c += this.n << 3) {
+      for (let j: usize = 0; j < columns; j++) {
+        const column = b + j * this.bColumnStride;
+        let sum: f64 = bias ? load<f64>(bias + (j << 3)) : 0;
+        for (let p: usize = 0; p < k; p++) sum += load<f64>(a + p * aStep) * load<f64>(column + p * bStep);
+        store<f64>(c + (j << 3), sum);
+      }
+      executeFloat64(this.activation, c, c, c, c, columns);
+    }
+  }
+}

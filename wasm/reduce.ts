@@ -1,0 +1,124 @@
+// Reductions and running sums along the middle axis of a dense [outer, length, inner] block.
+import { Fault, Reducer, Type } from "../src/backend/cpu/protocol";
+import { loadElement, storeElement, widthOf } from "./element";
+import { maxRow, sumRow } from "./rows";
+import { Simd } from "./simd";
+import { raise, scratch } from "./thread";
+
+/** Rows summed in single precision before their total moves to double. */
+const RUN: usize = 32;
+/** Columns summed together: their double-precision totals stay in L1. */
+const STRIP: usize = 512;
+
+function sumColumns(to: usize, from: usize, columns: usize, length: usize, stride: usize): void {
+  const totals = scratch, zero = f32x4.splat(0);
+  for (let column: usize = 0; column < columns; column += 2) v128.store(totals + (column << 3), zero);
+  for (let row: usize = 0; row < length; row += RUN) {
+    for (let column: usize = 0; column < columns; column += 8) {
+      let low = zero, high = zero, at = from + row * stride + (column << 2);
+      for (let left = min(RUN, length - row); left > 0; left--, at += stride) {
+        low = f32x4.add(low, v128.load(at));
+        high = f32x4.add(high, v128.load(at, 16));
+      }
+      addToDoubles(totals + (column << 3), low);
+      addToDoubles(totals + (column << 3) + 32, high);
+    }
+  }
+  for (let column: usize = 0; column < columns; column++) {
+    store<f32>(to + (column << 2), <f32> load<f64>(totals + (column << 3)));
+  }
+}
+
+function addToDoubles(totals: usize, x: v128): void {
+  v128.store(totals, f64x2.add(v128.load(totals), f64x2.promote_low_f32x4(x)));
+  v128.store(totals, f64x2.add(v128.load(totals, 16), f64x2.promote_low_f32x4(v128.shuffle<f64>(x, x, 1, 1))), 16);
+}
+
+function maxColumns(to: usize, from: usize, columns: usize, length: usize, stride: usize, sign: f32): void {
+  const signs = f32x4.splat(sign);
+  for (let column: usize = 0; column < columns; column += 4) {
+    let best = f32x4.splat(-Infinity), at = from + (column << 2);
+    for (let row: usize = 0; row < length; row++, at += stride) best = f32x4.max(best, f32x4.mul(v128.load(at), signs));
+    Simd.storeFirst(to + (column << 2), f32x4.mul(best, signs), <i32> (columns - column));
+  }
+}
+
+/** A tile is a range of the outer × inner lines that run along the axis. */
+@unmanaged
+export class Reduction {
+  reducer: Reducer;
+  from: usize;
+  fromType: Type;
+  to: usize;
+  toType: Type;
+  length: usize;
+  inner: usize;
+  lines: usize;
+  linesPerTile: usize;
+
+  /** The index of a line's first element. */
+  startOf(line: usize): usize {
+    return line / this.inner * this.length * this.inner + line % this.inner;
+  }
+
+  reduce(tile: i32): void {
+    const first = <usize> tile * this.linesPerTile, end = min(this.lines, first + this.linesPerTile);
+    const summing = this.reducer == Reducer.sum, length = this.length, inner = this.inner;
+    const sign: f32 = this.reducer == Reducer.min || this.reducer == Reducer.argmin ? -1 : 1;
+    if (this.fromType != Type.float32 || this.reducer >= Reducer.argmax) {
+      for (let line = first; line < end; line++) {
+        if (summing) this.sumLine(line, false);
+        else this.searchLine(line, sign);
+      }
+    } else if (inner == 1) {
+      for (let line = first; line < end; line++) {
+        const row = this.from + (line * length << 2);
+        store<f32>(this.to + (line << 2), summing ? <f32> sumRow(row, length) : sign * maxRow(row, length, sign));
+      }
+    } else {
+      for (let line = first; line < end;) {
+        const columns = min(STRIP, min(end - line, inner - line % inner));
+        const to = this.to + (line << 2), from = this.from + (this.startOf(line) << 2);
+        if (summing) sumColumns(to, from, columns, length, inner << 2);
+        else maxColumns(to, from, columns, length, inner << 2, sign);
+        line += columns;
+      }
+    }
+  }
+
+  cumsum(tile: i32): void {
+    const first = <usize> tile * this.linesPerTile, end = min(this.lines, first + this.linesPerTile);
+    for (let line = first; line < end; line++) this.sumLine(line, true);
+  }
+
+  /** Neumaier's compensated sum, so that float64 too stays accurate on long lines. */
+  sumLine(line: usize, running: bool): void {
+    const width = widthOf(this.fromType);
+    let sum: f64 = 0, lost: f64 = 0, index = this.startOf(line);
+    for (let i: usize = 0; i < this.length; i++, index += this.inner) {
+      const x = loadElement(this.fromType, this.from + index * width), next = sum + x;
+      if (isFinite(next)) lost += abs(sum) >= abs(x) ? sum - next + x : x - next + sum;
+      sum = next;
+      if (running) this.write(index, sum + lost);
+    }
+    if (!running) this.write(line, sum + lost);
+  }
+
+  /** The first extreme wins, and NaN beats everything. */
+  searchLine(line: usize, sign: f64): void {
+    const width = widthOf(this.fromType);
+    let best: f64 = -Infinity, position: usize = 0, at = this.from + this.startOf(line) * width;
+    for (let i: usize = 0; i < this.length && !isNaN(best); i++, at += this.inner * width) {
+      const x = sign * loadElement(this.fromType, at);
+      if (x <= best) continue;
+      best = x;
+      position = i;
+    }
+    this.write(line, this.reducer >= Reducer.argmax ? <f64> position : sign * best);
+  }
+
+  write(index: usize, value: f64): void {
+    if (this.toType == Type.int32 && (value > i32.MAX_VALUE || value < i32.MIN_VALUE)) raise(Fault.overflow);
+    storeElement(this.toType, this.to + index * widthOf(this.toType), value);
+  }
+}

@@ -1,0 +1,39 @@
+// Reductions of one contiguous float32 row.
+import { Simd } from "./simd";
+
+/** Floats summed in single precision before their total moves to double. */
+const RUN: usize = 256;
+
+export function sumRow(row: usize, count: usize): f64 {
+  let total: f64 = 0;
+  while (count > 0) {
+    let left = min(count, RUN), even = f32x4.splat(0), odd = even;
+    count -= left;
+    for (; left >= 8; left -= 8, row += 32) {
+      even = f32x4.add(even, v128.load(row));
+      odd = f32x4.add(odd, v128.load(row, 16));
+    }
+    if (left > 0) {
+      even = f32x4.add(even, v128.and(v128.load(row), Simd.firstLanes(<i32> left)));
+      odd = f32x4.add(odd, v128.and(v128.load(row, 16), Simd.firstLanes(<i32> left - 4)));
+    }
+    total += Simd.sum(f32x4.add(even, odd));
+  }
+  return total;
+}
+
+/** The largest of `sign` times each element, or NaN if there is one. */
+export function maxRow(row: usize, count: usize, sign: f32): f32 {
+  const signs = f32x4.splat(sign);
+  let best = f32x4.splat(-Infinity), unordered = i32x4.splat(0);
+  for (; count >= 4; count -= 4, row += 16) {
+    const x = f32x4.mul(v128.load(row), signs);
+    best = f32x4.pmax(best, x);
+    unordered = v128.or(unordered, f32x4.ne(x, x));
+  }
+  const last = Simd.select(Simd.firstLanes(<i32> count), f32x4.mul(v128.load(row), signs), best);
+  if (v128.any_true(v128.or(unordered, f32x4.ne(last, last)))) return NaN;
+  best = f32x4.pmax(best, last);
+  best = f32x4.pmax(best, v128.shuffle<f32>(best, best, 2, 3, 0, 1));
+  return f32x4.extract_lane(f32x4.pmax(best, v128.shuffle<f32>(best, best, 1, 0, 3, 2)), 0);
+}

@@ -1,0 +1,85 @@
+// Softmax and its logarithm along contiguous float32 rows.
+import { Elementary } from "./elementary";
+import { maxRow, sumRow } from "./rows";
+import { Simd } from "./simd";
+
+/** to = (from − shift) · scale */
+function shiftAndScale(to: usize, from: usize, count: usize, shift: f32, scale: f32): void {
+  const shifts = f32x4.splat(shift), scales = f32x4.splat(scale);
+  for (; count >= 4; count -= 4, to += 16, from += 16) {
+    v128.store(to, f32x4.mul(f32x4.sub(v128.load(from), shifts), scales));
+  }
+  Simd.storeFirst(to, f32x4.mul(f32x4.sub(v128.load(from), shifts), scales), <i32> count);
+}
+
+/** Writes e^(from − peak) and returns its sum. */
+function exponentiate(to: usize, from: usize, count: usize, peak: f32): f32 {
+  const peaks = f32x4.splat(peak);
+  for (let i: usize = 0; i < count; i += 4) {
+    const e = Elementary.expNegative(f32x4.sub(v128.load(from + (i << 2)), peaks));
+    Simd.storeFirst(to + (i << 2), e, <i32> (count - i));
+  }
+  return <f32> sumRow(to, count);
+}
+
+export function softmaxRow(to: usize, from: usize, count: usize): void {
+  shiftAndScale(to, to, count, 0, 1 / exponentiate(to, from, count, maxRow(from, count, 1)));
+}
+
+function logSoftmaxRow(to: usize, from: usize, count: usize): void {
+  const peak = maxRow(from, count, 1), logSum = Mathf.log(exponentiate(to, from, count, peak));
+  // Two subtractions: peak + logSum would round away the small term.
+  shiftAndScale(to, from, count, peak, 1);
+  shiftAndScale(to, to, count, logSum, 1);
+}
+
+/** to = y · (dy − Σ y·dy) */
+export function softmaxGradientRow(to: usize, y: usize, dy: usize, count: usize): void {
+  for (let i: usize = 0; i < count; i += 4) {
+    Simd.storeFirst(to + (i << 2), f32x4.mul(v128.load(y + (i << 2)), v128.load(dy + (i << 2))), <i32> (count - i));
+  }
+  const total = f32x4.splat(<f32> sumRow(to, count));
+  for (let i: usize = 0; i < count; i += 4) {
+    const gradient = f32x4.mul(v128.load(y + (i << 2)), f32x4.sub(v128.load(dy + (i << 2)), total));
+    Simd.storeFirst(to + (i << 2), gradient, <i32> (count - i));
+  }
+}
+
+/** to = dy − eʸ · Σ dy */
+function logSoftmaxGradientRow(to: usize, y: usize, dy: usize, count: usize): void {
+  const total = f32x4.splat(<f32> -sumRow(dy, count));
+  for (let i: usize = 0; i < count; i += 4) {
+    const gradient = Simd.madd(Elementary.expNegative(v128.load(y + (i << 2))), total, v128.load(dy + (i << 2)));
+    Simd.storeFirst(to + (i << 2), gradient, <i32> (count - i));
+  }
+}
+
+@unmanaged
+export class Softmax {
+  logarithmic: i32;
+  to: usize;
+  /** The input going forward, the output going backward. */
+  from: usize;
+  gradient: usize;
+  length: usize;
+  rows: usize;
+  rowsPerTile: usize;
+
+  forward(tile: i32): void {
+    const first = <usize> tile * this.rowsPerTile, end = min(this.rows, first + this.rowsPerTile);
+    for (let row = first; row < end; row++) {
+      const at = row * this.length << 2;
+      if (this.logarithmic) logSoftmaxRow(this.to + at, this.from + at, this.length);
+      else softmaxRow(this.to + at, this.from + at, this.length);
+    }
+  }
+
+  backward(tile: i32): void {
+    const first = <usize> tile * this.rowsPerTile, end = min(this.rows, first + this.rowsPerTile);
+    for (let row = first; row < end; row++) {
+      const at = row * this.length << 2;
+      if (this.logarithmic) logSoftmaxGradientRow(this.to + at, this.from + at, this.gradient + at, this.length);
+      else softmaxGradientRow(this.to + at, this.from + at, this.gradient + at, this.length);
+    }
+  }
+}
