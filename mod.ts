@@ -12,7 +12,18 @@ export type { Device } from "./src/backend/contract.ts";
 export type { DType, TypedArray } from "./src/backend/dtype.ts";
 export type { Shape } from "./src/backend/view.ts";
 export { Tensor } from "./src/tensor/tensor.ts";
-export { arange, eye, fillLike, full, linspace, ones, onesLike, tensor, zeros, zerosLike } from "./src/tensor/create.ts";
+export {
+  arange,
+  eye,
+  fillLike,
+  full,
+  linspace,
+  ones,
+  onesLike,
+  tensor,
+  zeros,
+  zerosLike,
+} from "./src/tensor/create.ts";
 export { rand, randLike, randn, randnLike, Rng, seed } from "./src/tensor/random.ts";
 export { concat, stack, unstack } from "./src/tensor/ops/slicing.ts";
 export { logSoftmax, softmax } from "./src/tensor/ops/softmax.ts";

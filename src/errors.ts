@@ -39,7 +39,9 @@ export function isPlainObject(value: unknown): value is Record<string, unknown> 
 export function checkOptions<T extends object>(operation: string, options: T, known: readonly (keyof T)[]): T {
   if (!isPlainObject(options)) fail(operation, `expected options { ${known.join(", ")} }, got ${describe(options)}`);
   for (const key in options) {
-    if (!known.includes(key as keyof T)) fail(operation, `unknown option "${key}"; the options are ${known.join(", ")}`);
+    if (!known.includes(key as keyof T)) {
+      fail(operation, `unknown option "${key}"; the options are ${known.join(", ")}`);
+    }
   }
   return options;
 }

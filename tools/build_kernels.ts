@@ -1,4 +1,5 @@
 // Compiles wasm/ and embeds it in a source file. With --check, fails if that file is stale.
+// With --debug, keeps the functions' names for a profiler.
 import asc from "assemblyscript/asc";
 import { Buffer } from "node:buffer";
 import { readFileSync, writeFileSync } from "node:fs";
@@ -7,12 +8,22 @@ import { ARGUMENTS_END } from "../src/backend/cpu/protocol.ts";
 
 const GENERATED = "src/backend/cpu/kernels.generated.ts";
 
+/** Kernels specialise by inlining with constants. The optimiser would merge the copies first, unless this runs. */
+class PropagateConstants {
+  afterCompile(module: { runPasses(passes: string[]): void }): void {
+    module.runPasses(["ssa", "precompute-propagate", "vacuum", "dce"]);
+  }
+}
+
 async function compile(features: string): Promise<string> {
   let binary: Uint8Array | string = "";
   const flags = `wasm/index.ts --outFile kernels.wasm -O3 --converge --noAssert --runtime stub --use abort=
     --enable ${features} --importMemory --noExportMemory --sharedMemory --initialMemory 2 --maximumMemory 65536
-    --memoryBase ${ARGUMENTS_END}`;
-  const { error, stderr } = await asc.main(flags.split(/\s+/), { writeFile: (_, contents) => void (binary = contents) });
+    --memoryBase ${ARGUMENTS_END}${process.argv.includes("--debug") ? " --debug" : ""}`;
+  const { error, stderr } = await asc.main(flags.split(/\s+/), {
+    writeFile: (_, contents) => void (binary = contents),
+    transforms: [new PropagateConstants() as never],
+  });
   if (error) throw new Error(`AssemblyScript failed:\n${stderr}`);
   return Buffer.from(binary).toString("base64");
 }

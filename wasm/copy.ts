@@ -3,7 +3,7 @@ import { copyBytes, copyElement } from "./element";
 import { Simd } from "./simd";
 
 @unmanaged
-class Axis {
+export class Axis {
   length: usize;
   toStride: usize;
   fromStride: usize;
@@ -46,8 +46,12 @@ export class Copy {
       for (; rows >= 4; rows -= 4, to += 4 * down.toStride, from += 16) {
         for (let column: usize = 0, at = from; column < whole; column += 4, at += 4 * step) {
           Simd.storeTransposed(
-            to + (column << 2), down.toStride,
-            v128.load(at), v128.load(at + step), v128.load(at + 2 * step), v128.load(at + 3 * step),
+            to + (column << 2),
+            down.toStride,
+            v128.load(at),
+            v128.load(at + step),
+            v128.load(at + 2 * step),
+            v128.load(at + 3 * step),
           );
         }
         for (let i: usize = 0; i < 4; i++) this.copyRow(to + i * down.toStride, from + (i << 2), whole);

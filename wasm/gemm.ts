@@ -36,7 +36,14 @@ function packFour(to: usize, from: usize, lanes: usize, laneStride: usize, depth
   const b = lanes > 1 ? laneStride : 0, c = lanes > 2 ? laneStride * 2 : 0, d = lanes > 3 ? laneStride * 3 : 0;
   if (depthStride == 4) {
     for (; to + 4 * STEP_BYTES <= end; to += 4 * STEP_BYTES, from += 16) {
-      Simd.storeTransposed(to, STEP_BYTES, v128.load(from), v128.load(from + b), v128.load(from + c), v128.load(from + d));
+      Simd.storeTransposed(
+        to,
+        STEP_BYTES,
+        v128.load(from),
+        v128.load(from + b),
+        v128.load(from + c),
+        v128.load(from + d),
+      );
     }
   }
   for (; to < end; to += STEP_BYTES, from += depthStride) {
@@ -45,7 +52,14 @@ function packFour(to: usize, from: usize, lanes: usize, laneStride: usize, depth
 }
 
 /** Packs a `depth` × `n` matrix as panels of eight columns, one after another. */
-export function packColumns(to: usize, b: usize, n: usize, columnStride: usize, depth: usize, depthStride: usize): void {
+export function packColumns(
+  to: usize,
+  b: usize,
+  n: usize,
+  columnStride: usize,
+  depth: usize,
+  depthStride: usize,
+): void {
   for (let column: usize = 0; column < n; column += PANEL_COLUMNS, to += depth * STEP_BYTES) {
     pack(to, b + column * columnStride, min<usize>(PANEL_COLUMNS, n - column), columnStride, depth, depthStride);
   }
@@ -61,7 +75,15 @@ class Registers {
   /** C = max(start + A·B, floor) on `rows` × 8, with `rows` a constant. */
   @inline
   static multiply(
-    rows: i32, a: usize, b: usize, depth: usize, c: usize, cStride: usize, start: usize, startStride: usize, floor: f32,
+    rows: i32,
+    a: usize,
+    b: usize,
+    depth: usize,
+    c: usize,
+    cStride: usize,
+    start: usize,
+    startStride: usize,
+    floor: f32,
   ): void {
     let low0 = f32x4.splat(0), low1 = low0, low2 = low0, low3 = low0, low4 = low0, low5 = low0;
     let high0 = low0, high1 = low0, high2 = low0, high3 = low0, high4 = low0, high5 = low0;
@@ -109,7 +131,15 @@ class Registers {
 }
 
 function multiplyPanels(
-  rows: usize, a: usize, b: usize, depth: usize, c: usize, cStride: usize, start: usize, startStride: usize, floor: f32,
+  rows: usize,
+  a: usize,
+  b: usize,
+  depth: usize,
+  c: usize,
+  cStride: usize,
+  start: usize,
+  startStride: usize,
+  floor: f32,
 ): void {
   if (rows > 4) Registers.multiply(6, a, b, depth, c, cStride, start, startStride, floor);
   else if (rows > 2) Registers.multiply(4, a, b, depth, c, cStride, start, startStride, floor);
@@ -121,11 +151,18 @@ function multiplyPanels(
  * `start` is C itself to accumulate, a bias with stride 0, or 0 for nothing.
  */
 export function multiplyPacked(
-  m: usize, n: usize, depth: usize,
-  a: usize, aRowStride: usize, aDepthStride: usize,
+  m: usize,
+  n: usize,
+  depth: usize,
+  a: usize,
+  aRowStride: usize,
+  aDepthStride: usize,
   packedB: usize,
-  c: usize, cStride: usize,
-  start: usize, startStride: usize, floor: f32,
+  c: usize,
+  cStride: usize,
+  start: usize,
+  startStride: usize,
+  floor: f32,
 ): void {
   const edge = scratch, packedA = scratch + EDGE_BYTES;
   for (let row: usize = 0; row < m;) {
@@ -147,7 +184,15 @@ export function multiplyPacked(
   }
 }
 
-function finishEdge(rows: usize, columns: i32, c: usize, cStride: usize, start: usize, startStride: usize, floor: f32): void {
+function finishEdge(
+  rows: usize,
+  columns: i32,
+  c: usize,
+  cStride: usize,
+  start: usize,
+  startStride: usize,
+  floor: f32,
+): void {
   const least = f32x4.splat(floor);
   for (let sums = scratch; rows > 0; rows--, sums += STEP_BYTES, c += cStride, start += startStride) {
     Simd.storeFirst(c, f32x4.pmax(f32x4.add(v128.load(sums), v128.load(start)), least), columns);
@@ -157,11 +202,20 @@ function finishEdge(rows: usize, columns: i32, c: usize, cStride: usize, start: 
 
 /** As `multiplyPacked`, for any strides of B and any k > 0. */
 export function gemm(
-  m: usize, n: usize, k: usize,
-  a: usize, aRowStride: usize, aDepthStride: usize,
-  b: usize, bColumnStride: usize, bDepthStride: usize,
-  c: usize, cStride: usize,
-  start: usize, startStride: usize, floor: f32,
+  m: usize,
+  n: usize,
+  k: usize,
+  a: usize,
+  aRowStride: usize,
+  aDepthStride: usize,
+  b: usize,
+  bColumnStride: usize,
+  bDepthStride: usize,
+  c: usize,
+  cStride: usize,
+  start: usize,
+  startStride: usize,
+  floor: f32,
 ): void {
   const packedB = scratch + EDGE_BYTES + PANEL_BYTES;
   // Equal slices: a last sliver would pay for a whole pass over C.
@@ -173,7 +227,18 @@ export function gemm(
       const depth = min(sliceDepth, k - done), least: f32 = done + depth == k ? floor : -Infinity;
       packColumns(packedB, b + column * bColumnStride + done * bDepthStride, width, bColumnStride, depth, bDepthStride);
       multiplyPacked(
-        m, width, depth, a + done * aDepthStride, aRowStride, aDepthStride, packedB, to, cStride, from, fromStride, least,
+        m,
+        width,
+        depth,
+        a + done * aDepthStride,
+        aRowStride,
+        aDepthStride,
+        packedB,
+        to,
+        cStride,
+        from,
+        fromStride,
+        least,
       );
     }
   }

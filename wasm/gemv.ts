@@ -5,7 +5,15 @@ import { Simd } from "./simd";
 const RUN_BYTES: usize = 4096;
 
 /** y[i] = row i · x, for `count` contiguous rows of length k. Strides are in bytes. */
-export function dotRows(count: usize, k: usize, matrix: usize, rowStride: usize, x: usize, y: usize, yStride: usize): void {
+export function dotRows(
+  count: usize,
+  k: usize,
+  matrix: usize,
+  rowStride: usize,
+  x: usize,
+  y: usize,
+  yStride: usize,
+): void {
   const whole = (k & ~3) << 2, tail = Simd.firstLanes(<i32> k & 3);
   for (let row: usize = 0; row < count; row += 4) {
     const rows = count - row, a = matrix + row * rowStride;

@@ -25,7 +25,7 @@ function fill(lanes: Type, to: usize, count: usize, value: f64): void {
 
 /** Followed by `rank` pairs of a length and a stride in bytes, innermost axis first. */
 @unmanaged
-class Input {
+export class Input {
   address: usize;
   type: Type;
   rank: usize;
@@ -87,7 +87,7 @@ class Input {
 }
 
 @unmanaged
-class Output {
+export class Output {
   address: usize;
   type: Type;
   register: usize;
@@ -112,7 +112,7 @@ class Output {
 }
 
 @unmanaged
-class Instruction {
+export class Instruction {
   op: Opcode;
   to: usize;
   a: usize;

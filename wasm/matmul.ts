@@ -80,8 +80,20 @@ export class Matmul {
       }
     } else {
       gemm(
-        rows, columns, this.k, a, this.aRowStride, this.aDepthStride, b, this.bColumnStride, this.bDepthStride,
-        c, cStride, bias, 0, activation == Opcode.relu ? 0 : -Infinity,
+        rows,
+        columns,
+        this.k,
+        a,
+        this.aRowStride,
+        this.aDepthStride,
+        b,
+        this.bColumnStride,
+        this.bDepthStride,
+        c,
+        cStride,
+        bias,
+        0,
+        activation == Opcode.relu ? 0 : -Infinity,
       );
       bias = 0;
       if (activation == Opcode.relu) activation = Opcode.copy;

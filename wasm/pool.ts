@@ -12,8 +12,8 @@ const ALARM: usize = 388;
 const THREADS: usize = 512;
 const HELPED: usize = 640;
 
-/** Polls before a worker sleeps: a few hundred microseconds, the longest gap within a training step. */
-const POLLS: i32 = 400000;
+/** Polls before a worker sleeps: a millisecond or two, as waking an idle core can take longer than a whole job. */
+const POLLS: i32 = 6000000;
 
 function hasTiles(range: u32): bool {
   return (range & 0xffff) < (range >> 16);

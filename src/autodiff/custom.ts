@@ -30,7 +30,8 @@ export function customGradient<Inputs extends Tensor[] = Tensor[]>(
   return (...inputs) =>
     scope(() => {
       for (const x of inputs) checkTensor("customGradient", x);
-      const y = checkTensor("customGradient", untracked(() => forward(...inputs)), "forward to return a tensor").detach();
+      const y = checkTensor("customGradient", untracked(() => forward(...inputs)), "forward to return a tensor")
+        .detach();
       return recorded(y, inputs, [y, ...inputs], (dy, [y, ...inputs]) => {
         const gradients = backward(dy, inputs as Inputs, y);
         if (!Array.isArray(gradients) || gradients.length !== inputs.length) {
@@ -38,7 +39,10 @@ export function customGradient<Inputs extends Tensor[] = Tensor[]>(
         }
         gradients.forEach((g, i) => {
           if (g === null || sameShape(checkTensor("customGradient", g).shape, inputs[i].shape)) return;
-          fail("customGradient", `input ${i} is ${showList(inputs[i].shape)}, but its gradient is ${showList(g.shape)}`);
+          fail(
+            "customGradient",
+            `input ${i} is ${showList(inputs[i].shape)}, but its gradient is ${showList(g.shape)}`,
+          );
         });
         return gradients;
       });

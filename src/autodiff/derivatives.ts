@@ -57,7 +57,8 @@ export function jacobian<Args extends (Tensor | number)[]>(
       const y = checkTensor("jacobian", trace.result, "the function to return a tensor"), { shape } = y;
       if (y.size === 0) return inputs.map((x) => constant(x, [...shape, ...x.shape], 0));
       const index = positions(y, shape);
-      const row = (i: number) => trace.arrange(trace.backward([y.variable], [converted(index.eq(i), y.dtype)], false), y);
+      const row = (i: number) =>
+        trace.arrange(trace.backward([y.variable], [converted(index.eq(i), y.dtype)], false), y);
       const rows = Array.from({ length: y.size }, (_, i) => scope(() => row(i) as Tensor[]));
       return inputs.map((x, j) => stack(rows.map((row) => row[j])).reshape([...shape, ...x.shape]));
     });

@@ -64,7 +64,10 @@ function arrangedGradients(operation: string, trace: Trace<unknown>): unknown[] 
  * const [dx] = gradient((x) => x.square().mul(3), 2); // 12
  * ```
  */
-export function gradient<Args extends unknown[]>(f: (...args: Watched<Args>) => Objective, ...args: Args): Gradients<Args>;
+export function gradient<Args extends unknown[]>(
+  f: (...args: Watched<Args>) => Objective,
+  ...args: Args
+): Gradients<Args>;
 export function gradient(f: (...args: never[]) => Objective, ...args: unknown[]): unknown {
   return traced("gradient", f, args, (trace) => arrangedGradients("gradient", trace));
 }

@@ -48,7 +48,12 @@ export class Trace<Result> {
   readonly #variables: Variable[][];
 
   /** Call it inside a scope, and `discard` it before that ends. With `only`, other parameters are constants. */
-  constructor(operation: string, f: (...args: never[]) => Result, args: readonly unknown[], only?: ReadonlySet<Tensor>) {
+  constructor(
+    operation: string,
+    f: (...args: never[]) => Result,
+    args: readonly unknown[],
+    only?: ReadonlySet<Tensor>,
+  ) {
     try {
       checkFunction(operation, "the first argument", f);
       this.#arguments = args.map((arg) => new Argument(this.#tape, arg, only));

@@ -26,7 +26,9 @@ export class DataLoader<const Data extends Tensor | readonly Tensor[]> implement
     this.#options = checkOptions("DataLoader", options, ["batchSize", "shuffle", "partial", "rng"]);
     this.#batchSize = checkCount("DataLoader", "batchSize", options.batchSize ?? 1);
     const counts = [data].flat().map((column) => checkTensor("DataLoader", column).shape[0]);
-    if (counts.some((count) => count !== counts[0])) fail("DataLoader", `the columns have ${counts.join(" and ")} rows`);
+    if (counts.some((count) => count !== counts[0])) {
+      fail("DataLoader", `the columns have ${counts.join(" and ")} rows`);
+    }
     this.#count = checkCount("DataLoader", "the number of rows", counts[0], 0);
   }
 
@@ -38,7 +40,9 @@ export class DataLoader<const Data extends Tensor | readonly Tensor[]> implement
   /** One pass over the data. */
   *[Symbol.iterator](): Iterator<Data> {
     const { shuffle, rng } = this.#options, data: Tensor | readonly Tensor[] = this.data;
-    const order = shuffle ? permutation(this.#count, rngFrom("DataLoader", rng)) : new Int32Array(this.#count).map((_, i) => i);
+    const order = shuffle
+      ? permutation(this.#count, rngFrom("DataLoader", rng))
+      : new Int32Array(this.#count).map((_, i) => i);
     for (let batch = 0; batch < this.length; batch++) {
       const rows = order.subarray(batch * this.#batchSize, (batch + 1) * this.#batchSize);
       yield ("take" in data ? data.take(rows) : data.map((column) => column.take(rows))) as unknown as Data;

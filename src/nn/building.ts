@@ -31,8 +31,12 @@ export function trailing<Options extends object>(
   known: readonly (keyof Options)[],
   fallback: Activation = identity,
 ): [Activation, Options] {
-  const [activation = fallback, options = {}] = typeof args[0] === "object" && args.length === 1 ? [undefined, args[0]] : args;
-  if (typeof activation === "string") fail(layer, `pass the activation itself, such as relu, not ${describe(activation)}`);
+  const [activation = fallback, options = {}] = typeof args[0] === "object" && args.length === 1
+    ? [undefined, args[0]]
+    : args;
+  if (typeof activation === "string") {
+    fail(layer, `pass the activation itself, such as relu, not ${describe(activation)}`);
+  }
   checkFunction(layer, "the activation", activation);
   return [activation as Activation, checkOptions(layer, options as Options, known)];
 }
@@ -51,7 +55,12 @@ export function makeWeight(layer: string, shape: Shape, init: Init = glorotUnifo
   return checkParameter(layer, "result of init", init(shape), shape);
 }
 
-export function makeBias(layer: string, shape: Shape, weight: Tensor, bias: WeightOptions["bias"] = true): Tensor | null {
+export function makeBias(
+  layer: string,
+  shape: Shape,
+  weight: Tensor,
+  bias: WeightOptions["bias"] = true,
+): Tensor | null {
   if (bias === true) return scope(() => copyOf(constant(weight, shape, 0)));
   return bias === false || bias === null ? null : checkParameter(layer, "bias", bias, shape);
 }
@@ -59,7 +68,9 @@ export function makeBias(layer: string, shape: Shape, weight: Tensor, bias: Weig
 /** `x` as a tensor, of the type of `weight` if there is one. */
 export function inputOf(layer: string, x: unknown, weight?: Tensor | null): Tensor {
   const plain = typeof x === "number" || ArrayBuffer.isView(x) || (Array.isArray(x) && !x.some(isTensor));
-  if (Array.isArray(x) && !plain) fail(layer, `expected one tensor, got ${describe(x)}; pick one, or join them with stack()`);
+  if (Array.isArray(x) && !plain) {
+    fail(layer, `expected one tensor, got ${describe(x)}; pick one, or join them with stack()`);
+  }
   const given = plain ? tensor(x as TensorLike, { dtype: weight?.dtype }) : checkTensor(layer, x);
   return weight ? converted(given, weight.dtype) : given;
 }

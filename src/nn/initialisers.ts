@@ -44,7 +44,11 @@ function fans(shape: Shape): [fanIn: number, fanOut: number] {
 const spread = fuseAs("uniform", (unit, bound) => unit.mul(2).sub(1).mul(bound));
 
 /** Uniform within ±gain·√(6 / (fanIn + fanOut)), with `gain` 1. Layers use this unless told otherwise. */
-export const glorotUniform: Initialiser<{ gain?: number }> = initialiser("glorotUniform", { gain: 1 }, (shape, { gain }, rng) => {
-  const [fanIn, fanOut] = fans(shape);
-  return spread(rand(shape, { rng }), gain * Math.sqrt(6 / (fanIn + fanOut)));
-});
+export const glorotUniform: Initialiser<{ gain?: number }> = initialiser(
+  "glorotUniform",
+  { gain: 1 },
+  (shape, { gain }, rng) => {
+    const [fanIn, fanOut] = fans(shape);
+    return spread(rand(shape, { rng }), gain * Math.sqrt(6 / (fanIn + fanOut)));
+  },
+);

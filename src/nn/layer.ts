@@ -99,4 +99,7 @@ export abstract class Layer {
 }
 
 // Layers have `call`, `apply` and `bind` like any function, and fields may still be called name or length.
-Object.setPrototypeOf(Layer.prototype, Object.create(Function.prototype, { name: { writable: true }, length: { writable: true } }));
+Object.setPrototypeOf(
+  Layer.prototype,
+  Object.create(Function.prototype, { name: { writable: true }, length: { writable: true } }),
+);

@@ -22,7 +22,9 @@ function isLayer(value: unknown): value is Layer {
 /** A value as brackets round labelled parts, or null if it has no parts. */
 function structureOf(value: unknown): { open: string; parts: [label: string, value: unknown][]; close: string } | null {
   const unlabelled = (items: unknown[]) => items.map((item): [string, unknown] => ["", item]);
-  if (isLayer(value)) return { open: `${value.constructor.name}(`, parts: unlabelled(value.printedArguments()), close: ")" };
+  if (isLayer(value)) {
+    return { open: `${value.constructor.name}(`, parts: unlabelled(value.printedArguments()), close: ")" };
+  }
   if (Array.isArray(value)) return { open: "[", parts: unlabelled(value), close: "]" };
   if (!isPlainObject(value) && !(value instanceof Map)) return null;
   const entries = value instanceof Map ? [...value] : Object.entries(value);
@@ -38,7 +40,9 @@ function showInline(value: unknown, nested: boolean): string {
   if (structure) {
     const { open, parts, close } = structure, gap = open === "{" ? " " : "";
     if (isLayer(value) && (nested || holdsLayer(value))) return `${open}…${close}`;
-    const shown = parts.slice(0, open === "[" ? MAX_ITEMS : undefined).map(([label, part]) => label + showInline(part, true));
+    const shown = parts.slice(0, open === "[" ? MAX_ITEMS : undefined).map(([label, part]) =>
+      label + showInline(part, true)
+    );
     return open + gap + shown.join(", ") + (shown.length < parts.length ? ", …" : "") + gap + close;
   }
   if (isTensor(value)) return `Tensor${showList(value.shape)}`;
@@ -79,7 +83,10 @@ function showBytes(bytes: number): string {
 function linesOf(value: unknown, label: string, indent: string): Line[] {
   if (!holdsLayer(value)) {
     const counts = tally(value);
-    return [{ text: `${indent}${label}${showInline(value, false)},`, note: counts.arrays > 0 ? showCounts(counts) : undefined }];
+    return [{
+      text: `${indent}${label}${showInline(value, false)},`,
+      note: counts.arrays > 0 ? showCounts(counts) : undefined,
+    }];
   }
   let { open, parts, close } = structureOf(value)!;
   // A lone record shares its layer's brackets.

@@ -8,7 +8,9 @@ import type { Rule } from "./rule.ts";
 /** `rule.apply`, with its result checked, as the rule may be the user's. */
 export function applyRule(rule: Rule, state: unknown, x: Tensor, dx: Tensor): [unknown, Tensor | null] {
   const result = rule.apply(state, x, dx), name = `${rule.constructor.name}.apply`;
-  if (!Array.isArray(result) || result.length !== 2) fail(name, `expected it to return [state, dx], got ${describe(result)}`);
+  if (!Array.isArray(result) || result.length !== 2) {
+    fail(name, `expected it to return [state, dx], got ${describe(result)}`);
+  }
   const [next, change] = result;
   if (change === null) return [next, null];
   if (!isTensor(change) || !sameShape(change.view.shape, x.view.shape)) {

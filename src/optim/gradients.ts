@@ -23,16 +23,26 @@ function gradientAt(operation: string, tree: unknown, path: KeyPath, x: Tensor):
   }
   if (part === null || part === undefined) return null;
   if (!isTensor(part) || !sameShape(part.view.shape, x.view.shape)) {
-    fail(operation, `the gradient at ${showPath(path)} must be a tensor of shape ${showList(x.shape)}, got ${describe(part)}`);
+    fail(
+      operation,
+      `the gradient at ${showPath(path)} must be a tensor of shape ${showList(x.shape)}, got ${describe(part)}`,
+    );
   }
   sameBackend(operation, x, part);
   return converted(part, x.dtype);
 }
 
 /** For each slot, the sum of the gradients at its places, or null if there is none. */
-export function gradientsFor(operation: string, slots: readonly Slot[], model: unknown, tree: unknown): (Tensor | null)[] {
+export function gradientsFor(
+  operation: string,
+  slots: readonly Slot[],
+  model: unknown,
+  tree: unknown,
+): (Tensor | null)[] {
   const gradients = slots.map(({ x, paths }) =>
-    paths.map((path) => gradientAt(operation, tree, path, x)).reduce((total, g) => total && g ? total.add(g) : total ?? g)
+    paths.map((path) => gradientAt(operation, tree, path, x)).reduce((total, g) =>
+      total && g ? total.add(g) : total ?? g
+    )
   );
   forEachLeaf(tree, (leaf, path) => {
     if (leaf === null || leaf === undefined) return;

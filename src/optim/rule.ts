@@ -61,7 +61,8 @@ export abstract class FormulaRule<State extends object | null = null> implements
 
   /** The next state and the change to subtract from `x`. Neither argument changes. */
   apply(state: State, x: Tensor, dx: Tensor): [State, Tensor] {
-    const run = new FusedRun([this as FormulaRule<object | null>], [state], x, dx), results = run.formula(false).run(run.args);
+    const run = new FusedRun([this as FormulaRule<object | null>], [state], x, dx),
+      results = run.formula(false).run(run.args);
     const next: Fields | null = state && { ...state, ...this.tick?.(state) };
     for (const key in next) if (isTensor(next[key])) next[key] = results.shift();
     return [next as State, results[0]];
@@ -112,7 +113,7 @@ export class FusedRun {
 
   #collect(value: unknown): void {
     if (typeof value === "number" || isTensor(value)) this.args.push(value);
-    else if (Array.isArray(value)) for (const item of value) this.#collect(item);
+    else if (Array.isArray(value)) { for (const item of value) this.#collect(item); }
     else if (typeof value === "boolean") this.#key += value ? "+" : "-";
   }
 

@@ -5,7 +5,9 @@ import { checkCount, checkOptions, checkRange, describe, fail, isPlainObject } f
 export type Pair = readonly [number, number];
 
 /** A rule's constructor arguments: leading settings in order, then perhaps one object with any of them by name. */
-export type SettingArguments<Ordered extends unknown[], Settings> = Partial<Ordered> | WithOptions<Ordered, Partial<Settings>>;
+export type SettingArguments<Ordered extends unknown[], Settings> =
+  | Partial<Ordered>
+  | WithOptions<Ordered, Partial<Settings>>;
 
 /** Every leading part of `Ordered`, followed by `Options`. */
 export type WithOptions<Ordered extends unknown[], Options> =
@@ -28,7 +30,9 @@ export function checkSetting(rule: string, name: string, value: unknown, current
   if (typeof current === "boolean") {
     return typeof value === "boolean" ? value : fail(rule, `${name} must be true or false, got ${describe(value)}`);
   }
-  if (!Array.isArray(value) || value.length !== 2) fail(rule, `${name} must be a pair of numbers, got ${describe(value)}`);
+  if (!Array.isArray(value) || value.length !== 2) {
+    fail(rule, `${name} must be a pair of numbers, got ${describe(value)}`);
+  }
   return value.map((item) => checkNumber(rule, name, item));
 }
 
@@ -39,7 +43,9 @@ export function configureRule(rule: object, args: readonly unknown[]): void {
   const fields = rule as Record<string, unknown>, names = Object.keys(rule), { name: kind } = rule.constructor;
   const named = isPlainObject(args.at(-1)) ? checkOptions(kind, args.at(-1) as typeof fields, names) : undefined;
   const ordered = named ? args.slice(0, -1) : args;
-  if (ordered.length > names.length) fail(kind, `expected at most the settings ${names.join(", ")}, got ${ordered.length}`);
+  if (ordered.length > names.length) {
+    fail(kind, `expected at most the settings ${names.join(", ")}, got ${ordered.length}`);
+  }
   names.forEach((name, i) => {
     if (ordered[i] !== undefined && named?.[name] !== undefined) fail(kind, `${name} was given twice`);
     const value = ordered[i] !== undefined ? ordered[i] : named?.[name];

@@ -52,7 +52,9 @@ export function setup<R extends Rule, Model>(rule: R, model: Model): OptimiserSt
   const states = new Map<Tensor, ParameterState>();
   const stateOf = (leaf: unknown, _: KeyPath, trainable: boolean) => {
     if (!isParameter(leaf, trainable)) return null;
-    if (!states.has(leaf)) states.set(leaf, new ParameterState<Rule>(rule, ownCopy(rule.init(leaf.detach())), leaf.shape));
+    if (!states.has(leaf)) {
+      states.set(leaf, new ParameterState<Rule>(rule, ownCopy(rule.init(leaf.detach())), leaf.shape));
+    }
     return states.get(leaf);
   };
   const tree = untracked(() => scope(() => mirror(model, stateOf)));
@@ -78,7 +80,8 @@ export function slotsOf(operation: string, state: unknown, model: unknown): Slot
   forEachLeaf(model, (x, path, trainable) => {
     if (!isParameter(x, trainable)) return;
     const record = path.reduce((part, key) => isNode(part) ? childOf(part, key) : undefined, state);
-    const refuse = (problem: string) => fail(operation, `${problem}; make the state with setup(rule, model) for this model`);
+    const refuse = (problem: string) =>
+      fail(operation, `${problem}; make the state with setup(rule, model) for this model`);
     if (!isParameterState(record)) return refuse(`the state has nothing for ${showPath(path)}`);
     if (!sameShape(record.shape, x.view.shape)) {
       refuse(`${showPath(path)} is ${showList(x.shape)}, but its state is for ${showList(record.shape)}`);

@@ -45,7 +45,8 @@ function prepare({ x, record }: Slot, gradient: Tensor): () => void {
     dx = change?.detach() ?? null;
   }
   const tail = stages.slice(firstFused);
-  const run = dx && new FusedRun(tail.map(({ rule }) => rule).filter(isFusable), tail.map(({ state }) => state as object), x, dx);
+  const run = dx &&
+    new FusedRun(tail.map(({ rule }) => rule).filter(isFusable), tail.map(({ state }) => state as object), x, dx);
   return () => {
     nextStates.forEach((state, i) => stages[i].replace(recycled(stages[i].state, state)));
     run?.runInPlace();

@@ -74,15 +74,21 @@ function checkFits(operation: string, value: number, dtype: DType): number {
 function flatten(data: unknown, shape: Shape, dtype: DType, onlyBooleans: boolean): TypedArray {
   const values = valuesFor("tensor", dtype, sizeOf(shape)), path: number[] = [];
   const refuse = (wanted: string, item: unknown) => {
-    const place = path.length > 0 ? ` at ${showList(path)}` : "", advice = isTensor(item) ? "; stack() joins tensors" : "";
+    const place = path.length > 0 ? ` at ${showList(path)}` : "",
+      advice = isTensor(item) ? "; stack() joins tensors" : "";
     const ragged = isList(item) || (typeof item === "number" && path.length < shape.length);
-    fail("tensor", `${ragged ? "the arrays are ragged: " : ""}expected ${wanted}${place}, got ${describe(item)}${advice}`);
+    fail(
+      "tensor",
+      `${ragged ? "the arrays are ragged: " : ""}expected ${wanted}${place}, got ${describe(item)}${advice}`,
+    );
   };
   let next = 0;
   const visit = (item: unknown) => {
     if (path.length === shape.length) {
       const numeric = typeof item === "number" || typeof item === "bigint";
-      if (typeof item !== "boolean" && (onlyBooleans || !numeric)) refuse(onlyBooleans ? "a boolean" : "a number", item);
+      if (typeof item !== "boolean" && (onlyBooleans || !numeric)) {
+        refuse(onlyBooleans ? "a boolean" : "a number", item);
+      }
       values[next++] = checkFits("tensor", Number(item), dtype);
       return;
     }
@@ -122,14 +128,22 @@ export function tensor(data: TensorLike | Tensor, options: TensorOptions = {}): 
 }
 
 function filled(operation: string, like: Tensor | null, shape: Shape, value: number | boolean, dtype: DType): Tensor {
-  if (typeof value !== "number" && typeof value !== "boolean") fail(operation, `expected a number, got ${describe(value)}`);
+  if (typeof value !== "number" && typeof value !== "boolean") {
+    fail(operation, `expected a number, got ${describe(value)}`);
+  }
   const checked = checkShape(operation, shape), element = checkFits(operation, Number(value), dtype);
   return scope(() => copyOf(constant(like ?? fromValues(new Uint8Array(0), [0], "bool"), checked, element, dtype)));
 }
 
 /** A tensor of `shape` with `value` everywhere. The default type is float32, or bool for a boolean. */
 export function full(shape: Shape, value: number | boolean, options: DTypeOption = {}): Tensor {
-  return filled("full", null, shape, value, dtypeFrom("full", options, typeof value === "boolean" ? "bool" : "float32"));
+  return filled(
+    "full",
+    null,
+    shape,
+    value,
+    dtypeFrom("full", options, typeof value === "boolean" ? "bool" : "float32"),
+  );
 }
 
 /** A tensor of `shape` filled with 0. The default type is float32. */
@@ -181,7 +195,9 @@ export function arange(...args: (number | DTypeOption | undefined)[]): Tensor {
 
 /** `count` evenly spaced values from `start` to `end`, both included. The default type is float32. */
 export function linspace(start: number, end: number, count: number, options: DTypeOption = {}): Tensor {
-  if (![start, end].every(Number.isFinite)) fail("linspace", `the ends must be finite, got ${[start, end].map(describe).join(" and ")}`);
+  if (![start, end].every(Number.isFinite)) {
+    fail("linspace", `the ends must be finite, got ${[start, end].map(describe).join(" and ")}`);
+  }
   const gaps = checkCount("linspace", "count", count, 0) - 1;
   const valueAt = (i: number) => i === 0 ? start : i === gaps ? end : start + i * (end - start) / gaps;
   return tabulate("linspace", [count], dtypeFrom("linspace", options), valueAt);

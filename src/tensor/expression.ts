@@ -131,7 +131,8 @@ export function dependencies(outputs: readonly Expr[], stops?: ReadonlyMap<Expr,
 export function substitute(outputs: readonly Expr[], replacements: ReadonlyMap<Expr, Expr>): Expr[] {
   const copies = new Map(replacements);
   for (const node of dependencies(outputs, replacements)) {
-    if (!copies.has(node)) copies.set(node, new Expr(node.op, node.operands.map((x) => copies.get(x)!), node.value));
+    if (copies.has(node)) continue;
+    copies.set(node, node.operands.length === 0 ? node : new Expr(node.op, node.operands.map((x) => copies.get(x)!)));
   }
   return outputs.map((output) => copies.get(output)!);
 }

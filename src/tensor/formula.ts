@@ -107,7 +107,9 @@ export class Formula {
       const { formula, sources } = this.#backwardFor(wanted, gradients.map((g) => g !== null));
       const all = [...saved.map((x, i) => x ?? numbers[i]), ...gradients.map((g) => g ?? 0)];
       const results = formula?.run(all) ?? [];
-      return sources.map((source) => source && ("output" in source ? results[source.output] : all[source.argument] as Tensor));
+      return sources.map((source) =>
+        source && ("output" in source ? results[source.output] : all[source.argument] as Tensor)
+      );
     });
   }
 

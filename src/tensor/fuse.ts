@@ -22,7 +22,10 @@ export interface Fused<Result extends FormulaResult = Expr> {
 
 let tracing = 0;
 
-export function fuseAs<const Result extends FormulaResult>(name: string, body: (...args: Expr[]) => Result): Fused<Result> {
+export function fuseAs<const Result extends FormulaResult>(
+  name: string,
+  body: (...args: Expr[]) => Result,
+): Fused<Result> {
   const traces: { formula: Formula; several: boolean }[] = [];
   const trace = (arity: number) => {
     if (arity < Math.max(1, body.length)) fail(name, `expected ${Math.max(1, body.length)} arguments, got ${arity}`);
@@ -44,7 +47,9 @@ export function fuseAs<const Result extends FormulaResult>(name: string, body: (
     if (args.some((arg) => arg instanceof Expr) || (plain && tracing > 0)) {
       return substitute(formula.outputs, new Map(formula.inputs.map((x, i) => [x, toExpr(args[i])])));
     }
-    return plain ? scope(() => formula.run([tensor(args[0] as number), ...args.slice(1) as number[]])) : formula.run(args as Operand[]);
+    return plain
+      ? scope(() => formula.run([tensor(args[0] as number), ...args.slice(1) as number[]]))
+      : formula.run(args as Operand[]);
   };
   const fused = (...args: (Operand | Expr)[]) => {
     const { formula, several } = traces[args.length] ?? trace(args.length), results = run(formula, args);

@@ -105,7 +105,10 @@ export function lower(outputs: readonly Expr[], kinds: readonly ArgumentKind[], 
   const float = kinds.includes("float64") || dtypes?.includes("float64") ? "float64" : "float32";
   const dtypeOf = (rank: number) => rank === WEAK_FLOAT ? float : DTYPES[rank];
   const widest = Math.max(...numbered.map((x) => x.rank));
-  const steps = computed.map(({ op, operands }): Step => ({ op: op as Op, operands: operands.map((x) => numbers.get(x)!) }));
+  const steps = computed.map(({ op, operands }): Step => ({
+    op: op as Op,
+    operands: operands.map((x) => numbers.get(x)!),
+  }));
   return {
     program: {
       dtype: widest >= WEAK_FLOAT ? float : DTYPES[widest],

@@ -71,7 +71,10 @@ export interface RandomOptions {
 
 function sample(operation: string, distribution: "uniform" | "normal", source: Shape | Tensor, options: RandomOptions) {
   const like = source instanceof Tensor ? source : null;
-  const { rng, dtype = like?.dtype === "float64" ? "float64" : "float32" } = checkOptions(operation, options, ["rng", "dtype"]);
+  const { rng, dtype = like?.dtype === "float64" ? "float64" : "float32" } = checkOptions(operation, options, [
+    "rng",
+    "dtype",
+  ]);
   checkChoice(operation, "dtype", dtype, ["float32", "float64"]);
   const shape = like?.view.shape ?? source as Shape, stream = rngFrom(operation, rng);
   return scope(() => converted(draw(like?.backend ?? cpuBackend, distribution, shape, stream), dtype));

@@ -28,7 +28,10 @@ export interface Tolerance {
 }
 
 const squared = formulaOf("pow", (x) => x.pow(2));
-const isClose = formulaOf("allClose", (a, b, rtol, atol) => a.eq(b).or(a.sub(b).abs().le(b.abs().mul(rtol).add(atol)).and(b.isFinite())));
+const isClose = formulaOf(
+  "allClose",
+  (a, b, rtol, atol) => a.eq(b).or(a.sub(b).abs().le(b.abs().mul(rtol).add(atol)).and(b.isFinite())),
+);
 
 /**
  * An array of numbers with any number of axes, row-major. Every operation gives a new tensor, and only `assign`
@@ -42,7 +45,9 @@ const isClose = formulaOf("allClose", (a, b, rtol, atol) => a.eq(b).or(a.sub(b).
 export class Tensor extends Handle {
   /** The number in a tensor of one element. Throws on the GPU: use `await cpu(t)`. */
   item(): number {
-    if (this.size !== 1) fail("item", `expected one element, got shape ${showList(this.shape)}; use toArray() or data()`);
+    if (this.size !== 1) {
+      fail("item", `expected one element, got shape ${showList(this.shape)}; use toArray() or data()`);
+    }
     return this.data()[0];
   }
 
@@ -113,7 +118,9 @@ export class Tensor extends Handle {
   /** Whether the two have one shape and all values within the tolerance. NaN equals nothing. */
   allClose(other: Tensor | number, tolerance: Tolerance = {}): boolean {
     const { rtol = 1e-5, atol = 1e-8 } = checkOptions("allClose", tolerance, ["rtol", "atol"]);
-    if (typeof other !== "number" && !sameShape(this.view.shape, checkTensor("allClose", other).view.shape)) return false;
+    if (typeof other !== "number" && !sameShape(this.view.shape, checkTensor("allClose", other).view.shape)) {
+      return false;
+    }
     return scope(() => isClose(this, other, rtol, atol).all().item() === 1);
   }
 

@@ -53,7 +53,9 @@ export class Progress {
 
   #status(finished: boolean): string {
     const elapsed = (performance.now() - this.#start) / 1000, rate = this.#steps / elapsed, fraction = this.#fraction;
-    const time = finished || !(fraction < 1) ? `in ${showDuration(elapsed)}` : `${showDuration(elapsed / fraction - elapsed)} left`;
+    const time = finished || !(fraction < 1)
+      ? `in ${showDuration(elapsed)}`
+      : `${showDuration(elapsed / fraction - elapsed)} left`;
     const epoch = `epoch ${this.#epoch}${this.epochs < Infinity ? `/${this.epochs}` : ""}`;
     return `${epoch}  loss ${this.#loss.toPrecision(4)}  ${rate.toFixed(rate < 10 ? 1 : 0)} steps/s  ${time}`;
   }

@@ -13,7 +13,13 @@ export type Spread<Batch> = Batch extends readonly unknown[] ? Batch : [Batch];
 /** A function of the model and a batch that returns a scalar tensor, alone or first in an array or record. */
 export type Loss<Model, Batch> = (model: Model, ...batch: Spread<Batch>) => Objective;
 
-export function step<Model, Batch>(operation: string, loss: Loss<Model, Batch>, model: Model, batch: Batch, state: unknown): Tensor {
+export function step<Model, Batch>(
+  operation: string,
+  loss: Loss<Model, Batch>,
+  model: Model,
+  batch: Batch,
+  state: unknown,
+): Tensor {
   checkFunction(operation, "the loss", loss);
   const slots = slotsOf(operation, state, model), entries = (Array.isArray(batch) ? batch : [batch]) as Spread<Batch>;
   // Frozen parameters are left as constants, so their gradients are never computed.
@@ -23,7 +29,10 @@ export function step<Model, Batch>(operation: string, loss: Loss<Model, Batch>, 
     return [value.reshape([]), gradientsOf(trace, value)[0]] as const;
   }, parameters);
   if (active.length > 0 && gradients.every((g) => g === null)) {
-    fail(operation, "the loss does not depend on the model that it was given: in (m, x, y) => …, call m, not the model outside");
+    fail(
+      operation,
+      "the loss does not depend on the model that it was given: in (m, x, y) => …, call m, not the model outside",
+    );
   }
   if (Number.isFinite(value.item())) applyGradients(active, gradients);
   return value;
@@ -38,6 +47,11 @@ export function step<Model, Batch>(operation: string, loss: Loss<Model, Batch>, 
  * const value = trainStep((m, x, y) => mse(m(x), y), model, [randn([8, 3]), randn([8, 1])], state);
  * ```
  */
-export function trainStep<Model, const Batch>(loss: Loss<Model, Batch>, model: Model, batch: Batch, state: unknown): Tensor {
+export function trainStep<Model, const Batch>(
+  loss: Loss<Model, Batch>,
+  model: Model,
+  batch: Batch,
+  state: unknown,
+): Tensor {
   return scope(() => step("trainStep", loss, model, batch, state));
 }

@@ -90,8 +90,12 @@ export function forEachReachable(root: unknown, found: (value: object) => boolea
   };
   if (Object(root) !== root || found(root as object) || ArrayBuffer.isView(root)) return;
   for (let next = root as object | undefined; next; next = pending.pop()) {
-    if (next instanceof Map) for (const key of next.keys()) meet(key);
-    const contents = Array.isArray(next) ? next : next instanceof Map || next instanceof Set ? next.values() : Object.values(next);
+    if (next instanceof Map) { for (const key of next.keys()) meet(key); }
+    const contents = Array.isArray(next)
+      ? next
+      : next instanceof Map || next instanceof Set
+      ? next.values()
+      : Object.values(next);
     for (const value of contents) meet(value);
   }
 }

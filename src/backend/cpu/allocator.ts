@@ -88,7 +88,9 @@ function grow(bytes: number): boolean {
 export function reserve(wanted: number): Block | null {
   const bytes = roundUp(wanted);
   let block: Block | null = null;
-  for (let sizeClass = classOf(bytes); !block && sizeClass < freeLists.length; sizeClass++) block = freeLists[sizeClass];
+  for (let sizeClass = classOf(bytes); !block && sizeClass < freeLists.length; sizeClass++) {
+    block = freeLists[sizeClass];
+  }
   if (!block && !grow(bytes)) return null;
   unlink(block ??= last);
   const spare = block.bytes - bytes;

@@ -38,7 +38,9 @@ export const cpuBackend: Backend = {
   readNow: operation((x) => new ARRAY_OF[x.storage.dtype](valuesOf(x))),
   read: (x) => Promise.resolve(cpuBackend.readNow(x)),
 
-  map: operation((program, inputs, scalars, shape, targets) => map(cpuBackend, program, inputs, scalars, shape, targets)),
+  map: operation((program, inputs, scalars, shape, targets) =>
+    map(cpuBackend, program, inputs, scalars, shape, targets)
+  ),
   matmul: operation(matmul),
   reduce: operation(reduce),
   cumsum: operation(cumsum),

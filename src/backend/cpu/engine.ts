@@ -49,7 +49,11 @@ function load(): Engine {
   }
   const relaxed = supports(...RELAXED_TRUNCATE);
   const module = new WebAssembly.Module(decode(relaxed ? RELAXED_SIMD : SIMD));
-  const memory = new WebAssembly.Memory({ initial: FIRST_FREE_ADDRESS / PAGE_BYTES + 1, maximum: MAX_PAGES, shared: true });
+  const memory = new WebAssembly.Memory({
+    initial: FIRST_FREE_ADDRESS / PAGE_BYTES + 1,
+    maximum: MAX_PAGES,
+    shared: true,
+  });
   const exports = new WebAssembly.Instance(module, { env: { memory } }).exports as unknown as Exports;
   exports.setScratch(HEAP_START);
   const words = new Int32Array(memory.buffer, ARGUMENTS, (ARGUMENTS_END - ARGUMENTS) / 4);

@@ -97,7 +97,11 @@ export function map(
   });
   for (const input of inputs) {
     const { dtype } = input.storage, width = widthOf(dtype);
-    const axes = input.size === 1 ? [size, 0] : input.dense && input.size === size ? [size, 1] : coalesce(shape, [input]);
+    const axes = input.size === 1
+      ? [size, 0]
+      : input.dense && input.size === size
+      ? [size, 1]
+      : coalesce(shape, [input]);
     words[at++] = addressOf(input);
     words[at++] = rankOf(dtype);
     words[at++] = axes.length / 2;

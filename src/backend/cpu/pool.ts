@@ -36,7 +36,7 @@ function startWorkers(): void {
   exports.setThreads(threadCount());
   while (workers + 1 < threadCount()) {
     const scratch = reserveOrFail(SCRATCH_BYTES).address;
-    if (startWorker({ module, memory, scratch, id: workers + 1 })) workers++;
+    if (startWorker({ kernels: module, memory, scratch, id: workers + 1 })) workers++;
     else setThreadCount(workers + 1);
   }
 }

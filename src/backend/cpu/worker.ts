@@ -2,15 +2,15 @@
 import { builtinModule } from "../../host.ts";
 
 interface Assignment {
-  module: WebAssembly.Module;
+  kernels: WebAssembly.Module;
   memory: WebAssembly.Memory;
   scratch: number;
   id: number;
 }
 
 const SOURCE = `
-const { module, memory, scratch, id } = require("node:worker_threads").workerData;
-const { setScratch, work, abandonTile } = new WebAssembly.Instance(module, { env: { memory } }).exports;
+const { kernels, memory, scratch, id } = require("node:worker_threads").workerData;
+const { setScratch, work, abandonTile } = new WebAssembly.Instance(kernels, { env: { memory } }).exports;
 setScratch(scratch);
 for (;;) try { work(id); } catch { abandonTile(); }
 `;

@@ -26,9 +26,16 @@ export type Callable = (...args: unknown[]) => unknown;
 
 export function checkStep(container: string, name: string, step: unknown): void {
   if (typeof step !== "function") {
-    fail(container, `${name} must be a layer or a function, got ${describe(step)}${Array.isArray(step) ? "; spread it with ..." : ""}`);
+    fail(
+      container,
+      `${name} must be a layer or a function, got ${describe(step)}${
+        Array.isArray(step) ? "; spread it with ..." : ""
+      }`,
+    );
   }
-  if (step.prototype instanceof Layer) fail(container, `${name} is the class ${step.name}; make a layer with new ${step.name}(…)`);
+  if (step.prototype instanceof Layer) {
+    fail(container, `${name} is the class ${step.name}; make a layer with new ${step.name}(…)`);
+  }
 }
 
 export function layersFrom<Given extends Parts>(container: string, given: Given): LayersOf<Given> {
@@ -36,7 +43,9 @@ export function layersFrom<Given extends Parts>(container: string, given: Given)
   for (const [key, step] of Object.entries(layers)) {
     checkStep(container, `layers.${key}`, step);
     // JavaScript lists whole-number keys first, whatever order they were written in.
-    if (layers !== given && /^\d+$/.test(key)) fail(container, `a layer's name cannot be a number, got ${describe(key)}`);
+    if (layers !== given && /^\d+$/.test(key)) {
+      fail(container, `a layer's name cannot be a number, got ${describe(key)}`);
+    }
   }
   return layers as LayersOf<Given>;
 }

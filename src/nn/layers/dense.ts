@@ -5,7 +5,16 @@ import { rowsProduct } from "../../tensor/ops/matmul.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { type Activation, epilogueOf, identity } from "../activations.ts";
 import {
-  checkFeatures, checkParameter, type Input, inputOf, makeBias, makeWeight, printedTail, type Trailing, trailing, type WeightOptions,
+  checkFeatures,
+  checkParameter,
+  type Input,
+  inputOf,
+  makeBias,
+  makeWeight,
+  printedTail,
+  type Trailing,
+  trailing,
+  type WeightOptions,
 } from "../building.ts";
 import { Layer } from "../layer.ts";
 
@@ -14,7 +23,13 @@ function checkMatrix(operation: string, weight: unknown): Tensor {
   return matrix.rank === 2 ? matrix : fail(operation, `the weight must be [out, in], got ${showList(matrix.shape)}`);
 }
 
-export function affine(operation: string, input: Input, weight: Tensor, bias: Tensor | null, activation: Activation): Tensor {
+export function affine(
+  operation: string,
+  input: Input,
+  weight: Tensor,
+  bias: Tensor | null,
+  activation: Activation,
+): Tensor {
   const x = inputOf(operation, input, checkMatrix(operation, weight)), [outputs, inputs] = weight.view.shape;
   checkFeatures(operation, x, inputs);
   const offset = bias && converted(checkParameter(operation, "bias", bias, [outputs]), weight.dtype);
@@ -26,7 +41,12 @@ export function affine(operation: string, input: Input, weight: Tensor, bias: Te
  * activation(x·Wᵀ + bias) on the last axis: `[..., in]` to `[..., out]`, for a weight `[out, in]` and a bias
  * `[out]` (default none). With `relu`, `tanh`, `sigmoid` or no activation, it is one kernel.
  */
-export function linear(x: Tensor, weight: Tensor, bias: Tensor | null = null, activation: Activation = identity): Tensor {
+export function linear(
+  x: Tensor,
+  weight: Tensor,
+  bias: Tensor | null = null,
+  activation: Activation = identity,
+): Tensor {
   return scope(() => affine("linear", x, weight, bias, activation));
 }
 
@@ -51,11 +71,21 @@ export class Dense extends Layer {
   constructor(weight: Tensor, bias?: WeightOptions["bias"], activation?: Activation);
   constructor(first: number | Tensor, second?: number | WeightOptions["bias"], ...rest: unknown[]) {
     super();
-    const [activation, { bias, init }] = trailing<WeightOptions>("Dense", rest, isTensor(first) ? [] : ["bias", "init"]);
-    this.weight = isTensor(first)
-      ? checkMatrix("Dense", first)
-      : makeWeight("Dense", [checkCount("Dense", "the output size", second), checkCount("Dense", "the input size", first)], init);
-    this.bias = makeBias("Dense", [this.weight.shape[0]], this.weight, isTensor(first) ? second as WeightOptions["bias"] : bias);
+    const [activation, { bias, init }] = trailing<WeightOptions>(
+      "Dense",
+      rest,
+      isTensor(first) ? [] : ["bias", "init"],
+    );
+    this.weight = isTensor(first) ? checkMatrix("Dense", first) : makeWeight("Dense", [
+      checkCount("Dense", "the output size", second),
+      checkCount("Dense", "the input size", first),
+    ], init);
+    this.bias = makeBias(
+      "Dense",
+      [this.weight.shape[0]],
+      this.weight,
+      isTensor(first) ? second as WeightOptions["bias"] : bias,
+    );
     this.activation = activation;
   }
 

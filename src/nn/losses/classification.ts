@@ -43,7 +43,8 @@ export function logitCrossEntropy(prediction: Tensor, target: Input, options: Lo
   const loss = "logitCrossEntropy";
   settingsOf(loss, options, {});
   return scope(() => {
-    const classes = new ClassTarget(loss, prediction, target, options.axis), logs = logSoftmax(prediction, classes.axis);
+    const classes = new ClassTarget(loss, prediction, target, options.axis),
+      logs = logSoftmax(prediction, classes.axis);
     return aggregate(loss, (classes.weights?.mul(logs).sum(classes.axis) ?? classes.pick(logs)).neg(), options.agg);
   });
 }

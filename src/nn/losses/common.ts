@@ -39,7 +39,12 @@ export function aggregate(loss: string, terms: Tensor, agg: LossOptions["agg"] =
 }
 
 /** Checks a loss's options, and returns its numeric settings, none negative, in the order of `defaults`. */
-export function settingsOf(loss: string, options: object, defaults: Record<string, number>, shared = ["agg", "axis"]): number[] {
+export function settingsOf(
+  loss: string,
+  options: object,
+  defaults: Record<string, number>,
+  shared = ["agg", "axis"],
+): number[] {
   const given = checkOptions(loss, options as Record<string, unknown>, [...shared, ...Object.keys(defaults)]);
   return Object.entries(defaults).map(([name, fallback]) => checkRange(loss, name, given[name] ?? fallback, 0));
 }
@@ -55,5 +60,7 @@ export function elementwiseLoss(
 ): Tensor {
   const settings = settingsOf(loss, options, defaults);
   checkTensor(loss, prediction, "a tensor as the prediction");
-  return scope(() => aggregate(loss, term(prediction, matchedTarget(loss, prediction, target), ...settings), options.agg, options.axis));
+  return scope(() =>
+    aggregate(loss, term(prediction, matchedTarget(loss, prediction, target), ...settings), options.agg, options.axis)
+  );
 }

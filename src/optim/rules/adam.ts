@@ -32,7 +32,8 @@ export interface AdamSettings {
 export type AdamArguments = SettingArguments<[eta: number, beta: Pair, epsilon: number], AdamSettings>;
 
 /** What Adam and its variants have in common. */
-export abstract class AdamFamily<State extends AdamState = AdamState> extends FormulaRule<State> implements AdamSettings {
+export abstract class AdamFamily<State extends AdamState = AdamState> extends FormulaRule<State>
+  implements AdamSettings {
   /** The learning rate η. */
   readonly eta: number = 0.001;
   /** The decay rates β₁ and β₂ of the two moments. */

@@ -23,7 +23,9 @@ function toIndexTensor(operation: string, like: Tensor, indices: Indices): Tenso
   const values = new Int32Array(indices.length);
   for (let i = 0; i < values.length; i++) {
     values[i] = indices[i];
-    if (values[i] !== indices[i]) fail(operation, `an index must be a whole number in range, got ${describe(indices[i])}`);
+    if (values[i] !== indices[i]) {
+      fail(operation, `an index must be a whole number in range, got ${describe(indices[i])}`);
+    }
   }
   return like.derive(new View(like.backend.upload("int32", values, false), [values.length]));
 }
@@ -44,14 +46,26 @@ function gather(operation: string, mode: Mode, table: Tensor, indices: Tensor, a
   const like = sameBackend(operation, table, indices), { view } = table, { shape } = view;
   const storage = like.backend.gather(view, linesOf(shape, axis), selectionOf(operation, mode, indices, axis));
   const y = like.derive(new View(storage, pickedShape(mode, shape, indices, axis)));
-  return recorded(y, [table], [indices], (g, [indices]) => [scatter(operation, mode, constant(g, shape, 0), indices, g, axis)]);
+  return recorded(
+    y,
+    [table],
+    [indices],
+    (g, [indices]) => [scatter(operation, mode, constant(g, shape, 0), indices, g, axis)],
+  );
 }
 
 function scatter(operation: string, mode: Mode, table: Tensor, indices: Tensor, values: Tensor, axis: number): Tensor {
   const like = sameBackend(operation, sameBackend(operation, table, indices), values), { view } = table;
   const selection = selectionOf(operation, mode, indices, axis);
-  const y = like.derive(new View(like.backend.scatterAdd(view, linesOf(view.shape, axis), selection, values.view), view.shape));
-  return recorded(y, [table, values], [indices], (g, [indices], wanted) => [g, wanted[1] && gather(operation, mode, g, indices, axis)]);
+  const y = like.derive(
+    new View(like.backend.scatterAdd(view, linesOf(view.shape, axis), selection, values.view), view.shape),
+  );
+  return recorded(
+    y,
+    [table, values],
+    [indices],
+    (g, [indices], wanted) => [g, wanted[1] && gather(operation, mode, g, indices, axis)],
+  );
 }
 
 export function take(x: Tensor, indices: Indices, axis: number, operation = "take"): Tensor {
@@ -114,7 +128,9 @@ export interface TopKOptions {
 export function topK(x: Tensor, k: number, options: TopKOptions): [values: Tensor, indices: Tensor] {
   const { axis = -1, largest = true } = checkOptions("topK", options, ["axis", "largest"]);
   const { shape } = x.view, along = checkAxis("topK", axis, shape);
-  if (checkCount("topK", "k", k, 0) > shape[along]) fail("topK", `axis ${along} of ${showList(shape)} has no ${k} entries`);
+  if (checkCount("topK", "k", k, 0) > shape[along]) {
+    fail("topK", `axis ${along} of ${showList(shape)} has no ${k} entries`);
+  }
   return scope(() => {
     const indices = narrow(argsort(x, along, { descending: largest }), along, 0, k);
     return [takeAlong(x, indices, along), indices];

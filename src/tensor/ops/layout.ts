@@ -14,7 +14,11 @@ export function blank(like: Tensor, shape: Shape, dtype: DType = like.dtype): Te
 
 /** A constant on the device of `like`. It is one stored element, broadcast. */
 export function constant(like: Tensor, shape: Shape, value: number, dtype: DType = like.dtype): Tensor {
-  const storage = like.backend.upload(dtype, new ARRAY_OF[dtype]([dtype === "bool" ? Number(value !== 0) : value]), false);
+  const storage = like.backend.upload(
+    dtype,
+    new ARRAY_OF[dtype]([dtype === "bool" ? Number(value !== 0) : value]),
+    false,
+  );
   return like.derive(new View(storage, shape, shape.map(() => 0)));
 }
 
@@ -52,7 +56,9 @@ function stridesFor(view: View, shape: Shape): number[] | null {
 }
 
 export function reshape(x: Tensor, wanted: Shape): Tensor {
-  const { view } = x, shape = resolveShape(wanted, view.shape), strides = view.dense ? undefined : stridesFor(view, shape);
+  const { view } = x,
+    shape = resolveShape(wanted, view.shape),
+    strides = view.dense ? undefined : stridesFor(view, shape);
   const y = strides === null ? copyOf(x) : x.derive(new View(view.storage, shape, strides, view.offset));
   if (strides === null) y.rebind(new View(y.view.storage, shape));
   const from = view.shape;
@@ -106,7 +112,10 @@ export function repeat(x: Tensor, count: number, axis?: number): Tensor {
   const shape = axis === undefined ? [x.size] : x.view.shape, along = checkAxis("repeat", axis ?? 0, shape);
   const length = shape[along];
   return scope(() => {
-    const spread = broadcastTo(reshape(x, replaceAxis(shape, along, length, 1)), replaceAxis(shape, along, length, count));
+    const spread = broadcastTo(
+      reshape(x, replaceAxis(shape, along, length, 1)),
+      replaceAxis(shape, along, length, count),
+    );
     return reshape(spread, replaceAxis(shape, along, length * count));
   });
 }

@@ -17,7 +17,8 @@ function isColumnMajor({ strides, dense }: View): boolean {
   return !dense && strides[strides.length - 2] === 1;
 }
 
-const slopeOf = (op: Epilogue) => formulaOf(`the gradient of ${op}`, (g, y) => DEFINITIONS[op].gradient!(g, y, y, y, y)[0]!);
+const slopeOf = (op: Epilogue) =>
+  formulaOf(`the gradient of ${op}`, (g, y) => DEFINITIONS[op].gradient!(g, y, y, y, y)[0]!);
 const SLOPES = { relu: slopeOf("relu"), tanh: slopeOf("tanh"), sigmoid: slopeOf("sigmoid") };
 
 /** The gradient before an absorbed activation, from the gradient and the value after it. */

@@ -88,7 +88,9 @@ export function sum(x: Tensor, plan: Reduction, dtype: DType = countingType(x.dt
 export function sumTo(x: Tensor, shape: Shape): Tensor {
   const from = x.view.shape, added = from.length - shape.length, axes: number[] = [];
   if (sameShape(from, shape)) return x;
-  for (let axis = 0; axis < from.length; axis++) if (axis < added || shape[axis - added] !== from[axis]) axes.push(axis);
+  for (let axis = 0; axis < from.length; axis++) {
+    if (axis < added || shape[axis - added] !== from[axis]) axes.push(axis);
+  }
   return sum(x, { ...reduction("sum", x, axes), shape });
 }
 

@@ -32,7 +32,11 @@ function embed(x: Tensor, shape: Shape, window: Window, fill: number): Tensor {
   return recorded(y, [x], [], (g) => [through(g, window)]);
 }
 
-function rangeOf(slice: Exclude<Slice, null>, axis: number, shape: Shape): [start: number, length: number, step: number] {
+function rangeOf(
+  slice: Exclude<Slice, null>,
+  axis: number,
+  shape: Shape,
+): [start: number, length: number, step: number] {
   const size = shape[axis];
   const position = (value: unknown, end: number) => {
     if (!Number.isInteger(value) || (value as number) < -size || (value as number) >= end) {
@@ -45,7 +49,9 @@ function rangeOf(slice: Exclude<Slice, null>, axis: number, shape: Shape): [star
     fail("slice", `expected an index, [start, end, step?] or null, got ${describe(slice)}; take() picks by a list`);
   }
   const [from = null, to = null, step = 1] = slice;
-  if (!Number.isInteger(step) || step === 0) fail("slice", `a step is a whole number other than 0, got ${describe(step)}`);
+  if (!Number.isInteger(step) || step === 0) {
+    fail("slice", `a step is a whole number other than 0, got ${describe(step)}`);
+  }
   const start = from === null ? (step > 0 ? 0 : size - 1) : position(from, step > 0 ? size + 1 : size);
   const end = to === null || to === Infinity ? (step > 0 ? size : -1) : position(to, size + 1);
   return [start, Math.max(0, Math.ceil((end - start) / step)), step];
@@ -81,7 +87,8 @@ export function pad(x: Tensor, padding: Padding, options: { value?: number }): T
     const [before, after] = Array.isArray(entry) ? entry : [entry, entry];
     return [checkCount("pad", "an amount", before, 0), checkCount("pad", "an amount", after, 0)];
   });
-  const window: Window = (whole) => sides.reduce((view, [before], axis) => view.narrow(axis, before, shape[axis]), whole);
+  const window: Window = (whole) =>
+    sides.reduce((view, [before], axis) => view.narrow(axis, before, shape[axis]), whole);
   const padded = shape.map((length, axis) => sides[axis][0] + length + sides[axis][1]);
   if (typeof value !== "number") fail("pad", `value must be a number, got ${describe(value)}`);
   return embed(x, padded, window, value);

@@ -1,0 +1,58 @@
+// The shape of the source: folders import only from earlier ones, and no files import each other.
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync } from "node:fs";
+import { join, posix } from "node:path";
+import { test } from "node:test";
+import { ROOT } from "./support/processes.ts";
+
+const ORDER = [
+  "errors.ts",
+  "host.ts",
+  "backend",
+  "tree",
+  "tensor",
+  "autodiff",
+  "nn",
+  "optim",
+  "data",
+  "train",
+  "device",
+  "io",
+  "distributed",
+];
+
+const files = readdirSync(join(ROOT, "src"), { recursive: true }).map((file) => file.replaceAll("\\", "/")).filter((
+  file,
+) => file.endsWith(".ts"));
+const sources = new Map(files.map((file) => [file, readFileSync(join(ROOT, "src", file), "utf8")]));
+
+function importsOf(file) {
+  return [...sources.get(file).matchAll(/^(?:import|export) (type )?[^;=(]*?from "(.+)"/gm)].map((
+    [, typeOnly, specifier],
+  ) => ({
+    typeOnly: Boolean(typeOnly),
+    specifier,
+    target: posix.join(posix.dirname(file), specifier),
+  }));
+}
+
+test("the source imports nothing but itself, and only from earlier folders", () => {
+  const level = (file) => ORDER.indexOf(file.split("/")[0]);
+  for (const file of files) {
+    assert.ok(level(file) >= 0, `${file} has no place in the order`);
+    for (const { specifier, target } of importsOf(file)) {
+      assert.ok(specifier.startsWith(".") && level(target) <= level(file), `${file} imports ${specifier}`);
+    }
+  }
+});
+
+test("there are no import cycles at run time", () => {
+  const cleared = new Set();
+  const visit = (file, trail) => {
+    assert.ok(!trail.includes(file), [...trail, file].join(" → "));
+    if (cleared.has(file) || !sources.has(file)) return;
+    for (const { typeOnly, target } of importsOf(file)) if (!typeOnly) visit(target, [...trail, file]);
+    cleared.add(file);
+  };
+  for (const file of files) visit(file, []);
+});

@@ -1,0 +1,39 @@
+// Never run: it fails to type-check if inference goes wrong.
+import * as fx from "../../mod.ts";
+import type { Tensor } from "../../mod.ts";
+
+type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
+const typeOf = <Actual>(_: Actual) => ({
+  is: <Expected>(..._: Same<Actual, Expected> extends true ? [] : [never]) => {},
+});
+
+const x = fx.zeros([1, 2]), model = new fx.Chain(new fx.Dense(2, 2, fx.relu), new fx.Dense(2, 1, { bias: false }));
+typeOf(model.layers[0].weight).is<Tensor>();
+typeOf(model(x)).is<Tensor>();
+typeOf(fx.gradient((m) => m(x).sum(), model)[0].layers[0].weight).is<Tensor | null>();
+typeOf(fx.gradient((a, b) => a.mul(b), 2, x)).is<[Tensor, Tensor]>();
+typeOf(fx.withGradient((m) => [m(x).sum(), "note"], model).value[0]).is<Tensor>();
+typeOf(new fx.Chain(model, (y) => y.mul(2), fx.softmax)(x)).is<Tensor>();
+typeOf(new fx.Chain(model, fx.relu)(x)).is<Tensor>();
+typeOf(new fx.Chain({ encoder: model, decoder: new fx.Dense(1, 2) }).layers.decoder.weight).is<Tensor>();
+typeOf(fx.fuse((a, b) => [a.add(b), fx.where(a.gt(0), fx.relu(a), 0)])(x, 1)).is<[Tensor, Tensor]>();
+fx.trainStep((m, a, b) => (typeOf(m).is<typeof model>(), typeOf(a).is<Tensor>(), fx.mse(m(a), b)), model, [x, x], null);
+for (const [a, b] of new fx.DataLoader([x, x])) typeOf([a, b]).is<Tensor[]>();
+
+class Affine extends fx.Layer {
+  constructor(public W: Tensor, public b: Tensor) {
+    super();
+  }
+  forward(x: Tensor): Tensor {
+    return x.matmul(this.W.T).add(this.b);
+  }
+}
+typeOf(new Affine(x, x)(x)).is<Tensor>();
+// @ts-expect-error: a layer takes what its forward takes.
+new Affine(x, x)("text");
+
+new fx.Adam();
+new fx.Adam(0.01, [0.9, 0.99]);
+new fx.Adam({ eta: 0.01, epsilon: 1e-6 });
+// @ts-expect-error: there is no such setting.
+new fx.Adam({ rate: 0.01 });

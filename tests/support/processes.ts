@@ -1,0 +1,83 @@
+// Running scripts in fresh processes, under each runtime.
+import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import process from "node:process";
+import { test } from "node:test";
+import { fileURLToPath } from "node:url";
+import { executable } from "../../tools/runtimes.ts";
+
+export const ROOT = fileURLToPath(new URL("../../", import.meta.url));
+export const MOD = new URL("../../mod.ts", import.meta.url).href;
+export const DENO = executable("deno");
+export const BUN = executable("bun");
+export const THIS_RUNTIME = "bun" in process.versions ? "bun" : "deno";
+export const SLOW = { timeout: 180_000 };
+
+/** Registers a test that needs something installed. Without it, the test says so and is skipped, except in CI. */
+export function testWith(available, remedy, name, body) {
+  if (available) return test(name, SLOW, body);
+  if (process.env.CI) return test(name, () => assert.fail(`CI skips nothing: ${remedy}`));
+  console.warn(`SKIPPED "${name}": ${remedy}`);
+  test.skip(name, () => {});
+}
+
+export const testWithDeno = (name, body) => testWith(DENO, "install Deno (npm package deno)", name, body);
+export const testWithBun = (name, body) => testWith(BUN, "install Bun (npm package bun)", name, body);
+
+export function testOnEachRuntime(name, body) {
+  testWithDeno(`${name}, in Deno`, () => body("deno"));
+  testWithBun(`${name}, in Bun`, () => body("bun"));
+}
+
+/** Calls `body` with a new folder that holds `files`, and removes it afterwards. */
+export async function inFolder(files, body) {
+  const folder = mkdtempSync(join(tmpdir(), "fluxion-"));
+  try {
+    for (const [name, contents] of Object.entries(files)) writeFileSync(join(folder, name), contents);
+    return await body(folder);
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}
+
+/** `{ status, stdout, stderr }`, however the command ends. */
+export function attempt([command, ...args], { env, ...options } = {}) {
+  const settings = { cwd: ROOT, encoding: "utf8", timeout: 150_000, maxBuffer: 1 << 28, ...options };
+  return spawnSync(command, args, { ...settings, env: { ...process.env, NO_COLOR: "1", ...env } });
+}
+
+/** The standard output of a command that must succeed, and if `quiet`, write nothing to standard error. */
+export function run(command, { quiet, ...options } = {}) {
+  const { status, stdout, stderr, error } = attempt(command, options);
+  assert.equal(status, 0, `${command.join(" ")} failed: ${error ?? ""}\n${stdout}\n${stderr}`);
+  if (quiet) assert.equal(stderr, "");
+  return stdout.trim();
+}
+
+/** Deno gets only the given permissions. */
+export function commandFor(runtime, script, permissions = []) {
+  return runtime === "bun" ? [BUN, script] : [DENO, "run", "--no-prompt", "--no-lock", ...permissions, script];
+}
+
+/** Runs `source`, with the library as `fx`, and parses the JSON that it passes to `answer`. */
+export function evaluate(source, { runtime = THIS_RUNTIME, permissions, before = "", env } = {}) {
+  const script = `${before}\nconst fx = await import("./library.js");
+    const answer = (value) => console.log(JSON.stringify(value));\n${source}`;
+  return inFolder(
+    { "main.js": script, "library.js": `export * from "${MOD}";` },
+    (cwd) => JSON.parse(run(commandFor(runtime, "main.js", permissions), { cwd, env }).split("\n").at(-1)),
+  );
+}
+
+let bundled;
+
+/** The text of the single-file build. */
+export function bundle() {
+  return bundled ??= inFolder({}, (folder) => {
+    run([DENO, "task", "bundle", folder]);
+    return readFileSync(join(folder, "mod.ts"), "utf8");
+  });
+}

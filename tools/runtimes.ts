@@ -1,0 +1,15 @@
+// Finds the runtimes that tests and benchmarks start as child processes.
+import { spawnSync } from "node:child_process";
+import process from "node:process";
+
+/** The runtime's executable: the one that is running, or else the one on the PATH, if there is one. */
+export function executable(name: "deno" | "bun"): string | undefined {
+  if (name in process.versions) return process.execPath;
+  return spawnSync(name, ["--version"]).status === 0 ? name : undefined;
+}
+
+/** For each runtime that is installed, the command that runs a script with all permissions. */
+export function runtimes(): Record<string, string[]> {
+  const deno = executable("deno"), bun = executable("bun");
+  return { ...deno && { Deno: [deno, "run", "--allow-all"] }, ...bun && { Bun: [bun] } };
+}
