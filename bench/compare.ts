@@ -6,6 +6,9 @@ import process from "node:process";
 import { runtimes } from "../tools/runtimes.ts";
 import sizes from "./sizes.json" with { type: "json" };
 
+/** Contenders take turns, and each keeps its best median, so that a noisy moment favours nobody. */
+const ROUNDS = Number(process.env.ROUNDS ?? 3);
+
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(sizes);
 if (!existsSync("bench/peers/node_modules")) {
   execFileSync("npm", ["ci", "--ignore-scripts"], { cwd: "bench/peers", stdio: ["ignore", "ignore", "inherit"] });
@@ -30,10 +33,10 @@ console.log(
   } | TensorFlow.js | jax-js | speed-up |`,
 );
 for (const name of names) {
-  const ours = Object.values(commands).map((command) => measure(command, "fluxion.ts", name));
-  const peers = ["peers/tfjs.ts", "peers/jax.ts"].map((script) =>
-    best(Object.values(commands).map((command) => measure(command, script, name)))
-  );
+  const scripts = ["fluxion.ts", "peers/tfjs.ts", "peers/jax.ts"], runtimeCommands = Object.values(commands);
+  const rounds = Array.from({ length: ROUNDS }, () => scripts.map((script) => runtimeCommands.map((command) => measure(command, script, name))));
+  const [ours, ...others] = scripts.map((_, i) => runtimeCommands.map((_, j) => best(rounds.map((round) => round[i][j]))));
+  const peers = others.map(best);
   const ratios = ours.map((ms) => `${(best(peers) / ms).toFixed(1)}×`).join(", ");
   console.log(`| ${name} | ${[...ours, ...peers].map(show).join(" | ")} | ${ratios} |`);
 }

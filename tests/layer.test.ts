@@ -7,10 +7,8 @@ import { Chain, Dense, Layer, relu, tensor } from "../mod.ts";
 import { assertValues, testRefusals } from "./support/refusals.ts";
 
 class Affine extends Layer {
-  name = "mine";
   constructor(public W, public b) {
     super();
-    this.length = 3;
   }
   forward(x) {
     return x.matmul(this.W.T).add(this.b);
@@ -18,7 +16,7 @@ class Affine extends Layer {
 }
 
 test("a user's layer is callable, and has gradients, with no registration", () => {
-  const layer = new Affine(tensor([[1, 2]]), tensor([3])), x = tensor([[1, 1]]);
+  const layer = Object.assign(new Affine(tensor([[1, 2]]), tensor([3])), { name: "mine", length: 3 }), x = tensor([[1, 1]]);
   assert.ok(layer instanceof Affine);
   assertValues(layer(x), [[6]]);
   assertValues(layer.call(null, x), [[6]]);
@@ -60,7 +58,7 @@ test("a model prints as its constructor calls, with counts", () => {
   );
   assert.equal(
     String(new Affine(fx.zeros([1, 2]), fx.zeros([1]))),
-    'Affine({ W: Tensor[1, 2], b: Tensor[1], name: "mine", length: 3 })  // 3 parameters, in 2 arrays of 12 bytes',
+    'Affine({ W: Tensor[1, 2], b: Tensor[1] })  // 3 parameters, in 2 arrays of 12 bytes',
   );
 });
 

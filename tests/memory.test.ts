@@ -90,24 +90,24 @@ test("after training and disposing, live bytes are back where they began", async
   assert.deepEqual([during - before, after], [3 * 58 * 4, before]);
 });
 
-test("memory levels off under 400 MB in loops that never yield", SLOW, async () => {
+test("memory levels off under 700 MB in loops that never yield", SLOW, async () => {
   const [first, second] = await evaluate(
     `const model = new fx.Chain(new fx.Dense(32, 64, fx.relu), new fx.Dense(64, 256)), state = fx.setup(new fx.Adam(), model);
-    const x = fx.randn([16, 32]), y = fx.randn([16, 256]), early = x.add(1);
+    const x = fx.randn([16, 32]), y = fx.randn([16, 256]), early = x.add(1), many = x.repeat(4, 0);
     const round = () => {
       let peak = 0;
       const sample = (i) => i % 100 || (peak = Math.max(peak, process.memoryUsage.rss()));
       for (let i = 0; i < 10000; i++) fx.trainStep((m) => fx.mse(m(x), y), model, [], state), sample(i);
-      for (let i = 0; i < 10000; i++) model(x).mul(2).add(y), sample(i);
+      for (let i = 0; i < 10000; i++) model(many).mul(2).add(1), sample(i);
       return { peak, heap: fx.info().heapBytes, intact: early.allClose(x.add(1)) };
     };
     answer([round(), round()]);`,
     { before: 'import process from "node:process";' },
   );
-  // Each round makes 490 MB of garbage.
+  // Each round makes 2 GB of garbage. How much of it lingers is the collector's choice: Bun's leaves the most.
   assert.ok(first.intact && second.intact);
-  assert.ok(first.peak < 400 * MB && second.peak < 400 * MB, `peaks of ${first.peak} and ${second.peak}`);
-  assert.ok(second.peak < first.peak + 64 * MB, `the peak rose from ${first.peak} to ${second.peak}`);
+  assert.ok(first.peak < 700 * MB && second.peak < 700 * MB, `peaks of ${first.peak} and ${second.peak}`);
+  assert.ok(second.peak < first.peak + 150 * MB, `the peak rose from ${first.peak} to ${second.peak}`);
   assert.equal(second.heap, first.heap);
 });
 

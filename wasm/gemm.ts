@@ -1,244 +1,143 @@
 // Single-threaded float32 matrix products: packed panels round one register kernel. Strides are in bytes.
 import { PANEL_COLUMNS, PANEL_ROWS } from "../src/backend/cpu/protocol";
+import { A_STEP_BYTES, Block } from "./registers";
 import { Simd } from "./simd";
 import { scratch, ZEROS } from "./thread";
 
-/** Depth of a panel: one of A (8 KB) stays in L1 while those of B stream past it. */
+/** Depth of a panel: one of A (24 KB) stays in L1 while those of B stream past it. */
 export const DEPTH: usize = 256;
 /** Columns of B packed at a time: 256 KB, which stays in L2. */
 const WIDTH: usize = 256;
-/** A panel holds eight floats for each step in depth. */
-export const STEP_BYTES: usize = 32;
+/** A panel of B holds eight floats for each step in depth. */
+export const B_STEP_BYTES: usize = 32;
+/** Rows of B this close together are as good as packed. */
+const CLOSE_STRIDE: usize = 256;
+/** With no more rows in A than this, B is read too few times to repay packing. */
+const FEW_ROWS: usize = 12;
 
-const EDGE_BYTES: usize = 256;
-const PANEL_BYTES = DEPTH * STEP_BYTES;
-/** How much of a thread's scratch the products use; kernels that call them keep clear of it. */
-export const GEMM_SCRATCH_BYTES = EDGE_BYTES + PANEL_BYTES + DEPTH * WIDTH * 4;
+// The start of a thread's scratch: the block's description, a spare block of C, a panel of A, and B.
+const EDGE: usize = 64;
+const PANEL = EDGE + PANEL_ROWS * B_STEP_BYTES;
+const PACKED = PANEL + DEPTH * A_STEP_BYTES;
+/** Kernels that call the products keep clear of this much scratch. */
+export const GEMM_SCRATCH_BYTES = PACKED + DEPTH * WIDTH * 4;
 
-/** Packs up to eight rows of A or columns of B. Spare lanes hold harmless values whose results are dropped. */
-export function pack(to: usize, from: usize, lanes: usize, laneStride: usize, depth: usize, depthStride: usize): void {
-  const end = to + depth * STEP_BYTES;
-  if (laneStride == 4) {
-    const low = Simd.firstLanes(<i32> lanes), high = Simd.firstLanes(<i32> lanes - 4);
-    for (; to < end; to += STEP_BYTES, from += depthStride) {
-      v128.store(to, v128.and(v128.load(from), low));
-      v128.store(to, v128.and(v128.load(from, 16), high), 16);
-    }
-    return;
-  }
-  packFour(to, from, lanes, laneStride, depth, depthStride);
-  if (lanes > 4) packFour(to + 16, from + 4 * laneStride, lanes - 4, laneStride, depth, depthStride);
-  else for (; to < end; to += STEP_BYTES) v128.store(to, f32x4.splat(0), 16);
-}
-
+/** Packs up to four columns. Spare lanes repeat the first, and their results are dropped. */
 function packFour(to: usize, from: usize, lanes: usize, laneStride: usize, depth: usize, depthStride: usize): void {
-  const end = to + depth * STEP_BYTES;
+  const end = to + depth * B_STEP_BYTES;
   const b = lanes > 1 ? laneStride : 0, c = lanes > 2 ? laneStride * 2 : 0, d = lanes > 3 ? laneStride * 3 : 0;
   if (depthStride == 4) {
-    for (; to + 4 * STEP_BYTES <= end; to += 4 * STEP_BYTES, from += 16) {
-      Simd.storeTransposed(
-        to,
-        STEP_BYTES,
-        v128.load(from),
-        v128.load(from + b),
-        v128.load(from + c),
-        v128.load(from + d),
-      );
+    for (; to + 4 * B_STEP_BYTES <= end; to += 4 * B_STEP_BYTES, from += 16) {
+      Simd.storeTransposed(to, B_STEP_BYTES, v128.load(from), v128.load(from + b), v128.load(from + c), v128.load(from + d));
     }
   }
-  for (; to < end; to += STEP_BYTES, from += depthStride) {
+  for (; to < end; to += B_STEP_BYTES, from += depthStride) {
     v128.store(to, f32x4(load<f32>(from), load<f32>(from + b), load<f32>(from + c), load<f32>(from + d)));
   }
 }
 
 /** Packs a `depth` × `n` matrix as panels of eight columns, one after another. */
-export function packColumns(
-  to: usize,
-  b: usize,
-  n: usize,
-  columnStride: usize,
-  depth: usize,
-  depthStride: usize,
-): void {
-  for (let column: usize = 0; column < n; column += PANEL_COLUMNS, to += depth * STEP_BYTES) {
-    pack(to, b + column * columnStride, min<usize>(PANEL_COLUMNS, n - column), columnStride, depth, depthStride);
-  }
-}
-
-class Registers {
-  @inline
-  static finishRow(c: usize, start: usize, low: v128, high: v128, floor: v128): void {
-    v128.store(c, f32x4.pmax(f32x4.add(low, v128.load(start)), floor));
-    v128.store(c, f32x4.pmax(f32x4.add(high, v128.load(start, 16)), floor), 16);
-  }
-
-  /** C = max(start + A·B, floor) on `rows` × 8, with `rows` a constant. */
-  @inline
-  static multiply(
-    rows: i32,
-    a: usize,
-    b: usize,
-    depth: usize,
-    c: usize,
-    cStride: usize,
-    start: usize,
-    startStride: usize,
-    floor: f32,
-  ): void {
-    let low0 = f32x4.splat(0), low1 = low0, low2 = low0, low3 = low0, low4 = low0, low5 = low0;
-    let high0 = low0, high1 = low0, high2 = low0, high3 = low0, high4 = low0, high5 = low0;
-    const end = a + depth * STEP_BYTES;
-    do {
-      const low = v128.load(b), high = v128.load(b, 16);
-      let x = v128.load32_splat(a);
-      low0 = Simd.madd(x, low, low0);
-      high0 = Simd.madd(x, high, high0);
-      x = v128.load32_splat(a, 4);
-      low1 = Simd.madd(x, low, low1);
-      high1 = Simd.madd(x, high, high1);
-      if (rows > 2) {
-        x = v128.load32_splat(a, 8);
-        low2 = Simd.madd(x, low, low2);
-        high2 = Simd.madd(x, high, high2);
-        x = v128.load32_splat(a, 12);
-        low3 = Simd.madd(x, low, low3);
-        high3 = Simd.madd(x, high, high3);
-      }
-      if (rows > 4) {
-        x = v128.load32_splat(a, 16);
-        low4 = Simd.madd(x, low, low4);
-        high4 = Simd.madd(x, high, high4);
-        x = v128.load32_splat(a, 20);
-        low5 = Simd.madd(x, low, low5);
-        high5 = Simd.madd(x, high, high5);
-      }
-      a += STEP_BYTES;
-      b += STEP_BYTES;
-    } while (a != end);
-
-    const least = f32x4.splat(floor);
-    Registers.finishRow(c, start, low0, high0, least);
-    Registers.finishRow(c + cStride, start + startStride, low1, high1, least);
-    if (rows > 2) {
-      Registers.finishRow(c + 2 * cStride, start + 2 * startStride, low2, high2, least);
-      Registers.finishRow(c + 3 * cStride, start + 3 * startStride, low3, high3, least);
+export function pack(to: usize, b: usize, n: usize, columnStride: usize, depth: usize, depthStride: usize): void {
+  const panelBytes = depth * B_STEP_BYTES;
+  if (columnStride != 4) {
+    for (let column: usize = 0; column < n; column += PANEL_COLUMNS, to += panelBytes) {
+      const from = b + column * columnStride, lanes = n - column;
+      packFour(to, from, lanes, columnStride, depth, depthStride);
+      packFour(to + 16, lanes > 4 ? from + columnStride * 4 : from, lanes > 4 ? lanes - 4 : 1, columnStride, depth, depthStride);
     }
-    if (rows > 4) {
-      Registers.finishRow(c + 4 * cStride, start + 4 * startStride, low4, high4, least);
-      Registers.finishRow(c + 5 * cStride, start + 5 * startStride, low5, high5, least);
+    return;
+  }
+  // Two rows at a time: reads run along the rows, and each write fills a cache line.
+  for (let step: usize = 0; step < depth; step += 2, to += 2 * B_STEP_BYTES, b += depthStride * 2) {
+    const both = step + 1 < depth;
+    for (let from = b, end = b + (n << 2), at = to; from < end; from += B_STEP_BYTES, at += panelBytes) {
+      v128.store(at, v128.load(from));
+      v128.store(at, v128.load(from, 16), 16);
+      if (!both) continue;
+      v128.store(at, v128.load(from + depthStride), 32);
+      v128.store(at, v128.load(from + depthStride, 16), 48);
     }
   }
 }
 
-function multiplyPanels(
-  rows: usize,
-  a: usize,
-  b: usize,
-  depth: usize,
-  c: usize,
-  cStride: usize,
-  start: usize,
-  startStride: usize,
-  floor: f32,
-): void {
-  if (rows > 4) Registers.multiply(6, a, b, depth, c, cStride, start, startStride, floor);
-  else if (rows > 2) Registers.multiply(4, a, b, depth, c, cStride, start, startStride, floor);
-  else Registers.multiply(2, a, b, depth, c, cStride, start, startStride, floor);
-}
-
-/**
- * C = max(start + A·B, floor) for packed B and 0 < depth ≤ DEPTH.
- * `start` is C itself to accumulate, a bias with stride 0, or 0 for nothing.
- */
-export function multiplyPacked(
-  m: usize,
-  n: usize,
-  depth: usize,
-  a: usize,
-  aRowStride: usize,
-  aDepthStride: usize,
-  packedB: usize,
-  c: usize,
-  cStride: usize,
-  start: usize,
-  startStride: usize,
-  floor: f32,
-): void {
-  const edge = scratch, packedA = scratch + EDGE_BYTES;
-  for (let row: usize = 0; row < m;) {
-    // Two rows alone cannot hide the latency of a multiply-add, so eight are cut as four and four.
-    const rows: usize = m - row == PANEL_ROWS + 2 ? 4 : min<usize>(PANEL_ROWS, m - row);
-    pack(packedA, a + row * aRowStride, rows, aRowStride, depth, aDepthStride);
-    let b = packedB;
-    for (let column: usize = 0; column < n; column += PANEL_COLUMNS, b += depth * STEP_BYTES) {
-      const to = c + row * cStride + (column << 2);
-      const from = start ? start + row * startStride + (column << 2) : ZEROS;
-      if (column + PANEL_COLUMNS <= n && (rows & 1) == 0) {
-        multiplyPanels(rows, packedA, b, depth, to, cStride, from, startStride, floor);
-        continue;
-      }
-      multiplyPanels(rows, packedA, b, depth, edge, STEP_BYTES, ZEROS, 0, -Infinity);
-      finishEdge(rows, <i32> (n - column), to, cStride, from, startStride, floor);
-    }
-    row += rows;
-  }
-}
-
-function finishEdge(
-  rows: usize,
-  columns: i32,
-  c: usize,
-  cStride: usize,
-  start: usize,
-  startStride: usize,
-  floor: f32,
-): void {
-  const least = f32x4.splat(floor);
-  for (let sums = scratch; rows > 0; rows--, sums += STEP_BYTES, c += cStride, start += startStride) {
+/** A block that does not fill the kernel's registers goes through a spare one, so as to write nothing past C. */
+function multiplyEdge(block: Block, packing: bool, columns: i32, b: usize, c: usize, start: usize): void {
+  const cStride = block.cStride, startStride = block.startStride, floor = block.floor, least = f32x4.splat(floor);
+  let sums = scratch + EDGE;
+  block.cStride = B_STEP_BYTES;
+  block.startStride = 0;
+  block.floor = -Infinity;
+  if (packing) block.multiplyAndPack(b, sums, ZEROS);
+  else block.multiply(b, sums, ZEROS);
+  block.cStride = cStride;
+  block.startStride = startStride;
+  block.floor = floor;
+  for (let rows = block.rows; rows > 0; rows--, sums += B_STEP_BYTES, c += cStride, start += startStride) {
     Simd.storeFirst(c, f32x4.pmax(f32x4.add(v128.load(sums), v128.load(start)), least), columns);
     Simd.storeFirst(c + 16, f32x4.pmax(f32x4.add(v128.load(sums, 16), v128.load(start, 16)), least), columns - 4);
   }
 }
 
-/** As `multiplyPacked`, for any strides of B and any k > 0. */
-export function gemm(
-  m: usize,
-  n: usize,
-  k: usize,
-  a: usize,
-  aRowStride: usize,
-  aDepthStride: usize,
-  b: usize,
-  bColumnStride: usize,
-  bDepthStride: usize,
-  c: usize,
-  cStride: usize,
-  start: usize,
-  startStride: usize,
-  floor: f32,
+/**
+ * C = max(start + A·B, floor) for 0 < depth ≤ DEPTH, where each eight columns of B are contiguous and
+ * `bPanelStride` from the next. `start` is C itself to accumulate, a bias with stride 0, or 0 for nothing.
+ */
+export function multiplyPanels(
+  m: usize, n: usize, depth: usize,
+  a: usize, aRowStride: usize, aDepthStride: usize,
+  b: usize, bPanelStride: usize, bDepthStride: usize,
+  c: usize, cStride: usize,
+  start: usize, startStride: usize, floor: f32,
 ): void {
-  const packedB = scratch + EDGE_BYTES + PANEL_BYTES;
+  const block = changetype<Block>(scratch), startStep: usize = start ? B_STEP_BYTES : 0;
+  block.depth = depth;
+  block.aRowStride = aRowStride;
+  block.aDepthStride = aDepthStride;
+  block.panel = scratch + PANEL;
+  block.bDepthStride = bDepthStride;
+  block.cStride = cStride;
+  block.startStride = startStride;
+  block.floor = floor;
+  for (let row: usize = 0; row < m; row += block.rows) {
+    // Two rows alone cannot hide the latency of a multiply-add, so eight are cut as four and four.
+    const rows: usize = m - row == PANEL_ROWS + 2 ? 4 : min<usize>(PANEL_ROWS, m - row);
+    block.rows = rows;
+    block.a = a + row * aRowStride;
+    let panel = b, to = c + row * cStride, from = start ? start + row * startStride : ZEROS;
+    for (let column: usize = 0; column < n; column += PANEL_COLUMNS) {
+      if (column + PANEL_COLUMNS > n || rows & 1) multiplyEdge(block, column == 0, <i32> (n - column), panel, to, from);
+      else if (column == 0) block.multiplyAndPack(panel, to, from);
+      else block.multiply(panel, to, from);
+      panel += bPanelStride;
+      to += B_STEP_BYTES;
+      from += startStep;
+    }
+  }
+}
+
+/** As `multiplyPanels`, for any strides of B and any k > 0. */
+export function gemm(
+  m: usize, n: usize, k: usize,
+  a: usize, aRowStride: usize, aDepthStride: usize,
+  b: usize, bColumnStride: usize, bDepthStride: usize,
+  c: usize, cStride: usize,
+  start: usize, startStride: usize, floor: f32,
+): void {
+  const inPlace = bColumnStride == 4 && (bDepthStride <= CLOSE_STRIDE || m <= FEW_ROWS), packed = scratch + PACKED;
   // Equal slices: a last sliver would pay for a whole pass over C.
   const slices = (k + DEPTH - 1) / DEPTH, sliceDepth = ((k + slices - 1) / slices + 3) & ~3;
-  for (let column: usize = 0; column < n; column += WIDTH) {
-    const width = min(WIDTH, n - column), to = c + (column << 2);
+  // Shallow panels leave room for more of them, so A is read fewer times.
+  const maxWidth = DEPTH / sliceDepth * WIDTH;
+  for (let column: usize = 0; column < n; column += maxWidth) {
+    const width = min(maxWidth, n - column), to = c + (column << 2);
     let from = start ? start + (column << 2) : 0, fromStride = startStride;
     for (let done: usize = 0; done < k; done += sliceDepth, from = to, fromStride = cStride) {
-      const depth = min(sliceDepth, k - done), least: f32 = done + depth == k ? floor : -Infinity;
-      packColumns(packedB, b + column * bColumnStride + done * bDepthStride, width, bColumnStride, depth, bDepthStride);
-      multiplyPacked(
-        m,
-        width,
-        depth,
-        a + done * aDepthStride,
-        aRowStride,
-        aDepthStride,
-        packedB,
-        to,
-        cStride,
-        from,
-        fromStride,
-        least,
+      const depth = min(sliceDepth, k - done), part = b + column * bColumnStride + done * bDepthStride;
+      if (!inPlace) pack(packed, part, width, bColumnStride, depth, bDepthStride);
+      multiplyPanels(
+        m, width, depth, a + done * aDepthStride, aRowStride, aDepthStride,
+        inPlace ? part : packed, inPlace ? B_STEP_BYTES : depth * B_STEP_BYTES, inPlace ? bDepthStride : B_STEP_BYTES,
+        to, cStride, from, fromStride, done + depth == k ? floor : -Infinity,
       );
     }
   }

@@ -9,7 +9,6 @@ class Vector {
   @inline
   static apply(op: Opcode, a: usize, b: usize, c: usize): v128 {
     const x = v128.load(a), zero = f32x4.splat(0), one = f32x4.splat(1);
-    if (op == Opcode.copy) return x;
     if (op == Opcode.neg) return f32x4.neg(x);
     if (op == Opcode.abs) return f32x4.abs(x);
     if (op == Opcode.sign) return Simd.select(f32x4.gt(f32x4.abs(x), zero), Simd.withSignOf(one, x), x);
@@ -26,9 +25,6 @@ class Vector {
     if (op == Opcode.erf) return Elementary.erf(x);
     if (op == Opcode.relu) return f32x4.pmax(x, zero);
     const y = v128.load(b);
-    if (op == Opcode.add) return f32x4.add(x, y);
-    if (op == Opcode.sub) return f32x4.sub(x, y);
-    if (op == Opcode.mul) return f32x4.mul(x, y);
     if (op == Opcode.mulNonZero) return v128.and(f32x4.mul(x, y), f32x4.ne(x, zero));
     if (op == Opcode.div) return f32x4.div(x, y);
     if (op == Opcode.maximum) return f32x4.max(x, y);
@@ -47,31 +43,48 @@ class Vector {
     for (let at: usize = 0; at < bytes; at += 16) v128.store(to + at, Vector.apply(op, a + at, b + at, c + at));
   }
 
-  /** For the instructions so cheap that the loop itself would cost more. */
   @inline
-  static unrolled(op: Opcode, to: usize, a: usize, b: usize, c: usize, bytes: usize): void {
-    for (const end = to + bytes; to < end; to += 64, a += 64, b += 64, c += 64) {
-      v128.store(to, Vector.apply(op, a, b, c));
-      v128.store(to, Vector.apply(op, a + 16, b + 16, c + 16), 16);
-      v128.store(to, Vector.apply(op, a + 32, b + 32, c + 32), 32);
-      v128.store(to, Vector.apply(op, a + 48, b + 48, c + 48), 48);
+  static arithmetic(op: Opcode, x: v128, y: v128, s: v128, t: v128): v128 {
+    if (op == Opcode.copy) return x;
+    if (op == Opcode.add) return f32x4.add(x, y);
+    if (op == Opcode.sub) return f32x4.sub(x, y);
+    if (op == Opcode.mul) return f32x4.mul(x, y);
+    if (op == Opcode.addScaled) return f32x4.add(x, f32x4.mul(y, s));
+    if (op == Opcode.subScaled) return f32x4.sub(x, f32x4.mul(y, s));
+    // A moving average of zeros would sink into the denormals, which are slow, and stay there.
+    const mixed = f32x4.add(f32x4.mul(x, s), f32x4.mul(y, t));
+    return v128.andnot(mixed, f32x4.lt(f32x4.abs(mixed), f32x4.splat(f32.MIN_NORMAL_VALUE)));
+  }
+
+  /** For the instructions so cheap that the loop itself would cost more. `c` and `d` hold scalars. */
+  @inline
+  static unrolled(op: Opcode, to: usize, a: usize, b: usize, c: usize, d: usize, bytes: usize): void {
+    const s = v128.load(c), t = v128.load(d);
+    for (const end = to + bytes; to < end; to += 64, a += 64, b += 64) {
+      v128.store(to, Vector.arithmetic(op, v128.load(a), v128.load(b), s, t));
+      v128.store(to, Vector.arithmetic(op, v128.load(a, 16), v128.load(b, 16), s, t), 16);
+      v128.store(to, Vector.arithmetic(op, v128.load(a, 32), v128.load(b, 32), s, t), 32);
+      v128.store(to, Vector.arithmetic(op, v128.load(a, 48), v128.load(b, 48), s, t), 48);
     }
   }
 }
 
 /** May read and write up to the next multiple of 16 elements. */
-export function executeFloat32(op: Opcode, to: usize, a: usize, b: usize, c: usize, count: usize): void {
+export function executeFloat32(op: Opcode, to: usize, a: usize, b: usize, c: usize, d: usize, count: usize): void {
   const bytes = count << 2;
   // deno-fmt-ignore
   switch (op) {
-    case Opcode.add: return Vector.unrolled(Opcode.add, to, a, b, c, bytes);
-    case Opcode.sub: return Vector.unrolled(Opcode.sub, to, a, b, c, bytes);
-    case Opcode.mul: return Vector.unrolled(Opcode.mul, to, a, b, c, bytes);
-    case Opcode.mulNonZero: return Vector.unrolled(Opcode.mulNonZero, to, a, b, c, bytes);
-    case Opcode.copy: return Vector.unrolled(Opcode.copy, to, a, b, c, bytes);
-    case Opcode.where: return Vector.unrolled(Opcode.where, to, a, b, c, bytes);
-    case Opcode.lt: return Vector.unrolled(Opcode.lt, to, a, b, c, bytes);
-    case Opcode.le: return Vector.unrolled(Opcode.le, to, a, b, c, bytes);
+    case Opcode.copy: return Vector.unrolled(Opcode.copy, to, a, a, c, d, bytes);
+    case Opcode.add: return Vector.unrolled(Opcode.add, to, a, b, c, d, bytes);
+    case Opcode.sub: return Vector.unrolled(Opcode.sub, to, a, b, c, d, bytes);
+    case Opcode.mul: return Vector.unrolled(Opcode.mul, to, a, b, c, d, bytes);
+    case Opcode.addScaled: return Vector.unrolled(Opcode.addScaled, to, a, b, c, d, bytes);
+    case Opcode.subScaled: return Vector.unrolled(Opcode.subScaled, to, a, b, c, d, bytes);
+    case Opcode.blend: return Vector.unrolled(Opcode.blend, to, a, b, c, d, bytes);
+    case Opcode.mulNonZero: return Vector.loop(Opcode.mulNonZero, to, a, b, c, bytes);
+    case Opcode.where: return Vector.loop(Opcode.where, to, a, b, c, bytes);
+    case Opcode.lt: return Vector.loop(Opcode.lt, to, a, b, c, bytes);
+    case Opcode.le: return Vector.loop(Opcode.le, to, a, b, c, bytes);
     case Opcode.relu: return Vector.loop(Opcode.relu, to, a, b, c, bytes);
     case Opcode.neg: return Vector.loop(Opcode.neg, to, a, b, c, bytes);
     case Opcode.abs: return Vector.loop(Opcode.abs, to, a, b, c, bytes);

@@ -8,7 +8,7 @@ import { type Block, MAX_BYTES, release, reserve } from "./allocator.ts";
 import { engine } from "./engine.ts";
 
 /** Abandoned bytes between sweeps, at least. Storage unused for a whole interval leaves the heap. */
-const SWEEP_BYTES = 16 << 20;
+const SWEEP_BYTES = 4 << 20;
 /** What the JavaScript objects behind a storage weigh, so that a stream of tiny ones is swept too. */
 const BOOKKEEPING_BYTES = 1024;
 

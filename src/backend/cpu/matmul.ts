@@ -3,7 +3,7 @@ import type { Epilogue, Storage } from "../contract.ts";
 import { rankOf, widthOf } from "../dtype.ts";
 import { coalesce, type Shape, sizeOf, View } from "../view.ts";
 import { addressOf, allocateLike, denseAddressOf } from "./operands.ts";
-import { launch, setArguments, threadsFor, unitsPerTile } from "./pool.ts";
+import { launch, setArguments, threadsFor, tilesFor, unitsPerTile } from "./pool.ts";
 import { Kernel, Opcode, PANEL_COLUMNS, PANEL_ROWS } from "./protocol.ts";
 
 /** Nanoseconds for one multiply-add in the register kernel. */
@@ -11,22 +11,29 @@ export const MULTIPLY_COST = 0.04;
 /** Nanoseconds to pack or read one element of an operand. */
 const PACK_COST = 0.15;
 const FLOAT64_SLOWDOWN = 25;
-/** Each tile packs its own operands; at this side, that is about 2% of its work. */
-const MAX_TILE_SIDE = 512;
+/** Each tile packs its own operands, which costs about 5% at these sides and less at larger ones. */
+const MIN_TILE_ROWS = 96;
+const MIN_TILE_COLUMNS = 64;
+/** A square B with this side fills an L2 cache. */
+const LARGE_SIDE = 512;
 
 function batchOf(x: View): View {
   return new View(x.storage, x.shape.slice(0, -2), x.strides.slice(0, -2));
 }
 
-/** The tile that splits m × n into at least `wanted` pieces with the least packing. */
-function chooseTile(m: number, n: number, wanted: number): [rows: number, columns: number] {
-  let down = Math.ceil(m / MAX_TILE_SIDE), across = Math.ceil(n / MAX_TILE_SIDE);
-  // Few tiles must divide evenly among the threads; many even out by themselves.
-  while (down * across < 4 * wanted && down * across % wanted !== 0) {
-    if (m / down > n / across) down++;
-    else across++;
-  }
-  return [Math.ceil(m / down / PANEL_ROWS) * PANEL_ROWS, Math.ceil(n / across / PANEL_COLUMNS) * PANEL_COLUMNS];
+/** How many pieces to cut `length` into: no more than leaves them `least` long, yet one for each thread. */
+function piecesOf(length: number, least: number, wanted: number, threads: number): number {
+  return Math.min(wanted, threads * Math.max(1, Math.floor(length / least / threads)));
+}
+
+/**
+ * Cuts m × n into at most `wanted` tiles. A large B is shared out by columns, so that it is packed only once. Otherwise
+ * the cut runs between rows, as in the kernels before and after, so that each core finds its share in its own cache.
+ */
+function chooseTile(m: number, n: number, k: number, wanted: number, threads: number): [rows: number, columns: number] {
+  const byColumns = m < 2 * PANEL_ROWS * threads ? n > m : n >= m && k >= m || Math.min(n, k) >= LARGE_SIDE;
+  if (byColumns) return [m, Math.ceil(n / piecesOf(n, MIN_TILE_COLUMNS, wanted, threads) / PANEL_COLUMNS) * PANEL_COLUMNS];
+  return [Math.ceil(m / piecesOf(m, MIN_TILE_ROWS, wanted, threads) / 2) * 2, n];
 }
 
 export function matmul(a: View, b: View, batch: Shape, bias?: View, activation?: Epilogue): Storage {
@@ -36,7 +43,8 @@ export function matmul(a: View, b: View, batch: Shape, bias?: View, activation?:
   if (c.size === 0) return c;
 
   const cost = count * k * (m * n * MULTIPLY_COST + (m + n) * PACK_COST) * (width === 8 ? FLOAT64_SLOWDOWN : 1);
-  const [tileRows, tileColumns] = chooseTile(m, n, Math.ceil(threadsFor(cost) / count));
+  const threads = Math.ceil(threadsFor(cost) / count);
+  const [tileRows, tileColumns] = threads > 1 ? chooseTile(m, n, k, Math.ceil(tilesFor(cost) / count), threads) : [m, n];
   const blocks = count * Math.ceil(m / tileRows) * Math.ceil(n / tileColumns), perTile = unitsPerTile(blocks, cost);
   const axes = count > 1 ? coalesce(batch, [batchOf(a), batchOf(b)]) : [];
   // deno-fmt-ignore

@@ -46,11 +46,15 @@ export function threadsFor(cost: number): number {
   return cost < SHARE_COST ? 1 : Math.min(threadCount(), Math.ceil(cost / SHARE_COST * 2));
 }
 
+/** How many tiles a job of this cost is best cut into. */
+export function tilesFor(cost: number): number {
+  const sharers = threadsFor(cost);
+  return sharers === 1 ? 1 : Math.min(MAX_TILES, sharers * Math.ceil(cost / TILE_COST / sharers));
+}
+
 /** How many of `units`, which together take `cost`, make a tile. The answer is a multiple of `multiple`. */
 export function unitsPerTile(units: number, cost: number, multiple = 1): number {
-  const sharers = threadsFor(cost);
-  const tiles = sharers === 1 ? 1 : Math.min(MAX_TILES, sharers * Math.ceil(cost / TILE_COST / sharers));
-  return Math.ceil(units / tiles / multiple) * multiple;
+  return Math.ceil(units / tilesFor(cost) / multiple) * multiple;
 }
 
 /** Writes a kernel's arguments, in the order of its fields. */

@@ -76,6 +76,10 @@ export enum Opcode {
   and,
   or,
   where,
+  // Float32 only: a sum or difference with the multiplications by scalars that feed it.
+  addScaled,
+  subScaled,
+  blend,
 }
 
 export enum Reducer {

@@ -1,0 +1,101 @@
+// Turns an elementwise program into instructions and registers for the block interpreter.
+import { fail } from "../../errors.ts";
+import type { Op, Program } from "../program.ts";
+import { MAX_REGISTERS, Opcode, Type } from "./protocol.ts";
+
+/** With their scalars and operands, this many instructions fit the space for arguments. */
+const MAX_STEPS = 2000;
+
+/** Nanoseconds for each float32 element, where it is far from that of an addition. */
+const OP_COST: Partial<Record<Op, number>> = {
+  ...{ div: 0.2, sqrt: 0.35, exp: 0.8, expm1: 0.8, tanh: 1, sigmoid: 1 },
+  ...{ log: 1.3, log1p: 1.6, erf: 1.6, sin: 10, cos: 10, pow: 20 },
+};
+const ADD_COST = 0.1;
+const SCALAR_SLOWDOWN = 25;
+
+export interface Assembly {
+  readonly lanes: Type;
+  readonly registerCount: number;
+  readonly instructionCount: number;
+  readonly code: readonly number[];
+  readonly outputRegisters: readonly number[];
+  /** For each value, the last value that reads it. */
+  readonly lastReader: readonly number[];
+  readonly cost: number;
+}
+
+interface Instruction {
+  opcode: Opcode;
+  operands: readonly number[];
+  readonly value: number;
+}
+
+/** Folds multiplications by scalars into the sums that they feed, which is most of an optimiser's work. */
+function foldScalings(program: Program, instructions: Instruction[]): Instruction[] {
+  const isScalar = (value: number) => value >= program.inputs.length && value < instructions[0].value;
+  const uses = [...instructions.flatMap(({ operands }) => operands), ...program.outputs.map(({ value }) => value)];
+  const folded = new Set<number>();
+  const scalingOf = (value: number): [vector: number, scalar: number] | undefined => {
+    const source = instructions[value - instructions[0].value];
+    if (source?.opcode !== Opcode.mul || uses.indexOf(value) !== uses.lastIndexOf(value)) return undefined;
+    const [a, b] = source.operands;
+    return isScalar(b) ? [a, b] : isScalar(a) ? [b, a] : undefined;
+  };
+  for (const instruction of instructions) {
+    const { opcode, operands: [a, b] } = instruction, adds = opcode === Opcode.add;
+    if (!adds && opcode !== Opcode.sub) continue;
+    const left = adds ? scalingOf(a) : undefined, right = scalingOf(b);
+    if (!left && !right) continue;
+    instruction.opcode = left && right ? Opcode.blend : adds ? Opcode.addScaled : Opcode.subScaled;
+    instruction.operands = left && right ? [left[0], right[0], left[1], right[1]] : left ? [b, ...left] : [a, ...right!];
+    if (left) folded.add(a);
+    if (right) folded.add(b);
+  }
+  return instructions.filter(({ value }) => !folded.has(value));
+}
+
+function translate(program: Program): Assembly {
+  const { steps, outputs, dtype } = program, given = program.inputs.length + program.scalarCount;
+  const lanes = dtype === "float32" || dtype === "bool" ? Type.float32 : Type.float64;
+  const wraps = dtype === "int32" || dtype === "uint8";
+  let instructions = steps.map(({ op, operands }, i): Instruction => (
+    { opcode: op === "mul" && wraps ? Opcode.mulInteger : Opcode[op], operands, value: given + i }
+  ));
+  if (lanes === Type.float32) instructions = foldScalings(program, instructions);
+  const lastReader: number[] = Array(given + steps.length).fill(-1);
+  for (const { operands, value } of instructions) for (const operand of operands) lastReader[operand] = value;
+
+  // A temporary's register is reused once it has been read for the last time, which keeps the block in L1.
+  const registerOf = Array.from({ length: given }, (_, value) => value);
+  const isOutput = (value: number) => outputs.some((output) => output.value === value);
+  const spare: number[] = [], code: number[] = [];
+  let registerCount = given;
+  for (const { opcode, operands, value } of instructions) {
+    for (const operand of new Set(operands)) {
+      if (operand >= given && lastReader[operand] === value && !isOutput(operand)) spare.push(registerOf[operand]);
+    }
+    registerOf[value] = (isOutput(value) ? undefined : spare.pop()) ?? registerCount++;
+    const [a, b = a, c = a, d = a] = operands.map((operand) => registerOf[operand]);
+    code.push(opcode, registerOf[value], a, b, c, d);
+  }
+  if (steps.length > MAX_STEPS || registerCount > MAX_REGISTERS) {
+    fail("fuse", `a formula may have ${MAX_STEPS} steps and ${MAX_REGISTERS} values in use at once; split this one`);
+  }
+  const traffic = ADD_COST * (program.inputs.length + outputs.length);
+  const cost = steps.reduce((total, { op }) => total + (OP_COST[op] ?? ADD_COST), traffic);
+  return {
+    ...{ lanes, registerCount, code, lastReader },
+    instructionCount: instructions.length,
+    outputRegisters: outputs.map(({ value }) => registerOf[value]),
+    cost: lanes === Type.float64 ? cost * SCALAR_SLOWDOWN : cost,
+  };
+}
+
+const assemblies = new WeakMap<Program, Assembly>();
+
+export function assemble(program: Program): Assembly {
+  let assembly = assemblies.get(program);
+  if (!assembly) assemblies.set(program, assembly = translate(program));
+  return assembly;
+}
