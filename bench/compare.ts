@@ -34,8 +34,13 @@ console.log(
 );
 for (const name of names) {
   const scripts = ["fluxion.ts", "peers/tfjs.ts", "peers/jax.ts"], runtimeCommands = Object.values(commands);
-  const rounds = Array.from({ length: ROUNDS }, () => scripts.map((script) => runtimeCommands.map((command) => measure(command, script, name))));
-  const [ours, ...others] = scripts.map((_, i) => runtimeCommands.map((_, j) => best(rounds.map((round) => round[i][j]))));
+  const rounds = Array.from(
+    { length: ROUNDS },
+    () => scripts.map((script) => runtimeCommands.map((command) => measure(command, script, name))),
+  );
+  const [ours, ...others] = scripts.map((_, i) =>
+    runtimeCommands.map((_, j) => best(rounds.map((round) => round[i][j])))
+  );
   const peers = others.map(best);
   const ratios = ours.map((ms) => `${(best(peers) / ms).toFixed(1)}×`).join(", ");
   console.log(`| ${name} | ${[...ours, ...peers].map(show).join(" | ")} | ${ratios} |`);

@@ -2,7 +2,7 @@
 import process from "node:process";
 import sizes from "./sizes.json" with { type: "json" };
 
-const WARM_UP_MS = 700;
+const WARM_UP_MS = 2000;
 const MEASURE_MS = 1000;
 const MIN_SAMPLES = 5;
 

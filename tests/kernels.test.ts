@@ -126,3 +126,27 @@ test("results are bit-identical on one, two and three threads", SLOW, () => {
   }
   fx.configure({ threads });
 });
+
+test("skipping the zeros of a sparse operand changes no bit, and hides no NaN", () => {
+  for (
+    const [m, k, n, flipA, flipB] of [[40, 50, 100, false, false], [300, 290, 131, true, false], [
+      33,
+      17,
+      64,
+      false,
+      true,
+    ]]
+  ) {
+    const a = fx.relu(fx.randn(flipA ? [k, m] : [m, k]).sub(0.7)), b = fx.randn(flipB ? [n, k] : [k, n]);
+    const [left, right] = [flipA ? a.T : a, flipB ? b.T : b];
+    const spoiled = right.add(fx.zeros([k * n]).scatterAdd([n + 40], Infinity).reshape([k, n]));
+    for (const other of [right, spoiled]) {
+      // Products of so few columns always take the dense kernel.
+      const dense = fx.concat(
+        other.split([...Array(n >> 4).fill(12), n - 12 * (n >> 4)], 1).map((part) => left.matmul(part)),
+        1,
+      );
+      assertClose(left.matmul(other), dense, 0);
+    }
+  }
+});

@@ -16,7 +16,8 @@ class Affine extends Layer {
 }
 
 test("a user's layer is callable, and has gradients, with no registration", () => {
-  const layer = Object.assign(new Affine(tensor([[1, 2]]), tensor([3])), { name: "mine", length: 3 }), x = tensor([[1, 1]]);
+  const layer = Object.assign(new Affine(tensor([[1, 2]]), tensor([3])), { name: "mine", length: 3 }),
+    x = tensor([[1, 1]]);
   assert.ok(layer instanceof Affine);
   assertValues(layer(x), [[6]]);
   assertValues(layer.call(null, x), [[6]]);
@@ -58,7 +59,7 @@ test("a model prints as its constructor calls, with counts", () => {
   );
   assert.equal(
     String(new Affine(fx.zeros([1, 2]), fx.zeros([1]))),
-    'Affine({ W: Tensor[1, 2], b: Tensor[1] })  // 3 parameters, in 2 arrays of 12 bytes',
+    "Affine({ W: Tensor[1, 2], b: Tensor[1] })  // 3 parameters, in 2 arrays of 12 bytes",
   );
 });
 

@@ -1,5 +1,6 @@
 import { ARGUMENTS, Kernel } from "../src/backend/cpu/protocol";
 import { Copy } from "./copy";
+import { CrossEntropy } from "./cross_entropy";
 import { Indexing } from "./indexing";
 import { Mapping } from "./map";
 import { Matmul } from "./matmul";
@@ -30,6 +31,8 @@ export function runTile(kernel: i32, tile: i32): void {
       return changetype<Indexing>(ARGUMENTS).scatterAdd(tile);
     case Kernel.random:
       return changetype<Random>(ARGUMENTS).run(tile);
+    case Kernel.crossEntropy:
+      return changetype<CrossEntropy>(ARGUMENTS).run(tile);
     default:
       unreachable();
   }

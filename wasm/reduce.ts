@@ -10,7 +10,7 @@ const RUN: usize = 32;
 /** Columns summed together: their double-precision totals stay in L1. */
 const STRIP: usize = 512;
 
-function sumColumns(to: usize, from: usize, columns: usize, length: usize, stride: usize): void {
+function sumColumns(to: usize, from: usize, columns: usize, length: usize, stride: usize, divisor: f64): void {
   const totals = scratch, zero = f32x4.splat(0);
   for (let column: usize = 0; column < columns; column += 2) v128.store(totals + (column << 3), zero);
   for (let row: usize = 0; row < length; row += RUN) {
@@ -25,7 +25,7 @@ function sumColumns(to: usize, from: usize, columns: usize, length: usize, strid
     }
   }
   for (let column: usize = 0; column < columns; column++) {
-    store<f32>(to + (column << 2), <f32> load<f64>(totals + (column << 3)));
+    store<f32>(to + (column << 2), <f32> (load<f64>(totals + (column << 3)) / divisor));
   }
 }
 
@@ -56,6 +56,10 @@ export class Reduction {
   lines: usize;
   linesPerTile: usize;
 
+  get divisor(): f64 {
+    return this.reducer == Reducer.mean ? <f64> this.length : 1;
+  }
+
   /** The index of a line's first element. */
   startOf(line: usize): usize {
     return line / this.inner * this.length * this.inner + line % this.inner;
@@ -63,7 +67,7 @@ export class Reduction {
 
   reduce(tile: i32): void {
     const first = <usize> tile * this.linesPerTile, end = min(this.lines, first + this.linesPerTile);
-    const summing = this.reducer == Reducer.sum, length = this.length, inner = this.inner;
+    const summing = this.reducer <= Reducer.mean, length = this.length, inner = this.inner;
     const sign: f32 = this.reducer == Reducer.min || this.reducer == Reducer.argmin ? -1 : 1;
     if (this.fromType != Type.float32 || this.reducer >= Reducer.argmax) {
       for (let line = first; line < end; line++) {
@@ -73,13 +77,16 @@ export class Reduction {
     } else if (inner == 1) {
       for (let line = first; line < end; line++) {
         const row = this.from + (line * length << 2);
-        store<f32>(this.to + (line << 2), summing ? <f32> sumRow(row, length) : sign * maxRow(row, length, sign));
+        store<f32>(
+          this.to + (line << 2),
+          summing ? <f32> (sumRow(row, length) / this.divisor) : sign * maxRow(row, length, sign),
+        );
       }
     } else {
       for (let line = first; line < end;) {
         const columns = min(STRIP, min(end - line, inner - line % inner));
         const to = this.to + (line << 2), from = this.from + (this.startOf(line) << 2);
-        if (summing) sumColumns(to, from, columns, length, inner << 2);
+        if (summing) sumColumns(to, from, columns, length, inner << 2, this.divisor);
         else maxColumns(to, from, columns, length, inner << 2, sign);
         line += columns;
       }
@@ -101,7 +108,7 @@ export class Reduction {
       sum = next;
       if (running) this.write(index, sum + lost);
     }
-    if (!running) this.write(line, sum + lost);
+    if (!running) this.write(line, (sum + lost) / this.divisor);
   }
 
   /** The first extreme wins, and NaN beats everything. */

@@ -44,34 +44,34 @@ export class Block {
     const down = this.aRowStride, last = (this.rows - 1) * down;
     do {
       const low = v128.load(b), high = v128.load(b, 16);
-if (packing) v128.store(panel, x = v128.load32_splat(a));
-else x = v128.load(panel);
-low0 = Simd.madd(x, low, low0);
-high0 = Simd.madd(x, high, high0);
-if (packing) v128.store(panel, x = v128.load32_splat(a + (rows == 2 ? last : down)), 16);
-else x = v128.load(panel, 16);
-low1 = Simd.madd(x, low, low1);
-high1 = Simd.madd(x, high, high1);
-if (rows > 2) {
-if (packing) v128.store(panel, x = v128.load32_splat(a + down * 2), 32);
-else x = v128.load(panel, 32);
-low2 = Simd.madd(x, low, low2);
-high2 = Simd.madd(x, high, high2);
-if (packing) v128.store(panel, x = v128.load32_splat(a + (rows == 4 ? last : down * 3)), 48);
-else x = v128.load(panel, 48);
-low3 = Simd.madd(x, low, low3);
-high3 = Simd.madd(x, high, high3);
-}
-if (rows > 4) {
-if (packing) v128.store(panel, x = v128.load32_splat(a + down * 4), 64);
-else x = v128.load(panel, 64);
-low4 = Simd.madd(x, low, low4);
-high4 = Simd.madd(x, high, high4);
-if (packing) v128.store(panel, x = v128.load32_splat(a + last), 80);
-else x = v128.load(panel, 80);
-low5 = Simd.madd(x, low, low5);
-high5 = Simd.madd(x, high, high5);
-}
+      if (packing) v128.store(panel, x = v128.load32_splat(a));
+      else x = v128.load(panel);
+      low0 = Simd.madd(x, low, low0);
+      high0 = Simd.madd(x, high, high0);
+      if (packing) v128.store(panel, x = v128.load32_splat(a + (rows == 2 ? last : down)), 16);
+      else x = v128.load(panel, 16);
+      low1 = Simd.madd(x, low, low1);
+      high1 = Simd.madd(x, high, high1);
+      if (rows > 2) {
+        if (packing) v128.store(panel, x = v128.load32_splat(a + down * 2), 32);
+        else x = v128.load(panel, 32);
+        low2 = Simd.madd(x, low, low2);
+        high2 = Simd.madd(x, high, high2);
+        if (packing) v128.store(panel, x = v128.load32_splat(a + (rows == 4 ? last : down * 3)), 48);
+        else x = v128.load(panel, 48);
+        low3 = Simd.madd(x, low, low3);
+        high3 = Simd.madd(x, high, high3);
+      }
+      if (rows > 4) {
+        if (packing) v128.store(panel, x = v128.load32_splat(a + down * 4), 64);
+        else x = v128.load(panel, 64);
+        low4 = Simd.madd(x, low, low4);
+        high4 = Simd.madd(x, high, high4);
+        if (packing) v128.store(panel, x = v128.load32_splat(a + last), 80);
+        else x = v128.load(panel, 80);
+        low5 = Simd.madd(x, low, low5);
+        high5 = Simd.madd(x, high, high5);
+      }
       panel += A_STEP_BYTES;
       a += aStep;
       b += bStep;
@@ -91,7 +91,7 @@ high5 = Simd.madd(x, high, high5);
   }
 
   @inline
-  private static finishRow(c: usize, start: usize, low: v128, high: v128, floor: v128): void {
+  static finishRow(c: usize, start: usize, low: v128, high: v128, floor: v128): void {
     v128.store(c, f32x4.pmax(f32x4.add(low, v128.load(start)), floor));
     v128.store(c, f32x4.pmax(f32x4.add(high, v128.load(start, 16)), floor), 16);
   }

@@ -4,7 +4,7 @@ import { maxRow, sumRow } from "./rows";
 import { Simd } from "./simd";
 
 /** to = (from − shift) · scale */
-function shiftAndScale(to: usize, from: usize, count: usize, shift: f32, scale: f32): void {
+export function shiftAndScale(to: usize, from: usize, count: usize, shift: f32, scale: f32): void {
   const shifts = f32x4.splat(shift), scales = f32x4.splat(scale);
   for (; count >= 4; count -= 4, to += 16, from += 16) {
     v128.store(to, f32x4.mul(f32x4.sub(v128.load(from), shifts), scales));

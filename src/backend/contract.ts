@@ -37,7 +37,7 @@ export interface Selection {
   readonly elementwise: boolean;
 }
 
-export type Reducer = "sum" | "max" | "min" | "argmax" | "argmin";
+export type Reducer = "sum" | "mean" | "max" | "min" | "argmax" | "argmin";
 
 /** The activations that a product can absorb: their derivatives need only their output. */
 export type Epilogue = "relu" | "tanh" | "sigmoid";
@@ -49,14 +49,23 @@ export interface Draw {
   readonly counter: number;
 }
 
+/** Kernels that a device may offer for speed, on float32. Without one, a twin composed of the others runs. */
+export interface FusedKernels {
+  /** For [rows, classes] and an index for each row: each row's loss, and softmax(scores) − oneHot(labels). */
+  crossEntropy?(scores: View, labels: Selection): [losses: Storage, slopes: Storage];
+}
+
 /** Kernels take views with any strides. What they return is new, dense, and not yet owned. */
 export interface Backend {
   readonly device: Device;
+  readonly fused: FusedKernels;
 
   /** Uninitialised. */
   allocate(dtype: DType, size: number): Storage;
   /** The device may keep `values` itself unless they are `borrowed`. */
   upload(dtype: DType, values: TypedArray, borrowed: boolean): Storage;
+  /** One element. */
+  scalar(dtype: DType, value: number): Storage;
   readNow(x: View): TypedArray;
   read(x: View): Promise<TypedArray>;
 

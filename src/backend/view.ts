@@ -42,6 +42,13 @@ export class View {
     return new View(this.storage, shape, order.map((axis) => this.strides[axis]), this.offset);
   }
 
+  swap(a: number, b: number): View {
+    const shape = this.shape.slice(), strides = this.strides.slice();
+    shape[a] = this.shape[b], shape[b] = this.shape[a];
+    strides[a] = this.strides[b], strides[b] = this.strides[a];
+    return new View(this.storage, shape, strides, this.offset);
+  }
+
   /** The stride along `axis` of a broadcast to `rank` axes. */
   broadcastStride(axis: number, rank: number): number {
     const own = axis - rank + this.shape.length;

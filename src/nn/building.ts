@@ -44,7 +44,7 @@ export function trailing<Options extends object>(
 export function checkParameter(layer: string, name: string, value: unknown, shape?: Shape): Tensor {
   const parameter = checkTensor(layer, value, `a tensor for the ${name}`);
   if (!isFloat(parameter.dtype)) fail(layer, `the ${name} must hold floats, got ${parameter.dtype}`);
-  if (shape && !sameShape(parameter.shape, shape)) {
+  if (shape && !sameShape(parameter.view.shape, shape)) {
     fail(layer, `the ${name} must have shape ${showList(shape)}, got ${showList(parameter.shape)}`);
   }
   return parameter;

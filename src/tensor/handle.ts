@@ -116,11 +116,13 @@ export abstract class Handle extends Arithmetic<Tensor> {
     const returned: Handle[] = [];
     // An async function has not finished with its tensors, and cannot be followed past its first await.
     if (result instanceof Promise) scoped.slice(start).forEach((t) => t.released || t.abandon());
-    forEachTensor(result, (t) => {
+    const spare = (t: Handle) => {
       if (t.#lifetime !== "scoped") return;
       t.#lifetime = "returned";
       returned.push(t);
-    });
+    };
+    if (result instanceof Handle) spare(result);
+    else if (scoped.length > start) forEachTensor(result, spare);
     let kept = start;
     for (let i = start; i < scoped.length; i++) {
       const t = scoped[i];

@@ -1,5 +1,5 @@
 // What a tree is made of: arrays, plain objects, Maps, layers and instances of other classes.
-import { describe, fail, isPlainObject } from "../errors.ts";
+import { describe, fail } from "../errors.ts";
 
 /** One step of a path: an array index, a field name or a `Map` key. */
 export type Key = unknown;
@@ -19,6 +19,7 @@ const leafPrototypes = new WeakSet<object>();
 export function markLeaf(type: abstract new (...args: never[]) => unknown): void {
   if (typeof type !== "function" || !type.prototype) fail("markLeaf", `expected a class, got ${describe(type)}`);
   leafPrototypes.add(type.prototype);
+  verdicts = new WeakMap();
 }
 
 function isMarkedLeaf(value: object): boolean {
@@ -28,13 +29,23 @@ function isMarkedLeaf(value: object): boolean {
   return false;
 }
 
-export function isNode(value: unknown): value is object {
-  if (typeof value === "function") return BLANK in value && !isMarkedLeaf(value);
-  if (typeof value !== "object" || value === null) return false;
-  if (isPlainObject(value)) return true;
+/** Every walk asks about every object, and the answer depends only on its class. */
+let verdicts = new WeakMap<object, boolean>();
+
+function judge(value: object): boolean {
   if (isMarkedLeaf(value)) return false;
+  if (typeof value === "function") return BLANK in value;
   // Dates, typed arrays, promises and the like keep their contents where a copy of their fields would not.
   return Array.isArray(value) || value instanceof Map || Object.prototype.toString.call(value) === "[object Object]";
+}
+
+export function isNode(value: unknown): value is object {
+  if ((typeof value !== "object" && typeof value !== "function") || value === null) return false;
+  const prototype = Object.getPrototypeOf(value);
+  if (prototype === Object.prototype || prototype === Array.prototype || prototype === null) return true;
+  let verdict = verdicts.get(prototype);
+  if (verdict === undefined) verdicts.set(prototype, verdict = judge(value));
+  return verdict;
 }
 
 export function keysOf(node: object): Key[] {

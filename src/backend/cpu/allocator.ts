@@ -80,6 +80,7 @@ function grow(bytes: number): boolean {
   } catch {
     return false;
   }
+  engine().buffer = memory.buffer;
   release(insertAfter(last, total - TAIL_BYTES - end));
   return true;
 }

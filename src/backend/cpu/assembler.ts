@@ -48,7 +48,11 @@ function foldScalings(program: Program, instructions: Instruction[]): Instructio
     const left = adds ? scalingOf(a) : undefined, right = scalingOf(b);
     if (!left && !right) continue;
     instruction.opcode = left && right ? Opcode.blend : adds ? Opcode.addScaled : Opcode.subScaled;
-    instruction.operands = left && right ? [left[0], right[0], left[1], right[1]] : left ? [b, ...left] : [a, ...right!];
+    instruction.operands = left && right
+      ? [left[0], right[0], left[1], right[1]]
+      : left
+      ? [b, ...left]
+      : [a, ...right!];
     if (left) folded.add(a);
     if (right) folded.add(b);
   }

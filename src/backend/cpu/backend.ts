@@ -7,7 +7,7 @@ import { matmul } from "./matmul.ts";
 import { copy } from "./operands.ts";
 import { launchOver } from "./pool.ts";
 import { Distribution, Kernel } from "./protocol.ts";
-import { cumsum, reduce, softmax } from "./rows.ts";
+import { crossEntropy, cumsum, reduce, softmax } from "./rows.ts";
 
 /** Larger uploads are taken for data sets, and wait outside the heap. */
 const DATA_SET_BYTES = 4 << 20;
@@ -25,6 +25,8 @@ function operation<Arguments extends unknown[], Result>(run: (...args: Arguments
 export const cpuBackend: Backend = {
   device: Object.freeze({ kind: "cpu" }),
 
+  fused: { crossEntropy: operation(crossEntropy) },
+
   allocate: operation((dtype, size) => new HeapStorage(cpuBackend, dtype, size)),
   upload: operation((dtype, values, borrowed) => {
     if (values.byteLength > DATA_SET_BYTES) {
@@ -33,6 +35,11 @@ export const cpuBackend: Backend = {
     }
     const storage = new HeapStorage(cpuBackend, dtype, values.length);
     storage.values.set(values);
+    return storage;
+  }),
+  scalar: operation((dtype, value) => {
+    const storage = new HeapStorage(cpuBackend, dtype, 1);
+    storage.values[0] = value;
     return storage;
   }),
   readNow: operation((x) => new ARRAY_OF[x.storage.dtype](valuesOf(x))),

@@ -22,6 +22,8 @@ export interface Engine {
   readonly kernelSet: "relaxed-simd" | "simd";
   readonly module: WebAssembly.Module;
   readonly memory: WebAssembly.Memory;
+  /** `memory.buffer`, which is slow to get, as of the latest growth. */
+  buffer: ArrayBufferLike;
   readonly exports: Exports;
   /** The arguments of the next kernel. */
   readonly words: Int32Array;
@@ -57,7 +59,7 @@ function load(): Engine {
   const exports = new WebAssembly.Instance(module, { env: { memory } }).exports as unknown as Exports;
   exports.setScratch(HEAP_START);
   const words = new Int32Array(memory.buffer, ARGUMENTS, (ARGUMENTS_END - ARGUMENTS) / 4);
-  return { kernelSet: relaxed ? "relaxed-simd" : "simd", module, memory, exports, words };
+  return { kernelSet: relaxed ? "relaxed-simd" : "simd", module, memory, buffer: memory.buffer, exports, words };
 }
 
 let loaded: Engine | undefined;

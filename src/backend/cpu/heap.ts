@@ -49,7 +49,7 @@ export class HeapStorage implements Storage {
 
   /** The values where they now are. Valid until the next operation begins. */
   get values(): TypedArray {
-    return this.outside ?? new ARRAY_OF[this.dtype](engine().memory.buffer, this.address, this.size);
+    return this.outside ?? new ARRAY_OF[this.dtype](engine().buffer, this.address, this.size);
   }
 
   free(): void {

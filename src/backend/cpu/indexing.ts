@@ -11,10 +11,14 @@ import { Kernel } from "./protocol.ts";
 /** The elements in row-major order, valid until the next operation begins. */
 export function valuesOf(view: View): TypedArray {
   const ordered = dense(view);
-  return storageOf(ordered).values.subarray(ordered.offset, ordered.offset + ordered.size);
+  const { values } = storageOf(ordered);
+  return ordered.whole ? values : values.subarray(ordered.offset, ordered.offset + ordered.size);
 }
 
-function checkedIndices({ operation, indices }: Selection, length: number): HeapStorage {
+export function checkedIndices({ operation, indices }: Selection, length: number): HeapStorage {
+  if (indices.storage.dtype === "bool") {
+    fail(operation, "indices must be numbers, got booleans; where() applies a mask");
+  }
   const result = allocateLike(indices, indices.size, "int32"), given = valuesOf(indices), checked = result.values;
   for (let i = 0; i < given.length; i++) {
     const index = checked[i] = given[i];

@@ -32,7 +32,9 @@ function piecesOf(length: number, least: number, wanted: number, threads: number
  */
 function chooseTile(m: number, n: number, k: number, wanted: number, threads: number): [rows: number, columns: number] {
   const byColumns = m < 2 * PANEL_ROWS * threads ? n > m : n >= m && k >= m || Math.min(n, k) >= LARGE_SIDE;
-  if (byColumns) return [m, Math.ceil(n / piecesOf(n, MIN_TILE_COLUMNS, wanted, threads) / PANEL_COLUMNS) * PANEL_COLUMNS];
+  if (byColumns) {
+    return [m, Math.ceil(n / piecesOf(n, MIN_TILE_COLUMNS, wanted, threads) / PANEL_COLUMNS) * PANEL_COLUMNS];
+  }
   return [Math.ceil(m / piecesOf(m, MIN_TILE_ROWS, wanted, threads) / 2) * 2, n];
 }
 
@@ -44,7 +46,9 @@ export function matmul(a: View, b: View, batch: Shape, bias?: View, activation?:
 
   const cost = count * k * (m * n * MULTIPLY_COST + (m + n) * PACK_COST) * (width === 8 ? FLOAT64_SLOWDOWN : 1);
   const threads = Math.ceil(threadsFor(cost) / count);
-  const [tileRows, tileColumns] = threads > 1 ? chooseTile(m, n, k, Math.ceil(tilesFor(cost) / count), threads) : [m, n];
+  const [tileRows, tileColumns] = threads > 1
+    ? chooseTile(m, n, k, Math.ceil(tilesFor(cost) / count), threads)
+    : [m, n];
   const blocks = count * Math.ceil(m / tileRows) * Math.ceil(n / tileColumns), perTile = unitsPerTile(blocks, cost);
   const axes = count > 1 ? coalesce(batch, [batchOf(a), batchOf(b)]) : [];
   // deno-fmt-ignore

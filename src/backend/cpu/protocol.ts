@@ -39,6 +39,7 @@ export enum Kernel {
   gather,
   scatterAdd,
   random,
+  crossEntropy,
 }
 
 export enum Opcode {
@@ -84,6 +85,7 @@ export enum Opcode {
 
 export enum Reducer {
   sum,
+  mean,
   max,
   min,
   argmax,

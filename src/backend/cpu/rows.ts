@@ -1,7 +1,8 @@
 // Launches the kernels that work along an axis.
-import type { Lines, Reducer, Storage } from "../contract.ts";
+import type { Lines, Reducer, Selection, Storage } from "../contract.ts";
 import { type DType, rankOf } from "../dtype.ts";
 import type { View } from "../view.ts";
+import { checkedIndices } from "./indexing.ts";
 import { allocateLike, denseAddressOf } from "./operands.ts";
 import { launchOver } from "./pool.ts";
 import { Kernel, Reducer as ReducerCode } from "./protocol.ts";
@@ -33,4 +34,12 @@ export function softmax(x: View, gradient: View | null, logarithmic: boolean): S
   const fields = [Number(logarithmic), result.address, denseAddressOf(x), gradient ? denseAddressOf(gradient) : 0];
   launchOver(gradient ? Kernel.softmaxGradient : Kernel.softmax, [...fields, length], rows, x.size * 0.7 + rows * 20);
   return result;
+}
+
+export function crossEntropy(scores: View, labels: Selection): [losses: Storage, slopes: Storage] {
+  const classes = scores.shape[scores.shape.length - 1], rows = scores.size / classes;
+  const indices = checkedIndices(labels, classes), losses = allocateLike(scores, rows), slopes = allocateLike(scores);
+  const fields = [denseAddressOf(scores), indices.address, losses.address, slopes.address, classes];
+  launchOver(Kernel.crossEntropy, fields, rows, scores.size + rows * 12, 4);
+  return [losses, slopes];
 }

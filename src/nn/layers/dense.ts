@@ -1,7 +1,7 @@
 import { checkCount, fail, showList } from "../../errors.ts";
 import { converted } from "../../tensor/formula.ts";
 import { isTensor, scope } from "../../tensor/handle.ts";
-import { rowsProduct } from "../../tensor/ops/matmul.ts";
+import { affineProduct } from "../../tensor/ops/matmul.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { type Activation, epilogueOf, identity } from "../activations.ts";
 import {
@@ -33,7 +33,7 @@ export function affine(
   const x = inputOf(operation, input, checkMatrix(operation, weight)), [outputs, inputs] = weight.view.shape;
   checkFeatures(operation, x, inputs);
   const offset = bias && converted(checkParameter(operation, "bias", bias, [outputs]), weight.dtype);
-  const epilogue = epilogueOf(activation), y = rowsProduct(x, weight.T, offset, epilogue);
+  const epilogue = epilogueOf(activation), y = affineProduct(x, weight, offset, epilogue);
   return epilogue ? y : activation(y);
 }
 

@@ -57,16 +57,17 @@ type State = Symbolic<AdamState>;
 type Settings = Symbolic<AdamSettings>;
 type Result = [Moments<AdamState>, Expr];
 
-/** A running mean divided by 1 − βᵗ, which undoes its start at zero. */
-const unbiased = (moment: Expr, betaT: Expr) => moment.mul(complement(betaT).pow(-1));
-
 function moments({ m, v }: State, g: Expr, { beta }: Settings): Moments<AdamState> {
   return { m: average(m, g, beta[0]), v: average(v, g.square(), beta[1]) };
 }
 
-/** m̂ / (√v̂ + ε) */
-function direction({ m, v }: Moments<AdamState>, { betaT }: State, { epsilon }: Settings): Expr {
-  return unbiased(m, betaT[0]).div(unbiased(v, betaT[1]).sqrt().add(epsilon));
+/**
+ * rate · m̂ / (√v̂ + ε), where a hat is a division by 1 − βᵗ. The corrections are moved onto the scalars, which
+ * are worked out once for the whole tensor.
+ */
+function adamStep(rate: Expr, { m, v }: Moments<AdamState>, { betaT }: State, { epsilon }: Settings): Expr {
+  const root = complement(betaT[1]).sqrt();
+  return rate.mul(root).div(complement(betaT[0])).mul(m.div(v.sqrt().add(epsilon.mul(root))));
 }
 
 /** Adam (Kingma and Ba): Δ = η·m̂ / (√v̂ + ε), from running means of the gradient and its square. */
@@ -80,6 +81,6 @@ export class Adam extends AdamFamily {
   /** @internal */
   formula(state: State, _x: Expr, g: Expr, settings: Settings): Result {
     const next = moments(state, g, settings);
-    return [next, settings.eta.mul(direction(next, state, settings))];
+    return [next, adamStep(settings.eta, next, state, settings)];
   }
 }

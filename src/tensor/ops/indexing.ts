@@ -15,10 +15,7 @@ import { narrow } from "./slicing.ts";
 export type Indices = Tensor | ArrayLike<number>;
 
 function toIndexTensor(operation: string, like: Tensor, indices: Indices): Tensor {
-  if (isTensor(indices)) {
-    if (indices.dtype === "bool") fail(operation, "indices must be numbers, got booleans; where() applies a mask");
-    return indices;
-  }
+  if (isTensor(indices)) return indices;
   if (!Array.isArray(indices) && !ArrayBuffer.isView(indices)) checkTensor(operation, indices, "a list of indices");
   const values = new Int32Array(indices.length);
   for (let i = 0; i < values.length; i++) {

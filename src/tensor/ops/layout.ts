@@ -1,5 +1,5 @@
 // Operations that rearrange elements. Most are views, and copy nothing.
-import { ARRAY_OF, type DType } from "../../backend/dtype.ts";
+import type { DType } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { checkCount, describe, fail, showList } from "../../errors.ts";
 import { scope } from "../handle.ts";
@@ -14,11 +14,7 @@ export function blank(like: Tensor, shape: Shape, dtype: DType = like.dtype): Te
 
 /** A constant on the device of `like`. It is one stored element, broadcast. */
 export function constant(like: Tensor, shape: Shape, value: number, dtype: DType = like.dtype): Tensor {
-  const storage = like.backend.upload(
-    dtype,
-    new ARRAY_OF[dtype]([dtype === "bool" ? Number(value !== 0) : value]),
-    false,
-  );
+  const storage = like.backend.scalar(dtype, dtype === "bool" ? Number(value !== 0) : value);
   return like.derive(new View(storage, shape, shape.map(() => 0)));
 }
 
@@ -74,9 +70,9 @@ export function transpose(x: Tensor, order?: readonly number[]): Tensor {
   return recorded(x.derive(view.permute(axes)), [x], [], (g) => [transpose(g, axes.map((_, i) => axes.indexOf(i)))]);
 }
 
+/** The caller has checked the axes. */
 export function swapAxes(x: Tensor, a: number, b: number): Tensor {
-  const order = x.view.shape.map((_, axis) => axis === a ? b : axis === b ? a : axis);
-  return transpose(x, order);
+  return recorded(x.derive(x.view.swap(a, b)), [x], [], (g) => [swapAxes(g, a, b)]);
 }
 
 export function squeeze(x: Tensor, axes?: Axes): Tensor {

@@ -26,35 +26,50 @@ export function throughActivation(activation: Epilogue | undefined, g: Tensor, y
   return activation ? SLOPES[activation](g, y!) : g;
 }
 
+/** Which operands a product reads transposed. */
+type Form = "ab" | "aᵀb" | "abᵀ" | "aᵀbᵀ";
+
 /** activation(a·b + bias), for float operands of one type with at least two axes. */
-export function product(a: Tensor, b: Tensor, bias: Tensor | null = null, activation?: Epilogue): Tensor {
-  const like = sameBackend("matmul", bias ? sameBackend("matmul", a, bias) : a, b), left = a.view, right = b.view;
-  const batch = left.shape.length + right.shape.length === 4
+function product(form: Form, a: Tensor, b: Tensor, bias: Tensor | null = null, activation?: Epilogue): Tensor {
+  const like = sameBackend("matmul", bias ? sameBackend("matmul", a, bias) : a, b);
+  const flipA = form === "aᵀb" || form === "aᵀbᵀ", flipB = form === "abᵀ" || form === "aᵀbᵀ";
+  let left = flipA ? a.view.swap(a.rank - 2, a.rank - 1) : a.view,
+    right = flipB ? b.view.swap(b.rank - 2, b.rank - 1) : b.view;
+  const batch = a.rank + b.rank === 4
     ? []
     : broadcastShapes("matmul", left.shape.slice(0, -2), right.shape.slice(0, -2));
-  const [m, k] = left.shape.slice(-2), shape = [...batch, m, right.shape[right.shape.length - 1]];
+  const m = left.shape[a.rank - 2], n = right.shape[b.rank - 1];
   // An empty sum is 0, and so is the product of a column of zeros and a row of them.
-  const [p, q] = k > 0 ? [left, right] : [constant(like, [m, 1], 0).view, constant(like, [1, shape.at(-1)!], 0).view];
-  const y = like.derive(new View(like.backend.matmul(p, q, batch, bias?.view, activation), shape));
+  if (left.shape[a.rank - 1] === 0) [left, right] = [constant(like, [m, 1], 0).view, constant(like, [1, n], 0).view];
+  const y = like.derive(new View(like.backend.matmul(left, right, batch, bias?.view, activation), [...batch, m, n]));
 
-  const flipA = isColumnMajor(left), flipB = isColumnMajor(right);
   const saved = [isTracked(b) ? a : null, isTracked(a) ? b : null, activation ? y : null] as const;
   return recorded(y, [a, b, bias], saved, (dy, [a, b, y], wanted) => {
     const g = throughActivation(activation, dy, y);
-    // A gradient is laid out like its operand, so that of a transposed weight is dense once transposed back.
     return [
-      wanted[0] && (flipA ? transposed(product(b!, transposed(g))) : product(g, transposed(b!))),
-      wanted[1] && (flipB ? transposed(product(transposed(g), a!)) : product(transposed(a!), g)),
+      wanted[0] && (flipA ? product(flipB ? "aᵀbᵀ" : "abᵀ", b!, g) : product(flipB ? "ab" : "abᵀ", g, b!)),
+      wanted[1] && (flipB ? product(flipA ? "aᵀbᵀ" : "aᵀb", g, a!) : product(flipA ? "ab" : "aᵀb", a!, g)),
       wanted[2] && g,
     ];
   });
 }
 
-/** The same for any [..., k] by [k, n], as one tall product. */
-export function rowsProduct(a: Tensor, b: Tensor, bias: Tensor | null = null, activation?: Epilogue): Tensor {
-  if (a.rank === 2) return product(a, b, bias, activation);
-  const leading = a.view.shape.slice(0, -1), [k, n] = b.view.shape;
-  return reshape(product(reshape(a, [sizeOf(leading), k]), b, bias, activation), [...leading, n]);
+/** Takes a transposed operand as it is stored, so that its gradient comes out in that layout too. */
+function stridedProduct(a: Tensor, b: Tensor): Tensor {
+  const flipA = isColumnMajor(a.view), flipB = isColumnMajor(b.view);
+  return product(`a${flipA ? "ᵀ" : ""}b${flipB ? "ᵀ" : ""}`, flipA ? transposed(a) : a, flipB ? transposed(b) : b);
+}
+
+/** Applies `multiply`, which gives `n` columns, to all the rows of [..., k] as one tall matrix. */
+function overRows(x: Tensor, n: number, multiply: (rows: Tensor) => Tensor): Tensor {
+  if (x.rank === 2) return multiply(x);
+  const { shape } = x.view, leading = shape.slice(0, -1);
+  return reshape(multiply(reshape(x, [sizeOf(leading), shape[leading.length]])), [...leading, n]);
+}
+
+/** activation(x·Wᵀ + bias) for [..., k] and [n, k], which the caller has checked. */
+export function affineProduct(x: Tensor, weight: Tensor, bias: Tensor | null, activation?: Epilogue): Tensor {
+  return overRows(x, weight.view.shape[0], (rows) => product("abᵀ", rows, weight, bias, activation));
 }
 
 function checkProduct(a: Shape, b: Shape): void {
@@ -74,8 +89,8 @@ export function matmul(a: Tensor, b: Tensor): Tensor {
   return scope(() => {
     if (!isFloat(dtype)) return converted(matmul(converted(a, "float64"), converted(b, "float64")), "int32");
     const left = converted(a, dtype), right = converted(b, dtype);
-    if (b.rank === 1) return rowsProduct(left, right.unsqueeze(1)).squeeze(-1);
-    if (b.rank === 2) return rowsProduct(left, right);
-    return a.rank === 1 ? product(left.unsqueeze(0), right).squeeze(-2) : product(left, right);
+    if (b.rank === 1) return matmul(left, right.unsqueeze(1)).squeeze(-1);
+    if (b.rank === 2) return overRows(left, b.view.shape[1], (rows) => stridedProduct(rows, right));
+    return a.rank === 1 ? stridedProduct(left.unsqueeze(0), right).squeeze(-2) : stridedProduct(left, right);
   });
 }

@@ -62,7 +62,12 @@ export function reduction<Options extends ReduceOptions>(
 const keeping = (plan: Reduction): Reduction => ({ ...plan, shape: plan.kept });
 
 /** Reduces each run of neighbouring axes in one pass, innermost first. */
-function collapse(reducer: Reducer, x: Tensor, { axes, shape }: Reduction, dtype: DType): Tensor {
+function collapse(
+  reducer: Reducer,
+  x: Tensor,
+  { axes, shape }: Pick<Reduction, "axes" | "shape">,
+  dtype: DType,
+): Tensor {
   let y = x, last = axes.length - 1;
   do {
     let first = last;
@@ -79,23 +84,27 @@ function collapse(reducer: Reducer, x: Tensor, { axes, shape }: Reduction, dtype
 
 const countingType = (dtype: DType) => isFloat(dtype) ? dtype : "int32";
 
-export function sum(x: Tensor, plan: Reduction, dtype: DType = countingType(x.dtype)): Tensor {
+export function sum(
+  x: Tensor,
+  plan: Pick<Reduction, "axes" | "kept" | "shape">,
+  dtype: DType = countingType(x.dtype),
+): Tensor {
   const { shape } = x.view;
   return recorded(collapse("sum", x, plan, dtype), [x], [], (g) => [broadcastTo(reshape(g, plan.kept), shape)]);
 }
 
 /** Undoes a broadcast from `shape`. It may return `x` itself. */
 export function sumTo(x: Tensor, shape: Shape): Tensor {
-  const from = x.view.shape, added = from.length - shape.length, axes: number[] = [];
+  const from = x.view.shape, added = from.length - shape.length;
   if (sameShape(from, shape)) return x;
-  for (let axis = 0; axis < from.length; axis++) {
-    if (axis < added || shape[axis - added] !== from[axis]) axes.push(axis);
-  }
-  return sum(x, { ...reduction("sum", x, axes), shape });
+  const axes: number[] = [], kept = from.map((_, axis) => axis < added ? 1 : shape[axis - added]);
+  for (let axis = 0; axis < from.length; axis++) if (kept[axis] !== from[axis]) axes.push(axis);
+  return sum(x, { axes, kept, shape });
 }
 
 export function mean(x: Tensor, plan: Reduction): Tensor {
-  return scope(() => sum(x, plan, floatFor(x.dtype)).div(plan.count));
+  const { shape } = x.view, y = collapse("mean", x, plan, floatFor(x.dtype));
+  return recorded(y, [x], [], (g) => [broadcastTo(reshape(g.div(plan.count), plan.kept), shape)]);
 }
 
 function checkNotEmpty(x: Tensor, { operation, count }: Reduction): void {

@@ -1,0 +1,57 @@
+// Fused kernels, each backed by a twin composed of ordinary operations.
+import type { FusedKernels } from "../backend/contract.ts";
+import { isTracked, record, untracked } from "../tensor/tape.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+import { traced } from "./trace.ts";
+
+type Maybe = Tensor | null;
+
+let twinsOnly = false;
+
+/** Calls `fn` as if no device had a fused kernel, so that tests can compare the two paths. */
+export function withoutFusedKernels<T>(fn: () => T): T {
+  twinsOnly = true;
+  try {
+    return fn();
+  } finally {
+    twinsOnly = false;
+  }
+}
+
+/** The kernel to use for `x`, if its device has one and it is float32 and not empty. */
+export function kernelFor<Name extends keyof FusedKernels>(name: Name, x: Tensor): FusedKernels[Name] | undefined {
+  return x.dtype === "float32" && x.size > 0 && !twinsOnly ? x.backend.fused[name] : undefined;
+}
+
+/** What a fused kernel computed, and how to differentiate it once. */
+export interface Fusion {
+  readonly outputs: readonly Tensor[];
+  /** What `backward` needs besides the inputs. */
+  readonly saved: readonly Maybe[];
+  backward(
+    gradients: readonly Maybe[],
+    inputs: readonly Maybe[],
+    saved: readonly Maybe[],
+    wanted: readonly boolean[],
+  ): readonly (Maybe | false)[];
+}
+
+/** Runs `kernel`. Where its gradient is itself being differentiated, that comes from `twin` instead. */
+export function runFused<const Inputs extends readonly Maybe[]>(
+  inputs: Inputs,
+  twin: (...inputs: Inputs) => readonly Tensor[],
+  kernel: () => Fusion,
+): readonly Tensor[] {
+  const { outputs, saved, backward } = untracked(kernel);
+  record(outputs, inputs, [...inputs, ...saved], (gradients, all, wanted) => {
+    const given = all.slice(0, inputs.length);
+    if (!gradients.some(isTracked) && !given.some(isTracked)) {
+      return backward(gradients, given, all.slice(inputs.length), wanted);
+    }
+    return traced("gradient", (...args: unknown[]) => twin(...args as unknown as Inputs), given, (trace) => {
+      const seeded = trace.result.filter((_, i) => gradients[i]).map((y) => y.variable);
+      return trace.backward(seeded, gradients.filter((g) => g !== null), true).map(([g]) => g ?? null);
+    });
+  });
+  return outputs;
+}
