@@ -13,7 +13,7 @@ const PACK_COST = 0.15;
 const FLOAT64_SLOWDOWN = 25;
 /** Each tile packs its own operands, which costs about 5% at these sides and less at larger ones. */
 const MIN_TILE_ROWS = 96;
-const MIN_TILE_COLUMNS = 64;
+const MIN_TILE_COLUMNS = 128;
 /** A square B with this side fills an L2 cache. */
 const LARGE_SIDE = 512;
 

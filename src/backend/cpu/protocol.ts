@@ -8,11 +8,11 @@ export const HEAP_START = 131072;
 
 /** Private working memory of each thread. */
 export const SCRATCH_BYTES = 2097152;
-/** Elements in an interpreter register: a formula's two dozen registers then fit a 32 KB L1. */
-export const BLOCK = 256;
+/** Elements in an interpreter register: a formula's dozen registers then fit a 32 KB L1. */
+export const BLOCK = 512;
 /** A register holds a block of float64, and a vector more for loops that overrun. */
-export const REGISTER_BYTES = 2112;
-export const MAX_REGISTERS = 900;
+export const REGISTER_BYTES = 4160;
+export const MAX_REGISTERS = 480;
 /** Tiles in one launch: both ends of the unclaimed range share one 32-bit word. */
 export const MAX_TILES = 32767;
 
