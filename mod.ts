@@ -37,6 +37,15 @@ export { type Gradient, gradient, withGradient } from "./src/autodiff/gradient.t
 export { hessian, jacobian, pullback } from "./src/autodiff/derivatives.ts";
 export { customGradient, noGradient } from "./src/autodiff/custom.ts";
 
+export { type Grads, type Params, params } from "./src/autodiff/params.ts";
+export { tracker } from "./src/autodiff/tracker.ts";
+
+// Trees
+export { type KeyPath, markLeaf } from "./src/tree/node.ts";
+export { fmap } from "./src/tree/fmap.ts";
+export { getKeyPath, hasKeyPath, setKeyPath } from "./src/tree/key_path.ts";
+export { destructure, f32, f64, trainables } from "./src/tensor/trees.ts";
+
 // Layers
 export { Layer } from "./src/nn/layer.ts";
 export { Chain } from "./src/nn/layers/chain.ts";
@@ -48,14 +57,38 @@ export { mse } from "./src/nn/losses/regression.ts";
 
 // Optimisers
 export type { Rule } from "./src/optim/rule.ts";
-export { Descent } from "./src/optim/rules/descent.ts";
-export { Adam } from "./src/optim/rules/adam.ts";
+export { Descent, Momentum, Nesterov } from "./src/optim/rules/descent.ts";
+export { AdaDelta, AdaGrad, RMSProp } from "./src/optim/rules/adaptive.ts";
+export { AdaBelief, Adam, AdaMax, AdamW, AMSGrad, NAdam, OAdam, RAdam } from "./src/optim/rules/adam.ts";
+export { Lion, Rprop } from "./src/optim/rules/signs.ts";
+export { ExpDecay, InvDecay, SignDecay, WeightDecay } from "./src/optim/rules/decay.ts";
+export { clipGlobalNorm, ClipGrad, ClipNorm } from "./src/optim/rules/clipping.ts";
+export { AccumGrad } from "./src/optim/rules/accumulation.ts";
+export { OptimiserChain } from "./src/optim/chain.ts";
 export { type OptimiserState, setup } from "./src/optim/state.ts";
-export { update } from "./src/optim/update.ts";
+export { update, updated } from "./src/optim/update.ts";
+export { adjust, adjusted, freeze, thaw } from "./src/optim/adjust.ts";
+export {
+  cosAnneal,
+  exponentialDecay,
+  inverseDecay,
+  loop,
+  oneCycle,
+  polynomialDecay,
+  type Schedule,
+  schedule,
+  sequence,
+  sineWave,
+  Stateful,
+  stepDecay,
+  triangleWave,
+} from "./src/optim/schedules.ts";
 
 // Data
 export { DataLoader } from "./src/data/loader.ts";
 
 // Training
 export { trainStep } from "./src/train/step.ts";
-export { train } from "./src/train/train.ts";
+export { type Epoch, train } from "./src/train/train.ts";
+export { earlyStopping, patience, plateau, throttle } from "./src/train/callbacks.ts";
+export { accuracy } from "./src/train/accuracy.ts";

@@ -3,7 +3,8 @@ import { test } from "node:test";
 import * as fx from "../mod.ts";
 import { Descent, setup, tensor, train, trainStep } from "../mod.ts";
 import { assertClose } from "./support/close.ts";
-import { assertValues } from "./support/refusals.ts";
+import { evaluate, SLOW } from "./support/processes.ts";
+import { assertValues, testRefusals } from "./support/refusals.ts";
 
 const squaredError = (m, x, y) => m.w.mul(x).sub(y).square();
 const line = () => ({ w: tensor(1) });
@@ -20,11 +21,121 @@ test("train returns each epoch's mean loss", async () => {
   assert.deepEqual(history, [{ epoch: 1, loss: (4 + 1) / 2 }, { epoch: 2, loss: (0.25 + 0.0625) / 2 }]);
 });
 
-test("Adam's first step has the size of its rate", () => {
-  const model = line();
-  fx.update(setup(new fx.Adam(0.1), model), model, { w: tensor(5) });
-  assertClose(model.w, 0.9);
+test("train takes async iterables, a bare rule, and losses with extras", async () => {
+  const model = line(),
+    batches = (async function* () {
+      yield [1, 3];
+      yield await Promise.resolve([1, 3]);
+    })();
+  await train((m, x, y) => [squaredError(m, x, y), "extra"], model, batches, new Descent(0.25));
+  assertValues(model.w, 2.5);
 });
+
+test("a schedule sets the rate by epoch or by step", async () => {
+  for (const [scheduleBy, end] of [["epoch", 1 - (1 + 1 + 2 + 2)], ["step", 1 - (1 + 2 + 3 + 4)]]) {
+    const model = line();
+    await train((m) => m.w, model, [[], []], new Descent(), { epochs: 2, schedule: (t) => t + 1, scheduleBy });
+    assertValues(model.w, end);
+  }
+});
+
+test("onEpoch can stop training", async () => {
+  const scores = [3, 2, 2, 2.5, 1], stop = fx.earlyStopping(({ epoch }) => tensor(scores[epoch - 1]), 2);
+  const history = await train((m) => m.w, line(), [[]], new Descent(), {
+    epochs: Infinity,
+    onEpoch: (e) => Promise.resolve(stop(e)),
+  });
+  assert.equal(history.length, 4);
+});
+
+test("timers run during training, and can abort it", async () => {
+  const controller = new AbortController();
+  setTimeout(() => controller.abort(new Error("enough")), 5);
+  await assert.rejects(
+    train((m) => m.w, line(), [[]], new Descent(0), { epochs: Infinity, signal: controller.signal }),
+    /enough/,
+  );
+});
+
+test("a loss that is not finite stops training before its step", async () => {
+  const model = line(), state = setup(new fx.Momentum(1, 0), model), factors = [1, 1, 1, NaN];
+  await assert.rejects(
+    train((m) => m.w.mul(factors.shift()), model, [[], []], state, { epochs: 3 }),
+    /NaN at epoch 2, step 2/,
+  );
+  assertValues(trainStep((m) => m.w.mul(Infinity), model, [], state), -Infinity);
+  assert.deepEqual([model.w.item(), state.w.state.v.item()], [-2, 1]);
+});
+
+test("frozen parameters stay put, and their gradients are not computed", () => {
+  const model = { a: tensor(1), b: tensor(1) }, state = setup(new Descent(1), model);
+  const forbidden = fx.customGradient((x) => x, () => assert.fail("computed"));
+  fx.freeze(state.a);
+  trainStep((m) => forbidden(m.a).add(m.b), model, [], state);
+  assert.deepEqual([model.a.item(), model.b.item()], [1, 0]);
+});
+
+test("progress is a bar on a terminal, lines when asked for elsewhere, and otherwise nothing", SLOW, async () => {
+  const written = (isTTY, progress) =>
+    evaluate(
+      `let text = "";
+      console.error = (line) => text += line + "\\n";
+      Object.defineProperty(process, "stderr", { value: { isTTY: ${isTTY}, columns: 100, write: (part) => text += part } });
+      await fx.train((m) => m.w, { w: fx.tensor(1) }, [[], []], new fx.Descent(), { epochs: 2, progress: ${progress} });
+      answer(text);`,
+    );
+  assert.match(
+    await written(true, undefined),
+    /^\r█{5}░{15} epoch 1\/2 {2}loss 1\.000 {2}[\d.]+ steps\/s {2}[\d.]+s left[^]*█{20} epoch 2\/2.*\n$/,
+  );
+  assert.match(await written(false, true), /^epoch 1\/2 {2}loss 0\.9500.*\nepoch 2\/2.*\n$/);
+  assert.deepEqual([await written(false, undefined), await written(true, false)], ["", ""]);
+});
+
+test("patience, earlyStopping and plateau", () => {
+  const run = (trigger, values) => values.map((value) => Number(trigger(value))).join("");
+  const same = (x) => x;
+  assert.equal(run(fx.patience(same, 2), [true, false, true, true, true]), "00011");
+  assert.equal(run(fx.earlyStopping(same, 2), [5, 5, 4, NaN, 4]), "00001");
+  assert.equal(run(fx.earlyStopping(same, 1, { distance: (a, b) => b - a, minDist: 0.5 }), [1, 2, 2.25]), "001");
+  assert.equal(run(fx.earlyStopping(same, 1, { initScore: 0 }), [1]), "1");
+  assert.equal(run(fx.plateau(same, 2, { minDist: 0.1 }), [1, 1.05, 2, 2.05, 2]), "00001");
+});
+
+test("throttle runs once in a window, at its start or its end", async () => {
+  const calls = async (seconds, options) => {
+    const seen = [], throttled = fx.throttle((x) => seen.push(x), seconds, options);
+    const results = [1, 2, 3].map((x) => throttled(x));
+    await new Promise((resolve) => setTimeout(resolve, options ? 400 : 0));
+    return [seen, results];
+  };
+  assert.deepEqual(await calls(1000), [[1], [1, 1, 1]]);
+  assert.deepEqual(await calls(0), [[1, 2, 3], [1, 2, 3]]);
+  const variants = await Promise.all(
+    [{ trailing: true }, { leading: false }, { leading: false, trailing: true }].map((options) => calls(0.2, options)),
+  );
+  assert.deepEqual(variants.map(([seen]) => seen), [[1, 3], [1], [3]]);
+});
+
+test("accuracy takes indices or one-hot targets", () => {
+  const scores = tensor([[1, 2], [3, 0], [0, 1], [NaN, 0]]);
+  assertValues(fx.accuracy(scores, [1, 0, 0, 0]), 0.5);
+  assertValues(fx.accuracy(scores.T, tensor([[0, 1, 0, 1], [1, 0, 1, 0]]), { axis: 0 }), 0.75);
+});
+
+const outside = line();
+
+testRefusals("training", [
+  [() => train(() => outside.w.square(), outside, [[]], new Descent()), /does not depend on the model/],
+  [() => train(squaredError, outside, [[1, 2]].values(), new Descent(), { epochs: 2 }), /only once/],
+  [() => train(squaredError, outside, [tensor([1]), tensor([2])], new Descent()), /\[\[x, y\]\]/],
+  [() => train(squaredError, outside, tensor([1]), new Descent()), /batches to iterate over/],
+  [() => train(squaredError, outside, [], new Descent()), /no batches/],
+  [() => train(squaredError, outside, [[1, 2]], new Descent(), { epoch: 2 }), /unknown option "epoch"/],
+  [() => train(squaredError, outside, [[1, 2]], new Descent(), { schedule: -1 }), /at least 0/],
+  [() => fx.accuracy(fx.zeros([3, 1]), [0, 0, 0]), /one logit/],
+  [() => fx.accuracy(fx.zeros([1, 2]), [2]), /out of range/],
+]);
 
 test("a DataLoader keeps rows paired, and reshuffles", () => {
   const loader = new fx.DataLoader([fx.arange(11), fx.arange(11).mul(2)], {

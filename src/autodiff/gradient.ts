@@ -4,6 +4,7 @@ import { describe, fail, isPlainObject, showList } from "../errors.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { constant } from "../tensor/ops/layout.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { Grads, type Params } from "./params.ts";
 import { type Trace, traced } from "./trace.ts";
 
 /** The names of an object's data fields and sub-layers: everything but its methods. */
@@ -21,7 +22,7 @@ export type Mirror<T, AtTensor> = T extends Tensor ? AtTensor
   : null;
 
 /** The gradient of an argument: a tensor for a tensor or a number, and otherwise a tree of the same shape. */
-export type Gradient<T> = T extends Tensor | number ? Tensor : Mirror<T, Tensor | null>;
+export type Gradient<T> = T extends Tensor | number ? Tensor : T extends Params ? Grads : Mirror<T, Tensor | null>;
 
 /** One gradient for each argument. */
 export type Gradients<Args extends readonly unknown[]> = { -readonly [K in keyof Args]: Gradient<Args[K]> };
@@ -50,15 +51,16 @@ export function gradientsOf(trace: Trace<unknown>, loss: Tensor): (Tensor | null
   return trace.backward([loss.variable], [constant(loss, loss.view.shape, 1)], true);
 }
 
-function arrangedGradients(operation: string, trace: Trace<unknown>): unknown[] {
-  const loss = lossOf(operation, trace.result);
-  return trace.arrange(gradientsOf(trace, loss), loss);
+function arrangedGradients(operation: string, trace: Trace<unknown>): unknown {
+  const loss = lossOf(operation, trace.result), gradients = trace.arrange(gradientsOf(trace, loss), loss);
+  return gradients.length === 1 && gradients[0] instanceof Grads ? gradients[0] : gradients;
 }
 
 /**
  * The gradient of `f`, which returns a scalar tensor, with respect to each of `args`. A tensor or number gets a
  * tensor of its shape. A model or any other tree gets a tree of the same shape, with null wherever there is no
  * gradient; a tied tensor has all of its gradient at its first place. Calls nest, for derivatives of any order.
+ * Given only `params(…)`, it returns their `Grads` in place of an array.
  *
  * ```ts
  * const [dx] = gradient((x) => x.square().mul(3), 2); // 12
@@ -67,7 +69,7 @@ function arrangedGradients(operation: string, trace: Trace<unknown>): unknown[] 
 export function gradient<Args extends unknown[]>(
   f: (...args: Watched<Args>) => Objective,
   ...args: Args
-): Gradients<Args>;
+): Args extends [Params] ? Grads : Gradients<Args>;
 export function gradient(f: (...args: never[]) => Objective, ...args: unknown[]): unknown {
   return traced("gradient", f, args, (trace) => arrangedGradients("gradient", trace));
 }
@@ -84,7 +86,7 @@ export function gradient(f: (...args: never[]) => Objective, ...args: unknown[])
 export function withGradient<Args extends unknown[], const Value extends Objective>(
   f: (...args: Watched<Args>) => Value,
   ...args: Args
-): { value: Value; grads: Gradients<Args> };
+): { value: Value; grads: Args extends [Params] ? Grads : Gradients<Args> };
 export function withGradient(f: (...args: never[]) => Objective, ...args: unknown[]): unknown {
   return traced("withGradient", f, args, (trace) => ({
     value: trace.result,

@@ -1,17 +1,15 @@
 // One recorded call of a function, from which gradients can be drawn.
-import { isFloat } from "../backend/dtype.ts";
+
 import { checkFunction, fail } from "../errors.ts";
 import { tensor, zerosLike } from "../tensor/create.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import { constant } from "../tensor/ops/layout.ts";
 import { type Operation, Tape, type Variable } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { isParameter } from "../tensor/trees.ts";
 import { mirror, rebuild } from "../tree/walk.ts";
 import { backpropagate, history } from "./backward.ts";
-
-export function isParameter(leaf: unknown, trainable: boolean): leaf is Tensor {
-  return trainable && isTensor(leaf) && isFloat(leaf.dtype);
-}
+import { gradsFor, Params } from "./params.ts";
 
 /** One argument of the function, with a stand-in for each of its parameters. */
 class Argument {
@@ -24,13 +22,21 @@ class Argument {
     this.watched = rebuild(this.original, (leaf, _, trainable) => {
       if (!isParameter(leaf, trainable) || only?.has(leaf) === false) return leaf;
       if (!this.standIns.has(leaf)) this.standIns.set(leaf, tape.watch(leaf));
-      return this.standIns.get(leaf);
+      return this.original instanceof Params ? leaf : this.standIns.get(leaf);
     });
+  }
+
+  /** Implicit parameters take their stand-ins' variables themselves. Returns a function that gives the old ones back. */
+  enter(): () => void {
+    const lent = this.original instanceof Params ? [...this.standIns] : [], before = lent.map(([x]) => x.variable);
+    for (const [x, standIn] of lent) x.variable = standIn.variable;
+    return () => lent.forEach(([x], i) => x.variable = before[i]);
   }
 
   /** Lays out `gradients`, one for each stand-in, like the argument. */
   arrange(gradients: readonly (Tensor | null)[], zeros: () => Tensor): unknown {
     if (isParameter(this.original, true)) return gradients[0] ?? zeros();
+    if (this.original instanceof Params) return gradsFor([...this.standIns.keys()], gradients);
     const unplaced = new Map([...this.standIns.keys()].map((parameter, i) => [parameter, gradients[i]]));
     return mirror(this.original, (leaf, _, trainable) => {
       if (!isParameter(leaf, trainable)) return null;
@@ -68,13 +74,20 @@ export class Trace<Result> {
 
   #call(operation: string, f: (...args: never[]) => Result): Result {
     const pairs = this.#arguments.flatMap(({ standIns }) => [...standIns]), views = pairs.map(([x]) => x.view);
+    const exits = this.#arguments.map((argument) => argument.enter());
     let result: Result;
     try {
-      result = scope(() => f(...this.#arguments.map(({ watched }) => watched as never)));
+      result = scope(() => {
+        const value = f(...this.#arguments.map(({ watched }) => watched as never));
+        // An implicit parameter that is itself the result is about to lose its variable.
+        return isTensor(value) ? value.alias() as Result : value;
+      });
     } catch (error) {
       if (!(error instanceof TypeError && /private/i.test(error.message))) throw error;
       const cause = "the function gets a copy of each object that holds parameters, and a copy has no #private fields";
       fail(operation, `${cause}; make them ordinary fields (${error.message})`);
+    } finally {
+      for (const exit of exits.reverse()) exit();
     }
     // An assignment to a stand-in was meant for the tensor itself.
     pairs.forEach(([x, standIn], i) => standIn.released || standIn.view === views[i] || x.assign(standIn));

@@ -69,6 +69,9 @@ export interface Backend {
   readNow(x: View): TypedArray;
   read(x: View): Promise<TypedArray>;
 
+  /** Throws `message` if the one boolean in `condition` is false: at once, or by the next read at the latest. */
+  require(condition: View, message: string): void;
+
   /** Inputs broadcast to `shape`. An output may be given a target, which may be an input of that whole shape. */
   map(
     program: Program,

@@ -1,9 +1,10 @@
 // How models read in a console.
 import { widthOf } from "../backend/dtype.ts";
-import { isParameter } from "../autodiff/trace.ts";
+
 import { isPlainObject, showList } from "../errors.ts";
 import { isTensor } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { isParameter } from "../tensor/trees.ts";
 import { forEachLeaf } from "../tree/walk.ts";
 import type { Layer } from "./layer.ts";
 

@@ -3,7 +3,7 @@ import { converted } from "../tensor/formula.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import type { Rule } from "./rule.ts";
+import { checkRule, type Rule } from "./rule.ts";
 
 /** `rule.apply`, with its result checked, as the rule may be the user's. */
 export function applyRule(rule: Rule, state: unknown, x: Tensor, dx: Tensor): [unknown, Tensor | null] {
@@ -17,4 +17,34 @@ export function applyRule(rule: Rule, state: unknown, x: Tensor, dx: Tensor): [u
     fail(name, `the change must be null or a tensor of shape ${showList(x.shape)}, got ${describe(change)}`);
   }
   return [next, converted(change, x.dtype)];
+}
+
+/**
+ * Rules in a row: the change from each is the gradient for the next. With no rules, Δ = g.
+ *
+ * ```ts
+ * new OptimiserChain(new ClipNorm(1), new WeightDecay(1e-4), new Adam());
+ * ```
+ */
+export class OptimiserChain implements Rule<unknown[]> {
+  /** The rules, in order. */
+  readonly rules: readonly Rule[];
+
+  /** Chains may be nested. */
+  constructor(...rules: Rule[]) {
+    this.rules = rules.map((rule) => checkRule("OptimiserChain", rule));
+  }
+
+  /** Each rule's state. */
+  init(x: Tensor): unknown[] {
+    return this.rules.map((rule) => rule.init(x));
+  }
+
+  /** A rule that gives null skips those after it. */
+  apply(states: unknown[], x: Tensor, dx: Tensor): [unknown[], Tensor | null] {
+    const next = states.slice();
+    let change: Tensor | null = dx;
+    for (let i = 0; change && i < next.length; i++) [next[i], change] = applyRule(this.rules[i], states[i], x, change);
+    return [next, change];
+  }
 }

@@ -1,11 +1,12 @@
 // Finds each parameter's gradient in a tree that the user supplies.
+import { Grads } from "../autodiff/params.ts";
 import { describe, fail, showList } from "../errors.ts";
 import { converted } from "../tensor/formula.ts";
 import { isTensor, sameBackend } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { childOf, hasChild, isNode, type KeyPath, showPath } from "../tree/node.ts";
-import { forEachLeaf } from "../tree/walk.ts";
+import { findExtraPath } from "../tree/fmap.ts";
 import type { Slot } from "./state.ts";
 
 /** Null where the tree has null at `path` or on the way to it. */
@@ -39,17 +40,12 @@ export function gradientsFor(
   model: unknown,
   tree: unknown,
 ): (Tensor | null)[] {
+  if (tree instanceof Grads) return slots.map(({ x }) => gradientAt(operation, tree.get(x), [], x));
   const gradients = slots.map(({ x, paths }) =>
     paths.map((path) => gradientAt(operation, tree, path, x)).reduce((total, g) =>
       total && g ? total.add(g) : total ?? g
     )
   );
-  forEachLeaf(tree, (leaf, path) => {
-    if (leaf === null || leaf === undefined) return;
-    path.reduce((part, key) => {
-      if (isNode(part) && hasChild(part, key)) return childOf(part, key);
-      return fail(operation, `the gradient has ${showPath(path)}, which the model does not`);
-    }, model);
-  });
-  return gradients;
+  const extra = findExtraPath(tree, model);
+  return extra ? fail(operation, `the gradient has ${showPath(extra)}, which the model does not`) : gradients;
 }

@@ -40,21 +40,31 @@ export function checkRule(operation: string, value: unknown): Rule {
 
 /** A record as a formula sees it: tensors and numbers have become expressions. */
 export type Symbolic<T> = {
-  [K in keyof T]: T[K] extends Tensor | number ? Expr : T[K] extends readonly number[] ? [Expr, Expr] : T[K];
+  [K in keyof T]: NonNullable<T[K]> extends Tensor | number ? Expr
+    : T[K] extends readonly number[] ? [Expr, Expr]
+    : T[K];
 };
 
 /** The tensors of a state, as a formula returns them. */
-export type Moments<State> = { [K in keyof State as State[K] extends Tensor ? K : never]: Expr };
+export type Moments<State> = { [K in keyof State as NonNullable<State[K]> extends Tensor ? K : never]: Expr };
+
+/** What a formula gives: the state's next tensors, and the change. */
+export type Step<State> = [Moments<State> | null, Expr];
+
+/** A state made of these tensors, each in the shape of the parameter. */
+export type Tensors<Names extends string> = Record<Names, Tensor>;
 
 type Fields = Record<string, unknown>;
 
 /** A rule whose change is an elementwise formula. Such rules, alone or chained, update in place in one kernel. */
 export abstract class FormulaRule<State extends object | null = null> implements Rule<State> {
-  /** The starting state for `x`. */
-  abstract init(x: Tensor): State;
+  /** The starting state for `x`. The default is none. */
+  init(_x: Tensor): State {
+    return null as State;
+  }
 
   /** The state's next tensors and the change, from the state, the parameter, its gradient and the settings. @internal */
-  abstract formula(state: Symbolic<State>, x: Expr, g: Expr, settings: Symbolic<this>): [Moments<State> | null, Expr];
+  abstract formula(state: Symbolic<State>, x: Expr, g: Expr, settings: Symbolic<this>): Step<State>;
 
   /** The next values of the plain numbers in the state. @internal */
   tick?(state: State): Partial<State>;

@@ -38,9 +38,9 @@ export function checkSetting(rule: string, name: string, value: unknown, current
 
 const builtIn = new WeakSet<object>();
 
-/** Overwrites the defaults in the fields of `rule` from its constructor's arguments, which follow the fields' order. */
-export function configureRule(rule: object, args: readonly unknown[]): void {
-  const fields = rule as Record<string, unknown>, names = Object.keys(rule), { name: kind } = rule.constructor;
+/** Overwrites the defaults in the fields of `rule` from its constructor's arguments, which follow `names`. */
+export function configureRule(rule: object, args: readonly unknown[], names: string[] = Object.keys(rule)): void {
+  const fields = rule as Record<string, unknown>, { name: kind } = rule.constructor;
   const named = isPlainObject(args.at(-1)) ? checkOptions(kind, args.at(-1) as typeof fields, names) : undefined;
   const ordered = named ? args.slice(0, -1) : args;
   if (ordered.length > names.length) {

@@ -1,11 +1,12 @@
 // Optimiser state, as a tree in the shape of the model.
 import type { Mirror } from "../autodiff/gradient.ts";
-import { isParameter } from "../autodiff/trace.ts";
+
 import { describe, fail, showList } from "../errors.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
 import { untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { isParameter, mapTensors } from "../tensor/trees.ts";
 import { childOf, isNode, type KeyPath, showPath } from "../tree/node.ts";
 import { forEachLeaf, mirror, rebuild } from "../tree/walk.ts";
 import { checkRule, isRule, type Rule } from "./rule.ts";
@@ -35,7 +36,12 @@ export function isParameterState(node: unknown): node is ParameterState {
 
 /** A tree with its own handle on each tensor, so that assigning to one or releasing it affects nobody else. */
 export function ownCopy<T>(tree: T): T {
-  return rebuild(tree, (leaf) => isTensor(leaf) ? leaf.alias() : leaf, true);
+  return mapTensors(tree, (x) => x.alias(), isRule);
+}
+
+/** A rule's state with a handle of its own at every place, even where the rule used one tensor twice. */
+export function untied<T>(state: T): T {
+  return rebuild(state, (leaf) => isTensor(leaf) ? leaf.alias() : leaf, true);
 }
 
 /**
@@ -53,7 +59,7 @@ export function setup<R extends Rule, Model>(rule: R, model: Model): OptimiserSt
   const stateOf = (leaf: unknown, _: KeyPath, trainable: boolean) => {
     if (!isParameter(leaf, trainable)) return null;
     if (!states.has(leaf)) {
-      states.set(leaf, new ParameterState<Rule>(rule, ownCopy(rule.init(leaf.detach())), leaf.shape));
+      states.set(leaf, new ParameterState<Rule>(rule, untied(rule.init(leaf.detach())), leaf.shape));
     }
     return states.get(leaf);
   };

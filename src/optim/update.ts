@@ -3,10 +3,10 @@ import { isTensor, keep, scope } from "../tensor/handle.ts";
 import { untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { forEachLeaf, rebuild } from "../tree/walk.ts";
-import { applyRule } from "./chain.ts";
+import { applyRule, OptimiserChain } from "./chain.ts";
 import { gradientsFor } from "./gradients.ts";
 import { FusedRun, isFusable, type Rule } from "./rule.ts";
-import { ownCopy, type ParameterState, type Slot, slotsOf } from "./state.ts";
+import { ownCopy, type Slot, slotsOf, untied } from "./state.ts";
 
 /** One rule at work on one parameter, with a way to replace its state. */
 interface Stage {
@@ -15,8 +15,11 @@ interface Stage {
   replace(state: unknown): void;
 }
 
-function stagesOf(record: ParameterState): Stage[] {
-  return [{ rule: record.rule, state: record.state, replace: (state) => record.state = state }];
+/** Opens up chains, so that their formulas can share a kernel. */
+function stagesOf(rule: Rule, state: unknown, replace: Stage["replace"]): Stage[] {
+  if (rule.apply !== OptimiserChain.prototype.apply) return [{ rule, state, replace }];
+  const states = state as unknown[];
+  return (rule as OptimiserChain).rules.flatMap((part, i) => stagesOf(part, states[i], (next) => states[i] = next));
 }
 
 /** `next` in the tensors of `old` as far as they go, so that no state is left to the garbage collector. */
@@ -36,12 +39,13 @@ function recycled(old: unknown, next: unknown): unknown {
 
 /** Does all of one parameter's update that could fail, and returns the rest, which changes things. */
 function prepare({ x, record }: Slot, gradient: Tensor): () => void {
-  const stages = stagesOf(record), firstFused = stages.findLastIndex(({ rule }) => !isFusable(rule)) + 1;
+  const stages = stagesOf(record.rule, record.state, (next) => record.state = next);
+  const firstFused = stages.findLastIndex(({ rule }) => !isFusable(rule)) + 1;
   const nextStates: unknown[] = [];
   let dx: Tensor | null = gradient;
   for (let i = 0; dx && i < firstFused; i++) {
     const [state, change] = applyRule(stages[i].rule, stages[i].state, x, dx);
-    nextStates.push(ownCopy(state));
+    nextStates.push(untied(state));
     dx = change?.detach() ?? null;
   }
   const tail = stages.slice(firstFused);
@@ -76,4 +80,22 @@ export function update<State, Model>(state: State, model: Model, gradient: unkno
   const slots = slotsOf("update", state, model);
   scope(() => applyGradients(slots, gradientsFor("update", slots, model, gradient)));
   return [state, model];
+}
+
+/**
+ * As `update`, but returns a new state and a new model and leaves the old ones as they were. It is built from
+ * ordinary operations, so it can be differentiated.
+ */
+export function updated<State, Model>(state: State, model: Model, gradient: unknown): [State, Model] {
+  return scope(() => {
+    const nextState = ownCopy(state), nextModel = ownCopy(model), slots = slotsOf("updated", nextState, nextModel);
+    gradientsFor("updated", slotsOf("updated", state, model), model, gradient).forEach((dx, i) => {
+      const { x, record } = slots[i];
+      if (!dx || record.frozen) return;
+      const [next, change] = applyRule(record.rule, record.state, x, dx);
+      record.state = untied(next);
+      if (change) x.assign(x.sub(change));
+    });
+    return [nextState, nextModel];
+  });
 }

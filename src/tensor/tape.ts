@@ -57,6 +57,11 @@ export class Variable {
     this.shape = value.view.shape;
     this.dtype = value.dtype;
   }
+
+  /** Whether it belongs to a tensor for good, whatever is assigned to that. */
+  get permanent(): boolean {
+    return this.tape.permanent && this.source === null;
+  }
 }
 
 export class Operation {

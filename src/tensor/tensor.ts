@@ -100,7 +100,7 @@ export class Tensor extends Handle {
       // A part of a larger storage is copied, so as not to keep all of that alive.
       const own = spread.view.whole ? spread : recorded(layout.copyOf(spread), [spread], [], (g) => [g]);
       this.rebind(own.view);
-      this.variable = own.variable;
+      if (!this.variable?.permanent) this.variable = own.variable;
     });
     return this;
   }

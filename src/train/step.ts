@@ -22,6 +22,13 @@ export function step<Model, Batch>(
 ): Tensor {
   checkFunction(operation, "the loss", loss);
   const slots = slotsOf(operation, state, model), entries = (Array.isArray(batch) ? batch : [batch]) as Spread<Batch>;
+  if (loss.length > entries.length + 1) {
+    const advice = "data is a list of batches, so one batch of x and y is [[x, y]]";
+    fail(
+      operation,
+      `the loss takes ${loss.length - 1} values after the model, but the batch has ${entries.length}; ${advice}`,
+    );
+  }
   // Frozen parameters are left as constants, so their gradients are never computed.
   const active = slots.filter(({ record }) => !record.frozen), parameters = new Set(active.map(({ x }) => x));
   const [value, gradients] = traced(operation, (m: Model) => loss(m, ...entries), [model], (trace) => {

@@ -1,7 +1,11 @@
 // The training loop.
-import { checkCount, checkOptions, describe, fail } from "../errors.ts";
+import { checkChoice, checkCount, checkFunction, checkOptions, describe, fail } from "../errors.ts";
 import { nextTurn, terminal } from "../host.ts";
-import { scope } from "../tensor/handle.ts";
+import { adjust } from "../optim/adjust.ts";
+import { isRule } from "../optim/rule.ts";
+import { schedule as toSchedule, type ScheduleLike } from "../optim/schedules.ts";
+import { setup } from "../optim/state.ts";
+import { dispose, scope } from "../tensor/handle.ts";
 import { Progress } from "./progress.ts";
 import { type Loss, step } from "./step.ts";
 
@@ -18,43 +22,101 @@ export interface Epoch {
 
 /** The options of `train`. */
 export interface TrainOptions {
-  /** Passes over the data. Default 1. */
+  /** Passes over the data; Infinity runs until stopped. Default 1. */
   epochs?: number;
+  /** Sets the learning rate before each epoch, from the number already done. */
+  schedule?: ScheduleLike;
+  /** With `"step"`, the schedule counts steps and sets the rate before each. Default `"epoch"`. */
+  scheduleBy?: "epoch" | "step";
   /** Whether to show progress on standard error. By default it shows only on a terminal. */
   progress?: boolean;
+  /** Called, and awaited, after each epoch. Returning true stops training. */
+  onEpoch?: (epoch: Epoch) => unknown;
+  /** Aborting it rejects the promise, between two steps. */
+  signal?: AbortSignal;
 }
 
-/** Calls `trainStep` on every batch of `data`, for each epoch, and returns each epoch's mean loss. */
-export async function train<Model, Batch>(
+function checkData(data: unknown, epochs: number): void {
+  const source = Object(data);
+  if (!(Symbol.iterator in source || Symbol.asyncIterator in source) || typeof data === "string") {
+    fail("train", `expected batches to iterate over, such as a DataLoader or [[x, y]], got ${describe(data)}`);
+  }
+  if (epochs > 1 && (typeof source.next === "function" || typeof source.getReader === "function")) {
+    fail(
+      "train",
+      `an iterator or stream can be read only once, and ${epochs} epochs need an array, a DataLoader or another iterable`,
+    );
+  }
+}
+
+/**
+ * Calls `trainStep` on every batch of `data`, for each epoch, and returns each epoch's mean loss. `state` comes
+ * from `setup`, or is a rule to set up afresh. A loss that is not finite stops training with an error, before its
+ * step changes anything. Timers and I/O get a turn every few milliseconds.
+ *
+ * ```ts
+ * const model = new Dense(3, 1), data = new DataLoader([randn([64, 3]), randn([64, 1])], { batchSize: 16 });
+ * const history = await train((m, x, y) => mse(m(x), y), model, data, setup(new Adam(), model), { epochs: 5 });
+ * ```
+ */
+export async function train<Model, const Batch>(
   loss: Loss<Model, Batch>,
   model: Model,
-  data: Iterable<Batch>,
+  data: Iterable<Batch> | AsyncIterable<Batch>,
   state: unknown,
   options: TrainOptions = {},
 ): Promise<Epoch[]> {
-  const { epochs = 1, progress = terminal() !== undefined } = checkOptions("train", options, ["epochs", "progress"]);
-  checkCount("train", "epochs", epochs, 0);
-  if (!(Symbol.iterator in Object(data))) fail("train", `expected batches to iterate over, got ${describe(data)}`);
-  const bar = progress ? new Progress(epochs, (data as { length?: number }).length) : undefined, history: Epoch[] = [];
-  let lastTurn = performance.now();
+  const {
+    epochs = 1,
+    schedule,
+    scheduleBy = "epoch",
+    progress = terminal() !== undefined,
+    onEpoch = () => {},
+    signal,
+  } = checkOptions("train", options, ["epochs", "schedule", "scheduleBy", "progress", "onEpoch", "signal"]);
+  if (epochs !== Infinity) checkCount("train", "epochs", epochs, 0);
+  checkChoice("train", "scheduleBy", scheduleBy, ["epoch", "step"]);
+  checkFunction("train", "onEpoch", onEpoch);
+  checkData(data, epochs);
+  const rates = schedule === undefined ? undefined : toSchedule(schedule),
+    states = isRule(state) ? setup(state, model) : state;
+  const bar = progress ? new Progress(epochs, (data as { length?: number }).length) : undefined;
+  let stepsDone = 0, lastTurn = performance.now();
+
+  const runEpoch = async (epoch: number): Promise<number> => {
+    let total = 0, steps = 0;
+    for await (const batch of data) {
+      signal?.throwIfAborted();
+      if (rates && (scheduleBy === "step" || steps === 0)) {
+        adjust(states, rates(scheduleBy === "step" ? stepsDone : epoch - 1));
+      }
+      const value = scope(() => step("train", loss, model, batch as Batch, states).item());
+      if (!Number.isFinite(value)) {
+        const advice = "that step was not taken. Look for NaN in the data, or lower the learning rate";
+        fail("train", `the loss is ${value} at epoch ${epoch}, step ${steps + 1}; ${advice}`);
+      }
+      total += value;
+      steps++;
+      stepsDone++;
+      bar?.step(epoch, total / steps);
+      if (performance.now() - lastTurn < TURN_MS) continue;
+      await nextTurn();
+      lastTurn = performance.now();
+    }
+    return steps > 0 ? total / steps : fail("train", `the data gave no batches in epoch ${epoch}`);
+  };
+
+  const history: Epoch[] = [];
   try {
     for (let epoch = 1; epoch <= epochs; epoch++) {
-      let total = 0, steps = 0;
-      for (const batch of data) {
-        const value = scope(() => step("train", loss, model, batch, state).item());
-        if (!Number.isFinite(value)) fail("train", `the loss is ${value} at epoch ${epoch}, step ${steps + 1}`);
-        total += value;
-        steps++;
-        bar?.step(epoch, total / steps);
-        if (performance.now() - lastTurn < TURN_MS) continue;
-        await nextTurn();
-        lastTurn = performance.now();
-      }
+      history.push({ epoch, loss: await runEpoch(epoch) });
       bar?.endEpoch();
-      history.push({ epoch, loss: total / steps });
+      if (options.onEpoch) bar?.clear();
+      if (await onEpoch(history[epoch - 1]) === true) break;
     }
   } finally {
     bar?.finish();
+    if (states !== state) dispose(states);
   }
   return history;
 }

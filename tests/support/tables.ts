@@ -3,8 +3,11 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { checkAgainstTorch, checkFiniteDifferences } from "./rows.ts";
 
+const fixtures = {};
+
+/** Call it inside a test: Deno drops an error at the top of a file once a test has been registered. */
 export function fixture(name) {
-  return JSON.parse(readFileSync(new URL(`../fixtures/${name}.json`, import.meta.url), "utf8"));
+  return fixtures[name] ??= JSON.parse(readFileSync(new URL(`../fixtures/${name}.json`, import.meta.url), "utf8"));
 }
 
 /** One test for each name in the table, which reports the row that failed. */
@@ -23,8 +26,8 @@ export function testRows(title, rows, check) {
 }
 
 export function testTableOnCpu(table, rows) {
-  const expected = fixture(table);
   testRows(table, rows, async (row) => {
+    const expected = fixture(table);
     await checkAgainstTorch(row, expected[row.name], "float32");
     await checkAgainstTorch(row, expected[row.name], "float64");
     if (row.smooth && expected[row.name].gradients) checkFiniteDifferences(row);

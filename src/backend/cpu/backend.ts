@@ -1,3 +1,4 @@
+import { InputError } from "../../errors.ts";
 import type { Backend } from "../contract.ts";
 import { ARRAY_OF } from "../dtype.ts";
 import { beginOperation, HeapStorage } from "./heap.ts";
@@ -44,6 +45,10 @@ export const cpuBackend: Backend = {
   }),
   readNow: operation((x) => new ARRAY_OF[x.storage.dtype](valuesOf(x))),
   read: (x) => Promise.resolve(cpuBackend.readNow(x)),
+
+  require(condition, message) {
+    if (!cpuBackend.readNow(condition)[0]) throw new InputError(message);
+  },
 
   map: operation((program, inputs, scalars, shape, targets) =>
     map(cpuBackend, program, inputs, scalars, shape, targets)

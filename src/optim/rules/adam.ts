@@ -1,8 +1,9 @@
 // Adam and its variants.
-import { zerosLike } from "../../tensor/create.ts";
+import { fillLike, zerosLike } from "../../tensor/create.ts";
 import type { Expr } from "../../tensor/expression.ts";
+import { where } from "../../tensor/fuse.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import { FormulaRule, type Moments, type Symbolic } from "../rule.ts";
+import { FormulaRule, type Moments, type Step, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type Pair, type SettingArguments } from "../settings.ts";
 import { average, complement } from "./averages.ts";
 
@@ -42,7 +43,7 @@ export abstract class AdamFamily<State extends AdamState = AdamState> extends Fo
   readonly epsilon: number = 1e-8;
 
   /** Both moments start at zero. */
-  init(x: Tensor): State {
+  override init(x: Tensor): State {
     return { m: zerosLike(x), v: zerosLike(x), betaT: this.beta, t: 1 } satisfies AdamState as State;
   }
 
@@ -55,7 +56,6 @@ export abstract class AdamFamily<State extends AdamState = AdamState> extends Fo
 
 type State = Symbolic<AdamState>;
 type Settings = Symbolic<AdamSettings>;
-type Result = [Moments<AdamState>, Expr];
 
 function moments({ m, v }: State, g: Expr, { beta }: Settings): Moments<AdamState> {
   return { m: average(m, g, beta[0]), v: average(v, g.square(), beta[1]) };
@@ -79,8 +79,160 @@ export class Adam extends AdamFamily {
   }
 
   /** @internal */
-  formula(state: State, _x: Expr, g: Expr, settings: Settings): Result {
+  formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
     const next = moments(state, g, settings);
     return [next, adamStep(settings.eta, next, state, settings)];
+  }
+}
+
+/** Adam with weight decay that bypasses the moments: Adam's Δ plus η·λ·x as in PyTorch, or without `couple`, λ·x. */
+export class AdamW extends AdamFamily {
+  /** The strength λ of the decay. */
+  readonly lambda: number = 0;
+  /** Whether the decay is scaled by the learning rate. */
+  readonly couple: boolean = true;
+
+  /** The defaults are `eta` 0.001, `beta` `[0.9, 0.999]`, `lambda` 0 and `epsilon` 1e-8, in that order, and `couple` true. */
+  constructor(
+    ...settings: SettingArguments<
+      [eta: number, beta: Pair, lambda: number, epsilon: number],
+      AdamSettings & Pick<AdamW, "lambda" | "couple">
+    >
+  ) {
+    super();
+    configureRule(this, settings, ["eta", "beta", "lambda", "epsilon", "couple"]);
+  }
+
+  /** @internal */
+  formula(state: Symbolic<AdamState>, x: Expr, g: Expr, settings: Symbolic<AdamW>): Step<AdamState> {
+    const { eta, lambda, couple } = settings, next = moments(state, g, settings);
+    return [next, adamStep(eta, next, state, settings).add((couple ? eta.mul(lambda) : lambda).mul(x))];
+  }
+}
+
+/** Rectified Adam (Liu et al.): plain momentum until the variance can be trusted, then Adam with a growing rate. */
+export class RAdam extends AdamFamily {
+  /** The defaults are `eta` 0.001, `beta` `[0.9, 0.999]` and `epsilon` 1e-8. */
+  constructor(...settings: AdamArguments) {
+    super();
+    configureRule(this, settings);
+  }
+
+  /** @internal */
+  formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+    const { eta, beta } = settings, { betaT, t } = state, next = moments(state, g, settings);
+    const limit = complement(beta[1]).pow(-1).mul(2).sub(1),
+      r = limit.sub(t.mul(2).mul(betaT[1]).div(complement(betaT[1])));
+    const rectifier = r.sub(4).mul(r.sub(2)).mul(limit).div(limit.sub(4).mul(limit.sub(2)).mul(r)).sqrt();
+    const early = eta.div(complement(betaT[0])).mul(next.m);
+    return [next, where(r.gt(4), adamStep(eta.mul(rectifier), next, state, settings), early)];
+  }
+}
+
+/** Adam with the infinity norm: v ← max(β₂·v, |g|), and Δ = η·m̂ / (v + ε). */
+export class AdaMax extends AdamFamily {
+  /** The defaults are `eta` 0.001, `beta` `[0.9, 0.999]` and `epsilon` 1e-8. */
+  constructor(...settings: AdamArguments) {
+    super();
+    configureRule(this, settings);
+  }
+
+  /** @internal */
+  formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+    const { eta, beta, epsilon } = settings,
+      m = average(state.m, g, beta[0]),
+      v = beta[1].mul(state.v).maximum(g.abs());
+    return [{ m, v }, eta.div(complement(state.betaT[0])).mul(m.div(v.add(epsilon)))];
+  }
+}
+
+/** Optimistic Adam (Daskalakis et al.), for adversarial training: twice Adam's Δ, less the one before. */
+export class OAdam extends AdamFamily<AdamState & Tensors<"previous">> {
+  /** The decay rates β₁ and β₂ of the two moments. */
+  override readonly beta: Pair = [0.5, 0.9];
+
+  /** The defaults are `eta` 0.001, `beta` `[0.5, 0.9]` and `epsilon` 1e-8. */
+  constructor(...settings: AdamArguments) {
+    super();
+    configureRule(this, settings);
+  }
+
+  /** Everything starts at zero. */
+  override init(x: Tensor): AdamState & Tensors<"previous"> {
+    return { ...super.init(x), previous: zerosLike(x) };
+  }
+
+  /** @internal */
+  formula(
+    state: Symbolic<AdamState & Tensors<"previous">>,
+    _x: Expr,
+    g: Expr,
+    settings: Symbolic<AdamSettings>,
+  ): Step<AdamState & Tensors<"previous">> {
+    const next = moments(state, g, settings), step = adamStep(settings.eta, next, state, settings);
+    return [{ ...next, previous: step }, step.mul(2).sub(state.previous)];
+  }
+}
+
+/** AMSGrad (Reddi et al.): Δ = η·m / (√w + ε), where w is the largest v so far. It has no bias correction. */
+export class AMSGrad extends AdamFamily<AdamState & Tensors<"peak">> {
+  /** The defaults are `eta` 0.001, `beta` `[0.9, 0.999]` and `epsilon` 1e-8. */
+  constructor(...settings: AdamArguments) {
+    super();
+    configureRule(this, settings);
+  }
+
+  /** The moments start at `epsilon`. */
+  override init(x: Tensor): AdamState & Tensors<"peak"> {
+    const start = () => fillLike(x, this.epsilon);
+    return { m: start(), v: start(), peak: start(), betaT: this.beta, t: 1 };
+  }
+
+  /** @internal */
+  formula(
+    state: Symbolic<AdamState & Tensors<"peak">>,
+    _x: Expr,
+    g: Expr,
+    settings: Symbolic<AdamSettings>,
+  ): Step<AdamState & Tensors<"peak">> {
+    const next = moments(state, g, settings), peak = state.peak.maximum(next.v);
+    return [{ ...next, peak }, settings.eta.mul(next.m.div(peak.sqrt().add(settings.epsilon)))];
+  }
+}
+
+/** Adam with Nesterov's momentum (Dozat), without a schedule for β₁. */
+export class NAdam extends AdamFamily {
+  /** The defaults are `eta` 0.001, `beta` `[0.9, 0.999]` and `epsilon` 1e-8. */
+  constructor(...settings: AdamArguments) {
+    super();
+    configureRule(this, settings);
+  }
+
+  /** @internal */
+  formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+    const { eta, beta, epsilon } = settings, { betaT } = state, { m, v } = moments(state, g, settings);
+    const ahead = beta[0].div(complement(beta[0].mul(betaT[0]))).mul(m).add(
+      complement(beta[0]).div(complement(betaT[0])).mul(g),
+    );
+    return [{ m, v }, eta.mul(ahead.div(beta[1].div(complement(betaT[1])).mul(v).sqrt().add(epsilon)))];
+  }
+}
+
+/** AdaBelief (Zhuang et al.): Adam, with v following (g − m)² in place of g². */
+export class AdaBelief extends AdamFamily {
+  /** ε, which keeps the division finite. */
+  override readonly epsilon: number = 1e-16;
+
+  /** The defaults are `eta` 0.001, `beta` `[0.9, 0.999]` and `epsilon` 1e-16. */
+  constructor(...settings: AdamArguments) {
+    super();
+    configureRule(this, settings);
+  }
+
+  /** @internal */
+  formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+    const { eta, beta, epsilon } = settings, m = average(state.m, g, beta[0]);
+    const next = { m, v: average(state.v, g.sub(m).square(), beta[1]).add(epsilon) };
+    return [next, adamStep(eta, next, state, settings)];
   }
 }

@@ -1,6 +1,8 @@
 // Gradient descent, plain and with momentum.
+import { zerosLike } from "../../tensor/create.ts";
 import type { Expr } from "../../tensor/expression.ts";
-import { FormulaRule, type Symbolic } from "../rule.ts";
+import type { Tensor } from "../../tensor/tensor.ts";
+import { FormulaRule, type Step, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type SettingArguments } from "../settings.ts";
 
 /** Plain gradient descent: Δ = η·g. */
@@ -14,13 +16,58 @@ export class Descent extends FormulaRule {
     configureRule(this, settings);
   }
 
-  /** It has no state. */
-  init(): null {
-    return null;
+  /** @internal */
+  formula(_: null, _x: Expr, g: Expr, { eta }: Symbolic<Descent>): Step<null> {
+    return [null, eta.mul(g)];
+  }
+}
+
+/** Descent with momentum: v ← ρ·v + η·g, and Δ = v. */
+export class Momentum extends FormulaRule<Tensors<"v">> {
+  /** The learning rate η. Default 0.01. */
+  readonly eta: number = 0.01;
+  /** The decay rate ρ. Default 0.9. */
+  readonly rho: number = 0.9;
+
+  /** Takes `eta` and `rho`, by position or by name. */
+  constructor(...settings: SettingArguments<[eta: number, rho: number], Pick<Momentum, "eta" | "rho">>) {
+    super();
+    configureRule(this, settings);
+  }
+
+  /** The state starts at zero. */
+  override init(x: Tensor): Tensors<"v"> {
+    return { v: zerosLike(x) };
   }
 
   /** @internal */
-  formula(_: null, _x: Expr, g: Expr, { eta }: Symbolic<Descent>): [null, Expr] {
-    return [null, eta.mul(g)];
+  formula({ v }: Symbolic<Tensors<"v">>, _x: Expr, g: Expr, { eta, rho }: Symbolic<Momentum>): Step<Tensors<"v">> {
+    v = rho.mul(v).add(eta.mul(g));
+    return [{ v }, v];
+  }
+}
+
+/** Descent with Nesterov's momentum: Δ = (1 + ρ)·η·g − ρ²·v, then v ← ρ·v − η·g. */
+export class Nesterov extends FormulaRule<Tensors<"v">> {
+  /** The learning rate η. Default 0.001. */
+  readonly eta: number = 0.001;
+  /** The decay rate ρ. Default 0.9. */
+  readonly rho: number = 0.9;
+
+  /** Takes `eta` and `rho`, by position or by name. */
+  constructor(...settings: SettingArguments<[eta: number, rho: number], Pick<Nesterov, "eta" | "rho">>) {
+    super();
+    configureRule(this, settings);
+  }
+
+  /** The state starts at zero. */
+  override init(x: Tensor): Tensors<"v"> {
+    return { v: zerosLike(x) };
+  }
+
+  /** @internal */
+  formula({ v }: Symbolic<Tensors<"v">>, _x: Expr, g: Expr, { eta, rho }: Symbolic<Nesterov>): Step<Tensors<"v">> {
+    const change = rho.add(1).mul(eta).mul(g).sub(rho.square().mul(v));
+    return [{ v: rho.mul(v).add(eta.neg().mul(g)) }, change];
   }
 }

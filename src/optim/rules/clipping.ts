@@ -1,0 +1,77 @@
+// Limits on the size of a gradient.
+import { checkOptions, checkRange } from "../../errors.ts";
+import type { Expr } from "../../tensor/expression.ts";
+import { converted, formulaOf } from "../../tensor/formula.ts";
+import { where } from "../../tensor/fuse.ts";
+import { isTensor, scope } from "../../tensor/handle.ts";
+import { stack } from "../../tensor/ops/slicing.ts";
+import type { Tensor } from "../../tensor/tensor.ts";
+import { forEachLeaf, rebuild } from "../../tree/walk.ts";
+import { FormulaRule, type Rule, type Step, type Symbolic } from "../rule.ts";
+import { configureRule, type SettingArguments } from "../settings.ts";
+
+/** Limits each element of a gradient to ±`delta`. */
+export class ClipGrad extends FormulaRule {
+  /** The limit. Default 10. */
+  readonly delta: number = 10;
+
+  /** Takes `delta`, by position or by name. */
+  constructor(...settings: SettingArguments<[delta: number], Pick<ClipGrad, "delta">>) {
+    super();
+    configureRule(this, settings);
+  }
+
+  /** @internal */
+  formula(_: null, _x: Expr, g: Expr, { delta }: Symbolic<ClipGrad>): Step<null> {
+    return [null, g.clamp(delta.neg(), delta)];
+  }
+}
+
+const shrinkTo = formulaOf("clip", (g, norm, limit) => where(norm.le(limit), g, g.mul(limit.div(norm))));
+
+/** Scales down each tensor's gradient whose norm is above `omega`. For one norm over a model, see `clipGlobalNorm`. */
+export class ClipNorm implements Rule<null> {
+  /** The greatest norm. Default 10. */
+  readonly omega: number = 10;
+  /** Which p-norm. Default 2. */
+  readonly p: number = 2;
+  /** Whether a norm that is not finite is an error. Default true. */
+  readonly throw: boolean = true;
+
+  /** Takes `omega` and `p` by position or by name, and `throw` by name. */
+  constructor(...settings: SettingArguments<[omega: number, p: number], Pick<ClipNorm, "omega" | "p" | "throw">>) {
+    configureRule(this, settings);
+  }
+
+  /** It has no state. */
+  init(): null {
+    return null;
+  }
+
+  /** The gradient, scaled if need be. */
+  apply(state: null, _x: Tensor, dx: Tensor): [null, Tensor] {
+    return scope(() => {
+      const norm = dx.norm({ p: this.p });
+      if (this.throw) {
+        norm.backend.require(
+          norm.isFinite().view,
+          "ClipNorm: a gradient's norm is not finite; { throw: false } allows that",
+        );
+      }
+      return [state, shrinkTo(dx, norm, this.omega)];
+    });
+  }
+}
+
+/** A copy of a gradient tree, scaled so that the `p`-norm (default 2) of all its tensors together is at most `limit`. */
+export function clipGlobalNorm<Tree>(gradient: Tree, limit: number, options: { p?: number } = {}): Tree {
+  const p = checkRange("clipGlobalNorm", "p", checkOptions("clipGlobalNorm", options, ["p"]).p ?? 2, 1);
+  checkRange("clipGlobalNorm", "the limit", limit, 0);
+  return scope(() => {
+    const norms: Tensor[] = [];
+    forEachLeaf(gradient, (leaf) => void (isTensor(leaf) && norms.push(leaf.norm({ p }))));
+    if (norms.length === 0) return gradient;
+    const norm = stack(norms).norm({ p });
+    return rebuild(gradient, (leaf) => isTensor(leaf) ? shrinkTo(leaf, converted(norm, leaf.dtype), limit) : leaf);
+  });
+}

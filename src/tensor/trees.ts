@@ -1,0 +1,96 @@
+// Working with all the tensors of a tree at once.
+import { type DType, isFloat } from "../backend/dtype.ts";
+import { sizeOf } from "../backend/view.ts";
+import { checkOptions, fail, showList } from "../errors.ts";
+import type { KeyPath } from "../tree/node.ts";
+import { forEachLeaf, rebuild } from "../tree/walk.ts";
+import { tensor, type TensorLike, zeros } from "./create.ts";
+import { isTensor, scope } from "./handle.ts";
+import { concat } from "./ops/slicing.ts";
+import type { Tensor } from "./tensor.ts";
+
+export function isParameter(leaf: unknown, trainable: boolean): leaf is Tensor {
+  return trainable && isTensor(leaf) && isFloat(leaf.dtype);
+}
+
+/** A copy of `tree` with `f` of each tensor in its place. Tied tensors stay tied. */
+export function mapTensors<Tree>(tree: Tree, f: (x: Tensor) => Tensor, stopAt?: (node: object) => boolean): Tree {
+  const results = new Map<Tensor, Tensor>();
+  return rebuild(
+    tree,
+    (leaf) => {
+      if (isTensor(leaf) && !results.has(leaf)) results.set(leaf, f(leaf));
+      return isTensor(leaf) ? results.get(leaf) : leaf;
+    },
+    true,
+    stopAt,
+  );
+}
+
+/** The float tensors of `tree` that train, in order, tied ones once. */
+export function trainables(tree: unknown, options?: { path?: false }): Tensor[];
+/** The same, each with the path to its first place. */
+export function trainables(tree: unknown, options: { path: true }): [KeyPath, Tensor][];
+export function trainables(tree: unknown, options: { path?: boolean } = {}): Tensor[] | [KeyPath, Tensor][] {
+  checkOptions("trainables", options, ["path"]);
+  const paths = new Map<Tensor, KeyPath>();
+  forEachLeaf(tree, (leaf, path, trainable) => {
+    if (isParameter(leaf, trainable) && !paths.has(leaf)) paths.set(leaf, [...path]);
+  });
+  return options.path ? Array.from(paths, ([x, path]): [KeyPath, Tensor] => [path, x]) : [...paths.keys()];
+}
+
+/** Makes models from flat vectors of parameters. */
+export interface Restructure<Model> {
+  /** A model like the original, with these parameters. What does not train is shared with the original. */
+  (flat: Tensor | TensorLike): Model;
+  /** Calls that model on `x`. */
+  (x: Tensor | TensorLike, flat: Tensor | TensorLike): Tensor;
+  /** The number of parameters. */
+  readonly length: number;
+}
+
+/**
+ * The trainable parameters of `model` as one vector, each row-major and tied ones once, and a function that
+ * makes a model from such a vector. Both directions are differentiable.
+ *
+ * ```ts
+ * const [flat, rebuild] = destructure(new Dense(2, 1));
+ * gradient((p) => rebuild(p)(ones([2])).sum(), flat); // [1, 1, 1]
+ * ```
+ */
+export function destructure<Model>(model: Model): [flat: Tensor, rebuild: Restructure<Model>] {
+  const parameters = trainables(model),
+    shapes = parameters.map((x) => x.shape),
+    sizes = shapes.map((shape) => sizeOf(shape));
+  const flat = scope(() => parameters.length > 0 ? concat(parameters.map((x) => x.reshape([-1]))) : zeros([0]));
+  const { size, dtype } = flat, template = mapTensors(model, (x) => x);
+  const build = (given: Tensor | TensorLike) =>
+    scope(() => {
+      const vector = isTensor(given) ? given : tensor(given, { dtype });
+      if (vector.rank !== 1 || vector.size !== size) {
+        fail("rebuild", `expected a vector of ${size}, got ${showList(vector.shape)}`);
+      }
+      const parts = new Map(
+        vector.split(sizes).map((part, i) => [parameters[i], part.reshape(shapes[i]).cast(parameters[i].dtype)]),
+      );
+      return mapTensors(template, (x) => parts.get(x) ?? x);
+    });
+  const restructure = (first: Tensor, second?: Tensor) =>
+    second === undefined ? build(first) : scope(() => (build(second) as (x: Tensor) => Tensor)(first));
+  return [flat, Object.defineProperty(restructure, "length", { value: size }) as Restructure<Model>];
+}
+
+function castFloats<Tree>(tree: Tree, dtype: DType): Tree {
+  return mapTensors(tree, (x) => x.cast(isFloat(x.dtype) ? dtype : x.dtype));
+}
+
+/** A copy of a model or any tree with every float tensor as float32. */
+export function f32<Tree>(tree: Tree): Tree {
+  return castFloats(tree, "float32");
+}
+
+/** A copy of a model or any tree with every float tensor as float64, which only the CPU has. */
+export function f64<Tree>(tree: Tree): Tree {
+  return castFloats(tree, "float64");
+}
