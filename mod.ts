@@ -48,12 +48,99 @@ export { destructure, f32, f64, trainables } from "./src/tensor/trees.ts";
 
 // Layers
 export { Layer } from "./src/nn/layer.ts";
-export { Chain } from "./src/nn/layers/chain.ts";
+export { flatten } from "./src/nn/building.ts";
+export { isTraining, testMode, trainMode } from "./src/nn/mode.ts";
+export { outputSize } from "./src/nn/output_size.ts";
+export { activations, Chain } from "./src/nn/layers/chain.ts";
+export { Maxout, PairwiseFusion, Parallel, SkipConnection } from "./src/nn/layers/branches.ts";
 export { Dense, linear } from "./src/nn/layers/dense.ts";
-export { type Activation, identity, relu, sigmoid, tanh } from "./src/nn/activations.ts";
-export { glorotUniform, type Init } from "./src/nn/initialisers.ts";
-export { logitCrossEntropy } from "./src/nn/losses/classification.ts";
-export { mse } from "./src/nn/losses/regression.ts";
+export { Bilinear, Scale } from "./src/nn/layers/products.ts";
+export { Embedding, EmbeddingBag } from "./src/nn/layers/embedding.ts";
+export { Conv, ConvTranspose, CrossCor, DepthwiseConv } from "./src/nn/layers/convolution.ts";
+export {
+  AdaptiveMaxPool,
+  AdaptiveMeanPool,
+  GlobalMaxPool,
+  GlobalMeanPool,
+  MaxPool,
+  MeanPool,
+} from "./src/nn/layers/pooling.ts";
+export { PixelShuffle, Upsample } from "./src/nn/layers/upsampling.ts";
+export { GRUCell, GRUv3Cell, LSTMCell, RNNCell } from "./src/nn/layers/cells.ts";
+export { GRU, GRUv3, LSTM, Recur, Recurrence, reset, RNN } from "./src/nn/layers/recurrence.ts";
+export { dotProductAttention, makeCausalMask, MultiHeadAttention } from "./src/nn/layers/attention.ts";
+export { BatchNorm, GroupNorm, InstanceNorm, LayerNorm } from "./src/nn/layers/normalisation.ts";
+export { removeWeightNorms, WeightNorm } from "./src/nn/layers/weight_norm.ts";
+export { AlphaDropout, Dropout } from "./src/nn/layers/dropout.ts";
+
+// Activations, initialisers and losses. Flux has a second name for a few; here the two are one function.
+export {
+  type Activation,
+  celu,
+  elu,
+  gelu,
+  gelu as geluSigmoid,
+  gelu as geluTanh,
+  geluErf,
+  glu,
+  hardSigmoid,
+  hardSwish,
+  hardTanh,
+  identity,
+  leakyRelu,
+  lisht,
+  logCosh,
+  logSigmoid,
+  mish,
+  relu,
+  relu6,
+  rrelu,
+  selu,
+  sigmoid,
+  sigmoid as sigmoidFast,
+  softplus,
+  softShrink,
+  softsign,
+  swish,
+  tanh,
+  tanh as tanhFast,
+  tanhShrink,
+  trelu,
+  trelu as thresholdRelu,
+} from "./src/nn/activations.ts";
+export {
+  glorotNormal,
+  glorotUniform,
+  identityInit,
+  type Init,
+  kaimingNormal,
+  kaimingUniform,
+  lecunNormal,
+  orthogonal,
+  sparseInit,
+  truncatedNormal,
+} from "./src/nn/initialisers.ts";
+export { ones as ones32, zeros as zeros32 } from "./src/tensor/create.ts";
+export { rand as rand32, randn as randn32 } from "./src/tensor/random.ts";
+export { huberLoss, mae, mse, msle, poissonLoss } from "./src/nn/losses/regression.ts";
+export {
+  crossEntropy,
+  focalLoss,
+  klDivergence,
+  labelSmoothing,
+  logitCrossEntropy,
+} from "./src/nn/losses/classification.ts";
+export {
+  binaryCrossEntropy,
+  binaryFocalLoss,
+  diceCoeffLoss,
+  hingeLoss,
+  logitBinaryCrossEntropy,
+  siameseContrastiveLoss,
+  squaredHingeLoss,
+  tverskyLoss,
+} from "./src/nn/losses/binary.ts";
+export { ctcLoss } from "./src/nn/losses/ctc.ts";
 
 // Optimisers
 export type { Rule } from "./src/optim/rule.ts";
@@ -86,6 +173,7 @@ export {
 
 // Data
 export { DataLoader } from "./src/data/loader.ts";
+export { readIdx } from "./src/data/idx.ts";
 
 // Training
 export { trainStep } from "./src/train/step.ts";

@@ -5,7 +5,14 @@ interface NodeWorker {
   unref(): void;
 }
 
+export interface FileHandle {
+  stat(): Promise<{ size: number; isFile(): boolean; isDirectory(): boolean }>;
+  read(buffer: Uint8Array, offset: number, length: number, position: number | null): Promise<{ bytesRead: number }>;
+  close(): Promise<void>;
+}
+
 interface BuiltinModules {
+  "node:fs/promises": { open(path: string | URL, flags: string): Promise<FileHandle> };
   "node:os": { availableParallelism(): number };
   "node:worker_threads": { Worker: new (source: string, options: { eval: true; workerData: unknown }) => NodeWorker };
 }

@@ -30,7 +30,7 @@ test("a tensor reports its shape, type, device and values", () => {
   assert.deepEqual(t.T.data(), new Float32Array([1, 4, 2, 5, 3, 6]));
   assert.equal(JSON.stringify({ t }), '{"t":[[1,2,3],[4,5,6]]}');
   assert.equal(tensor(3).item(), 3);
-  assertValues(tensor([true, false]), [true, false]);
+  assert.deepEqual([tensor([true, false]).dtype, tensor([true, false]).toArray()], ["bool", [1, 0]]);
   assert.deepEqual(tensor([[], []]).shape, [2, 0]);
   assertValues(tensor([new Int16Array([1, 2]), new Int16Array([3, 4])]), [[1, 2], [3, 4]]);
   assertValues(tensor(new Float32Array([1, 2, 3, 4]), { shape: [2, -1], dtype: "float64" }), [[1, 2], [3, 4]]);
@@ -66,7 +66,7 @@ test("the constructors", () => {
   assertValues(linspace(0, 1, 5), [0, 0.25, 0.5, 0.75, 1]);
   assertValues(linspace(4, 5, 1), [4]);
   assertValues(eye(2), [[1, 0], [0, 1]]);
-  assertValues(fx.onesLike(tensor([false])), [true]);
+  assertValues(fx.onesLike(tensor([false])), [1]);
   assert.deepEqual([fx.randLike(zeros([2, 3])).shape, fx.randnLike(zeros([1], { dtype: "float64" })).dtype], [
     [2, 3],
     "float64",

@@ -24,7 +24,8 @@ async function compile(features: string): Promise<string> {
     writeFile: (_, contents) => void (binary = contents),
     transforms: [new PropagateConstants() as never],
   });
-  if (error) throw new Error(`AssemblyScript failed:\n${stderr}`);
+  // A warning is usually an address that has become signed, which would fail above 2 GiB.
+  if (error || String(stderr).includes("WARNING")) throw new Error(`AssemblyScript failed:\n${stderr}`);
   return Buffer.from(binary).toString("base64");
 }
 

@@ -1,12 +1,16 @@
 import { ARGUMENTS, Kernel } from "../src/backend/cpu/protocol";
+import { Convolution } from "./convolution";
 import { Copy } from "./copy";
 import { CrossEntropy } from "./cross_entropy";
 import { Indexing } from "./indexing";
+import { Lstm } from "./lstm";
 import { Mapping } from "./map";
 import { Matmul } from "./matmul";
+import { Pooling } from "./pooling";
 import { Random } from "./random";
 import { Reduction } from "./reduce";
 import { Softmax } from "./softmax";
+import { Standardisation } from "./standardise";
 
 /** A kernel is a class whose fields are the words that its launcher wrote, in order. */
 export function runTile(kernel: i32, tile: i32): void {
@@ -33,6 +37,24 @@ export function runTile(kernel: i32, tile: i32): void {
       return changetype<Random>(ARGUMENTS).run(tile);
     case Kernel.crossEntropy:
       return changetype<CrossEntropy>(ARGUMENTS).run(tile);
+    case Kernel.convolution:
+      return changetype<Convolution>(ARGUMENTS).forward(tile);
+    case Kernel.convolutionInputGradient:
+      return changetype<Convolution>(ARGUMENTS).inputGradient(tile);
+    case Kernel.convolutionWeightGradient:
+      return changetype<Convolution>(ARGUMENTS).weightGradient(tile);
+    case Kernel.pool:
+      return changetype<Pooling>(ARGUMENTS).forward(tile);
+    case Kernel.poolGradient:
+      return changetype<Pooling>(ARGUMENTS).backward(tile);
+    case Kernel.standardise:
+      return changetype<Standardisation>(ARGUMENTS).forward(tile);
+    case Kernel.standardiseGradient:
+      return changetype<Standardisation>(ARGUMENTS).backward(tile);
+    case Kernel.lstm:
+      return changetype<Lstm>(ARGUMENTS).forward(tile);
+    case Kernel.lstmGradient:
+      return changetype<Lstm>(ARGUMENTS).backward(tile);
     default:
       unreachable();
   }

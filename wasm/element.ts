@@ -42,3 +42,10 @@ export function copyBytes(to: usize, from: usize, bytes: usize): void {
   for (let at: usize = 0; at < last; at += 16) v128.store(to + at, v128.load(from + at));
   v128.store(to + last, v128.load(from + last));
 }
+
+/** Writes exactly `count` floats. */
+export function fillFloats(to: usize, count: usize, value: f32): void {
+  const values = f32x4.splat(value);
+  for (; count >= 4; count -= 4, to += 16) v128.store(to, values);
+  for (; count > 0; count--, to += 4) store<f32>(to, value);
+}

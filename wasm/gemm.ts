@@ -1,5 +1,5 @@
 // Single-threaded float32 matrix products: packed panels round one register kernel. Strides are in bytes.
-import { PANEL_COLUMNS, PANEL_ROWS } from "../src/backend/cpu/protocol";
+import { PANEL_COLUMNS, PANEL_DEPTH, PANEL_ROWS } from "../src/backend/cpu/protocol";
 import { B_STEP_BYTES, pack } from "./packing";
 import { A_STEP_BYTES, Block } from "./registers";
 import { Simd } from "./simd";
@@ -15,8 +15,7 @@ import {
 } from "./sparse";
 import { scratch, ZEROS } from "./thread";
 
-/** Depth of a panel: one of A (24 KB) stays in L1 while those of B stream past it. */
-export const DEPTH: usize = 256;
+export const DEPTH: usize = PANEL_DEPTH;
 /** Columns of B packed at a time: 256 KB, which stays in L2. */
 const WIDTH: usize = 256;
 /** Rows of B this close together are as good as packed. */
@@ -29,10 +28,11 @@ const SPARSE_ROWS: usize = 256;
 // The start of a thread's scratch: the block's description, a spare block of C, a panel of A, then B,
 // or for a sparse product, one panel of B and the entries of A, which take more.
 const EDGE: usize = 64;
-const PANEL = EDGE + PANEL_ROWS * B_STEP_BYTES;
+const PANEL = EDGE + B_STEP_BYTES * PANEL_ROWS;
 const PACKED = PANEL + DEPTH * A_STEP_BYTES;
 /** Kernels that call the products keep clear of this much scratch. */
-export const GEMM_SCRATCH_BYTES = PACKED + DEPTH * SPARSE_STEP_BYTES + SPARSE_ROWS * (4 + DEPTH * ENTRY_BYTES) + 64;
+export const GEMM_SCRATCH_BYTES: usize = PACKED + DEPTH * SPARSE_STEP_BYTES + SPARSE_ROWS * (4 + DEPTH * ENTRY_BYTES) +
+  64;
 
 /** A block that does not fill the kernel's registers goes through a spare one, so as to write nothing past C. */
 function multiplyEdge(block: Block, packing: bool, columns: i32, b: usize, c: usize, start: usize): void {

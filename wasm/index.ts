@@ -1,2 +1,2 @@
-export { abandonTile, finishJob, runAlone, runShared, setThreads, tilesRunByWorkers, work } from "./pool";
+export { abandonTile, finishJob, runAlone, runShared, setThreads, tilesRunByWorkers, work } from "./threads";
 export { setScratch } from "./thread";

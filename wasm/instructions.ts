@@ -51,9 +51,8 @@ class Vector {
     if (op == Opcode.mul) return f32x4.mul(x, y);
     if (op == Opcode.addScaled) return f32x4.add(x, f32x4.mul(y, s));
     if (op == Opcode.subScaled) return f32x4.sub(x, f32x4.mul(y, s));
-    // A moving average of zeros would sink into the denormals, which are slow, and stay there.
-    const mixed = f32x4.add(f32x4.mul(x, s), f32x4.mul(y, t));
-    return v128.andnot(mixed, f32x4.lt(f32x4.abs(mixed), f32x4.splat(f32.MIN_NORMAL_VALUE)));
+    // A moving average of zeros would sink into the denormals and stay there.
+    return Simd.flush(f32x4.add(f32x4.mul(x, s), f32x4.mul(y, t)));
   }
 
   /** For the instructions so cheap that the loop itself would cost more. `c` and `d` hold scalars. */

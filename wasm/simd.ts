@@ -20,6 +20,12 @@ export class Simd {
     return v128.bitselect(yes, no, mask);
   }
 
+  /** Turns denormals, which are slow to compute with, into zeros. */
+  @inline
+  static flush(x: v128): v128 {
+    return v128.andnot(x, f32x4.lt(f32x4.abs(x), f32x4.splat(f32.MIN_NORMAL_VALUE)));
+  }
+
   /** All ones in the first `count` lanes. */
   @inline
   static firstLanes(count: i32): v128 {

@@ -1,5 +1,5 @@
 // The workloads in jax-js, with the whole step under jit and reads awaited, which is when it uses its threads.
-import { defaultDevice, init, jit, nn, numpy as np, random, tree, valueAndGrad } from "@jax-js/jax";
+import { defaultDevice, init, jit, lax, nn, numpy as np, random, tree, valueAndGrad } from "@jax-js/jax";
 import { report } from "../measure.ts";
 
 await init("wasm");
@@ -42,8 +42,68 @@ function classifier({ batch, widths }) {
   return classifierOf(denseStack, stackParameters(widths), normal(batch, widths[0]), widths.at(-1));
 }
 
-function matmul({ m, k, n }) {
-  const a = normal(m, k), b = normal(k, n), multiply = jit((a, b) => np.matmul(a, b));
+function cnn({ batch, side, kernel, channels, widths }) {
+  const filters = channels.slice(1).map((count, i) => ({
+    w: weight(count, channels[i], kernel, kernel),
+    b: np.zeros([count, 1, 1]),
+  }));
+  const stage = (x, { w, b }) =>
+    lax.reduceWindow(nn.relu(lax.conv(x, w, [1, 1], "VALID").add(b)), np.max, [2, 2], [2, 2]);
+  const lastSide = filters.reduce((length) => (length - kernel + 1) >> 1, side);
+  const parameters = { filters, head: stackParameters([channels.at(-1) * lastSide ** 2, ...widths]) };
+  const model = ({ filters, head }, x) => denseStack(head, filters.reduce(stage, x).reshape([batch, -1]));
+  return classifierOf(model, parameters, normal(batch, channels[0], side, side), widths.at(-1));
+}
+
+const squaredError = (prediction, y) => np.square(prediction.sub(y)).mean();
+
+function lstm({ batch, steps, inputs, size }) {
+  const parameters = {
+    project: denseParameters(inputs, 4 * size),
+    recurrent: weight(size, 4 * size),
+    head: denseParameters(size, 1),
+  };
+  const loss = ({ project, recurrent, head }, x, y) => {
+    let h = np.zeros([batch, size]), c = np.zeros([batch, size]);
+    const outputs = np.split(dense(project, x), steps).map((projected) => {
+      const [i, f, g, o] = np.split(projected.add(np.matmul(h, recurrent.ref)), 4, 1);
+      c = nn.sigmoid(f).mul(c).add(nn.sigmoid(i).mul(np.tanh(g)));
+      return (h = nn.sigmoid(o).mul(np.tanh(c.ref))).ref;
+    });
+    tree.dispose([h, c, recurrent]);
+    return squaredError(dense(head, np.concatenate(outputs)), y);
+  };
+  return trainer(loss, parameters, normal(steps * batch, inputs), normal(steps * batch, 1));
+}
+
+function attention({ batch, steps, size, heads, hidden }) {
+  const parameters = {
+    projections: [0, 1, 2, 3].map(() => denseParameters(size, size)),
+    norms: [0, 1].map(() => ({ gamma: np.ones([size]), beta: np.zeros([size]) })),
+    feedForward: stackParameters([size, hidden, size]),
+  };
+  const layerNorm = ({ gamma, beta }, x) => nn.standardize(x, -1).mul(gamma).add(beta);
+  const loss = ({ projections, norms, feedForward }, x, y) => {
+    const normed = layerNorm(norms[0], x.ref);
+    const [q, k, v] = [normed.ref, normed.ref, normed].map((x, i) =>
+      dense(projections[i], x).reshape([batch, steps, heads, -1])
+    );
+    const mixed = x.add(dense(projections[3], nn.dotProductAttention(q, k, v).reshape([-1, size])));
+    return squaredError(mixed.ref.add(denseStack(feedForward, layerNorm(norms[1], mixed))), y);
+  };
+  return trainer(loss, parameters, normal(batch * steps, size), normal(batch * steps, size));
+}
+
+function predict({ widths }) {
+  const parameters = stackParameters(widths), model = jit(denseStack), input = normal(widths[0]).dataSync();
+  // A read that is not awaited skips the threads, which is quicker for so little work.
+  return () => model(tree.ref(parameters), np.array(input, { shape: [1, widths[0]] })).dataSync();
+}
+
+function matmul({ m, k, n, transposed = "" }) {
+  const [flipA, flipB] = ["a", "b"].map((operand) => transposed.includes(operand));
+  const a = flipA ? normal(k, m) : normal(m, k), b = flipB ? normal(n, k) : normal(k, n);
+  const multiply = jit((a, b) => np.matmul(flipA ? a.transpose() : a, flipB ? b.transpose() : b));
   return async () => {
     const c = multiply(a.ref, b.ref);
     await c.blockUntilReady();
@@ -51,4 +111,4 @@ function matmul({ m, k, n }) {
   };
 }
 
-await report({ tiny: classifier, mlp: classifier, matmul });
+await report({ tiny: classifier, mlp: classifier, cnn, lstm, attention, matmul, predict });

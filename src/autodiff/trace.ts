@@ -6,6 +6,7 @@ import { isTensor, scope } from "../tensor/handle.ts";
 import { constant } from "../tensor/ops/layout.ts";
 import { type Operation, Tape, type Variable } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { transaction } from "../tensor/transaction.ts";
 import { isParameter } from "../tensor/trees.ts";
 import { mirror, rebuild } from "../tree/walk.ts";
 import { backpropagate, history } from "./backward.ts";
@@ -131,12 +132,13 @@ export function traced<Result, T>(
   use: (trace: Trace<Result>) => T,
   only?: ReadonlySet<Tensor>,
 ): T {
-  return scope(() => {
+  const run = () => {
     const trace = new Trace(operation, f, args, only);
     try {
       return use(trace);
     } finally {
       trace.discard();
     }
-  });
+  };
+  return scope(() => transaction(run));
 }

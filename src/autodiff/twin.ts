@@ -1,5 +1,5 @@
 // Fused kernels, each backed by a twin composed of ordinary operations.
-import type { FusedKernels } from "../backend/contract.ts";
+import type { FusedKernels } from "../backend/fused.ts";
 import { isTracked, record, untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { traced } from "./trace.ts";

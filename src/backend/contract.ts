@@ -1,5 +1,6 @@
 // All that a device implements. Callers have checked shapes and types; only a device can check indices.
 import type { DType, TypedArray } from "./dtype.ts";
+import type { FusedKernels } from "./fused.ts";
 import type { Program } from "./program.ts";
 import type { Shape, View } from "./view.ts";
 
@@ -47,12 +48,6 @@ export interface Draw {
   readonly distribution: "bits" | "uniform" | "normal";
   readonly key: readonly [number, number];
   readonly counter: number;
-}
-
-/** Kernels that a device may offer for speed, on float32. Without one, a twin composed of the others runs. */
-export interface FusedKernels {
-  /** For [rows, classes] and an index for each row: each row's loss, and softmax(scores) − oneHot(labels). */
-  crossEntropy?(scores: View, labels: Selection): [losses: Storage, slopes: Storage];
 }
 
 /** Kernels take views with any strides. What they return is new, dense, and not yet owned. */

@@ -1,7 +1,7 @@
 // The chores that layers share: reading constructor arguments, making parameters and checking inputs.
 import { isFloat } from "../backend/dtype.ts";
-import type { Shape } from "../backend/view.ts";
-import { checkFunction, checkOptions, describe, fail, showList } from "../errors.ts";
+import { type Shape, sizeOf } from "../backend/view.ts";
+import { checkCount, checkFunction, checkOptions, describe, fail, showList } from "../errors.ts";
 import { tensor, type TensorLike } from "../tensor/create.ts";
 import { converted } from "../tensor/formula.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
@@ -89,8 +89,33 @@ export function printedTail(
   options: Record<string, unknown> = {},
   defaults: Record<string, unknown> = {},
 ): unknown[] {
-  const usual = (value: unknown, fallback: unknown) =>
-    String(value) === String(fallback) || (Array.isArray(value) && value.every((item) => item === fallback));
-  const changed = Object.entries(options).filter(([key, value]) => !usual(value, defaults[key]));
+  const changed = Object.entries(options).filter(([key, value]) => String(value) !== String(defaults[key]));
   return [...activation === identity ? [] : [activation], ...changed.length > 0 ? [Object.fromEntries(changed)] : []];
+}
+
+/** One size or a list of them, as a shape. */
+export function checkSizes(layer: string, name: string, sizes: number | Shape): Shape {
+  if (Array.isArray(sizes) && sizes.length === 0) fail(layer, `the ${name} needs at least one axis`);
+  return [sizes].flat().map((size) => checkCount(layer, `the ${name}`, size));
+}
+
+export function checkTrailingAxes(layer: string, x: Tensor, wanted: Shape): void {
+  if (sameShape(x.view.shape.slice(-wanted.length), wanted) || wanted.length === 0) return;
+  fail(layer, `expected input of shape ${showList(["...", ...wanted])}, got ${showList(x.shape)}`);
+}
+
+/** Whether `x` is several inputs travelling together, rather than the values of one. */
+export function isTuple(x: unknown): x is readonly unknown[] {
+  return Array.isArray(x) && x.some((item) => isTensor(item) || (Array.isArray(item) && isTensor(item[0])));
+}
+
+/** A `[C]` tensor lined up with axis 1 of `x`. */
+export function perChannel(values: Tensor, x: Tensor): Tensor {
+  return values.reshape([-1, ...Array(x.rank - 2).fill(1)]);
+}
+
+/** `[N, ...rest]` to `[N, product of rest]`. */
+export function flatten(x: Tensor): Tensor {
+  const { shape } = checkTensor("flatten", x).view;
+  return shape.length > 0 ? x.reshape([shape[0], sizeOf(shape, 1)]) : fail("flatten", "a scalar has no batch axis");
 }

@@ -1,6 +1,7 @@
 // The base class of layers, which makes them callable.
 import { InputError } from "../errors.ts";
 import { scope } from "../tensor/handle.ts";
+import { transaction } from "../tensor/transaction.ts";
 import { BLANK, isNode, type KeyPath, showPath } from "../tree/node.ts";
 import { fold } from "../tree/walk.ts";
 import { showCall, showModel } from "./print.ts";
@@ -28,7 +29,9 @@ function locate(error: InputError, model: Layer): InputError {
 function call(layer: Layer, args: unknown[]): unknown {
   const outermost = depth++ === 0;
   try {
-    return outermost ? scope(() => layer.forward(...args as never[])) : layer.forward(...args as never[]);
+    return outermost
+      ? scope(() => transaction(() => layer.forward(...args as never[])))
+      : layer.forward(...args as never[]);
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     if (!culprits.has(error)) culprits.set(error, layer);

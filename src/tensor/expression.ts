@@ -71,7 +71,8 @@ interface Definition {
 /** The chain rule. A zero gradient stays zero, so an infinite slope in an unselected branch does no harm. */
 const chain = (g: Expr, slope: Expr) => build("mulNonZero", g, slope);
 const reciprocal = (x: Expr) => build("div", 1, x);
-const oneMinus = (x: Expr) => build("sub", 1, x);
+/** 1 − x */
+export const complement = (x: Expr): Expr => build("sub", 1, x);
 const shareIfTied = (g: Expr, a: Expr, b: Expr, loses: Expr) => where(loses, 0, where(a.eq(b), g.mul(0.5), g));
 const roundToEven = (x: number) => Math.abs(x % 1) === 0.5 ? 2 * Math.round(x / 2) : Math.round(x);
 
@@ -91,8 +92,8 @@ export const DEFINITIONS: Record<Op, Definition> = {
   log1p: { result: "float", evaluate: Math.log1p, gradient: (g, _, x) => [chain(g, reciprocal(x.add(1)))] },
   sin: { result: "float", evaluate: Math.sin, gradient: (g, _, x) => [chain(g, x.cos())] },
   cos: { result: "float", evaluate: Math.cos, gradient: (g, _, x) => [chain(g, x.sin().neg())] },
-  tanh: { result: "float", evaluate: Math.tanh, gradient: (g, y) => [chain(g, oneMinus(y.square()))] },
-  sigmoid: { result: "float", evaluate: (x) => 1 / (1 + Math.exp(-x)), gradient: (g, y) => [chain(g, y.mul(oneMinus(y)))] },
+  tanh: { result: "float", evaluate: Math.tanh, gradient: (g, y) => [chain(g, complement(y.square()))] },
+  sigmoid: { result: "float", evaluate: (x) => 1 / (1 + Math.exp(-x)), gradient: (g, y) => [chain(g, y.mul(complement(y)))] },
   erf: { result: "float", gradient: (g, _, x) => [chain(g, x.square().neg().exp().mul(2 / Math.sqrt(Math.PI)))] },
   relu: { result: "same", evaluate: (x) => x < 0 ? 0 : x, gradient: (g, y) => [where(y.le(0), 0, g)] },
   add: { result: "same", evaluate: (a, b) => a + b, gradient: (g) => [g, g] },

@@ -18,6 +18,23 @@ export type Lifetime = "scoped" | "returned" | "manual" | "collected" | "release
 /** The tensors of all open scopes, oldest first. */
 const scoped: Handle[] = [];
 let depth = 0;
+let standIn: Backend | undefined;
+
+/** Calls `fn` as a rehearsal: `backend` stands in for every device, and no tensor or random stream changes. */
+export function rehearse<T>(backend: Backend, fn: () => T): T {
+  const outer = standIn;
+  standIn = backend;
+  try {
+    return scope(fn);
+  } finally {
+    standIn = outer;
+  }
+}
+
+/** During a rehearsal, the backend that runs everything. */
+export function rehearsal(): Backend | undefined {
+  return standIn;
+}
 
 /** The part of a tensor that says what it holds, and for how long. */
 export abstract class Handle extends Arithmetic<Tensor> {
@@ -78,7 +95,7 @@ export abstract class Handle extends Arithmetic<Tensor> {
 
   /** @internal */
   get backend(): Backend {
-    return this.#view.storage.backend;
+    return standIn ?? this.#view.storage.backend;
   }
 
   /** @internal */
@@ -89,6 +106,7 @@ export abstract class Handle extends Arithmetic<Tensor> {
   /** Makes this very tensor stand for other values. @internal */
   rebind(view: View): void {
     const { storage } = this.view;
+    if (standIn && storage.backend !== standIn) return;
     view.storage.owners++;
     this.#view = view;
     if (--storage.owners === 0) storage.free();

@@ -5,7 +5,7 @@ import { type Shape, sizeOf, View } from "../backend/view.ts";
 import { checkChoice, checkOptions, describe, fail } from "../errors.ts";
 import { markLeaf } from "../tree/node.ts";
 import { converted } from "./formula.ts";
-import { checkTensor, scope } from "./handle.ts";
+import { checkTensor, rehearsal, scope } from "./handle.ts";
 import { checkShape } from "./shape.ts";
 import { Tensor } from "./tensor.ts";
 
@@ -56,8 +56,8 @@ export function rngFrom(operation: string, rng: Rng | null | undefined): Rng {
 export function draw(backend: Backend, distribution: Draw["distribution"], shape: Shape, rng: Rng): Tensor {
   // A seed leaves the key's top ten bits free, and they count the laps of the 32-bit counter.
   const key = [rng.seed >>> 0, (Math.floor(rng.seed / WORD) ^ Math.floor(rng.draws / WORD) << 22) >>> 0] as const;
-  const storage = backend.random({ distribution, key, counter: rng.draws >>> 0 }, sizeOf(shape));
-  rng.draws++;
+  const storage = (rehearsal() ?? backend).random({ distribution, key, counter: rng.draws >>> 0 }, sizeOf(shape));
+  if (!rehearsal()) rng.draws++;
   return new Tensor(new View(storage, shape));
 }
 

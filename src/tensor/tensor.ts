@@ -16,8 +16,8 @@ import { showTensor } from "./print.ts";
 import { type Axes, sameShape } from "./shape.ts";
 import { recorded } from "./tape.ts";
 
-/** A tensor's values as plain JavaScript: one value for a scalar, and a level of arrays for each axis. */
-export type NestedArray = number | boolean | NestedArray[];
+/** A tensor's values as plain JavaScript: one number for a scalar, and a level of arrays for each axis. */
+export type NestedArray = number | NestedArray[];
 
 /** How near counts as equal: within `atol + rtol · |other|`. */
 export interface Tolerance {
@@ -61,13 +61,13 @@ export class Tensor extends Handle {
     return await this.backend.read(this.view);
   }
 
-  /** The values as nested arrays of numbers, or of booleans for `"bool"`. Throws on the GPU: use `await cpu(t)`. */
+  /** The values as nested arrays of numbers; a boolean is 0 or 1. Throws on the GPU: use `await cpu(t)`. */
   toArray(): NestedArray {
-    const values = this.data(), { shape, dtype } = this;
+    const values = this.data(), { shape } = this;
     let next = 0;
     const nest = (axis: number): NestedArray => {
       if (axis < shape.length) return Array.from({ length: shape[axis] }, () => nest(axis + 1));
-      return dtype === "bool" ? values[next++] !== 0 : values[next++];
+      return values[next++];
     };
     return nest(0);
   }

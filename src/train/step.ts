@@ -6,6 +6,7 @@ import { slotsOf } from "../optim/state.ts";
 import { applyGradients } from "../optim/update.ts";
 import { scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { transaction, undo } from "../tensor/transaction.ts";
 
 /** What a loss gets after the model: the entries of a tuple, or else the batch itself. */
 export type Spread<Batch> = Batch extends readonly unknown[] ? Batch : [Batch];
@@ -31,18 +32,21 @@ export function step<Model, Batch>(
   }
   // Frozen parameters are left as constants, so their gradients are never computed.
   const active = slots.filter(({ record }) => !record.frozen), parameters = new Set(active.map(({ x }) => x));
-  const [value, gradients] = traced(operation, (m: Model) => loss(m, ...entries), [model], (trace) => {
-    const value = lossOf(operation, trace.result);
-    return [value.reshape([]), gradientsOf(trace, value)[0]] as const;
-  }, parameters);
-  if (active.length > 0 && gradients.every((g) => g === null)) {
-    fail(
-      operation,
-      "the loss does not depend on the model that it was given: in (m, x, y) => …, call m, not the model outside",
-    );
-  }
-  if (Number.isFinite(value.item())) applyGradients(active, gradients);
-  return value;
+  return transaction((revisions) => {
+    const [value, gradients] = traced(operation, (m: Model) => loss(m, ...entries), [model], (trace) => {
+      const value = lossOf(operation, trace.result);
+      return [value.rank === 0 ? value : value.reshape([]), gradientsOf(trace, value)[0]] as const;
+    }, parameters);
+    if (active.length > 0 && gradients.every((g) => g === null)) {
+      fail(
+        operation,
+        "the loss does not depend on the model that it was given: in (m, x, y) => …, call m, not the model outside",
+      );
+    }
+    if (Number.isFinite(value.item())) applyGradients(active, gradients);
+    else undo(revisions());
+    return value;
+  });
 }
 
 /**

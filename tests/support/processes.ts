@@ -15,6 +15,7 @@ export const DENO = executable("deno");
 export const BUN = executable("bun");
 export const THIS_RUNTIME = "bun" in process.versions ? "bun" : "deno";
 export const SLOW = { timeout: 180_000 };
+export const FASHION_MNIST = "/usr/share/datasets/fashion-mnist";
 
 /** Registers a test that needs something installed. Without it, the test says so and is skipped, except in CI. */
 export function testWith(available, remedy, name, body) {

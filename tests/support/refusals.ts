@@ -15,6 +15,6 @@ export function testRefusals(title, cases) {
   });
 }
 
-export function assertValues(actual, expected) {
-  assert.deepEqual(actual.toArray(), expected);
+export function assertValues(actual, expected, message) {
+  assert.deepEqual(actual.toArray(), expected, message);
 }

@@ -1,6 +1,8 @@
+import { activations } from "./activations.ts";
+import { layers } from "./layers.ts";
 import { losses } from "./losses.ts";
 import { ops } from "./ops.ts";
 import { rules } from "./rules.ts";
 
 /** Each table has a fixture of the same name. */
-export const tables = { ops, losses, rules };
+export const tables = { ops, activations, layers, losses, rules };

@@ -1,14 +1,16 @@
 import { InputError } from "../../errors.ts";
 import type { Backend } from "../contract.ts";
 import { ARRAY_OF } from "../dtype.ts";
+import { convolve, inputGradient, pool, poolGradient, weightGradient } from "./convolution.ts";
 import { beginOperation, HeapStorage } from "./heap.ts";
 import { argsort, gather, scatterAdd, valuesOf } from "./indexing.ts";
+import { lstm, lstmGradient } from "./lstm.ts";
 import { map } from "./map.ts";
 import { matmul } from "./matmul.ts";
 import { copy } from "./operands.ts";
 import { launchOver } from "./pool.ts";
 import { Distribution, Kernel } from "./protocol.ts";
-import { crossEntropy, cumsum, reduce, softmax } from "./rows.ts";
+import { crossEntropy, cumsum, reduce, softmax, standardise, standardiseGradient } from "./rows.ts";
 
 /** Larger uploads are taken for data sets, and wait outside the heap. */
 const DATA_SET_BYTES = 4 << 20;
@@ -26,7 +28,17 @@ function operation<Arguments extends unknown[], Result>(run: (...args: Arguments
 export const cpuBackend: Backend = {
   device: Object.freeze({ kind: "cpu" }),
 
-  fused: { crossEntropy: operation(crossEntropy) },
+  fused: {
+    crossEntropy: operation(crossEntropy),
+    convolution: {
+      forward: operation(convolve),
+      inputGradient: operation(inputGradient),
+      weightGradient: operation(weightGradient),
+    },
+    pooling: { forward: operation(pool), backward: operation(poolGradient) },
+    standardisation: { forward: operation(standardise), backward: operation(standardiseGradient) },
+    lstm: { forward: operation(lstm), backward: operation(lstmGradient) },
+  },
 
   allocate: operation((dtype, size) => new HeapStorage(cpuBackend, dtype, size)),
   upload: operation((dtype, values, borrowed) => {

@@ -19,6 +19,10 @@ export const MAX_TILES = 32767;
 /** The block of the product that the GEMM register kernel computes. */
 export const PANEL_ROWS = 6;
 export const PANEL_COLUMNS = 8;
+/** Depth of a panel: one of A (24 KB) stays in L1 while those of B stream past it. */
+export const PANEL_DEPTH = 256;
+/** Output positions that a convolution handles together: their columns are close enough to multiply unpacked. */
+export const CHUNK_POSITIONS = 64;
 
 export enum Type {
   bool,
@@ -40,6 +44,15 @@ export enum Kernel {
   scatterAdd,
   random,
   crossEntropy,
+  convolution,
+  convolutionInputGradient,
+  convolutionWeightGradient,
+  pool,
+  poolGradient,
+  standardise,
+  standardiseGradient,
+  lstm,
+  lstmGradient,
 }
 
 export enum Opcode {

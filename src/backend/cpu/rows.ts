@@ -43,3 +43,19 @@ export function crossEntropy(scores: View, labels: Selection): [losses: Storage,
   launchOver(Kernel.crossEntropy, fields, rows, scores.size + rows * 12, 4);
   return [losses, slopes];
 }
+
+const float = new Float32Array(1), floatBits = new Int32Array(float.buffer);
+
+export function standardise(x: View, epsilon: number): [y: Storage, scales: Storage] {
+  const length = x.shape[x.shape.length - 1], y = allocateLike(x), scales = allocateLike(x, x.size / length);
+  float[0] = epsilon;
+  const fields = [denseAddressOf(x), y.address, scales.address, 0, floatBits[0], length];
+  launchOver(Kernel.standardise, fields, scales.size, x.size * 0.4 + scales.size * 20);
+  return [y, scales];
+}
+
+export function standardiseGradient(y: View, scales: View, dy: View): Storage {
+  const dx = allocateLike(y), fields = [dx.address, ...[y, scales, dy].map(denseAddressOf), 0, y.size / scales.size];
+  launchOver(Kernel.standardiseGradient, fields, scales.size, y.size * 0.4 + scales.size * 20);
+  return dx;
+}

@@ -1,4 +1,5 @@
 import { describe, fail, isPlainObject } from "../../errors.ts";
+import { scope } from "../../tensor/handle.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import type { Input } from "../building.ts";
 import { Layer } from "../layer.ts";
@@ -83,8 +84,27 @@ export class Chain<Given extends Parts = Step[]> extends Layer {
     return x as LastOutput<Given>;
   }
 
+  /** The number of parts. */
+  override get length(): number {
+    return stepsOf(this.layers).length;
+  }
+
+  /** A Chain of the parts from `start` up to but not including `end`, as in an array. It shares them, and keeps their names. */
+  slice(start?: number, end?: number): Chain {
+    const layers: unknown = this.layers;
+    if (Array.isArray(layers)) return new Chain<Step[]>(...layers.slice(start, end));
+    return new Chain(Object.fromEntries(Object.entries(layers as object).slice(start, end))) as unknown as Chain;
+  }
+
   /** Its parts. */
   override printedArguments(): unknown[] {
     return printedParts(this.layers);
   }
+}
+
+/** The output of each part of `chain` in turn, for the input `x`. */
+export function activations(chain: { layers: unknown }, x: Input): Tensor[] {
+  if (!(chain instanceof Chain)) fail("activations", `expected a Chain, got ${describe(chain)}`);
+  let latest: unknown = x;
+  return scope(() => stepsOf(chain.layers).map((step) => (latest = step(latest)) as Tensor));
 }

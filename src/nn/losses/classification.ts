@@ -1,14 +1,16 @@
 // Losses over several classes.
 import { kernelFor, runFused } from "../../autodiff/twin.ts";
 import { View } from "../../backend/view.ts";
-import { fail, showList } from "../../errors.ts";
+import { checkOptions, describe, fail, showList } from "../../errors.ts";
+import { complement } from "../../tensor/expression.ts";
+import { formulaOf } from "../../tensor/formula.ts";
 import { checkTensor, sameBackend, scope } from "../../tensor/handle.ts";
 import { takeAlong } from "../../tensor/ops/indexing.ts";
 import { logSoftmax } from "../../tensor/ops/softmax.ts";
 import { checkAxis, replaceAxis, sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { type Input, inputOf } from "../building.ts";
-import { aggregate, type LossOptions, settingsOf, shapesMatch } from "./common.ts";
+import { aggregate, epsFor, type EpsOption, type LossOptions, settingsOf, shapesMatch, timesLog } from "./common.ts";
 
 /** Scores with a class axis, and for each observation either a weight for every class or one class's index. */
 export class ClassTarget {
@@ -68,4 +70,70 @@ export function logitCrossEntropy(prediction: Tensor, target: Input, options: Lo
       options.agg,
     )
   );
+}
+
+/** A loss that sums `term` of each probability and its class's weight. For an index, only that class has a term. */
+function classLoss(
+  loss: string,
+  term: (p: Tensor, y: Tensor | number, ...settings: number[]) => Tensor,
+  prediction: Tensor,
+  target: Input,
+  options: LossOptions,
+  defaults: Record<string, number> = {},
+): Tensor {
+  const settings = settingsOf(loss, options, { ...epsFor(prediction), ...defaults });
+  return scope(() => {
+    const classes = new ClassTarget(loss, prediction, target, options.axis), { weights, axis } = classes;
+    return aggregate(
+      loss,
+      weights ? term(prediction, weights, ...settings).sum(axis) : term(classes.pick(prediction), 1, ...settings),
+      options.agg,
+    );
+  });
+}
+
+const surprise = formulaOf("crossEntropy", (p, y, eps) => timesLog(y, p.add(eps)).neg());
+
+/** −Σ y·ln(p + ε), for probabilities p. Shapes are as in `logitCrossEntropy`, which is more accurate than `softmax` and this. */
+export function crossEntropy(prediction: Tensor, target: Input, options: LossOptions & EpsOption = {}): Tensor {
+  return classLoss("crossEntropy", surprise, prediction, target, options);
+}
+
+const divergence = formulaOf("klDivergence", (p, y, eps) => timesLog(y, y).sub(timesLog(y, p.add(eps))));
+
+/** The Kullback–Leibler divergence Σ y·ln(y / (p + ε)), for probabilities p. */
+export function klDivergence(prediction: Tensor, target: Input, options: LossOptions & EpsOption = {}): Tensor {
+  return classLoss("klDivergence", divergence, prediction, target, options);
+}
+
+const focal = formulaOf(
+  "focalLoss",
+  (p, y, eps, gamma) => y.mul(complement(p.add(eps)).clamp(0).pow(gamma)).mul(p.add(eps).log()).neg(),
+);
+
+/** −Σ y·(1 − q)^γ·ln q with q = p + ε: cross-entropy that discounts easy cases. The default `gamma` is 2. */
+export function focalLoss(
+  prediction: Tensor,
+  target: Input,
+  options: LossOptions & EpsOption & { gamma?: number } = {},
+): Tensor {
+  return classLoss("focalLoss", focal, prediction, target, options, { gamma: 2 });
+}
+
+/**
+ * Softens one-hot targets to y·(1 − α) + α / K, for K classes along `axis` (default −1). With `binary`, each
+ * element is a yes or no, and K is 2.
+ */
+export function labelSmoothing(
+  target: Input,
+  alpha: number,
+  options: { axis?: number; binary?: boolean } = {},
+): Tensor {
+  const operation = "labelSmoothing", { axis = -1, binary } = checkOptions(operation, options, ["axis", "binary"]);
+  if (!(alpha > 0 && alpha < 1)) fail(operation, `alpha must be above 0 and below 1, got ${describe(alpha)}`);
+  return scope(() => {
+    const y = inputOf(operation, target), classes = binary ? 2 : y.shape[checkAxis(operation, axis, y.shape)];
+    y.backend.require(y.le(1).all().view, `${operation}: expected one-hot targets, not class indices; use oneHotBatch`);
+    return y.mul(1 - alpha).add(alpha / classes);
+  });
 }

@@ -1,6 +1,7 @@
 // What every loss does with its target and its options.
 import type { Shape } from "../../backend/view.ts";
 import { checkChoice, checkOptions, checkRange, fail, showList } from "../../errors.ts";
+import { build, type Expr } from "../../tensor/expression.ts";
 import { checkTensor, scope } from "../../tensor/handle.ts";
 import { sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
@@ -63,4 +64,19 @@ export function elementwiseLoss(
   return scope(() =>
     aggregate(loss, term(prediction, matchedTarget(loss, prediction, target), ...settings), options.agg, options.axis)
   );
+}
+
+/** The option of the losses that take a logarithm. */
+export interface EpsOption {
+  /** ε, added before the logarithm. The default is the precision of the prediction's type, 2⁻²³ for float32. */
+  eps?: number;
+}
+
+export function epsFor(prediction: Tensor): { eps: number } {
+  return { eps: prediction?.dtype === "float64" ? 2 ** -52 : 2 ** -23 };
+}
+
+/** c·ln x, which is 0 wherever c is. */
+export function timesLog(c: Expr, x: Expr): Expr {
+  return build("mulNonZero", c, x.log());
 }

@@ -1,11 +1,11 @@
 // Adam and its variants.
 import { fillLike, zerosLike } from "../../tensor/create.ts";
-import type { Expr } from "../../tensor/expression.ts";
+import { complement, type Expr } from "../../tensor/expression.ts";
 import { where } from "../../tensor/fuse.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { FormulaRule, type Moments, type Step, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type Pair, type SettingArguments } from "../settings.ts";
-import { average, complement } from "./averages.ts";
+import { average } from "./averages.ts";
 
 /** The state that Adam and its variants share. */
 export interface AdamState {

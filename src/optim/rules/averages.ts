@@ -1,9 +1,4 @@
-import { build, type Expr } from "../../tensor/expression.ts";
-
-/** 1 − x */
-export function complement(x: Expr): Expr {
-  return build("sub", 1, x);
-}
+import { complement, type Expr } from "../../tensor/expression.ts";
 
 /** The next value of an exponential moving average. */
 export function average(mean: Expr, sample: Expr, decay: Expr): Expr {

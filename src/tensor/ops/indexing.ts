@@ -14,7 +14,7 @@ import { narrow } from "./slicing.ts";
 /** Positions counted from 0: a tensor of integers or whole-valued floats, or a list of numbers. */
 export type Indices = Tensor | ArrayLike<number>;
 
-function toIndexTensor(operation: string, like: Tensor, indices: Indices): Tensor {
+export function toIndexTensor(operation: string, like: Tensor, indices: Indices): Tensor {
   if (isTensor(indices)) return indices;
   if (!Array.isArray(indices) && !ArrayBuffer.isView(indices)) checkTensor(operation, indices, "a list of indices");
   const values = new Int32Array(indices.length);

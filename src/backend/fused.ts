@@ -1,0 +1,88 @@
+// Kernels that a device may offer for speed, on float32 tensors that are not empty. Where it has none, a twin
+// composed of the required ones runs.
+import type { Epilogue, Selection, Storage } from "./contract.ts";
+import type { View } from "./view.ts";
+
+/** One spatial axis of a convolution. `padding` is that before the start; the output's length implies the rest. */
+export interface Extent {
+  readonly input: number;
+  readonly output: number;
+  readonly kernel: number;
+  readonly stride: number;
+  readonly dilation: number;
+  readonly padding: number;
+}
+
+/** x is [images, groups · inputs, ...], y is [images, groups · outputs, ...], the weight [groups · outputs, inputs, ...]. */
+export interface Geometry {
+  readonly images: number;
+  readonly groups: number;
+  readonly inputs: number;
+  readonly outputs: number;
+  /** One to three. */
+  readonly extents: readonly Extent[];
+  /** True for a convolution, false for a cross-correlation. */
+  readonly flipped: boolean;
+}
+
+export interface ConvolutionKernels {
+  forward(x: View, weight: View, geometry: Geometry, bias?: View, activation?: Epilogue): Storage;
+  inputGradient(dy: View, weight: View, geometry: Geometry): Storage;
+  weightGradient(x: View, dy: View, geometry: Geometry): Storage;
+}
+
+/** The windows of a pooling layer on one plane of `planeSize` elements. */
+export interface Windows {
+  readonly planeSize: number;
+  readonly count: number;
+  readonly taps: number;
+  /** [count, taps] places in the plane. Each window has at least one, and is filled up with −1. */
+  readonly table: Int32Array;
+  /** For a mean, what each window's sum is multiplied by. */
+  readonly weights: Float64Array;
+}
+
+export interface PoolingKernels {
+  /** The means, or the maxima and the place of each. */
+  forward(x: View, windows: Windows, kind: "max" | "mean"): [y: Storage, winners?: Storage];
+  backward(dy: View, windows: Windows, winners?: View): Storage;
+}
+
+export interface StandardisationKernels {
+  /** Along the last axis: (x − mean) · scale, and each row's scale, 1 / √(variance + ε). */
+  forward(x: View, epsilon: number): [y: Storage, scales: Storage];
+  backward(y: View, scales: View, dy: View): Storage;
+}
+
+export interface LstmKernels {
+  /** From the projected inputs [N, T, 4H], the recurrent weight [4H, H] and the first states [N, H]: every step's. */
+  forward(projected: View, weight: View, h: View, c: View): [outputs: Storage, cells: Storage, gates: Storage];
+  /** From the gradients of the outputs and of the last cell state. */
+  backward(
+    gates: View,
+    cells: View,
+    weight: View,
+    c: View,
+    dOutputs: View,
+    dLastCell: View,
+  ): [dProjected: Storage, dh: Storage, dc: Storage];
+}
+
+export interface FusedKernels {
+  /** For [..., classes] and an index for each row: each row's loss, and softmax(scores) − oneHot(labels). */
+  crossEntropy?(scores: View, labels: Selection): [losses: Storage, slopes: Storage];
+  convolution?: ConvolutionKernels;
+  pooling?: PoolingKernels;
+  standardisation?: StandardisationKernels;
+  lstm?: LstmKernels;
+}
+
+/** The extents of a convolution as if it had three axes. */
+export function threeExtents({ extents }: Geometry): Extent[] {
+  const flat: Extent = { input: 1, output: 1, kernel: 1, stride: 1, dilation: 1, padding: 0 };
+  return [flat, flat, ...extents].slice(-3);
+}
+
+export function volume({ extents }: Geometry, side: "input" | "output" | "kernel"): number {
+  return extents.reduce((size, extent) => size * extent[side], 1);
+}

@@ -1,0 +1,43 @@
+// A device that computes nothing, so that running a model on it costs only the shape arithmetic.
+import { fail } from "../errors.ts";
+import type { Backend, Storage } from "./contract.ts";
+import type { DType } from "./dtype.ts";
+import type { View } from "./view.ts";
+
+const storage = (dtype: DType = "float32"): Storage => ({
+  backend: shapesOnly,
+  dtype,
+  size: NaN,
+  owners: 0,
+  free() {},
+  abandon() {},
+});
+const like = (x: View) => storage(x.storage.dtype);
+const float = () => storage();
+const noValues = () => fail("outputSize", "the model reads a tensor's values, and there are only shapes");
+
+export const shapesOnly: Backend = {
+  device: { kind: "cpu" },
+  fused: {
+    convolution: { forward: float, inputGradient: float, weightGradient: float },
+    pooling: { forward: () => [float()], backward: float },
+    lstm: { forward: () => [float(), float(), float()], backward: () => [float(), float(), float()] },
+  },
+  allocate: storage,
+  upload: storage,
+  scalar: storage,
+  readNow: noValues,
+  read: noValues,
+  require() {},
+  map: (program) => program.outputs.map(({ dtype }) => storage(dtype)),
+  matmul: like,
+  reduce: (_reducer, _x, _lines, dtype) => storage(dtype),
+  cumsum: (_x, _lines, dtype) => storage(dtype),
+  argsort: () => storage("int32"),
+  softmax: like,
+  softmaxGradient: like,
+  copy() {},
+  gather: like,
+  scatterAdd: like,
+  random: ({ distribution }) => storage(distribution === "bits" ? "int32" : "float32"),
+};

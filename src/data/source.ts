@@ -1,0 +1,112 @@
+// Gets the bytes of a file, wherever it is.
+import { describe, fail } from "../errors.ts";
+import { builtinModule, type FileHandle } from "../host.ts";
+
+/** A file: its path, its URL, or its contents. */
+export type Source = string | URL | Uint8Array | ArrayBuffer | Blob;
+
+/** Files are read in pieces, as some runtimes cannot read 2 GB at once. */
+const PIECE_BYTES = 1 << 24;
+
+function checkSize(operation: string, size: number, limit: number): void {
+  if (size > limit) fail(operation, `the file is larger than the limit of ${limit / 2 ** 20} MB`);
+}
+
+export function joinBytes(pieces: readonly Uint8Array[]): Uint8Array {
+  if (pieces.length === 1) return pieces[0];
+  const bytes = new Uint8Array(pieces.reduce((size, { length }) => size + length, 0));
+  pieces.reduce((offset, piece) => (bytes.set(piece, offset), offset + piece.length), 0);
+  return bytes;
+}
+
+async function collect(operation: string, pieces: AsyncIterable<Uint8Array>, limit: number): Promise<Uint8Array> {
+  const seen: Uint8Array[] = [];
+  let size = 0;
+  for await (const piece of pieces) {
+    checkSize(operation, size += piece.length, limit);
+    seen.push(piece);
+  }
+  return joinBytes(seen);
+}
+
+async function* piecesOfPipe(file: FileHandle): AsyncIterable<Uint8Array> {
+  const buffer = new Uint8Array(1 << 16);
+  for (let count; (count = (await file.read(buffer, 0, buffer.length, null)).bytesRead) > 0;) {
+    yield buffer.slice(0, count);
+  }
+}
+
+async function readFile(operation: string, file: FileHandle, limit: number): Promise<Uint8Array> {
+  const status = await file.stat();
+  if (status.isDirectory()) fail(operation, "expected a file, got a folder");
+  if (!status.isFile()) return await collect(operation, piecesOfPipe(file), limit);
+  checkSize(operation, status.size, limit);
+  const bytes = new Uint8Array(status.size);
+  for (let done = 0; done < bytes.length;) {
+    const { bytesRead } = await file.read(bytes, done, Math.min(PIECE_BYTES, bytes.length - done), done);
+    if (bytesRead === 0) return bytes.subarray(0, done);
+    done += bytesRead;
+  }
+  return bytes;
+}
+
+async function download(operation: string, url: string | URL, limit: number): Promise<Uint8Array> {
+  const response = await fetch(url), declared = Number(response.headers.get("content-length"));
+  if (!response.ok || declared > limit) await response.body?.cancel();
+  if (!response.ok) fail(operation, `${url} answered ${response.status} ${response.statusText}`);
+  checkSize(operation, declared, limit);
+  return response.body ? await collect(operation, response.body, limit) : new Uint8Array(0);
+}
+
+/** Refuses more than `limit` bytes before reading them. Bytes that are given are returned as they are. */
+export async function readSource(operation: string, source: Source, limit: number): Promise<Uint8Array> {
+  if (source instanceof Blob) {
+    checkSize(operation, source.size, limit);
+    return new Uint8Array(await source.arrayBuffer());
+  }
+  if (source instanceof ArrayBuffer || source instanceof Uint8Array) {
+    checkSize(operation, source.byteLength, limit);
+    return source instanceof ArrayBuffer
+      ? new Uint8Array(source)
+      : new Uint8Array(source.buffer, source.byteOffset, source.length);
+  }
+  if (typeof source !== "string" && !(source instanceof URL)) {
+    fail(operation, `expected a path, a URL or bytes, got ${describe(source)}`);
+  }
+  const text = String(source), files = builtinModule("node:fs/promises");
+  if (text.includes("\n")) {
+    fail(operation, "a string is a path or a URL; for the contents themselves, pass new Blob([text])");
+  }
+  if (!files || /^(https?|data|blob):/i.test(text)) return await download(operation, source, limit);
+  const file = await files.open(/^file:/i.test(text) ? new URL(text) : text, "r");
+  try {
+    return await readFile(operation, file, limit);
+  } finally {
+    await file.close();
+  }
+}
+
+export function isGzipped(bytes: Uint8Array): boolean {
+  return bytes[0] === 0x1f && bytes[1] === 0x8b;
+}
+
+/** Compressed bytes fed at a time: they can grow a thousandfold before a limit is checked. */
+const GZIP_PIECE_BYTES = 1 << 16;
+
+/** The contents of `bytes`, unzipped if they are gzipped, a piece at a time. */
+export async function* contentsOf(operation: string, bytes: Uint8Array): AsyncIterable<Uint8Array> {
+  if (!isGzipped(bytes)) return yield bytes;
+  let done = 0;
+  const pull = (stream: ReadableStreamDefaultController) =>
+    done < bytes.length ? stream.enqueue(bytes.slice(done, done += GZIP_PIECE_BYTES)) : stream.close();
+  try {
+    yield* new ReadableStream({ pull }).pipeThrough(new DecompressionStream("gzip"));
+  } catch {
+    fail(operation, "the gzip data is cut off or damaged");
+  }
+}
+
+/** `readSource`, unzipping gzipped contents under the same limit. */
+export async function readUnzipped(operation: string, source: Source, limit: number): Promise<Uint8Array> {
+  return await collect(operation, contentsOf(operation, await readSource(operation, source, limit)), limit);
+}

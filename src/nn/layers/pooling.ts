@@ -1,0 +1,155 @@
+// Layers that shrink the spatial axes of `[N, C, ...spatial]`.
+import { floatFor } from "../../backend/dtype.ts";
+import type { Shape } from "../../backend/view.ts";
+import { checkOptions, fail, showList } from "../../errors.ts";
+import { converted } from "../../tensor/formula.ts";
+import type { Tensor } from "../../tensor/tensor.ts";
+import { identity } from "../activations.ts";
+import { type Input, inputOf, printedTail } from "../building.ts";
+import { Layer } from "../layer.ts";
+import { pool } from "../ops/pooling.ts";
+import {
+  checkImages,
+  checkKernel,
+  collapsed,
+  type Pad,
+  paddingOf,
+  type PerAxis,
+  perAxis,
+  windowCount,
+} from "./spatial.ts";
+
+/** The float images that `layer` was given, with `rank` spatial axes, or by default at least one. */
+export function imagesOf(layer: Layer, input: Input, rank?: number): Tensor {
+  const { name } = layer.constructor, x = inputOf(name, input);
+  checkImages(name, x, rank ?? Math.max(1, x.rank - 2));
+  if (x.shape.slice(2).includes(0)) fail(name, `the spatial axes must not be empty, got ${showList(x.shape)}`);
+  return converted(x, floatFor(x.dtype));
+}
+
+/** The options of `MaxPool` and `MeanPool`. */
+export interface PoolOptions {
+  /** The default is the window's size. */
+  stride?: PerAxis;
+  /** Less than the window on each side. Default 0. */
+  pad?: Pad;
+}
+
+/** What `MaxPool` and `MeanPool` share. */
+export abstract class WindowPool extends Layer {
+  /** The window's size along each spatial axis. */
+  kernel: number[];
+  /** For each spatial axis. */
+  stride: number[];
+  /** Before and after, for each spatial axis in turn. */
+  pad: number[];
+
+  /** `kernel` has a size for each spatial axis, such as `[2, 2]`. */
+  constructor(kernel: Shape, options: PoolOptions = {}) {
+    super();
+    const { name } = new.target, { stride = kernel, pad = 0 } = checkOptions(name, options, ["stride", "pad"]);
+    this.kernel = checkKernel(name, kernel, "window");
+    this.stride = perAxis(name, "stride", stride, kernel.length);
+    this.pad = paddingOf(name, pad, kernel.map((length) => length - 1));
+    if (this.pad.some((amount, i) => amount >= kernel[i >> 1])) {
+      fail(name, `pad must be less than the window ${showList(kernel)}`);
+    }
+  }
+
+  /** Its window and options. */
+  override printedArguments(): unknown[] {
+    const options = { stride: collapsed(this.stride), pad: collapsed(this.pad) };
+    return [this.kernel, ...printedTail(identity, options, { stride: collapsed(this.kernel), pad: 0 })];
+  }
+}
+
+function poolWindows(layer: WindowPool, input: Input, kind: "max" | "mean"): Tensor {
+  const { kernel, stride, pad } = layer, x = imagesOf(layer, input, kernel.length);
+  return pool(x, kind, `${kernel} ${stride} ${pad}`, () =>
+    kernel.map((size, axis) => {
+      const count = windowCount(layer.constructor.name, x, axis, size, stride[axis], pad),
+        start = (i: number) => i * stride[axis] - pad[2 * axis];
+      return { length: x.shape[axis + 2], spans: Array.from({ length: count }, (_, i) => [start(i), start(i) + size]) };
+    }));
+}
+
+/** The maximum of each window. Padding never wins, and the first maximum takes the gradient. */
+export class MaxPool extends WindowPool {
+  /** Each spatial length becomes ⌊(length + padding − window) / stride⌋ + 1. */
+  forward(x: Input): Tensor {
+    return poolWindows(this, x, "max");
+  }
+}
+
+/** The mean of each window, in which padding counts as zeros. */
+export class MeanPool extends WindowPool {
+  /** Each spatial length becomes ⌊(length + padding − window) / stride⌋ + 1. */
+  forward(x: Input): Tensor {
+    return poolWindows(this, x, "mean");
+  }
+}
+
+/** What the adaptive pools share. */
+export abstract class AdaptivePool extends Layer {
+  /** The output's spatial lengths. */
+  size: number[];
+
+  /** `size` has a length for each spatial axis, such as `[7, 7]`. */
+  constructor(size: Shape) {
+    super();
+    this.size = checkKernel(new.target.name, size, "output");
+  }
+
+  /** Its size. */
+  override printedArguments(): unknown[] {
+    return [this.size];
+  }
+}
+
+function poolTo(x: Tensor, size: Shape, kind: "max" | "mean"): Tensor {
+  return pool(x, kind, `to ${size}`, () =>
+    size.map((count, axis) => {
+      const length = x.shape[axis + 2];
+      return {
+        length,
+        spans: Array.from(
+          { length: count },
+          (_, i) => [Math.floor(i * length / count), Math.ceil((i + 1) * length / count)],
+        ),
+      };
+    }));
+}
+
+/** Maxima over windows that are chosen, as in PyTorch, to give a fixed output size. */
+export class AdaptiveMaxPool extends AdaptivePool {
+  /** `[N, C, ...]` to `[N, C, ...size]`. */
+  forward(x: Input): Tensor {
+    return poolTo(imagesOf(this, x, this.size.length), this.size, "max");
+  }
+}
+
+/** Means over windows that are chosen, as in PyTorch, to give a fixed output size. */
+export class AdaptiveMeanPool extends AdaptivePool {
+  /** `[N, C, ...]` to `[N, C, ...size]`. */
+  forward(x: Input): Tensor {
+    return poolTo(imagesOf(this, x, this.size.length), this.size, "mean");
+  }
+}
+
+/** The maximum of each channel. */
+export class GlobalMaxPool extends Layer {
+  /** `[N, C, ...]` to `[N, C, 1, ...]`. */
+  forward(input: Input): Tensor {
+    const x = imagesOf(this, input);
+    return poolTo(x, Array(x.rank - 2).fill(1), "max");
+  }
+}
+
+/** The mean of each channel. */
+export class GlobalMeanPool extends Layer {
+  /** `[N, C, ...]` to `[N, C, 1, ...]`. */
+  forward(input: Input): Tensor {
+    const x = imagesOf(this, input);
+    return x.mean(x.shape.map((_, axis) => axis).slice(2), { keepDims: true });
+  }
+}

@@ -1,0 +1,149 @@
+// Layers that enlarge the spatial axes of `[N, C, ...spatial]`.
+import { checkChoice, checkCount, checkOptions, checkRange, describe, fail, showList } from "../../errors.ts";
+import { formulaOf } from "../../tensor/formula.ts";
+import { where } from "../../tensor/fuse.ts";
+import { toIndexTensor } from "../../tensor/ops/indexing.ts";
+import type { Tensor } from "../../tensor/tensor.ts";
+import type { Input } from "../building.ts";
+import { Layer } from "../layer.ts";
+import { imagesOf } from "./pooling.ts";
+import { type PerAxis, perAxis } from "./spatial.ts";
+
+/** How `Upsample` fills in: by repeating, or by interpolating along one, two or three axes. */
+export type UpsampleMode = "nearest" | "linear" | "bilinear" | "trilinear";
+
+const MODES: readonly UpsampleMode[] = ["nearest", "linear", "bilinear", "trilinear"];
+
+/** The output's size, given in one of two ways. */
+export interface UpsampleOptions {
+  /** What each spatial length is multiplied by, rounded down. For `"nearest"` it must be whole. */
+  scale?: PerAxis;
+  /** The spatial lengths themselves. */
+  size?: PerAxis;
+}
+
+const between = formulaOf(
+  "Upsample",
+  (low, high, part, whole) => where(part.eq(0), low, low.add(high.sub(low).mul(part).div(whole))),
+);
+
+/** Resamples one axis to `count` points, of which the first and the last stay where they are. */
+function interpolate(x: Tensor, axis: number, count: number): Tensor {
+  const last = x.shape[axis] - 1, gaps = Math.max(1, count - 1);
+  const table = (entry: (numerator: number) => number) => Int32Array.from({ length: count }, (_, i) => entry(i * last));
+  const parts = toIndexTensor("Upsample", x, table((n) => n % gaps)).reshape([
+    count,
+    ...Array(x.rank - axis - 1).fill(1),
+  ]);
+  return between(
+    x.take(table((n) => Math.floor(n / gaps)), axis),
+    x.take(table((n) => Math.ceil(n / gaps)), axis),
+    parts,
+    gaps,
+  );
+}
+
+/**
+ * Enlarges images. Interpolation keeps the corners in place, like PyTorch's `align_corners=True`.
+ *
+ * ```ts
+ * new Upsample("bilinear", { scale: 2 })(rand([1, 3, 8, 8])); // [1, 3, 16, 16]
+ * ```
+ */
+export class Upsample extends Layer {
+  /** How it fills in. */
+  mode: UpsampleMode;
+  /** The factor, or null. */
+  scale: PerAxis | null;
+  /** The output's spatial lengths, or null. */
+  size: PerAxis | null;
+
+  /** The default mode is `"nearest"`. A bare number or list is the `scale`. */
+  constructor(
+    ...args: [scale: PerAxis, mode?: UpsampleMode] | [options: UpsampleOptions & { mode?: UpsampleMode }] | [
+      mode: UpsampleMode,
+      options: UpsampleOptions,
+    ]
+  ) {
+    super();
+    const [first, second] = args, scaled = typeof first === "number" || Array.isArray(first);
+    const given = typeof first === "string"
+      ? { mode: first, ...second as object }
+      : scaled
+      ? { scale: first, mode: second }
+      : first;
+    const { mode = "nearest", scale = null, size = null } = checkOptions(
+      "Upsample",
+      given as UpsampleOptions & { mode?: UpsampleMode },
+      ["mode", "scale", "size"],
+    );
+    if ((scale === null) === (size === null)) fail("Upsample", "expected either scale or size");
+    this.mode = checkChoice("Upsample", "the mode", mode, MODES);
+    for (const value of [scale ?? size].flat()) {
+      if (size !== null || mode === "nearest") checkCount("Upsample", size === null ? "scale" : "size", value);
+      else checkRange("Upsample", "scale", value, 0, 2 ** 31);
+    }
+    this.scale = scale;
+    this.size = size;
+  }
+
+  /** `[N, C, ...spatial]` to the same, larger. */
+  forward(input: Input): Tensor {
+    const given = this.scale ?? this.size!, nearest = this.mode === "nearest";
+    const x = imagesOf(
+        this,
+        input,
+        nearest ? Array.isArray(given) ? given.length : undefined : MODES.indexOf(this.mode),
+      ),
+      lengths = x.shape.slice(2);
+    if (Array.isArray(given) && given.length !== lengths.length) {
+      fail("Upsample", `${this.mode} needs ${lengths.length} sizes, got ${describe(given)}`);
+    }
+    const wanted = lengths.map((length, i) =>
+      Math.floor((typeof given === "number" ? given : given[i]) * (this.scale === null ? 1 : length))
+    );
+    return perAxis("Upsample", "an output length", wanted, lengths.length).reduce((y, count, i) => {
+      if (!nearest) return interpolate(y, i + 2, count);
+      if (count % lengths[i] !== 0) {
+        fail("Upsample", `nearest needs whole factors, and ${showList(x.shape)} to ${showList(wanted)} has none`);
+      }
+      return y.repeat(count / lengths[i], i + 2);
+    }, x);
+  }
+
+  /** Its mode and size. */
+  override printedArguments(): unknown[] {
+    return [this.mode, this.scale === null ? { size: this.size } : { scale: this.scale }];
+  }
+}
+
+/** Moves channels into space: `[N, C·r², H, W]` to `[N, C, H·r, W·r]`, and likewise for any spatial rank. */
+export class PixelShuffle extends Layer {
+  /** The factor r. */
+  factor: number;
+
+  /** Each spatial axis grows `factor` times. */
+  constructor(factor: number) {
+    super();
+    this.factor = checkCount("PixelShuffle", "the factor", factor);
+  }
+
+  /** As in PyTorch. */
+  forward(input: Input): Tensor {
+    const x = imagesOf(this, input),
+      [images, channels, ...lengths] = x.shape,
+      rank = lengths.length,
+      block = this.factor ** rank;
+    if (channels % block !== 0) {
+      fail("PixelShuffle", `expected a multiple of ${block} channels, got shape ${showList(x.shape)}`);
+    }
+    const apart = x.reshape([images, channels / block, ...lengths.map(() => this.factor), ...lengths]);
+    const woven = apart.transpose([0, 1, ...lengths.flatMap((_, i) => [2 + rank + i, 2 + i])]);
+    return woven.reshape([images, channels / block, ...lengths.map((length) => length * this.factor)]);
+  }
+
+  /** Its factor. */
+  override printedArguments(): unknown[] {
+    return [this.factor];
+  }
+}

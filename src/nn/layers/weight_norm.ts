@@ -1,0 +1,84 @@
+import type { Shape } from "../../backend/view.ts";
+import { checkOptions, describe, fail } from "../../errors.ts";
+import { isTensor, scope } from "../../tensor/handle.ts";
+import { type Axes, checkAxes } from "../../tensor/shape.ts";
+import type { Tensor } from "../../tensor/tensor.ts";
+import { childOf, classCopy, type Key, keysOf } from "../../tree/node.ts";
+import { fold } from "../../tree/walk.ts";
+import { checkParameter } from "../building.ts";
+import { Layer } from "../layer.ts";
+import { epsFor } from "../losses/common.ts";
+import { ConvTranspose } from "./convolution.ts";
+
+/** How to look at `weight`, and which axes to sum, to get one norm for each output channel. */
+function channelLayout(layer: Layer, weight: Tensor): [Shape, number[]] {
+  const { shape } = weight, allBut = (kept: number) => shape.map((_, axis) => axis).filter((axis) => axis !== kept);
+  if (!(layer instanceof ConvTranspose)) return [shape, allBut(0)];
+  return layer.groups === 1 ? [shape, allBut(1)] : [[layer.groups, shape[0] / layer.groups, shape[1], -1], [1, 3]];
+}
+
+function normOf(v: Tensor, axes: readonly number[]): Tensor {
+  return v.square().sum(axes, { keepDims: true }).add(epsFor(v).eps).sqrt();
+}
+
+/** Trains a layer's weight as a direction v and a length g for each output channel: w = g·v / ‖v‖. */
+export class WeightNorm<Inner extends Layer = Layer> extends Layer {
+  /** The wrapped layer, whose weight is v. */
+  layer: Inner;
+  /** The lengths, which start as those of v. */
+  g: Tensor;
+  /** The name of the field that is normalised. */
+  which: string;
+  /** The shape in which the weight's norms are taken. */
+  layout: Shape;
+  /** The axes of that shape that each norm sums over. */
+  axes: readonly number[];
+
+  /** `which` defaults to `"weight"`, and `axes` to all but that of the output channels. */
+  constructor(layer: Inner, which: string = "weight", options: { axes?: Axes } = {}) {
+    super();
+    if (!(layer instanceof Layer)) fail("WeightNorm", `expected a layer, got ${describe(layer)}`);
+    const v = checkParameter("WeightNorm", `field ${which}`, childOf(layer, which)),
+      { axes } = checkOptions("WeightNorm", options, ["axes"]);
+    const [layout, summed] = axes === undefined
+      ? channelLayout(layer, v)
+      : [v.shape, checkAxes("WeightNorm", axes, v.shape)];
+    scope(() => v.backend.require(v.any().view, "WeightNorm: a weight of zeros has no direction"));
+    this.layer = layer;
+    this.g = scope(() => normOf(v.reshape(layout), summed));
+    this.which = which;
+    this.layout = layout;
+    this.axes = summed;
+  }
+
+  /** A copy of the wrapped layer with the weight that g and v now give. */
+  baked(): Inner {
+    const weightFrom = (v: Tensor) =>
+      scope(() => v.reshape(this.layout).mul(this.g.div(normOf(v.reshape(this.layout), this.axes))).reshape(v.shape));
+    const keys = keysOf(this.layer), fields = keys.map((key) => childOf(this.layer, key));
+    return classCopy(
+      this.layer,
+      keys,
+      fields.map((field, i) => keys[i] === this.which && isTensor(field) ? weightFrom(field) : field),
+    ) as Inner;
+  }
+
+  /** What the wrapped layer gives. */
+  forward(...inputs: Parameters<Inner["forward"]>): ReturnType<Inner["forward"]> {
+    return this.baked().forward(...inputs) as ReturnType<Inner["forward"]>;
+  }
+
+  /** Its layer and field. */
+  override printedArguments(): unknown[] {
+    return this.which === "weight" ? [this.layer] : [this.layer, this.which];
+  }
+}
+
+/** A copy of `model` with each `WeightNorm` replaced by its layer, which then computes the same on its own. */
+export function removeWeightNorms<Model>(model: Model): Model extends WeightNorm<infer Inner> ? Inner : Model {
+  const node = (original: object, keys: Key[], children: unknown[]) => {
+    const copy = classCopy(original, keys, children);
+    return copy instanceof WeightNorm ? copy.baked() : copy;
+  };
+  return fold<unknown>(model, { leaf: (value) => value, node }) as never;
+}

@@ -1,0 +1,47 @@
+import * as fx from "../../mod.ts";
+import { withoutFusedKernels } from "../../src/autodiff/twin.ts";
+import { assertClose } from "../support/close.ts";
+
+const labelled = (classes) => (x) =>
+  fx.logitCrossEntropy(x, x.detach().argmin(-1).mul(7).div(classes).floor(), { agg: "none" });
+
+/** `[name, a function that makes the layer, the input's shape]` */
+export const twinCases = [
+  ["a deep convolution", () => new fx.Conv([3, 3], 31, 13, fx.tanh, { pad: 1 }), [3, 31, 9, 10]],
+  ["a wide convolution", () => new fx.CrossCor([2], 2, 530, { stride: 2 }), [2, 2, 141]],
+  ["a convolution with a long kernel", () => new fx.Conv([300], 1, 3, { pad: [5, 170] }), [2, 1, 200]],
+  ["a convolution of a narrow image", () => new fx.Conv([3, 2], 4, 6, { groups: 2, dilation: [2, 1] }), [11, 4, 75, 2]],
+  ["a three-dimensional convolution", () => new fx.Conv([2, 3, 3], 3, 5, { stride: [1, 2, 1], pad: "same" }), [
+    2,
+    3,
+    4,
+    7,
+    9,
+  ]],
+  ["a transposed convolution", () => new fx.ConvTranspose([4, 3], 19, 23, { stride: 2, pad: 1, outpad: 1 }), [
+    3,
+    19,
+    9,
+    8,
+  ]],
+  ["max-pooling", () => new fx.MaxPool([3, 3], { stride: 2, pad: 1 }), [7, 9, 21, 19]],
+  ["mean-pooling", () => new fx.AdaptiveMeanPool([5, 4]), [7, 9, 21, 19]],
+  ["layer normalisation", () => new fx.LayerNorm(1031), [37, 1031]],
+  ["an LSTM", () => new fx.LSTM(7, 70), [19, 6, 7]],
+  ["an LSTM too large to pack", () => new fx.LSTM(3, 330), [5, 2, 3]],
+  ["cross-entropy over few classes", () => labelled(7), [1001, 7]],
+  ["cross-entropy over many", () => labelled(2500), [9, 2500]],
+];
+
+/** The twin runs on the CPU, and the kernel wherever `move` puts it. */
+export async function checkTwins(make, shape, move = (tree) => tree) {
+  fx.seed(1);
+  const run = (layer, x) => {
+    const { value, grads } = fx.withGradient((layer, x) => [layer(x).sin().sum(), layer(x)], layer, x);
+    return [value[1], ...fx.trainables(grads)];
+  };
+  const given = [make(), fx.randn(shape)], expected = withoutFusedKernels(() => run(...given));
+  for (const [i, actual] of run(...await move(given)).entries()) {
+    assertClose(await actual.read(), expected[i], 0, 1e-5 * Math.max(1, expected[i].abs().max().item()), `result ${i}`);
+  }
+}

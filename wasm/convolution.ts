@@ -1,0 +1,175 @@
+// Convolution and its two gradients. Patches pass through a thread's scratch, a chunk at a time.
+import { Opcode } from "../src/backend/cpu/protocol";
+import { fillFloats } from "./element";
+import { DEPTH, gemm, GEMM_SCRATCH_BYTES, multiplyPanels } from "./gemm";
+import { finishRow } from "./matmul";
+import { B_STEP_BYTES, pack } from "./packing";
+import { CHUNK, Extent, Patches, PATCHES_BYTES, ROW_BYTES } from "./patches";
+import { scratch } from "./thread";
+
+const PATCHES = GEMM_SCRATCH_BYTES;
+const MATRIX = PATCHES + PATCHES_BYTES;
+const PACKED = MATRIX + DEPTH * ROW_BYTES;
+/** Output channels whose gradients are packed at a time. */
+const BAND: usize = 512;
+
+/** Followed by its three extents. Counts of channels are for one group, and a slab is one group of one image. */
+@unmanaged
+export class Convolution {
+  x: usize;
+  weight: usize;
+  y: usize;
+  bias: usize;
+  activation: Opcode;
+  flipped: i32;
+  images: usize;
+  groups: usize;
+  inputs: usize;
+  outputs: usize;
+  /** Output positions in a channel. */
+  positions: usize;
+  /** For the weight's gradient: how many partial sums the images are dealt into. */
+  parts: usize;
+  units: usize;
+  unitsPerTile: usize;
+
+  patches(): Patches {
+    const patches = changetype<Patches>(scratch + PATCHES), extents = changetype<usize>(this) + offsetof<Convolution>();
+    patches.depth = changetype<Extent>(extents);
+    patches.height = changetype<Extent>(extents + offsetof<Extent>());
+    patches.width = changetype<Extent>(extents + 2 * offsetof<Extent>());
+    patches.flipped = this.flipped;
+    return patches;
+  }
+
+  get chunks(): usize {
+    return (this.positions + CHUNK - 1) / CHUNK;
+  }
+
+  /** A unit is one chunk of one slab. */
+  forward(tile: i32): void {
+    const first = <usize> tile * this.unitsPerTile, end = min(this.units, first + this.unitsPerTile);
+    const patches = this.patches(), k = this.inputs * patches.taps, outputs = this.outputs;
+    const matrix = scratch + MATRIX, yStride = this.positions << 2, relu = this.activation == Opcode.relu;
+    for (let unit = first; unit < end; unit++) {
+      const slab = unit / this.chunks, start = unit % this.chunks * CHUNK, count = min(CHUNK, this.positions - start);
+      const channel = slab % this.groups * outputs, y = this.y + slab * outputs * yStride + (start << 2);
+      patches.select(start, count);
+      for (let i: usize = 0; i < outputs; i++) {
+        fillFloats(y + i * yStride, count, this.bias ? load<f32>(this.bias + ((channel + i) << 2)) : 0);
+      }
+      for (let done: usize = 0; done < k; done += DEPTH) {
+        const depth = min(DEPTH, k - done), floor: f32 = relu && done + depth == k ? 0 : -Infinity;
+        patches.transfer(false, matrix, this.x + slab * this.inputs * patches.channelBytes, done, done + depth);
+        const weight = this.weight + ((channel * k + done) << 2);
+        multiplyPanels(
+          outputs,
+          count,
+          depth,
+          weight,
+          k << 2,
+          4,
+          matrix,
+          B_STEP_BYTES,
+          ROW_BYTES,
+          y,
+          yStride,
+          y,
+          yStride,
+          floor,
+        );
+      }
+      if (relu || this.activation == Opcode.copy) continue;
+      for (let i: usize = 0; i < outputs; i++) finishRow(y + i * yStride, count, 0, this.activation);
+    }
+  }
+
+  /** From the gradient at `y` to that at `x`. A unit is a whole slab, as its chunks' patches overlap. */
+  inputGradient(tile: i32): void {
+    const first = <usize> tile * this.unitsPerTile, end = min(this.units, first + this.unitsPerTile);
+    const patches = this.patches(), k = this.inputs * patches.taps, outputs = this.outputs;
+    const matrix = scratch + MATRIX, yStride = this.positions << 2, slabBytes = this.inputs * patches.channelBytes;
+    for (let slab = first; slab < end; slab++) {
+      const x = this.x + slab * slabBytes, weight = this.weight + (slab % this.groups * outputs * k << 2);
+      fillFloats(x, slabBytes >> 2, 0);
+      for (let start: usize = 0; start < this.positions; start += CHUNK) {
+        const count = min(CHUNK, this.positions - start), y = this.y + slab * outputs * yStride + (start << 2);
+        patches.select(start, count);
+        for (let done: usize = 0; done < k; done += DEPTH) {
+          const depth = min(DEPTH, k - done);
+          gemm(
+            depth,
+            count,
+            outputs,
+            weight + (done << 2),
+            4,
+            k << 2,
+            y,
+            4,
+            yStride,
+            matrix,
+            ROW_BYTES,
+            0,
+            0,
+            -Infinity,
+          );
+          patches.transfer(true, matrix, x, done, done + depth);
+        }
+      }
+    }
+  }
+
+  /**
+   * Writes partial sums at `weight`, as [parts, groups, inputs · taps, outputs rounded up to a panel].
+   * A unit is one slice of the rows of one group of one part.
+   */
+  weightGradient(tile: i32): void {
+    const first = <usize> tile * this.unitsPerTile, end = min(this.units, first + this.unitsPerTile);
+    const patches = this.patches(), k = this.inputs * patches.taps, slices = (k + DEPTH - 1) / DEPTH;
+    const stride = ((this.outputs + 7) & ~7) << 2, all = <u64> this.images * this.chunks;
+    for (let unit = first; unit < end; unit++) {
+      const done = unit % slices * DEPTH, depth = min(DEPTH, k - done), part = <u64> (unit / slices / this.groups);
+      const sums = this.weight + (unit / slices * k + done) * stride;
+      fillFloats(sums, depth * stride >> 2, 0);
+      for (let chunk = <usize> (part * all / this.parts); chunk < <usize> ((part + 1) * all / this.parts); chunk++) {
+        const slab = chunk / this.chunks * this.groups + unit / slices % this.groups;
+        this.addChunk(patches, sums, stride, slab, chunk % this.chunks * CHUNK, done, depth);
+      }
+    }
+  }
+
+  private addChunk(
+    patches: Patches,
+    sums: usize,
+    stride: usize,
+    slab: usize,
+    start: usize,
+    done: usize,
+    rows: usize,
+  ): void {
+    const count = min(CHUNK, this.positions - start), yStride = this.positions << 2;
+    const matrix = scratch + MATRIX, packed = scratch + PACKED;
+    patches.select(start, count);
+    patches.transfer(false, matrix, this.x + slab * this.inputs * patches.channelBytes, done, done + rows);
+    for (let channel: usize = 0; channel < this.outputs; channel += BAND) {
+      const width = min(BAND, this.outputs - channel), to = sums + (channel << 2);
+      pack(packed, this.y + (slab * this.outputs + channel) * yStride + (start << 2), width, yStride, count, 4);
+      multiplyPanels(
+        rows,
+        (width + 7) & ~7,
+        count,
+        matrix,
+        ROW_BYTES,
+        4,
+        packed,
+        count * B_STEP_BYTES,
+        B_STEP_BYTES,
+        to,
+        stride,
+        to,
+        stride,
+        -Infinity,
+      );
+    }
+  }
+}

@@ -1,0 +1,177 @@
+// An LSTM over whole sequences. Sequences are independent, so a tile takes some of them through every step.
+import { Opcode, SCRATCH_BYTES } from "../src/backend/cpu/protocol";
+import { Elementary } from "./elementary";
+import { DEPTH, gemm, GEMM_SCRATCH_BYTES, multiplyPanels } from "./gemm";
+import { finishRow } from "./matmul";
+import { B_STEP_BYTES, pack } from "./packing";
+import { Simd } from "./simd";
+import { scratch } from "./thread";
+
+/** The right operand of a product that is repeated at every step. It is packed once, if it fits the scratch. */
+@unmanaged
+export class Repeated {
+  b: usize;
+  n: usize;
+  k: usize;
+  columnStride: usize;
+  depthStride: usize;
+
+  static of(b: usize, n: usize, k: usize, columnStride: usize, depthStride: usize): Repeated {
+    const self = changetype<Repeated>(scratch + GEMM_SCRATCH_BYTES);
+    self.b = b;
+    self.n = n;
+    self.k = k;
+    self.columnStride = columnStride;
+    self.depthStride = depthStride;
+    for (let done: usize = 0; self.fits && done < k; done += DEPTH) {
+      pack(self.slice(done), b + done * depthStride, n, columnStride, min(DEPTH, k - done), depthStride);
+    }
+    return self;
+  }
+
+  get fits(): bool {
+    return <u64> (this.n + 8) * this.k * 4 + GEMM_SCRATCH_BYTES + 64 <= <u64> SCRATCH_BYTES;
+  }
+
+  slice(done: usize): usize {
+    return changetype<usize>(this) + 64 + (done * ((this.n + 7) & ~7) << 2);
+  }
+
+  /** C = start + A·B for `m` contiguous rows of A. */
+  multiply(m: usize, a: usize, aStride: usize, c: usize, cStride: usize, start: usize): void {
+    if (!this.fits) {
+      return gemm(
+        m,
+        this.n,
+        this.k,
+        a,
+        aStride,
+        4,
+        this.b,
+        this.columnStride,
+        this.depthStride,
+        c,
+        cStride,
+        start,
+        start ? cStride : 0,
+        -Infinity,
+      );
+    }
+    for (let done: usize = 0; done < this.k; done += DEPTH, start = c) {
+      const depth = min(DEPTH, this.k - done);
+      multiplyPanels(
+        m,
+        this.n,
+        depth,
+        a + (done << 2),
+        aStride,
+        4,
+        this.slice(done),
+        depth * B_STEP_BYTES,
+        B_STEP_BYTES,
+        c,
+        cStride,
+        start,
+        start ? cStride : 0,
+        -Infinity,
+      );
+    }
+  }
+}
+
+/** Gates are [sequences, steps, 4 · size] in the order i, f, g, o; states are [sequences, steps, size]. */
+@unmanaged
+export class Lstm {
+  /** The projected inputs going forward, and their gradient going backward. */
+  projected: usize;
+  weight: usize;
+  /** The first states going forward. Going backward, these carry the states' gradients from step to step. */
+  h: usize;
+  c: usize;
+  gates: usize;
+  cells: usize;
+  /** The outputs going forward, and their gradient going backward. */
+  outputs: usize;
+  /** Going backward: the first cell state. */
+  firstCells: usize;
+  steps: usize;
+  size: usize;
+  sequences: usize;
+  sequencesPerTile: usize;
+
+  forward(tile: i32): void {
+    const first = <usize> tile * this.sequencesPerTile, count = min(this.sequencesPerTile, this.sequences - first);
+    const bytes = this.size << 2,
+      stride = this.steps * bytes,
+      weight = Repeated.of(this.weight, this.size * 4, this.size, bytes, 4);
+    let h = this.h + first * bytes, c = this.c + first * bytes, stateStride = bytes;
+    for (let step: usize = 0; step < this.steps; step++) {
+      const at = first * stride + step * bytes;
+      weight.multiply(count, h, stateStride, this.gates + at * 4, stride * 4, this.projected + at * 4);
+      for (let i: usize = 0; i < count; i++) this.activate(at + i * stride, c + i * stateStride);
+      h = this.outputs + at;
+      c = this.cells + at;
+      stateStride = stride;
+    }
+  }
+
+  private activate(at: usize, previous: usize): void {
+    const size = this.size,
+      bytes = size << 2,
+      gates = this.gates + at * 4,
+      cells = this.cells + at,
+      outputs = this.outputs + at;
+    // A loop for each function: one for all would run out of registers.
+    finishRow(gates, size * 2, 0, Opcode.sigmoid);
+    finishRow(gates + bytes * 2, size, 0, Opcode.tanh);
+    finishRow(gates + bytes * 3, size, 0, Opcode.sigmoid);
+    for (let j: usize = 0; j < bytes; j += 16) {
+      const gate = gates + j, left = <i32> (size - (j >> 2));
+      const c = Simd.madd(
+        v128.load(gate + bytes),
+        v128.load(previous + j),
+        f32x4.mul(v128.load(gate), v128.load(gate + bytes * 2)),
+      );
+      Simd.storeFirst(cells + j, c, left);
+      Simd.storeFirst(outputs + j, f32x4.mul(v128.load(gate + bytes * 3), Elementary.tanh(c)), left);
+    }
+  }
+
+  backward(tile: i32): void {
+    const first = <usize> tile * this.sequencesPerTile, count = min(this.sequencesPerTile, this.sequences - first);
+    const bytes = this.size << 2,
+      stride = this.steps * bytes,
+      weight = Repeated.of(this.weight, this.size, this.size * 4, 4, bytes);
+    for (let step = this.steps; step-- > 0;) {
+      const at = first * stride + step * bytes;
+      for (let i: usize = 0; i < count; i++) {
+        const state = (first + i) * bytes, here = at + i * stride;
+        this.differentiate(
+          here,
+          step > 0 ? this.cells + here - bytes : this.firstCells + state,
+          this.h + state,
+          this.c + state,
+        );
+      }
+      weight.multiply(count, this.projected + at * 4, stride * 4, this.h + first * bytes, bytes, 0);
+    }
+  }
+
+  private differentiate(at: usize, previous: usize, hCarried: usize, cCarried: usize): void {
+    const size = this.size, bytes = size << 2, one = f32x4.splat(1);
+    for (let j: usize = 0; j < bytes; j += 16) {
+      const gate = this.gates + at * 4 + j, to = this.projected + at * 4 + j, left = <i32> (size - (j >> 2));
+      const squashed = Elementary.tanh(v128.load(this.cells + at + j)), o = v128.load(gate + bytes * 3);
+      const dh = f32x4.mul(f32x4.add(v128.load(this.outputs + at + j), v128.load(hCarried + j)), o);
+      Simd.storeFirst(to + bytes * 3, f32x4.mul(f32x4.mul(dh, squashed), f32x4.sub(one, o)), left);
+      const dc = Simd.madd(dh, f32x4.sub(one, f32x4.mul(squashed, squashed)), v128.load(cCarried + j));
+      const i = v128.load(gate), g = v128.load(gate + bytes * 2), admitted = f32x4.mul(dc, i);
+      Simd.storeFirst(to, f32x4.mul(f32x4.mul(admitted, g), f32x4.sub(one, i)), left);
+      Simd.storeFirst(to + bytes * 2, f32x4.mul(admitted, f32x4.sub(one, f32x4.mul(g, g))), left);
+      const f = v128.load(gate + bytes), kept = f32x4.mul(dc, f);
+      Simd.storeFirst(to + bytes, f32x4.mul(f32x4.mul(kept, v128.load(previous + j)), f32x4.sub(one, f)), left);
+      // A gradient that has faded over many steps would go on through the slow denormals.
+      Simd.storeFirst(cCarried + j, Simd.flush(kept), left);
+    }
+  }
+}
