@@ -172,7 +172,26 @@ export {
 } from "./src/optim/schedules.ts";
 
 // Data
-export { DataLoader } from "./src/data/loader.ts";
+export {
+  type BatchOf,
+  type DataSet,
+  getObs,
+  numObs,
+  type ObservationOf,
+  observations,
+} from "./src/data/observations.ts";
+export { filterObs, groupObs, joinObs, mapObs, obsView, randObs, shuffleObs, slidingWindow } from "./src/data/views.ts";
+export { kFolds, leavePOut, oversample, splitObs, timeSeriesKFolds, undersample } from "./src/data/resampling.ts";
+export { groupCounts, groupIndices } from "./src/data/labels.ts";
+export { DataLoader, eachObs } from "./src/data/loader.ts";
+export { dataInWorkers } from "./src/data/workers.ts";
+export { batch, batchSeq, batchSequence, chunk, rpad, unbatch, unsqueeze } from "./src/data/batching.ts";
+export { Batch, rawBatch, Seq } from "./src/data/nested.ts";
+export { batchTimeseries, unbatchTimeseries } from "./src/data/time_series.ts";
+export { oneCold, oneHot, oneHotBatch } from "./src/data/one_hot.ts";
+export { normalise, rescale, Standardise } from "./src/data/scaling.ts";
+export { features, type Table, toTable } from "./src/data/table.ts";
+export { readCsv } from "./src/data/csv/read.ts";
 export { readIdx } from "./src/data/idx.ts";
 
 // Training

@@ -1,7 +1,10 @@
 // The one module that touches the runtime's own services. Nothing is imported, so the rest loads anywhere.
 
-interface NodeWorker {
-  on(event: "error", listener: (error: unknown) => void): void;
+export interface NodeWorker {
+  on(event: "error" | "message" | "exit", listener: (value: never) => void): void;
+  postMessage(message: unknown): void;
+  terminate(): unknown;
+  ref(): void;
   unref(): void;
 }
 
@@ -13,6 +16,7 @@ export interface FileHandle {
 
 interface BuiltinModules {
   "node:fs/promises": { open(path: string | URL, flags: string): Promise<FileHandle> };
+  "node:url": { pathToFileURL(path: string): URL };
   "node:os": { availableParallelism(): number };
   "node:worker_threads": { Worker: new (source: string, options: { eval: true; workerData: unknown }) => NodeWorker };
 }

@@ -140,7 +140,7 @@ test("tensors work above 2 GiB, and running out of memory is an ordinary error",
 test("a data set stays outside the heap while batches are drawn from it", () => {
   const data = tensor(Float32Array.from({ length: 4_000_000 }, (_, i) => i), { shape: [4000, 1000] }),
     before = info().liveBytes;
-  assertValues(data.take([3999, 2]).slice(null, 1), [3_999_001, 2001]);
+  assertValues(fx.getObs(data, [3999, 2]).slice(null, 1), [3_999_001, 2001]);
   assert.equal(data.slice([10, 12]).max().item(), 11_999);
   assert.ok(info().liveBytes < before + MB);
 });

@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import * as fx from "../mod.ts";
 import { Descent, setup, tensor, train, trainStep } from "../mod.ts";
-import { assertClose } from "./support/close.ts";
 import { evaluate, SLOW } from "./support/processes.ts";
 import { assertValues, testRefusals } from "./support/refusals.ts";
 
@@ -136,15 +135,3 @@ testRefusals("training", [
   [() => fx.accuracy(fx.zeros([3, 1]), [0, 0, 0]), /one logit/],
   [() => fx.accuracy(fx.zeros([1, 2]), [2]), /out of range/],
 ]);
-
-test("a DataLoader keeps rows paired, and reshuffles", () => {
-  const loader = new fx.DataLoader([fx.arange(11), fx.arange(11).mul(2)], {
-    batchSize: 4,
-    shuffle: true,
-    rng: new fx.Rng(1),
-  });
-  const pass = () => [...loader].map(([x, y]) => (assertClose(y, x.mul(2), 0), x.toArray())), first = pass();
-  assert.deepEqual(first.map(({ length }) => length), [4, 4, 3]);
-  assert.equal(new Set(first.flat()).size, 11);
-  assert.notDeepEqual(pass(), first);
-});

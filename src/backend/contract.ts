@@ -87,6 +87,8 @@ export interface Backend {
   /** Between views of one shape and type. */
   copy(from: View, to: View): void;
   gather(table: View, lines: Lines, selection: Selection): Storage;
+  /** `gather` along the first axis, for a table that is a data set and rows that are in range. It may wait until they are used. */
+  selectRows?(table: View, rows: Int32Array): Storage;
   /** A copy of `table` with `values` added at the selection. */
   scatterAdd(table: View, lines: Lines, selection: Selection, values: View): Storage;
   /** float32, or int32 for bits. */

@@ -1,51 +1,169 @@
-import { checkCount, checkOptions, fail } from "../errors.ts";
-import { checkTensor } from "../tensor/handle.ts";
-import { permutation, type Rng, rngFrom } from "../tensor/random.ts";
-import type { Tensor } from "../tensor/tensor.ts";
+// Iterating over a data set in batches.
+import { checkCount, checkOptions, describe, fail } from "../errors.ts";
+import { isTensor, keep } from "../tensor/handle.ts";
+import { permutation, rngFrom } from "../tensor/random.ts";
+import { markLeaf } from "../tree/node.ts";
+import { rebuild } from "../tree/walk.ts";
+import { batch, type Collated } from "./batching.ts";
+import {
+  after,
+  type BatchOf,
+  fetchBatch,
+  fetchOne,
+  fillBuffer,
+  fits,
+  numObs,
+  type ObservationOf,
+  range,
+  together,
+} from "./observations.ts";
+import type { RngOption } from "./views.ts";
 
 /** The options of `DataLoader`. */
-export interface LoaderOptions {
-  /** Observations in a batch. Default 1. */
+export interface LoaderOptions<Observation, Collate> extends RngOption {
+  /** Observations in a batch. Zero or less gives them singly, with no batch axis. Default 1. */
   batchSize?: number;
   /** Whether each pass has a new random order. Default false. */
   shuffle?: boolean;
   /** False drops a short last batch. Default true. */
   partial?: boolean;
-  /** The stream that shuffling draws from. */
-  rng?: Rng;
+  /** What a batch is. By default, `getObs` of its indices; false, the array of its observations; true, `batch` of that; or a function of it. */
+  collate?: Collate | ((observations: Awaited<Observation>[]) => never);
+  /** True, or a batch to fill, gives every batch in the same tensors and typed arrays. Default false. */
+  buffer?: unknown;
+  /** For an async data set, how many batches are fetched at once. The default is 2, true is 4 and false is 1. */
+  parallel?: boolean | number;
 }
 
-/** Iterates over a tensor, or a tuple of tensors, in batches of rows. */
-export class DataLoader<const Data extends Tensor | readonly Tensor[]> implements Iterable<Data> {
-  readonly #options: LoaderOptions;
-  readonly #count: number;
-  readonly #batchSize: number;
+/** What a loader yields. */
+export type Loaded<Data, Collate> = [Collate] extends [undefined] ? BatchOf<Data>
+  : [Collate] extends [true] ? Collated<Awaited<ObservationOf<Data>>>
+  : [Collate] extends [(observations: never) => infer Result] ? Awaited<Result>
+  : Awaited<ObservationOf<Data>>[];
 
-  /** Every tensor of `data` has one row for each observation. */
-  constructor(readonly data: Data, options: LoaderOptions = {}) {
-    this.#options = checkOptions("DataLoader", options, ["batchSize", "shuffle", "partial", "rng"]);
-    this.#batchSize = checkCount("DataLoader", "batchSize", options.batchSize ?? 1);
-    const counts = [data].flat().map((column) => checkTensor("DataLoader", column).shape[0]);
-    if (counts.some((count) => count !== counts[0])) {
-      fail("DataLoader", `the columns have ${counts.join(" and ")} rows`);
+/** The values of the `collate` option. */
+export type Collation<Data> = boolean | undefined | ((observations: Awaited<ObservationOf<Data>>[]) => unknown);
+
+/**
+ * Iterates over a data set in batches, as often as asked. With an async data set, use `for await`, which fetches
+ * ahead and keeps the order.
+ *
+ * ```ts
+ * for (const [x, y] of new DataLoader([randn([100, 3]), zeros([100])], { batchSize: 32, shuffle: true })) console.log(x.shape, y.shape);
+ * ```
+ */
+export class DataLoader<const Data, const Collate extends Collation<Data> = undefined>
+  implements Iterable<Loaded<Data, Collate>>, AsyncIterable<Loaded<Data, Collate>> {
+  /** The data set, as it was given. */
+  readonly data: Data;
+  readonly #options: LoaderOptions<unknown, unknown>;
+  readonly #batchSize: number;
+  readonly #inFlight: number;
+
+  /** A batch size above the number of observations becomes that number, with a warning. */
+  constructor(data: Data, options: LoaderOptions<ObservationOf<Data>, Collate> = {}) {
+    const known = ["batchSize", "shuffle", "partial", "collate", "buffer", "parallel", "rng"] as const;
+    const { batchSize = 1, parallel = 2, collate, rng } = checkOptions("DataLoader", options, known),
+      count = numObs(data);
+    if (!Number.isInteger(batchSize)) {
+      fail("DataLoader", `batchSize must be a whole number, got ${describe(batchSize)}`);
     }
-    this.#count = checkCount("DataLoader", "the number of rows", counts[0], 0);
+    if (!["undefined", "boolean", "function"].includes(typeof collate)) {
+      fail("DataLoader", `collate must be true, false or a function, got ${describe(collate)}`);
+    }
+    if (batchSize > count && count > 0) {
+      console.warn(
+        `DataLoader: a batch of ${batchSize} is more than the ${count} observations, so it will be ${count}`,
+      );
+    }
+    rngFrom("DataLoader", rng);
+    this.data = data;
+    this.#options = { ...options };
+    this.#batchSize = Math.min(batchSize, Math.max(1, count));
+    this.#inFlight = typeof parallel === "boolean"
+      ? (parallel ? 4 : 1)
+      : checkCount("DataLoader", "parallel", parallel);
   }
 
   /** The number of batches in a pass. */
   get length(): number {
-    return (this.#options.partial === false ? Math.floor : Math.ceil)(this.#count / this.#batchSize);
+    return (this.#options.partial === false ? Math.floor : Math.ceil)(numObs(this.data) / Math.max(1, this.#batchSize));
   }
 
-  /** One pass over the data. */
-  *[Symbol.iterator](): Iterator<Data> {
-    const { shuffle, rng } = this.#options, data: Tensor | readonly Tensor[] = this.data;
-    const order = shuffle
-      ? permutation(this.#count, rngFrom("DataLoader", rng))
-      : new Int32Array(this.#count).map((_, i) => i);
-    for (let batch = 0; batch < this.length; batch++) {
-      const rows = order.subarray(batch * this.#batchSize, (batch + 1) * this.#batchSize);
-      yield ("take" in data ? data.take(rows) : data.map((column) => column.take(rows))) as unknown as Data;
+  /** One pass. */
+  *[Symbol.iterator](): Iterator<Loaded<Data, Collate>> {
+    const deliver = this.#deliverer();
+    for (const fetched of this.#fetches()) {
+      if (fetched instanceof Promise) {
+        fetched.catch(() => {});
+        fail("DataLoader", "the data set is async, so iterate with for await");
+      }
+      yield deliver(fetched);
     }
   }
+
+  /** One pass, in the same order, with later batches on their way while earlier ones are used. */
+  async *[Symbol.asyncIterator](): AsyncIterator<Loaded<Data, Collate>> {
+    const deliver = this.#deliverer(), fetches = this.#fetches(), queue: unknown[] = [];
+    const start = () => {
+      try {
+        const { done, value } = fetches.next();
+        if (!done) queue.push(value);
+      } catch (error) {
+        queue.push(Promise.reject(error));
+      }
+      // A failure is reported in its turn, or not at all if the loop has been left.
+      const latest = queue.at(-1);
+      if (latest instanceof Promise) latest.catch(() => {});
+    };
+    for (start(); queue.length > 0; queue.length || start()) {
+      if (queue[0] instanceof Promise) { for (let i = queue.length; i < this.#inFlight; i++) start(); }
+      yield deliver(await queue.shift());
+    }
+  }
+
+  *#fetches(): Generator<unknown> {
+    const { data } = this, { shuffle, rng, collate } = this.#options, size = this.#batchSize, count = numObs(data);
+    const order = shuffle ? permutation(count, rngFrom("DataLoader", rng)) : range(0, count);
+    const combine = (items: unknown[]) =>
+      collate === true ? batch(items) : typeof collate === "function" ? collate(items) : items;
+    for (let i = 0, { length } = this; i < length; i++) {
+      const indices = order.subarray(i * size, (i + 1) * size);
+      if (size <= 0) yield fetchOne(data, order[i]);
+      else if (collate === undefined) yield fetchBatch(data, indices);
+      else yield after(together(Array.from(indices, (index) => fetchOne(data, index))), combine);
+    }
+  }
+
+  #deliverer(): (fetched: unknown) => Loaded<Data, Collate> {
+    let { buffer } = this.#options;
+    return (fetched) => {
+      if (buffer === true) buffer = keep(privateCopy(fetched));
+      return (buffer && fits(buffer, fetched) ? fillBuffer(buffer, fetched) : fetched) as Loaded<Data, Collate>;
+    };
+  }
+}
+
+// It has private state, which a copy would lack.
+markLeaf(DataLoader);
+
+/** A batch may hold the data set's own tensors and arrays, which a buffer must not overwrite. */
+function privateCopy(fetched: unknown): unknown {
+  const copyArray = (leaf: unknown) =>
+    ArrayBuffer.isView(leaf) ? new (leaf.constructor as typeof Float64Array)(leaf as Float64Array) : leaf;
+  return rebuild(fetched, (leaf) => isTensor(leaf) ? leaf.detach() : copyArray(leaf), true);
+}
+
+/** Iterates over single observations, in order or shuffled. */
+export function eachObs<const Data>(
+  data: Data,
+  options?: Omit<LoaderOptions<unknown, never>, "batchSize" | "collate" | "partial">,
+): Iterable<ObservationOf<Data>> & AsyncIterable<Awaited<ObservationOf<Data>>> & { readonly length: number };
+/** With a `batchSize`, it is a `DataLoader`. */
+export function eachObs<const Data, const Collate extends Collation<Data> = undefined>(
+  data: Data,
+  options: LoaderOptions<ObservationOf<Data>, Collate> & { batchSize: number },
+): DataLoader<Data, Collate>;
+export function eachObs(data: unknown, options: object = {}): unknown {
+  return new DataLoader(data, { batchSize: -1, ...options });
 }

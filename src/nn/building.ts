@@ -11,8 +11,11 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { type Activation, identity } from "./activations.ts";
 import { glorotUniform, type Init } from "./initialisers.ts";
 
-/** What a layer takes as input: a tensor, or anything that `tensor` does. */
-export type Input = Tensor | TensorLike;
+/** Names the tensor behind a wrapper such as `Batch`. */
+export const RAW: unique symbol = Symbol("raw");
+
+/** What a layer takes as input: a tensor, anything that `tensor` does, or a `Batch`. */
+export type Input = Tensor | TensorLike | { readonly [RAW]: Tensor };
 
 /** The options of a layer with a weight and a bias. */
 export interface WeightOptions {
@@ -71,7 +74,9 @@ export function inputOf(layer: string, x: unknown, weight?: Tensor | null): Tens
   if (Array.isArray(x) && !plain) {
     fail(layer, `expected one tensor, got ${describe(x)}; pick one, or join them with stack()`);
   }
-  const given = plain ? tensor(x as TensorLike, { dtype: weight?.dtype }) : checkTensor(layer, x);
+  const given = plain
+    ? tensor(x as TensorLike, { dtype: weight?.dtype })
+    : checkTensor(layer, (x as { [RAW]?: Tensor })?.[RAW] ?? x);
   return weight ? converted(given, weight.dtype) : given;
 }
 

@@ -74,7 +74,7 @@ const reciprocal = (x: Expr) => build("div", 1, x);
 /** 1 − x */
 export const complement = (x: Expr): Expr => build("sub", 1, x);
 const shareIfTied = (g: Expr, a: Expr, b: Expr, loses: Expr) => where(loses, 0, where(a.eq(b), g.mul(0.5), g));
-const roundToEven = (x: number) => Math.abs(x % 1) === 0.5 ? 2 * Math.round(x / 2) : Math.round(x);
+export const roundToEven = (x: number): number => Math.abs(x % 1) === 0.5 ? 2 * Math.round(x / 2) : Math.round(x);
 
 // deno-fmt-ignore
 export const DEFINITIONS: Record<Op, Definition> = {

@@ -37,3 +37,22 @@ new fx.Adam(0.01, [0.9, 0.99]);
 new fx.Adam({ eta: 0.01, epsilon: 1e-6 });
 // @ts-expect-error: there is no such setting.
 new fx.Adam({ rate: 0.01 });
+
+for (const pair of new fx.DataLoader([x, x], { batchSize: 2 })) typeOf(pair).is<[Tensor, Tensor]>();
+for (const named of new fx.DataLoader({ x, names: ["a"] as string[] })) {
+  typeOf(named).is<{ x: Tensor; names: string[] }>();
+}
+const custom = { length: 3, get: (i: number) => Promise.resolve({ x, label: i }) };
+for await (const batch of new fx.DataLoader(custom, { collate: true })) {
+  typeOf(batch).is<{ x: Tensor; label: Tensor }>();
+}
+for await (const sum of new fx.DataLoader(custom, { collate: (items) => items[0].label })) typeOf(sum).is<number>();
+typeOf(fx.splitObs([x, x], { at: 0.5 })[0]).is<[Tensor, Tensor]>();
+typeOf(fx.getObs([x, new Int32Array(1)], 0)).is<[Tensor, number]>();
+typeOf(new fx.LSTM(1, 1, { returnState: true })(x)[1][0]).is<Tensor>();
+typeOf(new fx.LSTM(1, 1)(x)).is<Tensor>();
+typeOf(
+  new fx.Chain(new fx.SkipConnection(model, (y, x) => y.add(x)), new fx.Parallel((a, b) => a.add(b), model, model))(x),
+).is<Tensor>();
+typeOf(fx.gradient(() => x.sum(), fx.params(x)).get(x)).is<Tensor | null>();
+fx.freeze(fx.setup(new fx.Adam(), model).layers[0]);

@@ -11,6 +11,7 @@ import { copy } from "./operands.ts";
 import { launchOver } from "./pool.ts";
 import { Distribution, Kernel } from "./protocol.ts";
 import { crossEntropy, cumsum, reduce, softmax, standardise, standardiseGradient } from "./rows.ts";
+import { selectRows } from "./selection.ts";
 
 /** Larger uploads are taken for data sets, and wait outside the heap. */
 const DATA_SET_BYTES = 4 << 20;
@@ -73,6 +74,7 @@ export const cpuBackend: Backend = {
   softmaxGradient: operation(softmax),
   copy: operation(copy),
   gather: operation(gather),
+  selectRows: operation(selectRows),
   scatterAdd: operation(scatterAdd),
   random: operation(({ distribution, key, counter }, size) => {
     const result = new HeapStorage(cpuBackend, distribution === "bits" ? "int32" : "float32", size);

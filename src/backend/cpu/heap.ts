@@ -21,23 +21,31 @@ let operation = 0;
 let lastSweep = 0;
 let bytesUntilSweep = SWEEP_BYTES;
 
+/** A way to produce a storage's values, at any time. */
+export interface Recipe {
+  fill(to: TypedArray): void;
+}
+
 export class HeapStorage implements Storage {
   owners = 0;
+  /** Copies of views of this, from which other storages' recipes read. */
+  snapshots: WeakMap<object, TypedArray> | undefined;
   readonly bytes: number;
   readonly born = operation;
   lastUse = operation;
   #block: Block | null = null;
   #abandoned = false;
 
-  /** With `outside`, the values stay there until a kernel needs them. */
+  /** With `outside` or a `recipe`, it stays out of the heap until a kernel needs it. */
   constructor(
     readonly backend: Backend,
     readonly dtype: DType,
     readonly size: number,
     public outside: TypedArray | null = null,
+    public recipe: Recipe | null = null,
   ) {
     this.bytes = size * widthOf(dtype);
-    if (!outside) this.#enter();
+    if (!outside && !recipe) this.#enter();
     recent.push(this);
   }
 
@@ -52,8 +60,20 @@ export class HeapStorage implements Storage {
     return this.outside ?? new ARRAY_OF[this.dtype](engine().buffer, this.address, this.size);
   }
 
+  /** Says that a kernel is about to write to it. */
+  touch(): void {
+    if (!this.#block) this.#enter();
+    this.recipe = null;
+    this.snapshots = undefined;
+  }
+
   free(): void {
-    this.outside = null;
+    this.outside = this.recipe = null;
+    this.snapshots = undefined;
+    this.#leave();
+  }
+
+  #leave(): void {
     if (!this.#block) return;
     release(this.#block);
     this.#block = null;
@@ -70,9 +90,8 @@ export class HeapStorage implements Storage {
   }
 
   evict(): void {
-    const values = this.values.slice();
-    this.free();
-    this.outside = values;
+    if (this.#block && !this.recipe) this.outside = this.values.slice();
+    this.#leave();
   }
 
   #enter(): Block {
@@ -80,6 +99,7 @@ export class HeapStorage implements Storage {
     residentBytes += this.bytes;
     this.outside = null;
     if (values) this.values.set(values);
+    else this.recipe?.fill(this.values);
     if (this.#abandoned) this.#watch();
     return block;
   }

@@ -4,7 +4,7 @@ import type { Lines, Selection, Storage } from "../contract.ts";
 import { rankOf, type TypedArray } from "../dtype.ts";
 import type { View } from "../view.ts";
 import type { HeapStorage } from "./heap.ts";
-import { allocateLike, dense, denseAddressOf, denseCopy, isExcerpt, storageOf } from "./operands.ts";
+import { allocateLike, dense, denseAddressOf, denseCopy, storageOf } from "./operands.ts";
 import { launchOver } from "./pool.ts";
 import { Kernel } from "./protocol.ts";
 
@@ -43,18 +43,8 @@ function launchIndexing(
 
 export function gather(table: View, lines: Lines, selection: Selection): Storage {
   const { outer, length, inner } = lines, indices = checkedIndices(selection, length);
-  const result = allocateLike(table, outer * selection.count * inner), source = storageOf(table);
-  if (outer === 1 && !selection.elementwise && table.dense && isExcerpt(source, result.size)) {
-    // A batch from a data set, which stays outside the heap.
-    const from = source.values, to = result.values, rows = indices.values;
-    for (let i = 0; i < rows.length; i++) {
-      const start = table.offset + rows[i] * inner;
-      if (inner === 1) to[i] = from[start];
-      else to.set(from.subarray(start, start + inner), i * inner);
-    }
-  } else {
-    launchIndexing(Kernel.gather, table, result.address, indices, lines, selection);
-  }
+  const result = allocateLike(table, outer * selection.count * inner);
+  launchIndexing(Kernel.gather, table, result.address, indices, lines, selection);
   return result;
 }
 

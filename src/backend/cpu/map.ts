@@ -27,6 +27,7 @@ export function map(
   const size = sizeOf(shape), { words } = engine();
   const results = program.outputs.map(({ dtype }, i) => targets?.[i] ?? new HeapStorage(backend, dtype, size));
   if (size === 0) return results;
+  if (targets) { for (const result of results) (result as HeapStorage).touch(); }
 
   let at = HEADER_WORDS;
   for (const word of code) words[at++] = word;

@@ -14,15 +14,12 @@ export function allocateLike(view: View, size = view.size, dtype = view.storage.
   return new HeapStorage(view.storage.backend, dtype, size);
 }
 
-/** Whether `count` elements are few enough to fetch without bringing their storage into the heap. */
-export function isExcerpt(storage: HeapStorage, count: number): boolean {
-  return storage.outside !== null && count * 4 <= storage.size;
-}
-
 /** The address of the first element, for a kernel that will only read. */
 export function addressOf(view: View): number {
   const storage = storageOf(view);
-  if (!view.dense || !isExcerpt(storage, view.size)) return storage.address + view.offset * widthOf(storage.dtype);
+  // A small part of a data set is fetched without the rest.
+  const small = storage.outside !== null && view.dense && view.size * 4 <= storage.size;
+  if (!small) return storage.address + view.offset * widthOf(storage.dtype);
   const excerpt = allocateLike(view);
   excerpt.values.set(storage.values.subarray(view.offset, view.offset + view.size));
   return excerpt.address;

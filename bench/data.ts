@@ -1,0 +1,32 @@
+// The cost of loading: a shuffled pass over Fashion-MNIST beside an epoch of mlp, and the speed of readCsv.
+import process from "node:process";
+import * as fx from "../mod.ts";
+import { median } from "./measure.ts";
+import sizes from "./sizes.json" with { type: "json" };
+import { denseLayers } from "./workloads.ts";
+
+const folder = process.argv[2] ?? "/usr/share/datasets/fashion-mnist", { batch, widths } = sizes.mlp;
+const [images, labels] = await Promise.all(
+  ["images-idx3", "labels-idx1"].map((part) => fx.readIdx(`${folder}/train-${part}-ubyte.gz`)),
+);
+const data = new fx.DataLoader([fx.flatten(images).div(255), labels], { batchSize: batch, shuffle: true });
+const model = new fx.Chain(...denseLayers(widths)), state = fx.setup(new fx.Adam(), model);
+
+// A batch is copied only when used, so the pass uses each.
+const pass = await median(() => {
+  for (const columns of data) for (const column of columns) fx.scope(() => column.slice(0).sum().item());
+});
+const epoch = await median(() =>
+  fx.train((m, x, y) => fx.logitCrossEntropy(m(x), y), model, data, state, { progress: false })
+);
+console.log(`A shuffled pass takes ${pass.toFixed(0)} ms, ${(100 * pass / epoch).toFixed(1)}% of an epoch`);
+
+const times = [];
+for (const rows of [50_000, 500_000]) {
+  const cells = fx.randn([rows, 6]).mul(100).toArray() as number[][];
+  const lines = cells.map((row, i) => `${i},${row.map((x) => x.toFixed(4))},class ${i % 7}`);
+  const bytes = new TextEncoder().encode(`id,a,b,c,d,e,f,label\n${lines.join("\n")}`);
+  times.push(await median(() => fx.readCsv(bytes)));
+  console.log(`readCsv reads ${rows} rows at ${(bytes.length / times.at(-1)! / 1000).toFixed(0)} MB/s`);
+}
+console.log(`Ten times the rows take ${(times[1] / times[0]).toFixed(1)} times as long`);

@@ -1,0 +1,41 @@
+// Rows of a data set, named now and copied when a kernel needs them. The data set itself stays outside the heap.
+import type { Storage } from "../contract.ts";
+import type { TypedArray } from "../dtype.ts";
+import type { View } from "../view.ts";
+import { HeapStorage, type Recipe } from "./heap.ts";
+import { valuesOf } from "./indexing.ts";
+import { storageOf } from "./operands.ts";
+
+/** Rows narrower than this are copied faster by a loop than through a subarray. */
+const NARROW = 16;
+
+class Rows implements Recipe {
+  constructor(readonly source: TypedArray, readonly width: number, readonly rows: Int32Array) {}
+
+  fill(to: TypedArray): void {
+    const { source, width, rows } = this;
+    for (let i = 0; i < rows.length; i++) {
+      const start = rows[i] * width;
+      if (width >= NARROW) to.set(source.subarray(start, start + width), i * width);
+      else for (let j = 0; j < width; j++) to[i * width + j] = source[start + j];
+    }
+  }
+}
+
+/** The elements of `view` in order, in an array that nothing will write to. */
+function snapshotOf(view: View): TypedArray {
+  const storage = storageOf(view), snapshots = storage.snapshots ??= new WeakMap();
+  if (!snapshots.has(view)) {
+    if (view.whole && !storage.recipe) storage.evict();
+    snapshots.set(view, view.dense && storage.outside ? valuesOf(view) : valuesOf(view).slice());
+  }
+  return snapshots.get(view)!;
+}
+
+export function selectRows(table: View, rows: Int32Array): Storage {
+  const { backend, dtype, recipe } = storageOf(table), width = table.size / table.shape[0];
+  const selected = recipe instanceof Rows && table.dense && recipe.width === width && table.offset % width === 0
+    ? new Rows(recipe.source, width, rows.map((row) => recipe.rows[table.offset / width + row]))
+    : new Rows(snapshotOf(table), width, rows.slice());
+  return new HeapStorage(backend, dtype, rows.length * width, null, selected);
+}

@@ -1,0 +1,180 @@
+// Dividing a data set for training and testing, and evening out its classes.
+import { checkCount, checkOptions, checkRange, describe, fail } from "../errors.ts";
+import { roundToEven } from "../tensor/expression.ts";
+import { permutation, type Rng, rngFrom } from "../tensor/random.ts";
+import { groupIndices, type Labels, labelsOf } from "./labels.ts";
+import { LazyData, numObs, range } from "./observations.ts";
+import { type RngOption, type ViewOf, viewOf } from "./views.ts";
+
+/** The options of the functions that divide a data set. */
+export interface DivisionOptions extends RngOption {
+  /** Whether observations are dealt out at random. Default false. */
+  shuffle?: boolean;
+  /** Labels whose classes each part is to have in the same proportions. */
+  stratified?: Labels;
+}
+
+/** A part of a data set. A number n stands for the list of indices below it. */
+export type PartOf<Data> = Data extends number ? number[] : ViewOf<Data>;
+
+/** The part to train on, and the part held out. */
+export type Fold<Data> = [train: PartOf<Data>, validation: PartOf<Data>];
+
+const countOf = (operation: string, data: unknown) =>
+  typeof data === "number" ? checkCount(operation, "the count", data, 0) : numObs(data);
+const partOf = <Data>(data: Data, indices: ArrayLike<number>) =>
+  (typeof data === "number" ? Array.from(indices) : viewOf(data, Int32Array.from(indices))) as PartOf<Data>;
+
+function shuffled(indices: readonly number[], rng: Rng): number[] {
+  return Array.from(permutation(indices.length, rng), (i) => indices[i]);
+}
+
+function classesOf(operation: string, labels: Labels, count: number): number[][] {
+  const list = labelsOf(operation, labels);
+  if (list.length !== count) fail(operation, `there are ${count} observations but ${list.length} labels`);
+  return [...groupIndices(list).values()];
+}
+
+/** The indices of each class, or of everything, in the order in which to deal them out. */
+function strata(operation: string, count: number, { shuffle, stratified, rng }: DivisionOptions): number[][] {
+  const groups = stratified === undefined ? [Array.from(range(0, count))] : classesOf(operation, stratified, count);
+  return shuffle ? groups.map((group) => shuffled(group, rngFrom(operation, rng))) : groups;
+}
+
+/**
+ * Cuts a data set into parts of the sizes `at`, and a last part with the rest. A size is a fraction below 1, or
+ * a count. Stratified parts come grouped by class.
+ *
+ * ```ts
+ * const [[xTrain, yTrain], [xTest, yTest]] = splitObs([randn([10, 3]), zeros([10])], { at: 0.8, shuffle: true });
+ * ```
+ */
+export function splitObs<const Data>(
+  data: Data,
+  options: DivisionOptions & { at: number | readonly number[] },
+): PartOf<Data>[] {
+  const { at } = checkOptions("splitObs", options, ["at", "shuffle", "stratified", "rng"]),
+    count = countOf("splitObs", data);
+  const fractions = [at].flat().map((size) =>
+    checkRange("splitObs", "at", size, 0) < 1 ? size : checkCount("splitObs", "a count", size) / count
+  );
+  if (fractions.reduce((a, b) => a + b, 0) > 1 + 1e-9) {
+    fail("splitObs", `at asks for more than the ${count} observations: ${describe(at)}`);
+  }
+  const cuts = strata("splitObs", count, options).map((group) => {
+    let end = 0;
+    const parts = fractions.map((fraction) => group.slice(end, end += roundToEven(group.length * fraction)));
+    return [...parts, group.slice(end)];
+  });
+  return [...fractions, 0].map((_, i) => partOf(data, cuts.flatMap((parts) => parts[i])));
+}
+
+function folds<Data>(operation: string, data: Data, k: number, options: DivisionOptions): LazyData<Fold<Data>> {
+  const groups = strata(operation, countOf(operation, data), options),
+    smallest = groups.reduce((least, { length }) => Math.min(least, length), Infinity);
+  if (checkCount(operation, "k", k, 2) > smallest || groups.length === 0) {
+    fail(
+      operation,
+      `${k} folds need at least ${k} observations${options.stratified ? " in every class" : ""}, got ${
+        groups.length && smallest
+      }`,
+    );
+  }
+  const start = ({ length }: number[], fold: number) => fold * Math.floor(length / k) + Math.min(fold, length % k);
+  const part = (indices: number[]) => partOf(data, options.stratified ? indices.sort((a, b) => a - b) : indices);
+  return new LazyData(k, data, (i) => [
+    part(groups.flatMap((group) => group.slice(0, start(group, i)).concat(group.slice(start(group, i + 1))))),
+    part(groups.flatMap((group) => group.slice(start(group, i), start(group, i + 1)))),
+  ]);
+}
+
+/** `k` pairs (default 5) for cross-validation, in which each observation is held out once. */
+export function kFolds<const Data>(
+  data: Data,
+  options: number | (DivisionOptions & { k?: number }) = {},
+): Fold<Data>[] {
+  const given = typeof options === "number"
+    ? { k: options }
+    : checkOptions("kFolds", options, ["k", "shuffle", "stratified", "rng"]);
+  return [...folds("kFolds", data, given.k ?? 5, given)];
+}
+
+/** Pairs that each hold out about `p` observations (default 1). There can be many, so they are made as they are asked for. */
+export function leavePOut<const Data>(data: Data, options: number | { p?: number } = {}): LazyData<Fold<Data>> {
+  const { p = 1 } = typeof options === "number" ? { p: options } : checkOptions("leavePOut", options, ["p"]),
+    count = countOf("leavePOut", data);
+  if (checkCount("leavePOut", "p", p) > count / 2) {
+    fail("leavePOut", `p must be at most half of the ${count} observations, got ${p}`);
+  }
+  return folds("leavePOut", data, Math.floor(count / p), {});
+}
+
+/**
+ * `k` pairs (default 5) that each train on the past and validate on what follows, after a `gap` (default 0).
+ * `maxTrainSize` keeps only that many of the latest observations to train on.
+ */
+export function timeSeriesKFolds<const Data>(
+  data: Data,
+  options: number | { k?: number; gap?: number; maxTrainSize?: number } = {},
+): Fold<Data>[] {
+  const operation = "timeSeriesKFolds", count = countOf(operation, data);
+  const { k = 5, gap = 0, maxTrainSize = count } = typeof options === "number"
+    ? { k: options }
+    : checkOptions(operation, options, ["k", "gap", "maxTrainSize"]);
+  const size = Math.floor(count / (checkCount(operation, "k", k, 2) + 1));
+  if (size === 0 || count - k * size <= checkCount(operation, "gap", gap, 0)) {
+    fail(operation, `${count} observations are too few for ${k} folds and a gap of ${gap}`);
+  }
+  checkCount(operation, "maxTrainSize", maxTrainSize);
+  return Array.from({ length: k }, (_, i) => {
+    const start = count - (k - i) * size;
+    return [
+      partOf(data, range(Math.max(0, start - gap - maxTrainSize), start - gap)),
+      partOf(data, range(start, start + size)),
+    ];
+  });
+}
+
+/** The options of `oversample` and `undersample`. */
+export interface BalanceOptions extends RngOption {
+  /** Whether the choice and the order are random. Default true. */
+  shuffle?: boolean;
+}
+
+/**
+ * Repeats observations until every class has at least `fraction` (default 1) of the largest one's count.
+ * Returns the data and the classes, in step.
+ */
+export function oversample<const Data, Classes extends Labels>(
+  data: Data,
+  classes: Classes,
+  options: BalanceOptions & { fraction?: number } = {},
+): [ViewOf<Data>, ViewOf<Classes>] {
+  const { fraction = 1, shuffle = true, rng } = checkOptions("oversample", options, ["fraction", "shuffle", "rng"]),
+    count = numObs(data);
+  const order = (indices: number[]) => shuffle ? shuffled(indices, rngFrom("oversample", rng)) : indices;
+  const groups = classesOf("oversample", classes, count),
+    largest = groups.reduce((most, { length }) => Math.max(most, length), 0);
+  const target = roundToEven(checkRange("oversample", "fraction", fraction, 0, 1000) * largest);
+  const extra = groups.flatMap((group) => {
+    const missing = Math.max(0, target - group.length);
+    return [...Array(Math.floor(missing / group.length)).fill(group), order(group).slice(0, missing % group.length)]
+      .flat();
+  });
+  const indices = Int32Array.from(order([...range(0, count), ...extra]));
+  return [viewOf(data, indices), viewOf(classes, indices)];
+}
+
+/** Keeps as many of each class as the smallest has. Returns the data and the classes, in step. */
+export function undersample<const Data, Classes extends Labels>(
+  data: Data,
+  classes: Classes,
+  options: BalanceOptions = {},
+): [ViewOf<Data>, ViewOf<Classes>] {
+  const { shuffle = true, rng } = checkOptions("undersample", options, ["shuffle", "rng"]);
+  const groups = strata("undersample", numObs(data), { shuffle, rng, stratified: classes });
+  const smallest = groups.reduce((least, { length }) => Math.min(least, length), Infinity),
+    kept = groups.flatMap((group) => group.slice(0, smallest));
+  const indices = Int32Array.from(shuffle ? shuffled(kept, rngFrom("undersample", rng)) : kept.sort((a, b) => a - b));
+  return [viewOf(data, indices), viewOf(classes, indices)];
+}
