@@ -22,7 +22,7 @@ const epoch = await median(() =>
 console.log(`A shuffled pass takes ${pass.toFixed(0)} ms, ${(100 * pass / epoch).toFixed(1)}% of an epoch`);
 
 const times = [];
-for (const rows of [50_000, 500_000]) {
+for (const rows of [100_000, 1_000_000]) {
   const cells = fx.randn([rows, 6]).mul(100).toArray() as number[][];
   const lines = cells.map((row, i) => `${i},${row.map((x) => x.toFixed(4))},class ${i % 7}`);
   const bytes = new TextEncoder().encode(`id,a,b,c,d,e,f,label\n${lines.join("\n")}`);

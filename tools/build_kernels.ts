@@ -1,11 +1,14 @@
 // Compiles wasm/ and embeds it in a source file. With --check, fails if that file is stale.
 // With --debug, keeps the functions' names for a profiler.
 import asc from "assemblyscript/asc";
+import binaryen from "assemblyscript/binaryen";
 import { Buffer } from "node:buffer";
 import { readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
-import { ARGUMENTS_END } from "../src/backend/cpu/protocol.ts";
+import { ARGUMENTS_END, HEAP_START } from "../src/backend/cpu/protocol.ts";
 
+/** Well clear of the compiler's own tables, which take a few kilobytes from ARGUMENTS_END. */
+const CONSTANTS = (ARGUMENTS_END + HEAP_START) / 2;
 const GENERATED = "src/backend/cpu/kernels.generated.ts";
 
 /** Kernels specialise by inlining with constants. The optimiser would merge the copies first, unless this runs. */
@@ -13,6 +16,25 @@ class PropagateConstants {
   afterCompile(module: { runPasses(passes: string[]): void }): void {
     module.runPasses(["ssa", "precompute-propagate", "vacuum", "dce"]);
   }
+}
+
+/**
+ * Moves vector constants into memory. Runtimes build each from integer registers wherever it is used, which in
+ * a polynomial costs more than the arithmetic; a load is nearly free.
+ */
+function poolConstants(binary: Uint8Array): Uint8Array {
+  const pool: string[] = [], original = binaryen.readBinaryWithFeatures(binary, binaryen.Features.All);
+  const text = original.emitText().replace(/\(v128\.const i32x4 ([^)]+)\)/g, (constant: string, lanes: string) => {
+    if (lanes.split(" ").every((lane) => Number(lane) === 0)) return constant;
+    if (!pool.includes(lanes)) pool.push(lanes);
+    return `(v128.load offset=${CONSTANTS + 16 * pool.indexOf(lanes)} (i32.const 0))`;
+  });
+  const bytes = Buffer.from(Uint32Array.from(pool.flatMap((lanes) => lanes.split(" ")), Number).buffer);
+  const data = `(data (i32.const ${CONSTANTS}) "${bytes.toString("hex").replace(/../g, "\\$&")}")`;
+  const pooled = binaryen.parseText(text.replace(/\)\s*$/, `${data})`));
+  pooled.setFeatures(binaryen.Features.SIMD128 | binaryen.Features.RelaxedSIMD | binaryen.Features.Atomics);
+  binaryen.setDebugInfo(process.argv.includes("--debug"));
+  return pooled.emitBinary();
 }
 
 async function compile(features: string): Promise<string> {
@@ -26,7 +48,7 @@ async function compile(features: string): Promise<string> {
   });
   // A warning is usually an address that has become signed, which would fail above 2 GiB.
   if (error || String(stderr).includes("WARNING")) throw new Error(`AssemblyScript failed:\n${stderr}`);
-  return Buffer.from(binary).toString("base64");
+  return Buffer.from(poolConstants(binary as unknown as Uint8Array)).toString("base64");
 }
 
 const source = `// deno-fmt-ignore-file

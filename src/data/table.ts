@@ -18,7 +18,9 @@ function needsMore(value: number): boolean {
 /** The numbers as float32, or where that would not hold them, as int32 or float64. */
 export function numericColumn(values: Float64Array): Tensor {
   const shape = [values.length];
-  if (!values.some(needsMore)) return fromValues(new Float32Array(values), shape, "float32");
+  let fits = true;
+  for (let i = 0; fits && i < values.length; i++) fits = !needsMore(values[i]);
+  if (fits) return fromValues(new Float32Array(values), shape, "float32");
   return values.every((value) => (value | 0) === value)
     ? fromValues(new Int32Array(values), shape, "int32")
     : fromValues(values, shape, "float64");

@@ -108,7 +108,7 @@ export const DEFINITIONS: Record<Op, Definition> = {
   pow: {
     result: "float",
     evaluate: Math.pow,
-    gradient: (g, y, a, b) => [chain(g, chain(b, a.pow(b.sub(1)))), chain(g, where(a.eq(0).and(b.ge(0)), 0, y.mul(a.log())))],
+    gradient: (g, y, a, b) => [chain(g, chain(b, a.pow(b.op === "constant" ? b.value - 1 : b.sub(1)))), chain(g, where(a.eq(0).and(b.ge(0)), 0, y.mul(a.log())))],
   },
   maximum: { result: "same", evaluate: (a, b) => Math.max(a, b), gradient: (g, _, a, b) => [shareIfTied(g, a, b, a.lt(b)), shareIfTied(g, a, b, b.lt(a))] },
   minimum: { result: "same", evaluate: (a, b) => Math.min(a, b), gradient: (g, _, a, b) => [shareIfTied(g, a, b, a.gt(b)), shareIfTied(g, a, b, b.gt(a))] },

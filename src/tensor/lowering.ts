@@ -55,9 +55,9 @@ function valueOf({ op, value: datum }: Expr, operands: Value[], kinds: readonly 
 /** Multiplying is many times faster than a general power. */
 function simplify(value: Value): Value {
   const [base, exponent] = value.operands;
-  return value.op === "pow" && exponent.op === "constant" && exponent.datum === 2
-    ? { ...value, op: "mul", operands: [base, base] }
-    : value;
+  if (value.op !== "pow" || exponent.op !== "constant") return value;
+  if (exponent.datum === 1) return { ...value, op: "copy", operands: [base] };
+  return exponent.datum === 2 ? { ...value, op: "mul", operands: [base, base] } : value;
 }
 
 /** Merges the expressions that compute the same thing. Operands come first. */

@@ -4,19 +4,26 @@ import type { Layout } from "./layout.ts";
 import { type DecimalMark, isIdentifier, otherMark, parseNumber, parsePlain } from "./numbers.ts";
 import { Records } from "./records.ts";
 
+/** How many unnamed columns a row may leave off its end. With no limit, short rows could ask for any amount of memory. */
+const MAX_LEFT_OUT = 16;
+
 export interface Sighting {
   readonly cell: string;
   readonly line: number;
 }
 
 export class Column {
-  values = new Float64Array(16);
+  readonly values: Float64Array;
+  /** The cells as text, for as long as none has been a number. */
+  strings: string[] | null = [];
   numbers = 0;
   words = 0;
   firstWord?: Sighting;
   hasIdentifier = false;
 
-  constructor(readonly textual: boolean) {}
+  constructor(readonly textual: boolean, capacity: number) {
+    this.values = new Float64Array(textual ? 0 : capacity);
+  }
 }
 
 export class Survey {
@@ -35,40 +42,29 @@ export class Survey {
     readonly missing: ReadonlySet<string>,
     textual: readonly boolean[],
   ) {
-    this.columns = textual.map((known) => new Column(known));
+    const capacity = mostRows(text, layout);
+    this.columns = textual.map((known) => new Column(known, capacity));
     const records = new Records(text, layout.delimiter, layout.start),
       { starts, ends } = records,
       width = textual.length;
     const markCode = mark.charCodeAt(0), numericMarker = [...missing].some((cell) => /\d/.test(cell));
     for (; records.next(); this.rows++) {
       if (records.count !== width) checkWidth(records, layout);
-      if (this.rows === this.columns[0].values.length) this.#grow();
       for (let i = 0; i < width; i++) {
-        const column = this.columns[i];
-        if (column.textual) continue;
-        const value = i < records.count && !numericMarker ? parsePlain(text, starts[i], ends[i], markCode) : NaN;
+        const column = this.columns[i], plain = i < records.count && !numericMarker && !column.textual;
+        const value = plain ? parsePlain(text, starts[i], ends[i], markCode) : NaN;
         // Until a cell has shown the mark to be right, fractions are looked at closely.
-        if (
-          Number.isNaN(value) ||
-          (this.forMark === 0 && ends[i] - starts[i] > 2 && text.slice(starts[i], ends[i]).includes(mark))
-        ) {
-          column.values[this.rows] = this.#inspect(
-            column,
-            i < records.count ? records.field(i).trim() : "",
-            records.line,
-          );
+        if (Number.isNaN(value) || (this.forMark === 0 && ends[i] - starts[i] > 2 && text.slice(starts[i], ends[i]).includes(mark))) {
+          const cell = i < records.count ? records.field(i) : "";
+          if (!column.textual) column.values[this.rows] = this.#inspect(column, cell.trim(), records.line);
+          if (column.numbers > 0) column.strings = null;
+          column.strings?.push(cell);
         } else {
           column.values[this.rows] = value;
           column.numbers++;
+          column.strings = null;
         }
       }
-    }
-  }
-
-  #grow(): void {
-    for (const column of this.columns) {
-      const { values } = column;
-      (column.values = new Float64Array(2 * values.length)).set(values);
     }
   }
 
@@ -92,10 +88,21 @@ export class Survey {
   }
 }
 
+/** Each row takes a line, and a delimiter for each named column. */
+function mostRows(text: string, { names }: Layout): number {
+  let lines = 1;
+  for (let at = -1; (at = text.indexOf("\n", at + 1)) >= 0;) lines++;
+  for (let at = -1; (at = text.indexOf("\r", at + 1)) >= 0;) lines += Number(text[at + 1] !== "\n");
+  return Math.min(lines, Math.ceil(text.length / leastWidth(names)) + 1);
+}
+
+function leastWidth(names: readonly string[]): number {
+  return Math.max(names.findLastIndex((name) => name !== "") + 1 || names.length, names.length - MAX_LEFT_OUT);
+}
+
 /** Delimiters at the end of a line, or of the header, add no columns. */
 function checkWidth(records: Records, { names }: Layout): void {
-  const named = names.findLastIndex((name) => name !== "") + 1 || names.length;
-  if (records.filled <= names.length && records.count >= named) return;
+  if (records.filled <= names.length && records.count >= leastWidth(names)) return;
   const advice = records.count > names.length
     ? "a field that holds the delimiter needs quotes"
     : "is the file cut off?";

@@ -38,6 +38,8 @@ const MAX_LENGTH = 400;
 
 /** NaN if `cell` is no number with this mark. The other mark may group thousands. */
 export function parseNumber(cell: string, mark: DecimalMark): number {
+  // Most words are ruled out by their first letter.
+  if (cell[0] > "9" && !"iI−".includes(cell[0])) return NaN;
   if (/^[-+]?inf(inity)?$/i.test(cell)) return cell[0] === "-" ? -Infinity : Infinity;
   if (cell.length > MAX_LENGTH || !PATTERNS[mark].test(cell)) return NaN;
   return Number(

@@ -126,10 +126,10 @@ export async function readCsv(source: Source, options: CsvOptions = {}): Promise
     columns.length > 1 && layout.names[columns.length - 1] === "" &&
     columns.at(-1)!.numbers + columns.at(-1)!.words === 0
   ) columns.pop();
-  const textual = columns.map((column, i) => holdsText(names[i], column, types.get(names[i]))),
-    strings = readStrings(text, layout, textual);
+  const textual = columns.map((column, i) => holdsText(names[i], column, types.get(names[i])));
+  const strings = readStrings(text, layout, columns.map((column, i) => textual[i] && !column.strings));
   const contents = columns.map(({ values }, i) => {
-    if (textual[i]) return strings[i];
+    if (textual[i]) return columns[i].strings ?? strings[i];
     return types.get(names[i]) === "float64"
       ? fromValues(values.slice(0, rows), [rows], "float64")
       : numericColumn(values.subarray(0, rows));
