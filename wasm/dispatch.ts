@@ -1,4 +1,5 @@
 import { ARGUMENTS, Kernel } from "../src/backend/cpu/protocol";
+import { Attention } from "./attention";
 import { Convolution } from "./convolution";
 import { Copy } from "./copy";
 import { CrossEntropy } from "./cross_entropy";
@@ -55,6 +56,10 @@ export function runTile(kernel: i32, tile: i32): void {
       return changetype<Lstm>(ARGUMENTS).forward(tile);
     case Kernel.lstmGradient:
       return changetype<Lstm>(ARGUMENTS).backward(tile);
+    case Kernel.attention:
+      return changetype<Attention>(ARGUMENTS).forward(tile);
+    case Kernel.attentionGradient:
+      return changetype<Attention>(ARGUMENTS).backward(tile);
     default:
       unreachable();
   }

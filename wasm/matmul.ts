@@ -28,6 +28,8 @@ export class Matmul {
   m: usize;
   n: usize;
   k: usize;
+  /** The depth of the last product of the batch, which is less where the batch is the parts of one deep product. */
+  lastDepth: usize;
   a: usize;
   aRowStride: usize;
   aDepthStride: usize;
@@ -62,27 +64,28 @@ export class Matmul {
     const c = this.c + (((batch * this.m + row) * this.n + column) << shift);
     const bias = this.bias ? this.bias + (column << shift) : 0;
     const rows = min(this.tileRows, this.m - row), columns = min(this.tileColumns, this.n - column);
-    if (this.type == Type.float32) this.float32(rows, columns, a, b, c, bias);
+    const depth = (batch + 1) * across * down == this.blocks ? this.lastDepth : this.k;
+    if (this.type == Type.float32) this.float32(rows, columns, depth, a, b, c, bias);
     else this.float64(rows, columns, a, b, c, bias);
   }
 
-  float32(rows: usize, columns: usize, a: usize, b: usize, c: usize, bias: usize): void {
+  float32(rows: usize, columns: usize, depth: usize, a: usize, b: usize, c: usize, bias: usize): void {
     const cStride = this.n << 2, contiguous = this.aDepthStride == 4 && this.bDepthStride == 4;
     let activation = this.activation;
     // The path depends on the whole product and not on the tile, so that every tiling rounds alike.
     if (contiguous && this.m <= FEW_ROWS) {
       for (let i: usize = 0; i < rows; i++) {
-        dotRows(columns, this.k, b, this.bColumnStride, a + i * this.aRowStride, c + i * cStride, 4);
+        dotRows(columns, depth, b, this.bColumnStride, a + i * this.aRowStride, c + i * cStride, 4);
       }
     } else if (contiguous && this.n <= FEW_ROWS) {
       for (let j: usize = 0; j < columns; j++) {
-        dotRows(rows, this.k, a, this.aRowStride, b + j * this.bColumnStride, c + (j << 2), cStride);
+        dotRows(rows, depth, a, this.aRowStride, b + j * this.bColumnStride, c + (j << 2), cStride);
       }
     } else {
       gemm(
         rows,
         columns,
-        this.k,
+        depth,
         a,
         this.aRowStride,
         this.aDepthStride,

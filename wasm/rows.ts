@@ -37,3 +37,21 @@ export function maxRow(row: usize, count: usize, sign: f32): f32 {
   best = f32x4.pmax(best, v128.shuffle<f32>(best, best, 2, 3, 0, 1));
   return f32x4.extract_lane(f32x4.pmax(best, v128.shuffle<f32>(best, best, 1, 0, 3, 2)), 0);
 }
+
+export function dotRow(a: usize, b: usize, count: usize): f64 {
+  let total: f64 = 0;
+  while (count > 0) {
+    let left = min(count, RUN), even = f32x4.splat(0), odd = even;
+    count -= left;
+    for (; left >= 8; left -= 8, a += 32, b += 32) {
+      even = Simd.madd(v128.load(a), v128.load(b), even);
+      odd = Simd.madd(v128.load(a, 16), v128.load(b, 16), odd);
+    }
+    if (left > 0) {
+      even = f32x4.add(even, v128.and(f32x4.mul(v128.load(a), v128.load(b)), Simd.firstLanes(<i32> left)));
+      odd = f32x4.add(odd, v128.and(f32x4.mul(v128.load(a, 16), v128.load(b, 16)), Simd.firstLanes(<i32> left - 4)));
+    }
+    total += Simd.sum(f32x4.add(even, odd));
+  }
+  return total;
+}

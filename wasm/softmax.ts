@@ -1,6 +1,6 @@
 // Softmax and its logarithm along contiguous float32 rows.
 import { Elementary } from "./elementary";
-import { maxRow, sumRow } from "./rows";
+import { dotRow, maxRow, sumRow } from "./rows";
 import { Simd } from "./simd";
 
 /** to = (from − shift) · scale */
@@ -12,36 +12,43 @@ export function shiftAndScale(to: usize, from: usize, count: usize, shift: f32, 
   Simd.storeFirst(to, f32x4.mul(f32x4.sub(v128.load(from), shifts), scales), <i32> count);
 }
 
-/** Writes e^(from − peak) and returns its sum. */
-function exponentiate(to: usize, from: usize, count: usize, peak: f32): f32 {
-  const peaks = f32x4.splat(peak);
-  for (let i: usize = 0; i < count; i += 4) {
-    const e = Elementary.expNegative(f32x4.sub(v128.load(from + (i << 2)), peaks));
-    Simd.storeFirst(to + (i << 2), e, <i32> (count - i));
+/** Writes e^(scale·(from − peak)) and returns its sum. */
+function exponentiate(to: usize, from: usize, count: usize, peak: f32, scale: f32): f32 {
+  const peaks = f32x4.splat(peak), scales = f32x4.splat(scale), whole = (count & ~3) << 2;
+  for (let at: usize = 0; at < whole; at += 16) {
+    v128.store(to + at, Elementary.expNegative(f32x4.mul(f32x4.sub(v128.load(from + at), peaks), scales)));
+  }
+  if (count & 3) {
+    Simd.storeFirst(
+      to + whole,
+      Elementary.expNegative(f32x4.mul(f32x4.sub(v128.load(from + whole), peaks), scales)),
+      <i32> count & 3,
+    );
   }
   return <f32> sumRow(to, count);
 }
 
-export function softmaxRow(to: usize, from: usize, count: usize): void {
-  shiftAndScale(to, to, count, 0, 1 / exponentiate(to, from, count, maxRow(from, count, 1)));
+/** softmax(scale·from), for a scale above 0. */
+export function softmaxRow(to: usize, from: usize, count: usize, scale: f32): void {
+  shiftAndScale(to, to, count, 0, 1 / exponentiate(to, from, count, maxRow(from, count, 1), scale));
 }
 
 function logSoftmaxRow(to: usize, from: usize, count: usize): void {
-  const peak = maxRow(from, count, 1), logSum = Mathf.log(exponentiate(to, from, count, peak));
+  const peak = maxRow(from, count, 1), logSum = Mathf.log(exponentiate(to, from, count, peak, 1));
   // Two subtractions: peak + logSum would round away the small term.
   shiftAndScale(to, from, count, peak, 1);
   shiftAndScale(to, to, count, logSum, 1);
 }
 
-/** to = y · (dy − Σ y·dy) */
-export function softmaxGradientRow(to: usize, y: usize, dy: usize, count: usize): void {
-  for (let i: usize = 0; i < count; i += 4) {
-    Simd.storeFirst(to + (i << 2), f32x4.mul(v128.load(y + (i << 2)), v128.load(dy + (i << 2))), <i32> (count - i));
-  }
-  const total = f32x4.splat(<f32> sumRow(to, count));
-  for (let i: usize = 0; i < count; i += 4) {
-    const gradient = f32x4.mul(v128.load(y + (i << 2)), f32x4.sub(v128.load(dy + (i << 2)), total));
-    Simd.storeFirst(to + (i << 2), gradient, <i32> (count - i));
+/** to = scale · y · (dy − Σ y·dy) */
+export function softmaxGradientRow(to: usize, y: usize, dy: usize, count: usize, scale: f32): void {
+  const total = f32x4.splat(<f32> dotRow(y, dy, count)), scales = f32x4.splat(scale);
+  for (let at: usize = 0, left = <i32> count; left > 0; at += 16, left -= 4) {
+    Simd.storeFirst(
+      to + at,
+      f32x4.mul(f32x4.mul(v128.load(y + at), scales), f32x4.sub(v128.load(dy + at), total)),
+      left,
+    );
   }
 }
 
@@ -70,7 +77,7 @@ export class Softmax {
     for (let row = first; row < end; row++) {
       const at = row * this.length << 2;
       if (this.logarithmic) logSoftmaxRow(this.to + at, this.from + at, this.length);
-      else softmaxRow(this.to + at, this.from + at, this.length);
+      else softmaxRow(this.to + at, this.from + at, this.length, 1);
     }
   }
 
@@ -79,7 +86,7 @@ export class Softmax {
     for (let row = first; row < end; row++) {
       const at = row * this.length << 2;
       if (this.logarithmic) logSoftmaxGradientRow(this.to + at, this.from + at, this.gradient + at, this.length);
-      else softmaxGradientRow(this.to + at, this.from + at, this.gradient + at, this.length);
+      else softmaxGradientRow(this.to + at, this.from + at, this.gradient + at, this.length, 1);
     }
   }
 }

@@ -1,13 +1,10 @@
 // Takes rows to mean 0 and variance 1: the heart of layer, group and instance normalisation.
-import { dotRows } from "./gemv";
-import { sumRow } from "./rows";
+import { dotRow, sumRow } from "./rows";
 import { Simd } from "./simd";
 import { shiftAndScale } from "./softmax";
-import { scratch } from "./thread";
 
 function meanProduct(a: usize, b: usize, count: usize): f32 {
-  dotRows(1, count, a, 0, b, scratch, 0);
-  return load<f32>(scratch) / <f32> count;
+  return <f32> (dotRow(a, b, count) / <f64> count);
 }
 
 @unmanaged

@@ -28,6 +28,8 @@ export interface Fusion {
   readonly outputs: readonly Tensor[];
   /** What `backward` needs besides the inputs. */
   readonly saved: readonly Maybe[];
+  /** Whether `backward` copes with these gradients. By default it does. */
+  handles?(gradients: readonly Maybe[]): boolean;
   backward(
     gradients: readonly Maybe[],
     inputs: readonly Maybe[],
@@ -42,10 +44,10 @@ export function runFused<const Inputs extends readonly Maybe[]>(
   twin: (...inputs: Inputs) => readonly Tensor[],
   kernel: () => Fusion,
 ): readonly Tensor[] {
-  const { outputs, saved, backward } = untracked(kernel);
+  const { outputs, saved, handles = () => true, backward } = untracked(kernel);
   record(outputs, inputs, [...inputs, ...saved], (gradients, all, wanted) => {
     const given = all.slice(0, inputs.length);
-    if (!gradients.some(isTracked) && !given.some(isTracked)) {
+    if (handles(gradients) && !gradients.some(isTracked) && !given.some(isTracked)) {
       return backward(gradients, given, all.slice(inputs.length), wanted);
     }
     return traced("gradient", (...args: unknown[]) => twin(...args as unknown as Inputs), given, (trace) => {

@@ -68,7 +68,26 @@ export interface LstmKernels {
   ): [dProjected: Storage, dh: Storage, dc: Storage];
 }
 
+/** q is [batch, queries, heads · keySize], k is [batch, keys, heads · keySize] and v is [batch, keys, heads · valueSize]. */
+export interface Heads {
+  readonly batch: number;
+  readonly heads: number;
+  readonly queries: number;
+  readonly keys: number;
+  readonly keySize: number;
+  readonly valueSize: number;
+  readonly causal: boolean;
+}
+
+export interface AttentionKernels {
+  readonly maxKeys: number;
+  forward(q: View, k: View, v: View, layout: Heads): [output: Storage, weights: Storage];
+  /** The gradients of q, k and v, from that of the output. */
+  backward(q: View, k: View, v: View, weights: View, dy: View, layout: Heads): Storage[];
+}
+
 export interface FusedKernels {
+  attention?: AttentionKernels;
   /** For [..., classes] and an index for each row: each row's loss, and softmax(scores) − oneHot(labels). */
   crossEntropy?(scores: View, labels: Selection): [losses: Storage, slopes: Storage];
   convolution?: ConvolutionKernels;

@@ -29,6 +29,13 @@ export const twinCases = [
   ["layer normalisation", () => new fx.LayerNorm(1031), [37, 1031]],
   ["an LSTM", () => new fx.LSTM(7, 70), [19, 6, 7]],
   ["an LSTM too large to pack", () => new fx.LSTM(3, 330), [5, 2, 3]],
+  ["attention", () => new fx.Chain(new fx.MultiHeadAttention([9, [6, 15], 4], { nHeads: 3 }), ([y]) => y), [3, 101, 9]],
+  [
+    "causal attention",
+    () => (x) =>
+      fx.dotProductAttention(x, x.slice(null, [0, 150]), x.slice(null, [7, 157]), { nHeads: 2, causal: true })[0],
+    [2, 200, 10],
+  ],
   ["cross-entropy over few classes", () => labelled(7), [1001, 7]],
   ["cross-entropy over many", () => labelled(2500), [9, 2500]],
 ];

@@ -1,6 +1,7 @@
 import { InputError } from "../../errors.ts";
 import type { Backend } from "../contract.ts";
 import { ARRAY_OF } from "../dtype.ts";
+import { attend, attentionGradient } from "./attention.ts";
 import { convolve, inputGradient, pool, poolGradient, weightGradient } from "./convolution.ts";
 import { beginOperation, HeapStorage } from "./heap.ts";
 import { argsort, gather, scatterAdd, valuesOf } from "./indexing.ts";
@@ -9,7 +10,7 @@ import { map } from "./map.ts";
 import { matmul } from "./matmul.ts";
 import { copy } from "./operands.ts";
 import { launchOver } from "./pool.ts";
-import { Distribution, Kernel } from "./protocol.ts";
+import { Distribution, Kernel, SCRATCH_BYTES } from "./protocol.ts";
 import { crossEntropy, cumsum, reduce, softmax, standardise, standardiseGradient } from "./rows.ts";
 import { selectRows } from "./selection.ts";
 
@@ -38,6 +39,8 @@ export const cpuBackend: Backend = {
     },
     pooling: { forward: operation(pool), backward: operation(poolGradient) },
     standardisation: { forward: operation(standardise), backward: operation(standardiseGradient) },
+    // A row of scores must fit in half of a thread's scratch.
+    attention: { maxKeys: SCRATCH_BYTES / 8, forward: operation(attend), backward: operation(attentionGradient) },
     lstm: { forward: operation(lstm), backward: operation(lstmGradient) },
   },
 

@@ -4,7 +4,8 @@ import { rankOf, widthOf } from "../dtype.ts";
 import { coalesce, type Shape, sizeOf, View } from "../view.ts";
 import { addressOf, allocateLike, denseAddressOf } from "./operands.ts";
 import { launch, setArguments, threadsFor, tilesFor, unitsPerTile } from "./pool.ts";
-import { Kernel, Opcode, PANEL_COLUMNS, PANEL_ROWS } from "./protocol.ts";
+import { Kernel, Opcode, PANEL_COLUMNS, PANEL_DEPTH, PANEL_ROWS } from "./protocol.ts";
+import { reduce } from "./rows.ts";
 
 /** Nanoseconds for one multiply-add in the register kernel. */
 export const MULTIPLY_COST = 0.04;
@@ -16,6 +17,8 @@ const MIN_TILE_ROWS = 96;
 const MIN_TILE_COLUMNS = 128;
 /** A square B with this side fills an L2 cache. */
 const LARGE_SIDE = 512;
+/** A deep product is summed in up to this many parts, whatever the number of threads. */
+const MAX_PARTS = 8;
 
 function batchOf(x: View): View {
   return new View(x.storage, x.shape.slice(0, -2), x.strides.slice(0, -2));
@@ -39,6 +42,22 @@ function chooseTile(m: number, n: number, k: number, wanted: number, threads: nu
 }
 
 export function matmul(a: View, b: View, batch: Shape, bias?: View, activation?: Epilogue): Storage {
+  const [m, k] = a.shape,
+    n = b.shape[1],
+    plain = batch.length === 0 && !bias && !activation && a.storage.dtype === "float32";
+  if (!plain || k < 2 * Math.max(m, n, PANEL_DEPTH)) {
+    return multiply(a, b, batch, a.shape[a.shape.length - 1], bias, activation);
+  }
+  // A weight's gradient is a deep sum over the batch. Cut between observations, each core reads only its own.
+  const parts = 2 * Math.min(MAX_PARTS / 2, Math.floor(k / 2 / Math.max(m, n, PANEL_DEPTH))),
+    depth = Math.ceil(k / parts);
+  const left = new View(a.storage, [parts, m, depth], [depth * a.strides[1], ...a.strides], a.offset);
+  const right = new View(b.storage, [parts, depth, n], [depth * b.strides[0], ...b.strides], b.offset);
+  const sums = multiply(left, right, [parts], k - (parts - 1) * depth);
+  return reduce("sum", new View(sums, [sums.size]), { outer: 1, length: parts, inner: m * n }, "float32");
+}
+
+function multiply(a: View, b: View, batch: Shape, lastDepth: number, bias?: View, activation?: Epilogue): Storage {
   const aRow = a.shape.length - 2, bRow = b.shape.length - 2;
   const m = a.shape[aRow], k = a.shape[aRow + 1], n = b.shape[bRow + 1], count = sizeOf(batch);
   const c = allocateLike(a, count * m * n), width = widthOf(c.dtype);
@@ -53,7 +72,7 @@ export function matmul(a: View, b: View, batch: Shape, bias?: View, activation?:
   const axes = count > 1 ? coalesce(batch, [batchOf(a), batchOf(b)]) : [];
   // deno-fmt-ignore
   const values = [
-    rankOf(c.dtype), m, n, k,
+    rankOf(c.dtype), m, n, k, lastDepth,
     addressOf(a), a.strides[aRow] * width, a.strides[aRow + 1] * width,
     addressOf(b), b.strides[bRow + 1] * width, b.strides[bRow] * width,
     c.address, bias ? denseAddressOf(bias) : 0, Opcode[activation ?? "copy"],

@@ -9,7 +9,7 @@ import { availableCores, startWorker } from "./worker.ts";
 /** Below this, handing over a job and its cache lines costs more than a second core saves. */
 const SHARE_COST = 12_000;
 /** Tiles are about this large where a job allows, so that a thread that falls behind holds up little. */
-const TILE_COST = 100_000;
+const TILE_COST = 30_000;
 /** Starting the pool blocks for up to 100 ms, so it waits until twice as much shareable work has gone by. */
 const START_COST = 200_000_000;
 /** 128-bit kernels on shared memory gain little past this, and a container may report its host's cores. */

@@ -53,6 +53,8 @@ export enum Kernel {
   standardiseGradient,
   lstm,
   lstmGradient,
+  attention,
+  attentionGradient,
 }
 
 export enum Opcode {

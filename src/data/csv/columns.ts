@@ -54,7 +54,10 @@ export class Survey {
         const column = this.columns[i], plain = i < records.count && !numericMarker && !column.textual;
         const value = plain ? parsePlain(text, starts[i], ends[i], markCode) : NaN;
         // Until a cell has shown the mark to be right, fractions are looked at closely.
-        if (Number.isNaN(value) || (this.forMark === 0 && ends[i] - starts[i] > 2 && text.slice(starts[i], ends[i]).includes(mark))) {
+        if (
+          Number.isNaN(value) ||
+          (this.forMark === 0 && ends[i] - starts[i] > 2 && text.slice(starts[i], ends[i]).includes(mark))
+        ) {
           const cell = i < records.count ? records.field(i) : "";
           if (!column.textual) column.values[this.rows] = this.#inspect(column, cell.trim(), records.line);
           if (column.numbers > 0) column.strings = null;

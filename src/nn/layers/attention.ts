@@ -1,30 +1,18 @@
 // Scaled dot-product attention.
 import { checkCount, checkOptions, describe, fail, isPlainObject, showList } from "../../errors.ts";
-import { formulaOf } from "../../tensor/formula.ts";
-import { where } from "../../tensor/fuse.ts";
+import { ones } from "../../tensor/create.ts";
 import { checkTensor, isTensor, scope } from "../../tensor/handle.ts";
-import { positions } from "../../tensor/ops/indexing.ts";
-import { broadcastTo, constant, swapAxes } from "../../tensor/ops/layout.ts";
-import { softmax } from "../../tensor/ops/softmax.ts";
+import { broadcastTo, constant } from "../../tensor/ops/layout.ts";
 import { sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import { ones } from "../../tensor/create.ts";
 import { identity } from "../activations.ts";
 import { type Input, isTuple, printedTail } from "../building.ts";
 import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
+import { isTraining } from "../mode.ts";
+import { attend, type Attending } from "../ops/attention.ts";
 import { Dense } from "./dense.ts";
 import { Dropout } from "./dropout.ts";
-
-/** What may be attended to. `mask` and `bias` broadcast to the weights, `[N, heads, Tq, Tk]`. */
-export interface Attending {
-  /** True where a query may see a key. A query that may see none gets zeros. */
-  mask?: Tensor | null;
-  /** Added to the scores. */
-  bias?: Tensor | null;
-  /** Also hides from each query the keys that come after it. Default false. */
-  causal?: boolean;
-}
 
 /** The options of `dotProductAttention`. */
 export interface AttentionOptions extends Attending {
@@ -44,25 +32,14 @@ export function makeCausalMask(sequence: Tensor | number): Tensor {
   });
 }
 
-const restrict = formulaOf("attention", (scores, bias, mask) => where(mask, scores.add(bias), -Infinity));
-
-function weightsFrom(operation: string, scores: Tensor, { mask, bias, causal }: Attending): Tensor {
-  const { shape } = scores, [queries, keys] = shape.slice(-2);
-  for (const [name, given] of Object.entries({ mask, bias })) {
-    if (given) {
-      broadcastTo(checkTensor(operation, given, `a tensor as the ${name}`), shape, `${operation}: the ${name}`);
-    }
-  }
-  const past = causal ? positions(scores, [keys]).le(positions(scores, [queries, 1])) : null;
-  if (!mask && !bias) return softmax(past ? restrict(scores, 0, past) : scores);
-  const allowed = restrict(scores, bias ?? 0, mask && past ? mask.and(past) : mask ?? past ?? 1);
-  // Softmax of nothing but −∞ is NaN, so such a row is given harmless scores, and then weights of zero.
-  const blind = allowed.detach().max(-1, { keepDims: true }).eq(-Infinity);
-  return where(blind, 0, softmax(where(blind, 0, allowed)));
-}
-
-function attend(operation: string, q: Tensor, k: Tensor, v: Tensor, options: AttentionOptions): [Tensor, Tensor] {
-  const { nHeads = 1, dropout = identity } = options,
+function checkAndAttend(
+  operation: string,
+  q: Tensor,
+  k: Tensor,
+  v: Tensor,
+  options: AttentionOptions,
+): [Tensor, Tensor] {
+  const { nHeads = 1, mask, bias } = options,
     [query, key, value] = [q, k, v].map((x) => checkTensor(operation, x).view.shape);
   const batch = query.slice(0, -2);
   if (
@@ -74,19 +51,16 @@ function attend(operation: string, q: Tensor, k: Tensor, v: Tensor, options: Att
       `expected q [N, Tq, F], k [N, Tk, F] and v [N, Tk, Fv], got ${[query, key, value].map(showList).join(", ")}`,
     );
   }
-  const heads = (x: Tensor) => {
-    const { shape } = x.view, features = shape[shape.length - 1];
+  for (const features of [query.at(-1)!, value.at(-1)!]) {
     if (features % nHeads !== 0) fail(operation, `${nHeads} heads do not divide ${features} features`);
-    return swapAxes(x.reshape([...shape.slice(0, -1), nHeads, features / nHeads]), batch.length, batch.length + 1);
-  };
-  const scores = heads(q.mul(Math.sqrt(nHeads / query.at(-1)!))).matmul(
-    swapAxes(heads(k), batch.length + 1, batch.length + 2),
-  );
-  const weights = dropout(weightsFrom(operation, scores, options));
-  return [
-    swapAxes(weights.matmul(heads(v)), batch.length, batch.length + 1).reshape([...query.slice(0, -1), value.at(-1)!]),
-    weights,
-  ];
+  }
+  for (const [name, given] of Object.entries({ mask, bias })) {
+    const weights = [...batch, nHeads, query.at(-2)!, key.at(-2)!];
+    if (given) {
+      broadcastTo(checkTensor(operation, given, `a tensor as the ${name}`), weights, `${operation}: the ${name}`);
+    }
+  }
+  return attend(q, k, v, nHeads, options);
 }
 
 /**
@@ -105,7 +79,7 @@ export function dotProductAttention(
     "nHeads",
     checkOptions(operation, options, ["nHeads", "mask", "bias", "causal", "dropout"]).nHeads ?? 1,
   );
-  return scope(() => attend(operation, q, k, v, options));
+  return scope(() => checkAndAttend(operation, q, k, v, options));
 }
 
 /** One size for everything, or those of the inputs (q, k, v), of their projections (q and k, v), and of the output. */
@@ -191,8 +165,9 @@ export class MultiHeadAttention extends Layer {
     const [query, key = query, value = key, extra] = (isTuple(q) ? q : [q, ...rest]) as Tensor[];
     if (extra) fail(layer, "a mask or bias goes in the options: { mask }");
     checkOptions(layer, options, ["mask", "bias", "causal"]);
-    const settings = { ...options, nHeads: this.nHeads, dropout: this.attnDrop };
-    const [mixed, weights] = attend(layer, this.qProj(query), this.kProj(key), this.vProj(value), settings);
+    const { nHeads, attnDrop } = this, drops = attnDrop.p > 0 && isTraining(attnDrop.active, query, this.qProj.weight);
+    const settings = { ...options, nHeads, dropout: drops ? attnDrop : undefined };
+    const [mixed, weights] = checkAndAttend(layer, this.qProj(query), this.kProj(key), this.vProj(value), settings);
     return [this.outProj(mixed), weights];
   }
 

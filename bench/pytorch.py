@@ -1,0 +1,87 @@
+"""The workloads in native PyTorch, timed as in measure.ts. THREADS sets the number of threads."""
+import json
+import os
+import pathlib
+import statistics
+import sys
+import time
+
+import torch
+import torch.nn.functional as F
+from torch import nn
+
+WARM_UP_SECONDS, MEASURE_SECONDS, MIN_SAMPLES = 1, 1, 5
+
+
+def dense_layers(widths):
+    return [part for pair in zip(widths, widths[1:]) for part in (nn.Linear(*pair), nn.ReLU())][:-1]
+
+
+def trainer(model, loss, x, y):
+    optimiser = torch.optim.Adam(model.parameters())
+
+    def step(x=x, y=y):
+        optimiser.zero_grad(set_to_none=True)
+        value = loss(model(x), y)
+        value.backward()
+        optimiser.step()
+        return value.item()
+
+    return step
+
+
+def classifier(batch, widths):
+    model = nn.Sequential(*dense_layers(widths))
+    return trainer(model, F.cross_entropy, torch.randn(batch, widths[0]), torch.randint(widths[-1], [batch]))
+
+
+def cnn(batch, side, kernel, channels, widths):
+    stages = [(nn.Conv2d(*pair, kernel), nn.ReLU(), nn.MaxPool2d(2)) for pair in zip(channels, channels[1:])]
+    features, x = nn.Sequential(*sum(stages, ()), nn.Flatten()), torch.randn(batch, channels[0], side, side)
+    model = nn.Sequential(features, *dense_layers([features(x).shape[1], *widths]))
+    return trainer(model, F.cross_entropy, x, torch.randint(widths[-1], [batch]))
+
+
+class Outputs(nn.Module):
+    def forward(self, pair):
+        return pair[0]
+
+
+def lstm(batch, steps, inputs, size):
+    model = nn.Sequential(nn.LSTM(inputs, size, batch_first=True), Outputs(), nn.Linear(size, 1))
+    return trainer(model, F.mse_loss, torch.randn(batch, steps, inputs), torch.randn(batch, steps, 1))
+
+
+def attention(batch, steps, size, heads, hidden):
+    model = nn.TransformerEncoderLayer(size, heads, hidden, dropout=0, batch_first=True, norm_first=True)
+    return trainer(model, F.mse_loss, torch.randn(batch, steps, size), torch.randn(batch, steps, size))
+
+
+def matmul(m, k, n, transposed=""):
+    a = torch.randn(k, m).T if "a" in transposed else torch.randn(m, k)
+    b = torch.randn(n, k).T if "b" in transposed else torch.randn(k, n)
+    return lambda: (a @ b)[0, 0].item()
+
+
+def predict(widths):
+    model, x = nn.Sequential(*dense_layers(widths)).requires_grad_(False), torch.randn(1, widths[0]).numpy()
+    return lambda: model(torch.tensor(x)).numpy()
+
+
+def median(step):
+    for seconds, least in ((WARM_UP_SECONDS, 2), (MEASURE_SECONDS, MIN_SAMPLES)):
+        times, end = [], time.perf_counter() + seconds
+        while len(times) < least or time.perf_counter() < end:
+            start = time.perf_counter()
+            step()
+            times.append(time.perf_counter() - start)
+    return 1000 * statistics.median(times)
+
+
+SIZES = json.loads((pathlib.Path(__file__).parent / "sizes.json").read_text(encoding="utf8"))
+BUILDERS = dict(tiny=classifier, mlp=classifier, cnn=cnn, lstm=lstm, attention=attention, matmul=matmul, predict=predict)
+torch.set_num_threads(int(os.environ.get("THREADS", os.cpu_count())))
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        print(json.dumps({"name": name, "ms": median(BUILDERS[name.split("/")[0]](**SIZES[name]))}))
