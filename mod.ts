@@ -8,7 +8,7 @@
  */
 
 // Tensors
-export type { Device } from "./src/backend/contract.ts";
+
 export type { DType, TypedArray } from "./src/backend/dtype.ts";
 export type { Shape } from "./src/backend/view.ts";
 export { Tensor } from "./src/tensor/tensor.ts";
@@ -199,3 +199,7 @@ export { trainStep } from "./src/train/step.ts";
 export { type Epoch, train } from "./src/train/train.ts";
 export { earlyStopping, patience, plateau, throttle } from "./src/train/callbacks.ts";
 export { accuracy } from "./src/train/accuracy.ts";
+
+// Devices
+export { type Device, getDevice } from "./src/tensor/device.ts";
+export { cpu, cpuDevice, gpu, gpuAvailable, gpuDevice } from "./src/device/select.ts";

@@ -1,11 +1,14 @@
 // Trains a small network on 1,797 handwritten digits, and shows what it makes of some it has not seen.
+import process from "node:process";
 import {
   accuracy,
   Adam,
   Chain,
+  cpu,
   DataLoader,
   Dense,
   features,
+  gpuDevice,
   logitCrossEntropy,
   readCsv,
   relu,
@@ -22,14 +25,16 @@ const [trainSet, [testImages, testLabels]] = splitObs([features(pixels).div(16),
   shuffle: true,
 });
 
-const model = new Chain(new Dense(64, 128, relu), new Dense(128, 10));
-const data = new DataLoader(trainSet, { batchSize: 32, shuffle: true });
+// With --software, a GPU that is only emulated counts too.
+const device = await gpuDevice({ software: process.argv.includes("--software") });
+const model = await device(new Chain(new Dense(64, 128, relu), new Dense(128, 10)));
+const data = await device(new DataLoader(trainSet, { batchSize: 32, shuffle: true }));
 const state = setup(new Adam(3e-3), model);
-console.log(model);
+console.log(`${model}\n\nTraining on the ${device.kind} (${device.name})`);
 
 await train((m, x, y) => logitCrossEntropy(m(x), y), model, data, state, { epochs: 30, progress: true });
 
-const scores = model(testImages), predictions = scores.argmax(-1);
+const scores = await cpu(model(await device(testImages))), predictions = scores.argmax(-1);
 console.log(`\nTest accuracy: ${(100 * accuracy(scores, testLabels).item()).toFixed(1)}%\n`);
 
 const shown = [0, 1, 2, 3];

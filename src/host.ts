@@ -23,6 +23,7 @@ interface BuiltinModules {
 
 interface Process {
   getBuiltinModule?(name: string): unknown;
+  env?: Record<string, string | undefined>;
   stderr?: { isTTY?: boolean; columns?: number; write(text: string): void };
 }
 
@@ -46,4 +47,11 @@ export function nextTurn(): Promise<void> {
   // A zero timeout waits at least a millisecond, so it is only the fallback.
   const { setImmediate = setTimeout } = globalThis as { setImmediate?: (callback: () => void) => unknown };
   return new Promise((resolve) => setImmediate(() => resolve()));
+}
+
+/** Undefined if it is not set, or if reading it would ask the user for permission. */
+export function environmentVariable(name: string): string | undefined {
+  const { Deno } = globalThis as { Deno?: { permissions: { querySync(query: object): { state: string } } } };
+  if (Deno && Deno.permissions.querySync({ name: "env", variable: name }).state !== "granted") return undefined;
+  return hostProcess()?.env?.[name];
 }

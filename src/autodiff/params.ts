@@ -1,5 +1,6 @@
 // The implicit style: gradients for tensors that a function closes over.
 import { describe, fail } from "../errors.ts";
+import { MOVES_WHOLE } from "../tensor/device.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { trainables } from "../tensor/trees.ts";
 
@@ -7,6 +8,11 @@ import { trainables } from "../tensor/trees.ts";
 export class Params implements Iterable<Tensor> {
   /** Made by `params`. */
   constructor(/** The tensors, each once. */ readonly tensors: readonly Tensor[]) {}
+
+  /** @internal */
+  get [MOVES_WHOLE](): true {
+    return true;
+  }
 
   /** How many there are. */
   get length(): number {

@@ -4,10 +4,14 @@ import type { FusedKernels } from "./fused.ts";
 import type { Program } from "./program.ts";
 import type { Shape, View } from "./view.ts";
 
-/** Where a tensor lives. */
-export interface Device {
-  /** The kind of processor that runs its operations. */
+/** What a device is. */
+export interface DeviceInfo {
+  /** The kind of processor. */
   readonly kind: "cpu" | "gpu";
+  /** For a GPU, what its adapter calls itself. */
+  readonly name: string;
+  /** Whether it is a GPU only in software. */
+  readonly software: boolean;
 }
 
 /** A block of device memory, shared by every tensor that views it. */
@@ -52,7 +56,7 @@ export interface Draw {
 
 /** Kernels take views with any strides. What they return is new, dense, and not yet owned. */
 export interface Backend {
-  readonly device: Device;
+  readonly info: DeviceInfo;
   readonly fused: FusedKernels;
 
   /** Uninitialised. */
@@ -75,7 +79,7 @@ export interface Backend {
     shape: Shape,
     targets?: readonly (Storage | null)[],
   ): Storage[];
-  /** [..., m, k] by [..., k, n], both broadcast to `batch`, with k > 0. `bias` is [n]. */
+  /** [..., m, k] by [..., k, n], both broadcast to `batch`, with k > 0. They are floats or int32, and `bias` is [n]. */
   matmul(a: View, b: View, batch: Shape, bias?: View, activation?: Epilogue): Storage;
   reduce(reducer: Reducer, x: View, lines: Lines, dtype: DType): Storage;
   cumsum(x: View, lines: Lines, dtype: DType): Storage;

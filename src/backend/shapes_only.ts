@@ -17,7 +17,7 @@ const float = () => storage();
 const noValues = () => fail("outputSize", "the model reads a tensor's values, and there are only shapes");
 
 export const shapesOnly: Backend = {
-  device: { kind: "cpu" },
+  info: { kind: "cpu", name: "shapes only", software: false },
   fused: {
     convolution: { forward: float, inputGradient: float, weightGradient: float },
     pooling: { forward: () => [float()], backward: float },

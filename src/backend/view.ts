@@ -29,6 +29,11 @@ export class View {
     return this.dense && this.size === this.storage.size;
   }
 
+  /** For a stack of matrices, the view of each one's first element. */
+  get batch(): View {
+    return new View(this.storage, this.shape.slice(0, -2), this.strides.slice(0, -2), this.offset);
+  }
+
   /** `length` entries along `axis`, from `start`, `step` apart. */
   narrow(axis: number, start: number, length: number, step = 1): View {
     const shape = this.shape.slice(), strides = this.strides.slice();

@@ -2,6 +2,7 @@
 import { describe, fail } from "../errors.ts";
 import { RAW } from "../nn/building.ts";
 import type { TensorLike } from "../tensor/create.ts";
+import { MOVES_WHOLE } from "../tensor/device.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import { stack } from "../tensor/ops/slicing.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -38,6 +39,11 @@ export abstract class Nested<Item> implements Iterable<Item extends Nested<unkno
   /** Lets a layer take this as its tensor. @internal */
   get [RAW](): Tensor {
     return this.raw;
+  }
+
+  /** @internal */
+  get [MOVES_WHOLE](): true {
+    return true;
   }
 
   /** The item at `index`. */

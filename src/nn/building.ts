@@ -3,6 +3,7 @@ import { isFloat } from "../backend/dtype.ts";
 import { type Shape, sizeOf } from "../backend/view.ts";
 import { checkCount, checkFunction, checkOptions, describe, fail, showList } from "../errors.ts";
 import { tensor, type TensorLike } from "../tensor/create.ts";
+import { beside } from "../tensor/device.ts";
 import { converted } from "../tensor/formula.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
 import { constant, copyOf } from "../tensor/ops/layout.ts";
@@ -68,8 +69,13 @@ export function makeBias(
   return bias === false || bias === null ? null : checkParameter(layer, "bias", bias, shape);
 }
 
-/** `x` as a tensor, of the type of `weight` if there is one. */
-export function inputOf(layer: string, x: unknown, weight?: Tensor | null): Tensor {
+/** `x` as a tensor, of the type of `weight` if there is one. Plain values go to the device of `near`. */
+export function inputOf(
+  layer: string,
+  x: unknown,
+  weight?: Tensor | null,
+  near: Tensor | null | undefined = weight,
+): Tensor {
   const plain = typeof x === "number" || ArrayBuffer.isView(x) || (Array.isArray(x) && !x.some(isTensor));
   if (Array.isArray(x) && !plain) {
     fail(layer, `expected one tensor, got ${describe(x)}; pick one, or join them with stack()`);
@@ -77,7 +83,8 @@ export function inputOf(layer: string, x: unknown, weight?: Tensor | null): Tens
   const given = plain
     ? tensor(x as TensorLike, { dtype: weight?.dtype })
     : checkTensor(layer, (x as { [RAW]?: Tensor })?.[RAW] ?? x);
-  return weight ? converted(given, weight.dtype) : given;
+  const placed = plain && near ? beside(given, near) : given;
+  return weight ? converted(placed, weight.dtype) : placed;
 }
 
 /** Throws unless the last axis of `x` has `features` entries. */

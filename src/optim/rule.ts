@@ -1,6 +1,6 @@
 // What an optimiser rule is, and the base of those that are one elementwise formula.
 import { describe, fail } from "../errors.ts";
-import type { Expr } from "../tensor/expression.ts";
+import { build, type Expr } from "../tensor/expression.ts";
 import { Formula, type Operand } from "../tensor/formula.ts";
 import { isTensor } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -108,6 +108,8 @@ export class FusedRun {
     readonly states: readonly (object | null)[],
     x: Tensor,
     dx: Tensor,
+    /** A boolean on the device. Where it is false, running in place changes no tensor. */
+    readonly guard?: Tensor,
   ) {
     this.args = [x, dx];
     rules.forEach((rule, i) => {
@@ -115,10 +117,14 @@ export class FusedRun {
       this.#key += ` ${classNumbers.get(rule.constructor)}`;
       for (const value of Object.values(states[i] ?? {})) {
         if (isTensor(value)) this.#moments.push(value);
+        if (isTensor(value) && value.backend !== x.backend) {
+          fail("update", "the model and its state are on different devices; move them together");
+        }
         this.#collect(value);
       }
       for (const value of Object.values(rule)) this.#collect(value);
     });
+    if (guard) this.args.push(guard);
   }
 
   #collect(value: unknown): void {
@@ -129,18 +135,21 @@ export class FusedRun {
 
   /** Gives the states' next tensors, then the change, or with `subtract`, the new parameter. */
   formula(subtract: boolean): Formula {
-    const key = `${this.#key} ${this.args.length} ${subtract}`;
+    const key = `${this.#key} ${this.args.length} ${subtract} ${this.guard !== undefined}`;
     let formula = formulas.get(key);
     if (formula) return formula;
     formula = Formula.trace(this.rules.at(-1)?.constructor.name ?? "update", this.args.length, (x, g, ...rest) => {
-      const outputs: Expr[] = [], next = () => rest.shift();
+      const outputs: Expr[] = [], next = () => rest.shift(), guard = this.guard && rest.pop();
+      const guarded = (value: Expr, old: unknown) => guard ? build("where", guard, value, old) : value;
       this.rules.forEach((rule, i) => {
-        const state = this.states[i] as Fields | null;
-        const [moments, change] = rule.formula(mapOperands(state, next), x, g, mapOperands(rule, next) as never);
-        for (const name in state) if (isTensor(state[name])) outputs.push((moments as Record<string, Expr>)[name]);
+        const state = this.states[i] as Fields | null, symbols = mapOperands(state, next);
+        const [moments, change] = rule.formula(symbols, x, g, mapOperands(rule, next) as never);
+        for (const name in state) {
+          if (isTensor(state[name])) outputs.push(guarded((moments as Record<string, Expr>)[name], symbols[name]));
+        }
         g = change;
       });
-      return [...outputs, subtract ? x.sub(g) : g];
+      return [...outputs, subtract ? guarded(x.sub(g), x) : g];
     });
     formulas.set(key, formula);
     return formula;

@@ -1,5 +1,7 @@
 // Applying gradients to a model.
+import { where } from "../tensor/fuse.ts";
 import { isTensor, keep, scope } from "../tensor/handle.ts";
+import { sameShape } from "../tensor/shape.ts";
 import { untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { forEachLeaf, rebuild } from "../tree/walk.ts";
@@ -23,14 +25,14 @@ function stagesOf(rule: Rule, state: unknown, replace: Stage["replace"]): Stage[
 }
 
 /** `next` in the tensors of `old` as far as they go, so that no state is left to the garbage collector. */
-function recycled(old: unknown, next: unknown): unknown {
+function recycled(old: unknown, next: unknown, guard?: Tensor): unknown {
   const spare = new Set<Tensor>();
   forEachLeaf(old, (leaf) => void (isTensor(leaf) && spare.add(leaf)));
   const result = rebuild(next, (leaf) => {
     if (!isTensor(leaf)) return leaf;
     const [reused] = spare;
     if (!spare.delete(reused)) return keep(leaf);
-    reused.rebind(leaf.view);
+    reused.rebind((guard && sameShape(leaf.shape, reused.shape) ? where(guard, leaf, reused) : leaf).view);
     return reused;
   });
   for (const unused of spare) unused.release();
@@ -38,7 +40,7 @@ function recycled(old: unknown, next: unknown): unknown {
 }
 
 /** Does all of one parameter's update that could fail, and returns the rest, which changes things. */
-function prepare({ x, record }: Slot, gradient: Tensor): () => void {
+function prepare({ x, record }: Slot, gradient: Tensor, guard?: Tensor): () => void {
   const stages = stagesOf(record.rule, record.state, (next) => record.state = next);
   const firstFused = stages.findLastIndex(({ rule }) => !isFusable(rule)) + 1;
   const nextStates: unknown[] = [];
@@ -50,18 +52,29 @@ function prepare({ x, record }: Slot, gradient: Tensor): () => void {
   }
   const tail = stages.slice(firstFused);
   const run = dx &&
-    new FusedRun(tail.map(({ rule }) => rule).filter(isFusable), tail.map(({ state }) => state as object), x, dx);
+    new FusedRun(
+      tail.map(({ rule }) => rule).filter(isFusable),
+      tail.map(({ state }) => state as object),
+      x,
+      dx,
+      guard,
+    );
   return () => {
-    nextStates.forEach((state, i) => stages[i].replace(recycled(stages[i].state, state)));
+    nextStates.forEach((state, i) => stages[i].replace(recycled(stages[i].state, state, guard)));
     run?.runInPlace();
   };
 }
 
-/** Updates in place each slot that is not frozen and has a gradient. If a rule throws, nothing has changed. */
-export function applyGradients(slots: readonly Slot[], gradients: readonly (Tensor | null)[]): void {
+/**
+ * Updates in place each slot that is not frozen and has a gradient. If a rule throws, nothing has changed.
+ * `guard` is a boolean that has not been read: if it is false, no tensor changes.
+ */
+export function applyGradients(slots: readonly Slot[], gradients: readonly (Tensor | null)[], guard?: Tensor): void {
   untracked(() =>
     scope(() => {
-      const commits = slots.map((slot, i) => gradients[i] && !slot.record.frozen ? prepare(slot, gradients[i]) : null);
+      const commits = slots.map((slot, i) =>
+        gradients[i] && !slot.record.frozen ? prepare(slot, gradients[i], guard) : null
+      );
       for (const commit of commits) commit?.();
     })
   );

@@ -1,5 +1,5 @@
 // A tensor's hold on its memory, and the scopes that let go of it.
-import type { Backend, Device } from "../backend/contract.ts";
+import type { Backend } from "../backend/contract.ts";
 import type { DType } from "../backend/dtype.ts";
 import type { View } from "../backend/view.ts";
 import { checkFunction, describe, fail, InputError, showList } from "../errors.ts";
@@ -62,11 +62,6 @@ export abstract class Handle extends Arithmetic<Tensor> {
   /** The type of the elements. */
   get dtype(): DType {
     return this.#view.storage.dtype;
-  }
-
-  /** Where the elements are. */
-  get device(): Device {
-    return this.#view.storage.backend.device;
   }
 
   /** The number of elements. */
@@ -170,7 +165,13 @@ export function checkTensor(operation: string, value: unknown, wanted = "a tenso
 /** Makes sure that two tensors can meet in one kernel, and returns the one whose device runs it. */
 export function sameBackend(operation: string, a: Tensor, b: Tensor): Tensor {
   if (a.backend === b.backend) return a;
-  return fail(operation, `cannot mix tensors on the ${a.device.kind} and the ${b.device.kind}`);
+  const places = a.device.kind === b.device.kind
+    ? "two different GPU devices"
+    : `the ${a.device.kind} and the ${b.device.kind}`;
+  return fail(
+    operation,
+    `cannot mix tensors on ${places}; move one with await gpu(t), await cpu(t) or await other.device(t)`,
+  );
 }
 
 function forEachTensor(root: unknown, visit: (t: Handle) => void): void {

@@ -3,6 +3,7 @@ import type { Op } from "../backend/program.ts";
 import type { Shape, View } from "../backend/view.ts";
 import { checkChoice, checkOptions, fail, showList } from "../errors.ts";
 import type { Derived } from "./arithmetic.ts";
+import { type Device, deviceOf } from "./device.ts";
 import { cast, converted, elementwise, formulaOf, type Operand } from "./formula.ts";
 import { checkTensor, Handle, sameBackend, scope } from "./handle.ts";
 import * as indexing from "./ops/indexing.ts";
@@ -43,6 +44,11 @@ const isClose = formulaOf(
  * ```
  */
 export class Tensor extends Handle {
+  /** Where the elements are. */
+  get device(): Device {
+    return deviceOf(this.backend);
+  }
+
   /** The number in a tensor of one element. Throws on the GPU: use `await cpu(t)`. */
   item(): number {
     if (this.size !== 1) {

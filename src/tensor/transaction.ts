@@ -1,4 +1,5 @@
 // Undoes the bookkeeping that a call has done, such as running statistics, if that call fails.
+import { elementwise } from "./formula.ts";
 import type { Tensor } from "./tensor.ts";
 
 export interface Revision {
@@ -15,8 +16,11 @@ export function assignProvisionally(target: Tensor, values: Tensor): void {
   target.assign(values);
 }
 
-export function undo(revisions: readonly Revision[]): void {
-  for (const { target, before } of revisions.toReversed()) if (!target.released) target.assign(before);
+/** With `unless`, a boolean that has not been read, it undoes them only if that is false. */
+export function undo(revisions: readonly Revision[], unless?: Tensor): void {
+  for (const { target, before } of revisions.toReversed()) {
+    if (!target.released) target.assign(unless ? elementwise("where", [unless, target, before]) : before);
+  }
 }
 
 /** Calls `fn`, which can ask what has been revised so far. If it throws, all of that is undone. */

@@ -25,11 +25,12 @@ export class Progress {
   step(epoch: number, meanLoss: number): void {
     this.#steps++;
     this.#epoch = epoch;
-    this.#loss = meanLoss;
+    if (!Number.isNaN(meanLoss)) this.#loss = meanLoss;
     if (performance.now() - this.#lastDrawn >= REDRAW_MS) this.#draw(false);
   }
 
-  endEpoch(): void {
+  endEpoch(meanLoss: number): void {
+    this.#loss = meanLoss;
     this.stepsPerEpoch ??= this.#steps;
     if (!this.#terminal) console.error(this.#status(false));
   }

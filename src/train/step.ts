@@ -14,12 +14,18 @@ export type Spread<Batch> = Batch extends readonly unknown[] ? Batch : [Batch];
 /** A function of the model and a batch that returns a scalar tensor, alone or first in an array or record. */
 export type Loss<Model, Batch> = (model: Model, ...batch: Spread<Batch>) => Objective;
 
+/** Whether to take the step that had this loss. On a GPU the answer stays there, as a boolean. */
+type Verdict = (loss: Tensor) => boolean | Tensor;
+
+const isFinite: Verdict = (loss) => loss.device.kind === "cpu" ? Number.isFinite(loss.item()) : loss.isFinite();
+
 export function step<Model, Batch>(
   operation: string,
   loss: Loss<Model, Batch>,
   model: Model,
   batch: Batch,
   state: unknown,
+  judge: Verdict = isFinite,
 ): Tensor {
   checkFunction(operation, "the loss", loss);
   const slots = slotsOf(operation, state, model), entries = (Array.isArray(batch) ? batch : [batch]) as Spread<Batch>;
@@ -43,8 +49,9 @@ export function step<Model, Batch>(
         "the loss does not depend on the model that it was given: in (m, x, y) => …, call m, not the model outside",
       );
     }
-    if (Number.isFinite(value.item())) applyGradients(active, gradients);
-    else undo(revisions());
+    const verdict = judge(value), guard = typeof verdict === "boolean" ? undefined : verdict;
+    if (verdict) applyGradients(active, gradients, guard);
+    if (verdict !== true) undo(revisions(), guard);
     return value;
   });
 }

@@ -8,9 +8,14 @@ import { setup } from "../optim/state.ts";
 import { dispose, scope } from "../tensor/handle.ts";
 import { Progress } from "./progress.ts";
 import { type Loss, step } from "./step.ts";
+import { Tally } from "./tally.ts";
 
 /** The longest that training keeps the event loop waiting, apart from a single step. */
 const TURN_MS = 10;
+/** On a GPU, the losses are read this often. That also bounds how far ahead of the device the loop can run. */
+const MAX_UNREAD_STEPS = 256;
+/** And this often, if there is progress to show. */
+const REVIEW_MS = 500;
 
 /** One pass over the data. */
 export interface Epoch {
@@ -81,36 +86,41 @@ export async function train<Model, const Batch>(
   const rates = schedule === undefined ? undefined : toSchedule(schedule),
     states = isRule(state) ? setup(state, model) : state;
   const bar = progress ? new Progress(epochs, (data as { length?: number }).length) : undefined;
-  let stepsDone = 0, lastTurn = performance.now();
+  let stepsDone = 0, lastTurn = performance.now(), lastReview = -Infinity;
 
-  const runEpoch = async (epoch: number): Promise<number> => {
-    let total = 0, steps = 0;
+  const review = async (tally: Tally, epoch: number) => {
+    if (tally.pending > 0) await tally.refresh();
+    lastReview = performance.now();
+    if (Number.isFinite(tally.total)) return;
+    const advice = "that step was not taken. Look for NaN in the data, or lower the learning rate";
+    fail("train", `the loss is ${tally.total} at epoch ${epoch}, step ${tally.goodSteps + 1}; ${advice}`);
+  };
+
+  const runEpoch = async (tally: Tally, epoch: number): Promise<number> => {
     for await (const batch of data) {
       signal?.throwIfAborted();
-      if (rates && (scheduleBy === "step" || steps === 0)) {
+      if (rates && (scheduleBy === "step" || tally.steps === 0)) {
         adjust(states, rates(scheduleBy === "step" ? stepsDone : epoch - 1));
       }
-      const value = scope(() => step("train", loss, model, batch as Batch, states).item());
-      if (!Number.isFinite(value)) {
-        const advice = "that step was not taken. Look for NaN in the data, or lower the learning rate";
-        fail("train", `the loss is ${value} at epoch ${epoch}, step ${steps + 1}; ${advice}`);
-      }
-      total += value;
-      steps++;
+      scope(() => void step("train", loss, model, batch as Batch, states, (value) => tally.add(value)));
       stepsDone++;
-      bar?.step(epoch, total / steps);
-      if (performance.now() - lastTurn < TURN_MS) continue;
+      const now = performance.now(), due = tally.pending >= MAX_UNREAD_STEPS || (bar && now - lastReview > REVIEW_MS);
+      if (due || !Number.isFinite(tally.total)) await review(tally, epoch);
+      bar?.step(epoch, tally.total / tally.goodSteps);
+      if (now - lastTurn < TURN_MS) continue;
       await nextTurn();
       lastTurn = performance.now();
     }
-    return steps > 0 ? total / steps : fail("train", `the data gave no batches in epoch ${epoch}`);
+    await review(tally, epoch);
+    bar?.endEpoch(tally.total / tally.steps);
+    return tally.steps > 0 ? tally.total / tally.steps : fail("train", `the data gave no batches in epoch ${epoch}`);
   };
 
   const history: Epoch[] = [];
   try {
     for (let epoch = 1; epoch <= epochs; epoch++) {
-      history.push({ epoch, loss: await runEpoch(epoch) });
-      bar?.endEpoch();
+      const tally = new Tally();
+      history.push({ epoch, loss: await runEpoch(tally, epoch).finally(() => tally.release()) });
       if (options.onEpoch) bar?.clear();
       if (await onEpoch(history[epoch - 1]) === true) break;
     }

@@ -28,7 +28,7 @@ function operation<Arguments extends unknown[], Result>(run: (...args: Arguments
 
 /** The WASM-SIMD engine. */
 export const cpuBackend: Backend = {
-  device: Object.freeze({ kind: "cpu" }),
+  info: { kind: "cpu", name: "WebAssembly SIMD", software: false },
 
   fused: {
     crossEntropy: operation(crossEntropy),

@@ -1,7 +1,9 @@
 // Cuts a matrix product into tiles, and launches it.
 import type { Epilogue, Storage } from "../contract.ts";
 import { rankOf, widthOf } from "../dtype.ts";
+import { conversion, type Program } from "../program.ts";
 import { coalesce, type Shape, sizeOf, View } from "../view.ts";
+import { map } from "./map.ts";
 import { addressOf, allocateLike, denseAddressOf } from "./operands.ts";
 import { launch, setArguments, threadsFor, tilesFor, unitsPerTile } from "./pool.ts";
 import { Kernel, Opcode, PANEL_COLUMNS, PANEL_DEPTH, PANEL_ROWS } from "./protocol.ts";
@@ -19,10 +21,6 @@ const MIN_TILE_COLUMNS = 128;
 const LARGE_SIDE = 512;
 /** A deep product is summed in up to this many parts, whatever the number of threads. */
 const MAX_PARTS = 8;
-
-function batchOf(x: View): View {
-  return new View(x.storage, x.shape.slice(0, -2), x.strides.slice(0, -2));
-}
 
 /** How many pieces to cut `length` into: no more than leaves them `least` long, yet one for each thread. */
 function piecesOf(length: number, least: number, wanted: number, threads: number): number {
@@ -42,6 +40,7 @@ function chooseTile(m: number, n: number, k: number, wanted: number, threads: nu
 }
 
 export function matmul(a: View, b: View, batch: Shape, bias?: View, activation?: Epilogue): Storage {
+  if (a.storage.dtype === "int32") return multiplyIntegers(a, b, batch);
   const [m, k] = a.shape,
     n = b.shape[1],
     plain = batch.length === 0 && !bias && !activation && a.storage.dtype === "float32";
@@ -57,6 +56,15 @@ export function matmul(a: View, b: View, batch: Shape, bias?: View, activation?:
   return reduce("sum", new View(sums, [sums.size]), { outer: 1, length: parts, inner: m * n }, "float32");
 }
 
+const TO_DOUBLES = conversion("int32", "float64"), TO_INTEGERS = conversion("float64", "int32");
+
+/** By way of float64, which holds every sum that int32 can. */
+function multiplyIntegers(a: View, b: View, batch: Shape): Storage {
+  const convert = (x: View, program: Program) => map(x.storage.backend, program, [x], [], x.shape)[0];
+  const [left, right] = [a, b].map((x) => new View(convert(x, TO_DOUBLES), x.shape)), sums = matmul(left, right, batch);
+  return convert(new View(sums, [sums.size]), TO_INTEGERS);
+}
+
 function multiply(a: View, b: View, batch: Shape, lastDepth: number, bias?: View, activation?: Epilogue): Storage {
   const aRow = a.shape.length - 2, bRow = b.shape.length - 2;
   const m = a.shape[aRow], k = a.shape[aRow + 1], n = b.shape[bRow + 1], count = sizeOf(batch);
@@ -69,7 +77,7 @@ function multiply(a: View, b: View, batch: Shape, lastDepth: number, bias?: View
     ? chooseTile(m, n, k, Math.ceil(tilesFor(cost) / count), threads)
     : [m, n];
   const blocks = count * Math.ceil(m / tileRows) * Math.ceil(n / tileColumns), perTile = unitsPerTile(blocks, cost);
-  const axes = count > 1 ? coalesce(batch, [batchOf(a), batchOf(b)]) : [];
+  const axes = count > 1 ? coalesce(batch, [a.batch, b.batch]) : [];
   // deno-fmt-ignore
   const values = [
     rankOf(c.dtype), m, n, k, lastDepth,

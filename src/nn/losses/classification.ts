@@ -24,7 +24,7 @@ export class ClassTarget {
     const { shape } = checkTensor(operation, scores, "a tensor as the prediction").view;
     this.axis = checkAxis(operation, axis, shape);
     this.shape = replaceAxis(shape, this.axis);
-    const target = inputOf(operation, given), got = target.view.shape;
+    const target = inputOf(operation, given, null, scores), got = target.view.shape;
     if (!sameShape(got, this.shape) && shapesMatch(got, shape)) this.weights = target.reshape(shape);
     else if (shapesMatch(got, this.shape)) this.indices = target;
     else {

@@ -27,7 +27,7 @@ export function shapesMatch(a: Shape, b: Shape): boolean {
 /** The target in the prediction's shape. Only a scalar may stand for every element. */
 export function matchedTarget(loss: string, prediction: Tensor, given: Input): Tensor | number {
   if (typeof given === "number") return given;
-  const target = inputOf(loss, given), wanted = prediction.view.shape, got = target.view.shape;
+  const target = inputOf(loss, given, null, prediction), wanted = prediction.view.shape, got = target.view.shape;
   if (target.rank === 0 || sameShape(wanted, got)) return target;
   if (shapesMatch(wanted, got)) return target.reshape(wanted);
   const advice = target.size === prediction.size ? `; try .reshape(${showList(wanted)}) on the target` : "";

@@ -1,6 +1,6 @@
 // Matrix products.
 import type { Epilogue } from "../../backend/contract.ts";
-import { isFloat, promote } from "../../backend/dtype.ts";
+import { promote } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { fail, showList } from "../../errors.ts";
 import { DEFINITIONS } from "../expression.ts";
@@ -29,7 +29,7 @@ export function throughActivation(activation: Epilogue | undefined, g: Tensor, y
 /** Which operands a product reads transposed. */
 type Form = "ab" | "aᵀb" | "abᵀ" | "aᵀbᵀ";
 
-/** activation(a·b + bias), for float operands of one type with at least two axes. */
+/** activation(a·b + bias), for operands of one type with at least two axes. */
 function product(form: Form, a: Tensor, b: Tensor, bias: Tensor | null = null, activation?: Epilogue): Tensor {
   const like = sameBackend("matmul", bias ? sameBackend("matmul", a, bias) : a, b);
   const flipA = form === "aᵀb" || form === "aᵀbᵀ", flipB = form === "abᵀ" || form === "aᵀbᵀ";
@@ -85,9 +85,8 @@ function checkProduct(a: Shape, b: Shape): void {
 
 export function matmul(a: Tensor, b: Tensor): Tensor {
   checkProduct(a.view.shape, checkTensor("matmul", b).view.shape);
-  const dtype = promote(a.dtype, b.dtype);
+  const dtype = promote(promote(a.dtype, b.dtype), "int32");
   return scope(() => {
-    if (!isFloat(dtype)) return converted(matmul(converted(a, "float64"), converted(b, "float64")), "int32");
     const left = converted(a, dtype), right = converted(b, dtype);
     if (b.rank === 1) return matmul(left, right.unsqueeze(1)).squeeze(-1);
     if (b.rank === 2) return overRows(left, b.view.shape[1], (rows) => stridedProduct(rows, right));

@@ -1,0 +1,75 @@
+// Softmax, standardisation and their gradients, with a workgroup for each row. `run` picks which.
+const LANES = 64;
+
+var<workgroup> shares: array<f32, LANES>;
+var<private> lane: i32;
+
+// The sum, or the maximum, of every lane's value.
+fn across(value: f32, maximum: bool) -> f32 {
+  workgroupBarrier();
+  shares[lane] = value;
+  for (var half = LANES / 2; half > 0; half /= 2) {
+    workgroupBarrier();
+    if (lane < half) { shares[lane] = select(shares[lane] + shares[lane + half], op_maximum(shares[lane], shares[lane + half]), maximum); }
+  }
+  workgroupBarrier();
+  return shares[0];
+}
+
+fn softmax(start: i32, logarithmic: bool) {
+  var peak = -infinity();
+  for (var i = lane; i < p.length; i += LANES) { peak = op_maximum(peak, x[p.x_offset + start + i]); }
+  peak = across(peak, true);
+  var total = 0.0;
+  for (var i = lane; i < p.length; i += LANES) { total += op_exp(x[p.x_offset + start + i] - peak); }
+  total = across(total, false);
+  for (var i = lane; i < p.length; i += LANES) {
+    let shifted = x[p.x_offset + start + i] - peak;
+    result[start + i] = select(op_exp(shifted) / total, shifted - op_log(total), logarithmic);
+  }
+}
+
+// Going backward, x is the forward pass's output. Gives Σ dy and Σ x·dy.
+fn gradient_sums(start: i32) -> vec2f {
+  var sums = vec2f();
+  for (var i = lane; i < p.length; i += LANES) { sums += dy[p.dy_offset + start + i] * vec2f(1.0, x[p.x_offset + start + i]); }
+  return vec2f(across(sums.x, false), across(sums.y, false));
+}
+
+fn softmax_gradient(start: i32, logarithmic: bool) {
+  let sums = gradient_sums(start);
+  for (var i = lane; i < p.length; i += LANES) {
+    let y = x[p.x_offset + start + i];
+    let g = dy[p.dy_offset + start + i];
+    result[start + i] = select(y * (g - sums.y), g - op_exp(y) * sums.x, logarithmic);
+  }
+}
+
+// Returns 1 / √(variance + ε).
+fn standardise(start: i32, epsilon: f32) -> f32 {
+  var total = 0.0;
+  for (var i = lane; i < p.length; i += LANES) { total += x[p.x_offset + start + i]; }
+  let mean = across(total, false) / f32(p.length);
+  var squares = 0.0;
+  for (var i = lane; i < p.length; i += LANES) {
+    let deviation = x[p.x_offset + start + i] - mean;
+    squares += deviation * deviation;
+  }
+  let scale = 1.0 / op_sqrt(across(squares, false) / f32(p.length) + epsilon);
+  for (var i = lane; i < p.length; i += LANES) { result[start + i] = (x[p.x_offset + start + i] - mean) * scale; }
+  return scale;
+}
+
+fn standardise_gradient(start: i32, scale: f32) {
+  let means = gradient_sums(start) / f32(p.length);
+  for (var i = lane; i < p.length; i += LANES) {
+    result[start + i] = scale * (dy[p.dy_offset + start + i] - means.x - x[p.x_offset + start + i] * means.y);
+  }
+}
+
+@compute @workgroup_size(LANES)
+fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_index) local: u32) {
+  let row = group_index(id, groups);
+  lane = i32(local);
+  if (row < p.rows) { run(row, row * p.length); }
+}

@@ -1,0 +1,96 @@
+import { fail } from "../../errors.ts";
+import type { Backend, DeviceInfo, Draw, Storage } from "../contract.ts";
+import { ARRAY_OF, type DType, type TypedArray } from "../dtype.ts";
+import type { View } from "../view.ts";
+import { gather, pool, poolGradient, scatterAdd } from "./indexing.ts";
+import { Launcher } from "./launcher.ts";
+import { argsort, cumsum, reduce, softmax, standardise, standardiseGradient } from "./lines.ts";
+import { map } from "./map.ts";
+import { convolution, matmul } from "./products.ts";
+import { Queue } from "./queue.ts";
+import { ELEMENTARY, RANDOM } from "./shaders.ts";
+import type { GpuStorage } from "./storage.ts";
+
+export interface GpuBackend extends Backend {
+  readonly launcher: Launcher;
+}
+
+function upload(gpu: Launcher, dtype: DType, values: TypedArray): Storage {
+  return gpu.allocate(
+    dtype,
+    values.length,
+    values instanceof Float32Array || values instanceof Int32Array ? values : new Int32Array(values),
+  );
+}
+
+async function read(gpu: Launcher, view: View): Promise<TypedArray> {
+  const x = gpu.dense(view), { buffer, dtype, written } = x.storage as GpuStorage;
+  const data = await gpu.queue.read(buffer, 4 * x.offset, 4 * x.size, written);
+  return dtype === "float32"
+    ? new Float32Array(data)
+    : dtype === "int32"
+    ? new Int32Array(data)
+    : new Uint8Array(new Int32Array(data));
+}
+
+function random(gpu: Launcher, { distribution, key, counter }: Draw, size: number): Storage {
+  const y = gpu.allocate(distribution === "bits" ? "int32" : "float32", size);
+  const parameters = {
+    key_low: key[0],
+    key_high: key[1],
+    draw: counter,
+    distribution: ["bits", "uniform", "normal"].indexOf(distribution),
+  };
+  gpu.run({ name: "random numbers", source: () => ELEMENTARY + RANDOM, parameters, writes: { y }, raw: true, size });
+  return y;
+}
+
+function require(gpu: Launcher, { storage, offset }: View, fault: string): void {
+  const source = () => "fn each(i: i32) { if (x[p.offset] == 0) { raise(0.0); } }";
+  gpu.run({ name: "a check", source, parameters: { offset }, reads: { x: storage }, fault, size: 1 });
+}
+
+/** A backend on one WebGPU device. */
+export function gpuBackend(device: GPUDevice, info: DeviceInfo): GpuBackend {
+  const launcher = new Launcher(new Queue(device), () => backend);
+  const operation =
+    <Arguments extends unknown[], Result>(run: (gpu: Launcher, ...args: Arguments) => Result) =>
+    (...args: Arguments): Result => {
+      launcher.beginOperation();
+      return run(launcher, ...args);
+    };
+  const backend: GpuBackend = {
+    info,
+    launcher,
+    fused: {
+      convolution: {
+        forward: operation((gpu, x, weight, geometry, bias, activation) =>
+          convolution(gpu, 0, weight, x, geometry, bias, activation)
+        ),
+        inputGradient: operation((gpu, dy, weight, geometry) => convolution(gpu, 1, weight, dy, geometry)),
+        weightGradient: operation((gpu, x, dy, geometry) => convolution(gpu, 2, dy, x, geometry)),
+      },
+      pooling: { forward: operation(pool), backward: operation(poolGradient) },
+      standardisation: { forward: operation(standardise), backward: operation(standardiseGradient) },
+    },
+    allocate: operation((gpu, dtype, size) => gpu.allocate(dtype, size)),
+    upload: operation(upload),
+    scalar: operation((gpu, dtype, value) => upload(gpu, dtype, new ARRAY_OF[dtype]([value]))),
+    readNow: () =>
+      fail("This tensor is on the GPU", "its values cannot be read at once; use await cpu(t) or await t.read()"),
+    read: operation(read),
+    require: operation(require),
+    map: operation(map),
+    matmul: operation(matmul),
+    reduce: operation(reduce),
+    cumsum: operation(cumsum),
+    argsort: operation(argsort),
+    softmax: operation((gpu, x, logarithmic) => softmax(gpu, x, null, logarithmic)),
+    softmaxGradient: operation(softmax),
+    copy: operation((gpu, from, to) => gpu.copy(from, to)),
+    gather: operation(gather),
+    scatterAdd: operation(scatterAdd),
+    random: operation(random),
+  };
+  return backend;
+}

@@ -1,0 +1,159 @@
+// Launches the kernels that work along an axis.
+import type { Lines, Reducer, Storage } from "../contract.ts";
+import type { DType } from "../dtype.ts";
+import { View } from "../view.ts";
+import { bitsOf, type Kernel, type Launcher, wgslType } from "./launcher.ts";
+import { ELEMENTARY, REDUCE, ROWS, SCAN, SORT } from "./shaders.ts";
+
+const OVERFLOW = 'sum: the total does not fit in int32; use .cast("float32") first';
+
+const ADD = {
+  f32: "fn add(a: f32, b: f32) -> f32 { return a + b; }",
+  i32:
+    "fn add(a: i32, b: i32) -> i32 { let sum = a + b; if (((a ^ sum) & (b ^ sum)) < 0) { raise(0.0); } return sum; }",
+};
+
+/** Terms for each invocation at one level of the tree, which keeps sums accurate and the device busy. */
+const RUN = 32;
+
+interface Level {
+  readonly combine: "add" | "max" | "min";
+  readonly dtype: DType;
+  readonly divisor: number;
+  /** With these, one for each line, a term is its position if it equals the line's. */
+  readonly extremes?: Storage;
+}
+
+function reduceLevels(gpu: Launcher, x: View, { outer, length, inner }: Lines, level: Level): Storage {
+  const { combine, dtype, divisor, extremes } = level, type = wgslType(dtype), given = wgslType(x.storage.dtype);
+  // Neighbouring invocations should read neighbouring elements: along a row, or across columns.
+  const lanes = length <= 8 ? 1 : inner > 1 || length <= 128 ? 16 : 256,
+    parts = Math.max(1, Math.ceil(length / lanes / RUN));
+  const y = gpu.allocate(dtype, outer * parts * inner), scale = parts === 1 ? divisor : 1;
+  const term = extremes
+    ? "select(0x7fffffff, position, is_nan(f32(value)) || (!is_nan(f32(extremes[line])) && value == extremes[line]))"
+    : "T(value)";
+  gpu.run({
+    name: "a reduction",
+    variant: `${combine} ${lanes} ${Boolean(extremes)}`,
+    source: () =>
+      `alias T = ${type}; const LANES = ${lanes}; ${ELEMENTARY} ${ADD[type]} ${REDUCE}
+      fn term(value: ${given}, position: i32, line: i32) -> T { return ${term}; }
+      fn combine(a: T, b: T) -> T { return ${
+        combine === "add" || type === "i32" ? combine : `op_${combine}imum`
+      }(a, b); }
+      fn finish(total: T) -> T { return total${type === "f32" ? " / bitcast<f32>(p.divisor)" : ""}; }`,
+    parameters: {
+      size: y.size,
+      offset: x.offset,
+      length,
+      inner,
+      parts,
+      part_length: lanes * RUN,
+      divisor: bitsOf(scale),
+    },
+    reads: { x: x.storage, ...extremes && { extremes } },
+    writes: { y },
+    fault: type === "i32" ? OVERFLOW : undefined,
+    groups: Math.ceil(y.size * lanes / 256),
+  });
+  return parts === 1
+    ? y
+    : reduceLevels(gpu, new View(y, [y.size]), { outer, length: parts, inner }, { combine, dtype, divisor });
+}
+
+export function reduce(gpu: Launcher, reducer: Reducer, view: View, lines: Lines, dtype: DType): Storage {
+  const x = gpu.dense(view), combine = reducer.endsWith("max") ? "max" : reducer.endsWith("min") ? "min" : "add";
+  if (!reducer.startsWith("arg")) {
+    return reduceLevels(gpu, x, lines, { combine, dtype, divisor: reducer === "mean" ? lines.length : 1 });
+  }
+  const extremes = reduceLevels(gpu, x, lines, { combine, dtype: x.storage.dtype, divisor: 1 });
+  return reduceLevels(gpu, x, lines, { combine: "min", dtype, divisor: 1, extremes });
+}
+
+/** Calls `round` with steps of 1, 2, 4 and so on below `length`, at least once, swapping between two buffers. */
+function doubling(
+  gpu: Launcher,
+  dtype: DType,
+  size: number,
+  length: number,
+  round: (step: number, to: Storage, from: Storage) => void,
+): Storage {
+  let [to, from] = [gpu.allocate(dtype, size), gpu.allocate(dtype, size)];
+  for (let step = 1; step === 1 || step < length; step *= 2, [to, from] = [from, to]) round(step, to, from);
+  return from;
+}
+
+export function cumsum(gpu: Launcher, view: View, { length, inner }: Lines, dtype: DType): Storage {
+  const x = gpu.dense(view), type = wgslType(dtype);
+  return doubling(gpu, dtype, x.size, length, (gap, y, previous) =>
+    gpu.run({
+      name: "cumsum",
+      source: () => `alias T = ${type}; ${ADD[type]} ${SCAN}`,
+      parameters: { offset: gap === 1 ? x.offset : 0, length, inner, gap },
+      reads: { x: gap === 1 ? x.storage : previous },
+      writes: { y },
+      fault: type === "i32" ? OVERFLOW : undefined,
+      size: x.size,
+    }));
+}
+
+export function argsort(gpu: Launcher, view: View, { length, inner }: Lines, descending: boolean): Storage {
+  const x = gpu.dense(view);
+  return doubling(gpu, "int32", x.size, length, (run, merged, order) => {
+    const parameters = { offset: x.offset, length, inner, run, descending: Number(descending) };
+    gpu.run({
+      name: "sort",
+      source: () => SORT,
+      parameters,
+      reads: { x: x.storage, order },
+      writes: { merged },
+      size: x.size,
+    });
+  });
+}
+
+/** Runs `statement` on each row, with `row` and `start` in scope. */
+function overRows(
+  gpu: Launcher,
+  name: string,
+  statement: string,
+  view: View,
+  gradient: View | null,
+  extra: Partial<Kernel> = {},
+): Storage {
+  const x = gpu.dense(view), dy = gradient ? gpu.dense(gradient) : x, result = gpu.allocate("float32", x.size);
+  const length = x.shape[x.shape.length - 1], rows = length && x.size / length;
+  gpu.run({
+    name,
+    variant: statement,
+    source: () => `${ELEMENTARY} ${ROWS} fn run(row: i32, start: i32) { ${statement} }`,
+    parameters: { rows, length, x_offset: x.offset, dy_offset: dy.offset, ...extra.parameters },
+    reads: { x: x.storage, dy: dy.storage, ...extra.reads },
+    writes: { result, ...extra.writes },
+    groups: rows,
+  });
+  return result;
+}
+
+export function softmax(gpu: Launcher, x: View, gradient: View | null, logarithmic: boolean): Storage {
+  return overRows(gpu, "softmax", `${gradient ? "softmax_gradient" : "softmax"}(start, ${logarithmic});`, x, gradient);
+}
+
+export function standardise(gpu: Launcher, x: View, epsilon: number): [Storage, Storage] {
+  const scales = gpu.allocate("float32", x.size / x.shape[x.shape.length - 1]);
+  const statement = "let scale = standardise(start, bitcast<f32>(p.epsilon)); if (lane == 0) { scales[row] = scale; }";
+  return [
+    overRows(gpu, "normalisation", statement, x, null, {
+      parameters: { epsilon: bitsOf(epsilon) },
+      writes: { scales },
+    }),
+    scales,
+  ];
+}
+
+export function standardiseGradient(gpu: Launcher, y: View, scales: View, dy: View): Storage {
+  return overRows(gpu, "normalisation", "standardise_gradient(start, scales[row]);", y, dy, {
+    reads: { scales: scales.storage },
+  });
+}

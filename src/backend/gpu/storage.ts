@@ -1,0 +1,46 @@
+import { fail } from "../../errors.ts";
+import type { Backend, Storage } from "../contract.ts";
+import type { DType } from "../dtype.ts";
+import type { PooledBuffer } from "./buffers.ts";
+import type { Queue } from "./queue.ts";
+
+const collected = /* @__PURE__ */ new FinalizationRegistry<() => void>((giveBack) => giveBack());
+
+function returner(queue: Queue, buffer: PooledBuffer): () => void {
+  // A buffer from a batch that failed may never have been made.
+  return () => queue.pool.give(buffer, !queue.failureOf(buffer.lastBatch));
+}
+
+/** Every element takes four bytes, as WGSL has nothing smaller. */
+export class GpuStorage implements Storage {
+  owners = 0;
+  readonly buffer: PooledBuffer;
+  /** The batch that last wrote it. */
+  written: number;
+  #state: "held" | "abandoned" | "freed" = "held";
+
+  constructor(
+    readonly backend: Backend,
+    readonly queue: Queue,
+    readonly dtype: DType,
+    readonly size: number,
+    values?: Int32Array | Float32Array,
+  ) {
+    if (dtype === "float64") fail("cast", 'a GPU has no float64; use "float32", or await cpu(t) first');
+    if (queue.lost) throw queue.lost;
+    this.buffer = values ? queue.upload(values) : queue.pool.take(4 * size);
+    this.written = this.buffer.lastBatch = queue.batch;
+  }
+
+  free(): void {
+    if (this.#state === "abandoned") collected.unregister(this);
+    if (this.#state !== "freed") returner(this.queue, this.buffer)();
+    this.#state = "freed";
+  }
+
+  abandon(): void {
+    if (this.#state !== "held") return;
+    this.#state = "abandoned";
+    collected.register(this, returner(this.queue, this.buffer), this);
+  }
+}

@@ -1,0 +1,154 @@
+// Devices, and moving trees and streams of batches between them.
+import type { Backend, DeviceInfo } from "../backend/contract.ts";
+import type { TypedArray } from "../backend/dtype.ts";
+import { View } from "../backend/view.ts";
+import { describe, fail } from "../errors.ts";
+import { markLeaf } from "../tree/node.ts";
+import { forEachLeaf, rebuild } from "../tree/walk.ts";
+import { dispose, isTensor, keep } from "./handle.ts";
+import type { Tensor } from "./tensor.ts";
+
+/** What a move gives: the same type, except that batches from an iterable are moved as they come. */
+export type Moved<T> = T extends
+  string | readonly unknown[] | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown> | ArrayBufferView | {
+    [MOVES_WHOLE]: true;
+  } ? T
+  : T extends AsyncIterable<infer Batch> | Iterable<infer Batch> ? MovedBatches<Batch>
+  : T;
+
+/** A place where tensors live and their operations run. */
+export interface Device extends DeviceInfo {
+  /** Moves a tensor or any tree here, keeping its ties. An iterable of batches is moved a batch at a time. */
+  <T>(value: T): Promise<Moved<T>>;
+}
+
+/** Marks an iterable class as a tree of tensors, rather than a source of batches. */
+export const MOVES_WHOLE: unique symbol = Symbol("moves whole");
+
+function isBatches(value: unknown): value is Iterable<unknown> | AsyncIterable<unknown> {
+  if (typeof value !== "object" || value === null || MOVES_WHOLE in value) return false;
+  if (Array.isArray(value) || value instanceof Map || value instanceof Set || ArrayBuffer.isView(value)) return false;
+  return Symbol.iterator in value || Symbol.asyncIterator in value;
+}
+
+function placed(x: Tensor, values: TypedArray, backend: Backend): Tensor {
+  const narrows = x.dtype === "float64" && backend.info.kind === "gpu";
+  return x.derive(
+    new View(
+      backend.upload(narrows ? "float32" : x.dtype, narrows ? new Float32Array(values) : values, false),
+      x.shape,
+    ),
+  );
+}
+
+/** A tensor from the CPU on the device of `like`. It may be `x` itself. */
+export function beside(x: Tensor, like: Tensor): Tensor {
+  return x.backend === like.backend ? x : placed(x, x.data(), like.backend);
+}
+
+function tensorsIn(tree: unknown): Tensor[] {
+  const found = new Set<Tensor>();
+  forEachLeaf(tree, (leaf) => void (isTensor(leaf) && found.add(leaf)), isBatches);
+  return [...found];
+}
+
+/** `valuesOf` gives the values of each tensor that is elsewhere. */
+function moved<T>(tree: T, backend: Backend, valuesOf: (x: Tensor) => TypedArray): T {
+  const copies = new Map(
+    tensorsIn(tree).map((x) => [x, x.backend === backend ? x.detach() : placed(x, valuesOf(x), backend)]),
+  );
+  return rebuild(
+    tree,
+    (leaf) => isTensor(leaf) ? copies.get(leaf) : isBatches(leaf) ? new MovedBatches(leaf, backend) : leaf,
+    true,
+    isBatches,
+  );
+}
+
+/** The values of those tensors that take waiting for, all in one wait. */
+export async function readAll(tensors: readonly Tensor[]): Promise<(x: Tensor) => TypedArray> {
+  const remote = tensors.filter((x) => x.device.kind !== "cpu"),
+    values = await Promise.all(remote.map((x) => x.read()));
+  const known = new Map(remote.map((x, i) => [x, values[i]]));
+  return (x) => known.get(x) ?? x.data();
+}
+
+async function move<T>(tree: T, backend: Backend): Promise<T> {
+  if (tree instanceof Promise) fail("A move between devices", `expected a tensor or a tree, got ${describe(tree)}`);
+  const elsewhere = tensorsIn(tree).filter((x) => x.backend !== backend);
+  if (elsewhere.length === 0) {
+    return rebuild(
+      tree,
+      (leaf) => isBatches(leaf) ? new MovedBatches(leaf, backend) : leaf,
+      false,
+      isBatches,
+    );
+  }
+  // With nothing to wait for, the values are taken before the caller can change them.
+  return moved(
+    tree,
+    backend,
+    elsewhere.every((x) => x.device.kind === "cpu") ? (x) => x.data() : await readAll(elsewhere),
+  );
+}
+
+/** Batches that are moved to a device one at a time. Each is freed when the next is asked for. */
+export class MovedBatches<Batch> implements Iterable<Batch>, AsyncIterable<Batch> {
+  /** @internal */
+  constructor(private readonly source: Iterable<Batch> | AsyncIterable<Batch>, private readonly backend: Backend) {}
+
+  /** The number of batches, if the source says. */
+  get length(): number | undefined {
+    return (this.source as { length?: number }).length;
+  }
+
+  /** One pass, over a source that is on the CPU and not async. */
+  *[Symbol.iterator](): Iterator<Batch> {
+    if (!(Symbol.iterator in this.source)) fail("A moved iterable", "its source is async, so iterate with for await");
+    let latest: Batch | undefined;
+    for (const batch of this.source) {
+      dispose(tensorsIn(latest));
+      yield latest = keep(moved(batch, this.backend, (x) => x.data()));
+    }
+  }
+
+  /** One pass, over any source. */
+  async *[Symbol.asyncIterator](): AsyncIterator<Batch> {
+    let latest: Batch | undefined;
+    for await (const batch of this.source) {
+      dispose(tensorsIn(latest));
+      yield latest = moved(
+        batch,
+        this.backend,
+        await readAll(tensorsIn(batch).filter((x) => x.backend !== this.backend)),
+      );
+    }
+  }
+}
+
+markLeaf(MovedBatches);
+
+const devices = new WeakMap<Backend, Device>();
+
+export function deviceOf(backend: Backend): Device {
+  if (!devices.has(backend)) {
+    const device = Object.defineProperty(<T>(value: T) => move(value, backend), "name", {
+      writable: true,
+      enumerable: true,
+    });
+    devices.set(backend, Object.freeze(Object.assign(device, backend.info)) as Device);
+  }
+  return devices.get(backend)!;
+}
+
+/** The device that the tensors of `tree` are on, or null if it has none. Throws if they are on more than one. */
+export function getDevice(tree: unknown): Device | null {
+  const found = [...new Set(tensorsIn(tree).map((x) => x.device))];
+  if (found.length > 1) {
+    fail(
+      "getDevice",
+      `the tensors are on different devices: ${found.map(({ kind, name }) => `${kind} (${name})`).join(" and ")}`,
+    );
+  }
+  return found[0] ?? null;
+}
