@@ -26,6 +26,13 @@ testWithDeno("programs written to the public types type-check", () => {
   run([DENO, "check", "tests/programs/"]);
 });
 
+testWithDeno("the scripts of these tests really have no permissions", async () => {
+  assert.equal(
+    await evaluate('answer(Deno.permissions.querySync({ name: "read" }).state);', { runtime: "deno" }),
+    "prompt",
+  );
+});
+
 testOnEachRuntime("the bundle alone, with no permissions, learns XOR", async (runtime) => {
   const files = { "mod.ts": await bundle(), "main.ts": opening.replaceAll("../../mod.ts", "./mod.ts") };
   const output = await inFolder(files, (cwd) => run(commandFor(runtime, "main.ts"), { cwd }));

@@ -4,7 +4,8 @@ import process from "node:process";
 
 /** The runtime's executable: the one that is running, or else the one on the PATH, if there is one. */
 export function executable(name: "deno" | "bun"): string | undefined {
-  if (name in process.versions) return process.execPath;
+  // Started by its exact path, Deno would give its child every permission.
+  if (name in process.versions) return process.execPath.replace(/[\\/](?=[^\\/]*$)/, "$&.$&");
   return spawnSync(name, ["--version"]).status === 0 ? name : undefined;
 }
 

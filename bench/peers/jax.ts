@@ -1,9 +1,5 @@
 // The workloads in jax-js, with the whole step under jit and reads awaited, which is when it uses its threads.
 import { defaultDevice, init, jit, lax, nn, numpy as np, random, tree, valueAndGrad } from "@jax-js/jax";
-import { report } from "../measure.ts";
-
-await init("wasm");
-defaultDevice("wasm");
 
 let seed = 0;
 const normal = (...shape: number[]) => random.normal(random.key(seed++), shape);
@@ -111,4 +107,8 @@ function matmul({ m, k, n, transposed = "" }) {
   };
 }
 
-await report({ tiny: classifier, mlp: classifier, cnn, lstm, attention, matmul, predict });
+export async function workloadsOn(backend) {
+  await init(backend);
+  defaultDevice(backend);
+  return { tiny: classifier, mlp: classifier, cnn, lstm, attention, matmul, predict };
+}

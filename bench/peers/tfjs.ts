@@ -1,10 +1,14 @@
-// The workloads in TensorFlow.js, on its WASM backend, with its fused kernels where they can be differentiated.
+// The workloads in TensorFlow.js, with its fused kernels where they can be differentiated.
 import * as tf from "@tensorflow/tfjs";
 import "@tensorflow/tfjs-backend-wasm";
-import { report } from "../measure.ts";
-
 tf.enableProdMode();
-await tf.setBackend("wasm");
+
+/** Reads the tensor that `compute` returns, and frees everything. */
+function result(compute) {
+  const tensor = tf.tidy(compute), values = tf.getBackend() === "wasm" ? tensor.dataSync() : tensor.data();
+  tensor.dispose();
+  return values;
+}
 
 const weight = (...shape: number[]) => tf.variable(tf.randomNormal(shape, 0, 0.05));
 const bias = (size: number) => tf.variable(tf.zeros([size]));
@@ -21,7 +25,7 @@ function denseLayers(widths: number[]) {
 
 function trainer(loss) {
   const optimiser = tf.train.adam(0.001);
-  return () => tf.tidy(() => optimiser.minimize(loss, true).dataSync()[0]);
+  return () => result(() => optimiser.minimize(loss, true));
 }
 
 function classifierOf(model, x, classes: number) {
@@ -77,12 +81,15 @@ function attention({ batch, steps, size, heads, hidden }) {
 function matmul({ m, k, n, transposed = "" }) {
   const [flipA, flipB] = ["a", "b"].map((operand) => transposed.includes(operand));
   const a = tf.randomNormal(flipA ? [k, m] : [m, k]), b = tf.randomNormal(flipB ? [n, k] : [k, n]);
-  return () => tf.tidy(() => tf.matMul(a, b, flipA, flipB).slice([0, 0], [1, 1]).dataSync()[0]);
+  return () => result(() => tf.matMul(a, b, flipA, flipB).slice([0, 0], [1, 1]));
 }
 
 function predict({ widths }) {
   const model = denseLayers(widths), input = tf.randomNormal([widths[0]]).dataSync();
-  return () => tf.tidy(() => model(tf.tensor(input, [1, widths[0]])).dataSync());
+  return () => result(() => model(tf.tensor(input, [1, widths[0]])));
 }
 
-await report({ tiny: classifier, mlp: classifier, cnn, lstm, attention, matmul, predict });
+export async function workloadsOn(backend) {
+  if (!await tf.setBackend(backend)) throw new Error(`no ${backend} backend`);
+  return { tiny: classifier, mlp: classifier, cnn, lstm, attention, matmul, predict };
+}

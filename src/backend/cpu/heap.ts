@@ -57,7 +57,10 @@ export class HeapStorage implements Storage {
 
   /** The values where they now are. Valid until the next operation begins. */
   get values(): TypedArray {
-    return this.outside ?? new ARRAY_OF[this.dtype](engine().buffer, this.address, this.size);
+    if (this.outside) return this.outside;
+    // The address first, as getting it may grow the memory.
+    const { address } = this;
+    return new ARRAY_OF[this.dtype](engine().buffer, address, this.size);
   }
 
   /** Says that a kernel is about to write to it. */

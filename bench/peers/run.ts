@@ -1,0 +1,24 @@
+// Times one JavaScript contender on the workloads that follow its name, and prints a line of JSON for each.
+// A workload's name is a kind of work, perhaps with a slash and a variant. It is here so as to find the peers.
+import process from "node:process";
+import { median } from "../measure.ts";
+import sizes from "../sizes.json" with { type: "json" };
+
+async function workloadsOf(contender) {
+  if (contender !== "fluxion") return await (await import(`./${contender}.ts`)).workloadsOn("wasm");
+  const { configure, info } = await import("../../mod.ts");
+  // Asking for the threads starts them during the warm-up, rather than part way through a measurement.
+  configure({ threads: Number(process.env.THREADS ?? info().threads) });
+  return (await import("../workloads.ts")).workloads;
+}
+
+const [contender, ...names] = process.argv.slice(2), workloads = await workloadsOf(contender);
+for (const name of names) {
+  try {
+    console.log(JSON.stringify({ name, ms: await median(workloads[name.split("/")[0]](sizes[name])) }));
+  } catch (error) {
+    console.log(JSON.stringify({ name, error: String(error) }));
+  }
+}
+// Some peers leave workers running.
+process.exit(0);
