@@ -203,3 +203,13 @@ export { accuracy } from "./src/train/accuracy.ts";
 // Devices
 export { type Device, getDevice } from "./src/tensor/device.ts";
 export { cpu, cpuDevice, gpu, gpuAvailable, gpuDevice } from "./src/device/select.ts";
+
+// Files
+export { load, save } from "./src/io/files.ts";
+export { fromSafetensors, toSafetensors } from "./src/io/checkpoint.ts";
+export { loadModel } from "./src/io/load_model.ts";
+export { loadPyTorch } from "./src/io/pytorch.ts";
+
+// Processes
+export { initialiseMpi, type Mpi } from "./src/distributed/mpi.ts";
+export { distributedData, DistributedOptimiser, synchronise } from "./src/distributed/data_parallel.ts";

@@ -5,7 +5,9 @@ tf.enableProdMode();
 
 /** Reads the tensor that `compute` returns, and frees everything. */
 function result(compute) {
-  const tensor = tf.tidy(compute), values = tf.getBackend() === "wasm" ? tensor.dataSync() : tensor.data();
+  const tensor = tf.tidy(compute);
+  if (tf.getBackend() !== "wasm") return tensor.data().finally(() => tensor.dispose());
+  const values = tensor.dataSync();
   tensor.dispose();
   return values;
 }

@@ -36,7 +36,10 @@ async function* piecesOfPipe(file: FileHandle): AsyncIterable<Uint8Array> {
   }
 }
 
-async function readFile(operation: string, file: FileHandle, limit: number): Promise<Uint8Array> {
+/** Is shown a file's whole array when only its start has been read, and may throw. */
+type Preview = (bytes: Uint8Array) => void;
+
+async function readFile(operation: string, file: FileHandle, limit: number, preview?: Preview): Promise<Uint8Array> {
   const status = await file.stat();
   if (status.isDirectory()) fail(operation, "expected a file, got a folder");
   if (!status.isFile()) return await collect(operation, piecesOfPipe(file), limit);
@@ -45,6 +48,7 @@ async function readFile(operation: string, file: FileHandle, limit: number): Pro
   for (let done = 0; done < bytes.length;) {
     const { bytesRead } = await file.read(bytes, done, Math.min(PIECE_BYTES, bytes.length - done), done);
     if (bytesRead === 0) return bytes.subarray(0, done);
+    if (done === 0) preview?.(bytes);
     done += bytesRead;
   }
   return bytes;
@@ -59,7 +63,12 @@ async function download(operation: string, url: string | URL, limit: number): Pr
 }
 
 /** Refuses more than `limit` bytes before reading them. Bytes that are given are returned as they are. */
-export async function readSource(operation: string, source: Source, limit: number): Promise<Uint8Array> {
+export async function readSource(
+  operation: string,
+  source: Source,
+  limit: number,
+  preview?: Preview,
+): Promise<Uint8Array> {
   if (source instanceof Blob) {
     checkSize(operation, source.size, limit);
     return new Uint8Array(await source.arrayBuffer());
@@ -80,7 +89,7 @@ export async function readSource(operation: string, source: Source, limit: numbe
   if (!files || /^(https?|data|blob):/i.test(text)) return await download(operation, source, limit);
   const file = await files.open(/^file:/i.test(text) ? new URL(text) : text, "r");
   try {
-    return await readFile(operation, file, limit);
+    return await readFile(operation, file, limit, preview);
   } finally {
     await file.close();
   }

@@ -7,6 +7,7 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { forEachLeaf, rebuild } from "../tree/walk.ts";
 import { applyRule, OptimiserChain } from "./chain.ts";
 import { gradientsFor } from "./gradients.ts";
+import { localRule, pooled, type SlotGradients } from "./pooling.ts";
 import { FusedRun, isFusable, type Rule } from "./rule.ts";
 import { ownCopy, type Slot, slotsOf, untied } from "./state.ts";
 
@@ -41,7 +42,7 @@ function recycled(old: unknown, next: unknown, guard?: Tensor): unknown {
 
 /** Does all of one parameter's update that could fail, and returns the rest, which changes things. */
 function prepare({ x, record }: Slot, gradient: Tensor, guard?: Tensor): () => void {
-  const stages = stagesOf(record.rule, record.state, (next) => record.state = next);
+  const stages = stagesOf(localRule(record.rule), record.state, (next) => record.state = next);
   const firstFused = stages.findLastIndex(({ rule }) => !isFusable(rule)) + 1;
   const nextStates: unknown[] = [];
   let dx: Tensor | null = gradient;
@@ -69,7 +70,7 @@ function prepare({ x, record }: Slot, gradient: Tensor, guard?: Tensor): () => v
  * Updates in place each slot that is not frozen and has a gradient. If a rule throws, nothing has changed.
  * `guard` is a boolean that has not been read: if it is false, no tensor changes.
  */
-export function applyGradients(slots: readonly Slot[], gradients: readonly (Tensor | null)[], guard?: Tensor): void {
+export function applyGradients(slots: readonly Slot[], gradients: SlotGradients, guard?: Tensor): void {
   untracked(() =>
     scope(() => {
       const commits = slots.map((slot, i) =>
@@ -91,7 +92,7 @@ export function applyGradients(slots: readonly Slot[], gradients: readonly (Tens
  */
 export function update<State, Model>(state: State, model: Model, gradient: unknown): [State, Model] {
   const slots = slotsOf("update", state, model);
-  scope(() => applyGradients(slots, gradientsFor("update", slots, model, gradient)));
+  scope(() => applyGradients(slots, pooled(slots, gradientsFor("update", slots, model, gradient))[0]));
   return [state, model];
 }
 
@@ -102,10 +103,11 @@ export function update<State, Model>(state: State, model: Model, gradient: unkno
 export function updated<State, Model>(state: State, model: Model, gradient: unknown): [State, Model] {
   return scope(() => {
     const nextState = ownCopy(state), nextModel = ownCopy(model), slots = slotsOf("updated", nextState, nextModel);
-    gradientsFor("updated", slotsOf("updated", state, model), model, gradient).forEach((dx, i) => {
+    const [gradients] = pooled(slots, gradientsFor("updated", slotsOf("updated", state, model), model, gradient));
+    gradients.forEach((dx, i) => {
       const { x, record } = slots[i];
       if (!dx || record.frozen) return;
-      const [next, change] = applyRule(record.rule, record.state, x, dx);
+      const [next, change] = applyRule(localRule(record.rule), record.state, x, dx);
       record.state = untied(next);
       if (change) x.assign(x.sub(change));
     });

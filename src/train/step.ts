@@ -2,9 +2,12 @@
 import { gradientsOf, lossOf, type Objective } from "../autodiff/gradient.ts";
 import { traced } from "../autodiff/trace.ts";
 import { checkFunction, fail } from "../errors.ts";
-import { slotsOf } from "../optim/state.ts";
+import { pooled, type SlotGradients } from "../optim/pooling.ts";
+import { type Slot, slotsOf } from "../optim/state.ts";
 import { applyGradients } from "../optim/update.ts";
-import { scope } from "../tensor/handle.ts";
+import { fromValues } from "../tensor/create.ts";
+import { beside, readAll } from "../tensor/device.ts";
+import { dispose, scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { transaction, undo } from "../tensor/transaction.ts";
 
@@ -19,14 +22,14 @@ type Verdict = (loss: Tensor) => boolean | Tensor;
 
 const isFinite: Verdict = (loss) => loss.device.kind === "cpu" ? Number.isFinite(loss.item()) : loss.isFinite();
 
-export function step<Model, Batch>(
+/** The loss of a batch, the parameters that are not frozen, and their gradients. */
+function differentiate<Model, Batch>(
   operation: string,
   loss: Loss<Model, Batch>,
   model: Model,
   batch: Batch,
   state: unknown,
-  judge: Verdict = isFinite,
-): Tensor {
+): [Tensor, Slot[], SlotGradients] {
   checkFunction(operation, "the loss", loss);
   const slots = slotsOf(operation, state, model), entries = (Array.isArray(batch) ? batch : [batch]) as Spread<Batch>;
   if (loss.length > entries.length + 1) {
@@ -38,21 +41,58 @@ export function step<Model, Batch>(
   }
   // Frozen parameters are left as constants, so their gradients are never computed.
   const active = slots.filter(({ record }) => !record.frozen), parameters = new Set(active.map(({ x }) => x));
+  const [value, gradients] = traced(operation, (m: Model) => loss(m, ...entries), [model], (trace) => {
+    const value = lossOf(operation, trace.result);
+    return [value.rank === 0 ? value : value.reshape([]), gradientsOf(trace, value)[0]] as const;
+  }, parameters);
+  if (active.length > 0 && gradients.every((g) => g === null)) {
+    fail(
+      operation,
+      "the loss does not depend on the model that it was given: in (m, x, y) => …, call m, not the model outside",
+    );
+  }
+  return [value, active, gradients];
+}
+
+export function step<Model, Batch>(
+  operation: string,
+  loss: Loss<Model, Batch>,
+  model: Model,
+  batch: Batch,
+  state: unknown,
+  judge: Verdict = isFinite,
+): Tensor {
   return transaction((revisions) => {
-    const [value, gradients] = traced(operation, (m: Model) => loss(m, ...entries), [model], (trace) => {
-      const value = lossOf(operation, trace.result);
-      return [value.rank === 0 ? value : value.reshape([]), gradientsOf(trace, value)[0]] as const;
-    }, parameters);
-    if (active.length > 0 && gradients.every((g) => g === null)) {
-      fail(
-        operation,
-        "the loss does not depend on the model that it was given: in (m, x, y) => …, call m, not the model outside",
-      );
-    }
+    const [own, slots, local] = differentiate(operation, loss, model, batch, state);
+    const [gradients, value = own] = pooled(slots, local, own);
     const verdict = judge(value), guard = typeof verdict === "boolean" ? undefined : verdict;
-    if (verdict) applyGradients(active, gradients, guard);
+    if (verdict) applyGradients(slots, gradients, guard);
     if (verdict !== true) undo(revisions(), guard);
     return value;
+  });
+}
+
+/** A step whose gradients go from a GPU to the host to be pooled, and back. `report` gets the mean loss. */
+export async function stepThroughHost<Model, Batch>(
+  loss: Loss<Model, Batch>,
+  model: Model,
+  batch: Batch,
+  state: unknown,
+  report: (loss: Tensor) => void,
+): Promise<void> {
+  let slots: Slot[] = [];
+  const remote = scope(() => {
+    const [value, active, gradients] = transaction(() => differentiate("train", loss, model, batch, state));
+    slots = active;
+    return [value, ...gradients].map((x) => x && x.detach());
+  });
+  const valuesOf = await readAll(remote.filter((x) => x !== null));
+  scope(() => {
+    const [own, ...local] = remote.map((x) => x && fromValues(valuesOf(x), x.shape, x.dtype));
+    dispose(remote);
+    const [gradients, value = own!] = pooled(slots, local, own!);
+    report(value);
+    applyGradients(slots, gradients.map((g, i) => g && beside(g, slots[i].x)));
   });
 }
 

@@ -2,12 +2,14 @@
 import { checkChoice, checkCount, checkFunction, checkOptions, describe, fail } from "../errors.ts";
 import { nextTurn, terminal } from "../host.ts";
 import { adjust } from "../optim/adjust.ts";
+import { poolOf } from "../optim/pooling.ts";
 import { isRule } from "../optim/rule.ts";
 import { schedule as toSchedule, type ScheduleLike } from "../optim/schedules.ts";
-import { setup } from "../optim/state.ts";
+import { setup, slotsOf } from "../optim/state.ts";
 import { dispose, scope } from "../tensor/handle.ts";
+import type { Tensor } from "../tensor/tensor.ts";
 import { Progress } from "./progress.ts";
-import { type Loss, step } from "./step.ts";
+import { type Loss, step, stepThroughHost } from "./step.ts";
 import { Tally } from "./tally.ts";
 
 /** The longest that training keeps the event loop waiting, apart from a single step. */
@@ -85,7 +87,11 @@ export async function train<Model, const Batch>(
   checkData(data, epochs);
   const rates = schedule === undefined ? undefined : toSchedule(schedule),
     states = isRule(state) ? setup(state, model) : state;
-  const bar = progress ? new Progress(epochs, (data as { length?: number }).length) : undefined;
+  const slots = slotsOf("train", states, model), pool = poolOf(slots);
+  const throughHost = pool !== undefined && slots[0].x.device.kind !== "cpu";
+  const bar = progress && (pool?.leads ?? true)
+    ? new Progress(epochs, (data as { length?: number }).length)
+    : undefined;
   let stepsDone = 0, lastTurn = performance.now(), lastReview = -Infinity;
 
   const review = async (tally: Tally, epoch: number) => {
@@ -102,7 +108,9 @@ export async function train<Model, const Batch>(
       if (rates && (scheduleBy === "step" || tally.steps === 0)) {
         adjust(states, rates(scheduleBy === "step" ? stepsDone : epoch - 1));
       }
-      scope(() => void step("train", loss, model, batch as Batch, states, (value) => tally.add(value)));
+      const judge = (value: Tensor) => tally.add(value);
+      if (throughHost) await stepThroughHost(loss, model, batch as Batch, states, judge);
+      else scope(() => void step("train", loss, model, batch as Batch, states, judge));
       stepsDone++;
       const now = performance.now(), due = tally.pending >= MAX_UNREAD_STEPS || (bar && now - lastReview > REVIEW_MS);
       if (due || !Number.isFinite(tally.total)) await review(tally, epoch);

@@ -3,7 +3,7 @@ import { describe, fail } from "../errors.ts";
 import { childOf, classCopy, hasChild, isNode, type Key, type KeyPath, keysOf, plainCopy, showPath } from "./node.ts";
 
 /** No model is this deep, and a much deeper walk would overflow the stack. */
-const MAX_DEPTH = 1000;
+export const MAX_DEPTH = 1000;
 
 /** `path` is reused as the walk goes on: copy it to keep it. */
 export type Visitor<T> = (leaf: unknown, path: KeyPath, trainable: boolean) => T;

@@ -159,10 +159,10 @@ export const ops = [
   row("cumsum special", (a) => a.cumsum(0), "a.cumsum(0)", [exactly([1, Infinity, 2, -Infinity, 3])], valuesOnly),
   row("cumsum integers", (a) => a.cumsum(0), "a.cumsum(0)", [below(9, [6])], asInt),
 
-  ...[[softmax, "softmax"], [logSoftmax, "log_softmax"]].flatMap(([f, torch]) => [
-    ...[[1], [3, 2], [2, 3, 13], [0, 4]].map((shape) => row(f.name, (a) => f(a), `a.${torch}(-1)`, [shape])),
-    row(`${f.name} axis`, (a) => f(a, 0), `a.${torch}(0)`, [[3, 2, 2]]),
-    row(`${f.name} special`, (a) => f(a), `a.${torch}(-1)`, [
+  ...[[softmax, "softmax", "softmax"], [logSoftmax, "logSoftmax", "log_softmax"]].flatMap(([f, name, torch]) => [
+    ...[[1], [3, 2], [2, 3, 13], [0, 4]].map((shape) => row(name, (a) => f(a), `a.${torch}(-1)`, [shape])),
+    row(`${name} axis`, (a) => f(a, 0), `a.${torch}(0)`, [[3, 2, 2]]),
+    row(`${name} special`, (a) => f(a), `a.${torch}(-1)`, [
       exactly([-500, 0, 500, -Infinity, 0, 1, NaN, 0, 1, Infinity, 0, 1], [4, 3]),
     ], valuesOnly),
   ]),

@@ -16,6 +16,8 @@ import { selectRows } from "./selection.ts";
 
 /** Larger uploads are taken for data sets, and wait outside the heap. */
 const DATA_SET_BYTES = 4 << 20;
+/** An array that is ours to keep waits there from a smaller size, as that costs no second copy. */
+const KEPT_ARRAY_BYTES = 256 << 10;
 /** The generator writes eight numbers at a time. */
 const RANDOM_GROUP = 8;
 
@@ -46,7 +48,7 @@ export const cpuBackend: Backend = {
 
   allocate: operation((dtype, size) => new HeapStorage(cpuBackend, dtype, size)),
   upload: operation((dtype, values, borrowed) => {
-    if (values.byteLength > DATA_SET_BYTES) {
+    if (values.byteLength > (borrowed ? DATA_SET_BYTES : KEPT_ARRAY_BYTES)) {
       // Not `values.slice()`, which on a Node Buffer does not copy.
       return new HeapStorage(cpuBackend, dtype, values.length, borrowed ? new ARRAY_OF[dtype](values) : values);
     }

@@ -17,6 +17,7 @@ const DEFAULT_MAX_THREADS = 8;
 export const MAX_THREADS = 64;
 
 let threads: number | undefined;
+let chosen = false;
 let workers = 0;
 let costUntilStart = START_COST;
 
@@ -27,8 +28,16 @@ export function threadCount(): number {
 /** Whoever asks for threads gets them with the next shareable job. */
 export function setThreadCount(count: number): void {
   threads = count;
+  chosen = true;
   costUntilStart = 0;
   engine().exports.setThreads(count);
+}
+
+/** Leaves room for the other `processes` on this machine, unless the count has been chosen. */
+export function shareCores(processes: number): void {
+  if (chosen) return;
+  threads = Math.max(1, Math.min(DEFAULT_MAX_THREADS, Math.floor(availableCores() / processes)));
+  engine().exports.setThreads(threads);
 }
 
 function startWorkers(): void {

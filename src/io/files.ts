@@ -1,0 +1,67 @@
+// Checkpoints on disk.
+import { readSource, type Source } from "../data/source.ts";
+import { checkOptions, describe, fail } from "../errors.ts";
+import { builtinModule } from "../host.ts";
+import { decode, decodeInto, encode } from "./checkpoint.ts";
+import { headerLength, MAX_FILE_BYTES } from "./safetensors.ts";
+
+/** The file takes its name only once all of it is on the disk. */
+async function writeAtomically(target: string | URL, pieces: Iterable<Uint8Array>): Promise<void> {
+  const files = builtinModule("node:fs/promises") ??
+    fail("save", "there is no file system here; await toSafetensors(tree) gives the bytes");
+  const path = /^file:/i.test(String(target))
+    ? builtinModule("node:url")!.fileURLToPath(String(target))
+    : String(target);
+  const draft = `${path}.${Math.random().toString(36).slice(2)}.tmp`;
+  try {
+    const file = await files.open(draft, "wx");
+    try {
+      for (const piece of pieces) {
+        for (let done = 0; done < piece.length;) done += (await file.write(piece.subarray(done))).bytesWritten;
+      }
+      await file.sync();
+    } finally {
+      await file.close();
+    }
+    await files.rename(draft, path);
+  } catch (cause) {
+    await files.unlink(draft).catch(() => {});
+    throw new Error(`save: cannot write ${path}: ${(cause as Error).message}`, { cause });
+  }
+}
+
+/**
+ * Writes any tree as a safetensors file: tensors on any device, optimiser state, random streams and plain values.
+ * Functions are not saved. Tied tensors are stored once. If the write fails, an earlier file stays whole.
+ *
+ * ```ts
+ * const model = new Dense(3, 1), state = setup(new Adam(), model);
+ * await save("run.safetensors", { model, state, rng: seed(1), epoch: 5 });
+ * const { epoch } = await load("run.safetensors", { model, state, rng: seed(1), epoch: 0 });
+ * ```
+ */
+export async function save(path: string | URL, tree: unknown): Promise<void> {
+  if ((typeof path !== "string" && !(path instanceof URL)) || /^https?:/i.test(String(path))) {
+    fail("save", `expected the path of a file and then the tree, got ${describe(path)} first`);
+  }
+  await encode("save", tree, (pieces) => writeAtomically(path, pieces));
+}
+
+/**
+ * The tree in a file, as arrays, Maps and plain objects, with null for each function. A file from another tool
+ * gives its tensors by name. `Tree` is the caller's word for what is there, and is not checked.
+ */
+export function load<Tree = Record<string, unknown>>(source: Source): Promise<Tree>;
+/**
+ * Fills `into`, in place and on its own device, from a path, a URL or bytes, and returns it. If keys or shapes
+ * differ, it throws and changes nothing. With `partial` (default false), the file may hold more than `into`.
+ */
+export function load<Tree>(source: Source, into: Tree, options?: { partial?: boolean }): Promise<Tree>;
+export async function load(source: Source, into?: unknown, options: { partial?: boolean } = {}): Promise<unknown> {
+  const { partial = false } = checkOptions("load", options, ["partial"]);
+  const bytes = await readSource("load", source, MAX_FILE_BYTES, (start) => headerLength("load", start));
+  const owned = !(source instanceof Uint8Array || source instanceof ArrayBuffer);
+  if (into === undefined) return decode("load", bytes, owned);
+  decodeInto("load", bytes, owned, into, partial);
+  return into;
+}

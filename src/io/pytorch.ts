@@ -1,0 +1,144 @@
+// Weights from a PyTorch state_dict: its names, its kernels the other way round, its joined and doubled biases.
+import { checkOptions, describe, fail, isPlainObject, showList } from "../errors.ts";
+import { MultiHeadAttention } from "../nn/layers/attention.ts";
+import { GRUCell, GRUv3Cell, LSTMCell, RNNCell } from "../nn/layers/cells.ts";
+import { Chain } from "../nn/layers/chain.ts";
+import { Conv, ConvTranspose } from "../nn/layers/convolution.ts";
+import { Norm } from "../nn/layers/normalisation.ts";
+import { Recur, Recurrence } from "../nn/layers/recurrence.ts";
+import { isTensor, scope } from "../tensor/handle.ts";
+import { sameShape } from "../tensor/shape.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+import { childOf, isNode, keysOf } from "../tree/node.ts";
+import { isTransient, type Mismatch, namedTensors, planAssignment, refuseMismatch, unfilled } from "./names.ts";
+
+/** One PyTorch module, as seen by the layer that it is going into. */
+interface Module {
+  has(key: string): boolean;
+  /** Gives the layer's `field`, if it holds a tensor, what `convert` makes of the module's `keys`. */
+  fill(field: string, keys: string | string[], convert?: (...values: Tensor[]) => Tensor): void;
+  ignore(key: string): void;
+}
+
+const joined = (...parts: string[]) => parts.filter((part) => part !== "").join(".");
+
+function fillConvolution({ fill }: Module): void {
+  fill("weight", "weight", (weight) => weight.flip(weight.shape.map((_, axis) => axis).slice(2)));
+  fill("bias", "bias");
+}
+
+function fillNorm({ fill, ignore }: Module): void {
+  fill("gamma", "weight");
+  fill("beta", "bias");
+  fill("mean", "running_mean");
+  fill("variance", "running_var");
+  ignore("num_batches_tracked");
+}
+
+/** `level` counts the layers of a stacked module. */
+function fillCell({ has, fill }: Module, cell: RNNCell | LSTMCell | GRUCell, level: number): void {
+  const key = (name: string) => has(name) ? name : `${name}_l${level}`;
+  fill("Wi", key("weight_ih"));
+  fill("Wh", key("weight_hh"));
+  if (!(cell instanceof GRUCell)) return fill("bias", [key("bias_ih"), key("bias_hh")], (a, b) => a.add(b));
+  if (has(key("bias_hh")) && !cell.hiddenBias) {
+    fail(
+      "loadPyTorch",
+      "PyTorch's GRU has two biases that cannot be summed; make the layer with { recurrentBias: true }",
+    );
+  }
+  fill("bias", key("bias_ih"));
+  fill("hiddenBias", key("bias_hh"));
+}
+
+function fillAttention({ has, fill }: Module): void {
+  ["q", "k", "v"].forEach((role, i) => {
+    const third = (all: Tensor) => all.split(3, 0)[i];
+    if (has(`${role}_proj_weight`)) fill(`${role}Proj.weight`, `${role}_proj_weight`);
+    else fill(`${role}Proj.weight`, "in_proj_weight", third);
+    fill(`${role}Proj.bias`, "in_proj_bias", third);
+  });
+  fill("outProj.weight", "out_proj.weight");
+  fill("outProj.bias", "out_proj.bias");
+}
+
+/**
+ * Copies a PyTorch `state_dict`, as `fromSafetensors` or `load` gives it, into `model`. `prefixes` maps the path of
+ * a layer to the name of its module. Below that, and by default, names follow the path, and a `Chain` counts as a
+ * `Sequential`. Recurrent layers that are given one name take that module's layers in turn.
+ *
+ * Missing and unused keys are an error that lists them, and nothing changes. With `strict: false`, it loads what
+ * matches and returns the two lists.
+ *
+ * ```ts
+ * const tensors = { "fc.weight": randn([2, 3]), "fc.bias": zeros([2]) };
+ * loadPyTorch(new Chain(new Dense(3, 2)), tensors, { "layers.0": "fc" });
+ * ```
+ */
+export function loadPyTorch(
+  model: unknown,
+  tensors: Readonly<Record<string, unknown>>,
+  prefixes: Readonly<Record<string, string>> = {},
+  options: { strict?: boolean } = {},
+): Mismatch {
+  const { strict = true } = checkOptions("loadPyTorch", options, ["strict"]);
+  if (!isPlainObject(tensors)) fail("loadPyTorch", `expected tensors by name, got ${describe(tensors)}`);
+  if (!isPlainObject(prefixes)) fail("loadPyTorch", `expected prefixes by path, got ${describe(prefixes)}`);
+  const targets = namedTensors("loadPyTorch", model), given = namedTensors("loadPyTorch", tensors);
+  const sources = new Map<string, Tensor>(), wanted = new Map<string, string[]>(), used = new Set<string>();
+  const unmetPaths = new Set(Object.keys(prefixes)), levels = new Map<string, number>();
+
+  const moduleAt = (path: string, prefix: string): Module => ({
+    has: (key) => given.has(joined(prefix, key)),
+    ignore: (key) => void used.add(joined(prefix, key)),
+    fill(field, keys, convert = (value) => value) {
+      const name = joined(path, field),
+        target = targets.get(name),
+        names = [keys].flat().map((key) => joined(prefix, key));
+      if (!target) return;
+      wanted.set(name, names.filter((key) => !given.has(key)));
+      if (wanted.get(name)!.length > 0) return;
+      for (const key of names) used.add(key);
+      const value = convert(...names.map((key) => given.get(key)!));
+      sources.set(name, value);
+      if (sameShape(value.shape, target.shape)) return;
+      fail("loadPyTorch", `"${name}" is ${showList(target.shape)}, but "${names[0]}" gives ${showList(value.shape)}`);
+    },
+  });
+
+  const visit = (part: unknown, path: string, inherited: string): void => {
+    const prefix = unmetPaths.delete(path) ? prefixes[path] : inherited, module = moduleAt(path, prefix);
+    if (isTensor(part)) return module.fill("", "");
+    if (!isNode(part) || isTransient(part)) return;
+    if (part instanceof Conv || part instanceof ConvTranspose) return fillConvolution(module);
+    if (part instanceof Norm) return fillNorm(module);
+    if (part instanceof MultiHeadAttention) return fillAttention(module);
+    if (part instanceof GRUv3Cell) fail("loadPyTorch", `PyTorch has no GRUv3, as at "${path}"; use GRU`);
+    if (part instanceof RNNCell || part instanceof LSTMCell || part instanceof GRUCell) {
+      levels.set(prefix, (levels.get(prefix) ?? -1) + 1);
+      return fillCell(module, part, levels.get(prefix)!);
+    }
+    const wrapped = part instanceof Chain
+      ? "layers"
+      : part instanceof Recurrence || part instanceof Recur
+      ? "cell"
+      : null;
+    for (const key of keysOf(part)) {
+      const below = joined(prefix, String(key));
+      // A wrapper adds no name of its own, unless the module has one to match, as a ModuleList may.
+      const skipped = key === wrapped && ![...given.keys()].some((name) => name.startsWith(`${below}.`));
+      visit(childOf(part, key), joined(path, String(key)), skipped ? prefix : below);
+    }
+  };
+
+  return scope(() => {
+    visit(model, "", "");
+    for (const path of unmetPaths) fail("loadPyTorch", `the model has no layer at "${path}"`);
+    const missing = [...new Set(unfilled(targets, sources).flatMap((name) => wanted.get(name) ?? name))];
+    const mismatch = { missing, unused: [...given.keys()].filter((key) => !used.has(key)) };
+    const advice = 'Map layers to modules, as in { "layers.0": "features.0" }, or pass { strict: false } after that';
+    if (strict) refuseMismatch("loadPyTorch", mismatch, advice);
+    planAssignment("loadPyTorch", targets, sources)();
+    return mismatch;
+  });
+}

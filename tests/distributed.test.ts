@@ -1,0 +1,147 @@
+// Real jobs, on each MPI and each runtime. All ranks are on this machine and talk through shared memory.
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import * as fx from "../mod.ts";
+import { assertClose } from "./support/close.ts";
+import { testOnGpu } from "./support/gpu.ts";
+import { attempt, commandFor, evaluate, inFolder, MOD, SLOW, testWith, THIS_RUNTIME } from "./support/processes.ts";
+import { LAUNCHERS } from "../tools/mpi.ts";
+
+const PROBLEM = `
+  const x = fx.randn([14, 3], { rng: new fx.Rng(1) }), y = fx.randn([14, 1], { rng: new fx.Rng(2) });
+  const make = (seed) => (fx.seed(seed), new fx.Chain(new fx.Dense(3, 8, fx.tanh), new fx.Dense(8, 1)));
+  const loss = (m, x, y) => fx.mse(m(x), y), weights = (model) => fx.destructure(model)[0].toArray();
+  const rule = new fx.OptimiserChain(new fx.ClipNorm(0.5), new fx.Adam(0.02));`;
+
+/** How the job ended, and what each rank passed to `answer`. A hang ends in a timeout, which fails. */
+function job(launcher, ranks, source) {
+  const script = `import * as fx from "${MOD}";
+    import { writeFileSync } from "node:fs";
+    import process from "node:process";
+    const mpi = await fx.initialiseMpi(), answer = (value) => writeFileSync(String(mpi.rank), JSON.stringify(value));
+    ${PROBLEM}\n${source}`;
+  return inFolder({ "main.js": script }, (cwd) => {
+    const command = [...launcher.command(ranks), ...commandFor(THIS_RUNTIME, "main.js", ["--allow-all"])];
+    const { status, stderr, stdout, error } = attempt(command, { cwd, timeout: 60_000 });
+    assert.ifError(error);
+    const answerOf = (_, rank) => JSON.parse(readFileSync(join(cwd, String(rank)), "utf8"));
+    return { status, output: stdout + stderr, answers: status === 0 && Array.from({ length: ranks }, answerOf) };
+  });
+}
+
+async function assertMatchesOneProcess(launcher, move) {
+  const { answers, output } = await job(
+    launcher,
+    2,
+    `const move = ${move}, model = await fx.synchronise(mpi, await move(make(10 + mpi.rank)));
+    const state = await fx.synchronise(mpi, fx.setup(new fx.DistributedOptimiser(mpi, rule), model));
+    const data = [await move(fx.distributedData(mpi, [x, y]))];
+    const history = await fx.train(loss, model, data, state, { epochs: 8, progress: true });
+    answer([weights(await fx.cpu(model)), history.map(({ loss }) => loss)]);`,
+  );
+  assert.ok(answers, output);
+  const alone = await new Function(
+    "fx",
+    `${PROBLEM} const model = make(10);
+    return fx.train(loss, model, [[x, y]], rule, { epochs: 8 }).then((all) => [weights(model), all.map(({ loss }) => loss)]);`,
+  )(fx);
+  assert.deepEqual(answers[0], answers[1]);
+  assertClose(answers[0], alone, 1e-5);
+  assert.equal(output.match(/epoch 8\/8/g).length, 1);
+}
+
+/** What rank 1 does part way through training, and what the job then says. */
+const MISHAPS = {
+  "is killed": ['process.kill(process.pid, "SIGKILL")', /signal 9|Killed/],
+  "throws": ['throw new Error("out of luck")', /out of luck/],
+  "has a loss that is not finite": ["x.assign(NaN)", /not finite/],
+  "runs out of steps": ["break", /rank . is here while another has (ended|reached)/],
+};
+
+for (const launcher of LAUNCHERS) {
+  const testJob = (name, body) =>
+    testWith(launcher.installed(), `install Debian's ${launcher.name}`, `${launcher.name}: ${name}`, body);
+
+  testJob("two ranks end with the weights of one process", () => assertMatchesOneProcess(launcher, "(tree) => tree"));
+
+  testJob("the collectives; three ranks with uneven data finish and agree", async () => {
+    const { answers, output } = await job(
+      launcher,
+      3,
+      `const own = fx.tensor([1, 10]).mul(mpi.rank + 1), rows = fx.arange(7), model = await fx.synchronise(mpi, make(mpi.rank), { root: 2 });
+      const collectives = [
+        ...["sum", "mean", "prod", "min", "max"].map((reduction) => mpi.allReduce(own, reduction).toArray()),
+        mpi.allReduce(own.cast("int32")).toArray(), mpi.allReduce(own.gt(1)).toArray(), mpi.allReduce(0.5),
+        mpi.broadcast(own, { root: 1 }).toArray(), mpi.allReduce(fx.zeros([0])).size,
+      ];
+      mpi.barrier();
+      const state = fx.setup(new fx.DistributedOptimiser(mpi, rule), model), start = weights(model);
+      await fx.train(loss, model, new fx.DataLoader(fx.distributedData(mpi, fx.getObs([x, y], rows))), state, { epochs: 2 });
+      // Only rank 0 has a gradient for the first, and nobody for the second.
+      const pair = [fx.zeros([1]), fx.ones([1])];
+      const decay = new fx.DistributedOptimiser(mpi, new fx.OptimiserChain(new fx.WeightDecay(1), new fx.Descent(1)));
+      fx.update(fx.setup(decay, pair), pair, [mpi.rank === 0 ? fx.tensor([3]) : null, null]);
+      answer({
+        shared: [collectives, start, weights(model), weights(pair)], rows: fx.distributedData(mpi, rows).toArray(),
+        reduced: mpi.reduce(own, "sum", { root: 2 }).toArray(), rootWeights: weights(make(2)),
+      });
+      mpi.finalise();`,
+    );
+    assert.ok(answers, output);
+    const [collectives, start, end, pair] = answers[0].shared;
+    for (const { shared } of answers) assert.deepEqual(shared, answers[0].shared);
+    assert.deepEqual(collectives, [[6, 60], [2, 20], [6, 6000], [1, 10], [3, 30], [6, 60], [2, 3], 1.5, [2, 20], 0]);
+    assert.deepEqual([start, pair], [answers[0].rootWeights, [-1, 1]]);
+    assert.notDeepEqual(end, start);
+    assert.deepEqual(answers.map(({ rows }) => rows), [[0, 1, 2], [3, 4, 5], [6, 0, 1]]);
+    assert.deepEqual(answers.map(({ reduced }) => reduced), [[1, 10], [2, 20], [6, 60]]);
+  });
+
+  testJob("seven items over two ranks take the same number of steps", async () => {
+    const { answers, output } = await job(
+      launcher,
+      2,
+      `const model = make(1), state = fx.setup(new fx.DistributedOptimiser(mpi, rule), model);
+      let steps = 0;
+      for (const batch of new fx.DataLoader(fx.distributedData(mpi, fx.getObs([x, y], fx.arange(7))))) fx.trainStep(loss, model, batch, state), steps++;
+      answer([steps, weights(model)]);`,
+    );
+    assert.ok(answers, output);
+    assert.deepEqual(answers[1], [4, answers[0][1]]);
+  });
+
+  for (const [mishap, [action, message]] of Object.entries(MISHAPS)) {
+    testJob(`the job fails when one rank ${mishap}`, async () => {
+      const { status, output } = await job(
+        launcher,
+        2,
+        `const model = make(1), state = fx.setup(new fx.DistributedOptimiser(mpi, rule), model);
+        try {
+          for (let step = 0; step < 10; step++) {
+            if (step === 3 && mpi.rank === 1) ${action};
+            fx.trainStep(loss, model, [x, y], state);
+          }
+        } finally {
+          mpi.finalise();
+        }
+        answer("finished");`,
+      );
+      assert.notEqual(status, 0);
+      assert.match(output, message);
+    });
+  }
+}
+
+if (LAUNCHERS[0].installed()) {
+  testOnGpu(
+    "two ranks end with the weights of one process",
+    () => assertMatchesOneProcess(LAUNCHERS[0], "await fx.gpuDevice({ software: true, force: true })"),
+  );
+}
+
+test("a missing MPI library says what to install", SLOW, async () => {
+  const source = 'answer(await fx.initialiseMpi({ library: "./absent.so" }).catch((error) => error.message));';
+  assert.match(await evaluate(source, { permissions: ["--allow-ffi"] }), /cannot load .*Install mpich or openmpi-bin/);
+});

@@ -1,0 +1,20 @@
+// Starts MPI jobs that stay on this machine, for tests and benchmarks.
+import { spawnSync } from "node:child_process";
+
+function launcher(name: string, program: string, flags: string) {
+  return {
+    /** Its package in Debian. */
+    name,
+    installed: (): boolean => spawnSync(program, ["--version"]).status === 0,
+    command: (ranks: number): string[] => [program, ...flags.split(" "), "-n", String(ranks)],
+  };
+}
+
+export const LAUNCHERS = [
+  launcher("mpich", "mpiexec.mpich", "-launcher fork -hosts 127.0.0.1 -genv UCX_TLS self,sm"),
+  launcher(
+    "openmpi-bin",
+    "mpiexec.openmpi",
+    "--allow-run-as-root --oversubscribe --mca pml ob1 --mca btl self,vader --mca oob_tcp_if_include lo",
+  ),
+];
