@@ -21,6 +21,7 @@ export {
   ones,
   onesLike,
   tensor,
+  type TensorLike,
   zeros,
   zerosLike,
 } from "./src/tensor/create.ts";
@@ -30,7 +31,7 @@ export { logSoftmax, softmax } from "./src/tensor/ops/softmax.ts";
 export type { Expr } from "./src/tensor/expression.ts";
 export { fuse, where } from "./src/tensor/fuse.ts";
 export { dispose, keep, scope } from "./src/tensor/handle.ts";
-export { configure, info } from "./src/tensor/engine.ts";
+export { configure, type Info, info } from "./src/tensor/engine.ts";
 
 // Gradients
 export { type Gradient, gradient, withGradient } from "./src/autodiff/gradient.ts";
@@ -48,7 +49,7 @@ export { destructure, f32, f64, trainables } from "./src/tensor/trees.ts";
 
 // Layers
 export { Layer } from "./src/nn/layer.ts";
-export { flatten } from "./src/nn/building.ts";
+export { flatten, type Input } from "./src/nn/building.ts";
 export { isTraining, testMode, trainMode } from "./src/nn/mode.ts";
 export { outputSize } from "./src/nn/output_size.ts";
 export { activations, Chain } from "./src/nn/layers/chain.ts";
@@ -141,6 +142,7 @@ export {
   tverskyLoss,
 } from "./src/nn/losses/binary.ts";
 export { ctcLoss } from "./src/nn/losses/ctc.ts";
+export type { LossOptions } from "./src/nn/losses/common.ts";
 
 // Optimisers
 export type { Rule } from "./src/optim/rule.ts";
@@ -164,6 +166,7 @@ export {
   polynomialDecay,
   type Schedule,
   schedule,
+  type ScheduleLike,
   sequence,
   sineWave,
   Stateful,
@@ -183,7 +186,7 @@ export {
 export { filterObs, groupObs, joinObs, mapObs, obsView, randObs, shuffleObs, slidingWindow } from "./src/data/views.ts";
 export { kFolds, leavePOut, oversample, splitObs, timeSeriesKFolds, undersample } from "./src/data/resampling.ts";
 export { groupCounts, groupIndices } from "./src/data/labels.ts";
-export { DataLoader, eachObs } from "./src/data/loader.ts";
+export { DataLoader, eachObs, type LoaderOptions } from "./src/data/loader.ts";
 export { dataInWorkers } from "./src/data/workers.ts";
 export { batch, batchSeq, batchSequence, chunk, rpad, unbatch, unsqueeze } from "./src/data/batching.ts";
 export { Batch, rawBatch, Seq } from "./src/data/nested.ts";
@@ -191,25 +194,27 @@ export { batchTimeseries, unbatchTimeseries } from "./src/data/time_series.ts";
 export { oneCold, oneHot, oneHotBatch } from "./src/data/one_hot.ts";
 export { normalise, rescale, Standardise } from "./src/data/scaling.ts";
 export { features, type Table, toTable } from "./src/data/table.ts";
-export { readCsv } from "./src/data/csv/read.ts";
+export { type CsvOptions, readCsv } from "./src/data/csv/read.ts";
 export { readIdx } from "./src/data/idx.ts";
+export type { Source } from "./src/data/source.ts";
 
 // Training
-export { trainStep } from "./src/train/step.ts";
-export { type Epoch, train } from "./src/train/train.ts";
+export { type Loss, trainStep } from "./src/train/step.ts";
+export { type Epoch, train, type TrainOptions } from "./src/train/train.ts";
 export { earlyStopping, patience, plateau, throttle } from "./src/train/callbacks.ts";
 export { accuracy } from "./src/train/accuracy.ts";
 
 // Devices
 export { type Device, getDevice } from "./src/tensor/device.ts";
-export { cpu, cpuDevice, gpu, gpuAvailable, gpuDevice } from "./src/device/select.ts";
+export { cpu, cpuDevice, gpu, gpuAvailable, gpuDevice, type GpuOptions } from "./src/device/select.ts";
 
 // Files
 export { load, save } from "./src/io/files.ts";
 export { fromSafetensors, toSafetensors } from "./src/io/checkpoint.ts";
 export { loadModel } from "./src/io/load_model.ts";
 export { loadPyTorch } from "./src/io/pytorch.ts";
+export type { Mismatch } from "./src/io/names.ts";
 
 // Processes
-export { initialiseMpi, type Mpi } from "./src/distributed/mpi.ts";
+export { initialiseMpi, type Mpi, type Reduction } from "./src/distributed/mpi.ts";
 export { distributedData, DistributedOptimiser, synchronise } from "./src/distributed/data_parallel.ts";

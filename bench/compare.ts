@@ -1,47 +1,78 @@
-// Runs each workload in Fluxion and its peers, each in a process of its own, and prints the ratios.
-// Name workloads on the command line to run only those.
-import { execFileSync } from "node:child_process";
-import { existsSync } from "node:fs";
+// Measures Fluxion beside its peers and native PyTorch, each in a process of its own, and prints the tables.
+// Name workloads to run only those. With --record, it also rewrites the figures and the chart in docs/.
+import { readFileSync, writeFileSync } from "node:fs";
+import { cpus } from "node:os";
 import process from "node:process";
-import { runtimes } from "../tools/runtimes.ts";
+import { drawChart } from "./chart.ts";
+import { answerOf, hasPyTorch, installPeers, PYTHON, RUNTIMES } from "./contenders.ts";
+import { bestOf, each, ratio, show, table } from "./report.ts";
+import { epochTable, startUpTable, threadTable } from "./scenarios.ts";
 import sizes from "./sizes.json" with { type: "json" };
 
-/** Contenders take turns, and each keeps its best median, so that a noisy moment favours nobody. */
-const ROUNDS = Number(process.env.ROUNDS ?? 3);
+const chosen = process.argv.slice(2).filter((argument) => argument !== "--record");
+const names = chosen.length > 0 ? chosen : Object.keys(sizes), runtimes = Object.keys(RUNTIMES);
+installPeers();
+const torchThreads = hasPyTorch() ? [1, cpus().length] : [];
 
-const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(sizes);
-if (!existsSync("bench/peers/node_modules")) {
-  execFileSync("npm", ["ci", "--ignore-scripts"], { cwd: "bench/peers", stdio: ["ignore", "ignore", "inherit"] });
-}
+/** NaN if the contender cannot run the workload. */
+const timed = (command: string[], threads?: number) => () => answerOf<{ ms?: number }>(command, threads).ms ?? NaN;
+const inJavaScript = (contender: string, name: string) =>
+  each((runtime) => timed([...runtime, "run.ts", contender, name]));
 
-/** Milliseconds, or NaN if the contender cannot run the workload. */
-function measure([command, ...args]: string[], script: string, name: string): number {
-  const cwd = script.startsWith("peers/") ? "bench/peers" : "bench";
-  const output = execFileSync(command, [...args, script.replace("peers/", ""), name], { cwd, encoding: "utf8" });
-  const { ms, error } = JSON.parse(output.trim().split("\n").at(-1)!);
-  if (error) console.error(`${script} cannot run ${name}: ${error.slice(0, 100)}`);
-  return ms ?? NaN;
-}
+const results = names.map((name) => {
+  console.error(`Measuring ${name}`);
+  // The variants of matmul are measured against Fluxion's own rate.
+  const alone = name.startsWith("matmul/");
+  const [ours, tfjs, jax, torch] = bestOf([
+    inJavaScript("fluxion", name),
+    ...["tfjs", "jax"].map((peer) => alone ? [] : inJavaScript(peer, name)),
+    alone ? [] : torchThreads.map((threads) => timed([PYTHON, "../pytorch.py", name], threads)),
+  ]);
+  return { name, ours, tfjs: Math.min(...tfjs), jax: Math.min(...jax), torch: Math.min(...torch) };
+});
 
-const best = (times: number[]) => Math.min(...times.filter(Number.isFinite));
-const show = (ms: number) => Number.isFinite(ms) ? ms.toPrecision(3) : "-";
-const commands = runtimes();
-
-console.log(
-  `| ms | ${
-    Object.keys(commands).map((runtime) => `Fluxion, ${runtime}`).join(" | ")
-  } | TensorFlow.js | jax-js | speed-up |`,
+const compared = results.filter(({ name }) => !name.startsWith("matmul/"));
+const training = compared.filter(({ name }) => !name.includes("/") && name !== "matmul" && name !== "predict");
+const geometricMeans = runtimes.map((_, i) =>
+  training.reduce((product, { ours, torch }) => product * torch / ours[i], 1) ** (1 / training.length)
 );
-for (const name of names) {
-  const scripts = ["fluxion.ts", "peers/tfjs.ts", "peers/jax.ts"], runtimeCommands = Object.values(commands);
-  const rounds = Array.from(
-    { length: ROUNDS },
-    () => scripts.map((script) => runtimeCommands.map((command) => measure(command, script, name))),
-  );
-  const [ours, ...others] = scripts.map((_, i) =>
-    runtimeCommands.map((_, j) => best(rounds.map((round) => round[i][j])))
-  );
-  const peers = others.map(best);
-  const ratios = ours.map((ms) => `${(best(peers) / ms).toFixed(1)}×`).join(", ");
-  console.log(`| ${name} | ${[...ours, ...peers].map(show).join(" | ")} | ${ratios} |`);
+const both = runtimes.join(", ");
+const sections = [
+  `${cpus().length} cores of ${cpus()[0].model.trim()}. Pairs of figures are for ${runtimes.join(" and ")}.`,
+  table(
+    [
+      "Milliseconds",
+      `Fluxion (${both})`,
+      "TensorFlow.js",
+      "jax-js",
+      "PyTorch",
+      "Speed against the better peer",
+      "Against PyTorch",
+    ],
+    compared.map(({ name, ours, tfjs, jax, torch }) => [
+      `\`${name}\``,
+      ...[ours, tfjs, jax, torch].map(show),
+      ratio(ours.map((ms) => Math.min(tfjs, jax) / ms)),
+      ratio(ours.map((ms) => torch / ms)),
+    ]),
+  ),
+  ...training.length > 1
+    ? [`Against PyTorch, the geometric mean of the training workloads is ${ratio(geometricMeans)}.`]
+    : [],
+  table(
+    ["Product", "GFLOP/s"],
+    results.filter(({ name }) => name.startsWith("matmul")).map(({ name, ours }) => {
+      const { m, k, n } = sizes[name as "matmul"];
+      return [`\`${name}\``, show(ours.map((ms) => 2 * m * k * n / ms / 1e6))];
+    }),
+  ),
+  ...chosen.length > 0 ? [] : [threadTable(), startUpTable(), epochTable(torchThreads)],
+];
+const report = sections.filter(Boolean).join("\n\n");
+console.log(report);
+
+if (process.argv.includes("--record")) {
+  const page = "docs/performance.md", figures = /(?<=<!-- figures -->\n\n)[^]*(?=\n\n<!-- end -->)/;
+  writeFileSync(page, readFileSync(page, "utf8").replace(figures, () => report));
+  writeFileSync("docs/performance.svg", drawChart(compared.filter(({ name }) => !name.includes("/"))));
 }

@@ -1,17 +1,16 @@
 // Two single-threaded ranks against one, on Fashion-MNIST. Each rank keeps the batch size, as is usual.
 import { LAUNCHERS } from "../tools/mpi.ts";
-import { answerOf, RUNTIMES } from "./contenders.ts";
+import { answerOf } from "./contenders.ts";
+import { bestOf, each, ratio, show, table } from "./report.ts";
 
-for (const [runtime, command] of Object.entries(RUNTIMES)) {
-  for (const model of ["mlp", "cnn"]) {
-    const [one, two] = [1, 2].map((ranks) =>
-      answerOf<{ seconds: number[] }>([...LAUNCHERS[0].command(ranks), ...command, "../fashion.ts", model, "3"], 1)
-        .seconds.reduce((a, b) => a + b)
+const rows = ["mlp", "cnn"].map((model) => {
+  // The second epoch, as the first includes the loading, which every rank does in full.
+  const epochOn = (ranks: number) =>
+    each((runtime) => () =>
+      answerOf<{ seconds: number[] }>([...LAUNCHERS[0].command(ranks), ...runtime, "../fashion.ts", model, "2"], 1)
+        .seconds[1]
     );
-    console.log(
-      `${runtime}, three epochs of ${model}: ${one.toFixed(1)} s on one rank, ${two.toFixed(1)} s on two, ${
-        (one / two).toFixed(2)
-      }×`,
-    );
-  }
-}
+  const [one, two] = bestOf([epochOn(1), epochOn(2)]);
+  return [model, show(one), show(two), ratio(one.map((seconds, i) => seconds / two[i]))];
+});
+console.log(table(["Seconds an epoch", "One rank", "Two ranks", "Speed"], rows));

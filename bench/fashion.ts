@@ -3,7 +3,7 @@
 import process from "node:process";
 import * as fx from "../mod.ts";
 import sizes from "./sizes.json" with { type: "json" };
-import { convolutionalLayers, denseLayers } from "./workloads.ts";
+import { convolutionalModel, denseLayers } from "./workloads.ts";
 
 const FOLDER = "/usr/share/datasets/fashion-mnist";
 const [name, epochs] = process.argv.slice(2) as ["mlp" | "cnn", string];
@@ -16,7 +16,7 @@ const all = await Promise.all([
   fx.readIdx(`${FOLDER}/train-labels-idx1-ubyte.gz`),
 ]);
 fx.seed(1);
-const layers = name === "mlp" ? denseLayers(sizes.mlp.widths) : convolutionalLayers(sizes.cnn);
+const layers = name === "mlp" ? denseLayers(sizes.mlp.widths) : convolutionalModel(sizes.cnn).layers;
 const shape = name === "mlp" ? [-1, 784] : [-1, 1, 28, 28];
 const model = new fx.Chain((images: fx.Tensor) => images.reshape(shape).div(255), ...layers);
 const rule = mpi ? new fx.DistributedOptimiser(mpi, new fx.Adam()) : new fx.Adam();

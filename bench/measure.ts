@@ -1,6 +1,6 @@
 // The timing method that every JavaScript contender shares.
-const WARM_UP_MS = 2000;
-const MEASURE_MS = 1000;
+const WARM_UP_MS = 1500;
+const MEASURE_MS = 700;
 const MIN_SAMPLES = 5;
 
 export type Step = () => unknown;

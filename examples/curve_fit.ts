@@ -1,5 +1,6 @@
 // Fits 2x − x³ with one hidden layer, a point at a time, as in Flux's guide.
 import { Chain, Dense, Descent, linspace, mse, seed, sigmoid, train, unstack } from "../mod.ts";
+import { plotFit } from "./plot.ts";
 
 seed(1);
 const xs = linspace(-2, 2, 41).unsqueeze(1), truth = xs.mul(2).sub(xs.pow(3));
@@ -9,3 +10,4 @@ const model = new Chain(new Dense(1, 20, sigmoid), new Dense(20, 1));
 await train((m, x, y) => mse(m(x), y), model, data, new Descent(0.01), { epochs: 1000 });
 
 console.log(`Mean squared error: ${mse(model(xs), truth).item().toFixed(4)}`);
+plotFit("curve_fit.svg", "x", xs, truth, model(xs));

@@ -13,6 +13,7 @@ import {
   train,
   unbatchTimeseries,
 } from "../mod.ts";
+import { plotFit } from "./plot.ts";
 
 seed(1);
 const time = arange(401), signal = time.mul(0.3).sin().add(time.mul(0.11).sin().mul(0.5)).add(randn([401]).mul(0.02));
@@ -32,3 +33,4 @@ const predicted = unbatchTimeseries(model(windows(testPast)), stride).squeeze(1)
   truth = testFuture.slice([5, null]);
 console.log(`Error of the model: ${mse(predicted, truth).item().toFixed(4)}`);
 console.log(`Error of repeating the last value: ${mse(testPast.slice([5, null]), truth).item().toFixed(4)}`);
+plotFit("time_series.svg", "Time step, after the training data", arange(306, 401), truth, predicted);

@@ -2,9 +2,11 @@
 // With --debug, keeps the functions' names for a profiler.
 import asc from "assemblyscript/asc";
 import binaryen from "assemblyscript/binaryen";
+import { deepStrictEqual } from "node:assert";
 import { Buffer } from "node:buffer";
 import { readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
+import { type Patch, patched } from "../src/backend/cpu/binary.ts";
 import { ARGUMENTS_END, HEAP_START } from "../src/backend/cpu/protocol.ts";
 
 /** Well clear of the compiler's own tables, which take a few kilobytes from ARGUMENTS_END. */
@@ -37,7 +39,36 @@ function poolConstants(binary: Uint8Array): Uint8Array {
   return pooled.emitBinary();
 }
 
-async function compile(features: string): Promise<string> {
+/** A shorter run costs more to describe than to repeat. */
+const SHORTEST_COPY = 12;
+
+/** Covers `target` with runs from `base`, each the longest on offer. */
+function patchFor(base: Buffer, target: Buffer): Patch {
+  const literals: number[] = [], steps: number[] = [];
+  const lengthAt = (from: number, at: number) => {
+    let length = 0;
+    while (at + length < target.length && base[from + length] === target[at + length]) length++;
+    return length;
+  };
+  let pending = 0;
+  for (let at = 0, position = 0; at < target.length;) {
+    const start = target.subarray(at, at + SHORTEST_COPY);
+    let best = 0, length = 0;
+    for (let from = base.indexOf(start); from >= 0; from = base.indexOf(start, from + 1)) {
+      if (lengthAt(from, at) > length) [best, length] = [from, lengthAt(from, at)];
+    }
+    if (length === 0) pending++, literals.push(target[at++]);
+    else {
+      steps.push(pending, best - position, length);
+      [pending, position, at] = [0, best + length, at + length];
+    }
+  }
+  const patch = [Buffer.from(literals).toString("base64"), [...steps, pending, 0, 0]] as const;
+  deepStrictEqual(Buffer.from(patched(base, patch)), target);
+  return patch;
+}
+
+async function compile(features: string): Promise<Buffer> {
   let binary: Uint8Array | string = "";
   const flags = `wasm/index.ts --outFile kernels.wasm -O3 --converge --noAssert --runtime stub --use abort=
     --enable ${features} --importMemory --noExportMemory --sharedMemory --initialMemory 2 --maximumMemory 65536
@@ -48,15 +79,17 @@ async function compile(features: string): Promise<string> {
   });
   // A warning is usually an address that has become signed, which would fail above 2 GiB.
   if (error || String(stderr).includes("WARNING")) throw new Error(`AssemblyScript failed:\n${stderr}`);
-  return Buffer.from(poolConstants(binary as unknown as Uint8Array)).toString("base64");
+  return Buffer.from(poolConstants(binary as unknown as Uint8Array));
 }
 
+const relaxed = await compile("simd,threads,relaxed-simd"), plain = await compile("simd,threads");
 const source = `// deno-fmt-ignore-file
 // Generated from wasm/ by \`deno task build\`. Do not edit.
+import type { Patch } from "./binary.ts";
 
-export const SIMD: string = "${await compile("simd,threads")}";
+export const RELAXED_SIMD: string = "${relaxed.toString("base64")}";
 
-export const RELAXED_SIMD: string = "${await compile("simd,threads,relaxed-simd")}";
+export const WITHOUT_RELAXED: Patch = ${JSON.stringify(patchFor(relaxed, plain))};
 `;
 
 if (!process.argv.includes("--check")) {

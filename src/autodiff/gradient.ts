@@ -12,7 +12,10 @@ export type FieldOf<T> = {
   [K in keyof T]: K extends symbol ? never : K extends "forward" | "trainable" | "toString" ? never : K;
 }[keyof T];
 
-/** A tree in arrays, Maps and plain objects that has `AtTensor` where `T` has a tensor, and null at other leaves. */
+/**
+ * A tree in arrays, Maps and plain objects that has `AtTensor` where `T` has a tensor, and null at other leaves.
+ * @internal
+ */
 export type Mirror<T, AtTensor> = T extends Tensor ? AtTensor
   : T extends readonly unknown[] ? { -readonly [K in keyof T]: Mirror<T[K], AtTensor> }
   : T extends ReadonlyMap<infer K, infer V> ? Map<K, Mirror<V, AtTensor>>
@@ -24,13 +27,22 @@ export type Mirror<T, AtTensor> = T extends Tensor ? AtTensor
 /** The gradient of an argument: a tensor for a tensor or a number, and otherwise a tree of the same shape. */
 export type Gradient<T> = T extends Tensor | number ? Tensor : T extends Params ? Grads : Mirror<T, Tensor | null>;
 
-/** One gradient for each argument. */
+/**
+ * One gradient for each argument.
+ * @internal
+ */
 export type Gradients<Args extends readonly unknown[]> = { -readonly [K in keyof Args]: Gradient<Args[K]> };
 
-/** The arguments as the differentiated function sees them: a number has become a scalar tensor. */
+/**
+ * The arguments as the differentiated function sees them: a number has become a scalar tensor.
+ * @internal
+ */
 export type Watched<Args extends readonly unknown[]> = { [K in keyof Args]: Args[K] extends number ? Tensor : Args[K] };
 
-/** A scalar tensor, or an array or record whose first entry is one. */
+/**
+ * A scalar tensor, or an array or record whose first entry is one.
+ * @internal
+ */
 export type Objective = Tensor | readonly [Tensor, ...unknown[]] | readonly unknown[] | Record<string, unknown>;
 
 export function lossOf(operation: string, result: unknown): Tensor {

@@ -17,7 +17,10 @@ function variableOf(operation: string, x: Tensor): Variable {
   return variable?.permanent ? variable : fail(operation, `expected a tensor from tracker.param, got ${describe(x)}`);
 }
 
-/** Gradients in the style of Flux's old Tracker, and of PyTorch's `backward`. */
+/**
+ * Gradients in the style of Flux's old Tracker, and of PyTorch's `backward`.
+ * @internal
+ */
 export interface Tracker {
   /** A tracked copy of a number. */
   param(value: number): Tensor;

@@ -4,7 +4,10 @@ import type { FusedKernels } from "./fused.ts";
 import type { Program } from "./program.ts";
 import type { Shape, View } from "./view.ts";
 
-/** What a device is. */
+/**
+ * What a device is.
+ * @internal
+ */
 export interface DeviceInfo {
   /** The kind of processor. */
   readonly kind: "cpu" | "gpu";
@@ -65,7 +68,7 @@ export interface Backend {
   upload(dtype: DType, values: TypedArray, borrowed: boolean): Storage;
   /** One element. */
   scalar(dtype: DType, value: number): Storage;
-  readNow(x: View): TypedArray;
+  readNow(x: View, into?: TypedArray): TypedArray;
   read(x: View): Promise<TypedArray>;
 
   /** Throws `message` if the one boolean in `condition` is false: at once, or by the next read at the latest. */

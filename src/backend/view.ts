@@ -3,7 +3,10 @@ import type { Storage } from "./contract.ts";
 /** The length of each axis, outermost first. */
 export type Shape = readonly number[];
 
-/** An immutable strided window on a storage. Strides and offset count elements. */
+/**
+ * An immutable strided window on a storage. Strides and offset count elements.
+ * @internal
+ */
 export class View {
   readonly size: number;
   /** Whether the elements lie in row-major order with no gaps. */

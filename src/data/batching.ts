@@ -8,7 +8,10 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { childOf, hasChild, keysOf, plainCopy } from "../tree/node.ts";
 import { type BatchOf, fetchBatch, fetchOne, numObs, type ObservationOf, range } from "./observations.ts";
 
-/** What `batch` makes of observations: tensors of whatever is numeric, in the observations' own structure. */
+/**
+ * What `batch` makes of observations: tensors of whatever is numeric, in the observations' own structure.
+ * @internal
+ */
 export type Collated<Observation> = Observation extends Tensor | number | boolean | ArrayBufferView ? Tensor
   : Observation extends ReadonlyMap<infer K, infer V> ? Map<K, Collated<V>>
   : Observation extends readonly unknown[]
@@ -108,7 +111,10 @@ export function unsqueeze(x: Tensor | TensorLike | { axis: number }, axis: numbe
   );
 }
 
-/** The options of `chunk`. */
+/**
+ * The options of `chunk`.
+ * @internal
+ */
 export interface ChunkOptions {
   /** The size of every part but the last, or a list of sizes that add up to the whole. */
   size?: number | readonly number[];

@@ -35,13 +35,19 @@ export interface LoaderOptions<Observation, Collate> extends RngOption {
   parallel?: boolean | number;
 }
 
-/** What a loader yields. */
+/**
+ * What a loader yields.
+ * @internal
+ */
 export type Loaded<Data, Collate> = [Collate] extends [undefined] ? BatchOf<Data>
   : [Collate] extends [true] ? Collated<Awaited<ObservationOf<Data>>>
   : [Collate] extends [(observations: never) => infer Result] ? Awaited<Result>
   : Awaited<ObservationOf<Data>>[];
 
-/** The values of the `collate` option. */
+/**
+ * The values of the `collate` option.
+ * @internal
+ */
 export type Collation<Data> = boolean | undefined | ((observations: Awaited<ObservationOf<Data>>[]) => unknown);
 
 /**

@@ -11,7 +11,10 @@ import { checkIndices, numObs } from "./observations.ts";
 
 type Kind = new (raw: Tensor) => Nested<unknown>;
 
-/** What `Batch` and `Seq` share. */
+/**
+ * What `Batch` and `Seq` share.
+ * @internal
+ */
 export abstract class Nested<Item> implements Iterable<Item extends Nested<unknown> ? Item : Tensor> {
   /** All the values, with an axis for each level of lists. */
   readonly raw: Tensor;

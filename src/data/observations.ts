@@ -19,7 +19,10 @@ export interface DataSet<Observation = unknown, Batch = Awaited<Observation>[]> 
   getBatch?(indices: number[]): Batch | Promise<Batch>;
 }
 
-/** Whether an array type is a tuple of columns rather than a list of observations. */
+/**
+ * Whether an array type is a tuple of columns rather than a list of observations.
+ * @internal
+ */
 export type IsColumns<Data extends readonly unknown[]> =
   [Extract<Data[number], Tensor | LazyData<unknown, unknown>>] extends [never] ? false : true;
 
@@ -41,7 +44,10 @@ export type BatchOf<Data> = Data extends Tensor | TypedArray ? Data
   : Data extends DataSet<infer Observation, unknown> ? Awaited<Observation>[]
   : { -readonly [K in keyof Data]: BatchOf<Data[K]> };
 
-/** A data set that works out its observations when asked. It can be iterated over. */
+/**
+ * A data set that works out its observations when asked. It can be iterated over.
+ * @internal
+ */
 export class LazyData<Observation, Batch = Awaited<Observation>[]>
   implements DataSet<Observation, Batch>, Iterable<Observation> {
   /** @internal */

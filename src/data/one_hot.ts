@@ -6,7 +6,10 @@ import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
 import { positions } from "../tensor/ops/indexing.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
-/** The possible labels in order, or their number if they are 0, 1, 2 and so on. */
+/**
+ * The possible labels in order, or their number if they are 0, 1, 2 and so on.
+ * @internal
+ */
 export type Classes<Label> = Iterable<Label> | Tensor | number;
 
 function listOf<Label>(operation: string, classes: Classes<Label>): Label[] {

@@ -6,7 +6,10 @@ import { groupIndices, type Labels, labelsOf } from "./labels.ts";
 import { LazyData, numObs, range } from "./observations.ts";
 import { type RngOption, type ViewOf, viewOf } from "./views.ts";
 
-/** The options of the functions that divide a data set. */
+/**
+ * The options of the functions that divide a data set.
+ * @internal
+ */
 export interface DivisionOptions extends RngOption {
   /** Whether observations are dealt out at random. Default false. */
   shuffle?: boolean;
@@ -14,10 +17,16 @@ export interface DivisionOptions extends RngOption {
   stratified?: Labels;
 }
 
-/** A part of a data set. A number n stands for the list of indices below it. */
+/**
+ * A part of a data set. A number n stands for the list of indices below it.
+ * @internal
+ */
 export type PartOf<Data> = Data extends number ? number[] : ViewOf<Data>;
 
-/** The part to train on, and the part held out. */
+/**
+ * The part to train on, and the part held out.
+ * @internal
+ */
 export type Fold<Data> = [train: PartOf<Data>, validation: PartOf<Data>];
 
 const countOf = (operation: string, data: unknown) =>
@@ -135,7 +144,10 @@ export function timeSeriesKFolds<const Data>(
   });
 }
 
-/** The options of `oversample` and `undersample`. */
+/**
+ * The options of `oversample` and `undersample`.
+ * @internal
+ */
 export interface BalanceOptions extends RngOption {
   /** Whether the choice and the order are random. Default true. */
   shuffle?: boolean;

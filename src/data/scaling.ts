@@ -11,7 +11,10 @@ import { isTensor, scope } from "../tensor/handle.ts";
 import type { Axes } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
-/** The options of `normalise` and `rescale`. */
+/**
+ * The options of `normalise` and `rescale`.
+ * @internal
+ */
 export interface ScalingOptions {
   /** The axis or axes that the statistics run over. Default 0, the observations. */
   axis?: Axes;

@@ -54,7 +54,10 @@ export function toTable(rows: readonly object[]): Table {
 /** What takes the place of a missing number: a value, or a statistic of the rest of its column. */
 export type Fill = number | "mean" | "median";
 
-/** The options of `features`. */
+/**
+ * The options of `features`.
+ * @internal
+ */
 export interface FeatureOptions {
   /** For every column, or for some by name. Without it, a missing number is an error. */
   fill?: Fill | Record<string, Fill>;

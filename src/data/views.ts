@@ -27,7 +27,10 @@ import {
   together,
 } from "./observations.ts";
 
-/** Part of a data set, in the same form: a tensor stays a tensor, and a tuple a tuple. */
+/**
+ * Part of a data set, in the same form: a tensor stays a tensor, and a tuple a tuple.
+ * @internal
+ */
 export type ViewOf<Data> = Data extends Tensor | TypedArray ? Data
   : Data extends ReadonlyMap<infer K, infer V> ? Map<K, ViewOf<V>>
   : Data extends readonly (infer Item)[]
@@ -35,7 +38,10 @@ export type ViewOf<Data> = Data extends Tensor | TypedArray ? Data
   : Data extends DataSet<infer Observation, unknown> ? LazyData<Observation, BatchOf<Data>>
   : { -readonly [K in keyof Data]: ViewOf<Data[K]> };
 
-/** The option of whatever draws at random. */
+/**
+ * The option of whatever draws at random.
+ * @internal
+ */
 export interface RngOption {
   /** The stream to draw from. The default is the one that `seed` restarts. */
   rng?: Rng;
@@ -201,7 +207,10 @@ export function joinObs(...parts: unknown[]): unknown {
   return new LazyData(total, parts, one, several);
 }
 
-/** The options of `slidingWindow`. */
+/**
+ * The options of `slidingWindow`.
+ * @internal
+ */
 export interface WindowOptions {
   /** Observations in a window. */
   size: number;

@@ -77,7 +77,10 @@ class Channel {
   }
 }
 
-/** The options of `dataInWorkers`. */
+/**
+ * The options of `dataInWorkers`.
+ * @internal
+ */
 export interface WorkerOptions {
   /** How many threads. Default 2. */
   workers?: number;

@@ -1,4 +1,5 @@
 // Data-parallel training: the same model on every rank, a share of the data each, and averaged gradients.
+import { ARRAY_OF, type TypedArray, widthOf } from "../backend/dtype.ts";
 import { numObs } from "../data/observations.ts";
 import { type ViewOf, viewOf } from "../data/views.ts";
 import { fail } from "../errors.ts";
@@ -36,6 +37,15 @@ export async function synchronise<Tree>(mpi: Mpi, tree: Tree, options: { root?: 
 export function distributedData<const Data>(mpi: Mpi, data: Data): ViewOf<Data> {
   const { rank, size } = checkMpi("distributedData", mpi), count = numObs(data), length = Math.ceil(count / size);
   return viewOf(data, Int32Array.from({ length }, (_, i) => (rank * length + i) % count));
+}
+
+let staging = new ArrayBuffer(0);
+
+/** The values of `x`, in memory that is used again at every step: fresh pages cost more than the exchange itself. */
+function staged(x: Tensor): TypedArray {
+  const bytes = x.size * widthOf(x.dtype);
+  if (staging.byteLength < bytes) staging = new ArrayBuffer(bytes);
+  return x.backend.readNow(x.view, new ARRAY_OF[x.dtype](staging, 0, x.size));
 }
 
 /**
@@ -77,14 +87,14 @@ export class DistributedOptimiser<State = unknown> extends PoolingRule<State> {
     return scope(() => {
       // A rank's batch may not reach every parameter, so a count of those that did travels at the end.
       const parts = values.map((value, i) => value?.reshape([-1]) ?? zeros([like[i].size]));
-      const packed = concat([...parts, tensor(values.map((value) => value ? 1 : 0))]), sums = packed.data();
+      const packed = concat([...parts, tensor(values.map((value) => value ? 1 : 0))]), sums = staged(packed);
       this.mpi.meet("DistributedOptimiser", [sums.byteLength, ...like.map(({ size }) => size)]).allReduce(
         sums,
         packed.dtype,
         "sum",
       );
       const counts = sums.slice(sums.length - values.length);
-      const means = fromValues(sums, packed.shape, packed.dtype).div(this.mpi.size);
+      const means = fromValues(sums, packed.shape, packed.dtype, true).div(this.mpi.size);
       if (!Number.isFinite(means.mul(0).sum().item())) {
         fail(
           "DistributedOptimiser",

@@ -37,7 +37,10 @@ const IMPLEMENTATIONS = [
 /** RTLD_NOW with RTLD_GLOBAL, which Open MPI's plug-ins need and neither runtime's own loader gives. */
 const LOADERS = [{ file: "libc.so.6", flags: 0x102 }, { file: "libSystem.B.dylib", flags: 0xa }];
 
-/** Collectives on the world communicator. Each leaves its result in `values`. */
+/**
+ * Collectives on the world communicator. Each leaves its result in `values`.
+ * @internal
+ */
 export interface Library {
   readonly rank: number;
   readonly size: number;

@@ -23,6 +23,7 @@ const CALLS = [
   "synchronise",
   "DistributedOptimiser",
 ] as const;
+/** @internal */
 type Call = typeof CALLS[number];
 /** The first rank to exit ends the rest, so one that left early gets this long to print its own error. */
 const GRACE_MS = 300;

@@ -13,7 +13,10 @@ import { isTraining } from "./mode.ts";
 /** What a layer applies last: any function from a tensor to a tensor. */
 export type Activation = (x: Tensor) => Tensor;
 
-/** An elementwise function, which works on tensors and inside `fuse`. */
+/**
+ * An elementwise function, which works on tensors and inside `fuse`.
+ * @internal
+ */
 export interface Elementwise {
   /** Applies it within a formula. */
   (x: Expr): Expr;
@@ -41,7 +44,10 @@ export const tanh: Elementwise = activation("tanh", (x) => x.tanh());
 /** 1 / (1 + e⁻ˣ). */
 export const sigmoid: Elementwise = activation("sigmoid", (x) => build("sigmoid", x));
 
-/** An elementwise function with one setting, which may be left out. */
+/**
+ * An elementwise function with one setting, which may be left out.
+ * @internal
+ */
 export interface Tunable {
   /** Applies it within a formula. */
   (x: Expr, setting?: Expr | number): Expr;

@@ -12,7 +12,10 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { type Activation, identity } from "./activations.ts";
 import { glorotUniform, type Init } from "./initialisers.ts";
 
-/** Names the tensor behind a wrapper such as `Batch`. */
+/**
+ * Names the tensor behind a wrapper such as `Batch`.
+ * @internal
+ */
 export const RAW: unique symbol = Symbol("raw");
 
 /** What a layer takes as input: a tensor, anything that `tensor` does, or a `Batch`. */

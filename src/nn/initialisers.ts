@@ -12,7 +12,10 @@ import type { Tensor } from "../tensor/tensor.ts";
 /** What a layer's `init` option takes: a function from a shape to a tensor of that shape. */
 export type Init = (shape: Shape) => Tensor;
 
-/** A way to draw float32 weights. */
+/**
+ * A way to draw float32 weights.
+ * @internal
+ */
 export interface Initialiser<Options> {
   /** An initialiser with these options fixed, for a layer's `init`. */
   (options: Options & { rng?: Rng; length?: never }): Init;
@@ -45,7 +48,10 @@ function fans(shape: Shape): [fanIn: number, fanOut: number] {
 
 const spread = fuseAs("uniform", (unit, bound) => unit.mul(2).sub(1).mul(bound));
 
-/** The option of the initialisers that scale with a layer's size. */
+/**
+ * The option of the initialisers that scale with a layer's size.
+ * @internal
+ */
 export interface Gain {
   /** Multiplies the spread. */
   gain?: number;

@@ -6,7 +6,10 @@ import { checkShape } from "../tensor/shape.ts";
 import { untracked } from "../tensor/tape.ts";
 import { Tensor } from "../tensor/tensor.ts";
 
-/** The shapes of a model's result: one for a tensor, and an array of them for an array. */
+/**
+ * The shapes of a model's result: one for a tensor, and an array of them for an array.
+ * @internal
+ */
 export type ShapesOf<Output> = Output extends readonly unknown[] ? { [K in keyof Output]: ShapesOf<Output[K]> } : Shape;
 
 function shapesOf(output: unknown): unknown {

@@ -7,7 +7,10 @@ import { isRule, type Rule } from "./rule.ts";
 import { checkSetting, isBuiltIn } from "./settings.ts";
 import { isParameterState, ownCopy, type ParameterState } from "./state.ts";
 
-/** A new learning rate, or new values for settings by name. */
+/**
+ * A new learning rate, or new values for settings by name.
+ * @internal
+ */
 export type Adjustment = number | Readonly<Record<string, unknown>>;
 
 function recordsIn(operation: string, state: unknown): Set<ParameterState> {

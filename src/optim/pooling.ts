@@ -5,7 +5,10 @@ import type { Slot } from "./state.ts";
 
 export type SlotGradients = readonly (Tensor | null)[];
 
-/** Wraps a rule. `update` and its relatives average all of a step's gradients at once, and then use the inner rule. */
+/**
+ * Wraps a rule. `update` and its relatives average all of a step's gradients at once, and then use the inner rule.
+ * @internal
+ */
 export abstract class PoolingRule<State = unknown> implements Rule<State> {
   /** The rule that gets the averaged gradients. */
   abstract readonly rule: Rule<State>;

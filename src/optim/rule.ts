@@ -51,12 +51,18 @@ export type Moments<State> = { [K in keyof State as NonNullable<State[K]> extend
 /** What a formula gives: the state's next tensors, and the change. */
 export type Step<State> = [Moments<State> | null, Expr];
 
-/** A state made of these tensors, each in the shape of the parameter. */
+/**
+ * A state made of these tensors, each in the shape of the parameter.
+ * @internal
+ */
 export type Tensors<Names extends string> = Record<Names, Tensor>;
 
 type Fields = Record<string, unknown>;
 
-/** A rule whose change is an elementwise formula. Such rules, alone or chained, update in place in one kernel. */
+/**
+ * A rule whose change is an elementwise formula. Such rules, alone or chained, update in place in one kernel.
+ * @internal
+ */
 export abstract class FormulaRule<State extends object | null = null> implements Rule<State> {
   /** The starting state for `x`. The default is none. */
   init(_x: Tensor): State {

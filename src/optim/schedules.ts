@@ -82,7 +82,10 @@ export function inverseDecay(options: { start: number; decay: number; degree?: n
   return make("inverseDecay", (t) => start / (1 + t * decay) ** degree);
 }
 
-/** A cycle between two levels, which may be given in either order. */
+/**
+ * A cycle between two levels, which may be given in either order.
+ * @internal
+ */
 export interface Cycle {
   /** One level. */
   l0: number;
@@ -92,7 +95,10 @@ export interface Cycle {
   period: number;
 }
 
-/** A cycle whose height can shrink. */
+/**
+ * A cycle whose height can shrink.
+ * @internal
+ */
 export interface Wave extends Cycle {
   /** The height is multiplied by this at every step. Default 1. */
   decay?: number;

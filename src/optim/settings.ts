@@ -1,7 +1,10 @@
 // Reading and checking the settings of rules. A name means the same in every rule that has it.
 import { checkCount, checkOptions, checkRange, describe, fail, isPlainObject } from "../errors.ts";
 
-/** Two numbers that belong together, such as Adam's decay rates. */
+/**
+ * Two numbers that belong together, such as Adam's decay rates.
+ * @internal
+ */
 export type Pair = readonly [number, number];
 
 /** A rule's constructor arguments: leading settings in order, then perhaps one object with any of them by name. */

@@ -11,7 +11,10 @@ import { childOf, isNode, type KeyPath, showPath } from "../tree/node.ts";
 import { forEachLeaf, mirror, rebuild } from "../tree/walk.ts";
 import { checkRule, isRule, type Rule } from "./rule.ts";
 
-/** The optimiser's record of one parameter. */
+/**
+ * The optimiser's record of one parameter.
+ * @internal
+ */
 export class ParameterState<R extends Rule = Rule> {
   /** Whether `update` passes this parameter by. */
   frozen = false;

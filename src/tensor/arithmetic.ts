@@ -7,6 +7,7 @@ export type Derived = "square" | "gt" | "ge" | "not" | "isNaN" | "isFinite" | "c
  * The elementwise methods that tensors share with the expressions of `fuse`. Operands broadcast as in NumPy
  * and their types promote. A plain number never widens a float; beside an integer, a whole number counts as
  * int32 and any other as float32.
+ * @internal
  */
 export abstract class Arithmetic<T> {
   /** Applies one operation with this as its first operand. @internal */

@@ -11,13 +11,19 @@ import { Tensor } from "./tensor.ts";
 /** What `tensor` takes: a number, a boolean, a typed array, or arrays of these to any depth. */
 export type TensorLike = number | boolean | ArrayLike<number> | readonly TensorLike[];
 
-/** The option that every constructor of tensors takes. */
+/**
+ * The option that every constructor of tensors takes.
+ * @internal
+ */
 export interface DTypeOption {
   /** The type of the elements. */
   dtype?: DType;
 }
 
-/** The options of `tensor`. */
+/**
+ * The options of `tensor`.
+ * @internal
+ */
 export interface TensorOptions extends DTypeOption {
   /** Arranges the values, row-major, in this shape. One length may be −1. */
   shape?: Shape;

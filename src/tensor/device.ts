@@ -8,7 +8,10 @@ import { forEachLeaf, rebuild } from "../tree/walk.ts";
 import { dispose, isTensor, keep } from "./handle.ts";
 import type { Tensor } from "./tensor.ts";
 
-/** What a move gives: the same type, except that batches from an iterable are moved as they come. */
+/**
+ * What a move gives: the same type, except that batches from an iterable are moved as they come.
+ * @internal
+ */
 export type Moved<T> = T extends
   string | readonly unknown[] | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown> | ArrayBufferView | {
     [MOVES_WHOLE]: true;

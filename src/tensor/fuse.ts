@@ -6,13 +6,19 @@ import { Formula, type Operand } from "./formula.ts";
 import { scope } from "./handle.ts";
 import type { Tensor } from "./tensor.ts";
 
-/** What a formula returns: one expression or several. */
+/**
+ * What a formula returns: one expression or several.
+ * @internal
+ */
 export type FormulaResult = Expr | number | readonly (Expr | number)[];
 
 /** A formula's result with a `T` in place of each expression. */
 export type ResultOf<Result, T> = Result extends readonly unknown[] ? { -readonly [K in keyof Result]: T } : T;
 
-/** A fused formula. It takes tensors and numbers, or inside another formula, expressions. */
+/**
+ * A fused formula. It takes tensors and numbers, or inside another formula, expressions.
+ * @internal
+ */
 export interface Fused<Result extends FormulaResult = Expr> {
   /** Runs the formula as one kernel. */
   (...args: (Tensor | number)[]): ResultOf<Result, Tensor>;

@@ -36,7 +36,10 @@ export function rehearsal(): Backend | undefined {
   return standIn;
 }
 
-/** The part of a tensor that says what it holds, and for how long. */
+/**
+ * The part of a tensor that says what it holds, and for how long.
+ * @internal
+ */
 export abstract class Handle extends Arithmetic<Tensor> {
   #view: View;
   #lifetime: Lifetime;

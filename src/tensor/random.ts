@@ -61,7 +61,10 @@ export function draw(backend: Backend, distribution: Draw["distribution"], shape
   return new Tensor(new View(storage, shape));
 }
 
-/** The options of the random constructors. */
+/**
+ * The options of the random constructors.
+ * @internal
+ */
 export interface RandomOptions {
   /** The stream to draw from. The default is the one that `seed` restarts. */
   rng?: Rng;

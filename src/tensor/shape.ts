@@ -3,7 +3,10 @@ import type { Lines } from "../backend/contract.ts";
 import { type Shape, sizeOf } from "../backend/view.ts";
 import { describe, fail, showList } from "../errors.ts";
 
-/** One axis or several; negative ones count from the end. Null or nothing means all. */
+/**
+ * One axis or several; negative ones count from the end. Null or nothing means all.
+ * @internal
+ */
 export type Axes = number | readonly number[] | null;
 
 const MAX_RANK = 32;

@@ -17,10 +17,16 @@ import { showTensor } from "./print.ts";
 import { type Axes, sameShape } from "./shape.ts";
 import { recorded } from "./tape.ts";
 
-/** A tensor's values as plain JavaScript: one number for a scalar, and a level of arrays for each axis. */
+/**
+ * A tensor's values as plain JavaScript: one number for a scalar, and a level of arrays for each axis.
+ * @internal
+ */
 export type NestedArray = number | NestedArray[];
 
-/** How near counts as equal: within `atol + rtol · |other|`. */
+/**
+ * How near counts as equal: within `atol + rtol · |other|`.
+ * @internal
+ */
 export interface Tolerance {
   /** Default 1e-5. */
   rtol?: number;

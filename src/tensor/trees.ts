@@ -40,7 +40,10 @@ export function trainables(tree: unknown, options: { path?: boolean } = {}): Ten
   return options.path ? Array.from(paths, ([x, path]): [KeyPath, Tensor] => [path, x]) : [...paths.keys()];
 }
 
-/** Makes models from flat vectors of parameters. */
+/**
+ * Makes models from flat vectors of parameters.
+ * @internal
+ */
 export interface Restructure<Model> {
   /** A model like the original, with these parameters. What does not train is shared with the original. */
   (flat: Tensor | TensorLike): Model;

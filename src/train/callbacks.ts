@@ -14,7 +14,10 @@ export function patience<Args extends unknown[]>(
   return (...args) => (run = predicate(...args) ? run + 1 : 0) >= wait;
 }
 
-/** How `earlyStopping` and `plateau` compare scores. */
+/**
+ * How `earlyStopping` and `plateau` compare scores.
+ * @internal
+ */
 export interface ScoreOptions {
   /** How much better the second score is than the first. The default, `a - b`, suits a loss. */
   distance?: (a: number, b: number) => number;
@@ -87,7 +90,10 @@ export function plateau<Args extends unknown[]>(
   );
 }
 
-/** When a throttled function runs. */
+/**
+ * When a throttled function runs.
+ * @internal
+ */
 export interface ThrottleOptions {
   /** Whether the call that opens a window runs at once. If not, it runs when the window ends. Default true. */
   leading?: boolean;

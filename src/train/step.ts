@@ -11,7 +11,10 @@ import { dispose, scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { transaction, undo } from "../tensor/transaction.ts";
 
-/** What a loss gets after the model: the entries of a tuple, or else the batch itself. */
+/**
+ * What a loss gets after the model: the entries of a tuple, or else the batch itself.
+ * @internal
+ */
 export type Spread<Batch> = Batch extends readonly unknown[] ? Batch : [Batch];
 
 /** A function of the model and a batch that returns a scalar tensor, alone or first in an array or record. */

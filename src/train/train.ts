@@ -98,7 +98,8 @@ export async function train<Model, const Batch>(
     if (tally.pending > 0) await tally.refresh();
     lastReview = performance.now();
     if (Number.isFinite(tally.total)) return;
-    const advice = "that step was not taken. Look for NaN in the data, or lower the learning rate";
+    const advice = "that step was not taken. Look for NaN in the data, lower the learning rate, " +
+      "or if the model gives raw scores, use logitCrossEntropy or logitBinaryCrossEntropy";
     fail("train", `the loss is ${tally.total} at epoch ${epoch}, step ${tally.goodSteps + 1}; ${advice}`);
   };
 

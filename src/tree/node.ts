@@ -1,7 +1,10 @@
 // What a tree is made of: arrays, plain objects, Maps, layers and instances of other classes.
 import { describe, fail } from "../errors.ts";
 
-/** One step of a path: an array index, a field name or a `Map` key. */
+/**
+ * One step of a path: an array index, a field name or a `Map` key.
+ * @internal
+ */
 export type Key = unknown;
 
 /** The keys that lead from the root of a tree to one of its parts, such as `["layers", 0, "weight"]`. */

@@ -61,7 +61,7 @@ export const cpuBackend: Backend = {
     storage.values[0] = value;
     return storage;
   }),
-  readNow: operation((x) => new ARRAY_OF[x.storage.dtype](valuesOf(x))),
+  readNow: operation((x, into) => into ? (into.set(valuesOf(x)), into) : new ARRAY_OF[x.storage.dtype](valuesOf(x))),
   read: (x) => Promise.resolve(cpuBackend.readNow(x)),
 
   require(condition, message) {

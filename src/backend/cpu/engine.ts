@@ -1,5 +1,6 @@
 // Loads the kernels, on first use.
-import { RELAXED_SIMD, SIMD } from "./kernels.generated.ts";
+import { fromBase64, patched } from "./binary.ts";
+import { RELAXED_SIMD, WITHOUT_RELAXED } from "./kernels.generated.ts";
 import { ARGUMENTS, ARGUMENTS_END, type Fault, HEAP_START, type Kernel, SCRATCH_BYTES } from "./protocol.ts";
 
 export const PAGE_BYTES = 65536;
@@ -39,18 +40,12 @@ function supports(...instruction: number[]): boolean {
 const V128_NOT = [0x4d];
 const RELAXED_TRUNCATE = [0x81, 0x02];
 
-function decode(base64: string): Uint8Array<ArrayBuffer> {
-  const text = atob(base64), bytes = new Uint8Array(text.length);
-  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-  return bytes;
-}
-
 function load(): Engine {
   if (typeof WebAssembly === "undefined" || !supports(...V128_NOT)) {
     throw new Error("Fluxion needs WebAssembly SIMD, which this runtime lacks: upgrade it to a current version");
   }
-  const relaxed = supports(...RELAXED_TRUNCATE);
-  const module = new WebAssembly.Module(decode(relaxed ? RELAXED_SIMD : SIMD));
+  const relaxed = supports(...RELAXED_TRUNCATE), binary = fromBase64(RELAXED_SIMD);
+  const module = new WebAssembly.Module(relaxed ? binary : patched(binary, WITHOUT_RELAXED));
   const memory = new WebAssembly.Memory({
     initial: FIRST_FREE_ADDRESS / PAGE_BYTES + 1,
     maximum: MAX_PAGES,

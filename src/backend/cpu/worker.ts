@@ -8,25 +8,42 @@ interface Assignment {
   id: number;
 }
 
-const SOURCE = `
-const { kernels, memory, scratch, id } = require("node:worker_threads").workerData;
-const { setScratch, work, abandonTile } = new WebAssembly.Instance(kernels, { env: { memory } }).exports;
-setScratch(scratch);
-for (;;) try { work(id); } catch { abandonTile(); }
-`;
+const WORK = `({ kernels, memory, scratch, id }) => {
+  const { setScratch, work, abandonTile } = new WebAssembly.Instance(kernels, { env: { memory } }).exports;
+  setScratch(scratch);
+  for (;;) try { work(id); } catch { abandonTile(); }
+}`;
+
+const warn = (error: unknown) => console.warn("Fluxion lost a worker thread:", error);
+
+/** A page may share memory with workers only if it is cross-origin isolated. */
+function canShareMemory(): boolean {
+  const { crossOriginIsolated = false } = globalThis as { crossOriginIsolated?: boolean };
+  return crossOriginIsolated || builtinModule("node:worker_threads") !== undefined;
+}
+
+function startInPage(assignment: Assignment): void {
+  const script = new Blob([`onmessage = ({ data }) => (${WORK})(data);`], { type: "text/javascript" });
+  const worker = new Worker(URL.createObjectURL(script));
+  worker.onerror = warn;
+  worker.postMessage(assignment);
+}
 
 export function availableCores(): number {
+  if (!canShareMemory()) return 1;
   return globalThis.navigator?.hardwareConcurrency ?? builtinModule("node:os")?.availableParallelism() ?? 1;
 }
 
 /** False where the runtime has no threads to give. */
 export function startWorker(workerData: Assignment): boolean {
   const threads = builtinModule("node:worker_threads");
-  if (!threads) return false;
+  if (!canShareMemory()) return false;
   try {
-    const worker = new threads.Worker(SOURCE, { eval: true, workerData });
-    // A worker that fails to start has claimed no tile, and the caller does its share.
-    worker.on("error", (error) => console.warn("Fluxion lost a worker thread:", error));
+    if (!threads) return startInPage(workerData), true;
+
+    const source = `(${WORK})(process.getBuiltinModule("node:worker_threads").workerData);`;
+    const worker = new threads.Worker(source, { eval: true, workerData });
+    worker.on("error", warn);
     worker.unref();
     return true;
   } catch {

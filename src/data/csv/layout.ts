@@ -13,6 +13,7 @@ export interface Layout {
   readonly start: Place;
 }
 
+/** @internal */
 export interface LayoutOptions {
   /** One character. By default it is found: a comma, a semicolon, a tab or a bar. */
   delimiter?: string;

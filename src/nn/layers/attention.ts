@@ -14,7 +14,10 @@ import { attend, type Attending } from "../ops/attention.ts";
 import { Dense } from "./dense.ts";
 import { Dropout } from "./dropout.ts";
 
-/** The options of `dotProductAttention`. */
+/**
+ * The options of `dotProductAttention`.
+ * @internal
+ */
 export interface AttentionOptions extends Attending {
   /** Splits the features into this many contiguous heads. Default 1. */
   nHeads?: number;

@@ -14,7 +14,10 @@ import {
   stepsOf,
 } from "./chain.ts";
 
-/** Joins the results of several paths: a function of tensors, or a layer. */
+/**
+ * Joins the results of several paths: a function of tensors, or a layer.
+ * @internal
+ */
 export type Connection<Output = Tensor> = ((...outputs: Tensor[]) => Output) | { forward(...outputs: never[]): Output };
 
 function atLeastOne<Given extends Parts>(container: string, given: Given): LayersOf<Given> {
@@ -81,7 +84,10 @@ export class SkipConnection<Inner extends Step = Step, Output = Tensor> extends 
   }
 }
 
-/** A container of a connection and its layers. */
+/**
+ * A container of a connection and its layers.
+ * @internal
+ */
 export abstract class Connected<Given extends Parts, Output> extends Layer {
   /** What joins the paths. */
   connection: Connection<Output>;

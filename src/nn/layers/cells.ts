@@ -40,7 +40,10 @@ export interface GRUOptions extends CellOptions {
 
 export const CELL_OPTIONS = ["bias", "initKernel", "initRecurrentKernel"] as const;
 
-/** What the cells share: with G blocks of H, the input is projected as x·Wiᵀ + bias and the state as h·Whᵀ. */
+/**
+ * What the cells share: with G blocks of H, the input is projected as x·Wiᵀ + bias and the state as h·Whᵀ.
+ * @internal
+ */
 export abstract class Cell<State> extends Layer {
   /** `[G·H, in]`. */
   Wi: Tensor;
@@ -119,7 +122,10 @@ function hiddenState({ Wh, constructor: { name } }: { Wh: Tensor }, given: unkno
   );
 }
 
-/** A cell whose state is its output. */
+/**
+ * A cell whose state is its output.
+ * @internal
+ */
 export abstract class SimpleCell extends Cell<Tensor> {
   /** @internal */
   protected abstract next(projected: Tensor, h: Tensor): Tensor;
@@ -207,7 +213,10 @@ export class GRUv3Cell extends SimpleCell {
   }
 }
 
-/** The state of an LSTM: its output and its cell. */
+/**
+ * The state of an LSTM: its output and its cell.
+ * @internal
+ */
 export type LSTMState = readonly [h: Tensor, c: Tensor];
 
 /** The long short-term memory cell, with blocks in PyTorch's order: input, forget, cell, output. */

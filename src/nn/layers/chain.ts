@@ -4,13 +4,22 @@ import type { Tensor } from "../../tensor/tensor.ts";
 import type { Input } from "../building.ts";
 import { Layer } from "../layer.ts";
 
-/** A part of a model: a layer, or any function. One whose parameter has no type is taken to get a tensor. */
+/**
+ * A part of a model: a layer, or any function. One whose parameter has no type is taken to get a tensor.
+ * @internal
+ */
 export type Step = { forward(...args: never[]): unknown } | ((x: Tensor) => unknown) | CallableFunction;
 
-/** A container's constructor arguments: its parts, or one record that names them. */
+/**
+ * A container's constructor arguments: its parts, or one record that names them.
+ * @internal
+ */
 export type Parts = Step[] | [Record<string, Step>];
 
-/** The `layers` field that those arguments give. */
+/**
+ * The `layers` field that those arguments give.
+ * @internal
+ */
 export type LayersOf<Given extends Parts> = Given extends [infer Only] ? Only extends Step ? Given : Only : Given;
 
 /** What a part returns. */
@@ -18,7 +27,10 @@ export type OutputOf<Part> = Part extends { forward(...args: never[]): infer Out
   : Part extends (...args: never[]) => infer Output ? unknown extends Output ? Tensor : Output
   : Tensor;
 
-/** What the last of `Given` returns, where that is known, and otherwise a tensor. */
+/**
+ * What the last of `Given` returns, where that is known, and otherwise a tensor.
+ * @internal
+ */
 export type LastOutput<Given> = Given extends [...unknown[], infer Last]
   ? unknown extends OutputOf<Last> ? Tensor : OutputOf<Last>
   : Tensor;

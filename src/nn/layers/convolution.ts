@@ -48,7 +48,10 @@ export type ConvArguments<Options = ConvOptions> =
   | [weight: Tensor]
   | [weight: Tensor, bias: WeightOptions["bias"], ...rest: Trailing<Options>];
 
-/** The fields that the convolutional layers share. */
+/**
+ * The fields that the convolutional layers share.
+ * @internal
+ */
 export abstract class Convolutional extends Layer {
   /** `[out, in / groups, ...kernel]`, or for `ConvTranspose`, `[in, out / groups, ...kernel]`. */
   weight: Tensor;

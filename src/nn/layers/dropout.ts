@@ -21,7 +21,10 @@ export interface DropoutOptions {
   active?: Mode;
 }
 
-/** What the two kinds of dropout share. */
+/**
+ * What the two kinds of dropout share.
+ * @internal
+ */
 export abstract class Dropping extends Layer {
   /** The probability of dropping each value. */
   p: number;

@@ -77,7 +77,10 @@ export class Embedding extends Layer {
   }
 }
 
-/** The options of `EmbeddingBag`. */
+/**
+ * The options of `EmbeddingBag`.
+ * @internal
+ */
 export interface EmbeddingBagOptions extends Pick<EmbeddingOptions, "init"> {
   /** How a bag's vectors become one: `"mean"` (the default), `"sum"`, `"max"`, or a function that removes `axis`. */
   reduction?: "mean" | "sum" | "max" | ((vectors: Tensor, axis: number) => Tensor);

@@ -25,7 +25,10 @@ import { checkMode, isTraining, type Mode } from "../mode.ts";
 import { standardiseRows } from "../ops/standardise.ts";
 import { scaleAndShift } from "./products.ts";
 
-/** The options of every normalisation layer. */
+/**
+ * The options of every normalisation layer.
+ * @internal
+ */
 export interface NormOptions {
   /** Whether it has `gamma` and `beta`. Default true, but false for `InstanceNorm`. */
   affine?: boolean;
@@ -49,7 +52,10 @@ export interface RunningNormOptions extends NormOptions {
 
 const OPTIONS = ["affine", "eps", "initGamma", "initBeta"] as const;
 
-/** The fields that every normalisation layer has. */
+/**
+ * The fields that every normalisation layer has.
+ * @internal
+ */
 export abstract class Norm extends Layer {
   /** The scale γ, or null. */
   gamma: Tensor | null;
@@ -116,7 +122,10 @@ const moveTowards = formulaOf(
   (running, batch, momentum, correction) => running.add(batch.mul(correction).sub(running).mul(momentum)),
 );
 
-/** What `BatchNorm` and `InstanceNorm` share. */
+/**
+ * What `BatchNorm` and `InstanceNorm` share.
+ * @internal
+ */
 export abstract class RunningNorm extends Norm {
   /** The length of axis 1. */
   channels: number;

@@ -35,7 +35,10 @@ export interface PoolOptions {
   pad?: Pad;
 }
 
-/** What `MaxPool` and `MeanPool` share. */
+/**
+ * What `MaxPool` and `MeanPool` share.
+ * @internal
+ */
 export abstract class WindowPool extends Layer {
   /** The window's size along each spatial axis. */
   kernel: number[];
@@ -89,7 +92,10 @@ export class MeanPool extends WindowPool {
   }
 }
 
-/** What the adaptive pools share. */
+/**
+ * What the adaptive pools share.
+ * @internal
+ */
 export abstract class AdaptivePool extends Layer {
   /** The output's spatial lengths. */
   size: number[];

@@ -20,10 +20,16 @@ import {
 } from "./cells.ts";
 import { type Callable, checkStep } from "./chain.ts";
 
-/** Anything that takes one step: `(x, state?) → [y, state]`. */
+/**
+ * Anything that takes one step: `(x, state?) → [y, state]`.
+ * @internal
+ */
 export type CellLike = (x: Tensor, state?: never) => readonly [Tensor, unknown];
 
-/** The state that a cell passes on. */
+/**
+ * The state that a cell passes on.
+ * @internal
+ */
 export type StateOf<C extends CellLike> = (C extends { forward(...args: never[]): infer R } ? R : ReturnType<C>) extends
   readonly [unknown, infer State] ? State : never;
 
@@ -153,7 +159,10 @@ export class GRUv3<Returns extends boolean = false> extends Recurrence<GRUv3Cell
   }
 }
 
-/** What a layer remembers between calls. It moves with a model, but is not saved with it. */
+/**
+ * What a layer remembers between calls. It moves with a model, but is not saved with it.
+ * @internal
+ */
 export class Memory {
   /** A tree of tensors, or null. */
   state: unknown = null;

@@ -3,7 +3,10 @@ import type { Shape } from "../../backend/view.ts";
 import { checkCount, describe, fail, showList } from "../../errors.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 
-/** One number for every spatial axis, or one for each, outermost first. */
+/**
+ * One number for every spatial axis, or one for each, outermost first.
+ * @internal
+ */
 export type PerAxis = number | readonly number[];
 
 /**

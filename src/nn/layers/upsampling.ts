@@ -9,7 +9,10 @@ import { Layer } from "../layer.ts";
 import { imagesOf } from "./pooling.ts";
 import { type PerAxis, perAxis } from "./spatial.ts";
 
-/** How `Upsample` fills in: by repeating, or by interpolating along one, two or three axes. */
+/**
+ * How `Upsample` fills in: by repeating, or by interpolating along one, two or three axes.
+ * @internal
+ */
 export type UpsampleMode = "nearest" | "linear" | "bilinear" | "trilinear";
 
 const MODES: readonly UpsampleMode[] = ["nearest", "linear", "bilinear", "trilinear"];

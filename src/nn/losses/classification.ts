@@ -6,7 +6,7 @@ import { complement } from "../../tensor/expression.ts";
 import { formulaOf } from "../../tensor/formula.ts";
 import { checkTensor, sameBackend, scope } from "../../tensor/handle.ts";
 import { takeAlong } from "../../tensor/ops/indexing.ts";
-import { logSoftmax } from "../../tensor/ops/softmax.ts";
+import { isFromSoftmax, logSoftmax } from "../../tensor/ops/softmax.ts";
 import { checkAxis, replaceAxis, sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { type Input, inputOf } from "../building.ts";
@@ -56,6 +56,15 @@ function negativeLogLikelihood(scores: Tensor, classes: ClassTarget): Tensor {
   })[0];
 }
 
+let warnedOfSoftmax = false;
+
+/** Only a warning, as such a model does learn, slowly, and Flux's own tutorial has one. */
+function warnOfSoftmax(): void {
+  if (warnedOfSoftmax) return;
+  warnedOfSoftmax = true;
+  console.warn("logitCrossEntropy: it applies softmax itself, so remove softmax from the model, or use crossEntropy");
+}
+
 /**
  * Cross-entropy from raw scores, −Σ y·logSoftmax(p): do not apply `softmax` first. The prediction is
  * `[..., classes]`; the target is class indices `[...]`, or one-hot rows or probabilities `[..., classes]`.
@@ -63,6 +72,7 @@ function negativeLogLikelihood(scores: Tensor, classes: ClassTarget): Tensor {
 export function logitCrossEntropy(prediction: Tensor, target: Input, options: LossOptions = {}): Tensor {
   const loss = "logitCrossEntropy";
   settingsOf(loss, options, {});
+  if (isFromSoftmax(prediction)) warnOfSoftmax();
   return scope(() =>
     aggregate(
       loss,

@@ -66,7 +66,10 @@ export function elementwiseLoss(
   );
 }
 
-/** The option of the losses that take a logarithm. */
+/**
+ * The option of the losses that take a logarithm.
+ * @internal
+ */
 export interface EpsOption {
   /** ε, added before the logarithm. The default is the precision of the prediction's type, 2⁻²³ for float32. */
   eps?: number;

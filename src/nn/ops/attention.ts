@@ -9,7 +9,10 @@ import { swapAxes } from "../../tensor/ops/layout.ts";
 import { softmax } from "../../tensor/ops/softmax.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 
-/** What may be attended to. `mask` and `bias` broadcast to the weights, `[N, heads, Tq, Tk]`. */
+/**
+ * What may be attended to. `mask` and `bias` broadcast to the weights, `[N, heads, Tq, Tk]`.
+ * @internal
+ */
 export interface Attending {
   /** True where a query may see a key. A query that may see none gets zeros. */
   mask?: Tensor | null;

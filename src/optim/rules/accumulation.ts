@@ -5,7 +5,10 @@ import type { Tensor } from "../../tensor/tensor.ts";
 import type { Rule } from "../rule.ts";
 import { configureRule } from "../settings.ts";
 
-/** The gradients gathered since the last step. */
+/**
+ * The gradients gathered since the last step.
+ * @internal
+ */
 export interface Accumulation {
   /** Their sum. */
   total: Tensor;

@@ -7,7 +7,10 @@ import { FormulaRule, type Moments, type Step, type Symbolic, type Tensors } fro
 import { configureRule, type Pair, type SettingArguments } from "../settings.ts";
 import { average } from "./averages.ts";
 
-/** The state that Adam and its variants share. */
+/**
+ * The state that Adam and its variants share.
+ * @internal
+ */
 export interface AdamState {
   /** The running mean of the gradient. */
   m: Tensor;
@@ -32,7 +35,10 @@ export interface AdamSettings {
 /** `eta`, `beta` and `epsilon`, by position or by name. */
 export type AdamArguments = SettingArguments<[eta: number, beta: Pair, epsilon: number], AdamSettings>;
 
-/** What Adam and its variants have in common. */
+/**
+ * What Adam and its variants have in common.
+ * @internal
+ */
 export abstract class AdamFamily<State extends AdamState = AdamState> extends FormulaRule<State>
   implements AdamSettings {
   /** The learning rate η. */

@@ -6,7 +6,10 @@ import { FormulaRule, type Step, type Symbolic, type Tensors } from "../rule.ts"
 import { configureRule, type SettingArguments } from "../settings.ts";
 import { average } from "./averages.ts";
 
-/** The running means of g² and, if centred, of g. */
+/**
+ * The running means of g² and, if centred, of g.
+ * @internal
+ */
 export type RMSPropState = Tensors<"square"> & Partial<Tensors<"mean">>;
 
 /** RMSProp: Δ = η·g / (√q + ε), where q is a running mean of g², or if `centred`, a running variance. */

@@ -38,7 +38,10 @@ export class SignDecay extends FormulaRule {
   }
 }
 
-/** The state of a rule that only counts. */
+/**
+ * The state of a rule that only counts.
+ * @internal
+ */
 export interface StepCount {
   /** The number of the coming step, from 1. */
   t: number;

@@ -11,7 +11,10 @@ import type { Tensor } from "../tensor.ts";
 import { broadcastTo, constant } from "./layout.ts";
 import { narrow } from "./slicing.ts";
 
-/** Positions counted from 0: a tensor of integers or whole-valued floats, or a list of numbers. */
+/**
+ * Positions counted from 0: a tensor of integers or whole-valued floats, or a list of numbers.
+ * @internal
+ */
 export type Indices = Tensor | ArrayLike<number>;
 
 export function toIndexTensor(operation: string, like: Tensor, indices: Indices): Tensor {
@@ -98,7 +101,10 @@ export function scatterAdd(x: Tensor, indices: Indices, values: Tensor | number,
   });
 }
 
-/** The order of a sort. */
+/**
+ * The order of a sort.
+ * @internal
+ */
 export interface SortOptions {
   /** Largest first. Default false. */
   descending?: boolean;
@@ -114,7 +120,10 @@ export function sort(x: Tensor, axis: number, options: SortOptions): Tensor {
   return scope(() => takeAlong(x, argsort(x, axis, options, "sort"), axis));
 }
 
-/** Where `topK` looks, and for what. */
+/**
+ * Where `topK` looks, and for what.
+ * @internal
+ */
 export interface TopKOptions {
   /** Default −1. */
   axis?: number;

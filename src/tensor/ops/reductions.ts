@@ -12,19 +12,28 @@ import type { Tensor } from "../tensor.ts";
 import { broadcastTo, constant, flip, reshape } from "./layout.ts";
 import { concat, split } from "./slicing.ts";
 
-/** The option that every reduction takes. */
+/**
+ * The option that every reduction takes.
+ * @internal
+ */
 export interface ReduceOptions {
   /** Leaves each reduced axis in place with length 1. Default false. */
   keepDims?: boolean;
 }
 
-/** The options of `variance` and `std`. */
+/**
+ * The options of `variance` and `std`.
+ * @internal
+ */
 export interface VarianceOptions extends ReduceOptions {
   /** Divides by n − correction. Default 1; 0 gives the population figure. */
   correction?: number;
 }
 
-/** The options of `norm`. */
+/**
+ * The options of `norm`.
+ * @internal
+ */
 export interface NormOptions extends ReduceOptions {
   /** The power: 0 counts the non-zero entries, and Infinity takes the largest magnitude. Default 2. */
   p?: number;

@@ -12,6 +12,7 @@ import { blank, constant, reshape, unsqueeze } from "./layout.ts";
 /**
  * What to take along one axis: an index, which drops the axis; a half-open range `[start, end, step?]`, with
  * null for an open end; or null for everything. Negative positions count from the end.
+ * @internal
  */
 export type Slice = number | readonly [start: number | null, end?: number | null, step?: number] | null;
 
@@ -74,7 +75,10 @@ export function narrow(x: Tensor, axis: number, start: number, length: number): 
   return through(x, (view) => view.narrow(axis, start, length));
 }
 
-/** How far to pad: one amount for every side, or for each axis an amount, `[before, after]` or null. */
+/**
+ * How far to pad: one amount for every side, or for each axis an amount, `[before, after]` or null.
+ * @internal
+ */
 export type Padding = number | readonly (number | readonly [before: number, after: number] | null)[];
 
 export function pad(x: Tensor, padding: Padding, options: { value?: number }): Tensor {

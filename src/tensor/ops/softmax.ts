@@ -36,7 +36,10 @@ function along(operation: string, x: Tensor, axis: number, logarithmic: boolean)
   });
 }
 
-/** The axis that an operation works along: a number, or an object that names it. The default is the last. */
+/**
+ * The axis that an operation works along: a number, or an object that names it. The default is the last.
+ * @internal
+ */
 export type AxisOption = number | { axis?: number };
 
 export function axisFrom(operation: string, option: AxisOption): number {
@@ -45,7 +48,16 @@ export function axisFrom(operation: string, option: AxisOption): number {
 
 /** eˣ / Σ eˣ along `axis` (default −1): scores to probabilities, in the same shape. Large scores do not overflow. */
 export function softmax(x: Tensor, axis: AxisOption = -1): Tensor {
-  return along("softmax", x, axisFrom("softmax", axis), false);
+  const result = along("softmax", x, axisFrom("softmax", axis), false);
+  probabilities.add(result);
+  return result;
+}
+
+const probabilities = new WeakSet<Tensor>();
+
+/** Whether `x` is itself a result of `softmax`. */
+export function isFromSoftmax(x: Tensor): boolean {
+  return probabilities.has(x);
 }
 
 /** ln softmax(x) along `axis` (default −1), accurate even where a probability would round to 0. */

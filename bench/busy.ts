@@ -1,0 +1,2 @@
+// Keeps one core busy until it is killed.
+while (true) performance.now();

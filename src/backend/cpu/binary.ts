@@ -1,0 +1,21 @@
+// The two builds of the kernels differ in few places, so one is embedded whole and the other as changes to it.
+
+/** Bytes of its own, and steps of three numbers: how many of those to take, then how far to skip and how much to copy. */
+export type Patch = readonly [literals: string, steps: readonly number[]];
+
+export function fromBase64(base64: string): Uint8Array<ArrayBuffer> {
+  const text = atob(base64), bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return bytes;
+}
+
+export function patched(base: Uint8Array, [literals, steps]: Patch): Uint8Array<ArrayBuffer> {
+  const own = fromBase64(literals), pieces: Uint8Array[] = [];
+  for (let i = 0, taken = 0, position = 0; i < steps.length; i += 3) {
+    pieces.push(
+      own.subarray(taken, taken += steps[i]),
+      base.subarray(position += steps[i + 1], position += steps[i + 2]),
+    );
+  }
+  return Uint8Array.from(pieces.flatMap((piece) => [...piece]));
+}
