@@ -12,7 +12,7 @@ const script = execFileSync(
   ["run", "--allow-all", "tools/page_script.ts", `${PEERS}/webgpu_page.ts`],
   { encoding: "utf8", maxBuffer: 1 << 28 },
 );
-const files = { "main.js": script, "fluxion.js": readFileSync("dist/mod.ts", "utf8") };
+const files = { "main.js": script, "fluxion.js": readFileSync("dist/fluxion.js", "utf8") };
 const { adapter, software, times } = await runInChromium(files, { seconds: 900 }) as {
   adapter: string;
   software: boolean;

@@ -1,4 +1,6 @@
 // Fits 2x − x³ with one hidden layer, a point at a time, as in Flux's guide.
+// Argument: where to draw the fit.
+import process from "node:process";
 import { Chain, Dense, Descent, linspace, mse, seed, sigmoid, train, unstack } from "../mod.ts";
 import { plotFit } from "./plot.ts";
 
@@ -10,4 +12,4 @@ const model = new Chain(new Dense(1, 20, sigmoid), new Dense(20, 1));
 await train((m, x, y) => mse(m(x), y), model, data, new Descent(0.01), { epochs: 1000 });
 
 console.log(`Mean squared error: ${mse(model(xs), truth).item().toFixed(4)}`);
-plotFit("curve_fit.svg", "x", xs, truth, model(xs));
+plotFit(process.argv[2] ?? "curve_fit.svg", "x", xs, truth, model(xs));

@@ -1,4 +1,6 @@
 // Predicts the next value of a noisy signal with an LSTM, from overlapping windows of it.
+// Argument: where to draw the fit.
+import process from "node:process";
 import {
   Adam,
   arange,
@@ -33,4 +35,4 @@ const predicted = unbatchTimeseries(model(windows(testPast)), stride).squeeze(1)
   truth = testFuture.slice([5, null]);
 console.log(`Error of the model: ${mse(predicted, truth).item().toFixed(4)}`);
 console.log(`Error of repeating the last value: ${mse(testPast.slice([5, null]), truth).item().toFixed(4)}`);
-plotFit("time_series.svg", "Time step, after the training data", arange(306, 401), truth, predicted);
+plotFit(process.argv[2] ?? "time_series.svg", "Time step, after the training data", arange(306, 401), truth, predicted);

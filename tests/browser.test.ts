@@ -1,13 +1,21 @@
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { hasChromium, runInChromium } from "../tools/browser.ts";
-import { bundle, DENO, run, testWith, THIS_RUNTIME } from "./support/processes.ts";
+import { bundle, DENO, ROOT, run, testWith, THIS_RUNTIME } from "./support/processes.ts";
 
 /** What happens in the browser does not depend on the runtime that starts it, so one is enough. */
 function testInChromium(name, page, options, check) {
   if (THIS_RUNTIME !== "deno") return;
   testWith(hasChromium(), "install Debian's chromium, or set CHROMIUM", `Chromium: ${name}`, async () => {
     const script = run([DENO, "run", "--allow-all", "tools/page_script.ts", page]);
-    check(await runInChromium({ "main.js": script, "fluxion.js": await bundle() }, options));
+    const example = readFileSync(join(ROOT, "examples/browser/index.html"), "utf8");
+    check(
+      await runInChromium(
+        { "main.js": script, "fluxion.js": await bundle("fluxion.js"), "example.html": example },
+        options,
+      ),
+    );
   });
 }
 
@@ -20,3 +28,22 @@ testInChromium(
     assert.ok(result.rows > 500 && result.accuracy >= 0.95, JSON.stringify(result));
   },
 );
+
+for (const isolated of [false, true]) {
+  testInChromium(`a page ${isolated ? "with" : "without"} cross-origin isolation trains`, "tests/pages/threads.ts", {
+    isolated,
+  }, (result) => {
+    assert.deepEqual(result, {
+      workers: Number(isolated),
+      problems: [],
+      threads: 1 + isolated,
+      accuracy: 1,
+      bias: [2],
+    });
+  });
+}
+
+testInChromium("the example learns the spirals and draws them", "tests/pages/example.ts", {}, ({ status, painted }) => {
+  assert.match(status, /Epoch 120 of 120: .* (9[89]|100)\.\d% right/);
+  assert.deepEqual(painted, [true, true]);
+});

@@ -12,14 +12,16 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { type Activation, identity } from "./activations.ts";
 import { glorotUniform, type Init } from "./initialisers.ts";
 
-/**
- * Names the tensor behind a wrapper such as `Batch`.
- * @internal
- */
+/** Names the tensor behind a wrapper such as `Batch`. */
 export const RAW: unique symbol = Symbol("raw");
 
+/** @internal */
+export interface Wrapper {
+  readonly [RAW]: Tensor;
+}
+
 /** What a layer takes as input: a tensor, anything that `tensor` does, or a `Batch`. */
-export type Input = Tensor | TensorLike | { readonly [RAW]: Tensor };
+export type Input = Tensor | TensorLike | Wrapper;
 
 /** The options of a layer with a weight and a bias. */
 export interface WeightOptions {

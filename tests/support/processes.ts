@@ -1,12 +1,13 @@
 // Running scripts in fresh processes, under each runtime.
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { execFile, spawnSync } from "node:child_process";
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
 import { executable } from "../../tools/runtimes.ts";
 
 export const ROOT = fileURLToPath(new URL("../../", import.meta.url));
@@ -58,6 +59,12 @@ export function run(command, { quiet, ...options } = {}) {
   return stdout.trim();
 }
 
+/** As `run`, but this process carries on, so that it can serve the command's requests. */
+export async function runAsync([command, ...args], { env, ...options } = {}) {
+  const settings = { cwd: ROOT, ...options, env: { ...process.env, NO_COLOR: "1", ...env } };
+  return (await promisify(execFile)(command, args, settings)).stdout.trim();
+}
+
 /** Deno gets only the given permissions. */
 export function commandFor(runtime, script, permissions = []) {
   return runtime === "bun" ? [BUN, script] : [DENO, "run", "--no-prompt", "--no-lock", ...permissions, script];
@@ -75,10 +82,11 @@ export function evaluate(source, { runtime = THIS_RUNTIME, permissions, before =
 
 let bundled;
 
-/** The text of the single-file build. */
-export function bundle() {
-  return bundled ??= inFolder({}, (folder) => {
+/** The text of one of the files that `deno task bundle` writes. */
+export async function bundle(name = "mod.ts") {
+  bundled ??= inFolder({}, (folder) => {
     run([DENO, "task", "bundle", folder]);
-    return readFileSync(join(folder, "mod.ts"), "utf8");
+    return Object.fromEntries(readdirSync(folder).map((file) => [file, readFileSync(join(folder, file), "utf8")]));
   });
+  return (await bundled)[name];
 }
