@@ -20,7 +20,7 @@ import {
 } from "./support/processes.ts";
 
 const program = (name) => readFileSync(join(ROOT, "tests/programs", name), "utf8");
-const opening = (specifier) => program("opening.ts").replace("../../mod.ts", specifier);
+const opening = (specifier) => program("opening.ts").replaceAll("../../mod.ts", specifier);
 const LEARNT = "Tensor int32 [4] [0, 1, 1, 0]";
 const has = (command) => attempt([command, "--version"]).status === 0;
 

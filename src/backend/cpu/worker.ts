@@ -16,10 +16,9 @@ const WORK = `({ kernels, memory, scratch, id }) => {
 
 const warn = (error: unknown) => console.warn("Fluxion lost a worker thread:", error);
 
-/** A page may share memory with workers only if it is cross-origin isolated. */
+/** A page may share memory with workers only if it is cross-origin isolated. Elsewhere there is no such flag. */
 function canShareMemory(): boolean {
-  const { crossOriginIsolated = false } = globalThis as { crossOriginIsolated?: boolean };
-  return crossOriginIsolated || builtinModule("node:worker_threads") !== undefined;
+  return (globalThis as { crossOriginIsolated?: boolean }).crossOriginIsolated ?? true;
 }
 
 function startInPage(assignment: Assignment): void {

@@ -6,6 +6,8 @@ import { Records } from "./records.ts";
 
 /** How many unnamed columns a row may leave off its end. With no limit, short rows could ask for any amount of memory. */
 const MAX_LEFT_OUT = 16;
+/** A column with more different cells than this is free text. */
+const MAX_CATEGORIES = 1024;
 
 export interface Sighting {
   readonly cell: string;
@@ -20,9 +22,16 @@ export class Column {
   words = 0;
   firstWord?: Sighting;
   hasIdentifier = false;
+  readonly #seen = new Map<string, string>();
 
   constructor(readonly textual: boolean, capacity: number) {
     this.values = new Float64Array(textual ? 0 : capacity);
+  }
+
+  /** One string for all the cells of a category, which spares the garbage collector a copy for every row. */
+  shared(cell: string): string {
+    if (this.#seen.size >= MAX_CATEGORIES) return cell;
+    return this.#seen.get(cell) ?? (this.#seen.set(cell, cell), cell);
   }
 }
 
@@ -61,7 +70,7 @@ export class Survey {
           const cell = i < records.count ? records.field(i) : "";
           if (!column.textual) column.values[this.rows] = this.#inspect(column, cell.trim(), records.line);
           if (column.numbers > 0) column.strings = null;
-          column.strings?.push(cell);
+          column.strings?.push(column.shared(cell));
         } else {
           column.values[this.rows] = value;
           column.numbers++;

@@ -20,6 +20,9 @@ function markedEncoding(bytes: Uint8Array): string | undefined {
 }
 
 function decodeAs(encoding: string, bytes: Uint8Array): string | undefined {
+  // A lenient decoder is several times quicker, and leaves a mark wherever a strict one would have failed.
+  const lenient = encoding === "utf-8" ? new TextDecoder().decode(bytes) : undefined;
+  if (lenient?.includes("\ufffd") === false) return lenient;
   let decoder;
   try {
     decoder = new TextDecoder(encoding, { fatal: true });
