@@ -68,7 +68,7 @@ function attention({ batch, steps, size, heads, hidden }: typeof sizes.attention
 
 function predict({ widths }: typeof sizes.predict) {
   const model = new fx.Chain(...denseLayers(widths)), input = fx.randn([1, widths[0]]).data();
-  return () => model(fx.tensor(input, { shape: [1, widths[0]] })).data();
+  return () => fx.scope(() => model(fx.tensor(input, { shape: [1, widths[0]] })).data());
 }
 
 export const workloads = { tiny: classifier, mlp: classifier, cnn, lstm, attention, matmul, predict };

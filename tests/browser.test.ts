@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { hasChromium, runInChromium } from "../tools/browser.ts";
 import { bundle, DENO, ROOT, run, testWith, THIS_RUNTIME } from "./support/processes.ts";
+import { ops } from "./tables/ops.ts";
 
 /** What happens in the browser does not depend on the runtime that starts it, so one is enough. */
 function testInChromium(name, page, options, check) {
@@ -25,7 +26,8 @@ testInChromium(
   {},
   (result) => {
     assert.deepEqual(result.failures, []);
-    assert.ok(result.rows > 500 && result.accuracy >= 0.95, JSON.stringify(result));
+    assert.equal(result.rows, ops.length);
+    assert.ok(result.accuracy >= 0.95, JSON.stringify(result));
   },
 );
 

@@ -20,7 +20,9 @@ import {
 } from "./support/processes.ts";
 
 const program = (name) => readFileSync(join(ROOT, "tests/programs", name), "utf8");
-const opening = (specifier) => program("opening.ts").replaceAll("../../mod.ts", specifier);
+// A batch larger than the data is warned of, and these runs are to be silent.
+const opening = (specifier) =>
+  program("opening.ts").replaceAll("../../mod.ts", specifier).replace("Size: 32", "Size: 4");
 const LEARNT = "Tensor int32 [4] [0, 1, 1, 0]";
 const has = (command) => attempt([command, "--version"]).status === 0;
 

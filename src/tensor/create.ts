@@ -34,7 +34,7 @@ export function fromValues(values: TypedArray, shape: Shape, dtype: DType, borro
   return new Tensor(new View(cpuBackend.upload(dtype, values, borrowed), shape));
 }
 
-export function dtypeFrom(operation: string, options: DTypeOption, fallback: DType = "float32"): DType {
+function dtypeFrom(operation: string, options: DTypeOption, fallback: DType = "float32"): DType {
   return checkChoice(operation, "dtype", checkOptions(operation, options, ["dtype"]).dtype ?? fallback, DTYPES);
 }
 
