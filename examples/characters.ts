@@ -21,7 +21,7 @@ class Block extends fx.Layer {
   );
 
   forward(x: fx.Tensor): fx.Tensor {
-    const h = this.norm(x), [mixed] = this.attention(h, h, h, { mask: fx.makeCausalMask(h) }), y = x.add(mixed);
+    const [mixed] = this.attention(this.norm(x), { causal: true }), y = x.add(mixed);
     return y.add(this.feedForward(y));
   }
 }

@@ -17,7 +17,7 @@ const y = isNumber ? wanted.sub(target.mean).div(target.std).unsqueeze(1) : fx.o
 
 fx.seed(1);
 const [[trainX, trainY], [testX, , testTruth]] = fx.splitObs([x, y, wanted], { at: 0.8, shuffle: true });
-const description = { columns, classes, target }, model = makeModel(trainX, description);
+const description = { columns, classes, target }, model = makeModel(description, trainX);
 const data = new fx.DataLoader([trainX, trainY], { batchSize: 32, shuffle: true }),
   loss = classes ? fx.logitCrossEntropy : fx.mse;
 await fx.train((m, x, y) => loss(m(x), y), model, data, new fx.Adam(0.01), { epochs: 50 });

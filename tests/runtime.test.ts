@@ -134,3 +134,22 @@ test("without any SIMD there is one clear error", SLOW, async () => {
   const source = "try { fx.tensor([1]); } catch (error) { answer(error.message); }";
   assert.match(await evaluate(source, { before: "WebAssembly.validate = () => false;" }), /needs WebAssembly SIMD/);
 });
+
+test(
+  "the caller works alone for a while after repeated stalls, but not for slow tiles or one long pause",
+  SLOW,
+  async () => {
+    const before = `import { isCrowded, noteWait } from "${new URL(
+      "../src/backend/cpu/crowding.ts",
+      import.meta.url,
+    )}";`;
+    const source = `let now = 1;
+    performance.now = () => now;
+    const after = (count, wait, tileTime) => {
+      for (let i = 0; i < count; i++) now += wait, noteWait(wait, tileTime);
+      return isCrowded();
+    };
+    answer([after(100, 0.5, 0.03), after(100, 8, 5), after(1, 300, 0.03), after(30, 4, 0.03), (now += 2000, isCrowded())]);`;
+    assert.deepEqual(await evaluate(source, { before }), [false, false, false, true, false]);
+  },
+);

@@ -1,2 +1,2 @@
-export { abandonTile, finishJob, runAlone, runShared, setThreads, tilesRunByWorkers, work } from "./threads";
-export { setScratch } from "./thread";
+export { abandonTile, helpWithJob, runAlone, runShared, setThreads, tilesRunByWorkers, work } from "./threads";
+export { setScratch, takeFault } from "./thread";

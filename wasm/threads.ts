@@ -1,7 +1,7 @@
 // The thread pool's inner loop: a job is a range of tiles, and threads claim them one at a time.
 import { Fault } from "../src/backend/cpu/protocol";
 import { runTile } from "./dispatch";
-import { raise, takeFault } from "./thread";
+import { raise } from "./thread";
 
 // One cache line each, so that polling one word does not slow the writers of another.
 const UNCLAIMED: usize = 128; // first tile in the low half, end in the high half
@@ -14,6 +14,8 @@ const HELPED: usize = 640;
 
 /** Polls before a worker sleeps: a millisecond or two, as waking an idle core can take longer than a whole job. */
 const POLLS: i32 = 6000000;
+/** Polls before the caller starts to time its wait: some tens of microseconds. */
+const BRIEF_POLLS: i32 = 100000;
 
 function hasTiles(range: u32): bool {
   return (range & 0xffff) < (range >> 16);
@@ -30,12 +32,12 @@ function claim(fromFront: bool): i32 {
   return -1;
 }
 
-export function runAlone(kernel: i32, tiles: i32): Fault {
+export function runAlone(kernel: i32, tiles: i32): void {
   for (let tile = 0; tile < tiles; tile++) runTile(kernel, tile);
-  return takeFault();
 }
 
-export function runShared(kernel: i32, tiles: i32): Fault {
+/** Offers a job to the workers, and joins in. */
+export function runShared(kernel: i32, tiles: i32): bool {
   store<i32>(KERNEL, kernel);
   atomic.store<i32>(UNFINISHED, tiles);
   atomic.store<u32>(UNCLAIMED, tiles << 16);
@@ -43,16 +45,19 @@ export function runShared(kernel: i32, tiles: i32): Fault {
     atomic.add<i32>(ALARM, 1);
     atomic.notify(ALARM, tiles - 1);
   }
-  return finishJob();
+  return helpWithJob();
 }
 
-export function finishJob(): Fault {
+/** Runs tiles until none is unclaimed, waits a moment for the rest, and says whether the job is done. */
+export function helpWithJob(): bool {
   for (let tile = claim(true); tile >= 0; tile = claim(true)) {
     runTile(load<i32>(KERNEL), tile);
     atomic.sub<i32>(UNFINISHED, 1);
   }
-  while (atomic.load<i32>(UNFINISHED) > 0);
-  return takeFault();
+  for (let poll = 0; poll < BRIEF_POLLS; poll++) {
+    if (atomic.load<i32>(UNFINISHED) == 0) return true;
+  }
+  return false;
 }
 
 /** Accounts for a tile that trapped, so that the job still ends and its caller hears of it. */

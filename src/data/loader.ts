@@ -5,13 +5,12 @@ import { permutation, rngFrom } from "../tensor/random.ts";
 import { markLeaf } from "../tree/node.ts";
 import { rebuild } from "../tree/walk.ts";
 import { batch, type Collated } from "./batching.ts";
+import { fillBuffer, fits } from "./buffers.ts";
 import {
   after,
   type BatchOf,
   fetchBatch,
   fetchOne,
-  fillBuffer,
-  fits,
   numObs,
   type ObservationOf,
   range,

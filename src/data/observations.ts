@@ -4,10 +4,10 @@ import { View } from "../backend/view.ts";
 import { checkCount, checkOptions, describe, fail, isPlainObject } from "../errors.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import type { Indices } from "../tensor/ops/indexing.ts";
-import { sameShape } from "../tensor/shape.ts";
 import { isTracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { childOf, isNode, keysOf, plainCopy, setChild } from "../tree/node.ts";
+import { childOf, keysOf, plainCopy } from "../tree/node.ts";
+import { fillBuffer, fits } from "./buffers.ts";
 
 /** A data set of one's own. Either method may be async. */
 export interface DataSet<Observation = unknown, Batch = Awaited<Observation>[]> {
@@ -204,28 +204,6 @@ export function fetchBatch(data: unknown, indices: Int32Array): unknown {
       set.getBatch ? set.getBatch(Array.from(indices)) : together(Array.from(indices, (i) => set.get(i))),
     columns: (columns, assemble) => after(together(columns.map((column) => fetchBatch(column, indices))), assemble),
   });
-}
-
-/** Whether `buffer` has the structure and the shapes of `value`. */
-export function fits(buffer: unknown, value: unknown): boolean {
-  if (isTensor(value)) return isTensor(buffer) && sameShape(buffer.view.shape, value.view.shape);
-  if (ArrayBuffer.isView(value)) {
-    return ArrayBuffer.isView(buffer) && (buffer as TypedArray).length === (value as TypedArray).length;
-  }
-  if (!isNode(value)) return true;
-  return isNode(buffer) && keysOf(buffer).length === keysOf(value).length &&
-    keysOf(value).every((key) => fits(childOf(buffer, key), childOf(value, key)));
-}
-
-/** `value` in the tensors and typed arrays of a buffer that fits it. */
-export function fillBuffer(buffer: unknown, value: unknown): unknown {
-  if (isTensor(value)) return (buffer as Tensor).assign(value);
-  if (ArrayBuffer.isView(value)) return ((buffer as TypedArray).set(value as TypedArray), buffer);
-  if (!isNode(value)) return value;
-  for (const key of keysOf(value)) {
-    setChild(buffer as object, key, fillBuffer(childOf(buffer as object, key), childOf(value, key)));
-  }
-  return buffer;
 }
 
 /** One observation, without the batch axis. With a `buffer`, such as an earlier result, it is filled and returned. */

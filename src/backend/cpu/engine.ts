@@ -12,10 +12,11 @@ export const FIRST_FREE_ADDRESS = HEAP_START + SCRATCH_BYTES;
 interface Exports {
   setScratch(address: number): void;
   setThreads(threads: number): void;
-  runAlone(kernel: Kernel, tiles: number): Fault;
-  runShared(kernel: Kernel, tiles: number): Fault;
+  runAlone(kernel: Kernel, tiles: number): void;
+  runShared(kernel: Kernel, tiles: number): 0 | 1;
   abandonTile(): void;
-  finishJob(): Fault;
+  helpWithJob(): 0 | 1;
+  takeFault(): Fault;
   tilesRunByWorkers(): number;
 }
 

@@ -1,5 +1,6 @@
 // Runs kernels, on worker threads too when that pays. No result depends on how a job is cut into tiles.
 import { fail } from "../../errors.ts";
+import { isCrowded, noteWait } from "./crowding.ts";
 import { engine } from "./engine.ts";
 import { reserveOrFail } from "./heap.ts";
 import { Fault, type Kernel, MAX_TILES, SCRATCH_BYTES } from "./protocol.ts";
@@ -73,9 +74,11 @@ export function setArguments(values: readonly number[]): void {
 }
 
 export function launch(kernel: Kernel, tiles: number, cost: number): void {
-  const shared = tiles > 1 && threadsFor(cost) > 1;
+  const { exports } = engine(), shared = tiles > 1 && threadsFor(cost) > 1;
   if (shared && workers + 1 < threadCount() && (costUntilStart -= cost) <= 0) startWorkers();
-  const fault = shared && workers > 0 ? runShared(kernel, tiles) : engine().exports.runAlone(kernel, tiles);
+  if (shared && workers > 0 && !isCrowded()) runShared(kernel, tiles, cost);
+  else exports.runAlone(kernel, tiles);
+  const fault = exports.takeFault();
   if (fault === Fault.overflow) fail("sum", 'the total does not fit in int32; use .cast("float64") first');
   if (fault === Fault.trap) throw new Error("A CPU kernel failed, which is a bug in Fluxion");
 }
@@ -89,14 +92,16 @@ export function launchOver(kernel: Kernel, values: number[], units: number, cost
   launch(kernel, Math.ceil(units / perTile), cost);
 }
 
-function runShared(kernel: Kernel, tiles: number): Fault {
+function runShared(kernel: Kernel, tiles: number, cost: number): void {
   const { exports } = engine();
+  let waitingSince = 0;
   for (let resumed = false;; resumed = true) {
     try {
-      return resumed ? exports.finishJob() : exports.runShared(kernel, tiles);
+      if (resumed ? exports.helpWithJob() : exports.runShared(kernel, tiles)) break;
+      waitingSince ||= performance.now();
     } catch {
-      // Workers may still be writing, so even a failed job is seen through.
       exports.abandonTile();
     }
   }
+  if (waitingSince) noteWait(performance.now() - waitingSince, cost / tiles / 1e6);
 }

@@ -1,6 +1,6 @@
 // Launches the kernels that work along an axis.
 import type { Lines, Reducer, Selection, Storage } from "../contract.ts";
-import { type DType, rankOf } from "../dtype.ts";
+import { bitsOf, type DType, rankOf } from "../dtype.ts";
 import type { View } from "../view.ts";
 import { checkedIndices } from "./indexing.ts";
 import { allocateLike, denseAddressOf } from "./operands.ts";
@@ -44,12 +44,9 @@ export function crossEntropy(scores: View, labels: Selection): [losses: Storage,
   return [losses, slopes];
 }
 
-const float = new Float32Array(1), floatBits = new Int32Array(float.buffer);
-
 export function standardise(x: View, epsilon: number): [y: Storage, scales: Storage] {
   const length = x.shape[x.shape.length - 1], y = allocateLike(x), scales = allocateLike(x, x.size / length);
-  float[0] = epsilon;
-  const fields = [denseAddressOf(x), y.address, scales.address, 0, floatBits[0], length];
+  const fields = [denseAddressOf(x), y.address, scales.address, 0, bitsOf(epsilon), length];
   launchOver(Kernel.standardise, fields, scales.size, x.size * 0.4 + scales.size * 20);
   return [y, scales];
 }

@@ -45,14 +45,6 @@ export function wgslType(dtype: DType): "f32" | "i32" {
   return dtype === "float32" ? "f32" : "i32";
 }
 
-const float = new Float32Array(1), floatBits = new Int32Array(float.buffer);
-
-/** A float as a parameter, which the kernel casts back. */
-export function bitsOf(value: number): number {
-  float[0] = value;
-  return floatBits[0];
-}
-
 /** How to find the elements of `view`, broadcast to `shape`, from their row-major index. */
 export function axesOf(view: View, shape: Shape = view.shape): Parameter {
   const pairs = coalesce(shape, [view]), axes: number[] = Array(2 * MAX_AXES).fill(0);

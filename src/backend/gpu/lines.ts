@@ -1,8 +1,8 @@
 // Launches the kernels that work along an axis.
 import type { Lines, Reducer, Storage } from "../contract.ts";
-import type { DType } from "../dtype.ts";
+import { bitsOf, type DType } from "../dtype.ts";
 import { View } from "../view.ts";
-import { bitsOf, type Kernel, type Launcher, wgslType } from "./launcher.ts";
+import { type Kernel, type Launcher, wgslType } from "./launcher.ts";
 import { ELEMENTARY, REDUCE, ROWS, SCAN, SORT } from "./shaders.ts";
 
 const OVERFLOW = 'sum: the total does not fit in int32; use .cast("float32") first';

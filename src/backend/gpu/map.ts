@@ -1,9 +1,9 @@
 // Prints an elementwise program as WGSL, and launches it.
 import type { Storage } from "../contract.ts";
-import type { DType } from "../dtype.ts";
+import { bitsOf, type DType } from "../dtype.ts";
 import type { Op, Program } from "../program.ts";
 import { type Shape, sizeOf, type View } from "../view.ts";
-import { axesOf, bitsOf, type Launcher, wgslType } from "./launcher.ts";
+import { axesOf, type Launcher, wgslType } from "./launcher.ts";
 import { ELEMENTARY } from "./shaders.ts";
 
 /** For operands a, b and c of type T. A condition `truth(x)` and `ordered(a, b)` suit either type. */

@@ -1,0 +1,30 @@
+// Notices when other programs want the cores. A worker that is paused in mid-tile holds up the whole job, and if
+// that keeps happening, the caller does better alone. All times are milliseconds.
+
+/** A pause by the operating system lasts at least this long. */
+const SHORTEST_PAUSE = 1;
+/** A single long stall counts for no more than a time slice or two, as it may be the whole machine that paused. */
+const LONGEST_COUNTED = 8;
+/** Stalls of this much in one window mean crowding. The runtime's own compiler and collector threads cause less. */
+const WINDOW = 200;
+const TOLERATED = 40;
+/** How long to work alone before trying again. Each try loses about `TOLERATED`. */
+const RETREAT = 1000;
+
+let windowEnd = 0;
+let stalled = 0;
+let retreatEnd = 0;
+
+/** Records a wait for other threads' tiles, each of which should take about `tileTime`. */
+export function noteWait(wait: number, tileTime: number): void {
+  // A tile that was claimed at the last moment, on a slower core, is no stall.
+  if (wait < SHORTEST_PAUSE + 3 * tileTime) return;
+  const now = performance.now();
+  if (now > windowEnd) [windowEnd, stalled] = [now + WINDOW, 0];
+  if ((stalled += Math.min(wait, LONGEST_COUNTED)) > TOLERATED) retreatEnd = now + RETREAT;
+}
+
+export function isCrowded(): boolean {
+  if (retreatEnd > 0 && performance.now() > retreatEnd) retreatEnd = 0;
+  return retreatEnd > 0;
+}
