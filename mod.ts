@@ -216,5 +216,5 @@ export { loadPyTorch } from "./src/io/pytorch.ts";
 export type { Mismatch } from "./src/io/names.ts";
 
 // Processes
-export { initialiseMpi, type Mpi, type Reduction } from "./src/distributed/mpi.ts";
+export { initialiseMpi, type Mpi } from "./src/distributed/mpi.ts";
 export { distributedData, DistributedOptimiser, synchronise } from "./src/distributed/data_parallel.ts";

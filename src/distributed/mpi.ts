@@ -10,7 +10,10 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { markLeaf } from "../tree/node.ts";
 import { type Library, type Operator, startLibrary } from "./library.ts";
 
-/** How values from all ranks are combined. */
+/**
+ * How values from all ranks are combined.
+ * @internal
+ */
 export type Reduction = "sum" | "mean" | "prod" | "min" | "max";
 
 const REDUCTIONS: readonly Reduction[] = ["sum", "mean", "prod", "min", "max"];

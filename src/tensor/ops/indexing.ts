@@ -1,7 +1,7 @@
 // Picking and placing elements by position.
 import type { Selection } from "../../backend/contract.ts";
 import { promote } from "../../backend/dtype.ts";
-import { type Shape, View } from "../../backend/view.ts";
+import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
 import { converted, elementwise } from "../formula.ts";
 import { checkTensor, isTensor, sameBackend, scope } from "../handle.ts";
@@ -145,7 +145,7 @@ export function topK(x: Tensor, k: number, options: TopKOptions): [values: Tenso
 
 /** `start`, `start + 1` and so on as int32 of `shape`, on the device of `like`. */
 export function positions(like: Tensor, shape: Shape, start = 0): Tensor {
-  const values = Int32Array.from({ length: shape.reduce((a, b) => a * b, 1) }, (_, i) => start + i);
+  const values = Int32Array.from({ length: sizeOf(shape) }, (_, i) => start + i);
   return like.derive(new View(like.backend.upload("int32", values, false), shape));
 }
 
