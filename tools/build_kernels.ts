@@ -7,10 +7,12 @@ import { Buffer } from "node:buffer";
 import { readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
 import { type Patch, patched } from "../src/backend/cpu/binary.ts";
-import { ARGUMENTS_END, HEAP_START } from "../src/backend/cpu/protocol.ts";
+import { HEAP_START, JOBS_END, SCRATCH_BYTES } from "../src/backend/cpu/protocol.ts";
 
-/** Well clear of the compiler's own tables, which take a few kilobytes from ARGUMENTS_END. */
-const CONSTANTS = (ARGUMENTS_END + HEAP_START) / 2;
+/** Well clear of the compiler's own tables, which take a few kilobytes from JOBS_END. */
+const CONSTANTS = (JOBS_END + HEAP_START) / 2;
+/** A warning that JavaScript could not call a function. Only other kernels do. */
+const VECTOR_ARGUMENTS = 112;
 const GENERATED = "src/backend/cpu/kernels.generated.ts";
 
 /** Kernels specialise by inlining with constants. The optimiser would merge the copies first, unless this runs. */
@@ -71,8 +73,9 @@ function patchFor(base: Buffer, target: Buffer): Patch {
 async function compile(features: string): Promise<Buffer> {
   let binary: Uint8Array | string = "";
   const flags = `wasm/index.ts --outFile kernels.wasm -O3 --converge --noAssert --runtime stub --use abort=
-    --enable ${features} --importMemory --noExportMemory --sharedMemory --initialMemory 2 --maximumMemory 65536
-    --memoryBase ${ARGUMENTS_END}${process.argv.includes("--debug") ? " --debug" : ""}`;
+    --enable ${features} --importMemory --noExportMemory --sharedMemory --maximumMemory 65536
+    --initialMemory ${(HEAP_START + SCRATCH_BYTES) / 65536}
+    --disableWarning ${VECTOR_ARGUMENTS} --memoryBase ${JOBS_END}${process.argv.includes("--debug") ? " --debug" : ""}`;
   const { error, stderr } = await asc.main(flags.split(/\s+/), {
     writeFile: (_, contents) => void (binary = contents),
     transforms: [new PropagateConstants() as never],

@@ -1,9 +1,11 @@
 // Convolution and its two gradients. Patches pass through a thread's scratch, a chunk at a time.
 import { Opcode } from "../src/backend/cpu/protocol";
+import { DEPTH, multiplyPanels } from "./dense";
 import { fillFloats } from "./element";
-import { DEPTH, gemm, GEMM_SCRATCH_BYTES, multiplyPanels } from "./gemm";
+import { gemm, GEMM_SCRATCH_BYTES } from "./gemm";
 import { finishRow } from "./matmul";
-import { B_STEP_BYTES, pack } from "./packing";
+import { Matrix } from "./matrix";
+import { pack } from "./packing";
 import { CHUNK, Extent, Patches, PATCHES_BYTES, ROW_BYTES } from "./patches";
 import { scratch } from "./thread";
 
@@ -61,23 +63,8 @@ export class Convolution {
       for (let done: usize = 0; done < k; done += DEPTH) {
         const depth = min(DEPTH, k - done), floor: f32 = relu && done + depth == k ? 0 : -Infinity;
         patches.transfer(false, matrix, this.x + slab * this.inputs * patches.channelBytes, done, done + depth);
-        const weight = this.weight + ((channel * k + done) << 2);
-        multiplyPanels(
-          outputs,
-          count,
-          depth,
-          weight,
-          k << 2,
-          4,
-          matrix,
-          B_STEP_BYTES,
-          ROW_BYTES,
-          y,
-          yStride,
-          y,
-          yStride,
-          floor,
-        );
+        const weight = Matrix.of(this.weight + ((channel * k + done) << 2), k << 2), sums = Matrix.of(y, yStride);
+        multiplyPanels(outputs, count, depth, weight, Matrix.of(matrix, ROW_BYTES), sums, sums, floor);
       }
       if (relu || this.activation == Opcode.copy) continue;
       for (let i: usize = 0; i < outputs; i++) finishRow(y + i * yStride, count, 0, this.activation);
@@ -97,22 +84,8 @@ export class Convolution {
         patches.select(start, count);
         for (let done: usize = 0; done < k; done += DEPTH) {
           const depth = min(DEPTH, k - done);
-          gemm(
-            depth,
-            count,
-            outputs,
-            weight + (done << 2),
-            4,
-            k << 2,
-            y,
-            4,
-            yStride,
-            matrix,
-            ROW_BYTES,
-            0,
-            0,
-            -Infinity,
-          );
+          const taps = Matrix.of(weight + (done << 2), 4, k << 2), dy = Matrix.of(y, yStride);
+          gemm(depth, count, outputs, taps, dy, Matrix.of(matrix, ROW_BYTES), Matrix.none(), -Infinity);
           patches.transfer(true, matrix, x, done, done + depth);
         }
       }
@@ -148,28 +121,14 @@ export class Convolution {
     rows: usize,
   ): void {
     const count = min(CHUNK, this.positions - start), yStride = this.positions << 2;
-    const matrix = scratch + MATRIX, packed = scratch + PACKED;
+    const matrix = scratch + MATRIX;
     patches.select(start, count);
     patches.transfer(false, matrix, this.x + slab * this.inputs * patches.channelBytes, done, done + rows);
     for (let channel: usize = 0; channel < this.outputs; channel += BAND) {
-      const width = min(BAND, this.outputs - channel), to = sums + (channel << 2);
-      pack(packed, this.y + (slab * this.outputs + channel) * yStride + (start << 2), width, yStride, count, 4);
-      multiplyPanels(
-        rows,
-        (width + 7) & ~7,
-        count,
-        matrix,
-        ROW_BYTES,
-        4,
-        packed,
-        count * B_STEP_BYTES,
-        B_STEP_BYTES,
-        to,
-        stride,
-        to,
-        stride,
-        -Infinity,
-      );
+      const width = min(BAND, this.outputs - channel), to = Matrix.of(sums + (channel << 2), stride);
+      const dy = Matrix.of(this.y + (slab * this.outputs + channel) * yStride + (start << 2), 4, yStride);
+      const panels = pack(scratch + PACKED, dy, count, width);
+      multiplyPanels(rows, (width + 7) & ~7, count, Matrix.of(matrix, ROW_BYTES), panels, to, to, -Infinity);
     }
   }
 }

@@ -1,4 +1,4 @@
-import { ARGUMENTS, Kernel } from "../src/backend/cpu/protocol";
+import { Kernel } from "../src/backend/cpu/protocol";
 import { Attention } from "./attention";
 import { Convolution } from "./convolution";
 import { Copy } from "./copy";
@@ -14,52 +14,52 @@ import { Softmax } from "./softmax";
 import { Standardisation } from "./standardise";
 
 /** A kernel is a class whose fields are the words that its launcher wrote, in order. */
-export function runTile(kernel: i32, tile: i32): void {
+export function runTile(kernel: i32, fields: usize, tile: i32): void {
   switch (kernel) {
     case Kernel.map:
-      return changetype<Mapping>(ARGUMENTS).run(tile);
+      return changetype<Mapping>(fields).run(tile);
     case Kernel.matmul:
-      return changetype<Matmul>(ARGUMENTS).run(tile);
+      return changetype<Matmul>(fields).run(tile);
     case Kernel.reduce:
-      return changetype<Reduction>(ARGUMENTS).reduce(tile);
+      return changetype<Reduction>(fields).reduce(tile);
     case Kernel.cumsum:
-      return changetype<Reduction>(ARGUMENTS).cumsum(tile);
+      return changetype<Reduction>(fields).cumsum(tile);
     case Kernel.softmax:
-      return changetype<Softmax>(ARGUMENTS).forward(tile);
+      return changetype<Softmax>(fields).forward(tile);
     case Kernel.softmaxGradient:
-      return changetype<Softmax>(ARGUMENTS).backward(tile);
+      return changetype<Softmax>(fields).backward(tile);
     case Kernel.copy:
-      return changetype<Copy>(ARGUMENTS).run(tile);
+      return changetype<Copy>(fields).run(tile);
     case Kernel.gather:
-      return changetype<Indexing>(ARGUMENTS).gather(tile);
+      return changetype<Indexing>(fields).gather(tile);
     case Kernel.scatterAdd:
-      return changetype<Indexing>(ARGUMENTS).scatterAdd(tile);
+      return changetype<Indexing>(fields).scatterAdd(tile);
     case Kernel.random:
-      return changetype<Random>(ARGUMENTS).run(tile);
+      return changetype<Random>(fields).run(tile);
     case Kernel.crossEntropy:
-      return changetype<CrossEntropy>(ARGUMENTS).run(tile);
+      return changetype<CrossEntropy>(fields).run(tile);
     case Kernel.convolution:
-      return changetype<Convolution>(ARGUMENTS).forward(tile);
+      return changetype<Convolution>(fields).forward(tile);
     case Kernel.convolutionInputGradient:
-      return changetype<Convolution>(ARGUMENTS).inputGradient(tile);
+      return changetype<Convolution>(fields).inputGradient(tile);
     case Kernel.convolutionWeightGradient:
-      return changetype<Convolution>(ARGUMENTS).weightGradient(tile);
+      return changetype<Convolution>(fields).weightGradient(tile);
     case Kernel.pool:
-      return changetype<Pooling>(ARGUMENTS).forward(tile);
+      return changetype<Pooling>(fields).forward(tile);
     case Kernel.poolGradient:
-      return changetype<Pooling>(ARGUMENTS).backward(tile);
+      return changetype<Pooling>(fields).backward(tile);
     case Kernel.standardise:
-      return changetype<Standardisation>(ARGUMENTS).forward(tile);
+      return changetype<Standardisation>(fields).forward(tile);
     case Kernel.standardiseGradient:
-      return changetype<Standardisation>(ARGUMENTS).backward(tile);
+      return changetype<Standardisation>(fields).backward(tile);
     case Kernel.lstm:
-      return changetype<Lstm>(ARGUMENTS).forward(tile);
+      return changetype<Lstm>(fields).forward(tile);
     case Kernel.lstmGradient:
-      return changetype<Lstm>(ARGUMENTS).backward(tile);
+      return changetype<Lstm>(fields).backward(tile);
     case Kernel.attention:
-      return changetype<Attention>(ARGUMENTS).forward(tile);
+      return changetype<Attention>(fields).forward(tile);
     case Kernel.attentionGradient:
-      return changetype<Attention>(ARGUMENTS).backward(tile);
+      return changetype<Attention>(fields).backward(tile);
     default:
       unreachable();
   }

@@ -51,6 +51,18 @@ export class Elementary {
     return Simd.madd(Elementary.expm1Reduced(Elementary.reduce(clamped, rounded)), scale, scale);
   }
 
+  /** 2ˣ for x ≤ 0, by a minimax polynomial, with 0 in place of the denormals. */
+  @inline
+  static exp2Negative(x: v128): v128 {
+    const clamped = f32x4.pmax(x, f32x4.splat(-127)), biased = f32x4.splat(ROUNDER + 127);
+    const rounded = f32x4.add(clamped, biased), f = f32x4.sub(clamped, f32x4.sub(rounded, biased));
+    let sum = Simd.horner(f32x4.splat(0.00132647272), f, 0.00967151281);
+    sum = Simd.horner(sum, f, 0.0555073374);
+    sum = Simd.horner(sum, f, 0.240222421);
+    sum = Simd.horner(sum, f, 0.693146978);
+    return f32x4.mul(Simd.horner(sum, f, 1), i32x4.shl(rounded, 23));
+  }
+
   /** eˣ − 1 for |x| ≤ 88. */
   @inline
   static expm1Bounded(x: v128): v128 {

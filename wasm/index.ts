@@ -1,2 +1,2 @@
-export { abandonTile, helpWithJob, runAlone, runShared, setThreads, tilesRunByWorkers, work } from "./threads";
+export { abandonTile, awaitProgress, help, runAlone, setThreads, submit, tilesRunByWorkers, work } from "./threads";
 export { setScratch, takeFault } from "./thread";

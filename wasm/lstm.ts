@@ -1,30 +1,28 @@
 // An LSTM over whole sequences. Sequences are independent, so a tile takes some of them through every step.
 import { Opcode, SCRATCH_BYTES } from "../src/backend/cpu/protocol";
+import { DEPTH, multiplyPanels } from "./dense";
 import { Elementary } from "./elementary";
-import { DEPTH, gemm, GEMM_SCRATCH_BYTES, multiplyPanels } from "./gemm";
+import { gemm, GEMM_SCRATCH_BYTES } from "./gemm";
 import { finishRow } from "./matmul";
-import { B_STEP_BYTES, pack } from "./packing";
+import { Matrix, partOf } from "./matrix";
+import { pack, packedAt } from "./packing";
 import { Simd } from "./simd";
 import { scratch } from "./thread";
 
 /** The right operand of a product that is repeated at every step. It is packed once, if it fits the scratch. */
 @unmanaged
 export class Repeated {
-  b: usize;
+  b: v128;
   n: usize;
   k: usize;
-  columnStride: usize;
-  depthStride: usize;
 
-  static of(b: usize, n: usize, k: usize, columnStride: usize, depthStride: usize): Repeated {
+  static of(b: v128, k: usize, n: usize): Repeated {
     const self = changetype<Repeated>(scratch + GEMM_SCRATCH_BYTES);
     self.b = b;
     self.n = n;
     self.k = k;
-    self.columnStride = columnStride;
-    self.depthStride = depthStride;
     for (let done: usize = 0; self.fits && done < k; done += DEPTH) {
-      pack(self.slice(done), b + done * depthStride, n, columnStride, min(DEPTH, k - done), depthStride);
+      pack(self.slice(done), partOf(b, done, 0), min(DEPTH, k - done), n);
     }
     return self;
   }
@@ -37,44 +35,12 @@ export class Repeated {
     return changetype<usize>(this) + 64 + (done * ((this.n + 7) & ~7) << 2);
   }
 
-  /** C = start + A·B for `m` contiguous rows of A. */
-  multiply(m: usize, a: usize, aStride: usize, c: usize, cStride: usize, start: usize): void {
-    if (!this.fits) {
-      return gemm(
-        m,
-        this.n,
-        this.k,
-        a,
-        aStride,
-        4,
-        this.b,
-        this.columnStride,
-        this.depthStride,
-        c,
-        cStride,
-        start,
-        start ? cStride : 0,
-        -Infinity,
-      );
-    }
+  /** C = start + A·B for `m` rows of A. */
+  multiply(m: usize, a: v128, c: v128, start: v128): void {
+    if (!this.fits) return gemm(m, this.n, this.k, a, this.b, c, start, -Infinity);
     for (let done: usize = 0; done < this.k; done += DEPTH, start = c) {
       const depth = min(DEPTH, this.k - done);
-      multiplyPanels(
-        m,
-        this.n,
-        depth,
-        a + (done << 2),
-        aStride,
-        4,
-        this.slice(done),
-        depth * B_STEP_BYTES,
-        B_STEP_BYTES,
-        c,
-        cStride,
-        start,
-        start ? cStride : 0,
-        -Infinity,
-      );
+      multiplyPanels(m, this.n, depth, partOf(a, 0, done), packedAt(this.slice(done), depth), c, start, -Infinity);
     }
   }
 }
@@ -101,13 +67,14 @@ export class Lstm {
 
   forward(tile: i32): void {
     const first = <usize> tile * this.sequencesPerTile, count = min(this.sequencesPerTile, this.sequences - first);
-    const bytes = this.size << 2,
-      stride = this.steps * bytes,
-      weight = Repeated.of(this.weight, this.size * 4, this.size, bytes, 4);
+    const bytes = this.size << 2, stride = this.steps * bytes;
+    const weight = Repeated.of(Matrix.of(this.weight, 4, bytes), this.size, this.size * 4);
     let h = this.h + first * bytes, c = this.c + first * bytes, stateStride = bytes;
     for (let step: usize = 0; step < this.steps; step++) {
       const at = first * stride + step * bytes;
-      weight.multiply(count, h, stateStride, this.gates + at * 4, stride * 4, this.projected + at * 4);
+      const gates = Matrix.of(this.gates + at * 4, stride * 4),
+        projected = Matrix.of(this.projected + at * 4, stride * 4);
+      weight.multiply(count, Matrix.of(h, stateStride), gates, projected);
       for (let i: usize = 0; i < count; i++) this.activate(at + i * stride, c + i * stateStride);
       h = this.outputs + at;
       c = this.cells + at;
@@ -139,9 +106,8 @@ export class Lstm {
 
   backward(tile: i32): void {
     const first = <usize> tile * this.sequencesPerTile, count = min(this.sequencesPerTile, this.sequences - first);
-    const bytes = this.size << 2,
-      stride = this.steps * bytes,
-      weight = Repeated.of(this.weight, this.size, this.size * 4, 4, bytes);
+    const bytes = this.size << 2, stride = this.steps * bytes;
+    const weight = Repeated.of(Matrix.of(this.weight, bytes), this.size * 4, this.size);
     for (let step = this.steps; step-- > 0;) {
       const at = first * stride + step * bytes;
       for (let i: usize = 0; i < count; i++) {
@@ -153,7 +119,8 @@ export class Lstm {
           this.c + state,
         );
       }
-      weight.multiply(count, this.projected + at * 4, stride * 4, this.h + first * bytes, bytes, 0);
+      const dGates = Matrix.of(this.projected + at * 4, stride * 4);
+      weight.multiply(count, dGates, Matrix.of(this.h + first * bytes, bytes), Matrix.none());
     }
   }
 

@@ -4,6 +4,7 @@ import { Elementary } from "./elementary";
 import { gemm } from "./gemm";
 import { dotRows } from "./gemv";
 import { executeFloat64 } from "./instructions";
+import { Matrix } from "./matrix";
 import { Simd } from "./simd";
 
 /** Up to this many rows, packing B costs more than reading it once for each. */
@@ -82,22 +83,10 @@ export class Matmul {
         dotRows(rows, depth, a, this.aRowStride, b + j * this.bColumnStride, c + (j << 2), cStride);
       }
     } else {
-      gemm(
-        rows,
-        columns,
-        depth,
-        a,
-        this.aRowStride,
-        this.aDepthStride,
-        b,
-        this.bColumnStride,
-        this.bDepthStride,
-        c,
-        cStride,
-        bias,
-        0,
-        activation == Opcode.relu ? 0 : -Infinity,
-      );
+      const left = Matrix.of(a, this.aRowStride, this.aDepthStride);
+      const right = Matrix.of(b, this.bDepthStride, this.bColumnStride),
+        start = bias ? Matrix.of(bias, 0) : Matrix.none();
+      gemm(rows, columns, depth, left, right, Matrix.of(c, cStride), start, activation == Opcode.relu ? 0 : -Infinity);
       bias = 0;
       if (activation == Opcode.relu) activation = Opcode.copy;
     }

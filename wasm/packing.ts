@@ -1,5 +1,6 @@
 // Lays out the right operand of a product as the register kernel reads it. Strides are in bytes.
 import { PANEL_COLUMNS } from "../src/backend/cpu/protocol";
+import { Matrix } from "./matrix";
 import { Simd } from "./simd";
 
 /** A panel of B holds eight floats for each step in depth. */
@@ -34,9 +35,16 @@ export function packFour(
   }
 }
 
+/** A packed matrix. Its stride across holds for whole panels only. */
+export function packedAt(address: usize, depth: usize): v128 {
+  return Matrix.of(address, B_STEP_BYTES, depth << 2);
+}
+
 /** Packs a `depth` × `n` matrix as panels of eight columns, one after another. */
-export function pack(to: usize, b: usize, n: usize, columnStride: usize, depth: usize, depthStride: usize): void {
-  const panelBytes = depth * B_STEP_BYTES;
+export function pack(to: usize, matrix: v128, depth: usize, n: usize): v128 {
+  const panelBytes = depth * B_STEP_BYTES, packed = packedAt(to, depth);
+  const columnStride = Matrix.across(matrix), depthStride = Matrix.down(matrix);
+  let b = Matrix.address(matrix);
   if (columnStride != 4) {
     for (let column: usize = 0; column < n; column += PANEL_COLUMNS, to += panelBytes) {
       const from = b + column * columnStride, lanes = n - column;
@@ -51,7 +59,7 @@ export function pack(to: usize, b: usize, n: usize, columnStride: usize, depth: 
         depthStride,
       );
     }
-    return;
+    return packed;
   }
   // Two rows at a time: reads run along the rows, and each write fills a cache line.
   for (let step: usize = 0; step < depth; step += 2, to += 2 * B_STEP_BYTES, b += depthStride * 2) {
@@ -64,4 +72,5 @@ export function pack(to: usize, b: usize, n: usize, columnStride: usize, depth: 
       v128.store(at, v128.load(from + depthStride, 16), 48);
     }
   }
+  return packed;
 }

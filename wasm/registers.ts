@@ -5,94 +5,124 @@ import { Simd } from "./simd";
 /** A panel of A holds each element four times over, six to a step: runtimes load a vector faster than they splat. */
 export const A_STEP_BYTES: usize = 96;
 
-/** C = max(start + A·B, floor) for one block. Strides are in bytes. */
+/** C = max(start + A·B, floor) for a row of blocks, where `start` may be 0 for nothing. Strides are in bytes. */
 @unmanaged
-export class Block {
+export class Strip {
   rows: usize;
   depth: usize;
   a: usize;
   aRowStride: usize;
   aDepthStride: usize;
   panel: usize;
+  bPanelStride: usize;
   bDepthStride: usize;
   cStride: usize;
   startStride: usize;
   floor: f32;
 
-  /** Reads A from the matrix, and leaves it in the panel for the blocks that follow. Writes an even number of rows. */
+  /** One block. Reads A from the matrix, and leaves it in the panel for those that follow. */
   multiplyAndPack(b: usize, c: usize, start: usize): void {
-    if (this.rows > 4) this.run(6, true, b, c, start);
-    else if (this.rows > 2) this.run(4, true, b, c, start);
-    else this.run(2, true, b, c, start);
+    if (this.rows > 4) this.run(6, true, 1, b, c, start);
+    else if (this.rows > 2) this.run(4, true, 1, b, c, start);
+    else this.run(2, true, 1, b, c, start);
   }
 
-  /** Reads A from the panel. */
-  multiply(b: usize, c: usize, start: usize): void {
-    if (this.rows > 4) this.run(6, false, b, c, start);
-    else if (this.rows > 2) this.run(4, false, b, c, start);
-    else this.run(2, false, b, c, start);
+  /** One or more blocks. Reads A from the panel. */
+  multiply(blocks: usize, b: usize, c: usize, start: usize): void {
+    if (this.rows > 4) this.run(6, false, blocks, b, c, start);
+    else if (this.rows > 2) this.run(4, false, blocks, b, c, start);
+    else this.run(2, false, blocks, b, c, start);
   }
 
-  /** Inlined with constant `rows` and `packing`. */
+  /** Inlined with constant `rows` and `packing`. With an odd number of rows, the last is computed and written twice. */
   @inline
-  private run(rows: i32, packing: bool, b: usize, c: usize, start: usize): void {
-    let low0 = f32x4.splat(0), low1 = low0, low2 = low0, low3 = low0, low4 = low0, low5 = low0;
-    let high0 = low0, high1 = low0, high2 = low0, high3 = low0, high4 = low0, high5 = low0;
-    let panel = this.panel, a = this.a, x: v128;
-    const end = panel + this.depth * A_STEP_BYTES, aStep = this.aDepthStride, bStep = this.bDepthStride;
-    // With an odd number of rows, the last is read twice.
-    const down = this.aRowStride, last = (this.rows - 1) * down;
+  private run(rows: i32, packing: bool, blocks: usize, firstB: usize, c: usize, start: usize): void {
+    const firstStep = this.panel, end = firstStep + this.depth * A_STEP_BYTES, lastRow = this.rows - 1;
+    const aStep = this.aDepthStride, down = this.aRowStride, last = lastRow * down;
+    const bStep = this.bDepthStride, nextB = this.bPanelStride;
+    const cStride = this.cStride, startStride = this.startStride, floored = this.floor != -Infinity;
     do {
-      const low = v128.load(b), high = v128.load(b, 16);
-      if (packing) v128.store(panel, x = v128.load32_splat(a));
-      else x = v128.load(panel);
-      low0 = Simd.madd(x, low, low0);
-      high0 = Simd.madd(x, high, high0);
-      if (packing) v128.store(panel, x = v128.load32_splat(a + (rows == 2 ? last : down)), 16);
-      else x = v128.load(panel, 16);
-      low1 = Simd.madd(x, low, low1);
-      high1 = Simd.madd(x, high, high1);
-      if (rows > 2) {
-        if (packing) v128.store(panel, x = v128.load32_splat(a + down * 2), 32);
-        else x = v128.load(panel, 32);
-        low2 = Simd.madd(x, low, low2);
-        high2 = Simd.madd(x, high, high2);
-        if (packing) v128.store(panel, x = v128.load32_splat(a + (rows == 4 ? last : down * 3)), 48);
-        else x = v128.load(panel, 48);
-        low3 = Simd.madd(x, low, low3);
-        high3 = Simd.madd(x, high, high3);
-      }
-      if (rows > 4) {
-        if (packing) v128.store(panel, x = v128.load32_splat(a + down * 4), 64);
-        else x = v128.load(panel, 64);
-        low4 = Simd.madd(x, low, low4);
-        high4 = Simd.madd(x, high, high4);
-        if (packing) v128.store(panel, x = v128.load32_splat(a + last), 80);
-        else x = v128.load(panel, 80);
-        low5 = Simd.madd(x, low, low5);
-        high5 = Simd.madd(x, high, high5);
-      }
-      panel += A_STEP_BYTES;
-      a += aStep;
-      b += bStep;
-    } while (panel != end);
+      let low0 = f32x4.splat(0), low1 = low0, low2 = low0, low3 = low0, low4 = low0, low5 = low0;
+      let high0 = low0, high1 = low0, high2 = low0, high3 = low0, high4 = low0, high5 = low0;
+      let panel = firstStep, a = packing ? this.a : 0, b = firstB, x: v128;
+      do {
+        const low = v128.load(b), high = v128.load(b, 16);
+        if (packing) v128.store(panel, x = v128.load32_splat(a));
+        else x = v128.load(panel);
+        low0 = Simd.madd(x, low, low0);
+        high0 = Simd.madd(x, high, high0);
+        if (packing) v128.store(panel, x = v128.load32_splat(a + (rows == 2 ? last : down)), 16);
+        else x = v128.load(panel, 16);
+        low1 = Simd.madd(x, low, low1);
+        high1 = Simd.madd(x, high, high1);
+        if (rows > 2) {
+          if (packing) v128.store(panel, x = v128.load32_splat(a + down * 2), 32);
+          else x = v128.load(panel, 32);
+          low2 = Simd.madd(x, low, low2);
+          high2 = Simd.madd(x, high, high2);
+          if (packing) v128.store(panel, x = v128.load32_splat(a + (rows == 4 ? last : down * 3)), 48);
+          else x = v128.load(panel, 48);
+          low3 = Simd.madd(x, low, low3);
+          high3 = Simd.madd(x, high, high3);
+        }
+        if (rows > 4) {
+          if (packing) v128.store(panel, x = v128.load32_splat(a + down * 4), 64);
+          else x = v128.load(panel, 64);
+          low4 = Simd.madd(x, low, low4);
+          high4 = Simd.madd(x, high, high4);
+          if (packing) v128.store(panel, x = v128.load32_splat(a + last), 80);
+          else x = v128.load(panel, 80);
+          low5 = Simd.madd(x, low, low5);
+          high5 = Simd.madd(x, high, high5);
+        }
+        panel += A_STEP_BYTES;
+        a += aStep;
+        b += bStep;
+      } while (panel != end);
 
-    const floor = f32x4.splat(this.floor), cStride = this.cStride, startStride = this.startStride;
-    Block.finishRow(c, start, low0, high0, floor);
-    Block.finishRow(c += cStride, start += startStride, low1, high1, floor);
-    if (rows > 2) {
-      Block.finishRow(c += cStride, start += startStride, low2, high2, floor);
-      Block.finishRow(c += cStride, start += startStride, low3, high3, floor);
-    }
-    if (rows > 4) {
-      Block.finishRow(c += cStride, start += startStride, low4, high4, floor);
-      Block.finishRow(c += cStride, start += startStride, low5, high5, floor);
-    }
+      // Every row is read before any is written, as `start` may be C itself.
+      if (start) {
+        let at = start;
+        low0 = f32x4.add(low0, v128.load(at)), high0 = f32x4.add(high0, v128.load(at, 16));
+        at = rows == 2 ? start + lastRow * startStride : at + startStride;
+        low1 = f32x4.add(low1, v128.load(at)), high1 = f32x4.add(high1, v128.load(at, 16));
+        if (rows > 2) {
+          at += startStride;
+          low2 = f32x4.add(low2, v128.load(at)), high2 = f32x4.add(high2, v128.load(at, 16));
+          at = rows == 4 ? start + lastRow * startStride : at + startStride;
+          low3 = f32x4.add(low3, v128.load(at)), high3 = f32x4.add(high3, v128.load(at, 16));
+        }
+        if (rows > 4) {
+          at += startStride;
+          low4 = f32x4.add(low4, v128.load(at)), high4 = f32x4.add(high4, v128.load(at, 16));
+          at = start + lastRow * startStride;
+          low5 = f32x4.add(low5, v128.load(at)), high5 = f32x4.add(high5, v128.load(at, 16));
+        }
+        start += 32;
+      }
+      if (floored) {
+        x = f32x4.splat(this.floor);
+        low0 = f32x4.pmax(low0, x), high0 = f32x4.pmax(high0, x);
+        low1 = f32x4.pmax(low1, x), high1 = f32x4.pmax(high1, x);
+        low2 = f32x4.pmax(low2, x), high2 = f32x4.pmax(high2, x);
+        low3 = f32x4.pmax(low3, x), high3 = f32x4.pmax(high3, x);
+        low4 = f32x4.pmax(low4, x), high4 = f32x4.pmax(high4, x);
+        low5 = f32x4.pmax(low5, x), high5 = f32x4.pmax(high5, x);
+      }
+      Strip.write(c, low0, high0);
+      Strip.write(c + (rows == 2 ? lastRow : 1) * cStride, low1, high1);
+      if (rows > 2) Strip.write(c + 2 * cStride, low2, high2);
+      if (rows > 2) Strip.write(c + (rows == 4 ? lastRow : 3) * cStride, low3, high3);
+      if (rows > 4) Strip.write(c + 4 * cStride, low4, high4);
+      if (rows > 4) Strip.write(c + lastRow * cStride, low5, high5);
+      firstB += nextB;
+      c += 32;
+    } while (!packing && --blocks);
   }
 
   @inline
-  static finishRow(c: usize, start: usize, low: v128, high: v128, floor: v128): void {
-    v128.store(c, f32x4.pmax(f32x4.add(low, v128.load(start)), floor));
-    v128.store(c, f32x4.pmax(f32x4.add(high, v128.load(start, 16)), floor), 16);
+  static write(c: usize, low: v128, high: v128): void {
+    v128.store(c, low);
+    v128.store(c, high, 16);
   }
 }

@@ -2,7 +2,7 @@
 import { Simd } from "./simd";
 
 /** Floats summed in single precision before their total moves to double. */
-const RUN: usize = 256;
+export const RUN: usize = 256;
 
 export function sumRow(row: usize, count: usize): f64 {
   let total: f64 = 0;

@@ -20,6 +20,13 @@ export class Simd {
     return v128.bitselect(yes, no, mask);
   }
 
+  /** The bytes of `x` at `indices`, which are below 16. */
+  @inline
+  static swizzle(x: v128, indices: v128): v128 {
+    if (ASC_FEATURE_RELAXED_SIMD) return i8x16.relaxed_swizzle(x, indices);
+    return i8x16.swizzle(x, indices);
+  }
+
   /** Turns denormals, which are slow to compute with, into zeros. */
   @inline
   static flush(x: v128): v128 {

@@ -1,6 +1,6 @@
 // Softmax and its logarithm along contiguous float32 rows.
 import { Elementary } from "./elementary";
-import { dotRow, maxRow, sumRow } from "./rows";
+import { dotRow, maxRow, RUN, sumRow } from "./rows";
 import { Simd } from "./simd";
 
 /** to = (from − shift) · scale */
@@ -14,18 +14,23 @@ export function shiftAndScale(to: usize, from: usize, count: usize, shift: f32, 
 
 /** Writes e^(scale·(from − peak)) and returns its sum. */
 function exponentiate(to: usize, from: usize, count: usize, peak: f32, scale: f32): f32 {
-  const peaks = f32x4.splat(peak), scales = f32x4.splat(scale), whole = (count & ~3) << 2;
-  for (let at: usize = 0; at < whole; at += 16) {
-    v128.store(to + at, Elementary.expNegative(f32x4.mul(f32x4.sub(v128.load(from + at), peaks), scales)));
+  const peaks = f32x4.splat(peak), scales = f32x4.splat(scale * Mathf.LOG2E), whole = (count & ~3) << 2;
+  let total: f64 = 0;
+  for (let at: usize = 0; at < whole;) {
+    let sum = f32x4.splat(0);
+    for (const end = min(whole, at + (RUN << 2)); at < end; at += 16) {
+      const x = Elementary.exp2Negative(f32x4.mul(f32x4.sub(v128.load(from + at), peaks), scales));
+      v128.store(to + at, x);
+      sum = f32x4.add(sum, x);
+    }
+    total += Simd.sum(sum);
   }
   if (count & 3) {
-    Simd.storeFirst(
-      to + whole,
-      Elementary.expNegative(f32x4.mul(f32x4.sub(v128.load(from + whole), peaks), scales)),
-      <i32> count & 3,
-    );
+    const x = Elementary.exp2Negative(f32x4.mul(f32x4.sub(v128.load(from + whole), peaks), scales));
+    Simd.storeFirst(to + whole, x, <i32> count & 3);
+    total += Simd.sum(v128.and(x, Simd.firstLanes(<i32> count & 3)));
   }
-  return <f32> sumRow(to, count);
+  return <f32> total;
 }
 
 /** softmax(scale·from), for a scale above 0. */
@@ -43,13 +48,10 @@ function logSoftmaxRow(to: usize, from: usize, count: usize): void {
 /** to = scale · y · (dy − Σ y·dy) */
 export function softmaxGradientRow(to: usize, y: usize, dy: usize, count: usize, scale: f32): void {
   const total = f32x4.splat(<f32> dotRow(y, dy, count)), scales = f32x4.splat(scale);
-  for (let at: usize = 0, left = <i32> count; left > 0; at += 16, left -= 4) {
-    Simd.storeFirst(
-      to + at,
-      f32x4.mul(f32x4.mul(v128.load(y + at), scales), f32x4.sub(v128.load(dy + at), total)),
-      left,
-    );
+  for (; count >= 4; count -= 4, to += 16, y += 16, dy += 16) {
+    v128.store(to, f32x4.mul(f32x4.mul(v128.load(y), scales), f32x4.sub(v128.load(dy), total)));
   }
+  Simd.storeFirst(to, f32x4.mul(f32x4.mul(v128.load(y), scales), f32x4.sub(v128.load(dy), total)), <i32> count);
 }
 
 /** to = dy − eʸ · Σ dy */

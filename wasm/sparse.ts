@@ -1,96 +1,73 @@
-// Products whose left operand is mostly zeros, as activations and gradients are after a relu. The sums run in
+// Products with an operand that is mostly zeros, as activations and gradients are after a relu. The sums run in
 // the order of the dense kernel and leave out only exact zeros, so the two agree to the bit.
+import { DEPTH } from "./dense";
+import { Matrix, partOf } from "./matrix";
 import { packFour } from "./packing";
-import { Block } from "./registers";
 import { Simd } from "./simd";
+import { scratch, ZEROS } from "./thread";
 
 /** One row by 48 columns fills the registers; 32 is the least that hides the latency of a multiply-add. */
-export const WIDE: usize = 48;
-export const NARROW: usize = 32;
-export const SPARSE_STEP_BYTES = WIDE * 4;
-/** A non-zero entry is its value, then the offset of its row in the panel of B. */
-export const ENTRY_BYTES: usize = 8;
-
+const WIDE: usize = 48;
+const NARROW: usize = 32;
+const STEP_BYTES = WIDE * 4;
+/** Rows compressed at a time: half full, they take as much of L2 as a packed B. */
+export const SPARSE_ROWS: usize = 256;
 const SAMPLES: usize = 128;
+/** Most operands have no zeros, so if this many samples find none, the rest are skipped. */
+const FIRST_SAMPLES: usize = 12;
+/** Rows of a transposed A that are straightened at a time: a cache line of each column. */
+const STRAIGHTENED_ROWS: usize = 16;
+const STRAIGHTENED_STRIDE = DEPTH * 4 + 64;
+
+// The start of a thread's scratch. The values of the non-zero entries lie one row after another, and the addresses
+// of their rows in the panel of B lie a fixed distance on.
+const ENDS: usize = 0;
+const PANEL = ENDS + SPARSE_ROWS * 4;
+const SPARE = PANEL + DEPTH * STEP_BYTES;
+const VALUES = SPARE + SPARSE_ROWS * STEP_BYTES;
+const TO_ADDRESSES = SPARSE_ROWS * DEPTH * 4 + 2048;
+export const SPARSE_SCRATCH_BYTES = VALUES + 2 * TO_ADDRESSES;
 
 /** Whether leaving out the zeros of A saves more than finding them costs, going by a sample. */
-export function isWorthCompressing(
-  m: usize,
-  n: usize,
-  depth: usize,
-  a: usize,
-  rowStride: usize,
-  depthStride: usize,
-): bool {
+export function isWorthCompressing(m: usize, n: usize, depth: usize, a: v128): bool {
   if (n < WIDE || m < 16 || depth < 16) return false;
+  const address = Matrix.address(a), down = Matrix.down(a), across = Matrix.across(a);
   let filled: usize = 0;
   for (let i: usize = 0; i < SAMPLES; i++) {
-    // A step of the golden ratio down the depth follows no period that the data might have.
-    const row = i * m / SAMPLES, step = (i * 40503 & 0xffff) * depth >> 16;
-    filled += <usize> (load<f32>(a + row * rowStride + step * depthStride) != 0);
+    // Irrational steps follow no period that the data might have, and spread out from the start.
+    const row = <usize> (<u64> (i * 49471 & 0xffff) * m >> 16), step = (i * 37345 & 0xffff) * depth >> 16;
+    filled += <usize> (load<f32>(address + row * down + step * across) != 0);
+    if (filled == FIRST_SAMPLES && i < filled) return false;
   }
-  // Measured against the dense kernel: a non-zero entry costs 1.15 times as much, and any entry 14 columns' worth.
-  return 1.15 * <f32> filled / <f32> SAMPLES + 14 / <f32> n < 0.9;
+  // Measured against the dense kernel: a non-zero entry costs 1.15 times as much, and any entry 8 columns' worth.
+  return 1.15 * <f32> filled / <f32> SAMPLES + 8 / <f32> n < 0.9;
 }
 
-/** Lists the non-zero entries of each row at `entries`, and where each row's list ends at `ends`. */
-export function compress(
-  ends: usize,
-  entries: usize,
-  m: usize,
-  depth: usize,
-  a: usize,
-  rowStride: usize,
-  depthStride: usize,
-): void {
-  const last = <u64> (depth * SPARSE_STEP_BYTES) << 32;
-  for (; m > 0; m--, a += rowStride, ends += 4) {
-    for (let offset: u64 = 0, from = a; offset != last; offset += <u64> SPARSE_STEP_BYTES << 32, from += depthStride) {
-      const bits = load<u32>(from);
-      store<u64>(entries, offset | bits);
-      entries += <usize> (bits << 1 != 0) << 3;
-    }
-    store<usize>(ends, entries);
-  }
-}
-
-/** Packs `columns` of B, and says whether all are finite: zero times anything else is not zero. */
-export function packIfFinite(
-  to: usize,
-  b: usize,
-  columns: usize,
-  columnStride: usize,
-  depth: usize,
-  depthStride: usize,
-): bool {
-  const end = to + depth * SPARSE_STEP_BYTES, bytes = columns << 2;
-  if (columnStride != 4) {
-    for (let column: usize = 0; column < columns; column += 4) {
-      packFour(to + (column << 2), SPARSE_STEP_BYTES, b + column * columnStride, 4, columnStride, depth, depthStride);
-    }
-    b = to;
-    depthStride = SPARSE_STEP_BYTES;
-  }
-  let differences = f32x4.splat(0);
-  for (; to < end; to += SPARSE_STEP_BYTES, b += depthStride) {
-    for (let at: usize = 0; at < bytes; at += 32) {
-      const low = v128.load(b + at), high = v128.load(b + at, 16), sum = f32x4.add(low, high);
-      v128.store(to + at, low);
-      v128.store(to + at, high, 16);
-      differences = v128.or(differences, f32x4.sub(sum, sum));
-    }
-  }
-  return !v128.any_true(differences);
-}
+const X = 0x03020100, Y = 0x07060504, Z = 0x0b0a0908, W = 0x0f0e0d0c;
+/** For each set of lanes, the swizzle that moves them to the front. */
+// deno-fmt-ignore
+const TO_FRONT = memory.data<i32>([
+  0, 0, 0, 0,  X, 0, 0, 0,  Y, 0, 0, 0,  X, Y, 0, 0,  Z, 0, 0, 0,  X, Z, 0, 0,  Y, Z, 0, 0,  X, Y, Z, 0,
+  W, 0, 0, 0,  X, W, 0, 0,  Y, W, 0, 0,  X, Y, W, 0,  Z, W, 0, 0,  X, Z, W, 0,  Y, Z, W, 0,  X, Y, Z, W,
+], 16);
 
 class Row {
+  /** Appends those of four entries that are not zero, and returns the new end of the list. */
+  @inline
+  static append(end: usize, values: v128, addresses: v128): usize {
+    const lanes = <usize> i32x4.bitmask(f32x4.ne(values, f32x4.splat(0))), order = v128.load(lanes << 4, TO_FRONT);
+    v128.store(end, Simd.swizzle(values, order));
+    v128.store(end, Simd.swizzle(addresses, order), TO_ADDRESSES);
+    return end + (popcnt(lanes) << 2);
+  }
+
   /** Inlined with constant `wide`. */
   @inline
-  static multiply(wide: bool, entry: usize, end: usize, panel: usize, c: usize, start: usize, floor: f32): void {
+  static multiply(wide: bool, entry: usize, end: usize, c: usize, start: usize, floor: f32): void {
     let sum0 = f32x4.splat(0), sum1 = sum0, sum2 = sum0, sum3 = sum0, sum4 = sum0, sum5 = sum0;
     let sum6 = sum0, sum7 = sum0, sum8 = sum0, sum9 = sum0, sum10 = sum0, sum11 = sum0;
-    for (; entry != end; entry += ENTRY_BYTES) {
-      const x = v128.load32_splat(entry), b = panel + load<usize>(entry, 4);
+    for (; entry != end; entry += 4) {
+      const x = v128.load32_splat(entry), b = load<usize>(entry, TO_ADDRESSES);
       sum0 = Simd.madd(x, v128.load(b), sum0);
       sum1 = Simd.madd(x, v128.load(b, 16), sum1);
       sum2 = Simd.madd(x, v128.load(b, 32), sum2);
@@ -107,33 +84,136 @@ class Row {
       }
     }
     const least = f32x4.splat(floor);
-    Block.finishRow(c, start, sum0, sum1, least);
-    Block.finishRow(c + 32, start + 32, sum2, sum3, least);
-    Block.finishRow(c + 64, start + 64, sum4, sum5, least);
-    Block.finishRow(c + 96, start + 96, sum6, sum7, least);
-    if (!wide) return;
-    Block.finishRow(c + 128, start + 128, sum8, sum9, least);
-    Block.finishRow(c + 160, start + 160, sum10, sum11, least);
+    Row.finish(c, start, sum0, sum1, sum2, sum3, least);
+    Row.finish(c + 64, start + 64, sum4, sum5, sum6, sum7, least);
+    if (wide) Row.finish(c + 128, start + 128, sum8, sum9, sum10, sum11, least);
+  }
+
+  @inline
+  static finish(c: usize, start: usize, x: v128, y: v128, z: v128, w: v128, floor: v128): void {
+    v128.store(c, f32x4.pmax(f32x4.add(x, v128.load(start)), floor));
+    v128.store(c, f32x4.pmax(f32x4.add(y, v128.load(start, 16)), floor), 16);
+    v128.store(c, f32x4.pmax(f32x4.add(z, v128.load(start, 32)), floor), 32);
+    v128.store(c, f32x4.pmax(f32x4.add(w, v128.load(start, 48)), floor), 48);
   }
 }
 
-/** C = max(start + A·B, floor) for a compressed A and one packed panel of B, WIDE or NARROW. */
-export function multiplyCompressed(
-  m: usize,
-  columns: usize,
-  ends: usize,
-  entries: usize,
-  panel: usize,
-  c: usize,
-  cStride: usize,
-  start: usize,
-  startStride: usize,
-  floor: f32,
-): void {
-  for (; m > 0; m--, ends += 4, c += cStride, start += startStride) {
-    const end = load<usize>(ends);
-    if (columns == WIDE) Row.multiply(true, entries, end, panel, c, start, floor);
-    else Row.multiply(false, entries, end, panel, c, start, floor);
-    entries = end;
+function compressRow(end: usize, row: usize, depth: usize): usize {
+  const step = <i32> STEP_BYTES, fourSteps = i32x4.splat(4 * step);
+  let addresses = i32x4.add(i32x4.splat(<i32> (scratch + PANEL)), i32x4.mul(i32x4(0, 1, 2, 3), i32x4.splat(step)));
+  for (const whole = row + ((depth & ~3) << 2); row != whole; row += 16, addresses = i32x4.add(addresses, fourSteps)) {
+    end = Row.append(end, v128.load(row), addresses);
   }
+  return Row.append(end, v128.and(v128.load(row), Simd.firstLanes(<i32> depth & 3)), addresses);
+}
+
+/** Lists the non-zero entries of each row, and where each row's list ends. */
+function compress(m: usize, depth: usize, a: v128): void {
+  const across = Matrix.across(a);
+  for (let first: usize = 0, end = scratch + VALUES; first < m; first += STRAIGHTENED_ROWS) {
+    const rows = min(STRAIGHTENED_ROWS, m - first);
+    let row = Matrix.address(a) + first * Matrix.down(a), down = Matrix.down(a);
+    if (across != 4) {
+      for (let step: usize = 0; step < depth; step += 4) {
+        packFour(
+          scratch + SPARE + (step << 2),
+          STRAIGHTENED_STRIDE,
+          row + step * across,
+          depth - step,
+          across,
+          rows,
+          down,
+        );
+      }
+      row = scratch + SPARE;
+      down = STRAIGHTENED_STRIDE;
+    }
+    for (let i = first; i < first + rows; i++, row += down) {
+      store<usize>(scratch + ENDS + (i << 2), end = compressRow(end, row, depth));
+    }
+  }
+}
+
+/**
+ * Packs as many of the `columns` of B as make the next panel, and returns their number. That is 0 if too few are
+ * left, or if any entry is not finite: zero times such an entry is not zero.
+ */
+function packPanel(b: v128, depth: usize, columns: usize): usize {
+  if (columns < NARROW) return 0;
+  // Two narrow panels in place of a wide one, where that leaves less over.
+  const width = columns < WIDE || (columns & ~15) == 2 * NARROW ? NARROW : WIDE;
+  const across = Matrix.across(b), end = scratch + PANEL + depth * STEP_BYTES;
+  let to = scratch + PANEL, from = Matrix.address(b), down = Matrix.down(b);
+  if (across != 4) {
+    for (let column: usize = 0; column < width; column += 4) {
+      packFour(to + (column << 2), STEP_BYTES, from + column * across, 4, across, depth, down);
+    }
+    from = to;
+    down = STEP_BYTES;
+  }
+  let differences = f32x4.splat(0);
+  for (; to < end; to += STEP_BYTES, from += down) {
+    for (let at: usize = 0; at < width << 2; at += 64) {
+      const x = v128.load(from + at), y = v128.load(from + at, 16);
+      const z = v128.load(from + at, 32),
+        w = v128.load(from + at, 48),
+        sum = f32x4.add(f32x4.add(x, y), f32x4.add(z, w));
+      differences = v128.or(differences, f32x4.sub(sum, sum));
+      if (across != 4) continue;
+      v128.store(to + at, x);
+      v128.store(to + at, y, 16);
+      v128.store(to + at, z, 32);
+      v128.store(to + at, w, 48);
+    }
+  }
+  return v128.any_true(differences) ? 0 : width;
+}
+
+/** C = max(start + A·B, floor) for the compressed A and the packed panel of B. */
+function multiplyPanel(m: usize, width: usize, c: v128, start: v128, floor: f32): void {
+  const cStride = Matrix.down(c), startStride = Matrix.down(start);
+  let entry = scratch + VALUES, to = Matrix.address(c), from = Matrix.address(start) || ZEROS;
+  for (let ends = scratch + ENDS; m > 0; m--, ends += 4, to += cStride, from += startStride) {
+    const end = load<usize>(ends);
+    if (width == WIDE) Row.multiply(true, entry, end, to, from, floor);
+    else Row.multiply(false, entry, end, to, from, floor);
+    entry = end;
+  }
+}
+
+/** As `multiplyDense` for up to SPARSE_ROWS rows, by way of their non-zero entries. Returns how many columns it did. */
+export function multiplySparse(
+  m: usize,
+  n: usize,
+  depth: usize,
+  a: v128,
+  b: v128,
+  c: v128,
+  start: v128,
+  floor: f32,
+): usize {
+  compress(m, depth, a);
+  let column: usize = 0;
+  for (let width: usize; (width = packPanel(partOf(b, 0, column), depth, n - column)) > 0; column += width) {
+    multiplyPanel(m, width, partOf(c, 0, column), partOf(start, 0, column), floor);
+  }
+  return column;
+}
+
+/** C = A·B as (Bᵀ·Aᵀ)ᵀ, for a sparse B of up to SPARSE_ROWS columns, in fours. Returns how many rows it did. */
+export function multiplySparseTransposed(m: usize, n: usize, depth: usize, a: v128, b: v128, c: v128): usize {
+  const spare = scratch + SPARE, cStride = Matrix.down(c);
+  compress(n, depth, Matrix.transposed(b));
+  let row: usize = 0;
+  for (
+    let height: usize;
+    (height = packPanel(Matrix.transposed(partOf(a, row, 0)), depth, m - row)) > 0;
+    row += height
+  ) {
+    multiplyPanel(n, height, Matrix.of(spare, STEP_BYTES), Matrix.none(), -Infinity);
+    for (let column: usize = 0, to = Matrix.address(c) + row * cStride; column < n; column += 4, to += 16) {
+      packFour(to, cStride, spare + column * STEP_BYTES, 4, STEP_BYTES, height, 4);
+    }
+  }
+  return row;
 }

@@ -1,21 +1,39 @@
-// The thread pool's inner loop: a job is a range of tiles, and threads claim them one at a time.
+// The thread pool's inner loop. Jobs run one after another; each is a range of tiles, which threads claim one at a time.
 import { Fault } from "../src/backend/cpu/protocol";
 import { runTile } from "./dispatch";
 import { raise } from "./thread";
 
 // One cache line each, so that polling one word does not slow the writers of another.
 const UNCLAIMED: usize = 128; // first tile in the low half, end in the high half
-const KERNEL: usize = 132;
+const CURRENT: usize = 132;
 const UNFINISHED: usize = 256;
 const SLEEPERS: usize = 384;
 const ALARM: usize = 388;
 const THREADS: usize = 512;
 const HELPED: usize = 640;
+const QUEUED: usize = 768;
 
 /** Polls before a worker sleeps: a millisecond or two, as waking an idle core can take longer than a whole job. */
 const POLLS: i32 = 6000000;
 /** Polls before the caller starts to time its wait: some tens of microseconds. */
-const BRIEF_POLLS: i32 = 100000;
+const BRIEF_POLLS: i32 = 50000;
+
+/** Followed by the kernel's arguments. */
+@unmanaged
+class Job {
+  kernel: i32;
+  tiles: i32;
+  /** Where the job after it is, or will be. */
+  next: usize;
+
+  run(tile: i32): void {
+    runTile(this.kernel, changetype<usize>(this) + offsetof<Job>(), tile);
+  }
+}
+
+function current(): Job {
+  return changetype<Job>(load<usize>(CURRENT));
+}
 
 function hasTiles(range: u32): bool {
   return (range & 0xffff) < (range >> 16);
@@ -32,30 +50,50 @@ function claim(fromFront: bool): i32 {
   return -1;
 }
 
-export function runAlone(kernel: i32, tiles: i32): void {
-  for (let tile = 0; tile < tiles; tile++) runTile(kernel, tile);
-}
-
-/** Offers a job to the workers, and joins in. */
-export function runShared(kernel: i32, tiles: i32): bool {
-  store<i32>(KERNEL, kernel);
+function offer(job: usize): void {
+  store<usize>(CURRENT, job);
+  const tiles = current().tiles;
   atomic.store<i32>(UNFINISHED, tiles);
   atomic.store<u32>(UNCLAIMED, tiles << 16);
   if (atomic.load<i32>(SLEEPERS) > 0) {
     atomic.add<i32>(ALARM, 1);
     atomic.notify(ALARM, tiles - 1);
   }
-  return helpWithJob();
 }
 
-/** Runs tiles until none is unclaimed, waits a moment for the rest, and says whether the job is done. */
-export function helpWithJob(): bool {
-  for (let tile = claim(true); tile >= 0; tile = claim(true)) {
-    runTile(load<i32>(KERNEL), tile);
-    atomic.sub<i32>(UNFINISHED, 1);
-  }
+/** Whoever finishes a job offers the next. */
+function finishTile(): void {
+  if (atomic.sub<i32>(UNFINISHED, 1) > 1) return;
+  const next = current().next;
+  if (atomic.sub<i32>(QUEUED, 1) > 1) offer(next);
+}
+
+export function runAlone(address: usize): void {
+  const job = changetype<Job>(address);
+  for (let tile = 0; tile < job.tiles; tile++) job.run(tile);
+}
+
+/** Puts a job at the end of the queue. */
+export function submit(job: usize): void {
+  if (atomic.add<i32>(QUEUED, 1) == 0) offer(job);
+}
+
+/** Waits a moment for a tile to claim or for the queue to empty, and says whether either came. */
+export function awaitProgress(): bool {
   for (let poll = 0; poll < BRIEF_POLLS; poll++) {
-    if (atomic.load<i32>(UNFINISHED) == 0) return true;
+    if (hasTiles(atomic.load<u32>(UNCLAIMED)) || atomic.load<i32>(QUEUED) == 0) return true;
+  }
+  return false;
+}
+
+/** Runs tiles until the queue is empty, or gives up with false when other threads keep it waiting. */
+export function help(): bool {
+  while (awaitProgress()) {
+    if (atomic.load<i32>(QUEUED) == 0) return true;
+    for (let tile = claim(true); tile >= 0; tile = claim(true)) {
+      current().run(tile);
+      finishTile();
+    }
   }
   return false;
 }
@@ -63,7 +101,7 @@ export function helpWithJob(): bool {
 /** Accounts for a tile that trapped, so that the job still ends and its caller hears of it. */
 export function abandonTile(): void {
   raise(Fault.trap);
-  atomic.sub<i32>(UNFINISHED, 1);
+  finishTile();
 }
 
 function awaitTiles(): void {
@@ -85,9 +123,9 @@ export function work(id: i32): void {
     return;
   }
   for (let tile = claim(false); tile >= 0; tile = claim(false)) {
-    runTile(load<i32>(KERNEL), tile);
+    current().run(tile);
     atomic.add<i32>(HELPED, 1);
-    atomic.sub<i32>(UNFINISHED, 1);
+    finishTile();
   }
 }
 

@@ -1,4 +1,5 @@
 // Undoes the bookkeeping that a call has done, such as running statistics, if that call fails.
+import { inBatch } from "../backend/cpu/queue.ts";
 import { elementwise } from "./formula.ts";
 import type { Tensor } from "./tensor.ts";
 
@@ -28,7 +29,7 @@ export function transaction<T>(fn: (revisions: () => Revision[]) => T): T {
   const start = journal.length;
   depth++;
   try {
-    return fn(() => journal.slice(start));
+    return inBatch(() => fn(() => journal.slice(start)));
   } catch (error) {
     undo(journal.slice(start));
     throw error;

@@ -4,7 +4,7 @@ import { type Geometry, threeExtents, volume, type Windows } from "../fused.ts";
 import { View } from "../view.ts";
 import { MULTIPLY_COST } from "./matmul.ts";
 import { allocateLike, denseAddressOf, denseCopy } from "./operands.ts";
-import { launch, launchOver, setArguments, unitsPerTile } from "./pool.ts";
+import { launch, launchOver, unitsPerTile } from "./pool.ts";
 import { CHUNK_POSITIONS, Kernel, Opcode, PANEL_COLUMNS, PANEL_DEPTH } from "./protocol.ts";
 import { reduce } from "./rows.ts";
 
@@ -49,8 +49,7 @@ function launchConvolution(kernel: Kernel, geometry: Geometry, units: number, op
   for (const { input, output, kernel, stride, dilation, padding } of threeExtents(geometry)) {
     values.push(input, output, kernel, stride, dilation, padding);
   }
-  setArguments(values);
-  launch(kernel, Math.ceil(units / perTile), cost);
+  launch(kernel, values, Math.ceil(units / perTile), cost);
 }
 
 const chunksOf = (geometry: Geometry) => Math.ceil(volume(geometry, "output") / CHUNK_POSITIONS);

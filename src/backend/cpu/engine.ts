@@ -1,7 +1,7 @@
 // Loads the kernels, on first use.
 import { fromBase64, patched } from "./binary.ts";
 import { RELAXED_SIMD, WITHOUT_RELAXED } from "./kernels.generated.ts";
-import { ARGUMENTS, ARGUMENTS_END, type Fault, HEAP_START, type Kernel, SCRATCH_BYTES } from "./protocol.ts";
+import { type Fault, HEAP_START, JOBS, JOBS_END, SCRATCH_BYTES } from "./protocol.ts";
 
 export const PAGE_BYTES = 65536;
 const MAX_PAGES = 65536;
@@ -12,10 +12,11 @@ export const FIRST_FREE_ADDRESS = HEAP_START + SCRATCH_BYTES;
 interface Exports {
   setScratch(address: number): void;
   setThreads(threads: number): void;
-  runAlone(kernel: Kernel, tiles: number): void;
-  runShared(kernel: Kernel, tiles: number): 0 | 1;
+  runAlone(job: number): void;
+  submit(job: number): void;
+  help(): 0 | 1;
+  awaitProgress(): 0 | 1;
   abandonTile(): void;
-  helpWithJob(): 0 | 1;
   takeFault(): Fault;
   tilesRunByWorkers(): number;
 }
@@ -27,7 +28,7 @@ export interface Engine {
   /** `memory.buffer`, which is slow to get, as of the latest growth. */
   buffer: ArrayBufferLike;
   readonly exports: Exports;
-  /** The arguments of the next kernel. */
+  /** The space for jobs. */
   readonly words: Int32Array;
 }
 
@@ -54,7 +55,7 @@ function load(): Engine {
   });
   const exports = new WebAssembly.Instance(module, { env: { memory } }).exports as unknown as Exports;
   exports.setScratch(HEAP_START);
-  const words = new Int32Array(memory.buffer, ARGUMENTS, (ARGUMENTS_END - ARGUMENTS) / 4);
+  const words = new Int32Array(memory.buffer, JOBS, (JOBS_END - JOBS) / 4);
   return { kernelSet: relaxed ? "relaxed-simd" : "simd", module, memory, buffer: memory.buffer, exports, words };
 }
 

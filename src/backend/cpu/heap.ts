@@ -6,6 +6,7 @@ import type { Backend, Storage } from "../contract.ts";
 import { ARRAY_OF, type DType, type TypedArray, widthOf } from "../dtype.ts";
 import { type Block, MAX_BYTES, release, reserve } from "./allocator.ts";
 import { engine } from "./engine.ts";
+import { finishJobs, hasJobs } from "./queue.ts";
 
 /** Abandoned bytes between sweeps, at least. Storage unused for a whole interval leaves the heap. */
 const SWEEP_BYTES = 4 << 20;
@@ -18,6 +19,8 @@ const abandoned = new Set<HeapStorage>();
 const recent: HeapStorage[] = [];
 let residentBytes = 0;
 let operation = 0;
+/** The jobs of the operations before this one have all finished. */
+let firstUnfinished = 0;
 let lastSweep = 0;
 let bytesUntilSweep = SWEEP_BYTES;
 
@@ -55,9 +58,10 @@ export class HeapStorage implements Storage {
     return (this.#block ?? this.#enter()).address;
   }
 
-  /** The values where they now are. Valid until the next operation begins. */
+  /** The values where they now are. Valid until the next kernel is launched or operation begins. */
   get values(): TypedArray {
     if (this.outside) return this.outside;
+    if (this.lastUse >= firstUnfinished) finishJobs();
     // The address first, as getting it may grow the memory.
     const { address } = this;
     return new ARRAY_OF[this.dtype](engine().buffer, address, this.size);
@@ -101,6 +105,7 @@ export class HeapStorage implements Storage {
     const block = this.#block = reserveOrFail(this.bytes), values = this.outside;
     residentBytes += this.bytes;
     this.outside = null;
+    this.lastUse = operation;
     if (values) this.values.set(values);
     else this.recipe?.fill(this.values);
     if (this.#abandoned) this.#watch();
@@ -146,6 +151,7 @@ export function beginOperation(): void {
     if (storage.owners === 0) storage.free();
   }
   operation++;
+  if (!hasJobs()) firstUnfinished = operation;
   if (bytesUntilSweep < 0) sweep();
 }
 

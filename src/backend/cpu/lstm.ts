@@ -3,7 +3,7 @@ import type { Storage } from "../contract.ts";
 import type { View } from "../view.ts";
 import { MULTIPLY_COST } from "./matmul.ts";
 import { allocateLike, denseAddressOf, denseCopy, storageOf } from "./operands.ts";
-import { launch, setArguments, threadsFor } from "./pool.ts";
+import { launch, threadsFor } from "./pool.ts";
 import { Kernel } from "./protocol.ts";
 
 /** Nanoseconds for the gates of one unit. */
@@ -14,8 +14,7 @@ const MAX_TILE_SEQUENCES = 48;
 function launchLstm(kernel: Kernel, addresses: number[], [sequences, steps, size]: readonly number[]): void {
   const cost = sequences * steps * size * (4 * size * MULTIPLY_COST + GATES_COST), threads = threadsFor(cost);
   const perTile = Math.ceil(sequences / threads / Math.min(64, Math.ceil(sequences / threads / MAX_TILE_SEQUENCES)));
-  setArguments([...addresses, steps, size, sequences, perTile]);
-  launch(kernel, Math.ceil(sequences / perTile), cost);
+  launch(kernel, [...addresses, steps, size, sequences, perTile], Math.ceil(sequences / perTile), cost);
 }
 
 export function lstm(projected: View, weight: View, h: View, c: View): [Storage, Storage, Storage] {

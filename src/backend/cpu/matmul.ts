@@ -5,7 +5,7 @@ import { conversion, type Program } from "../program.ts";
 import { coalesce, type Shape, sizeOf, View } from "../view.ts";
 import { map } from "./map.ts";
 import { addressOf, allocateLike, denseAddressOf } from "./operands.ts";
-import { launch, setArguments, threadsFor, tilesFor, unitsPerTile } from "./pool.ts";
+import { launch, threadsFor, tilesFor, unitsPerTile } from "./pool.ts";
 import { Kernel, Opcode, PANEL_COLUMNS, PANEL_DEPTH, PANEL_ROWS } from "./protocol.ts";
 import { reduce } from "./rows.ts";
 
@@ -87,7 +87,6 @@ function multiply(a: View, b: View, batch: Shape, lastDepth: number, bias?: View
     tileRows, tileColumns, blocks, perTile,
   ];
   for (let i = 0; i < axes.length; i += 3) values.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
-  setArguments(values);
-  launch(Kernel.matmul, Math.ceil(blocks / perTile), cost);
+  launch(Kernel.matmul, values, Math.ceil(blocks / perTile), cost);
   return c;
 }

@@ -2,7 +2,7 @@
 import { widthOf } from "../dtype.ts";
 import { coalesce, View } from "../view.ts";
 import { HeapStorage } from "./heap.ts";
-import { launch, setArguments, unitsPerTile } from "./pool.ts";
+import { launch, unitsPerTile } from "./pool.ts";
 import { Kernel } from "./protocol.ts";
 
 export function storageOf(view: View): HeapStorage {
@@ -47,6 +47,5 @@ export function copy(from: View, to: View): void {
   const perTile = unitsPerTile(rows, cost, 4);
   const values = [storageOf(to).address + to.offset * width, addressOf(from), width, rows, perTile];
   for (let i = 0; i < axes.length; i += 3) values.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
-  setArguments(values);
-  launch(Kernel.copy, Math.ceil(rows / perTile), cost);
+  launch(Kernel.copy, values, Math.ceil(rows / perTile), cost);
 }

@@ -1,9 +1,9 @@
 // Runs kernels, on worker threads too when that pays. No result depends on how a job is cut into tiles.
-import { fail } from "../../errors.ts";
-import { isCrowded, noteWait } from "./crowding.ts";
+import { isCrowded } from "./crowding.ts";
 import { engine } from "./engine.ts";
 import { reserveOrFail } from "./heap.ts";
-import { Fault, type Kernel, MAX_TILES, SCRATCH_BYTES } from "./protocol.ts";
+import { type Kernel, MAX_TILES, SCRATCH_BYTES } from "./protocol.ts";
+import { enqueue } from "./queue.ts";
 import { availableCores, startWorker } from "./worker.ts";
 
 // Costs are rough nanoseconds on one core.
@@ -67,20 +67,11 @@ export function unitsPerTile(units: number, cost: number, multiple = 1): number 
   return Math.ceil(units / tilesFor(cost) / multiple) * multiple;
 }
 
-/** Writes a kernel's arguments, in the order of its fields. */
-export function setArguments(values: readonly number[]): void {
-  const { words } = engine();
-  for (let i = 0; i < values.length; i++) words[i] = values[i];
-}
-
-export function launch(kernel: Kernel, tiles: number, cost: number): void {
-  const { exports } = engine(), shared = tiles > 1 && threadsFor(cost) > 1;
+/** `values` are the kernel's arguments, in the order of its fields. */
+export function launch(kernel: Kernel, values: readonly number[], tiles: number, cost: number): void {
+  const shared = tiles > 1 && threadsFor(cost) > 1;
   if (shared && workers + 1 < threadCount() && (costUntilStart -= cost) <= 0) startWorkers();
-  if (shared && workers > 0 && !isCrowded()) runShared(kernel, tiles, cost);
-  else exports.runAlone(kernel, tiles);
-  const fault = exports.takeFault();
-  if (fault === Fault.overflow) fail("sum", 'the total does not fit in int32; use .cast("float64") first');
-  if (fault === Fault.trap) throw new Error("A CPU kernel failed, which is a bug in Fluxion");
+  enqueue(kernel, values, tiles, cost, cost < SHARE_COST || isCrowded());
 }
 
 /** Launches a kernel whose last two arguments are its number of units and how many make a tile. */
@@ -88,20 +79,5 @@ export function launchOver(kernel: Kernel, values: number[], units: number, cost
   if (units === 0) return;
   const perTile = unitsPerTile(units, cost, multiple);
   values.push(units, perTile);
-  setArguments(values);
-  launch(kernel, Math.ceil(units / perTile), cost);
-}
-
-function runShared(kernel: Kernel, tiles: number, cost: number): void {
-  const { exports } = engine();
-  let waitingSince = 0;
-  for (let resumed = false;; resumed = true) {
-    try {
-      if (resumed ? exports.helpWithJob() : exports.runShared(kernel, tiles)) break;
-      waitingSince ||= performance.now();
-    } catch {
-      exports.abandonTile();
-    }
-  }
-  if (waitingSince) noteWait(performance.now() - waitingSince, cost / tiles / 1e6);
+  launch(kernel, values, Math.ceil(units / perTile), cost);
 }

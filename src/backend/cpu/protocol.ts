@@ -1,9 +1,9 @@
 // What the launchers and the kernels agree on. Both TypeScript and AssemblyScript compile this file.
 
-/** Where a launcher writes the arguments of the next kernel, as 32-bit words. */
-export const ARGUMENTS = 4096;
+/** Where jobs wait, as 32-bit words: each is its kernel, its tiles, the address of the next, and its arguments. */
+export const JOBS = 4096;
 /** The kernels' constant tables lie from here to `HEAP_START`. */
-export const ARGUMENTS_END = 65536;
+export const JOBS_END = 65536;
 export const HEAP_START = 131072;
 
 /** Private working memory of each thread. */

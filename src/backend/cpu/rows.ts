@@ -6,6 +6,7 @@ import { checkedIndices } from "./indexing.ts";
 import { allocateLike, denseAddressOf } from "./operands.ts";
 import { launchOver } from "./pool.ts";
 import { Kernel, Reducer as ReducerCode } from "./protocol.ts";
+import { finishJobs } from "./queue.ts";
 
 /** A cache line of float32, so that two threads do not write to one. */
 const LINE = 16;
@@ -17,6 +18,8 @@ function alongLines(kernel: Kernel, reducer: Reducer, x: View, lines: Lines, dty
   const fields = [ReducerCode[reducer], denseAddressOf(x), rankOf(from), result.address, rankOf(dtype)];
   const cost = x.size * (vectorised ? 0.1 : 2) + count * 2;
   launchOver(kernel, [...fields, lines.length, lines.inner], count, cost, lines.inner > 1 ? LINE : 1);
+  // An overflow is this operation's error.
+  if (dtype === "int32") finishJobs();
   return result;
 }
 
