@@ -27,6 +27,7 @@ class Vector {
     const y = v128.load(b);
     if (op == Opcode.mulNonZero) return v128.and(f32x4.mul(x, y), f32x4.ne(x, zero));
     if (op == Opcode.div) return f32x4.div(x, y);
+    if (op == Opcode.divRoot) return f32x4.div(x, f32x4.add(f32x4.sqrt(y), v128.load(c)));
     if (op == Opcode.maximum) return f32x4.max(x, y);
     if (op == Opcode.minimum) return f32x4.min(x, y);
     if (op == Opcode.eq) return v128.and(f32x4.eq(x, y), one);
@@ -51,6 +52,7 @@ class Vector {
     if (op == Opcode.mul) return f32x4.mul(x, y);
     if (op == Opcode.addScaled) return f32x4.add(x, f32x4.mul(y, s));
     if (op == Opcode.subScaled) return f32x4.sub(x, f32x4.mul(y, s));
+    if (op == Opcode.blendSquare) y = f32x4.mul(y, y);
     // A moving average of zeros would sink into the denormals and stay there.
     return Simd.flush(f32x4.add(f32x4.mul(x, s), f32x4.mul(y, t)));
   }
@@ -80,6 +82,8 @@ export function executeFloat32(op: Opcode, to: usize, a: usize, b: usize, c: usi
     case Opcode.addScaled: return Vector.unrolled(Opcode.addScaled, to, a, b, c, d, bytes);
     case Opcode.subScaled: return Vector.unrolled(Opcode.subScaled, to, a, b, c, d, bytes);
     case Opcode.blend: return Vector.unrolled(Opcode.blend, to, a, b, c, d, bytes);
+    case Opcode.blendSquare: return Vector.unrolled(Opcode.blendSquare, to, a, b, c, d, bytes);
+    case Opcode.divRoot: return Vector.loop(Opcode.divRoot, to, a, b, c, bytes);
     case Opcode.mulNonZero: return Vector.loop(Opcode.mulNonZero, to, a, b, c, bytes);
     case Opcode.where: return Vector.loop(Opcode.where, to, a, b, c, bytes);
     case Opcode.lt: return Vector.loop(Opcode.lt, to, a, b, c, bytes);

@@ -42,6 +42,13 @@ export class Input {
     return changetype<Input>(changetype<usize>(this) + offsetof<Input>() + (this.rank << 3));
   }
 
+  /** If it is one number or, for float32, one short row over and over, the length of that; or else 0. */
+  periodIn(lanes: Type): usize {
+    if (this.rank == 1) return <usize> (this.stride(0) == 0);
+    const repeats = lanes == Type.float32 && this.rank == 2 && this.stride(1) == 0;
+    return repeats && this.length(0) <= <usize> BLOCK ? this.length(0) : 0;
+  }
+
   addressOfRow(row: usize): usize {
     let address = this.address;
     for (let axis: usize = 1; axis < this.rank; axis++) {
@@ -53,18 +60,22 @@ export class Input {
 
   /** Returns where elements `start` to `start + count` can be read as `lanes`, gathered at `slot` if need be. */
   fetch(lanes: Type, slot: usize, start: usize, count: usize): usize {
-    const length = this.length(0), stride = this.stride(0), width = widthOf(lanes);
-    let row = start / length, column = start % length;
-    if (this.type == lanes && stride == width && column + count <= length) {
-      return this.addressOfRow(row) + column * stride;
+    const length = this.length(0), stride = this.stride(0), column = start % length;
+    if (this.type == lanes && stride == widthOf(lanes) && column + count <= length) {
+      return this.addressOfRow(start / length) + column * stride;
     }
-    for (let to = slot; count > 0; row++, column = 0) {
+    this.gather(lanes, slot, start, count);
+    return slot;
+  }
+
+  gather(lanes: Type, to: usize, start: usize, count: usize): void {
+    const length = this.length(0);
+    for (let row = start / length, column = start % length; count > 0; row++, column = 0) {
       const run = min(count, length - column);
-      this.fetchRun(lanes, to, this.addressOfRow(row) + column * stride, run);
-      to += run * width;
+      this.fetchRun(lanes, to, this.addressOfRow(row) + column * this.stride(0), run);
+      to += run * widthOf(lanes);
       count -= run;
     }
-    return slot;
   }
 
   fetchRun(lanes: Type, to: usize, from: usize, count: usize): void {
@@ -150,8 +161,10 @@ export class Mapping {
       const start = first + done, count = min<usize>(BLOCK, total - done);
       let input = changetype<Input>(inputs);
       for (let i: usize = 0; i < this.inputCount; i++, input = input.next) {
-        const constant = input.rank == 1 && input.stride(0) == 0;
-        if (done == 0 || !constant) setPlace(i, input.fetch(lanes, slotOf(i), start, count));
+        // What repeats is fetched once, with a period to spare, and each block finds its place in that.
+        const period = input.periodIn(lanes);
+        if (period && done == 0) input.gather(lanes, slotOf(i), 0, count + period - 1);
+        setPlace(i, period ? slotOf(i) + start % period * widthOf(lanes) : input.fetch(lanes, slotOf(i), start, count));
       }
       for (let at = outputs; at < inputs; at += offsetof<Output>()) {
         const output = changetype<Output>(at);

@@ -3,15 +3,15 @@ import { Fault } from "../src/backend/cpu/protocol";
 import { runTile } from "./dispatch";
 import { raise } from "./thread";
 
-// One cache line each, so that polling one word does not slow the writers of another.
+// What changes hands with every job shares a cache line, as each line is slow to pass between cores.
 const UNCLAIMED: usize = 128; // first tile in the low half, end in the high half
 const CURRENT: usize = 132;
-const UNFINISHED: usize = 256;
+const UNFINISHED: usize = 136;
+const QUEUED: usize = 140;
 const SLEEPERS: usize = 384;
 const ALARM: usize = 388;
 const THREADS: usize = 512;
 const HELPED: usize = 640;
-const QUEUED: usize = 768;
 
 /** Polls before a worker sleeps: a millisecond or two, as waking an idle core can take longer than a whole job. */
 const POLLS: i32 = 6000000;
@@ -61,11 +61,27 @@ function offer(job: usize): void {
   }
 }
 
+/** Tiles of the current job that this thread has claimed and not yet reported. */
+let unreported = 0;
+
 /** Whoever finishes a job offers the next. */
-function finishTile(): void {
-  if (atomic.sub<i32>(UNFINISHED, 1) > 1) return;
+function report(): void {
+  const tiles = unreported;
+  unreported = 0;
+  if (tiles == 0 || atomic.sub<i32>(UNFINISHED, tiles) > tiles) return;
   const next = current().next;
   if (atomic.sub<i32>(QUEUED, 1) > 1) offer(next);
+}
+
+/** Runs tiles until none is unclaimed, and returns how many. */
+function runTiles(fromFront: bool): i32 {
+  for (let tile = claim(fromFront); tile >= 0; tile = claim(fromFront)) {
+    unreported++;
+    current().run(tile);
+  }
+  const tiles = unreported;
+  report();
+  return tiles;
 }
 
 export function runAlone(address: usize): void {
@@ -90,10 +106,7 @@ export function awaitProgress(): bool {
 export function help(): bool {
   while (awaitProgress()) {
     if (atomic.load<i32>(QUEUED) == 0) return true;
-    for (let tile = claim(true); tile >= 0; tile = claim(true)) {
-      current().run(tile);
-      finishTile();
-    }
+    runTiles(true);
   }
   return false;
 }
@@ -101,7 +114,7 @@ export function help(): bool {
 /** Accounts for a tile that trapped, so that the job still ends and its caller hears of it. */
 export function abandonTile(): void {
   raise(Fault.trap);
-  finishTile();
+  report();
 }
 
 function awaitTiles(): void {
@@ -122,11 +135,7 @@ export function work(id: i32): void {
     atomic.wait<i32>(THREADS, threads, -1);
     return;
   }
-  for (let tile = claim(false); tile >= 0; tile = claim(false)) {
-    current().run(tile);
-    atomic.add<i32>(HELPED, 1);
-    finishTile();
-  }
+  atomic.add<i32>(HELPED, runTiles(false));
 }
 
 export function setThreads(threads: i32): void {

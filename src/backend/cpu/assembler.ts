@@ -31,32 +31,38 @@ interface Instruction {
   readonly value: number;
 }
 
-/** Folds multiplications by scalars into the sums that they feed, which is most of an optimiser's work. */
-function foldScalings(program: Program, instructions: Instruction[]): Instruction[] {
-  const isScalar = (value: number) => value >= program.inputs.length && value < instructions[0].value;
+/** Folds into single instructions the runs of them that are most of an optimiser's work. */
+function fold(program: Program, instructions: Instruction[]): Instruction[] {
+  const first = instructions[0].value, isScalar = (value: number) => value >= program.inputs.length && value < first;
   const uses = [...instructions.flatMap(({ operands }) => operands), ...program.outputs.map(({ value }) => value)];
-  const folded = new Set<number>();
+  /** The operands of the instruction behind `value`, if it is an `opcode` that nothing else needs. */
+  const operandsOf = (value: number | undefined, opcode: Opcode): readonly number[] => {
+    const source = instructions[value! - first];
+    return source?.opcode === opcode && uses.indexOf(value!) === uses.lastIndexOf(value!) ? source.operands : [];
+  };
   const scalingOf = (value: number): [vector: number, scalar: number] | undefined => {
-    const source = instructions[value - instructions[0].value];
-    if (source?.opcode !== Opcode.mul || uses.indexOf(value) !== uses.lastIndexOf(value)) return undefined;
-    const [a, b] = source.operands;
+    const [a, b] = operandsOf(value, Opcode.mul);
     return isScalar(b) ? [a, b] : isScalar(a) ? [b, a] : undefined;
   };
-  for (const instruction of instructions) {
-    const { opcode, operands: [a, b] } = instruction, adds = opcode === Opcode.add;
-    if (!adds && opcode !== Opcode.sub) continue;
-    const left = adds ? scalingOf(a) : undefined, right = scalingOf(b);
-    if (!left && !right) continue;
-    instruction.opcode = left && right ? Opcode.blend : adds ? Opcode.addScaled : Opcode.subScaled;
-    instruction.operands = left && right
-      ? [left[0], right[0], left[1], right[1]]
-      : left
-      ? [b, ...left]
-      : [a, ...right!];
-    if (left) folded.add(a);
-    if (right) folded.add(b);
-  }
-  return instructions.filter(({ value }) => !folded.has(value));
+  const folded = ({ opcode, operands: [a, b] }: Instruction): [Opcode, ...number[]] | undefined => {
+    if (opcode === Opcode.div) {
+      const [root, offset] = operandsOf(b, Opcode.add), [square] = operandsOf(root, Opcode.sqrt);
+      return square === undefined ? undefined : [Opcode.divRoot, a, square, offset];
+    }
+    const left = scalingOf(a), right = scalingOf(b);
+    if (opcode === Opcode.sub) return right && [Opcode.subScaled, a, ...right];
+    if (opcode !== Opcode.add) return undefined;
+    if (!left || !right) return left ? [Opcode.addScaled, b, ...left] : right && [Opcode.addScaled, a, ...right];
+    const [x, y] = operandsOf(right[0], Opcode.mul), squares = x !== undefined && x === y;
+    return [squares ? Opcode.blendSquare : Opcode.blend, left[0], squares ? x : right[0], left[1], right[1]];
+  };
+  const needed = new Set(program.outputs.map(({ value }) => value));
+  return instructions.toReversed().flatMap((instruction) => {
+    if (!needed.has(instruction.value)) return [];
+    const [opcode, ...operands] = folded(instruction) ?? [instruction.opcode, ...instruction.operands];
+    for (const operand of operands) needed.add(operand);
+    return { opcode, operands, value: instruction.value };
+  }).reverse();
 }
 
 function translate(program: Program): Assembly {
@@ -66,7 +72,7 @@ function translate(program: Program): Assembly {
   let instructions = steps.map(({ op, operands }, i): Instruction => (
     { opcode: op === "mul" && wraps ? Opcode.mulInteger : Opcode[op], operands, value: given + i }
   ));
-  if (lanes === Type.float32) instructions = foldScalings(program, instructions);
+  if (lanes === Type.float32) instructions = fold(program, instructions);
   const lastReader: number[] = Array(given + steps.length).fill(-1);
   for (const { operands, value } of instructions) for (const operand of operands) lastReader[operand] = value;
 

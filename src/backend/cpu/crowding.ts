@@ -8,12 +8,18 @@ const LONGEST_COUNTED = 8;
 /** Stalls of this much in one window mean crowding. The runtime's own compiler and collector threads cause less. */
 const WINDOW = 200;
 const TOLERATED = 40;
-/** How long to work alone before trying again. Each try loses about `TOLERATED`. */
-const RETREAT = 1000;
+/**
+ * How long to work alone before trying again. Each try loses about `TOLERATED`, so this doubles while tries fail.
+ * It starts short, as the cause may be only a burst of the runtime's compiler.
+ */
+const FIRST_RETREAT = 50;
+const LONGEST_RETREAT = 1600;
 
 let windowEnd = 0;
 let stalled = 0;
-let retreatEnd = 0;
+let retreat = 0;
+let retreatEnd = -Infinity;
+let retreating = false;
 
 /** Records a wait for other threads' tiles, each of which should take about `tileTime`. */
 export function noteWait(wait: number, tileTime: number): void {
@@ -21,10 +27,11 @@ export function noteWait(wait: number, tileTime: number): void {
   if (wait < SHORTEST_PAUSE + 3 * tileTime) return;
   const now = performance.now();
   if (now > windowEnd) [windowEnd, stalled] = [now + WINDOW, 0];
-  if ((stalled += Math.min(wait, LONGEST_COUNTED)) > TOLERATED) retreatEnd = now + RETREAT;
+  if ((stalled += Math.min(wait, LONGEST_COUNTED)) <= TOLERATED) return;
+  retreat = now - retreatEnd < 2 * WINDOW ? Math.min(2 * retreat, LONGEST_RETREAT) : FIRST_RETREAT;
+  [retreatEnd, windowEnd, retreating] = [now + retreat, 0, true];
 }
 
 export function isCrowded(): boolean {
-  if (retreatEnd > 0 && performance.now() > retreatEnd) retreatEnd = 0;
-  return retreatEnd > 0;
+  return retreating &&= performance.now() < retreatEnd;
 }

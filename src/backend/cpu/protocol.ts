@@ -10,7 +10,7 @@ export const HEAP_START = 131072;
 export const SCRATCH_BYTES = 2097152;
 /** Elements in an interpreter register: a formula's dozen registers then fit a 32 KB L1. */
 export const BLOCK = 512;
-/** A register holds a block of float64, and a vector more for loops that overrun. */
+/** A register holds a block of float64 or two of float32, and a little more for loops that overrun. */
 export const REGISTER_BYTES = 4160;
 export const MAX_REGISTERS = 480;
 /** Tiles in one launch: both ends of the unclaimed range share one 32-bit word. */
@@ -92,10 +92,17 @@ export enum Opcode {
   and,
   or,
   where,
-  // Float32 only: a sum or difference with the multiplications by scalars that feed it.
+  // Float32 only, where s and t are scalars.
+  /** a + b·s */
   addScaled,
+  /** a − b·s */
   subScaled,
+  /** a·s + b·t */
   blend,
+  /** a·s + b²·t */
+  blendSquare,
+  /** a / (√b + c) */
+  divRoot,
 }
 
 export enum Reducer {
