@@ -31,8 +31,6 @@ export class Attention {
   keys: usize;
   keySize: usize;
   valueSize: usize;
-  units: usize;
-  unitsPerTile: usize;
 
   get scale(): f32 {
     return <f32> 1 / sqrt(<f32> this.keySize);
@@ -44,8 +42,7 @@ export class Attention {
     return Matrix.of(address + unit / this.heads * length * stride + (unit % this.heads * size << 2), stride);
   }
 
-  forward(tile: i32): void {
-    const first = <usize> tile * this.unitsPerTile, end = min(this.units, first + this.unitsPerTile);
+  forward(first: usize, end: usize): void {
     const queries = this.queries, keys = this.keys, keySize = this.keySize, valueSize = this.valueSize;
     const rowBytes = keys << 2, scale = this.scale;
     for (let unit = first; unit < end; unit++) {
@@ -66,8 +63,7 @@ export class Attention {
   }
 
   /** The launcher has made sure that a row of scores fits the scratch. */
-  backward(tile: i32): void {
-    const first = <usize> tile * this.unitsPerTile, end = min(this.units, first + this.unitsPerTile);
+  backward(first: usize, end: usize): void {
     const queries = this.queries, keys = this.keys, keySize = this.keySize, valueSize = this.valueSize;
     const rowBytes = keys << 2, scale = this.scale, scores = Matrix.of(scratch + GEMM_SCRATCH_BYTES, rowBytes);
     const band = min(BAND, (<usize> SCRATCH_BYTES - GEMM_SCRATCH_BYTES) / rowBytes);

@@ -32,8 +32,6 @@ export class Convolution {
   positions: usize;
   /** For the weight's gradient: how many partial sums the images are dealt into. */
   parts: usize;
-  units: usize;
-  unitsPerTile: usize;
 
   patches(): Patches {
     const patches = changetype<Patches>(scratch + PATCHES), extents = changetype<usize>(this) + offsetof<Convolution>();
@@ -49,8 +47,7 @@ export class Convolution {
   }
 
   /** A unit is one chunk of one slab. */
-  forward(tile: i32): void {
-    const first = <usize> tile * this.unitsPerTile, end = min(this.units, first + this.unitsPerTile);
+  forward(first: usize, end: usize): void {
     const patches = this.patches(), k = this.inputs * patches.taps, outputs = this.outputs;
     const matrix = scratch + MATRIX, yStride = this.positions << 2, relu = this.activation == Opcode.relu;
     for (let unit = first; unit < end; unit++) {
@@ -72,8 +69,7 @@ export class Convolution {
   }
 
   /** From the gradient at `y` to that at `x`. A unit is a whole slab, as its chunks' patches overlap. */
-  inputGradient(tile: i32): void {
-    const first = <usize> tile * this.unitsPerTile, end = min(this.units, first + this.unitsPerTile);
+  inputGradient(first: usize, end: usize): void {
     const patches = this.patches(), k = this.inputs * patches.taps, outputs = this.outputs;
     const matrix = scratch + MATRIX, yStride = this.positions << 2, slabBytes = this.inputs * patches.channelBytes;
     for (let slab = first; slab < end; slab++) {
@@ -96,8 +92,7 @@ export class Convolution {
    * Writes partial sums at `weight`, as [parts, groups, inputs · taps, outputs rounded up to a panel].
    * A unit is one slice of the rows of one group of one part.
    */
-  weightGradient(tile: i32): void {
-    const first = <usize> tile * this.unitsPerTile, end = min(this.units, first + this.unitsPerTile);
+  weightGradient(first: usize, end: usize): void {
     const patches = this.patches(), k = this.inputs * patches.taps, slices = (k + DEPTH - 1) / DEPTH;
     const stride = ((this.outputs + 7) & ~7) << 2, all = <u64> this.images * this.chunks;
     for (let unit = first; unit < end; unit++) {

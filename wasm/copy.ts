@@ -9,21 +9,18 @@ export class Axis {
   fromStride: usize;
 }
 
-/** Followed by at least two axes, innermost first, with strides in bytes. A tile is a range of rows. */
+/** Followed by at least two axes, innermost first, with strides in bytes. A unit is a row. */
 @unmanaged
 export class Copy {
   to: usize;
   from: usize;
   width: usize;
-  rows: usize;
-  rowsPerTile: usize;
 
   axis(index: usize): Axis {
     return changetype<Axis>(changetype<usize>(this) + offsetof<Copy>() + index * offsetof<Axis>());
   }
 
-  run(tile: i32): void {
-    const first = <usize> tile * this.rowsPerTile, end = min(this.rows, first + this.rowsPerTile);
+  run(first: usize, end: usize): void {
     const height = this.axis(1).length;
     for (let row = first; row < end;) {
       let to = this.to, from = this.from;

@@ -39,11 +39,8 @@ export class CrossEntropy {
   /** softmax(scores) − oneHot(labels) */
   slopes: usize;
   classes: usize;
-  rows: usize;
-  rowsPerTile: usize;
 
-  run(tile: i32): void {
-    const first = <usize> tile * this.rowsPerTile, end = min(this.rows, first + this.rowsPerTile);
+  run(first: usize, end: usize): void {
     const step = (CHUNK / this.classes + 4) & ~3;
     for (let row = first; row < end; row += step) this.runRows(row, min(step, end - row));
   }

@@ -13,53 +13,53 @@ import { Reduction } from "./reduce";
 import { Softmax } from "./softmax";
 import { Standardisation } from "./standardise";
 
-/** A kernel is a class whose fields are the words that its launcher wrote, in order. */
-export function runTile(kernel: i32, fields: usize, tile: i32): void {
+/** A kernel is a class whose fields are the words that its launcher wrote, in order. It runs a range of its units. */
+export function runKernel(kernel: i32, fields: usize, first: usize, end: usize): void {
   switch (kernel) {
     case Kernel.map:
-      return changetype<Mapping>(fields).run(tile);
+      return changetype<Mapping>(fields).run(first, end);
     case Kernel.matmul:
-      return changetype<Matmul>(fields).run(tile);
+      return changetype<Matmul>(fields).run(first, end);
     case Kernel.reduce:
-      return changetype<Reduction>(fields).reduce(tile);
+      return changetype<Reduction>(fields).reduce(first, end);
     case Kernel.cumsum:
-      return changetype<Reduction>(fields).cumsum(tile);
+      return changetype<Reduction>(fields).cumsum(first, end);
     case Kernel.softmax:
-      return changetype<Softmax>(fields).forward(tile);
+      return changetype<Softmax>(fields).forward(first, end);
     case Kernel.softmaxGradient:
-      return changetype<Softmax>(fields).backward(tile);
+      return changetype<Softmax>(fields).backward(first, end);
     case Kernel.copy:
-      return changetype<Copy>(fields).run(tile);
+      return changetype<Copy>(fields).run(first, end);
     case Kernel.gather:
-      return changetype<Indexing>(fields).gather(tile);
+      return changetype<Indexing>(fields).gather(first, end);
     case Kernel.scatterAdd:
-      return changetype<Indexing>(fields).scatterAdd(tile);
+      return changetype<Indexing>(fields).scatterAdd(first, end);
     case Kernel.random:
-      return changetype<Random>(fields).run(tile);
+      return changetype<Random>(fields).run(first, end);
     case Kernel.crossEntropy:
-      return changetype<CrossEntropy>(fields).run(tile);
+      return changetype<CrossEntropy>(fields).run(first, end);
     case Kernel.convolution:
-      return changetype<Convolution>(fields).forward(tile);
+      return changetype<Convolution>(fields).forward(first, end);
     case Kernel.convolutionInputGradient:
-      return changetype<Convolution>(fields).inputGradient(tile);
+      return changetype<Convolution>(fields).inputGradient(first, end);
     case Kernel.convolutionWeightGradient:
-      return changetype<Convolution>(fields).weightGradient(tile);
+      return changetype<Convolution>(fields).weightGradient(first, end);
     case Kernel.pool:
-      return changetype<Pooling>(fields).forward(tile);
+      return changetype<Pooling>(fields).forward(first, end);
     case Kernel.poolGradient:
-      return changetype<Pooling>(fields).backward(tile);
+      return changetype<Pooling>(fields).backward(first, end);
     case Kernel.standardise:
-      return changetype<Standardisation>(fields).forward(tile);
+      return changetype<Standardisation>(fields).forward(first, end);
     case Kernel.standardiseGradient:
-      return changetype<Standardisation>(fields).backward(tile);
+      return changetype<Standardisation>(fields).backward(first, end);
     case Kernel.lstm:
-      return changetype<Lstm>(fields).forward(tile);
+      return changetype<Lstm>(fields).forward(first, end);
     case Kernel.lstmGradient:
-      return changetype<Lstm>(fields).backward(tile);
+      return changetype<Lstm>(fields).backward(first, end);
     case Kernel.attention:
-      return changetype<Attention>(fields).forward(tile);
+      return changetype<Attention>(fields).forward(first, end);
     case Kernel.attentionGradient:
-      return changetype<Attention>(fields).backward(tile);
+      return changetype<Attention>(fields).backward(first, end);
     default:
       unreachable();
   }

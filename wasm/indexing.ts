@@ -23,8 +23,6 @@ export class Indexing {
   length: usize;
   count: usize;
   inner: usize;
-  rows: usize;
-  rowsPerTile: usize;
 
   /** Where the table keeps element `column` of row `row` of the values. */
   entryOf(row: usize, column: usize): usize {
@@ -33,8 +31,7 @@ export class Indexing {
     return this.table + ((row / this.count * this.length + index) * this.inner + column) * widthOf(this.type);
   }
 
-  gather(tile: i32): void {
-    const first = <usize> tile * this.rowsPerTile, end = min(this.rows, first + this.rowsPerTile);
+  gather(first: usize, end: usize): void {
     const width = widthOf(this.type), inner = this.inner;
     for (let row = first; row < end; row++) {
       const to = this.values + row * inner * width;
@@ -44,8 +41,7 @@ export class Indexing {
   }
 
   /** Tiles hold whole outer slices, so no two add to one entry. */
-  scatterAdd(tile: i32): void {
-    const first = <usize> tile * this.rowsPerTile, end = min(this.rows, first + this.rowsPerTile);
+  scatterAdd(first: usize, end: usize): void {
     const width = widthOf(this.type), inner = this.inner;
     for (let row = first; row < end; row++) {
       const from = this.values + row * inner * width;

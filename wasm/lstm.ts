@@ -1,4 +1,4 @@
-// An LSTM over whole sequences. Sequences are independent, so a tile takes some of them through every step.
+// An LSTM over whole sequences. Sequences are independent, so each group of them goes through every step on its own.
 import { Opcode, SCRATCH_BYTES } from "../src/backend/cpu/protocol";
 import { DEPTH, multiplyPanels } from "./dense";
 import { Elementary } from "./elementary";
@@ -63,10 +63,15 @@ export class Lstm {
   steps: usize;
   size: usize;
   sequences: usize;
-  sequencesPerTile: usize;
+  /** A unit is this many sequences. */
+  groupSize: usize;
 
-  forward(tile: i32): void {
-    const first = <usize> tile * this.sequencesPerTile, count = min(this.sequencesPerTile, this.sequences - first);
+  forward(first: usize, end: usize): void {
+    for (let group = first; group < end; group++) this.forwardFrom(group * this.groupSize);
+  }
+
+  private forwardFrom(first: usize): void {
+    const count = min(this.groupSize, this.sequences - first);
     const bytes = this.size << 2, stride = this.steps * bytes;
     const weight = Repeated.of(Matrix.of(this.weight, 4, bytes), this.size, this.size * 4);
     let h = this.h + first * bytes, c = this.c + first * bytes, stateStride = bytes;
@@ -104,8 +109,12 @@ export class Lstm {
     }
   }
 
-  backward(tile: i32): void {
-    const first = <usize> tile * this.sequencesPerTile, count = min(this.sequencesPerTile, this.sequences - first);
+  backward(first: usize, end: usize): void {
+    for (let group = first; group < end; group++) this.backwardFrom(group * this.groupSize);
+  }
+
+  private backwardFrom(first: usize): void {
+    const count = min(this.groupSize, this.sequences - first);
     const bytes = this.size << 2, stride = this.steps * bytes;
     const weight = Repeated.of(Matrix.of(this.weight, bytes), this.size * 4, this.size);
     for (let step = this.steps; step-- > 0;) {

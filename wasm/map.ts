@@ -135,8 +135,6 @@ export class Instruction {
 /** Followed by its instructions, scalars, outputs and inputs. Registers number inputs, then scalars. */
 @unmanaged
 export class Mapping {
-  size: usize;
-  tileSize: usize;
   lanes: Type;
   registerCount: usize;
   instructionCount: usize;
@@ -144,9 +142,8 @@ export class Mapping {
   outputCount: usize;
   inputCount: usize;
 
-  run(tile: i32): void {
-    const first = <usize> tile * this.tileSize, total = min(this.tileSize, this.size - first);
-    const lanes = this.lanes;
+  run(first: usize, end: usize): void {
+    const total = end - first, lanes = this.lanes;
     const code = changetype<usize>(this) + offsetof<Mapping>();
     const scalars = code + this.instructionCount * offsetof<Instruction>();
     const outputs = scalars + (this.scalarCount << 3);

@@ -1,5 +1,5 @@
-// One tile of a batched matrix product, with its bias and activation.
-import { Opcode, Type } from "../src/backend/cpu/protocol";
+// A batched matrix product, with its bias and activation.
+import { Opcode, PANEL_COLUMNS, ROW_GRAIN, Type } from "../src/backend/cpu/protocol";
 import { Elementary } from "./elementary";
 import { gemm } from "./gemm";
 import { dotRows } from "./gemv";
@@ -40,21 +40,23 @@ export class Matmul {
   c: usize;
   bias: usize;
   activation: Opcode;
-  tileRows: usize;
-  tileColumns: usize;
-  blocks: usize;
-  blocksPerTile: usize;
+  count: usize;
+  /** A unit is a panel of the columns of one product, or else ROW_GRAIN of its rows. */
+  byColumns: i32;
 
-  run(tile: i32): void {
-    const first = <usize> tile * this.blocksPerTile, end = min(this.blocks, first + this.blocksPerTile);
-    for (let block = first; block < end; block++) this.runBlock(block);
+  run(first: usize, end: usize): void {
+    const length = this.byColumns ? this.n : this.m, grain: usize = this.byColumns ? PANEL_COLUMNS : ROW_GRAIN;
+    const units = (length + grain - 1) / grain;
+    for (let batch = first / units; batch * units < end; batch++) {
+      const from = (max(first, batch * units) - batch * units) * grain,
+        to = min(length, min(units, end - batch * units) * grain);
+      if (this.byColumns) this.runBlock(batch, 0, this.m, from, to - from);
+      else this.runBlock(batch, from, to - from, 0, this.n);
+    }
   }
 
-  runBlock(block: usize): void {
-    const across = (this.n + this.tileColumns - 1) / this.tileColumns;
-    const down = (this.m + this.tileRows - 1) / this.tileRows;
-    const column = block % across * this.tileColumns, row = block / across % down * this.tileRows;
-    const batch = block / across / down, shift: usize = this.type == Type.float32 ? 2 : 3;
+  runBlock(batch: usize, row: usize, rows: usize, column: usize, columns: usize): void {
+    const shift: usize = this.type == Type.float32 ? 2 : 3;
     let a = this.a + row * this.aRowStride, b = this.b + column * this.bColumnStride;
     let axis = changetype<usize>(this) + offsetof<Matmul>();
     for (let rest = batch; rest > 0; rest /= load<usize>(axis), axis += 12) {
@@ -64,8 +66,7 @@ export class Matmul {
     }
     const c = this.c + (((batch * this.m + row) * this.n + column) << shift);
     const bias = this.bias ? this.bias + (column << shift) : 0;
-    const rows = min(this.tileRows, this.m - row), columns = min(this.tileColumns, this.n - column);
-    const depth = (batch + 1) * across * down == this.blocks ? this.lastDepth : this.k;
+    const depth = batch + 1 == this.count ? this.lastDepth : this.k;
     if (this.type == Type.float32) this.float32(rows, columns, depth, a, b, c, bias);
     else this.float64(rows, columns, a, b, c, bias);
   }

@@ -32,11 +32,8 @@ export class Pooling {
   planeSize: usize;
   windows: usize;
   taps: usize;
-  planes: usize;
-  planesPerTile: usize;
 
-  forward(tile: i32): void {
-    const first = <usize> tile * this.planesPerTile, end = min(this.planes, first + this.planesPerTile);
+  forward(first: usize, end: usize): void {
     for (let plane = first; plane < end; plane += 4) this.poolFour(plane, end - plane - 1);
   }
 
@@ -70,8 +67,7 @@ export class Pooling {
   }
 
   /** From the gradient at `y` to that at `x`. */
-  backward(tile: i32): void {
-    const first = <usize> tile * this.planesPerTile, end = min(this.planes, first + this.planesPerTile);
+  backward(first: usize, end: usize): void {
     const outBytes = this.windows << 2, tableBytes = this.taps << 2;
     for (let plane = first; plane < end; plane++) {
       const x = this.x + (plane * this.planeSize << 2),

@@ -38,11 +38,8 @@ export class Random {
   keyHigh: u32;
   draw: u32;
   to: usize;
-  size: usize;
-  tileSize: usize;
 
-  run(tile: i32): void {
-    const first = <usize> tile * this.tileSize, end = min(this.size, first + this.tileSize);
+  run(first: usize, end: usize): void {
     for (let index = first; index < end; index += 8) this.writeEight(index);
   }
 

@@ -43,7 +43,7 @@ function maxColumns(to: usize, from: usize, columns: usize, length: usize, strid
   }
 }
 
-/** A tile is a range of the outer × inner lines that run along the axis. */
+/** A unit is one of the outer × inner lines that run along the axis. */
 @unmanaged
 export class Reduction {
   reducer: Reducer;
@@ -53,8 +53,6 @@ export class Reduction {
   toType: Type;
   length: usize;
   inner: usize;
-  lines: usize;
-  linesPerTile: usize;
 
   get divisor(): f64 {
     return this.reducer == Reducer.mean ? <f64> this.length : 1;
@@ -65,8 +63,7 @@ export class Reduction {
     return line / this.inner * this.length * this.inner + line % this.inner;
   }
 
-  reduce(tile: i32): void {
-    const first = <usize> tile * this.linesPerTile, end = min(this.lines, first + this.linesPerTile);
+  reduce(first: usize, end: usize): void {
     const summing = this.reducer <= Reducer.mean, length = this.length, inner = this.inner;
     const sign: f32 = this.reducer == Reducer.min || this.reducer == Reducer.argmin ? -1 : 1;
     if (this.fromType != Type.float32 || this.reducer >= Reducer.argmax) {
@@ -93,8 +90,7 @@ export class Reduction {
     }
   }
 
-  cumsum(tile: i32): void {
-    const first = <usize> tile * this.linesPerTile, end = min(this.lines, first + this.linesPerTile);
+  cumsum(first: usize, end: usize): void {
     for (let line = first; line < end; line++) this.sumLine(line, true);
   }
 

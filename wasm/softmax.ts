@@ -71,11 +71,8 @@ export class Softmax {
   from: usize;
   gradient: usize;
   length: usize;
-  rows: usize;
-  rowsPerTile: usize;
 
-  forward(tile: i32): void {
-    const first = <usize> tile * this.rowsPerTile, end = min(this.rows, first + this.rowsPerTile);
+  forward(first: usize, end: usize): void {
     for (let row = first; row < end; row++) {
       const at = row * this.length << 2;
       if (this.logarithmic) logSoftmaxRow(this.to + at, this.from + at, this.length);
@@ -83,8 +80,7 @@ export class Softmax {
     }
   }
 
-  backward(tile: i32): void {
-    const first = <usize> tile * this.rowsPerTile, end = min(this.rows, first + this.rowsPerTile);
+  backward(first: usize, end: usize): void {
     for (let row = first; row < end; row++) {
       const at = row * this.length << 2;
       if (this.logarithmic) logSoftmaxGradientRow(this.to + at, this.from + at, this.gradient + at, this.length);

@@ -17,11 +17,9 @@ export class Standardisation {
   gradient: usize;
   epsilon: f32;
   length: usize;
-  rows: usize;
-  rowsPerTile: usize;
 
-  forward(tile: i32): void {
-    const first = <usize> tile * this.rowsPerTile, end = min(this.rows, first + this.rowsPerTile), length = this.length;
+  forward(first: usize, end: usize): void {
+    const length = this.length;
     for (let row = first; row < end; row++) {
       const x = this.x + (row * length << 2), y = this.y + (row * length << 2);
       shiftAndScale(y, x, length, <f32> (sumRow(x, length) / <f64> length), 1);
@@ -32,8 +30,8 @@ export class Standardisation {
   }
 
   /** dx = scale · (dy − mean dy − y · mean(y·dy)) */
-  backward(tile: i32): void {
-    const first = <usize> tile * this.rowsPerTile, end = min(this.rows, first + this.rowsPerTile), length = this.length;
+  backward(first: usize, end: usize): void {
+    const length = this.length;
     for (let row = first; row < end; row++) {
       const at = row * length << 2, y = this.y + at, dy = this.gradient + at, dx = this.x + at;
       const mean = f32x4.splat(<f32> (sumRow(dy, length) / <f64> length)),

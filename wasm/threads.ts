@@ -1,6 +1,6 @@
-// The thread pool's inner loop. Jobs run one after another; each is a range of tiles, which threads claim one at a time.
+// The thread pool's inner loop. Jobs run one after another; each is a range of tiles, which threads claim.
 import { Fault } from "../src/backend/cpu/protocol";
-import { runTile } from "./dispatch";
+import { runKernel } from "./dispatch";
 import { raise } from "./thread";
 
 // What changes hands with every job shares a cache line, as each line is slow to pass between cores.
@@ -22,12 +22,18 @@ const BRIEF_POLLS: i32 = 50000;
 @unmanaged
 class Job {
   kernel: i32;
-  tiles: i32;
+  units: usize;
+  unitsPerTile: usize;
   /** Where the job after it is, or will be. */
   next: usize;
 
-  run(tile: i32): void {
-    runTile(this.kernel, changetype<usize>(this) + offsetof<Job>(), tile);
+  run(firstTile: usize, tiles: usize): void {
+    const first = firstTile * this.unitsPerTile, end = first + min(tiles * this.unitsPerTile, this.units - first);
+    runKernel(this.kernel, changetype<usize>(this) + offsetof<Job>(), first, end);
+  }
+
+  get tiles(): i32 {
+    return <i32> ((this.units - 1) / this.unitsPerTile + 1);
   }
 }
 
@@ -37,17 +43,6 @@ function current(): Job {
 
 function hasTiles(range: u32): bool {
   return (range & 0xffff) < (range >> 16);
-}
-
-/** The caller eats from the front and workers from the back, so each core tends to revisit its own rows. */
-function claim(fromFront: bool): i32 {
-  let range = atomic.load<u32>(UNCLAIMED);
-  while (hasTiles(range)) {
-    const seen = atomic.cmpxchg<u32>(UNCLAIMED, range, fromFront ? range + 1 : range - 0x10000);
-    if (seen == range) return fromFront ? range & 0xffff : (range >> 16) - 1;
-    range = seen;
-  }
-  return -1;
 }
 
 function offer(job: usize): void {
@@ -73,11 +68,16 @@ function report(): void {
   if (atomic.sub<i32>(QUEUED, 1) > 1) offer(next);
 }
 
-/** Runs tiles until none is unclaimed, and returns how many. */
+/**
+ * Runs tiles until none is unclaimed, and returns how many. The caller eats from the front and workers from the back,
+ * so each core tends to revisit its own rows. Bites shrink with what is left, so they are few, yet end together.
+ */
 function runTiles(fromFront: bool): i32 {
-  for (let tile = claim(fromFront); tile >= 0; tile = claim(fromFront)) {
-    unreported++;
-    current().run(tile);
+  for (let range = atomic.load<u32>(UNCLAIMED); hasTiles(range); range = atomic.load<u32>(UNCLAIMED)) {
+    const first = range & 0xffff, end = range >> 16, bite = max<u32>(1, (end - first) / (load<u32>(THREADS) + 1));
+    if (atomic.cmpxchg<u32>(UNCLAIMED, range, fromFront ? range + bite : range - (bite << 16)) != range) continue;
+    unreported += bite;
+    current().run(fromFront ? first : end - bite, bite);
   }
   const tiles = unreported;
   report();
@@ -86,7 +86,7 @@ function runTiles(fromFront: bool): i32 {
 
 export function runAlone(address: usize): void {
   const job = changetype<Job>(address);
-  for (let tile = 0; tile < job.tiles; tile++) job.run(tile);
+  job.run(0, job.tiles);
 }
 
 /** Puts a job at the end of the queue. */

@@ -4,7 +4,7 @@ import type { Heads } from "../fused.ts";
 import type { View } from "../view.ts";
 import { MULTIPLY_COST } from "./matmul.ts";
 import { allocateLike, denseAddressOf } from "./operands.ts";
-import { launchOver } from "./pool.ts";
+import { launch } from "./pool.ts";
 import { Kernel } from "./protocol.ts";
 
 /** Nanoseconds to normalise one score. */
@@ -16,7 +16,7 @@ function launchAttention(
   { batch, heads, queries, keys, keySize, valueSize, causal }: Heads,
 ): void {
   const cost = batch * heads * queries * keys * ((keySize + valueSize) * MULTIPLY_COST + SOFTMAX_COST);
-  launchOver(kernel, [...addresses, Number(causal), heads, queries, keys, keySize, valueSize], batch * heads, cost);
+  launch(kernel, [...addresses, Number(causal), heads, queries, keys, keySize, valueSize], batch * heads, cost);
 }
 
 export function attend(q: View, k: View, v: View, layout: Heads): [Storage, Storage] {

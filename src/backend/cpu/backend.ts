@@ -9,7 +9,7 @@ import { lstm, lstmGradient } from "./lstm.ts";
 import { map } from "./map.ts";
 import { matmul } from "./matmul.ts";
 import { copy } from "./operands.ts";
-import { launchOver } from "./pool.ts";
+import { launch } from "./pool.ts";
 import { Distribution, Kernel, SCRATCH_BYTES } from "./protocol.ts";
 import { crossEntropy, cumsum, reduce, softmax, standardise, standardiseGradient } from "./rows.ts";
 import { selectRows } from "./selection.ts";
@@ -84,7 +84,7 @@ export const cpuBackend: Backend = {
   random: operation(({ distribution, key, counter }, size) => {
     const result = new HeapStorage(cpuBackend, distribution === "bits" ? "int32" : "float32", size);
     const fields = [Distribution[distribution], ...key, counter, result.address];
-    launchOver(Kernel.random, fields, size, size * 2, RANDOM_GROUP);
+    launch(Kernel.random, fields, size, size * 2, RANDOM_GROUP);
     return result;
   }),
 };

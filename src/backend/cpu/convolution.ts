@@ -4,7 +4,7 @@ import { type Geometry, threeExtents, volume, type Windows } from "../fused.ts";
 import { View } from "../view.ts";
 import { MULTIPLY_COST } from "./matmul.ts";
 import { allocateLike, denseAddressOf, denseCopy } from "./operands.ts";
-import { launch, launchOver, unitsPerTile } from "./pool.ts";
+import { launch } from "./pool.ts";
 import { CHUNK_POSITIONS, Kernel, Opcode, PANEL_COLUMNS, PANEL_DEPTH } from "./protocol.ts";
 import { reduce } from "./rows.ts";
 
@@ -29,27 +29,12 @@ function launchConvolution(kernel: Kernel, geometry: Geometry, units: number, op
   const { x, weight, y, bias = 0, activation = "copy", parts = 1 } = operands;
   const cost = images * groups * positions * inputs * volume(geometry, "kernel") *
     (outputs * MULTIPLY_COST + PATCH_COST);
-  const perTile = unitsPerTile(units, cost);
-  const values = [
-    x,
-    weight,
-    y,
-    bias,
-    Opcode[activation],
-    Number(flipped),
-    images,
-    groups,
-    inputs,
-    outputs,
-    positions,
-    parts,
-    units,
-    perTile,
-  ];
+  const values = [x, weight, y, bias, Opcode[activation], Number(flipped)];
+  values.push(images, groups, inputs, outputs, positions, parts);
   for (const { input, output, kernel, stride, dilation, padding } of threeExtents(geometry)) {
     values.push(input, output, kernel, stride, dilation, padding);
   }
-  launch(kernel, values, Math.ceil(units / perTile), cost);
+  launch(kernel, values, units, cost);
 }
 
 const chunksOf = (geometry: Geometry) => Math.ceil(volume(geometry, "output") / CHUNK_POSITIONS);
@@ -103,7 +88,7 @@ function launchPooling(
   table.values.set(windows.table);
   if (!winners) weights.values.set(windows.weights);
   const fields = [x, y, winners, table.address, weights.address, planeSize, count, taps];
-  launchOver(kernel, fields, planes, planes * count * (taps + 2) * 0.4, 4);
+  launch(kernel, fields, planes, planes * count * (taps + 2) * 0.4, 4);
 }
 
 export function pool(x: View, windows: Windows, kind: "max" | "mean"): [y: Storage, winners?: Storage] {

@@ -21,10 +21,10 @@ let retreat = 0;
 let retreatEnd = -Infinity;
 let retreating = false;
 
-/** Records a wait for other threads' tiles, each of which should take about `tileTime`. */
-export function noteWait(wait: number, tileTime: number): void {
+/** Records a wait for other threads' tiles, in a job that should take one thread about `jobTime`. */
+export function noteWait(wait: number, jobTime: number): void {
   // A tile that was claimed at the last moment, on a slower core, is no stall.
-  if (wait < SHORTEST_PAUSE + 3 * tileTime) return;
+  if (wait < SHORTEST_PAUSE + jobTime) return;
   const now = performance.now();
   if (now > windowEnd) [windowEnd, stalled] = [now + WINDOW, 0];
   if ((stalled += Math.min(wait, LONGEST_COUNTED)) <= TOLERATED) return;

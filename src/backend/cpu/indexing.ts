@@ -5,7 +5,7 @@ import { rankOf, type TypedArray } from "../dtype.ts";
 import type { View } from "../view.ts";
 import type { HeapStorage } from "./heap.ts";
 import { allocateLike, dense, denseAddressOf, denseCopy, storageOf } from "./operands.ts";
-import { launchOver } from "./pool.ts";
+import { launch } from "./pool.ts";
 import { Kernel } from "./protocol.ts";
 
 /** The elements in row-major order, valid until the next operation begins. */
@@ -38,7 +38,7 @@ function launchIndexing(
 ): void {
   const fields = [rankOf(table.storage.dtype), denseAddressOf(table), values, indices.address, Number(elementwise)];
   const cost = outer * count * (3 + inner * (elementwise ? 3 : 0.1));
-  launchOver(kernel, [...fields, length, count, inner], outer * count, cost, kernel === Kernel.gather ? 1 : count);
+  launch(kernel, [...fields, length, count, inner], outer * count, cost, kernel === Kernel.gather ? 1 : count);
 }
 
 export function gather(table: View, lines: Lines, selection: Selection): Storage {

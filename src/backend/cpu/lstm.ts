@@ -8,13 +8,13 @@ import { Kernel } from "./protocol.ts";
 
 /** Nanoseconds for the gates of one unit. */
 const GATES_COST = 6;
-/** Each tile packs the weight and walks all the steps, so there is one for each thread until they pass this. */
-const MAX_TILE_SEQUENCES = 48;
+/** Each group of sequences packs the weight and walks all the steps, so there is one for each thread until they pass this. */
+const MAX_GROUP = 48;
 
 function launchLstm(kernel: Kernel, addresses: number[], [sequences, steps, size]: readonly number[]): void {
   const cost = sequences * steps * size * (4 * size * MULTIPLY_COST + GATES_COST), threads = threadsFor(cost);
-  const perTile = Math.ceil(sequences / threads / Math.min(64, Math.ceil(sequences / threads / MAX_TILE_SEQUENCES)));
-  launch(kernel, [...addresses, steps, size, sequences, perTile], Math.ceil(sequences / perTile), cost);
+  const groupSize = Math.ceil(sequences / threads / Math.ceil(sequences / threads / MAX_GROUP));
+  launch(kernel, [...addresses, steps, size, sequences, groupSize], Math.ceil(sequences / groupSize), cost);
 }
 
 export function lstm(projected: View, weight: View, h: View, c: View): [Storage, Storage, Storage] {

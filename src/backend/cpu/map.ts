@@ -7,7 +7,7 @@ import { coalesce, type Shape, sizeOf, type View } from "../view.ts";
 import { assemble } from "./assembler.ts";
 import { HeapStorage } from "./heap.ts";
 import { addressOf } from "./operands.ts";
-import { launch, unitsPerTile } from "./pool.ts";
+import { launch } from "./pool.ts";
 import { BLOCK, Kernel } from "./protocol.ts";
 import { MAX_ARGUMENTS } from "./queue.ts";
 
@@ -26,9 +26,8 @@ export function map(
   if (size === 0) return results;
   if (targets) { for (const result of results) result.touch(); }
 
-  const cost = size * assembly.cost, tileSize = unitsPerTile(size, cost, BLOCK);
-  const values = [size, tileSize, lanes, assembly.registerCount, assembly.instructionCount];
-  values.push(scalars.length, results.length, inputs.length);
+  const { registerCount, instructionCount } = assembly;
+  const values = [lanes, registerCount, instructionCount, scalars.length, results.length, inputs.length];
   for (let i = 0; i < code.length; i++) values.push(code[i]);
   for (const scalar of scalars) {
     double[0] = scalar;
@@ -52,6 +51,6 @@ export function map(
   if (values.length > MAX_ARGUMENTS) {
     fail("fuse", `${inputs.length} strided inputs are too many for one formula; split it`);
   }
-  launch(Kernel.map, values, Math.ceil(size / tileSize), cost);
+  launch(Kernel.map, values, size, size * assembly.cost, BLOCK);
   return results;
 }

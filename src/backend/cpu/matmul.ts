@@ -5,8 +5,8 @@ import { conversion, type Program } from "../program.ts";
 import { coalesce, type Shape, sizeOf, View } from "../view.ts";
 import { map } from "./map.ts";
 import { addressOf, allocateLike, denseAddressOf } from "./operands.ts";
-import { launch, threadsFor, tilesFor, unitsPerTile } from "./pool.ts";
-import { Kernel, Opcode, PANEL_COLUMNS, PANEL_DEPTH, PANEL_ROWS } from "./protocol.ts";
+import { launch, threadsFor } from "./pool.ts";
+import { Kernel, Opcode, PANEL_COLUMNS, PANEL_DEPTH, PANEL_ROWS, ROW_GRAIN } from "./protocol.ts";
 import { reduce } from "./rows.ts";
 
 /** Nanoseconds for one multiply-add in the register kernel. */
@@ -14,29 +14,24 @@ export const MULTIPLY_COST = 0.04;
 /** Nanoseconds to pack or read one element of an operand. */
 const PACK_COST = 0.15;
 const FLOAT64_SLOWDOWN = 25;
-/** Each tile packs its own operands, which costs about 5% at these sides and less at larger ones. */
-const MIN_TILE_ROWS = 96;
-const MIN_TILE_COLUMNS = 128;
+/** Each range packs its own operands, which costs about 5% at these lengths and less at greater ones. */
+const MIN_ROWS = 96;
+const MIN_COLUMNS = 128;
+/** A B this narrow costs little to pack, if it is packed at all, so ranges of rows can be shorter. */
+const NARROW = 64;
+const MIN_NARROW_ROWS = 32;
 /** A square B with this side fills an L2 cache. */
 const LARGE_SIDE = 512;
 /** A deep product is summed in up to this many parts, whatever the number of threads. */
 const MAX_PARTS = 8;
 
-/** How many pieces to cut `length` into: no more than leaves them `least` long, yet one for each thread. */
-function piecesOf(length: number, least: number, wanted: number, threads: number): number {
-  return Math.min(wanted, threads * Math.max(1, Math.floor(length / least / threads)));
-}
-
 /**
- * Cuts m × n into at most `wanted` tiles. A large B is shared out by columns, so that it is packed only once. Otherwise
- * the cut runs between rows, as in the kernels before and after, so that each core finds its share in its own cache.
+ * A large B is shared out by columns, so that it is packed only once. Otherwise the cut runs between rows, as in the
+ * kernels before and after, so that each core finds its share in its own cache.
  */
-function chooseTile(m: number, n: number, k: number, wanted: number, threads: number): [rows: number, columns: number] {
-  const byColumns = m < 2 * PANEL_ROWS * threads ? n > m : n >= m && k >= m || Math.min(n, k) >= LARGE_SIDE;
-  if (byColumns) {
-    return [m, Math.ceil(n / piecesOf(n, MIN_TILE_COLUMNS, wanted, threads) / PANEL_COLUMNS) * PANEL_COLUMNS];
-  }
-  return [Math.ceil(m / piecesOf(m, MIN_TILE_ROWS, wanted, threads) / 2) * 2, n];
+function cutsByColumns(m: number, n: number, k: number, threads: number): boolean {
+  if (m < 2 * PANEL_ROWS * threads) return n > m;
+  return n > NARROW && n >= m && k >= m || Math.min(n, k) >= LARGE_SIDE;
 }
 
 export function matmul(a: View, b: View, batch: Shape, bias?: View, activation?: Epilogue): Storage {
@@ -72,11 +67,9 @@ function multiply(a: View, b: View, batch: Shape, lastDepth: number, bias?: View
   if (c.size === 0) return c;
 
   const cost = count * k * (m * n * MULTIPLY_COST + (m + n) * PACK_COST) * (width === 8 ? FLOAT64_SLOWDOWN : 1);
-  const threads = Math.ceil(threadsFor(cost) / count);
-  const [tileRows, tileColumns] = threads > 1
-    ? chooseTile(m, n, k, Math.ceil(tilesFor(cost) / count), threads)
-    : [m, n];
-  const blocks = count * Math.ceil(m / tileRows) * Math.ceil(n / tileColumns), perTile = unitsPerTile(blocks, cost);
+  const byColumns = cutsByColumns(m, n, k, Math.ceil(threadsFor(cost) / count));
+  const units = Math.ceil(byColumns ? n / PANEL_COLUMNS : m / ROW_GRAIN);
+  const ranges = Math.max(1, byColumns ? n / MIN_COLUMNS : m / (n > NARROW ? MIN_ROWS : MIN_NARROW_ROWS));
   const axes = count > 1 ? coalesce(batch, [a.batch, b.batch]) : [];
   // deno-fmt-ignore
   const values = [
@@ -84,9 +77,9 @@ function multiply(a: View, b: View, batch: Shape, lastDepth: number, bias?: View
     addressOf(a), a.strides[aRow] * width, a.strides[aRow + 1] * width,
     addressOf(b), b.strides[bRow + 1] * width, b.strides[bRow] * width,
     c.address, bias ? denseAddressOf(bias) : 0, Opcode[activation ?? "copy"],
-    tileRows, tileColumns, blocks, perTile,
+    count, Number(byColumns),
   ];
   for (let i = 0; i < axes.length; i += 3) values.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
-  launch(Kernel.matmul, values, Math.ceil(blocks / perTile), cost);
+  launch(Kernel.matmul, values, count * units, cost, 1, count * ranges);
   return c;
 }

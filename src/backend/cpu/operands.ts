@@ -2,7 +2,7 @@
 import { widthOf } from "../dtype.ts";
 import { coalesce, View } from "../view.ts";
 import { HeapStorage } from "./heap.ts";
-import { launch, unitsPerTile } from "./pool.ts";
+import { launch } from "./pool.ts";
 import { Kernel } from "./protocol.ts";
 
 export function storageOf(view: View): HeapStorage {
@@ -44,8 +44,7 @@ export function copy(from: View, to: View): void {
   const width = widthOf(to.storage.dtype), axes = coalesce(to.shape, [to, from]);
   while (axes.length < 6) axes.push(1, 0, 0);
   const rows = to.size / axes[0], cost = to.size * (axes[1] === 1 && axes[2] === 1 ? 0.1 : 0.4) + rows * 2;
-  const perTile = unitsPerTile(rows, cost, 4);
-  const values = [storageOf(to).address + to.offset * width, addressOf(from), width, rows, perTile];
+  const values = [storageOf(to).address + to.offset * width, addressOf(from), width];
   for (let i = 0; i < axes.length; i += 3) values.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
-  launch(Kernel.copy, values, Math.ceil(rows / perTile), cost);
+  launch(Kernel.copy, values, rows, cost, 4);
 }

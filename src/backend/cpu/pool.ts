@@ -9,8 +9,9 @@ import { availableCores, startWorker } from "./worker.ts";
 // Costs are rough nanoseconds on one core.
 /** Below this, handing over a job and its cache lines costs more than a second core saves. */
 const SHARE_COST = 12_000;
-/** Tiles are about this large where a job allows, so that a thread that falls behind holds up little. */
-const TILE_COST = 30_000;
+/** A thread takes a bite of a job for about this much of its share, and never more than `MAX_BITES`. */
+const BITE_COST = 20_000;
+const MAX_BITES = 5;
 /** Starting the pool blocks for up to 100 ms, so it waits until twice as much shareable work has gone by. */
 const START_COST = 200_000_000;
 /** 128-bit kernels on shared memory gain little past this, and a container may report its host's cores. */
@@ -56,28 +57,29 @@ export function threadsFor(cost: number): number {
   return cost < SHARE_COST ? 1 : Math.min(threadCount(), Math.ceil(cost / SHARE_COST * 2));
 }
 
-/** How many tiles a job of this cost is best cut into. */
-export function tilesFor(cost: number): number {
-  const sharers = threadsFor(cost);
-  return sharers === 1 ? 1 : Math.min(MAX_TILES, sharers * Math.ceil(cost / TILE_COST / sharers));
+/** The most tiles that `threads` finish in so many bites each, as a bite is a part of what is left. */
+function tilesFor(threads: number, bites: number): number {
+  let tiles = 0;
+  for (let left = threads * bites; left > 0; left--) tiles += Math.max(1, Math.floor(tiles / threads));
+  return threads === 1 ? 1 : Math.min(MAX_TILES, tiles);
 }
 
-/** How many of `units`, which together take `cost`, make a tile. The answer is a multiple of `multiple`. */
-export function unitsPerTile(units: number, cost: number, multiple = 1): number {
-  return Math.ceil(units / tilesFor(cost) / multiple) * multiple;
-}
-
-/** `values` are the kernel's arguments, in the order of its fields. */
-export function launch(kernel: Kernel, values: readonly number[], tiles: number, cost: number): void {
-  const shared = tiles > 1 && threadsFor(cost) > 1;
-  if (shared && workers + 1 < threadCount() && (costUntilStart -= cost) <= 0) startWorkers();
-  enqueue(kernel, values, tiles, cost, cost < SHARE_COST || isCrowded());
-}
-
-/** Launches a kernel whose last two arguments are its number of units and how many make a tile. */
-export function launchOver(kernel: Kernel, values: number[], units: number, cost: number, multiple = 1): void {
+/**
+ * Runs a kernel over its `units`, in ranges that start at a `multiple`. `values` are its arguments, in the order of
+ * its fields. A kernel that pays to start a range limits their number with `maxRanges`.
+ */
+export function launch(
+  kernel: Kernel,
+  values: readonly number[],
+  units: number,
+  cost: number,
+  multiple = 1,
+  maxRanges = Infinity,
+): void {
   if (units === 0) return;
-  const perTile = unitsPerTile(units, cost, multiple);
-  values.push(units, perTile);
-  launch(kernel, values, Math.ceil(units / perTile), cost);
+  const sharers = threadsFor(cost);
+  const bites = Math.min(MAX_BITES, Math.ceil(cost / BITE_COST / sharers), Math.floor(maxRanges / sharers));
+  const perTile = Math.ceil(units / tilesFor(sharers, Math.max(1, bites)) / multiple) * multiple;
+  if (perTile < units && workers + 1 < threadCount() && (costUntilStart -= cost) <= 0) startWorkers();
+  enqueue(kernel, values, units, Math.min(units, perTile), cost, cost < SHARE_COST || isCrowded());
 }

@@ -1,6 +1,6 @@
 // What the launchers and the kernels agree on. Both TypeScript and AssemblyScript compile this file.
 
-/** Where jobs wait, as 32-bit words: each is its kernel, its tiles, the address of the next, and its arguments. */
+/** Where jobs wait, as 32-bit words: a kernel, its units, those in a tile, the next job's address, and arguments. */
 export const JOBS = 4096;
 /** The kernels' constant tables lie from here to `HEAP_START`. */
 export const JOBS_END = 65536;
@@ -19,6 +19,8 @@ export const MAX_TILES = 32767;
 /** The block of the product that the GEMM register kernel computes. */
 export const PANEL_ROWS = 6;
 export const PANEL_COLUMNS = 8;
+/** Products are cut between pairs of rows, which the register kernel takes together. */
+export const ROW_GRAIN = 2;
 /** Depth of a panel: one of A (24 KB) stays in L1 while those of B stream past it. */
 export const PANEL_DEPTH = 256;
 /** Output positions that a convolution handles together: their columns are close enough to multiply unpacked. */

@@ -6,14 +6,14 @@ import { noteWait } from "./crowding.ts";
 import { engine } from "./engine.ts";
 import { Fault, JOBS, JOBS_END, type Kernel } from "./protocol.ts";
 
-const HEADER_WORDS = 3;
+const HEADER_WORDS = 4;
 const CAPACITY = (JOBS_END - JOBS) / 4;
 export const MAX_ARGUMENTS = CAPACITY - HEADER_WORDS;
 
 /** The words that unfinished jobs may be using. */
 let used = 0;
 /** Of those jobs, in nanoseconds. */
-let longestTile = 0;
+let longestJob = 0;
 let batching = false;
 
 export function hasJobs(): boolean {
@@ -21,19 +21,27 @@ export function hasJobs(): boolean {
 }
 
 /** Runs a job after those before it. With `alone`, it is kept from the workers if that needs no wait. */
-export function enqueue(kernel: Kernel, values: readonly number[], tiles: number, cost: number, alone: boolean): void {
+export function enqueue(
+  kernel: Kernel,
+  values: readonly number[],
+  units: number,
+  unitsPerTile: number,
+  cost: number,
+  alone: boolean,
+): void {
   if (used + values.length > MAX_ARGUMENTS) finishJobs();
   const { words, exports } = engine(), start = used, end = start + HEADER_WORDS + values.length;
   words[start] = kernel;
-  words[start + 1] = tiles;
-  words[start + 2] = JOBS + 4 * end;
+  words[start + 1] = units;
+  words[start + 2] = unitsPerTile;
+  words[start + 3] = JOBS + 4 * end;
   for (let i = 0; i < values.length; i++) words[start + HEADER_WORDS + i] = values[i];
   if (alone && start === 0) {
     exports.runAlone(JOBS);
     return throwFault();
   }
   used = end;
-  longestTile = Math.max(longestTile, cost / tiles);
+  longestJob = Math.max(longestJob, cost);
   exports.submit(JOBS + 4 * start);
   if (!batching) finishJobs();
 }
@@ -47,12 +55,12 @@ export function finishJobs(): void {
       if (exports.help()) break;
       const since = performance.now();
       while (!exports.awaitProgress());
-      noteWait(performance.now() - since, longestTile / 1e6);
+      noteWait(performance.now() - since, longestJob / 1e6);
     } catch {
       exports.abandonTile();
     }
   }
-  used = longestTile = 0;
+  used = longestJob = 0;
   throwFault();
 }
 

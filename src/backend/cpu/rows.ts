@@ -4,7 +4,7 @@ import { bitsOf, type DType, rankOf } from "../dtype.ts";
 import type { View } from "../view.ts";
 import { checkedIndices } from "./indexing.ts";
 import { allocateLike, denseAddressOf } from "./operands.ts";
-import { launchOver } from "./pool.ts";
+import { launch } from "./pool.ts";
 import { Kernel, Reducer as ReducerCode } from "./protocol.ts";
 import { finishJobs } from "./queue.ts";
 
@@ -17,7 +17,7 @@ function alongLines(kernel: Kernel, reducer: Reducer, x: View, lines: Lines, dty
   const vectorised = kernel === Kernel.reduce && from === "float32" && dtype === "float32";
   const fields = [ReducerCode[reducer], denseAddressOf(x), rankOf(from), result.address, rankOf(dtype)];
   const cost = x.size * (vectorised ? 0.1 : 2) + count * 2;
-  launchOver(kernel, [...fields, lines.length, lines.inner], count, cost, lines.inner > 1 ? LINE : 1);
+  launch(kernel, [...fields, lines.length, lines.inner], count, cost, lines.inner > 1 ? LINE : 1);
   // An overflow is this operation's error.
   if (dtype === "int32") finishJobs();
   return result;
@@ -35,7 +35,7 @@ export function cumsum(x: View, lines: Lines, dtype: DType): Storage {
 export function softmax(x: View, gradient: View | null, logarithmic: boolean): Storage {
   const result = allocateLike(x), length = x.shape[x.shape.length - 1], rows = length && x.size / length;
   const fields = [Number(logarithmic), result.address, denseAddressOf(x), gradient ? denseAddressOf(gradient) : 0];
-  launchOver(gradient ? Kernel.softmaxGradient : Kernel.softmax, [...fields, length], rows, x.size * 0.7 + rows * 20);
+  launch(gradient ? Kernel.softmaxGradient : Kernel.softmax, [...fields, length], rows, x.size * 0.7 + rows * 20);
   return result;
 }
 
@@ -43,19 +43,19 @@ export function crossEntropy(scores: View, labels: Selection): [losses: Storage,
   const classes = scores.shape[scores.shape.length - 1], rows = scores.size / classes;
   const indices = checkedIndices(labels, classes), losses = allocateLike(scores, rows), slopes = allocateLike(scores);
   const fields = [denseAddressOf(scores), indices.address, losses.address, slopes.address, classes];
-  launchOver(Kernel.crossEntropy, fields, rows, scores.size + rows * 12, 4);
+  launch(Kernel.crossEntropy, fields, rows, scores.size + rows * 12, 4);
   return [losses, slopes];
 }
 
 export function standardise(x: View, epsilon: number): [y: Storage, scales: Storage] {
   const length = x.shape[x.shape.length - 1], y = allocateLike(x), scales = allocateLike(x, x.size / length);
   const fields = [denseAddressOf(x), y.address, scales.address, 0, bitsOf(epsilon), length];
-  launchOver(Kernel.standardise, fields, scales.size, x.size * 0.4 + scales.size * 20);
+  launch(Kernel.standardise, fields, scales.size, x.size * 0.4 + scales.size * 20);
   return [y, scales];
 }
 
 export function standardiseGradient(y: View, scales: View, dy: View): Storage {
   const dx = allocateLike(y), fields = [dx.address, ...[y, scales, dy].map(denseAddressOf), 0, y.size / scales.size];
-  launchOver(Kernel.standardiseGradient, fields, scales.size, y.size * 0.4 + scales.size * 20);
+  launch(Kernel.standardiseGradient, fields, scales.size, y.size * 0.4 + scales.size * 20);
   return dx;
 }
