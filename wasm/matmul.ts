@@ -5,6 +5,7 @@ import { gemm } from "./gemm";
 import { dotRows } from "./gemv";
 import { executeFloat64 } from "./instructions";
 import { Matrix } from "./matrix";
+import { sumColumns } from "./reduce";
 import { Simd } from "./simd";
 
 /** Up to this many rows, packing B costs more than reading it once for each. */
@@ -40,6 +41,8 @@ export class Matmul {
   c: usize;
   bias: usize;
   activation: Opcode;
+  /** 1 if each product is followed by the sums of the rows of its A, whose columns are then contiguous. */
+  rowSums: usize;
   count: usize;
   /** A unit is a panel of the columns of one product, or else ROW_GRAIN of its rows. */
   byColumns: i32;
@@ -64,9 +67,13 @@ export class Matmul {
       a += index * load<usize>(axis, 4);
       b += index * load<usize>(axis, 8);
     }
-    const c = this.c + (((batch * this.m + row) * this.n + column) << shift);
+    const result = this.c + (batch * this.m * (this.n + this.rowSums) << shift);
+    const c = result + ((row * this.n + column) << shift);
     const bias = this.bias ? this.bias + (column << shift) : 0;
     const depth = batch + 1 == this.count ? this.lastDepth : this.k;
+    if (this.rowSums && column == 0) {
+      sumColumns(result + ((this.m * this.n + row) << 2), a, rows, depth, this.aDepthStride, 1);
+    }
     if (this.type == Type.float32) this.float32(rows, columns, depth, a, b, c, bias);
     else this.float64(rows, columns, a, b, c, bias);
   }

@@ -1,6 +1,6 @@
 // Reductions and running sums along the middle axis of a dense [outer, length, inner] block.
 import { Fault, Reducer, Type } from "../src/backend/cpu/protocol";
-import { loadElement, storeElement, widthOf } from "./element";
+import { fillFloats, loadElement, storeElement, widthOf } from "./element";
 import { maxRow, sumRow } from "./rows";
 import { Simd } from "./simd";
 import { raise, scratch } from "./thread";
@@ -10,22 +10,34 @@ const RUN: usize = 32;
 /** Columns summed together: their double-precision totals stay in L1. */
 const STRIP: usize = 512;
 
-function sumColumns(to: usize, from: usize, columns: usize, length: usize, stride: usize, divisor: f64): void {
-  const totals = scratch, zero = f32x4.splat(0);
-  for (let column: usize = 0; column < columns; column += 2) v128.store(totals + (column << 3), zero);
-  for (let row: usize = 0; row < length; row += RUN) {
-    for (let column: usize = 0; column < columns; column += 8) {
-      let low = zero, high = zero, at = from + row * stride + (column << 2);
+function sumStrip(to: usize, from: usize, columns: usize, length: usize, stride: usize, divisor: f64): void {
+  const totals = scratch, zero = f32x4.splat(0), divisors = f64x2.splat(divisor), brief = length <= RUN && divisor == 1;
+  if (!brief) fillFloats(totals, 2 * columns + 32, 0);
+  for (let row: usize = 0; row < max<usize>(1, length); row += RUN) {
+    for (let column: usize = 0; column < columns; column += 16) {
+      let x = zero, y = zero, z = zero, w = zero, at = from + row * stride + (column << 2);
       for (let left = min(RUN, length - row); left > 0; left--, at += stride) {
-        low = f32x4.add(low, v128.load(at));
-        high = f32x4.add(high, v128.load(at, 16));
+        x = f32x4.add(x, v128.load(at)), y = f32x4.add(y, v128.load(at, 16));
+        z = f32x4.add(z, v128.load(at, 32)), w = f32x4.add(w, v128.load(at, 48));
       }
-      addToDoubles(totals + (column << 3), low);
-      addToDoubles(totals + (column << 3) + 32, high);
+      const sums = brief ? to + (column << 2) : totals + (column << 3), left = <i32> (columns - column);
+      if (brief) {
+        Simd.storeFirst(sums, x, left), Simd.storeFirst(sums + 16, y, left - 4);
+        Simd.storeFirst(sums + 32, z, left - 8), Simd.storeFirst(sums + 48, w, left - 12);
+      } else {
+        addToDoubles(sums, x), addToDoubles(sums + 32, y), addToDoubles(sums + 64, z), addToDoubles(sums + 96, w);
+      }
     }
   }
-  for (let column: usize = 0; column < columns; column++) {
-    store<f32>(to + (column << 2), <f32> (load<f64>(totals + (column << 3)) / divisor));
+  for (let column: usize = 0; !brief && column < columns; column += 2) {
+    const pair = f32x4.demote_f64x2_zero(f64x2.div(v128.load(totals + (column << 3)), divisors));
+    Simd.storeFirst(to + (column << 2), pair, min(2, <i32> (columns - column)));
+  }
+}
+
+export function sumColumns(to: usize, from: usize, columns: usize, length: usize, stride: usize, divisor: f64): void {
+  for (let done: usize = 0; done < columns; done += STRIP) {
+    sumStrip(to + (done << 2), from + (done << 2), min(STRIP, columns - done), length, stride, divisor);
   }
 }
 
@@ -81,7 +93,7 @@ export class Reduction {
       }
     } else {
       for (let line = first; line < end;) {
-        const columns = min(STRIP, min(end - line, inner - line % inner));
+        const columns = min(end - line, inner - line % inner);
         const to = this.to + (line << 2), from = this.from + (this.startOf(line) << 2);
         if (summing) sumColumns(to, from, columns, length, inner << 2, this.divisor);
         else maxColumns(to, from, columns, length, inner << 2, sign);

@@ -1,10 +1,37 @@
 // Takes rows to mean 0 and variance 1: the heart of layer, group and instance normalisation.
+import { fillFloats } from "./element";
 import { dotRow, sumRow } from "./rows";
 import { Simd } from "./simd";
 import { shiftAndScale } from "./softmax";
 
 function meanProduct(a: usize, b: usize, count: usize): f32 {
   return <f32> (dotRow(a, b, count) / <f64> count);
+}
+
+/** to = y·γ + β */
+function scaleAndShift(to: usize, y: usize, gamma: usize, beta: usize, count: usize): void {
+  for (let at: usize = 0, left = <i32> count; left > 0; at += 16, left -= 4) {
+    Simd.storeFirst(to + at, Simd.madd(v128.load(y + at), v128.load(gamma + at), v128.load(beta + at)), left);
+  }
+}
+
+/** Writes the gradient of y, and adds to those of γ and β, which have room for whole vectors. */
+function scaleAndShiftGradient(
+  dy: usize,
+  dGamma: usize,
+  dBeta: usize,
+  g: usize,
+  y: usize,
+  gamma: usize,
+  count: usize,
+): void {
+  for (let at: usize = 0, left = <i32> count; left > 0; at += 16, left -= 4) {
+    const gradient = v128.load(g + at), scaled = f32x4.mul(gradient, v128.load(gamma + at));
+    const ofGamma = Simd.madd(gradient, v128.load(y + at), v128.load(dGamma + at));
+    v128.store(dBeta + at, f32x4.add(gradient, v128.load(dBeta + at)));
+    v128.store(dGamma + at, ofGamma);
+    Simd.storeFirst(dy + at, scaled, left);
+  }
 }
 
 @unmanaged
@@ -14,36 +41,44 @@ export class Standardisation {
   y: usize;
   /** 1 / √(variance + ε) for each row. */
   scales: usize;
-  gradient: usize;
-  epsilon: f32;
+  /** y·γ + β going forward, and the gradient of the result going backward. */
+  output: usize;
+  /** 0 if the result is y itself. */
+  gamma: usize;
+  /** Going backward, [groups, 2, length rounded up to a vector]: each group's share of the gradients of γ and β. */
+  beta: usize;
   length: usize;
+  epsilon: f32;
+  /** Going backward, ranges start at a group of this many rows. */
+  groupSize: usize;
 
   forward(first: usize, end: usize): void {
     const length = this.length;
     for (let row = first; row < end; row++) {
-      const x = this.x + (row * length << 2), y = this.y + (row * length << 2);
+      const at = row * length << 2, x = this.x + at, y = this.y + at;
       shiftAndScale(y, x, length, <f32> (sumRow(x, length) / <f64> length), 1);
       const scale = <f32> 1 / sqrt(meanProduct(y, y, length) + this.epsilon);
       shiftAndScale(y, y, length, 0, scale);
       store<f32>(this.scales + (row << 2), scale);
+      if (this.gamma) scaleAndShift(this.output + at, y, this.gamma, this.beta, length);
     }
   }
 
   /** dx = scale · (dy − mean dy − y · mean(y·dy)) */
   backward(first: usize, end: usize): void {
-    const length = this.length;
+    const length = this.length, padded = (length + 3) & ~3;
     for (let row = first; row < end; row++) {
-      const at = row * length << 2, y = this.y + at, dy = this.gradient + at, dx = this.x + at;
-      const mean = f32x4.splat(<f32> (sumRow(dy, length) / <f64> length)),
-        along = f32x4.splat(-meanProduct(y, dy, length));
-      const scale = v128.load32_splat(this.scales + (row << 2));
-      for (let i: usize = 0; i < length; i += 4) {
-        const centred = f32x4.sub(v128.load(dy + (i << 2)), mean);
-        Simd.storeFirst(
-          dx + (i << 2),
-          f32x4.mul(scale, Simd.madd(v128.load(y + (i << 2)), along, centred)),
-          <i32> (length - i),
-        );
+      const at = row * length << 2, y = this.y + at, dx = this.x + at, dy = this.gamma ? dx : this.output + at;
+      if (this.gamma) {
+        const sums = this.beta + (row / this.groupSize * padded << 3);
+        if (row % this.groupSize == 0) fillFloats(sums, 2 * padded, 0);
+        scaleAndShiftGradient(dy, sums, sums + (padded << 2), this.output + at, y, this.gamma, length);
+      }
+      const mean = f32x4.splat(<f32> (sumRow(dy, length) / <f64> length));
+      const along = f32x4.splat(-meanProduct(y, dy, length)), scale = v128.load32_splat(this.scales + (row << 2));
+      for (let at: usize = 0, left = <i32> length; left > 0; at += 16, left -= 4) {
+        const centred = f32x4.sub(v128.load(dy + at), mean);
+        Simd.storeFirst(dx + at, f32x4.mul(scale, Simd.madd(v128.load(y + at), along, centred)), left);
       }
     }
   }

@@ -50,8 +50,15 @@ export interface PoolingKernels {
 
 export interface StandardisationKernels {
   /** Along the last axis: (x − mean) · scale, and each row's scale, 1 / √(variance + ε). */
-  forward(x: View, epsilon: number): [y: Storage, scales: Storage];
+  forward(x: View, epsilon: number): [y: Storage, scales: Storage, ...unknown[]];
   backward(y: View, scales: View, dy: View): Storage;
+}
+
+export interface LayerNormKernels {
+  /** As standardisation, and y·γ + β for a γ and β of the length of a row. */
+  forward(x: View, epsilon: number, gamma: View, beta: View): [y: Storage, scales: Storage, output: Storage];
+  /** The gradients of x, γ and β, from that of the output. */
+  backward(y: View, scales: View, dOutput: View, gamma: View): View[];
 }
 
 export interface LstmKernels {
@@ -87,12 +94,15 @@ export interface AttentionKernels {
 }
 
 export interface FusedKernels {
+  /** For x·Wᵀ + bias, from x [rows, k] and the gradient [rows, n] of the result: the gradients of W and the bias. */
+  affineGradient?(dy: View, x: View): View[];
   attention?: AttentionKernels;
   /** For [..., classes] and an index for each row: each row's loss, and softmax(scores) − oneHot(labels). */
   crossEntropy?(scores: View, labels: Selection): [losses: Storage, slopes: Storage];
   convolution?: ConvolutionKernels;
   pooling?: PoolingKernels;
   standardisation?: StandardisationKernels;
+  layerNorm?: LayerNormKernels;
   lstm?: LstmKernels;
 }
 

@@ -7,12 +7,13 @@ import { beginOperation, HeapStorage } from "./heap.ts";
 import { argsort, gather, scatterAdd, valuesOf } from "./indexing.ts";
 import { lstm, lstmGradient } from "./lstm.ts";
 import { map } from "./map.ts";
-import { matmul } from "./matmul.ts";
+import { affineGradient, matmul } from "./matmul.ts";
 import { copy } from "./operands.ts";
 import { launch } from "./pool.ts";
 import { Distribution, Kernel, SCRATCH_BYTES } from "./protocol.ts";
-import { crossEntropy, cumsum, reduce, softmax, standardise, standardiseGradient } from "./rows.ts";
+import { crossEntropy, cumsum, reduce, softmax } from "./rows.ts";
 import { selectRows } from "./selection.ts";
+import { layerNormGradient, standardise, standardiseGradient } from "./standardise.ts";
 
 /** Larger uploads are taken for data sets, and wait outside the heap. */
 const DATA_SET_BYTES = 4 << 20;
@@ -33,6 +34,7 @@ export const cpuBackend: Backend = {
   info: { kind: "cpu", name: "WebAssembly SIMD", software: false },
 
   fused: {
+    affineGradient: operation(affineGradient),
     crossEntropy: operation(crossEntropy),
     convolution: {
       forward: operation(convolve),
@@ -41,6 +43,7 @@ export const cpuBackend: Backend = {
     },
     pooling: { forward: operation(pool), backward: operation(poolGradient) },
     standardisation: { forward: operation(standardise), backward: operation(standardiseGradient) },
+    layerNorm: { forward: operation(standardise), backward: operation(layerNormGradient) },
     // A row of scores must fit in half of a thread's scratch.
     attention: { maxKeys: SCRATCH_BYTES / 8, forward: operation(attend), backward: operation(attentionGradient) },
     lstm: { forward: operation(lstm), backward: operation(lstmGradient) },

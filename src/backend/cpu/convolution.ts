@@ -6,7 +6,7 @@ import { MULTIPLY_COST } from "./matmul.ts";
 import { allocateLike, denseAddressOf, denseCopy } from "./operands.ts";
 import { launch } from "./pool.ts";
 import { CHUNK_POSITIONS, Kernel, Opcode, PANEL_COLUMNS, PANEL_DEPTH } from "./protocol.ts";
-import { reduce } from "./rows.ts";
+import { sumParts } from "./rows.ts";
 
 /** Nanoseconds to move one element of a patch. */
 const PATCH_COST = 0.15;
@@ -68,10 +68,7 @@ export function weightGradient(x: View, dy: View, geometry: Geometry): Storage {
   const sums = allocateLike(x, parts * size),
     operands = { x: denseAddressOf(x), weight: sums.address, y: denseAddressOf(dy), parts };
   launchConvolution(Kernel.convolutionWeightGradient, geometry, parts * groups * Math.ceil(k / PANEL_DEPTH), operands);
-  const total = parts > 1
-    ? reduce("sum", new View(sums, [sums.size]), { outer: 1, length: parts, inner: size }, "float32")
-    : sums;
-  return denseCopy(new View(total, [groups, k, width]).narrow(2, 0, outputs).swap(1, 2)).storage;
+  return denseCopy(new View(sumParts(sums, parts), [groups, k, width]).narrow(2, 0, outputs).swap(1, 2)).storage;
 }
 
 function launchPooling(

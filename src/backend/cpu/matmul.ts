@@ -4,10 +4,10 @@ import { rankOf, widthOf } from "../dtype.ts";
 import { conversion, type Program } from "../program.ts";
 import { coalesce, type Shape, sizeOf, View } from "../view.ts";
 import { map } from "./map.ts";
-import { addressOf, allocateLike, denseAddressOf } from "./operands.ts";
+import { addressOf, allocateLike, dense, denseAddressOf } from "./operands.ts";
 import { launch, threadsFor } from "./pool.ts";
 import { Kernel, Opcode, PANEL_COLUMNS, PANEL_DEPTH, PANEL_ROWS, ROW_GRAIN } from "./protocol.ts";
-import { reduce } from "./rows.ts";
+import { sumParts } from "./rows.ts";
 
 /** Nanoseconds for one multiply-add in the register kernel. */
 export const MULTIPLY_COST = 0.04;
@@ -34,21 +34,36 @@ function cutsByColumns(m: number, n: number, k: number, threads: number): boolea
   return n > NARROW && n >= m && k >= m || Math.min(n, k) >= LARGE_SIDE;
 }
 
+/** What a product does besides multiplying. */
+interface Extras {
+  readonly bias?: View;
+  readonly activation?: Epilogue;
+  /** Follows each product with the sum of each row of its A, whose columns must be contiguous. */
+  readonly rowSums?: boolean;
+  /** The depth of the last product of the batch, if that is less. */
+  readonly lastDepth?: number;
+}
+
 export function matmul(a: View, b: View, batch: Shape, bias?: View, activation?: Epilogue): Storage {
   if (a.storage.dtype === "int32") return multiplyIntegers(a, b, batch);
-  const [m, k] = a.shape,
-    n = b.shape[1],
-    plain = batch.length === 0 && !bias && !activation && a.storage.dtype === "float32";
-  if (!plain || k < 2 * Math.max(m, n, PANEL_DEPTH)) {
-    return multiply(a, b, batch, a.shape[a.shape.length - 1], bias, activation);
-  }
-  // A weight's gradient is a deep sum over the batch. Cut between observations, each core reads only its own.
-  const parts = 2 * Math.min(MAX_PARTS / 2, Math.floor(k / 2 / Math.max(m, n, PANEL_DEPTH))),
-    depth = Math.ceil(k / parts);
+  const plain = batch.length === 0 && !bias && !activation && a.storage.dtype === "float32";
+  return plain ? multiplyInParts(a, b, false) : multiply(a, b, batch, { bias, activation });
+}
+
+export function affineGradient(dy: View, x: View): View[] {
+  const outputs = dy.shape[1], inputs = x.shape[1], both = multiplyInParts(dense(dy).swap(0, 1), x, true);
+  return [new View(both, [outputs, inputs]), new View(both, [outputs], [1], outputs * inputs)];
+}
+
+/** A weight's gradient is a deep sum over the batch. Cut between observations, each core reads only its own. */
+function multiplyInParts(a: View, b: View, rowSums: boolean): Storage {
+  const m = a.shape[0], k = a.shape[1], n = b.shape[1];
+  const parts = 2 * Math.min(MAX_PARTS / 2, Math.floor(k / 2 / Math.max(m, n, PANEL_DEPTH)));
+  if (parts === 0) return multiply(a, b, [], { rowSums });
+  const depth = Math.ceil(k / parts), lastDepth = k - (parts - 1) * depth;
   const left = new View(a.storage, [parts, m, depth], [depth * a.strides[1], ...a.strides], a.offset);
   const right = new View(b.storage, [parts, depth, n], [depth * b.strides[0], ...b.strides], b.offset);
-  const sums = multiply(left, right, [parts], k - (parts - 1) * depth);
-  return reduce("sum", new View(sums, [sums.size]), { outer: 1, length: parts, inner: m * n }, "float32");
+  return sumParts(multiply(left, right, [parts], { rowSums, lastDepth }), parts);
 }
 
 const TO_DOUBLES = conversion("int32", "float64"), TO_INTEGERS = conversion("float64", "int32");
@@ -60,10 +75,10 @@ function multiplyIntegers(a: View, b: View, batch: Shape): Storage {
   return convert(new View(sums, [sums.size]), TO_INTEGERS);
 }
 
-function multiply(a: View, b: View, batch: Shape, lastDepth: number, bias?: View, activation?: Epilogue): Storage {
+function multiply(a: View, b: View, batch: Shape, { bias, activation, rowSums, lastDepth }: Extras): Storage {
   const aRow = a.shape.length - 2, bRow = b.shape.length - 2;
   const m = a.shape[aRow], k = a.shape[aRow + 1], n = b.shape[bRow + 1], count = sizeOf(batch);
-  const c = allocateLike(a, count * m * n), width = widthOf(c.dtype);
+  const c = allocateLike(a, count * m * (rowSums ? n + 1 : n)), width = widthOf(c.dtype);
   if (c.size === 0) return c;
 
   const cost = count * k * (m * n * MULTIPLY_COST + (m + n) * PACK_COST) * (width === 8 ? FLOAT64_SLOWDOWN : 1);
@@ -73,11 +88,11 @@ function multiply(a: View, b: View, batch: Shape, lastDepth: number, bias?: View
   const axes = count > 1 ? coalesce(batch, [a.batch, b.batch]) : [];
   // deno-fmt-ignore
   const values = [
-    rankOf(c.dtype), m, n, k, lastDepth,
+    rankOf(c.dtype), m, n, k, lastDepth ?? k,
     addressOf(a), a.strides[aRow] * width, a.strides[aRow + 1] * width,
     addressOf(b), b.strides[bRow + 1] * width, b.strides[bRow] * width,
     c.address, bias ? denseAddressOf(bias) : 0, Opcode[activation ?? "copy"],
-    count, Number(byColumns),
+    Number(rowSums ?? 0), count, Number(byColumns),
   ];
   for (let i = 0; i < axes.length; i += 3) values.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
   launch(Kernel.matmul, values, count * units, cost, 1, count * ranges);

@@ -1,7 +1,7 @@
 // Launches the kernels that work along an axis.
 import type { Lines, Reducer, Selection, Storage } from "../contract.ts";
-import { bitsOf, type DType, rankOf } from "../dtype.ts";
-import type { View } from "../view.ts";
+import { type DType, rankOf } from "../dtype.ts";
+import { View } from "../view.ts";
 import { checkedIndices } from "./indexing.ts";
 import { allocateLike, denseAddressOf } from "./operands.ts";
 import { launch } from "./pool.ts";
@@ -16,7 +16,7 @@ function alongLines(kernel: Kernel, reducer: Reducer, x: View, lines: Lines, dty
   const result = allocateLike(x, kernel === Kernel.cumsum ? x.size : count, dtype);
   const vectorised = kernel === Kernel.reduce && from === "float32" && dtype === "float32";
   const fields = [ReducerCode[reducer], denseAddressOf(x), rankOf(from), result.address, rankOf(dtype)];
-  const cost = x.size * (vectorised ? 0.1 : 2) + count * 2;
+  const cost = x.size * (vectorised ? 0.1 : 2) + count * (vectorised && lines.inner > 1 ? 0.5 : 2);
   launch(kernel, [...fields, lines.length, lines.inner], count, cost, lines.inner > 1 ? LINE : 1);
   // An overflow is this operation's error.
   if (dtype === "int32") finishJobs();
@@ -25,6 +25,12 @@ function alongLines(kernel: Kernel, reducer: Reducer, x: View, lines: Lines, dty
 
 export function reduce(reducer: Reducer, x: View, lines: Lines, dtype: DType): Storage {
   return alongLines(Kernel.reduce, reducer, x, lines, dtype);
+}
+
+/** The sum of the equal `parts` of a float32 storage. */
+export function sumParts(sums: Storage, parts: number): Storage {
+  const lines = { outer: 1, length: parts, inner: sums.size / parts };
+  return parts > 1 ? reduce("sum", new View(sums, [sums.size]), lines, "float32") : sums;
 }
 
 export function cumsum(x: View, lines: Lines, dtype: DType): Storage {
@@ -45,17 +51,4 @@ export function crossEntropy(scores: View, labels: Selection): [losses: Storage,
   const fields = [denseAddressOf(scores), indices.address, losses.address, slopes.address, classes];
   launch(Kernel.crossEntropy, fields, rows, scores.size + rows * 12, 4);
   return [losses, slopes];
-}
-
-export function standardise(x: View, epsilon: number): [y: Storage, scales: Storage] {
-  const length = x.shape[x.shape.length - 1], y = allocateLike(x), scales = allocateLike(x, x.size / length);
-  const fields = [denseAddressOf(x), y.address, scales.address, 0, bitsOf(epsilon), length];
-  launch(Kernel.standardise, fields, scales.size, x.size * 0.4 + scales.size * 20);
-  return [y, scales];
-}
-
-export function standardiseGradient(y: View, scales: View, dy: View): Storage {
-  const dx = allocateLike(y), fields = [dx.address, ...[y, scales, dy].map(denseAddressOf), 0, y.size / scales.size];
-  launch(Kernel.standardiseGradient, fields, scales.size, y.size * 0.4 + scales.size * 20);
-  return dx;
 }

@@ -22,8 +22,7 @@ import {
 import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
 import { checkMode, isTraining, type Mode } from "../mode.ts";
-import { standardiseRows } from "../ops/standardise.ts";
-import { scaleAndShift } from "./products.ts";
+import { normaliseRows, scaleAndShift, standardiseRows } from "../ops/standardise.ts";
 
 /**
  * The options of every normalisation layer.
@@ -286,10 +285,10 @@ export class LayerNorm extends Norm {
   forward(input: Input): Tensor {
     const x = floatInput(this, input), { gamma, beta, size, eps } = this;
     checkTrailingAxes("LayerNorm", x, size);
-    const y = size.length === 1
-      ? standardiseRows(x, eps)
-      : standardiseRows(x.reshape([-1, sizeOf(size)]), eps).reshape(x.shape);
-    return this.activation(gamma && beta ? scaleAndShift(y, gamma, beta) : y);
+    const normalise = (rows: Tensor, flat = (t: Tensor) => t) =>
+      gamma && beta ? normaliseRows(rows, flat(gamma), flat(beta), eps) : standardiseRows(rows, eps);
+    if (size.length === 1) return this.activation(normalise(x));
+    return this.activation(normalise(x.reshape([-1, sizeOf(size)]), (t) => t.reshape([-1])).reshape(x.shape));
   }
 
   /** Its size, activation and options. */

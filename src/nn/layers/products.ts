@@ -2,7 +2,6 @@
 import type { Shape } from "../../backend/view.ts";
 import { checkCount, fail, showList } from "../../errors.ts";
 import { ones } from "../../tensor/create.ts";
-import { formulaOf } from "../../tensor/formula.ts";
 import { isTensor, scope } from "../../tensor/handle.ts";
 import { sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
@@ -23,12 +22,8 @@ import {
   type WeightOptions,
 } from "../building.ts";
 import { Layer } from "../layer.ts";
+import { scaleAndShift } from "../ops/standardise.ts";
 import { affine } from "./dense.ts";
-
-export const scaleAndShift: (x: Tensor, scale: Tensor, shift: Tensor | number) => Tensor = formulaOf(
-  "Scale",
-  (x, scale, shift) => x.mul(scale).add(shift),
-);
 
 /** activation(scale·x + bias), elementwise on the trailing axes: `[..., ...size]` to the same shape. */
 export class Scale extends Layer {

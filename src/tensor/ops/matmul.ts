@@ -29,47 +29,64 @@ export function throughActivation(activation: Epilogue | undefined, g: Tensor, y
 /** Which operands a product reads transposed. */
 type Form = "ab" | "aᵀb" | "abᵀ" | "aᵀbᵀ";
 
-/** activation(a·b + bias), for operands of one type with at least two axes. */
+/** All the rows of [..., k] as one tall matrix. */
+function rowsOf(x: Tensor): Tensor {
+  const { shape } = x.view, last = shape.length - 1;
+  return last === 1 ? x : reshape(x, [sizeOf(shape, 0, last), shape[last]]);
+}
+
+/** The same for a kernel to read, which for a dense tensor takes no operation. */
+function viewOfRows(x: Tensor): View {
+  const { view } = x, { shape } = view, last = shape.length - 1;
+  if (last === 1 || !view.dense) return rowsOf(x).view;
+  return new View(view.storage, [sizeOf(shape, 0, last), shape[last]], undefined, view.offset);
+}
+
+/** The gradients of the weight and the bias of x·Wᵀ + bias from one kernel, where that can be had. */
+function affineGradient(g: Tensor, x: Tensor): Tensor[] | undefined {
+  if (g.dtype !== "float32" || g.size === 0 || x.size === 0 || isTracked(g) || isTracked(x)) return undefined;
+  return g.backend.fused.affineGradient?.(viewOfRows(g), viewOfRows(x)).map((view) => g.derive(view));
+}
+
+/**
+ * activation(a·b + bias), for operands of one type. `b` has at least two axes. If it has only two and `a` is not
+ * transposed, `a` may have any number.
+ */
 function product(form: Form, a: Tensor, b: Tensor, bias: Tensor | null = null, activation?: Epilogue): Tensor {
   const like = sameBackend("matmul", bias ? sameBackend("matmul", a, bias) : a, b);
-  const flipA = form === "aᵀb" || form === "aᵀbᵀ", flipB = form === "abᵀ" || form === "aᵀbᵀ";
-  let left = flipA ? a.view.swap(a.rank - 2, a.rank - 1) : a.view,
-    right = flipB ? b.view.swap(b.rank - 2, b.rank - 1) : b.view;
-  const batch = a.rank + b.rank === 4
-    ? []
-    : broadcastShapes("matmul", left.shape.slice(0, -2), right.shape.slice(0, -2));
-  const m = left.shape[a.rank - 2], n = right.shape[b.rank - 1];
+  const flipA = form === "aᵀb" || form === "aᵀbᵀ",
+    flipB = form === "abᵀ" || form === "aᵀbᵀ",
+    tall = !flipA && b.rank === 2;
+  let left = flipA ? a.view.swap(a.rank - 2, a.rank - 1) : tall ? viewOfRows(a) : a.view;
+  let right = flipB ? b.view.swap(b.rank - 2, b.rank - 1) : b.view;
+  const rank = left.shape.length, m = left.shape[rank - 2], n = right.shape[b.rank - 1];
+  const batch = rank + b.rank === 4 ? [] : broadcastShapes("matmul", left.shape.slice(0, -2), right.shape.slice(0, -2));
+  const shape = tall ? a.view.shape.with(-1, n) : [...batch, m, n];
   // An empty sum is 0, and so is the product of a column of zeros and a row of them.
-  if (left.shape[a.rank - 1] === 0) [left, right] = [constant(like, [m, 1], 0).view, constant(like, [1, n], 0).view];
-  const y = like.derive(new View(like.backend.matmul(left, right, batch, bias?.view, activation), [...batch, m, n]));
+  if (left.shape[rank - 1] === 0) [left, right] = [constant(like, [m, 1], 0).view, constant(like, [1, n], 0).view];
+  const y = like.derive(new View(like.backend.matmul(left, right, batch, bias?.view, activation), shape));
 
   const saved = [isTracked(b) ? a : null, isTracked(a) ? b : null, activation ? y : null] as const;
   return recorded(y, [a, b, bias], saved, (dy, [a, b, y], wanted) => {
     const g = throughActivation(activation, dy, y);
-    return [
-      wanted[0] && (flipA ? product(flipB ? "aᵀbᵀ" : "abᵀ", b!, g) : product(flipB ? "ab" : "abᵀ", g, b!)),
-      wanted[1] && (flipB ? product(flipA ? "aᵀbᵀ" : "aᵀb", g, a!) : product(flipA ? "ab" : "aᵀb", a!, g)),
-      wanted[2] && g,
-    ];
+    const da = wanted[0] && (flipA ? product(flipB ? "aᵀbᵀ" : "abᵀ", b!, g) : product(flipB ? "ab" : "abᵀ", g, b!));
+    if (!wanted[1]) return [da, false, g];
+    const both = wanted[2] && affineGradient(g, a!);
+    if (both) return [da, ...both];
+    const x = tall ? rowsOf(a!) : a!, rows = tall ? rowsOf(g) : g;
+    return [da, flipB ? product(flipA ? "aᵀbᵀ" : "aᵀb", rows, x) : product(flipA ? "ab" : "aᵀb", x, rows), g];
   });
 }
 
 /** Takes a transposed operand as it is stored, so that its gradient comes out in that layout too. */
 function stridedProduct(a: Tensor, b: Tensor): Tensor {
-  const flipA = isColumnMajor(a.view), flipB = isColumnMajor(b.view);
+  const flipA = (a.rank === 2 || b.rank > 2) && isColumnMajor(a.view), flipB = isColumnMajor(b.view);
   return product(`a${flipA ? "ᵀ" : ""}b${flipB ? "ᵀ" : ""}`, flipA ? transposed(a) : a, flipB ? transposed(b) : b);
-}
-
-/** Applies `multiply`, which gives `n` columns, to all the rows of [..., k] as one tall matrix. */
-function overRows(x: Tensor, n: number, multiply: (rows: Tensor) => Tensor): Tensor {
-  if (x.rank === 2) return multiply(x);
-  const { shape } = x.view, leading = shape.slice(0, -1);
-  return reshape(multiply(reshape(x, [sizeOf(leading), shape[leading.length]])), [...leading, n]);
 }
 
 /** activation(x·Wᵀ + bias) for [..., k] and [n, k], which the caller has checked. */
 export function affineProduct(x: Tensor, weight: Tensor, bias: Tensor | null, activation?: Epilogue): Tensor {
-  return overRows(x, weight.view.shape[0], (rows) => product("abᵀ", rows, weight, bias, activation));
+  return product("abᵀ", x, weight, bias, activation);
 }
 
 function checkProduct(a: Shape, b: Shape): void {
@@ -89,7 +106,7 @@ export function matmul(a: Tensor, b: Tensor): Tensor {
   return scope(() => {
     const left = converted(a, dtype), right = converted(b, dtype);
     if (b.rank === 1) return matmul(left, right.unsqueeze(1)).squeeze(-1);
-    if (b.rank === 2) return overRows(left, b.view.shape[1], (rows) => stridedProduct(rows, right));
-    return a.rank === 1 ? stridedProduct(left.unsqueeze(0), right).squeeze(-2) : stridedProduct(left, right);
+    if (a.rank === 1 && b.rank > 2) return stridedProduct(left.unsqueeze(0), right).squeeze(-2);
+    return stridedProduct(left, right);
   });
 }

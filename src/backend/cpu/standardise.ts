@@ -1,0 +1,44 @@
+// Launches the standardising of rows, alone or as layer normalisation.
+import type { Storage } from "../contract.ts";
+import { bitsOf } from "../dtype.ts";
+import { View } from "../view.ts";
+import { allocateLike, denseAddressOf } from "./operands.ts";
+import { launch } from "./pool.ts";
+import { Kernel } from "./protocol.ts";
+import { sumParts } from "./rows.ts";
+
+/** The gradients of γ and β are summed over groups of up to this many rows, whatever the number of threads. */
+const MAX_GROUP = 64;
+const MIN_GROUPS = 8;
+
+const costOf = (x: View, rows: number) => x.size * 0.4 + rows * 20;
+
+/** The standardised rows and their scales, and with γ and β, the result of applying them. */
+export function standardise(x: View, epsilon: number, gamma?: View, beta?: View): [Storage, Storage, Storage] {
+  const length = x.shape[x.shape.length - 1], y = allocateLike(x), scales = allocateLike(x, x.size / length);
+  const output = gamma ? allocateLike(x) : y, fields = [denseAddressOf(x), y.address, scales.address, output.address];
+  fields.push(gamma ? denseAddressOf(gamma) : 0, beta ? denseAddressOf(beta) : 0, length, bitsOf(epsilon));
+  launch(Kernel.standardise, fields, scales.size, costOf(x, scales.size));
+  return [y, scales, output];
+}
+
+function launchGradient(y: View, scales: View, dy: View, gamma = 0, sums = 0, groupSize = 1): Storage {
+  const dx = allocateLike(y), rows = scales.size;
+  const fields = [dx.address, denseAddressOf(y), denseAddressOf(scales), denseAddressOf(dy)];
+  fields.push(gamma, sums, y.size / rows, 0, groupSize);
+  launch(Kernel.standardiseGradient, fields, rows, costOf(y, rows), groupSize);
+  return dx;
+}
+
+export function standardiseGradient(y: View, scales: View, dy: View): Storage {
+  return launchGradient(y, scales, dy);
+}
+
+export function layerNormGradient(y: View, scales: View, dy: View, gamma: View): View[] {
+  const groupSize = Math.min(MAX_GROUP, Math.ceil(scales.size / MIN_GROUPS)),
+    groups = Math.ceil(scales.size / groupSize);
+  const padded = Math.ceil(gamma.size / 4) * 4, sums = allocateLike(y, groups * 2 * padded);
+  const dx = launchGradient(y, scales, dy, denseAddressOf(gamma), sums.address, groupSize),
+    both = sumParts(sums, groups);
+  return [new View(dx, y.shape), new View(both, gamma.shape), new View(both, gamma.shape, undefined, padded)];
+}
