@@ -1,12 +1,7 @@
 // The cost of loading: a shuffled pass over Fashion-MNIST beside an epoch of mlp, and the speed of readCsv.
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import process from "node:process";
 import * as fx from "../mod.ts";
-import { answerOf, RUNTIMES } from "./contenders.ts";
 import { median } from "./measure.ts";
-import { bestOf } from "./report.ts";
 import sizes from "./sizes.json" with { type: "json" };
 import { denseLayers } from "./workloads.ts";
 
@@ -26,22 +21,17 @@ const epoch = await median(() =>
 );
 console.log(`A shuffled pass takes ${pass.toFixed(0)} ms, ${(100 * pass / epoch).toFixed(1)}% of an epoch`);
 
-// A file is usually read once, into new memory. Read again and again, a small one gets its memory back warm.
-const scratch = mkdtempSync(join(tmpdir(), "fluxion-")), once = [], repeated = [];
-for (const rows of [100_000, 1_000_000]) {
-  const cells = fx.randn([rows, 6]).mul(100).toArray() as number[][], path = join(scratch, "table.csv");
+function csvOf(rows: number): Uint8Array {
+  const cells = fx.randn([rows, 6]).mul(100).toArray() as number[][];
   const lines = cells.map((row, i) => `${i},${row.map((x) => x.toFixed(4))},class ${i % 7}`);
-  const bytes = new TextEncoder().encode(`id,a,b,c,d,e,f,label\n${lines.join("\n")}`);
-  writeFileSync(path, bytes);
-  once.push(bestOf([[() => answerOf<number>([...RUNTIMES.Deno, "../read_once.ts", path])]], 3)[0][0]);
-  repeated.push(await median(() => fx.readCsv(bytes)));
-  const rate = (times: number[]) => (bytes.length / times.at(-1)! / 1000).toFixed(0);
-  console.log(
-    `readCsv reads ${rows} rows at ${rate(once)} MB/s in a new process, and ${rate(repeated)} MB/s repeatedly`,
-  );
+  return new TextEncoder().encode(`id,a,b,c,d,e,f,label\n${lines.join("\n")}`);
 }
-rmSync(scratch, { recursive: true });
-const growth = ([small, large]: number[]) => (large / small).toFixed(1);
-console.log(
-  `Ten times the rows take ${growth(once)} times as long in a new process, and ${growth(repeated)} repeatedly`,
-);
+
+// The two sizes take turns, and keep their best median.
+const files = [100_000, 1_000_000].map(csvOf), times = [Infinity, Infinity];
+for (let round = 0; round < 2; round++) {
+  for (const [i, bytes] of files.entries()) times[i] = Math.min(times[i], await median(() => fx.readCsv(bytes)));
+}
+const rates = files.map((bytes, i) => (bytes.length / times[i] / 1000).toFixed(0));
+console.log(`readCsv reads ${rates[0]} MB/s, and ten times the rows at ${rates[1]} MB/s`);
+console.log(`They take ${(times[1] / times[0]).toFixed(1)} times as long`);

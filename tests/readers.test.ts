@@ -220,3 +220,26 @@ testRefusals("readers", [
   [() => readIdx(idx(8, [70_000, 70_000])), /larger than the limit/],
   [() => readIdx(Buffer.from("a,b,c\n")), /not an IDX file/],
 ]);
+
+test("delimiters and padding of several bytes are told from letters that start alike", async () => {
+  const table = await read('name§size\n\u00a0£à\u00a0§1\n"a§b" §2\nà¨§3', { delimiter: "§" });
+  assert.deepEqual(table.name, ["£à", "a§b", "à¨"]);
+  assertValues(table.size, [1, 2, 3]);
+});
+
+test("a file is taken for UTF-8 exactly when the runtime's strict decoder takes it", async () => {
+  const next = uniformStream(3),
+    edges = [0x41, 0x80, 0x8f, 0x90, 0x9f, 0xa0, 0xbf, 0xc1, 0xc2, 0xe0, 0xed, 0xef, 0xf0, 0xf4, 0xf5];
+  const decoder = new TextDecoder("utf-8", { fatal: true }), pick = (count) => edges[Math.floor(next() * count)];
+  for (let trial = 0; trial < 3000; trial++) {
+    const cell = [0x78, pick(edges.length), ...Array.from({ length: trial % 4 }, () => pick(8))];
+    const expected = await Promise.try(() => decoder.decode(Uint8Array.from(cell))).catch(() => "refused");
+    const reading = readCsv(Uint8Array.from([0x61, 10, ...cell]), { encoding: "utf-8" });
+    assert.equal(await reading.then(({ a }) => a[0], () => "refused"), expected.replace(/\u00a0$/, ""));
+  }
+});
+
+test("a column that needs doubles only in a late row loses nothing of the earlier ones", async () => {
+  const table = await read("x,y,z\n0.1,,1\n,2,\n16777217,16777217,\n");
+  assert.deepEqual(plain(table).map(([, values]) => values), [[0.1, NaN, 16777217], [NaN, 2, 16777217], [1, NaN, NaN]]);
+});

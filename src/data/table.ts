@@ -10,17 +10,16 @@ import { numObs } from "./observations.ts";
 export type Table = Record<string, Tensor | string[]>;
 
 /** Whether float32 would alter a whole number, or take any number to zero or infinity. */
-function needsMore(value: number): boolean {
+export function needsMore(value: number): boolean {
   const single = Math.fround(value);
   return single !== value && (Number.isInteger(value) || single === 0 || Math.abs(single) === Infinity);
 }
 
 /** The numbers as float32, or where that would not hold them, as int32 or float64. */
-export function numericColumn(values: Float64Array): Tensor {
+export function numericColumn(values: Float32Array | Float64Array): Tensor {
   const shape = [values.length];
-  let fits = true;
-  for (let i = 0; fits && i < values.length; i++) fits = !needsMore(values[i]);
-  if (fits) return fromValues(new Float32Array(values), shape, "float32");
+  if (values instanceof Float32Array) return fromValues(values, shape, "float32");
+  if (!values.some(needsMore)) return numericColumn(new Float32Array(values));
   return values.every((value) => (value | 0) === value)
     ? fromValues(new Int32Array(values), shape, "int32")
     : fromValues(values, shape, "float64");

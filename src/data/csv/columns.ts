@@ -1,21 +1,36 @@
 // One pass over a file's data, which reads every cell as a number and notes what each column really holds.
 import { describe, fail } from "../../errors.ts";
+import { needsMore } from "../table.ts";
 import type { Layout } from "./layout.ts";
+
 import { type DecimalMark, isIdentifier, otherMark, parseNumber, parsePlain } from "./numbers.ts";
-import { Records } from "./records.ts";
+import { CR, endsLine, Records } from "./records.ts";
 
 /** How many unnamed columns a row may leave off its end. With no limit, short rows could ask for any amount of memory. */
 const MAX_LEFT_OUT = 16;
 /** A column with more different cells than this is free text. */
 const MAX_CATEGORIES = 1024;
 
+/** A column that fills less of its room than this is copied, so as not to hold on to the rest. */
+const MIN_USED = 0.9;
+
 export interface Sighting {
   readonly cell: string;
   readonly line: number;
 }
 
+/** What is known of a column before it is read: that it is text, that it needs doubles, or nothing. */
+export type Expected = "string" | "float64" | undefined;
+
 export class Column {
-  readonly values: Float64Array;
+  /** Floats for as long as they will do, as most of the time that a large file takes goes on touching new memory. */
+  values: Float32Array | Float64Array;
+  /** Whether it turned out to need doubles after some of its numbers had been rounded. */
+  spoiled = false;
+  #rounded = false;
+  /** The rows up to the last number. */
+  #filled = 0;
+  readonly textual: boolean;
   /** The cells as text, for as long as none has been a number. */
   strings: string[] | null = [];
   numbers = 0;
@@ -24,14 +39,36 @@ export class Column {
   hasIdentifier = false;
   readonly #seen = new Map<string, string>();
 
-  constructor(readonly textual: boolean, capacity: number) {
-    this.values = new Float64Array(textual ? 0 : capacity);
+  constructor(expected: Expected, readonly capacity: number) {
+    this.textual = expected === "string";
+    this.values = expected === "float64" ? new Float64Array(capacity) : new Float32Array(this.textual ? 0 : capacity);
   }
 
-  /** One string for all the cells of a category, which spares the garbage collector a copy for every row. */
-  shared(cell: string): string {
-    if (this.#seen.size >= MAX_CATEGORIES) return cell;
-    return this.#seen.get(cell) ?? (this.#seen.set(cell, cell), cell);
+  addNumber(row: number, value: number): void {
+    if (this.values instanceof Float32Array && Math.fround(value) !== value) {
+      if (needsMore(value)) [this.values, this.spoiled] = [new Float64Array(this.values), this.#rounded];
+      else this.#rounded = true;
+    }
+    if (row > this.#filled) this.values.fill(NaN, this.#filled, row);
+    this.values[row] = value;
+    this.#filled = row + 1;
+    this.numbers++;
+    this.strings = null;
+  }
+
+  /** The numbers of so many `rows`, with NaN wherever there was none. */
+  numbersOf(rows: number): Float32Array | Float64Array {
+    const values = this.values.fill(NaN, this.#filled, rows).subarray(0, rows);
+    return rows < this.values.length * MIN_USED ? values.slice() : values;
+  }
+
+  addText(row: number, cell: string): void {
+    if (!this.strings) return;
+    if (row === 0) this.strings = Array(this.capacity);
+    // One string for all the cells of a category spares the garbage collector a copy for every row.
+    const shared = this.#seen.size < MAX_CATEGORIES ? this.#seen.get(cell) : cell;
+    if (shared === undefined) this.#seen.set(cell, cell);
+    this.strings[row] = shared ?? cell;
   }
 }
 
@@ -45,43 +82,36 @@ export class Survey {
   ambiguous?: Sighting;
 
   constructor(
-    text: string,
+    bytes: Uint8Array,
     layout: Layout,
     readonly mark: DecimalMark,
     readonly missing: ReadonlySet<string>,
-    textual: readonly boolean[],
+    expected: readonly Expected[],
   ) {
-    const capacity = mostRows(text, layout);
-    this.columns = textual.map((known) => new Column(known, capacity));
-    const records = new Records(text, layout.delimiter, layout.start),
-      { starts, ends } = records,
-      width = textual.length;
+    const capacity = mostRows(bytes, layout);
+    this.columns = expected.map((known) => new Column(known, capacity));
+    const records = new Records(bytes, layout.delimiter, layout.start), { starts, ends } = records;
+    const width = expected.length;
     const markCode = mark.charCodeAt(0), numericMarker = [...missing].some((cell) => /\d/.test(cell));
     for (; records.next(); this.rows++) {
       if (records.count !== width) checkWidth(records, layout);
+
       for (let i = 0; i < width; i++) {
         const column = this.columns[i], plain = i < records.count && !numericMarker && !column.textual;
-        const value = plain ? parsePlain(text, starts[i], ends[i], markCode) : NaN;
+        const value = plain ? parsePlain(bytes, starts[i], ends[i], markCode) : NaN;
         // Until a cell has shown the mark to be right, fractions are looked at closely.
-        if (
-          Number.isNaN(value) ||
-          (this.forMark === 0 && ends[i] - starts[i] > 2 && text.slice(starts[i], ends[i]).includes(mark))
-        ) {
+        if (Number.isNaN(value) || (this.forMark === 0 && holds(bytes, starts[i], ends[i], markCode))) {
           const cell = i < records.count ? records.field(i) : "";
-          if (!column.textual) column.values[this.rows] = this.#inspect(column, cell.trim(), records.line);
-          if (column.numbers > 0) column.strings = null;
-          column.strings?.push(column.shared(cell));
-        } else {
-          column.values[this.rows] = value;
-          column.numbers++;
-          column.strings = null;
-        }
+          if (!column.textual) this.#inspect(column, cell.trim(), records.line);
+          column.addText(this.rows, cell);
+        } else column.addNumber(this.rows, value);
       }
     }
+    for (const { strings } of this.columns) if (strings) strings.length = this.rows;
   }
 
-  #inspect(column: Column, cell: string, line: number): number {
-    if (cell === "" || this.missing.has(cell)) return NaN;
+  #inspect(column: Column, cell: string, line: number): void {
+    if (cell === "" || this.missing.has(cell)) return;
     const value = parseNumber(cell, this.mark), settled = this.forMark > 0 && !Number.isNaN(value);
     if (!settled && /[.,]/.test(cell)) {
       const other = parseNumber(cell, otherMark(this.mark));
@@ -93,19 +123,22 @@ export class Survey {
       column.words++;
       column.firstWord ??= { cell, line };
     } else {
-      column.numbers++;
+      column.addNumber(this.rows, value);
       column.hasIdentifier ||= isIdentifier(cell);
     }
-    return value;
   }
 }
 
+function holds(bytes: Uint8Array, start: number, end: number, byte: number): boolean {
+  while (start < end && bytes[start] !== byte) start++;
+  return start < end;
+}
+
 /** Each row takes a line, and a delimiter for each named column. */
-function mostRows(text: string, { names }: Layout): number {
+function mostRows(bytes: Uint8Array, { names }: Layout): number {
   let lines = 1;
-  for (let at = -1; (at = text.indexOf("\n", at + 1)) >= 0;) lines++;
-  for (let at = -1; (at = text.indexOf("\r", at + 1)) >= 0;) lines += Number(text[at + 1] !== "\n");
-  return Math.min(lines, Math.ceil(text.length / leastWidth(names)) + 1);
+  for (let at = 0; at < bytes.length; at++) if (bytes[at] <= CR && endsLine(bytes, at)) lines++;
+  return Math.min(lines, Math.ceil(bytes.length / leastWidth(names)) + 1);
 }
 
 function leastWidth(names: readonly string[]): number {

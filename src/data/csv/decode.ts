@@ -1,28 +1,27 @@
-// Turns the bytes of a text file into text, however it was saved.
+// Turns the bytes of a text file into UTF-8, however it was saved.
 import { fail } from "../../errors.ts";
 
-const startsWith = (bytes: Uint8Array, ...prefix: number[]) => prefix.every((byte, i) => bytes[i] === byte);
+export function startsWith(bytes: Uint8Array, prefix: Uint8Array | number[], at = 0): boolean {
+  return prefix.every((byte, i) => bytes[at + i] === byte);
+}
 
 /** The encoding that the file marks, or for UTF-16, betrays by the zero in every other byte. */
 function markedEncoding(bytes: Uint8Array): string | undefined {
-  if (startsWith(bytes, 0x50, 0x4b, 3, 4) || startsWith(bytes, 0xd0, 0xcf, 0x11, 0xe0)) {
+  if (startsWith(bytes, [0x50, 0x4b, 3, 4]) || startsWith(bytes, [0xd0, 0xcf, 0x11, 0xe0])) {
     fail("readCsv", "this is a spreadsheet or a zip archive, not text; save or unpack it as CSV");
   }
-  if (startsWith(bytes, 0xff, 0xfe, 0, 0) || startsWith(bytes, 0, 0, 0xfe, 0xff)) {
+  if (startsWith(bytes, [0xff, 0xfe, 0, 0]) || startsWith(bytes, [0, 0, 0xfe, 0xff])) {
     fail("readCsv", "UTF-32 is not supported; save the file as UTF-8");
   }
-  if (startsWith(bytes, 0xef, 0xbb, 0xbf)) return "utf-8";
-  if (startsWith(bytes, 0xff, 0xfe)) return "utf-16le";
-  if (startsWith(bytes, 0xfe, 0xff)) return "utf-16be";
+  if (startsWith(bytes, [0xef, 0xbb, 0xbf])) return "utf-8";
+  if (startsWith(bytes, [0xff, 0xfe])) return "utf-16le";
+  if (startsWith(bytes, [0xfe, 0xff])) return "utf-16be";
   const head = bytes.subarray(0, 1024),
     zeros = [0, 1].map((parity) => head.filter((byte, i) => byte === 0 && i % 2 === parity).length);
   return Math.max(...zeros) > head.length / 4 ? zeros[1] > zeros[0] ? "utf-16le" : "utf-16be" : undefined;
 }
 
 function decodeAs(encoding: string, bytes: Uint8Array): string | undefined {
-  // A lenient decoder is several times quicker, and leaves a mark wherever a strict one would have failed.
-  const lenient = encoding === "utf-8" ? new TextDecoder().decode(bytes) : undefined;
-  if (lenient?.includes("\ufffd") === false) return lenient;
   let decoder;
   try {
     decoder = new TextDecoder(encoding, { fatal: true });
@@ -48,11 +47,31 @@ function decodeWestern(bytes: Uint8Array): string {
   );
 }
 
-export function decodeText(bytes: Uint8Array, given?: string): string {
+/** By table 3-7 of the Unicode Standard. A decoder would make a string of the whole file to find out. */
+function isUtf8(bytes: Uint8Array): boolean {
+  for (let at = 0; at < bytes.length;) {
+    const lead = bytes[at++];
+    if (lead < 0x80) continue;
+    if (lead < 0xc2 || lead > 0xf4) return false;
+    let least = lead === 0xe0 ? 0xa0 : lead === 0xf0 ? 0x90 : 0x80,
+      most = lead === 0xed ? 0x9f : lead === 0xf4 ? 0x8f : 0xbf;
+    for (const end = at + (lead < 0xe0 ? 1 : lead < 0xf0 ? 2 : 3); at < end; at++, least = 0x80, most = 0xbf) {
+      if (!(bytes[at] >= least && bytes[at] <= most)) return false;
+    }
+  }
+  return true;
+}
+
+function transcode(bytes: Uint8Array, encoding?: string): Uint8Array {
+  const text = encoding ? decodeAs(encoding, bytes) : decodeWestern(bytes);
+  return new TextEncoder().encode(text ?? fail("readCsv", `the file is not valid ${encoding}`));
+}
+
+/** With no byte-order mark. */
+export function toUtf8(bytes: Uint8Array, given?: string): Uint8Array {
   const encoding = markedEncoding(bytes) ?? given;
-  const text = decodeAs(encoding ?? "utf-8", bytes) ??
-    (encoding ? fail("readCsv", `the file is not valid ${encoding}`) : decodeWestern(bytes));
-  if (text.includes("\0")) fail("readCsv", "this is not a text file: it holds zero bytes");
+  const clean = (encoding ?? "utf-8") === "utf-8" && isUtf8(bytes) ? bytes : transcode(bytes, encoding);
+  if (clean.includes(0)) fail("readCsv", "this is not a text file: it holds zero bytes");
   // DOS ends a file with control-Z.
-  return text.endsWith("\x1a") ? text.slice(0, -1) : text;
+  return clean.subarray(startsWith(clean, [0xef, 0xbb, 0xbf]) ? 3 : 0, clean.at(-1) === 0x1a ? -1 : undefined);
 }

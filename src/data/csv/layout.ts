@@ -1,9 +1,8 @@
 // Works out from its first records how a file is laid out: its delimiter, any title, and its header.
 import { describe, fail, InputError } from "../../errors.ts";
-import { isNumber, MISSING } from "./numbers.ts";
-import { Records } from "./records.ts";
 
-type Place = Records["place"];
+import { isNumber, MISSING } from "./numbers.ts";
+import { endsLine, type Place, Records, textOf } from "./records.ts";
 
 export interface Layout {
   readonly delimiter: string;
@@ -32,8 +31,8 @@ interface Row {
 
 const SAMPLE_ROWS = 100;
 
-function sample(text: string, delimiter: string, from: Place): Row[] {
-  const records = new Records(text, delimiter, from), rows: Row[] = [];
+function sample(bytes: Uint8Array, delimiter: string, from: Place): Row[] {
+  const records = new Records(bytes, delimiter, from), rows: Row[] = [];
   for (let place = from; rows.length < SAMPLE_ROWS && records.next(); place = records.place) {
     rows.push({
       cells: Array.from({ length: records.count }, (_, i) => records.field(i).trim()),
@@ -53,10 +52,10 @@ function usualWidth(rows: readonly Row[]): [width: number, share: number] {
   return [width, count / rows.length];
 }
 
-function findDelimiter(text: string, from: Place): string {
+function findDelimiter(bytes: Uint8Array, from: Place): string {
   const candidates = ["\t", ";", "|", ","].flatMap((delimiter) => {
     try {
-      const rows = sample(text, delimiter, from), [width, share] = usualWidth(rows);
+      const rows = sample(bytes, delimiter, from), [width, share] = usualWidth(rows);
       return width > 1 ? [{ delimiter, rows, share }] : [];
     } catch (error) {
       // Its quotes make no sense with this delimiter.
@@ -122,20 +121,21 @@ function hasHeader([first, ...rest]: readonly Row[]): boolean {
   );
 }
 
-function placeAfter(text: string, lines: number): Place {
-  const ending = /\r\n?|\n/g;
-  for (let line = 0; line < lines; line++) {
-    if (!ending.exec(text)) fail("readCsv", `the file has fewer than the ${lines} lines to skip`);
+function placeAfter(bytes: Uint8Array, lines: number): Place {
+  let position = 0;
+  for (let line = 0; line < lines; line += Number(endsLine(bytes, position++))) {
+    if (position === bytes.length) fail("readCsv", `the file has fewer than the ${lines} lines to skip`);
   }
-  return { position: ending.lastIndex, line: lines + 1 };
+  return { position, line: lines + 1 };
 }
 
-export function findLayout(text: string, { delimiter: given, header, skip }: LayoutOptions): Layout {
+export function findLayout(bytes: Uint8Array, { delimiter: given, header, skip }: LayoutOptions): Layout {
+  const head = textOf(bytes, 0, 20);
   // Spreadsheets may name the delimiter on a line of its own.
-  const declared = /^"?sep=(.)"?[\r\n]/.exec(text)?.[1], from = placeAfter(text, skip ?? (declared ? 1 : 0));
-  const delimiter = given ?? declared ?? findDelimiter(text, from), all = sample(text, delimiter, from);
+  const declared = /^"?sep=(.)"?[\r\n]/.exec(head)?.[1], from = placeAfter(bytes, skip ?? (declared ? 1 : 0));
+  const delimiter = given ?? declared ?? findDelimiter(bytes, from), all = sample(bytes, delimiter, from);
   if (all.length === 0) fail("readCsv", "the file has no rows");
-  if (/^(<!doctype|<html|<\?xml|\[\s*\{|\{\s*")/i.test(text.slice(0, 20).trimStart())) {
+  if (/^(<!doctype|<html|<\?xml|\[\s*\{|\{\s*")/i.test(head.trimStart())) {
     fail("readCsv", "this is a web page, XML or JSON, not CSV");
   }
   if (
@@ -149,7 +149,7 @@ export function findLayout(text: string, { delimiter: given, header, skip }: Lay
   const rows = skip === undefined ? all.slice(titleLength(all, header)) : all, [first] = rows;
   if (typeof header === "object") return { delimiter, names: header, start: first.place };
   if (!(header ?? hasHeader(rows))) return { delimiter, names: first.cells.map(() => ""), start: first.place };
-  const records = new Records(text, delimiter, first.place);
+  const records = new Records(bytes, delimiter, first.place);
   records.next();
   return { delimiter, names: first.cells, start: records.place };
 }

@@ -10,18 +10,18 @@ const POWERS_OF_TEN = Array.from({ length: 16 }, (_, i) => 10 ** i);
  * The common case, without making a string: a sign, up to 15 digits, and perhaps the mark. NaN for anything else,
  * such as a leading zero. One division of two exact doubles rounds correctly.
  */
-export function parsePlain(text: string, start: number, end: number, mark: number): number {
-  const negative = text.charCodeAt(start) === 45;
+export function parsePlain(bytes: Uint8Array, start: number, end: number, mark: number): number {
+  const negative = bytes[start] === 45;
   if (negative) start++;
   if (end - start > 15 || start >= end) return NaN;
   let digits = 0, point = -1;
   for (let at = start; at < end; at++) {
-    const code = text.charCodeAt(at);
+    const code = bytes[at];
     if (code >= 48 && code <= 57) digits = digits * 10 + (code - 48);
     else if (code === mark && point < 0 && at > start) point = at;
     else return NaN;
   }
-  if (text.charCodeAt(start) === 48 && end - start > 1 && point !== start + 1) return NaN;
+  if (bytes[start] === 48 && end - start > 1 && point !== start + 1) return NaN;
   const value = point < 0 ? digits : digits / POWERS_OF_TEN[end - 1 - point];
   return negative ? -value : value;
 }

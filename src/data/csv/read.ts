@@ -3,8 +3,8 @@ import { fromValues } from "../../tensor/create.ts";
 import { plainCopy } from "../../tree/node.ts";
 import { readUnzipped, type Source } from "../source.ts";
 import { numericColumn, type Table } from "../table.ts";
-import { type Column, Survey } from "./columns.ts";
-import { decodeText } from "./decode.ts";
+import { type Column, type Expected, Survey } from "./columns.ts";
+import { toUtf8 } from "./decode.ts";
 import { findLayout, type Layout, type LayoutOptions } from "./layout.ts";
 import { type DecimalMark, MISSING, otherMark } from "./numbers.ts";
 import { Records } from "./records.ts";
@@ -47,8 +47,13 @@ function checkCsvOptions(options: CsvOptions): void {
 }
 
 /** Reads the numbers with the decimal mark that the file's cells bear out. */
-function survey(text: string, layout: Layout, textual: boolean[], { decimal, missing = MISSING }: CsvOptions): Survey {
-  const attempt = (mark: DecimalMark) => new Survey(text, layout, mark, new Set(missing), textual);
+function survey(
+  bytes: Uint8Array,
+  layout: Layout,
+  expected: Expected[],
+  { decimal, missing = MISSING }: CsvOptions,
+): Survey {
+  const attempt = (mark: DecimalMark) => new Survey(bytes, layout, mark, new Set(missing), expected);
   const first = attempt(decimal ?? (layout.delimiter === ";" ? "," : "."));
   if (decimal || (first.forMark > 0 && first.forOther === 0)) return first;
   if (first.forOther > 0) {
@@ -80,9 +85,9 @@ function holdsText(
   );
 }
 
-function readStrings(text: string, { delimiter, start }: Layout, wanted: readonly boolean[]): string[][] {
+function readStrings(bytes: Uint8Array, { delimiter, start }: Layout, wanted: readonly boolean[]): string[][] {
   const columns = wanted.map((): string[] => []), indices = [...wanted.keys()].filter((i) => wanted[i]);
-  for (const records = new Records(text, delimiter, start); indices.length > 0 && records.next();) {
+  for (const records = new Records(bytes, delimiter, start); indices.length > 0 && records.next();) {
     for (const i of indices) columns[i].push(i < records.count ? records.field(i) : "");
   }
   return columns;
@@ -100,8 +105,8 @@ function readStrings(text: string, { delimiter, start }: Layout, wanted: readonl
  */
 export async function readCsv(source: Source, options: CsvOptions = {}): Promise<Table> {
   checkCsvOptions(options);
-  const text = decodeText(await readUnzipped("readCsv", source, MAX_BYTES), options.encoding),
-    layout = findLayout(text, options);
+  const bytes = toUtf8(await readUnzipped("readCsv", source, MAX_BYTES), options.encoding),
+    layout = findLayout(bytes, options);
   const names = layout.names.map((name, i) => name || `column${i}`),
     places = new Map(names.map((name, i) => [name, i]));
   const repeated = names.find((name, i) => places.get(name) !== i);
@@ -121,18 +126,22 @@ export async function readCsv(source: Source, options: CsvOptions = {}): Promise
     checkChoice("readCsv", "a type", type, ["string", "number", "float64"]);
   }
 
-  const { columns, rows } = survey(text, layout, names.map((name) => types.get(name) === "string"), options);
+  const expected = names.map((name) => types.get(name)).map((type) => type === "number" ? undefined : type);
+  const first = survey(bytes, layout, expected, options);
+  const wider = first.columns.map(({ spoiled }, i) => spoiled ? "float64" : expected[i]);
+  const { columns, rows } = first.columns.some(({ spoiled }) => spoiled)
+    ? new Survey(bytes, layout, first.mark, first.missing, wider)
+    : first;
   while (
     columns.length > 1 && layout.names[columns.length - 1] === "" &&
     columns.at(-1)!.numbers + columns.at(-1)!.words === 0
   ) columns.pop();
   const textual = columns.map((column, i) => holdsText(names[i], column, types.get(names[i])));
-  const strings = readStrings(text, layout, columns.map((column, i) => textual[i] && !column.strings));
-  const contents = columns.map(({ values }, i) => {
-    if (textual[i]) return columns[i].strings ?? strings[i];
-    return types.get(names[i]) === "float64"
-      ? fromValues(values.slice(0, rows), [rows], "float64")
-      : numericColumn(values.subarray(0, rows));
+  const strings = readStrings(bytes, layout, columns.map((column, i) => textual[i] && !column.strings));
+  const contents = columns.map((column, i) => {
+    if (textual[i]) return column.strings ?? strings[i];
+    const values = column.numbersOf(rows);
+    return expected[i] === "float64" ? fromValues(values, [rows], "float64") : numericColumn(values);
   });
   return plainCopy({}, names.slice(0, columns.length), contents) as Table;
 }

@@ -1,9 +1,33 @@
-// Cuts text into records and fields, without making a string of each.
+// Cuts UTF-8 into records and fields. It makes no string but those asked for, so a large file costs little memory.
 import { fail } from "../../errors.ts";
+import { startsWith } from "./decode.ts";
 
 export const MAX_COLUMNS = 65536;
 
-const TAB = 9, LF = 10, CR = 13, SPACE = 32, QUOTE = 34, NO_BREAK_SPACE = 160;
+export const CR = 13;
+const TAB = 9, LF = 10, SPACE = 32, QUOTE = 34;
+/** Up to this many bytes, a loop makes a string sooner than a decoder does. */
+const SHORT = 12;
+
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
+export function textOf(bytes: Uint8Array, start: number, end: number): string {
+  let text = "", at = start;
+  while (end - start <= SHORT && at < end && bytes[at] < 0x80) text += String.fromCharCode(bytes[at++]);
+  return at === end ? text : decoder.decode(bytes.subarray(start, end));
+}
+
+/** Whether a line ends with the byte at `at`. */
+export function endsLine(bytes: Uint8Array, at: number): boolean {
+  return bytes[at] === LF || (bytes[at] === CR && bytes[at + 1] !== LF);
+}
+
+const isNoBreakSpace = (bytes: Uint8Array, at: number) => bytes[at] === 0xc2 && bytes[at + 1] === 0xa0;
+
+export interface Place {
+  readonly position: number;
+  readonly line: number;
+}
 
 /** A cursor over the records that have anything in them. */
 export class Records {
@@ -13,23 +37,23 @@ export class Records {
   readonly starts: number[] = [];
   readonly ends: number[] = [];
   readonly #quoted: boolean[] = [];
-  readonly #delimiter: number;
+  readonly #delimiter: Uint8Array;
   #position: number;
   #nextLine: number;
 
-  constructor(readonly text: string, delimiter: string, from = { position: 0, line: 1 }) {
-    this.#delimiter = delimiter.charCodeAt(0);
+  constructor(readonly bytes: Uint8Array, delimiter: string, from: Place) {
+    this.#delimiter = new TextEncoder().encode(delimiter);
     this.#position = from.position;
     this.#nextLine = from.line;
   }
 
   /** Where the next record will be looked for. */
-  get place(): { position: number; line: number } {
+  get place(): Place {
     return { position: this.#position, line: this.#nextLine };
   }
 
   field(index: number): string {
-    const raw = this.text.slice(this.starts[index], this.ends[index]);
+    const raw = textOf(this.bytes, this.starts[index], this.ends[index]);
     return this.#quoted[index] ? raw.replaceAll('""', '"').replace(/\r\n?/g, "\n") : raw;
   }
 
@@ -40,9 +64,9 @@ export class Records {
     return count;
   }
 
-  /** False at the end of the text. */
+  /** False at the end of the file. */
   next(): boolean {
-    while (this.#position < this.text.length) {
+    while (this.#position < this.bytes.length) {
       this.#read();
       // In a table of one column, a quoted empty field is the only way to write a missing value.
       if (this.filled > 0 || (this.count === 1 && this.#quoted[0])) return true;
@@ -51,45 +75,51 @@ export class Records {
   }
 
   #read(): void {
-    const { text, starts, ends } = this, { length } = text, delimiter = this.#delimiter;
-    const padding = delimiter === TAB ? SPACE : TAB;
-    let at = this.#position, count = 0, code: number;
+    const { bytes, starts, ends } = this, delimiter = this.#delimiter, padding = delimiter[0] === TAB ? SPACE : TAB;
+    let at = this.#position, count = 0;
     this.line = this.#nextLine++;
-    do {
-      while ((code = text.charCodeAt(at)) === SPACE || code === padding || code === NO_BREAK_SPACE) at++;
+    for (;; at += delimiter.length) {
+      while (bytes[at] === SPACE || bytes[at] === padding || (isNoBreakSpace(bytes, at) && ++at)) at++;
       let start = at, end: number;
-      if ((this.#quoted[count] = code === QUOTE)) {
+      if ((this.#quoted[count] = bytes[at] === QUOTE)) {
         end = this.#closingQuote(++start);
-        for (at = end + 1; (code = text.charCodeAt(at)) !== delimiter && (code === SPACE || code === padding);) at++;
-        if (at < length && code !== delimiter && code !== LF && code !== CR) {
-          fail(
-            "readCsv",
-            `line ${this.#nextLine - 1} has text after a closing quote; a quote within quotes is written twice`,
-          );
+        at = this.#fieldEnd(end + 1);
+        for (let after = end + 1; after < at; after++) {
+          if (bytes[after] === SPACE || bytes[after] === padding) continue;
+          const advice = "a quote within quotes is written twice";
+          fail("readCsv", `line ${this.#nextLine - 1} has text after a closing quote; ${advice}`);
         }
       } else {
-        while (at < length && code !== delimiter && code !== LF && code !== CR) code = text.charCodeAt(++at);
-        end = at;
-        for (
-          let last;
-          end > start && ((last = text.charCodeAt(end - 1)) === SPACE || last === padding || last === NO_BREAK_SPACE);
+        end = at = this.#fieldEnd(at);
+        while (
+          end > start &&
+          (bytes[end - 1] === SPACE || bytes[end - 1] === padding || (isNoBreakSpace(bytes, end - 2) && end--))
         ) end--;
       }
       starts[count] = start;
       ends[count] = end;
       if (++count > MAX_COLUMNS) fail("readCsv", `line ${this.line} has more than the limit of ${MAX_COLUMNS} columns`);
-      at++;
-    } while (code === delimiter);
-    this.#position = code === CR && text.charCodeAt(at) === LF ? at + 1 : at;
+      if (bytes[at] !== delimiter[0]) break;
+    }
+    this.#position = at + (bytes[at] === CR && bytes[at + 1] === LF ? 2 : 1);
     this.count = count;
   }
 
+  /** The next delimiter or line break, or the end of the file. */
+  #fieldEnd(at: number): number {
+    const { bytes } = this, delimiter = this.#delimiter, lead = delimiter[0];
+    for (; at < bytes.length; at++) {
+      const byte = bytes[at];
+      if (byte === LF || byte === CR || (byte === lead && (lead < 0x80 || startsWith(bytes, delimiter, at)))) break;
+    }
+    return at;
+  }
+
   #closingQuote(start: number): number {
-    const { text } = this;
-    for (let at = start; at < text.length; at++) {
-      const code = text.charCodeAt(at);
-      if (code === QUOTE && text.charCodeAt(++at) !== QUOTE) return at - 1;
-      if (code === LF || (code === CR && text.charCodeAt(at + 1) !== LF)) this.#nextLine++;
+    const { bytes } = this;
+    for (let at = start; at < bytes.length; at++) {
+      if (bytes[at] === QUOTE && bytes[++at] !== QUOTE) return at - 1;
+      if (endsLine(bytes, at)) this.#nextLine++;
     }
     return fail("readCsv", `a quote on line ${this.line} is never closed`);
   }
