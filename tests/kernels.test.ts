@@ -44,6 +44,7 @@ test("elementary functions are within four units in the last place over their wh
     log1p: Math.log1p,
     tanh: Math.tanh,
     sin: Math.sin,
+    cos: Math.cos,
   };
   for (const [name, f] of Object.entries(references)) {
     assertClose(x[name](), Array.from(x.data(), (value) => Math.fround(f(value))), 4 * 2 ** -23, 3e-45, name);
@@ -55,6 +56,10 @@ test("elementary functions are within four units in the last place over their wh
     2e-38,
     "sigmoid",
   );
+  const nearZeros = fx.arange(200_000).mul(Math.PI / 2);
+  for (const name of ["sin", "cos"]) {
+    assertClose(nearZeros[name](), Array.from(nearZeros.data(), Math[name]), 4 * 2 ** -23, 0, name);
+  }
   assertClose(x.erf(), x.cast("float64").erf(), 8 * 2 ** -23, 3e-45, "erf");
 });
 

@@ -41,6 +41,12 @@ function poolConstants(binary: Uint8Array): Uint8Array {
   return pooled.emitBinary();
 }
 
+/** The inverse of `fromText`. Bytes that a string could not hold as they are become letters from U+0100. */
+function toText(bytes: Uint8Array | number[]): string {
+  return Array.from(bytes, (byte) => String.fromCharCode(byte)).join("")
+    .replace(/[^ -~]|["'`\\<]/g, (awkward) => String.fromCharCode(awkward.charCodeAt(0) + 256));
+}
+
 /** A shorter run costs more to describe than to repeat. */
 const SHORTEST_COPY = 12;
 
@@ -65,7 +71,7 @@ function patchFor(base: Buffer, target: Buffer): Patch {
       [pending, position, at] = [0, best + length, at + length];
     }
   }
-  const patch = [Buffer.from(literals).toString("base64"), [...steps, pending, 0, 0]] as const;
+  const patch = [toText(literals), [...steps, pending, 0, 0]] as const;
   deepStrictEqual(Buffer.from(patched(base, patch)), target);
   return patch;
 }
@@ -90,7 +96,7 @@ const source = `// deno-fmt-ignore-file
 // Generated from wasm/ by \`deno task build\`. Do not edit.
 import type { Patch } from "./binary.ts";
 
-export const RELAXED_SIMD: string = "${relaxed.toString("base64")}";
+export const RELAXED_SIMD: string = "${toText(relaxed)}";
 
 export const WITHOUT_RELAXED: Patch = ${JSON.stringify(patchFor(relaxed, plain))};
 `;

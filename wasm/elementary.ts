@@ -4,6 +4,10 @@ import { Simd } from "./simd";
 // ln 2 in two parts; the first has so few bits that its product with an exponent is exact.
 const LN2_HIGH: f32 = 0.693359375;
 const LN2_LOW: f32 = -2.12194440e-4;
+// And π likewise, for a product with up to MAX_ANGLE / π.
+const PI_HIGH: f64 = 3.1415926534682512;
+const PI_LOW: f64 = 1.2154201013012384e-10;
+export const MAX_ANGLE: f32 = 262144;
 /** Adding 1.5·2²³ rounds to a whole number, which is then in the low bits. */
 const ROUNDER: f32 = 12582912;
 
@@ -117,6 +121,30 @@ export class Elementary {
     const one = f32x4.splat(1), sum = f32x4.add(one, x);
     const result = f32x4.mul(Elementary.log(sum), f32x4.div(x, f32x4.sub(sum, one)));
     return Simd.select(v128.or(f32x4.eq(sum, one), f32x4.eq(x, f32x4.splat(Infinity))), x, result);
+  }
+
+  /** sin(x + shift·π), where `shift` is 0 or ½, for |x| ≤ MAX_ANGLE. */
+  static sin(x: v128, shift: f32): v128 {
+    const rounder = f32x4.splat(ROUNDER);
+    const rounded = f32x4.add(Simd.horner(x, f32x4.splat(1 / Mathf.PI), shift), rounder);
+    const halfTurns = f32x4.sub(f32x4.sub(rounded, rounder), f32x4.splat(shift));
+    const high = Elementary.leftOver(v128.shuffle<f64>(x, x, 1, 1), v128.shuffle<f64>(halfTurns, halfTurns, 1, 1));
+    const r = v128.shuffle<f64>(Elementary.leftOver(x, halfTurns), high, 0, 2), r2 = f32x4.mul(r, r);
+    let sum = Simd.horner(f32x4.splat(1.0 / 6227020800), r2, -1.0 / 39916800);
+    sum = Simd.horner(sum, r2, 1.0 / 362880);
+    sum = Simd.horner(sum, r2, -1.0 / 5040);
+    sum = Simd.horner(sum, r2, 1.0 / 120);
+    sum = Simd.horner(sum, r2, -1.0 / 6);
+    const sine = Simd.withSignOf(f32x4.pmin(f32x4.abs(Simd.madd(f32x4.mul(sum, r2), r, r)), f32x4.splat(1)), r);
+    return v128.xor(sine, i32x4.shl(rounded, 31));
+  }
+
+  /** x − halfTurns·π for the first two lanes, in double precision, as the two may nearly cancel. */
+  @inline
+  static leftOver(x: v128, halfTurns: v128): v128 {
+    const n = f64x2.promote_low_f32x4(halfTurns);
+    const rough = f64x2.sub(f64x2.promote_low_f32x4(x), f64x2.mul(n, f64x2.splat(PI_HIGH)));
+    return f32x4.demote_f64x2_zero(f64x2.sub(rough, f64x2.mul(n, f64x2.splat(PI_LOW))));
   }
 
   static erf(x: v128): v128 {

@@ -1,7 +1,8 @@
 // The interpreter's instructions, each a loop over one block: vectors for float32, scalars for the rest.
 import { Opcode } from "../src/backend/cpu/protocol";
 import { wrap } from "./element";
-import { Elementary } from "./elementary";
+import { Elementary, MAX_ANGLE } from "./elementary";
+import * as math from "./math";
 import { Simd } from "./simd";
 
 class Vector {
@@ -110,9 +111,20 @@ export function executeFloat32(op: Opcode, to: usize, a: usize, b: usize, c: usi
     case Opcode.ne: return Vector.loop(Opcode.ne, to, a, b, c, bytes);
     case Opcode.and: return Vector.loop(Opcode.and, to, a, b, c, bytes);
     case Opcode.or: return Vector.loop(Opcode.or, to, a, b, c, bytes);
+    case Opcode.sin: case Opcode.cos: return sines(op, to, a, bytes);
   }
   for (let at: usize = 0; at < bytes; at += 4) {
     store<f32>(to + at, <f32> scalar(op, load<f32>(a + at), load<f32>(b + at), 0));
+  }
+}
+
+function sines(op: Opcode, to: usize, from: usize, bytes: usize): void {
+  for (let at: usize = 0; at < bytes; at += 16) {
+    const x = v128.load(from + at), huge = f32x4.gt(f32x4.abs(x), f32x4.splat(MAX_ANGLE));
+    v128.store(to + at, Simd.select(huge, x, Elementary.sin(x, op == Opcode.cos ? 0.5 : 0)));
+    for (let lanes = i32x4.bitmask(huge), lane = to + at; lanes; lanes >>= 1, lane += 4) {
+      if (lanes & 1) store<f32>(lane, <f32> scalar(op, load<f32>(lane), 0, 0));
+    }
   }
 }
 
@@ -132,14 +144,14 @@ function scalar(op: Opcode, x: f64, y: f64, z: f64): f64 {
     case Opcode.ceil: return ceil(x);
     case Opcode.round: return nearest(x);
     case Opcode.sqrt: return sqrt(x);
-    case Opcode.exp: return Math.exp(x);
-    case Opcode.expm1: return Math.expm1(x);
-    case Opcode.log: return Math.log(x);
-    case Opcode.log1p: return Math.log1p(x);
-    case Opcode.sin: return Math.sin(x);
-    case Opcode.cos: return Math.cos(x);
-    case Opcode.tanh: return Math.tanh(x);
-    case Opcode.sigmoid: return 1 / (1 + Math.exp(-x));
+    case Opcode.exp: return math.exp(x);
+    case Opcode.expm1: return math.expm1(x);
+    case Opcode.log: return math.log(x);
+    case Opcode.log1p: return math.log1p(x);
+    case Opcode.sin: return math.sin(x);
+    case Opcode.cos: return math.cos(x);
+    case Opcode.tanh: return math.tanh(x);
+    case Opcode.sigmoid: return 1 / (1 + math.exp(-x));
     case Opcode.erf: return erf(x);
     case Opcode.relu: return x < 0 ? 0 : x;
     case Opcode.add: return x + y;
@@ -149,7 +161,7 @@ function scalar(op: Opcode, x: f64, y: f64, z: f64): f64 {
     case Opcode.mulNonZero: return x == 0 ? 0 : x * y;
     case Opcode.div: return x / y;
     // IEEE 754 has 1 where JavaScript has NaN.
-    case Opcode.pow: return x == 1 || (x == -1 && abs(y) == Infinity) ? 1 : Math.pow(x, y);
+    case Opcode.pow: return x == 1 || (x == -1 && abs(y) == Infinity) ? 1 : math.pow(x, y);
     case Opcode.maximum: return max(x, y);
     case Opcode.minimum: return min(x, y);
     case Opcode.eq: return x == y ? 1 : 0;
@@ -171,5 +183,5 @@ function erf(x: f64): f64 {
     term *= 2 * x * x / odd;
     sum += term;
   }
-  return max<f64>(-1, min<f64>(1, sum * Math.exp(-x * x) * 1.1283791670955126));
+  return max<f64>(-1, min<f64>(1, sum * math.exp(-x * x) * 1.1283791670955126));
 }

@@ -39,7 +39,8 @@ export function softmaxRow(to: usize, from: usize, count: usize, scale: f32): vo
 }
 
 function logSoftmaxRow(to: usize, from: usize, count: usize): void {
-  const peak = maxRow(from, count, 1), logSum = Mathf.log(exponentiate(to, from, count, peak, 1));
+  const peak = maxRow(from, count, 1), sum = exponentiate(to, from, count, peak, 1);
+  const logSum = f32x4.extract_lane(Elementary.log(f32x4.splat(sum)), 0);
   // Two subtractions: peak + logSum would round away the small term.
   shiftAndScale(to, from, count, peak, 1);
   shiftAndScale(to, to, count, logSum, 1);

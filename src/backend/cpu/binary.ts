@@ -3,14 +3,15 @@
 /** Bytes of its own, and steps of three numbers: how many of those to take, then how far to skip and how much to copy. */
 export type Patch = readonly [literals: string, steps: readonly number[]];
 
-export function fromBase64(base64: string): Uint8Array<ArrayBuffer> {
-  const text = atob(base64), bytes = new Uint8Array(text.length);
+/** The low byte of each character. Unlike base64, such text compresses nearly as well as the bytes do. */
+export function fromText(text: string): Uint8Array<ArrayBuffer> {
+  const bytes = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
   return bytes;
 }
 
 export function patched(base: Uint8Array, [literals, steps]: Patch): Uint8Array<ArrayBuffer> {
-  const own = fromBase64(literals), pieces: Uint8Array[] = [];
+  const own = fromText(literals), pieces: Uint8Array[] = [];
   for (let i = 0, taken = 0, position = 0; i < steps.length; i += 3) {
     pieces.push(
       own.subarray(taken, taken += steps[i]),

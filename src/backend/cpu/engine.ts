@@ -1,5 +1,5 @@
 // Loads the kernels, on first use.
-import { fromBase64, patched } from "./binary.ts";
+import { fromText, patched } from "./binary.ts";
 import { RELAXED_SIMD, WITHOUT_RELAXED } from "./kernels.generated.ts";
 import { type Fault, HEAP_START, JOBS, JOBS_END, SCRATCH_BYTES } from "./protocol.ts";
 
@@ -46,14 +46,15 @@ function load(): Engine {
   if (typeof WebAssembly === "undefined" || !supports(...V128_NOT)) {
     throw new Error("Fluxion needs WebAssembly SIMD, which this runtime lacks: upgrade it to a current version");
   }
-  const relaxed = supports(...RELAXED_TRUNCATE), binary = fromBase64(RELAXED_SIMD);
+  const relaxed = supports(...RELAXED_TRUNCATE), binary = fromText(RELAXED_SIMD);
   const module = new WebAssembly.Module(relaxed ? binary : patched(binary, WITHOUT_RELAXED));
   const memory = new WebAssembly.Memory({
     initial: FIRST_FREE_ADDRESS / PAGE_BYTES + 1,
     maximum: MAX_PAGES,
     shared: true,
   });
-  const exports = new WebAssembly.Instance(module, { env: { memory } }).exports as unknown as Exports;
+  const exports = new WebAssembly.Instance(module, { env: { memory }, math: Math as never })
+    .exports as unknown as Exports;
   exports.setScratch(HEAP_START);
   const words = new Int32Array(memory.buffer, JOBS, (JOBS_END - JOBS) / 4);
   return { kernelSet: relaxed ? "relaxed-simd" : "simd", module, memory, buffer: memory.buffer, exports, words };

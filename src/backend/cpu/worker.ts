@@ -9,7 +9,7 @@ interface Assignment {
 }
 
 const WORK = `({ kernels, memory, scratch, id }) => {
-  const { setScratch, work, abandonTile } = new WebAssembly.Instance(kernels, { env: { memory } }).exports;
+  const { setScratch, work, abandonTile } = new WebAssembly.Instance(kernels, { env: { memory }, math: Math }).exports;
   setScratch(scratch);
   for (;;) try { work(id); } catch { abandonTile(); }
 }`;
