@@ -6,10 +6,9 @@ import { packFour } from "./packing";
 import { Simd } from "./simd";
 import { scratch, ZEROS } from "./thread";
 
-/** One row by 48 columns fills the registers; 32 is the least that hides the latency of a multiply-add. */
-const WIDE: usize = 48;
-const NARROW: usize = 32;
-const STEP_BYTES = WIDE * 4;
+/** Columns in a panel of B: eight accumulators hide the latency of a multiply-add, and the panel stays in L1. */
+const WIDTH: usize = 32;
+const STEP_BYTES = WIDTH * 4;
 /** Rows compressed at a time: half full, they take as much of L2 as a packed B. */
 export const SPARSE_ROWS: usize = 256;
 const SAMPLES: usize = 128;
@@ -30,7 +29,7 @@ export const SPARSE_SCRATCH_BYTES = VALUES + 2 * TO_ADDRESSES;
 
 /** Whether leaving out the zeros of A saves more than finding them costs, going by a sample. */
 export function isWorthCompressing(m: usize, n: usize, depth: usize, a: v128): bool {
-  if (n < WIDE || m < 16 || depth < 16) return false;
+  if (n < WIDTH || m < 16 || depth < 16) return false;
   const address = Matrix.address(a), down = Matrix.down(a), across = Matrix.across(a);
   let filled: usize = 0;
   for (let i: usize = 0; i < SAMPLES; i++) {
@@ -61,32 +60,27 @@ class Row {
     return end + (popcnt(lanes) << 2);
   }
 
-  /** Inlined with constant `wide`. */
   @inline
-  static multiply(wide: bool, entry: usize, end: usize, c: usize, start: usize, floor: f32): void {
+  static multiply(entry: usize, end: usize, c: usize, start: usize, floor: f32): void {
     let sum0 = f32x4.splat(0), sum1 = sum0, sum2 = sum0, sum3 = sum0, sum4 = sum0, sum5 = sum0;
-    let sum6 = sum0, sum7 = sum0, sum8 = sum0, sum9 = sum0, sum10 = sum0, sum11 = sum0;
-    for (; entry != end; entry += 4) {
-      const x = v128.load32_splat(entry), b = load<usize>(entry, TO_ADDRESSES);
-      sum0 = Simd.madd(x, v128.load(b), sum0);
-      sum1 = Simd.madd(x, v128.load(b, 16), sum1);
-      sum2 = Simd.madd(x, v128.load(b, 32), sum2);
-      sum3 = Simd.madd(x, v128.load(b, 48), sum3);
-      sum4 = Simd.madd(x, v128.load(b, 64), sum4);
-      sum5 = Simd.madd(x, v128.load(b, 80), sum5);
-      sum6 = Simd.madd(x, v128.load(b, 96), sum6);
-      sum7 = Simd.madd(x, v128.load(b, 112), sum7);
-      if (wide) {
-        sum8 = Simd.madd(x, v128.load(b, 128), sum8);
-        sum9 = Simd.madd(x, v128.load(b, 144), sum9);
-        sum10 = Simd.madd(x, v128.load(b, 160), sum10);
-        sum11 = Simd.madd(x, v128.load(b, 176), sum11);
-      }
+    let sum6 = sum0, sum7 = sum0;
+    // Two entries to a turn, with one load for their addresses, as Deno checks the bounds of every load.
+    for (; entry != end; entry += 8) {
+      const addresses = load<u64>(entry, TO_ADDRESSES);
+      let x = v128.load32_splat(entry), b = <usize> addresses;
+      sum0 = Simd.madd(x, v128.load(b), sum0), sum1 = Simd.madd(x, v128.load(b, 16), sum1);
+      sum2 = Simd.madd(x, v128.load(b, 32), sum2), sum3 = Simd.madd(x, v128.load(b, 48), sum3);
+      sum4 = Simd.madd(x, v128.load(b, 64), sum4), sum5 = Simd.madd(x, v128.load(b, 80), sum5);
+      sum6 = Simd.madd(x, v128.load(b, 96), sum6), sum7 = Simd.madd(x, v128.load(b, 112), sum7);
+      x = v128.load32_splat(entry, 4), b = <usize> (addresses >> 32);
+      sum0 = Simd.madd(x, v128.load(b), sum0), sum1 = Simd.madd(x, v128.load(b, 16), sum1);
+      sum2 = Simd.madd(x, v128.load(b, 32), sum2), sum3 = Simd.madd(x, v128.load(b, 48), sum3);
+      sum4 = Simd.madd(x, v128.load(b, 64), sum4), sum5 = Simd.madd(x, v128.load(b, 80), sum5);
+      sum6 = Simd.madd(x, v128.load(b, 96), sum6), sum7 = Simd.madd(x, v128.load(b, 112), sum7);
     }
     const least = f32x4.splat(floor);
     Row.finish(c, start, sum0, sum1, sum2, sum3, least);
     Row.finish(c + 64, start + 64, sum4, sum5, sum6, sum7, least);
-    if (wide) Row.finish(c + 128, start + 128, sum8, sum9, sum10, sum11, least);
   }
 
   @inline
@@ -98,13 +92,17 @@ class Row {
   }
 }
 
+/** Returns the end of the list, which a zero makes even if need be. */
 function compressRow(end: usize, row: usize, depth: usize): usize {
   const step = <i32> STEP_BYTES, fourSteps = i32x4.splat(4 * step);
   let addresses = i32x4.add(i32x4.splat(<i32> (scratch + PANEL)), i32x4.mul(i32x4(0, 1, 2, 3), i32x4.splat(step)));
   for (const whole = row + ((depth & ~3) << 2); row != whole; row += 16, addresses = i32x4.add(addresses, fourSteps)) {
     end = Row.append(end, v128.load(row), addresses);
   }
-  return Row.append(end, v128.and(v128.load(row), Simd.firstLanes(<i32> depth & 3)), addresses);
+  end = Row.append(end, v128.and(v128.load(row), Simd.firstLanes(<i32> depth & 3)), addresses);
+  store<f32>(end, 0);
+  store<usize>(end, scratch + PANEL, TO_ADDRESSES);
+  return (end + 4) & ~7;
 }
 
 /** Lists the non-zero entries of each row, and where each row's list ends. */
@@ -134,18 +132,12 @@ function compress(m: usize, depth: usize, a: v128): void {
   }
 }
 
-/**
- * Packs as many of the `columns` of B as make the next panel, and returns their number. That is 0 if too few are
- * left, or if any entry is not finite: zero times such an entry is not zero.
- */
-function packPanel(b: v128, depth: usize, columns: usize): usize {
-  if (columns < NARROW) return 0;
-  // Two narrow panels in place of a wide one, where that leaves less over.
-  const width = columns < WIDE || (columns & ~15) == 2 * NARROW ? NARROW : WIDE;
+/** Packs a panel of B, and says whether all of it is finite: zero times anything else is not zero. */
+function packIfFinite(b: v128, depth: usize): bool {
   const across = Matrix.across(b), end = scratch + PANEL + depth * STEP_BYTES;
   let to = scratch + PANEL, from = Matrix.address(b), down = Matrix.down(b);
   if (across != 4) {
-    for (let column: usize = 0; column < width; column += 4) {
+    for (let column: usize = 0; column < WIDTH; column += 4) {
       packFour(to + (column << 2), STEP_BYTES, from + column * across, 4, across, depth, down);
     }
     from = to;
@@ -153,7 +145,7 @@ function packPanel(b: v128, depth: usize, columns: usize): usize {
   }
   let differences = f32x4.splat(0);
   for (; to < end; to += STEP_BYTES, from += down) {
-    for (let at: usize = 0; at < width << 2; at += 64) {
+    for (let at: usize = 0; at < STEP_BYTES; at += 64) {
       const x = v128.load(from + at), y = v128.load(from + at, 16);
       const z = v128.load(from + at, 32),
         w = v128.load(from + at, 48),
@@ -166,17 +158,16 @@ function packPanel(b: v128, depth: usize, columns: usize): usize {
       v128.store(to + at, w, 48);
     }
   }
-  return v128.any_true(differences) ? 0 : width;
+  return !v128.any_true(differences);
 }
 
 /** C = max(start + A·B, floor) for the compressed A and the packed panel of B. */
-function multiplyPanel(m: usize, width: usize, c: v128, start: v128, floor: f32): void {
+function multiplyPanel(m: usize, c: v128, start: v128, floor: f32): void {
   const cStride = Matrix.down(c), startStride = Matrix.down(start);
   let entry = scratch + VALUES, to = Matrix.address(c), from = Matrix.address(start) || ZEROS;
   for (let ends = scratch + ENDS; m > 0; m--, ends += 4, to += cStride, from += startStride) {
     const end = load<usize>(ends);
-    if (width == WIDE) Row.multiply(true, entry, end, to, from, floor);
-    else Row.multiply(false, entry, end, to, from, floor);
+    Row.multiply(entry, end, to, from, floor);
     entry = end;
   }
 }
@@ -194,8 +185,8 @@ export function multiplySparse(
 ): usize {
   compress(m, depth, a);
   let column: usize = 0;
-  for (let width: usize; (width = packPanel(partOf(b, 0, column), depth, n - column)) > 0; column += width) {
-    multiplyPanel(m, width, partOf(c, 0, column), partOf(start, 0, column), floor);
+  for (; column + WIDTH <= n && packIfFinite(partOf(b, 0, column), depth); column += WIDTH) {
+    multiplyPanel(m, partOf(c, 0, column), partOf(start, 0, column), floor);
   }
   return column;
 }
@@ -205,14 +196,10 @@ export function multiplySparseTransposed(m: usize, n: usize, depth: usize, a: v1
   const spare = scratch + SPARE, cStride = Matrix.down(c);
   compress(n, depth, Matrix.transposed(b));
   let row: usize = 0;
-  for (
-    let height: usize;
-    (height = packPanel(Matrix.transposed(partOf(a, row, 0)), depth, m - row)) > 0;
-    row += height
-  ) {
-    multiplyPanel(n, height, Matrix.of(spare, STEP_BYTES), Matrix.none(), -Infinity);
+  for (; row + WIDTH <= m && packIfFinite(Matrix.transposed(partOf(a, row, 0)), depth); row += WIDTH) {
+    multiplyPanel(n, Matrix.of(spare, STEP_BYTES), Matrix.none(), -Infinity);
     for (let column: usize = 0, to = Matrix.address(c) + row * cStride; column < n; column += 4, to += 16) {
-      packFour(to, cStride, spare + column * STEP_BYTES, 4, STEP_BYTES, height, 4);
+      packFour(to, cStride, spare + column * STEP_BYTES, 4, STEP_BYTES, WIDTH, 4);
     }
   }
   return row;
