@@ -53,6 +53,7 @@ class Vector {
     if (op == Opcode.mul) return f32x4.mul(x, y);
     if (op == Opcode.addScaled) return f32x4.add(x, f32x4.mul(y, s));
     if (op == Opcode.subScaled) return f32x4.sub(x, f32x4.mul(y, s));
+    if (op == Opcode.whereAtMost) return Simd.select(f32x4.le(x, s), t, y);
     if (op == Opcode.blendSquare) y = f32x4.mul(y, y);
     // A moving average of zeros would sink into the denormals and stay there.
     return Simd.flush(f32x4.add(f32x4.mul(x, s), f32x4.mul(y, t)));
@@ -84,6 +85,7 @@ export function executeFloat32(op: Opcode, to: usize, a: usize, b: usize, c: usi
     case Opcode.subScaled: return Vector.unrolled(Opcode.subScaled, to, a, b, c, d, bytes);
     case Opcode.blend: return Vector.unrolled(Opcode.blend, to, a, b, c, d, bytes);
     case Opcode.blendSquare: return Vector.unrolled(Opcode.blendSquare, to, a, b, c, d, bytes);
+    case Opcode.whereAtMost: return Vector.unrolled(Opcode.whereAtMost, to, a, b, c, d, bytes);
     case Opcode.divRoot: return Vector.loop(Opcode.divRoot, to, a, b, c, bytes);
     case Opcode.mulNonZero: return Vector.loop(Opcode.mulNonZero, to, a, b, c, bytes);
     case Opcode.where: return Vector.loop(Opcode.where, to, a, b, c, bytes);

@@ -94,18 +94,18 @@ export function submit(job: usize): void {
   if (atomic.add<i32>(QUEUED, 1) == 0) offer(job);
 }
 
-/** Waits a moment for a tile to claim or for the queue to empty, and says whether either came. */
-export function awaitProgress(): bool {
+/** Waits a moment for a tile to claim or for no more than `left` jobs to be unfinished, and says whether either came. */
+export function awaitProgress(left: i32): bool {
   for (let poll = 0; poll < BRIEF_POLLS; poll++) {
-    if (hasTiles(atomic.load<u32>(UNCLAIMED)) || atomic.load<i32>(QUEUED) == 0) return true;
+    if (hasTiles(atomic.load<u32>(UNCLAIMED)) || atomic.load<i32>(QUEUED) <= left) return true;
   }
   return false;
 }
 
-/** Runs tiles until the queue is empty, or gives up with false when other threads keep it waiting. */
-export function help(): bool {
-  while (awaitProgress()) {
-    if (atomic.load<i32>(QUEUED) == 0) return true;
+/** Runs tiles until no more than `left` jobs are unfinished, or gives up with false when kept waiting. */
+export function help(left: i32): bool {
+  while (awaitProgress(left)) {
+    if (atomic.load<i32>(QUEUED) <= left) return true;
     runTiles(true);
   }
   return false;

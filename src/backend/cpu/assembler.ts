@@ -31,7 +31,7 @@ interface Instruction {
   readonly value: number;
 }
 
-/** Folds into single instructions the runs of them that are most of an optimiser's work. */
+/** Folds into single instructions the runs of them that are most of an optimiser's work, and the gradient of relu. */
 function fold(program: Program, instructions: Instruction[]): Instruction[] {
   const first = instructions[0].value, isScalar = (value: number) => value >= program.inputs.length && value < first;
   const uses = [...instructions.flatMap(({ operands }) => operands), ...program.outputs.map(({ value }) => value)];
@@ -44,7 +44,11 @@ function fold(program: Program, instructions: Instruction[]): Instruction[] {
     const [a, b] = operandsOf(value, Opcode.mul);
     return isScalar(b) ? [a, b] : isScalar(a) ? [b, a] : undefined;
   };
-  const folded = ({ opcode, operands: [a, b] }: Instruction): [Opcode, ...number[]] | undefined => {
+  const folded = ({ opcode, operands: [a, b, c] }: Instruction): [Opcode, ...number[]] | undefined => {
+    if (opcode === Opcode.where) {
+      const [x, limit] = operandsOf(a, Opcode.le);
+      return isScalar(limit) && isScalar(b) ? [Opcode.whereAtMost, x, c, limit, b] : undefined;
+    }
     if (opcode === Opcode.div) {
       const [root, offset] = operandsOf(b, Opcode.add), [square] = operandsOf(root, Opcode.sqrt);
       return square === undefined ? undefined : [Opcode.divRoot, a, square, offset];

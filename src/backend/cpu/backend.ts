@@ -1,6 +1,7 @@
 import { InputError } from "../../errors.ts";
 import type { Backend } from "../contract.ts";
-import { ARRAY_OF } from "../dtype.ts";
+import { ARRAY_OF, DTYPES, rankOf } from "../dtype.ts";
+import { conversion } from "../program.ts";
 import { attend, attentionGradient } from "./attention.ts";
 import { convolve, inputGradient, pool, poolGradient, weightGradient } from "./convolution.ts";
 import { beginOperation, HeapStorage } from "./heap.ts";
@@ -11,6 +12,7 @@ import { affineGradient, matmul } from "./matmul.ts";
 import { copy } from "./operands.ts";
 import { launch } from "./pool.ts";
 import { Distribution, Kernel, SCRATCH_BYTES } from "./protocol.ts";
+import { hasJobs } from "./queue.ts";
 import { crossEntropy, cumsum, reduce, softmax } from "./rows.ts";
 import { selectRows } from "./selection.ts";
 import { layerNormGradient, standardise, standardiseGradient } from "./standardise.ts";
@@ -21,6 +23,8 @@ const DATA_SET_BYTES = 4 << 20;
 const KEPT_ARRAY_BYTES = 256 << 10;
 /** The generator writes eight numbers at a time. */
 const RANDOM_GROUP = 8;
+
+const CONSTANTS = DTYPES.map((dtype) => ({ ...conversion("float64", dtype), inputs: [], scalarCount: 1 }));
 
 function operation<Arguments extends unknown[], Result>(run: (...args: Arguments) => Result) {
   return (...args: Arguments): Result => {
@@ -60,6 +64,8 @@ export const cpuBackend: Backend = {
     return storage;
   }),
   scalar: operation((dtype, value) => {
+    // Writing to the heap from here would have to wait for every job.
+    if (hasJobs()) return map(cpuBackend, CONSTANTS[rankOf(dtype)], [], [value], [])[0];
     const storage = new HeapStorage(cpuBackend, dtype, 1);
     storage.values[0] = value;
     return storage;

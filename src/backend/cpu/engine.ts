@@ -14,8 +14,8 @@ interface Exports {
   setThreads(threads: number): void;
   runAlone(job: number): void;
   submit(job: number): void;
-  help(): 0 | 1;
-  awaitProgress(): 0 | 1;
+  help(left: number): 0 | 1;
+  awaitProgress(left: number): 0 | 1;
   abandonTile(): void;
   takeFault(): Fault;
   tilesRunByWorkers(): number;

@@ -6,7 +6,7 @@ import type { Backend, Storage } from "../contract.ts";
 import { ARRAY_OF, type DType, type TypedArray, widthOf } from "../dtype.ts";
 import { type Block, MAX_BYTES, release, reserve } from "./allocator.ts";
 import { engine } from "./engine.ts";
-import { finishJobs, hasJobs } from "./queue.ts";
+import { finishJobs, nextOperation, operation } from "./queue.ts";
 
 /** Abandoned bytes between sweeps, at least. Storage unused for a whole interval leaves the heap. */
 const SWEEP_BYTES = 4 << 20;
@@ -18,9 +18,6 @@ const abandoned = new Set<HeapStorage>();
 /** Storage made by the latest operation. Whatever no tensor then took was a temporary. */
 const recent: HeapStorage[] = [];
 let residentBytes = 0;
-let operation = 0;
-/** The jobs of the operations before this one have all finished. */
-let firstUnfinished = 0;
 let lastSweep = 0;
 let bytesUntilSweep = SWEEP_BYTES;
 
@@ -61,7 +58,7 @@ export class HeapStorage implements Storage {
   /** The values where they now are. Valid until the next kernel is launched or operation begins. */
   get values(): TypedArray {
     if (this.outside) return this.outside;
-    if (this.lastUse >= firstUnfinished) finishJobs();
+    finishJobs(this.lastUse);
     // The address first, as getting it may grow the memory.
     const { address } = this;
     return new ARRAY_OF[this.dtype](engine().buffer, address, this.size);
@@ -150,8 +147,7 @@ export function beginOperation(): void {
     const storage = recent.pop()!;
     if (storage.owners === 0) storage.free();
   }
-  operation++;
-  if (!hasJobs()) firstUnfinished = operation;
+  nextOperation();
   if (bytesUntilSweep < 0) sweep();
 }
 

@@ -3,7 +3,7 @@ import { fail } from "../../errors.ts";
 import type { Lines, Selection, Storage } from "../contract.ts";
 import { rankOf, type TypedArray } from "../dtype.ts";
 import type { View } from "../view.ts";
-import type { HeapStorage } from "./heap.ts";
+
 import { allocateLike, dense, denseAddressOf, denseCopy, storageOf } from "./operands.ts";
 import { launch } from "./pool.ts";
 import { Kernel } from "./protocol.ts";
@@ -15,28 +15,31 @@ export function valuesOf(view: View): TypedArray {
   return ordered.whole ? values : values.subarray(ordered.offset, ordered.offset + ordered.size);
 }
 
-export function checkedIndices({ operation, indices }: Selection, length: number): HeapStorage {
-  if (indices.storage.dtype === "bool") {
-    fail(operation, "indices must be numbers, got booleans; where() applies a mask");
-  }
-  const result = allocateLike(indices, indices.size, "int32"), given = valuesOf(indices), checked = result.values;
+/** The address of the indices as int32. */
+export function checkedIndices({ operation, indices }: Selection, length: number): number {
+  const { dtype } = indices.storage;
+  if (dtype === "bool") fail(operation, "indices must be numbers, got booleans; where() applies a mask");
+  const given = valuesOf(indices);
   for (let i = 0; i < given.length; i++) {
-    const index = checked[i] = given[i];
+    const index = given[i];
     if (!Number.isInteger(index)) fail(operation, `an index must be a whole number, got ${index}`);
     if (index < 0 || index >= length) fail(operation, `index ${index} is out of range for ${length} entries`);
   }
-  return result;
+  if (dtype === "int32") return denseAddressOf(indices);
+  const integers = allocateLike(indices, indices.size, "int32");
+  integers.values.set(given);
+  return integers.address;
 }
 
 function launchIndexing(
   kernel: Kernel,
   table: View,
   values: number,
-  indices: HeapStorage,
+  indices: number,
   { outer, length, inner }: Lines,
   { count, elementwise }: Selection,
 ): void {
-  const fields = [rankOf(table.storage.dtype), denseAddressOf(table), values, indices.address, Number(elementwise)];
+  const fields = [rankOf(table.storage.dtype), denseAddressOf(table), values, indices, Number(elementwise)];
   const cost = outer * count * (3 + inner * (elementwise ? 3 : 0.1));
   launch(kernel, [...fields, length, count, inner], outer * count, cost, kernel === Kernel.gather ? 1 : count);
 }

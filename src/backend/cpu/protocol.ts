@@ -105,6 +105,8 @@ export enum Opcode {
   blendSquare,
   /** a / (√b + c) */
   divRoot,
+  /** a ≤ s ? t : b */
+  whereAtMost,
 }
 
 export enum Reducer {

@@ -10,11 +10,18 @@ const HEADER_WORDS = 4;
 const CAPACITY = (JOBS_END - JOBS) / 4;
 export const MAX_ARGUMENTS = CAPACITY - HEADER_WORDS;
 
-/** The words that unfinished jobs may be using. */
+/** The jobs since the queue was last seen empty: the operation of each, their words, and the greatest cost. */
+const operations: number[] = [];
 let used = 0;
-/** Of those jobs, in nanoseconds. */
 let longestJob = 0;
 let batching = false;
+
+/** Counts the backend's operations, each of which may launch several jobs. */
+export let operation = 0;
+
+export function nextOperation(): void {
+  operation++;
+}
 
 export function hasJobs(): boolean {
   return used > 0;
@@ -41,26 +48,27 @@ export function enqueue(
     return throwFault();
   }
   used = end;
+  operations.push(operation);
   longestJob = Math.max(longestJob, cost);
   exports.submit(JOBS + 4 * start);
   if (!batching) finishJobs();
 }
 
-/** Joins the workers until every job is done. */
-export function finishJobs(): void {
-  if (used === 0) return;
-  const { exports } = engine();
+/** Joins the workers until the jobs of every operation up to `last` are done. */
+export function finishJobs(last = operation): void {
+  if (used === 0 || last < operations[0]) return;
+  const { exports } = engine(), left = operations.length - 1 - operations.findLastIndex((of) => of <= last);
   for (;;) {
     try {
-      if (exports.help()) break;
+      if (exports.help(left)) break;
       const since = performance.now();
-      while (!exports.awaitProgress());
+      while (!exports.awaitProgress(left));
       noteWait(performance.now() - since, longestJob / 1e6);
     } catch {
       exports.abandonTile();
     }
   }
-  used = longestJob = 0;
+  if (left === 0) operations.length = used = longestJob = 0;
   throwFault();
 }
 

@@ -48,7 +48,7 @@ export function softmax(x: View, gradient: View | null, logarithmic: boolean): S
 export function crossEntropy(scores: View, labels: Selection): [losses: Storage, slopes: Storage] {
   const classes = scores.shape[scores.shape.length - 1], rows = scores.size / classes;
   const indices = checkedIndices(labels, classes), losses = allocateLike(scores, rows), slopes = allocateLike(scores);
-  const fields = [denseAddressOf(scores), indices.address, losses.address, slopes.address, classes];
+  const fields = [denseAddressOf(scores), indices, losses.address, slopes.address, classes];
   launch(Kernel.crossEntropy, fields, rows, scores.size + rows * 12, 4);
   return [losses, slopes];
 }
