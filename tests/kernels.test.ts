@@ -132,26 +132,60 @@ test("results are bit-identical on one, two and three threads", SLOW, () => {
   fx.configure({ threads });
 });
 
-test("skipping the zeros of a sparse operand changes no bit, and hides no NaN", () => {
-  for (
-    const [m, k, n, flipA, flipB] of [[40, 50, 100, false, false], [300, 290, 131, true, false], [
-      33,
-      17,
-      64,
-      false,
-      true,
-    ]]
-  ) {
-    const a = fx.relu(fx.randn(flipA ? [k, m] : [m, k]).sub(0.7)), b = fx.randn(flipB ? [n, k] : [k, n]);
-    const [left, right] = [flipA ? a.T : a, flipB ? b.T : b];
-    const spoiled = right.add(fx.zeros([k * n]).scatterAdd([n + 40], Infinity).reshape([k, n]));
-    for (const other of [right, spoiled]) {
-      // Products of so few columns always take the dense kernel.
-      const dense = fx.concat(
-        other.split([...Array(n >> 4).fill(12), n - 12 * (n >> 4)], 1).map((part) => left.matmul(part)),
-        1,
-      );
-      assertClose(left.matmul(other), dense, 0);
+test("skipping the zeros of either operand, or transposing a narrow product, changes no bit and hides no NaN", () => {
+  const sparse = (shape) => fx.relu(fx.randn(shape).sub(0.7));
+  const laidOut = (make, shape, flip) => flip ? make(shape.toReversed()).T : make(shape);
+  // Products of five rows by twelve columns always take the plain dense kernel.
+  const cut = (x, size, axis) => fx.chunk(x, { size, axis });
+  const inPieces = (a, b) =>
+    fx.concat(cut(a, 5, 0).map((rows) => fx.concat(cut(b, 12, 1).map((x) => rows.matmul(x)), 1)));
+  for (const [m, k, n] of [[40, 50, 100], [300, 290, 131], [70, 35, 307], [260, 33, 16], [45, 77, 9]]) {
+    for (let form = 0; form < 8; form++) {
+      const [makeA, makeB] = form & 4 ? [fx.randn, sparse] : [sparse, fx.randn];
+      const a = laidOut(makeA, [m, k], form & 1), b = laidOut(makeB, [k, n], form & 2);
+      const spoiled = (x) => x.add(fx.zeros([x.size]).scatterAdd([x.size - 40], Infinity).reshape(x.shape));
+      const cases = [[a, b], form & 4 ? [spoiled(a), b] : [a, spoiled(b)], [a.mul(1e-30), b.mul(1e-30)]];
+      for (const [left, right] of cases) {
+        fx.scope(() => assert.deepEqual([...left.matmul(right).data()], [...inPieces(left, right).data()]));
+      }
     }
+  }
+});
+
+test("within a gradient, where kernels are queued, every read and write of values sees them in order", SLOW, () => {
+  const w = fx.randn([200, 200]).div(14), rows = fx.tensor(Int32Array.of(3, 1, 4));
+  const steps = (x) => {
+    const seen = [];
+    for (let i = 0; i < 300; i++) {
+      const before = x;
+      x = fx.scope(() => x.matmul(w).tanh().add(i % 7 === 0 ? fx.tensor([i / 300]) : fx.full([], 0.1)));
+      if (i % 50 === 0) seen.push(before.data(), x.argsort(1).data(), x.take(rows).data(), x.take(x.argmax(0)).data());
+      if (i > 0) fx.dispose(before);
+    }
+    return [...seen, x.data()];
+  };
+  const x = fx.randn([200, 200]), { threads } = fx.info(), expected = steps(x);
+  for (const count of [1, 2]) {
+    fx.configure({ threads: count });
+    const { value } = fx.withGradient((y) => [y.sum(), steps(x)], x);
+    assert.deepEqual(value[1], expected);
+  }
+  fx.configure({ threads });
+});
+
+test("an overflow is thrown by the sum itself, even behind queued kernels", () => {
+  const large = fx.full([300_000], 2 ** 30, { dtype: "int32" });
+  fx.gradient((x) => {
+    const y = x.matmul(x);
+    assert.throws(() => large.sum(), /does not fit in int32/);
+    return y.sum();
+  }, fx.ones([200, 200]));
+});
+
+test("a repeated row is broadcast rightly, whatever its length and wherever a range starts", () => {
+  for (const length of [1, 3, 64, 100, 511, 512, 513]) {
+    const rows = Math.ceil(150_000 / length), row = fx.arange(2 * length).slice([0, 2 * length, 2]);
+    const expected = Array.from({ length: rows * length }, (_, i) => 1 + 2 * (i % length));
+    for (const x of [row, row.add(0), row.cast("int32")]) assertClose(fx.ones([rows, length]).add(x), expected, 0);
   }
 });

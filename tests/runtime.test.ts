@@ -135,21 +135,20 @@ test("without any SIMD there is one clear error", SLOW, async () => {
   assert.match(await evaluate(source, { before: "WebAssembly.validate = () => false;" }), /needs WebAssembly SIMD/);
 });
 
-test(
-  "the caller works alone for a while after repeated stalls, but not for slow tiles or one long pause",
-  SLOW,
-  async () => {
-    const before = `import { isCrowded, noteWait } from "${new URL(
-      "../src/backend/cpu/crowding.ts",
-      import.meta.url,
-    )}";`;
-    const source = `let now = 1;
+test("the caller works alone for longer as stalls go on, but not for slow tiles or one long pause", SLOW, async () => {
+  const crowding = new URL("../src/backend/cpu/crowding.ts", import.meta.url);
+  const source = `let now = 1;
     performance.now = () => now;
-    const after = (count, wait, tileTime) => {
-      for (let i = 0; i < count; i++) now += wait, noteWait(wait, tileTime);
-      return isCrowded();
+    /** For how long it works alone, after up to so many stalls. */
+    const after = (count, wait, jobTime) => {
+      for (let i = 0; i < count && !isCrowded(); i++) now += wait, noteWait(wait, jobTime);
+      const start = now;
+      while (isCrowded()) now++;
+      return now - start;
     };
-    answer([after(100, 0.5, 0.03), after(100, 8, 5), after(1, 300, 0.03), after(30, 4, 0.03), (now += 2000, isCrowded())]);`;
-    assert.deepEqual(await evaluate(source, { before }), [false, false, false, true, false]);
-  },
-);
+    const harmless = [after(100, 0.5, 0.03), after(100, 8, 15), after(1, 300, 0.03)];
+    const lasting = Array.from({ length: 7 }, () => after(30, 4, 0.03));
+    answer([harmless, lasting, (now += 2000, after(30, 4, 0.03))]);`;
+  const before = `import { isCrowded, noteWait } from "${crowding}";`;
+  assert.deepEqual(await evaluate(source, { before }), [[0, 0, 0], [50, 100, 200, 400, 800, 1600, 1600], 50]);
+});

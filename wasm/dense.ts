@@ -83,7 +83,6 @@ export function multiplyDense(
   start: v128,
   floor: f32,
 ): void {
-  if (m == 0) return;
   const inPlace = Matrix.across(b) == 4 && (Matrix.down(b) <= CLOSE_STRIDE || m <= FEW_ROWS);
   // Shallow panels leave room for more of them, so A is read fewer times.
   const maxWidth = DEPTH / depth * WIDTH;

@@ -99,6 +99,12 @@ export class Strip {
           low5 = f32x4.add(low5, v128.load(at)), high5 = f32x4.add(high5, v128.load(at, 16));
         }
         start += 32;
+      } else {
+        // As the other kernels do, which turns a sum that has underflowed to −0 into 0.
+        x = f32x4.splat(0);
+        low0 = f32x4.add(low0, x), high0 = f32x4.add(high0, x), low1 = f32x4.add(low1, x), high1 = f32x4.add(high1, x);
+        low2 = f32x4.add(low2, x), high2 = f32x4.add(high2, x), low3 = f32x4.add(low3, x), high3 = f32x4.add(high3, x);
+        low4 = f32x4.add(low4, x), high4 = f32x4.add(high4, x), low5 = f32x4.add(low5, x), high5 = f32x4.add(high5, x);
       }
       if (floored) {
         x = f32x4.splat(this.floor);

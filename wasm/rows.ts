@@ -33,9 +33,7 @@ export function maxRow(row: usize, count: usize, sign: f32): f32 {
   }
   const last = Simd.select(Simd.firstLanes(<i32> count), f32x4.mul(v128.load(row), signs), best);
   if (v128.any_true(v128.or(unordered, f32x4.ne(last, last)))) return NaN;
-  best = f32x4.pmax(best, last);
-  best = f32x4.pmax(best, v128.shuffle<f32>(best, best, 2, 3, 0, 1));
-  return f32x4.extract_lane(f32x4.pmax(best, v128.shuffle<f32>(best, best, 1, 0, 3, 2)), 0);
+  return Simd.max(f32x4.pmax(best, last));
 }
 
 export function dotRow(a: usize, b: usize, count: usize): f64 {

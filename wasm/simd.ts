@@ -45,6 +45,13 @@ export class Simd {
     return f32x4.extract_lane(pairs, 0) + f32x4.extract_lane(pairs, 1);
   }
 
+  /** Of lanes that are not NaN. */
+  @inline
+  static max(x: v128): f32 {
+    const pairs = f32x4.pmax(x, v128.shuffle<f32>(x, x, 2, 3, 0, 1));
+    return f32x4.extract_lane(f32x4.pmax(pairs, v128.shuffle<f32>(pairs, pairs, 1, 0, 3, 2)), 0);
+  }
+
   @inline
   static withSignOf(magnitude: v128, x: v128): v128 {
     return v128.or(magnitude, v128.and(x, i32x4.splat(0x80000000)));

@@ -6,10 +6,26 @@ import { Simd } from "./simd";
 /** to = (from − shift) · scale */
 export function shiftAndScale(to: usize, from: usize, count: usize, shift: f32, scale: f32): void {
   const shifts = f32x4.splat(shift), scales = f32x4.splat(scale);
+  for (; count >= 16; count -= 16, to += 64, from += 64) {
+    const x = v128.load(from), y = v128.load(from, 16), z = v128.load(from, 32), w = v128.load(from, 48);
+    v128.store(to, f32x4.mul(f32x4.sub(x, shifts), scales));
+    v128.store(to, f32x4.mul(f32x4.sub(y, shifts), scales), 16);
+    v128.store(to, f32x4.mul(f32x4.sub(z, shifts), scales), 32);
+    v128.store(to, f32x4.mul(f32x4.sub(w, shifts), scales), 48);
+  }
   for (; count >= 4; count -= 4, to += 16, from += 16) {
     v128.store(to, f32x4.mul(f32x4.sub(v128.load(from), shifts), scales));
   }
   Simd.storeFirst(to, f32x4.mul(f32x4.sub(v128.load(from), shifts), scales), <i32> count);
+}
+
+/** The largest element, for sums that a NaN will spoil anyway. */
+function peakOf(row: usize, count: usize): f32 {
+  if (count < 8) return maxRow(row, count, 1);
+  const last = row + (count << 2) - 32;
+  let even = v128.load(last), odd = v128.load(last, 16);
+  for (; row < last; row += 32) even = f32x4.pmax(even, v128.load(row)), odd = f32x4.pmax(odd, v128.load(row, 16));
+  return Simd.max(f32x4.pmax(even, odd));
 }
 
 /** Writes e^(scale·(from − peak)) and returns its sum. */
@@ -35,11 +51,11 @@ function exponentiate(to: usize, from: usize, count: usize, peak: f32, scale: f3
 
 /** softmax(scale·from), for a scale above 0. */
 export function softmaxRow(to: usize, from: usize, count: usize, scale: f32): void {
-  shiftAndScale(to, to, count, 0, 1 / exponentiate(to, from, count, maxRow(from, count, 1), scale));
+  shiftAndScale(to, to, count, 0, 1 / exponentiate(to, from, count, peakOf(from, count), scale));
 }
 
 function logSoftmaxRow(to: usize, from: usize, count: usize): void {
-  const peak = maxRow(from, count, 1), sum = exponentiate(to, from, count, peak, 1);
+  const peak = peakOf(from, count), sum = exponentiate(to, from, count, peak, 1);
   const logSum = f32x4.extract_lane(Elementary.log(f32x4.splat(sum)), 0);
   // Two subtractions: peak + logSum would round away the small term.
   shiftAndScale(to, from, count, peak, 1);

@@ -1,4 +1,4 @@
-// Products with an operand that is mostly zeros, as activations and gradients are after a relu. The sums run in
+// Products whose left operand is mostly zeros, as activations and gradients are after a relu. The sums run in
 // the order of the dense kernel and leave out only exact zeros, so the two agree to the bit.
 import { DEPTH } from "./dense";
 import { Matrix, partOf } from "./matrix";
@@ -22,14 +22,14 @@ const STRAIGHTENED_STRIDE = DEPTH * 4 + 64;
 // of their rows in the panel of B lie a fixed distance on.
 const ENDS: usize = 0;
 const PANEL = ENDS + SPARSE_ROWS * 4;
-const SPARE = PANEL + DEPTH * STEP_BYTES;
-const VALUES = SPARE + SPARSE_ROWS * STEP_BYTES;
+const STRAIGHTENED = PANEL + DEPTH * STEP_BYTES;
+const VALUES = STRAIGHTENED + STRAIGHTENED_ROWS * STRAIGHTENED_STRIDE;
 const TO_ADDRESSES = SPARSE_ROWS * DEPTH * 4 + 2048;
 export const SPARSE_SCRATCH_BYTES = VALUES + 2 * TO_ADDRESSES;
 
 /** Whether leaving out the zeros of A saves more than finding them costs, going by a sample. */
 export function isWorthCompressing(m: usize, n: usize, depth: usize, a: v128): bool {
-  if (n < WIDTH || m < 16 || depth < 16) return false;
+  if (n < WIDTH || m < 16 || depth < 32) return false;
   const address = Matrix.address(a), down = Matrix.down(a), across = Matrix.across(a);
   let filled: usize = 0;
   for (let i: usize = 0; i < SAMPLES; i++) {
@@ -114,7 +114,7 @@ function compress(m: usize, depth: usize, a: v128): void {
     if (across != 4) {
       for (let step: usize = 0; step < depth; step += 4) {
         packFour(
-          scratch + SPARE + (step << 2),
+          scratch + STRAIGHTENED + (step << 2),
           STRAIGHTENED_STRIDE,
           row + step * across,
           depth - step,
@@ -123,7 +123,7 @@ function compress(m: usize, depth: usize, a: v128): void {
           down,
         );
       }
-      row = scratch + SPARE;
+      row = scratch + STRAIGHTENED;
       down = STRAIGHTENED_STRIDE;
     }
     for (let i = first; i < first + rows; i++, row += down) {
@@ -189,18 +189,4 @@ export function multiplySparse(
     multiplyPanel(m, partOf(c, 0, column), partOf(start, 0, column), floor);
   }
   return column;
-}
-
-/** C = A·B as (Bᵀ·Aᵀ)ᵀ, for a sparse B of up to SPARSE_ROWS columns, in fours. Returns how many rows it did. */
-export function multiplySparseTransposed(m: usize, n: usize, depth: usize, a: v128, b: v128, c: v128): usize {
-  const spare = scratch + SPARE, cStride = Matrix.down(c);
-  compress(n, depth, Matrix.transposed(b));
-  let row: usize = 0;
-  for (; row + WIDTH <= m && packIfFinite(Matrix.transposed(partOf(a, row, 0)), depth); row += WIDTH) {
-    multiplyPanel(n, Matrix.of(spare, STEP_BYTES), Matrix.none(), -Infinity);
-    for (let column: usize = 0, to = Matrix.address(c) + row * cStride; column < n; column += 4, to += 16) {
-      packFour(to, cStride, spare + column * STEP_BYTES, 4, STEP_BYTES, WIDTH, 4);
-    }
-  }
-  return row;
 }
