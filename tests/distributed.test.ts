@@ -134,12 +134,10 @@ for (const launcher of LAUNCHERS) {
   }
 }
 
-if (LAUNCHERS[0].installed()) {
-  testOnGpu(
-    "two ranks end with the weights of one process",
-    () => assertMatchesOneProcess(LAUNCHERS[0], "await fx.gpuDevice({ software: true, force: true })"),
-  );
-}
+const anyLauncher = LAUNCHERS.find((launcher) => launcher.installed());
+const onGpu = () => assertMatchesOneProcess(anyLauncher, "await fx.gpuDevice({ software: true, force: true })");
+if (anyLauncher) testOnGpu("two ranks end with the weights of one process", onGpu);
+else testWith(false, "install Debian's mpich", "GPU: two ranks end with the weights of one process", onGpu);
 
 test("a missing MPI library says what to install", SLOW, async () => {
   const source = 'answer(await fx.initialiseMpi({ library: "./absent.so" }).catch((error) => error.message));';

@@ -5,26 +5,14 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { gzipSync } from "node:zlib";
 import { serve } from "../tools/browser.ts";
-import {
-  attempt,
-  BUN,
-  bundle,
-  DENO,
-  inFolder,
-  ROOT,
-  run,
-  runAsync,
-  SLOW,
-  testWith,
-  THIS_RUNTIME,
-} from "./support/processes.ts";
+import { isInstalled } from "../tools/programs.ts";
+import { BUN, bundle, DENO, inFolder, ROOT, run, runAsync, SLOW, testWith, THIS_RUNTIME } from "./support/processes.ts";
 
 const program = (name) => readFileSync(join(ROOT, "tests/programs", name), "utf8");
 // A batch larger than the data is warned of, and these runs are to be silent.
 const opening = (specifier) =>
   program("opening.ts").replaceAll("../../mod.ts", specifier).replace("Size: 32", "Size: 4");
 const LEARNT = "Tensor int32 [4] [0, 1, 1, 0]";
-const has = (command) => attempt([command, "--version"]).status === 0;
 
 /** These start whichever runtime they need, so running them under one is enough. */
 const testOnce = (name, body) => THIS_RUNTIME === "deno" && test(name, SLOW, body);
@@ -87,7 +75,7 @@ testOnce("a program that only predicts leaves out what it does not use", async (
 
 if (THIS_RUNTIME === "deno") {
   testWith(
-    BUN && has("npm") && has("git"),
+    BUN && isInstalled("npm") && isInstalled("git"),
     "install Bun, Node and git",
     "Bun and Node install from a tarball and from git",
     () =>

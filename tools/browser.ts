@@ -1,11 +1,12 @@
 // Opens a page in headless Chromium, served on loopback, and waits for what it posts to /result.
-import { spawn, spawnSync } from "node:child_process";
+import { spawn } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { createServer } from "node:http";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { text } from "node:stream/consumers";
+import { isInstalled } from "./programs.ts";
 
 /** CHROMIUM names another executable. */
 const CHROMIUM = process.env.CHROMIUM ?? "chromium";
@@ -19,7 +20,7 @@ const TYPES: Record<string, string> = {
 };
 
 export function hasChromium(): boolean {
-  return spawnSync(CHROMIUM, ["--version"]).status === 0;
+  return isInstalled(CHROMIUM);
 }
 
 export interface Site {

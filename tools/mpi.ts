@@ -1,11 +1,11 @@
 // Starts MPI jobs that stay on this machine, for tests and benchmarks.
-import { spawnSync } from "node:child_process";
+import { isInstalled } from "./programs.ts";
 
 function launcher(name: string, program: string, flags: string) {
   return {
     /** Its package in Debian. */
     name,
-    installed: (): boolean => spawnSync(program, ["--version"]).status === 0,
+    installed: (): boolean => isInstalled(program),
     command: (ranks: number): string[] => [program, ...flags.split(" "), "-n", String(ranks)],
   };
 }

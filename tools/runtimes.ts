@@ -1,12 +1,12 @@
 // Finds the runtimes that tests and benchmarks start as child processes.
-import { spawnSync } from "node:child_process";
 import process from "node:process";
+import { isInstalled } from "./programs.ts";
 
 /** The runtime's executable: the one that is running, or else the one on the PATH, if there is one. */
 export function executable(name: "deno" | "bun"): string | undefined {
   // Started by its exact path, Deno would give its child every permission.
   if (name in process.versions) return process.execPath.replace(/[\\/](?=[^\\/]*$)/, "$&.$&");
-  return spawnSync(name, ["--version"]).status === 0 ? name : undefined;
+  return isInstalled(name) ? name : undefined;
 }
 
 /** For each runtime that is installed, the command that runs a script with all permissions. */

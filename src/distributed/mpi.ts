@@ -165,6 +165,7 @@ let job: Mpi | undefined;
  * console.log(`${mpi.rank} of ${mpi.size}: the ranks add up to ${mpi.allReduce(mpi.rank)}`);
  * ```
  */
+// deno-lint-ignore require-await -- A failure is to reject the promise, as with every other start-up.
 export async function initialiseMpi(options: { library?: string } = {}): Promise<Mpi> {
   const { library: path } = checkOptions("initialiseMpi", options, ["library"]);
   if (job) return job;
@@ -172,5 +173,5 @@ export async function initialiseMpi(options: { library?: string } = {}): Promise
   shareCores(library.localSize);
   // After a failure there is no goodbye, and mpiexec takes that as the sign to end the other ranks.
   onCleanExit(() => mpi.finalise());
-  return await Promise.resolve(mpi);
+  return mpi;
 }

@@ -13,10 +13,10 @@ function isContainer(value: unknown): value is object {
 }
 
 /** Whether a file can hold all of a value, with no tensors. Such a value is replaced whole, whatever its length. */
-function isData(value: unknown): boolean {
-  return fold<boolean>(value, {
+function holdsOnlyData(value: unknown, known: Map<unknown, boolean>): boolean {
+  return known.get(value) ?? fold<boolean>(value, {
     leaf: (leaf) => !(isTensor(leaf) || leaf instanceof Rng || leaf === UNSAVED || isUnsaved(leaf)),
-    node: (_node, _keys, children) => children.every(Boolean),
+    node: (node, _keys, children) => known.set(node, children.every(Boolean)).get(node)!,
     stopAt: (node) => !isContainer(node),
   });
 }
@@ -40,6 +40,7 @@ export function planPlainValues(
   stored: unknown,
 ): Mismatch & { changes: (() => void)[] } {
   const changes: (() => void)[] = [], missing: string[] = [], unused: string[] = [];
+  const known = new Map<unknown, boolean>(), isData = (value: unknown) => holdsOnlyData(value, known);
 
   const restoreChild = (parent: object, key: Key, saved: unknown, path: KeyPath) => {
     let current = childOf(parent, key);
