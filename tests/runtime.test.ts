@@ -87,6 +87,24 @@ const WAIT_FOR_WORKER = `
   awaitWorker();`;
 const WITH_ENGINE = `import { engine } from "${new URL("../src/backend/cpu/engine.ts", import.meta.url)}";`;
 
+testOnEachRuntime(
+  "a worker that starts behind queued kernels takes no memory that they still need",
+  async (runtime) => {
+    const source = `fx.configure({ threads: 1 });
+    const x = fx.rand([2000, 1000]), w = fx.rand([1000, 1100]);
+    const compute = () => fx.scope(() => x.add(1).matmul(w));
+    const { value } = fx.withGradient((loss) => {
+      const queued = compute();
+      fx.configure({ threads: 2 });
+      fx.rand([100_000]);
+      for (const end = performance.now() + 500; performance.now() < end;);
+      return [loss, queued];
+    }, 0);
+    answer(value[1].allClose(compute()));`;
+    assert.equal(await evaluate(source, { runtime }), true);
+  },
+);
+
 testOnEachRuntime("a script with workers ends by itself", async (runtime) => {
   const finished = await evaluate(`${WAIT_FOR_WORKER} answer(Date.now());`, { runtime, before: WITH_ENGINE });
   assert.ok(Date.now() - finished < 2000);

@@ -20,7 +20,7 @@ const BRIEF_POLLS: i32 = 50000;
 
 /** Followed by the kernel's arguments. */
 @unmanaged
-class Job {
+export class Job {
   kernel: i32;
   units: usize;
   unitsPerTile: usize;

@@ -3,7 +3,7 @@ import { isCrowded } from "./crowding.ts";
 import { engine } from "./engine.ts";
 import { reserveOrFail } from "./heap.ts";
 import { type Kernel, MAX_TILES, SCRATCH_BYTES } from "./protocol.ts";
-import { enqueue } from "./queue.ts";
+import { enqueue, finishJobs } from "./queue.ts";
 import { availableCores, startWorker } from "./worker.ts";
 
 // Costs are rough nanoseconds on one core.
@@ -44,6 +44,8 @@ export function shareCores(processes: number): void {
 
 function startWorkers(): void {
   const { module, memory, exports } = engine();
+  // Their scratch may be memory that has been freed, but that queued jobs have yet to use.
+  finishJobs();
   exports.setThreads(threadCount());
   while (workers + 1 < threadCount()) {
     const scratch = reserveOrFail(SCRATCH_BYTES).address;
