@@ -189,3 +189,21 @@ test("a repeated row is broadcast rightly, whatever its length and wherever a ra
     for (const x of [row, row.add(0), row.cast("int32")]) assertClose(fx.ones([rows, length]).add(x), expected, 0);
   }
 });
+
+test("formulas that the interpreter folds, and their near misses, match the same steps taken one by one", () => {
+  const ratio = (a, b, c) => a.div(b.sqrt().add(c));
+  const formulas = [
+    (x, y, z, s) => x.sub(ratio(y, z, s).mul(s)),
+    (x, y, z, s) => x.sub(ratio(y, z, z).mul(s)).add(ratio(y, z, z)),
+    (x, y, z, s) => ratio(x, z, s).add(z.sqrt()).sub(y.mul(s)),
+    (x, y, z, s) => x.mul(s).add(y.square().mul(s.add(1))).mul(z),
+    (x, y, z, s) => x.mul(s).add(y.mul(z).mul(s)),
+    (x, y, z, s) => x.mul(s).add(y.square().mul(s)).sub(y.square()).add(z.mul(s)),
+    (x, y, z, s) => fx.where(x.le(s), s.add(1), y).add(z),
+    (x, y, z, s) => fx.where(x.le(y), s, z).add(fx.where(x.le(s), y, z)),
+  ];
+  const args = [fx.randn([1500]), fx.randn([1500]), fx.rand([1500])];
+  for (const formula of formulas) {
+    assertClose(fx.fuse(formula)(...args, 0.25), formula(...args, fx.tensor(0.25)), 0, 0, String(formula));
+  }
+});

@@ -73,7 +73,16 @@ class Vector {
 }
 
 /** May read and write up to the next multiple of 16 elements. */
-export function executeFloat32(op: Opcode, to: usize, a: usize, b: usize, c: usize, d: usize, count: usize): void {
+export function executeFloat32(
+  op: Opcode,
+  to: usize,
+  a: usize,
+  b: usize,
+  c: usize,
+  d: usize,
+  e: usize,
+  count: usize,
+): void {
   const bytes = count << 2;
   // deno-fmt-ignore
   switch (op) {
@@ -87,6 +96,7 @@ export function executeFloat32(op: Opcode, to: usize, a: usize, b: usize, c: usi
     case Opcode.blendSquare: return Vector.unrolled(Opcode.blendSquare, to, a, b, c, d, bytes);
     case Opcode.whereAtMost: return Vector.unrolled(Opcode.whereAtMost, to, a, b, c, d, bytes);
     case Opcode.divRoot: return Vector.loop(Opcode.divRoot, to, a, b, c, bytes);
+    case Opcode.subScaledDivRoot: return descend(to, a, b, c, v128.load(d), e, bytes);
     case Opcode.mulNonZero: return Vector.loop(Opcode.mulNonZero, to, a, b, c, bytes);
     case Opcode.where: return Vector.loop(Opcode.where, to, a, b, c, bytes);
     case Opcode.lt: return Vector.loop(Opcode.lt, to, a, b, c, bytes);
@@ -117,6 +127,13 @@ export function executeFloat32(op: Opcode, to: usize, a: usize, b: usize, c: usi
   }
   for (let at: usize = 0; at < bytes; at += 4) {
     store<f32>(to + at, <f32> scalar(op, load<f32>(a + at), load<f32>(b + at), 0));
+  }
+}
+
+function descend(to: usize, a: usize, b: usize, c: usize, scale: v128, from: usize, bytes: usize): void {
+  for (let at: usize = 0; at < bytes; at += 16) {
+    const ratio = Vector.apply(Opcode.divRoot, a + at, b + at, c + at);
+    v128.store(to + at, f32x4.sub(v128.load(from + at), f32x4.mul(ratio, scale)));
   }
 }
 

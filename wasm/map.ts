@@ -110,7 +110,7 @@ export class Output {
     let to = this.address + start * width, from = slotOf(this.register);
     const end = to + count * width;
     if (type == Type.float32 && lanes == Type.float32) {
-      executeFloat32(Opcode.copy, to, from, from, from, from, count);
+      executeFloat32(Opcode.copy, to, from, from, from, from, from, count);
     } else if (type == Type.bool && lanes == Type.float32) {
       for (; to < end; to += 4, from += 16) {
         const flags = i32x4.neg(f32x4.ne(v128.load(from), f32x4.splat(0)));
@@ -130,6 +130,7 @@ export class Instruction {
   b: usize;
   c: usize;
   d: usize;
+  e: usize;
 }
 
 /** Followed by its instructions, scalars, outputs and inputs. Registers number inputs, then scalars. */
@@ -170,7 +171,7 @@ export class Mapping {
       for (let at = code; at < scalars; at += offsetof<Instruction>()) {
         const step = changetype<Instruction>(at);
         const to = placeOf(step.to), a = placeOf(step.a), b = placeOf(step.b), c = placeOf(step.c);
-        if (lanes == Type.float32) executeFloat32(step.op, to, a, b, c, placeOf(step.d), count);
+        if (lanes == Type.float32) executeFloat32(step.op, to, a, b, c, placeOf(step.d), placeOf(step.e), count);
         else executeFloat64(step.op, to, a, b, c, count);
       }
       for (let at = outputs; at < inputs; at += offsetof<Output>()) {

@@ -44,17 +44,21 @@ function fold(program: Program, instructions: Instruction[]): Instruction[] {
     const [a, b] = operandsOf(value, Opcode.mul);
     return isScalar(b) ? [a, b] : isScalar(a) ? [b, a] : undefined;
   };
+  const rootOf = (value: number): [square: number, offset: number] | undefined => {
+    const [root, offset] = operandsOf(value, Opcode.add), [square] = operandsOf(root, Opcode.sqrt);
+    return square === undefined ? undefined : [square, offset];
+  };
   const folded = ({ opcode, operands: [a, b, c] }: Instruction): [Opcode, ...number[]] | undefined => {
     if (opcode === Opcode.where) {
       const [x, limit] = operandsOf(a, Opcode.le);
       return isScalar(limit) && isScalar(b) ? [Opcode.whereAtMost, x, c, limit, b] : undefined;
     }
-    if (opcode === Opcode.div) {
-      const [root, offset] = operandsOf(b, Opcode.add), [square] = operandsOf(root, Opcode.sqrt);
-      return square === undefined ? undefined : [Opcode.divRoot, a, square, offset];
-    }
+    if (opcode === Opcode.div) return rootOf(b) && [Opcode.divRoot, a, ...rootOf(b)!];
     const left = scalingOf(a), right = scalingOf(b);
-    if (opcode === Opcode.sub) return right && [Opcode.subScaled, a, ...right];
+    if (opcode === Opcode.sub && right) {
+      const [top, bottom] = operandsOf(right[0], Opcode.div), root = rootOf(bottom);
+      return root ? [Opcode.subScaledDivRoot, top, ...root, right[1], a] : [Opcode.subScaled, a, ...right];
+    }
     if (opcode !== Opcode.add) return undefined;
     if (!left || !right) return left ? [Opcode.addScaled, b, ...left] : right && [Opcode.addScaled, a, ...right];
     const [x, y] = operandsOf(right[0], Opcode.mul), squares = x !== undefined && x === y;
@@ -90,8 +94,8 @@ function translate(program: Program): Assembly {
       if (operand >= given && lastReader[operand] === value && !isOutput(operand)) spare.push(registerOf[operand]);
     }
     registerOf[value] = (isOutput(value) ? undefined : spare.pop()) ?? registerCount++;
-    const [a, b = a, c = a, d = a] = operands.map((operand) => registerOf[operand]);
-    code.push(opcode, registerOf[value], a, b, c, d);
+    const [a, b = a, c = a, d = a, e = a] = operands.map((operand) => registerOf[operand]);
+    code.push(opcode, registerOf[value], a, b, c, d, e);
   }
   if (steps.length > MAX_STEPS || registerCount > MAX_REGISTERS) {
     fail("fuse", `a formula may have ${MAX_STEPS} steps and ${MAX_REGISTERS} values in use at once; split this one`);

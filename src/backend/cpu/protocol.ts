@@ -105,6 +105,8 @@ export enum Opcode {
   blendSquare,
   /** a / (√b + c) */
   divRoot,
+  /** e − t·a / (√b + c) */
+  subScaledDivRoot,
   /** a ≤ s ? t : b */
   whereAtMost,
 }
