@@ -47,7 +47,7 @@ testOnce(
       "fluxion.js": await bundle("fluxion.js"),
       "fluxion.d.ts": await bundle("fluxion.d.ts"),
     };
-    assert.ok(gzipSync(files["mod.ts"]).length <= 150 * 1024);
+    assert.ok(gzipSync(files["mod.ts"]).length <= 150_000);
     for (const build of ["./mod.ts", "./fluxion.js"]) {
       const names =
         `import * as fx from "${build}"; console.log(String(new fx.Chain(new fx.Conv([3], 1, 2, fx.relu), fx.softmax)));`;
