@@ -30,7 +30,7 @@ function normalise(row: usize, count: usize): f32 {
   return total;
 }
 
-/** Tiles start at a multiple of four rows, so at a whole vector. */
+/** Ranges start at a multiple of four rows, so at a whole vector. */
 @unmanaged
 export class CrossEntropy {
   scores: usize;

@@ -40,7 +40,7 @@ export class Indexing {
     }
   }
 
-  /** Tiles hold whole outer slices, so no two add to one entry. */
+  /** Ranges hold whole outer slices, so no two add to one entry. */
   scatterAdd(first: usize, end: usize): void {
     const width = widthOf(this.type), inner = this.inner;
     for (let row = first; row < end; row++) {

@@ -81,7 +81,7 @@ export class Matmul {
   float32(rows: usize, columns: usize, depth: usize, a: usize, b: usize, c: usize, bias: usize): void {
     const cStride = this.n << 2, contiguous = this.aDepthStride == 4 && this.bDepthStride == 4;
     let activation = this.activation;
-    // The path depends on the whole product and not on the tile, so that every tiling rounds alike.
+    // The path depends on the whole product and not on the range, so that every cut rounds alike.
     if (contiguous && this.m <= FEW_ROWS) {
       for (let i: usize = 0; i < rows; i++) {
         dotRows(columns, depth, b, this.bColumnStride, a + i * this.aRowStride, c + i * cStride, 4);

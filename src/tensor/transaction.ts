@@ -24,7 +24,10 @@ export function undo(revisions: readonly Revision[], unless?: Tensor): void {
   }
 }
 
-/** Calls `fn`, which can ask what has been revised so far. If it throws, all of that is undone. */
+/**
+ * Calls `fn`, which can ask what has been revised so far. If it throws, all of that is undone. As the call stands
+ * or falls whole, its kernels are one batch too.
+ */
 export function transaction<T>(fn: (revisions: () => Revision[]) => T): T {
   const start = journal.length;
   depth++;

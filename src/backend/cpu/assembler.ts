@@ -1,6 +1,7 @@
 // Turns an elementwise program into instructions and registers for the block interpreter.
 import { fail } from "../../errors.ts";
 import type { Op, Program } from "../program.ts";
+import { fold, type Instruction } from "./folding.ts";
 import { MAX_REGISTERS, Opcode, Type } from "./protocol.ts";
 
 /** With their scalars and operands, this many instructions fit the space for arguments. */
@@ -23,54 +24,6 @@ export interface Assembly {
   /** For each value, the last value that reads it. */
   readonly lastReader: readonly number[];
   readonly cost: number;
-}
-
-interface Instruction {
-  opcode: Opcode;
-  operands: readonly number[];
-  readonly value: number;
-}
-
-/** Folds into single instructions the runs of them that are most of an optimiser's work, and the gradient of relu. */
-function fold(program: Program, instructions: Instruction[]): Instruction[] {
-  const first = instructions[0].value, isScalar = (value: number) => value >= program.inputs.length && value < first;
-  const uses = [...instructions.flatMap(({ operands }) => operands), ...program.outputs.map(({ value }) => value)];
-  /** The operands of the instruction behind `value`, if it is an `opcode` that nothing else needs. */
-  const operandsOf = (value: number | undefined, opcode: Opcode): readonly number[] => {
-    const source = instructions[value! - first];
-    return source?.opcode === opcode && uses.indexOf(value!) === uses.lastIndexOf(value!) ? source.operands : [];
-  };
-  const scalingOf = (value: number): [vector: number, scalar: number] | undefined => {
-    const [a, b] = operandsOf(value, Opcode.mul);
-    return isScalar(b) ? [a, b] : isScalar(a) ? [b, a] : undefined;
-  };
-  const rootOf = (value: number): [square: number, offset: number] | undefined => {
-    const [root, offset] = operandsOf(value, Opcode.add), [square] = operandsOf(root, Opcode.sqrt);
-    return square === undefined ? undefined : [square, offset];
-  };
-  const folded = ({ opcode, operands: [a, b, c] }: Instruction): [Opcode, ...number[]] | undefined => {
-    if (opcode === Opcode.where) {
-      const [x, limit] = operandsOf(a, Opcode.le);
-      return isScalar(limit) && isScalar(b) ? [Opcode.whereAtMost, x, c, limit, b] : undefined;
-    }
-    if (opcode === Opcode.div) return rootOf(b) && [Opcode.divRoot, a, ...rootOf(b)!];
-    const left = scalingOf(a), right = scalingOf(b);
-    if (opcode === Opcode.sub && right) {
-      const [top, bottom] = operandsOf(right[0], Opcode.div), root = rootOf(bottom);
-      return root ? [Opcode.subScaledDivRoot, top, ...root, right[1], a] : [Opcode.subScaled, a, ...right];
-    }
-    if (opcode !== Opcode.add) return undefined;
-    if (!left || !right) return left ? [Opcode.addScaled, b, ...left] : right && [Opcode.addScaled, a, ...right];
-    const [x, y] = operandsOf(right[0], Opcode.mul), squares = x !== undefined && x === y;
-    return [squares ? Opcode.blendSquare : Opcode.blend, left[0], squares ? x : right[0], left[1], right[1]];
-  };
-  const needed = new Set(program.outputs.map(({ value }) => value));
-  return instructions.toReversed().flatMap((instruction) => {
-    if (!needed.has(instruction.value)) return [];
-    const [opcode, ...operands] = folded(instruction) ?? [instruction.opcode, ...instruction.operands];
-    for (const operand of operands) needed.add(operand);
-    return { opcode, operands, value: instruction.value };
-  }).reverse();
 }
 
 function translate(program: Program): Assembly {

@@ -1,4 +1,4 @@
-// Cuts a matrix product into tiles, and launches it.
+// Launches matrix products, and chooses how to share each out.
 import type { Epilogue, Storage } from "../contract.ts";
 import { rankOf, widthOf } from "../dtype.ts";
 import { conversion, type Program } from "../program.ts";
