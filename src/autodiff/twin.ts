@@ -1,27 +1,9 @@
 // Fused kernels, each backed by a twin composed of ordinary operations.
-import type { FusedKernels } from "../backend/fused.ts";
 import { isTracked, record, untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { traced } from "./trace.ts";
 
 type Maybe = Tensor | null;
-
-let twinsOnly = false;
-
-/** Calls `fn` as if no device had a fused kernel, so that tests can compare the two paths. */
-export function withoutFusedKernels<T>(fn: () => T): T {
-  twinsOnly = true;
-  try {
-    return fn();
-  } finally {
-    twinsOnly = false;
-  }
-}
-
-/** The kernel to use for `x`, if its device has one and it is float32 and not empty. */
-export function kernelFor<Name extends keyof FusedKernels>(name: Name, x: Tensor): FusedKernels[Name] | undefined {
-  return x.dtype === "float32" && x.size > 0 && !twinsOnly ? x.backend.fused[name] : undefined;
-}
 
 /** What a fused kernel computed, and how to differentiate it once. */
 export interface Fusion {

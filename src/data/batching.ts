@@ -5,7 +5,7 @@ import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
 import { stack, unstack } from "../tensor/ops/slicing.ts";
 import { type Axes, checkAxes, checkAxis } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { childOf, hasChild, keysOf, plainCopy } from "../tree/node.ts";
+import { childOf, hasChild, isContainer, keysOf, plainCopy } from "../tree/node.ts";
 import { type BatchOf, fetchBatch, fetchOne, numObs, type ObservationOf, range } from "./observations.ts";
 
 /**
@@ -33,7 +33,7 @@ function collate(items: readonly unknown[]): unknown {
   const [first] = items;
   if (isTensor(first)) return stack(items as Tensor[]);
   if (isNumeric(first) || ArrayBuffer.isView(first)) return tensor(items as TensorLike);
-  if (!Array.isArray(first) && !(first instanceof Map) && !isPlainObject(first)) return [...items];
+  if (!isContainer(first)) return [...items];
   const keys = keysOf(first);
   const odd = items.findIndex((item) =>
     Object(item) !== item || keysOf(item!).length !== keys.length || !keys.every((key) => hasChild(item!, key))

@@ -1,12 +1,12 @@
 // What a data set is, and how to count and fetch its observations.
 import type { TypedArray } from "../backend/dtype.ts";
 import { View } from "../backend/view.ts";
-import { checkCount, checkOptions, describe, fail, isPlainObject } from "../errors.ts";
+import { checkCount, checkOptions, describe, fail } from "../errors.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import type { Indices } from "../tensor/ops/indexing.ts";
 import { isTracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { childOf, keysOf, plainCopy } from "../tree/node.ts";
+import { childOf, isContainer, keysOf, plainCopy } from "../tree/node.ts";
 import { fillBuffer, fits } from "./buffers.ts";
 
 /** A data set of one's own. Either method may be async. */
@@ -125,7 +125,7 @@ export function match<T>(data: unknown, cases: Cases<T>): T {
   if (ArrayBuffer.isView(data) || (Array.isArray(data) && !isColumns(data))) return cases.list(data as List);
   const custom = data as DataSet | null;
   if (typeof custom?.get === "function" && !(data instanceof Map)) return cases.custom(custom);
-  if (!Array.isArray(data) && !(data instanceof Map) && !isPlainObject(data)) {
+  if (!isContainer(data)) {
     fail(
       "Data",
       `expected a tensor, a list, a tuple, record or Map of these, or an object with length and get, got ${

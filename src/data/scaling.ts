@@ -45,7 +45,10 @@ export function normalise(x: Input, options: ScalingOptions = {}): Tensor {
 
 /** (x − min) / (max − min + eps), which lies in [0, 1). */
 export function rescale(x: Input, options: ScalingOptions = {}): Tensor {
-  return scaled("rescale", x, options, (x, axis) => [x.min(axis, KEEP), x.max(axis, KEEP).sub(x.min(axis, KEEP))]);
+  return scaled("rescale", x, options, (x, axis) => {
+    const least = x.min(axis, KEEP);
+    return [least, x.max(axis, KEEP).sub(least)];
+  });
 }
 
 /**

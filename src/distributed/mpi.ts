@@ -4,7 +4,6 @@ import { type DType, DTYPES, floatFor, type TypedArray } from "../backend/dtype.
 import { checkChoice, checkCount, checkOptions, checkRange, describe, fail } from "../errors.ts";
 import { markFailed, onCleanExit, sleep } from "../host.ts";
 import { fromValues } from "../tensor/create.ts";
-
 import { checkTensor, scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { markLeaf } from "../tree/node.ts";

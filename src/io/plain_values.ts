@@ -1,16 +1,22 @@
 // Restores what is not a tensor: counters, settings, lists and random streams.
-import { describe, fail, isPlainObject } from "../errors.ts";
+import { describe, fail } from "../errors.ts";
 import { isParameterState } from "../optim/state.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { Rng } from "../tensor/random.ts";
-import { childOf, hasChild, isNode, type Key, type KeyPath, keysOf, setChild, showPath } from "../tree/node.ts";
+import {
+  childOf,
+  hasChild,
+  isContainer,
+  isNode,
+  type Key,
+  type KeyPath,
+  keysOf,
+  setChild,
+  showPath,
+} from "../tree/node.ts";
 import { fold, rebuild } from "../tree/walk.ts";
 import { isTransient, type Mismatch, namedTensors, nameOf } from "./names.ts";
 import { isUnsaved, UNSAVED } from "./outline.ts";
-
-function isContainer(value: unknown): value is object {
-  return Array.isArray(value) || value instanceof Map || isPlainObject(value);
-}
 
 /** Whether a file can hold all of a value, with no tensors. Such a value is replaced whole, whatever its length. */
 function holdsOnlyData(value: unknown, known: Map<unknown, boolean>): boolean {

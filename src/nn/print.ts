@@ -1,6 +1,5 @@
 // How models read in a console.
 import { widthOf } from "../backend/dtype.ts";
-
 import { isPlainObject, showList } from "../errors.ts";
 import { isTensor } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";

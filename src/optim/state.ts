@@ -1,6 +1,5 @@
 // Optimiser state, as a tree in the shape of the model.
 import type { Mirror } from "../autodiff/gradient.ts";
-
 import { describe, fail, showList } from "../errors.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";

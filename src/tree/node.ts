@@ -1,5 +1,5 @@
 // What a tree is made of: arrays, plain objects, Maps, layers and instances of other classes.
-import { describe, fail } from "../errors.ts";
+import { describe, fail, isPlainObject } from "../errors.ts";
 
 /**
  * One step of a path: an array index, a field name or a `Map` key.
@@ -49,6 +49,11 @@ export function isNode(value: unknown): value is object {
   let verdict = verdicts.get(prototype);
   if (verdict === undefined) verdicts.set(prototype, verdict = judge(value));
   return verdict;
+}
+
+/** A node of no class of its own. */
+export function isContainer(value: unknown): value is object {
+  return Array.isArray(value) || value instanceof Map || isPlainObject(value);
 }
 
 export function keysOf(node: object): Key[] {

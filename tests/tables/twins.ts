@@ -1,5 +1,5 @@
 import * as fx from "../../mod.ts";
-import { withoutFusedKernels } from "../../src/autodiff/twin.ts";
+import { withoutFusedKernels } from "../../src/tensor/kernels.ts";
 import { assertClose } from "../support/close.ts";
 
 const labelled = (classes) => (x) =>
@@ -24,6 +24,8 @@ export const twinCases = [
     9,
     8,
   ]],
+  ["a dense layer", () => new fx.Dense(37, 530, fx.tanh), [45, 37]],
+  ["a dense layer summed over its batch in parts", () => new fx.Dense(21, 19, fx.tanh), [3, 367, 21]],
   ["max-pooling", () => new fx.MaxPool([3, 3], { stride: 2, pad: 1 }), [7, 9, 21, 19]],
   ["mean-pooling", () => new fx.AdaptiveMeanPool([5, 4]), [7, 9, 21, 19]],
   ["layer normalisation", () => new fx.LayerNorm(1031, { initGamma: fx.randn, initBeta: fx.randn }), [37, 1031]],

@@ -3,7 +3,6 @@ import { fail } from "../../errors.ts";
 import type { Lines, Selection, Storage } from "../contract.ts";
 import { rankOf, type TypedArray } from "../dtype.ts";
 import type { View } from "../view.ts";
-
 import { allocateLike, dense, denseAddressOf, denseCopy, storageOf } from "./operands.ts";
 import { launch } from "./pool.ts";
 import { Kernel } from "./protocol.ts";
@@ -17,15 +16,13 @@ export function valuesOf(view: View): TypedArray {
 
 /** The address of the indices as int32. */
 export function checkedIndices({ operation, indices }: Selection, length: number): number {
-  const { dtype } = indices.storage;
-  if (dtype === "bool") fail(operation, "indices must be numbers, got booleans; where() applies a mask");
   const given = valuesOf(indices);
   for (let i = 0; i < given.length; i++) {
     const index = given[i];
     if (!Number.isInteger(index)) fail(operation, `an index must be a whole number, got ${index}`);
     if (index < 0 || index >= length) fail(operation, `index ${index} is out of range for ${length} entries`);
   }
-  if (dtype === "int32") return denseAddressOf(indices);
+  if (indices.storage.dtype === "int32") return denseAddressOf(indices);
   const integers = allocateLike(indices, indices.size, "int32");
   integers.values.set(given);
   return integers.address;

@@ -22,7 +22,8 @@ export function standardise(x: View, epsilon: number, gamma?: View, beta?: View)
   return [y, scales, output];
 }
 
-function launchGradient(y: View, scales: View, dy: View, gamma = 0, sums = 0, groupSize = 1): Storage {
+/** `gamma` and `sums` are addresses, for layer normalisation. */
+export function standardiseGradient(y: View, scales: View, dy: View, gamma = 0, sums = 0, groupSize = 1): Storage {
   const dx = allocateLike(y), rows = scales.size;
   const fields = [dx.address, denseAddressOf(y), denseAddressOf(scales), denseAddressOf(dy)];
   fields.push(gamma, sums, y.size / rows, 0, groupSize);
@@ -30,15 +31,11 @@ function launchGradient(y: View, scales: View, dy: View, gamma = 0, sums = 0, gr
   return dx;
 }
 
-export function standardiseGradient(y: View, scales: View, dy: View): Storage {
-  return launchGradient(y, scales, dy);
-}
-
 export function layerNormGradient(y: View, scales: View, dy: View, gamma: View): View[] {
   const groupSize = Math.min(MAX_GROUP, Math.ceil(scales.size / MIN_GROUPS)),
     groups = Math.ceil(scales.size / groupSize);
   const padded = Math.ceil(gamma.size / 4) * 4, sums = allocateLike(y, groups * 2 * padded);
-  const dx = launchGradient(y, scales, dy, denseAddressOf(gamma), sums.address, groupSize),
+  const dx = standardiseGradient(y, scales, dy, denseAddressOf(gamma), sums.address, groupSize),
     both = sumParts(sums, groups);
   return [new View(dx, y.shape), new View(both, gamma.shape), new View(both, gamma.shape, undefined, padded)];
 }

@@ -1,5 +1,4 @@
 // Launches the kernels that follow indices: gather, scatter and pooling.
-import { fail } from "../../errors.ts";
 import type { Lines, Selection, Storage } from "../contract.ts";
 import type { DType } from "../dtype.ts";
 import type { Windows } from "../fused.ts";
@@ -12,9 +11,6 @@ const accumulator = (dtype: DType) =>
 
 function indexed(gpu: Launcher, { outer, length, inner }: Lines, selection: Selection, source: View) {
   const { operation, count, elementwise } = selection, indices = gpu.dense(selection.indices), x = gpu.dense(source);
-  if (indices.storage.dtype === "bool") {
-    fail(operation, "indices must be numbers, got booleans; where() applies a mask");
-  }
   return {
     parameters: {
       length,

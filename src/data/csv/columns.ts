@@ -2,7 +2,6 @@
 import { describe, fail } from "../../errors.ts";
 import { needsMore } from "../table.ts";
 import type { Layout } from "./layout.ts";
-
 import { type DecimalMark, isIdentifier, otherMark, parseNumber, parsePlain } from "./numbers.ts";
 import { CR, endsLine, Records } from "./records.ts";
 
@@ -95,7 +94,6 @@ export class Survey {
     const markCode = mark.charCodeAt(0), numericMarker = [...missing].some((cell) => /\d/.test(cell));
     for (; records.next(); this.rows++) {
       if (records.count !== width) checkWidth(records, layout);
-
       for (let i = 0; i < width; i++) {
         const column = this.columns[i], plain = i < records.count && !numericMarker && !column.textual;
         const value = plain ? parsePlain(bytes, starts[i], ends[i], markCode) : NaN;

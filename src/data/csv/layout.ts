@@ -1,6 +1,5 @@
 // Works out from its first records how a file is laid out: its delimiter, any title, and its header.
 import { describe, fail, InputError } from "../../errors.ts";
-
 import { isNumber, MISSING } from "./numbers.ts";
 import { endsLine, type Place, Records, textOf } from "./records.ts";
 

@@ -1,11 +1,12 @@
 // Losses over several classes.
-import { kernelFor, runFused } from "../../autodiff/twin.ts";
+import { runFused } from "../../autodiff/twin.ts";
 import { View } from "../../backend/view.ts";
 import { checkOptions, describe, fail, showList } from "../../errors.ts";
 import { complement } from "../../tensor/expression.ts";
 import { formulaOf } from "../../tensor/formula.ts";
 import { checkTensor, sameBackend, scope } from "../../tensor/handle.ts";
-import { takeAlong } from "../../tensor/ops/indexing.ts";
+import { kernelFor } from "../../tensor/kernels.ts";
+import { selectionOf, takeAlong } from "../../tensor/ops/indexing.ts";
 import { isFromSoftmax, logSoftmax } from "../../tensor/ops/softmax.ts";
 import { checkAxis, replaceAxis, sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
@@ -47,7 +48,7 @@ function negativeLogLikelihood(scores: Tensor, classes: ClassTarget): Tensor {
   if (!kernel || axis !== scores.rank - 1) return twin(scores, indices)[0];
   return runFused([scores, indices], twin, () => {
     sameBackend(operation, scores, indices);
-    const [losses, slopes] = kernel(scores.view, { operation, indices: indices.view, count: 1, elementwise: true });
+    const [losses, slopes] = kernel(scores.view, selectionOf(operation, "slices", indices, axis));
     return {
       outputs: [scores.derive(new View(losses, shape))],
       saved: [scores.derive(new View(slopes, scores.view.shape))],

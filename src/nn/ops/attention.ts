@@ -1,9 +1,10 @@
 // Dot-product attention: the device's kernels, and a twin of batched products that also takes masks and dropout.
-import { kernelFor, runFused } from "../../autodiff/twin.ts";
+import { runFused } from "../../autodiff/twin.ts";
 import { sizeOf, View } from "../../backend/view.ts";
 import { formulaOf } from "../../tensor/formula.ts";
 import { where } from "../../tensor/fuse.ts";
 import { sameBackend } from "../../tensor/handle.ts";
+import { kernelFor } from "../../tensor/kernels.ts";
 import { positions } from "../../tensor/ops/indexing.ts";
 import { swapAxes } from "../../tensor/ops/layout.ts";
 import { softmax } from "../../tensor/ops/softmax.ts";

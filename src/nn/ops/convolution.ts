@@ -1,10 +1,11 @@
 // Convolution and its transpose: the device's kernels, and twins that gather patches and multiply.
-import { kernelFor, runFused } from "../../autodiff/twin.ts";
+import { runFused } from "../../autodiff/twin.ts";
 import type { Epilogue } from "../../backend/contract.ts";
 import { type Extent, type Geometry, volume } from "../../backend/fused.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { elementwise } from "../../tensor/formula.ts";
 import { sameBackend } from "../../tensor/handle.ts";
+import { kernelFor } from "../../tensor/kernels.ts";
 import { constant } from "../../tensor/ops/layout.ts";
 import { throughActivation } from "../../tensor/ops/matmul.ts";
 import type { Tensor } from "../../tensor/tensor.ts";

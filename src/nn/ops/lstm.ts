@@ -1,8 +1,9 @@
 // The LSTM over whole sequences: the device's kernels, and a twin that takes a step at a time.
-import { kernelFor, runFused } from "../../autodiff/twin.ts";
+import { runFused } from "../../autodiff/twin.ts";
 import { View } from "../../backend/view.ts";
 import { fuseAs } from "../../tensor/fuse.ts";
 import { sameBackend } from "../../tensor/handle.ts";
+import { kernelFor } from "../../tensor/kernels.ts";
 import { constant } from "../../tensor/ops/layout.ts";
 import { affineProduct } from "../../tensor/ops/matmul.ts";
 import { concat, stack, unstack } from "../../tensor/ops/slicing.ts";

@@ -1,8 +1,9 @@
 // Pooling over any windows: the device's kernels, and a twin that gathers each window.
-import { kernelFor, runFused } from "../../autodiff/twin.ts";
+import { runFused } from "../../autodiff/twin.ts";
 import type { Windows } from "../../backend/fused.ts";
 import { sizeOf, View } from "../../backend/view.ts";
 import { where } from "../../tensor/fuse.ts";
+import { kernelFor } from "../../tensor/kernels.ts";
 import { toIndexTensor } from "../../tensor/ops/indexing.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 

@@ -1,7 +1,8 @@
 // Standardising along the last axis, and layer normalisation: the devices' kernels and their twins.
-import { kernelFor, runFused } from "../../autodiff/twin.ts";
+import { runFused } from "../../autodiff/twin.ts";
 import { View } from "../../backend/view.ts";
 import { formulaOf } from "../../tensor/formula.ts";
+import { kernelFor } from "../../tensor/kernels.ts";
 import { sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 

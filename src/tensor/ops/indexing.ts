@@ -33,7 +33,8 @@ export function toIndexTensor(operation: string, like: Tensor, indices: Indices)
 /** Whether indices name whole slices along the axis, or there is one for each element picked. */
 type Mode = "slices" | "elements";
 
-function selectionOf(operation: string, mode: Mode, indices: Tensor, axis: number): Selection {
+export function selectionOf(operation: string, mode: Mode, indices: Tensor, axis: number): Selection {
+  if (indices.dtype === "bool") fail(operation, "indices must be numbers, got booleans; where() applies a mask");
   const { view } = indices, elementwise = mode === "elements";
   return { operation, indices: view, count: elementwise ? view.shape[axis] : view.size, elementwise };
 }

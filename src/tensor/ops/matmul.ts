@@ -6,6 +6,7 @@ import { fail, showList } from "../../errors.ts";
 import { DEFINITIONS } from "../expression.ts";
 import { converted, formulaOf } from "../formula.ts";
 import { checkTensor, sameBackend, scope } from "../handle.ts";
+import { kernelFor } from "../kernels.ts";
 import { broadcastShapes } from "../shape.ts";
 import { isTracked, recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
@@ -44,8 +45,8 @@ function viewOfRows(x: Tensor): View {
 
 /** The gradients of the weight and the bias of x·Wᵀ + bias from one kernel, where that can be had. */
 function affineGradient(g: Tensor, x: Tensor): Tensor[] | undefined {
-  if (g.dtype !== "float32" || g.size === 0 || x.size === 0 || isTracked(g) || isTracked(x)) return undefined;
-  return g.backend.fused.affineGradient?.(viewOfRows(g), viewOfRows(x)).map((view) => g.derive(view));
+  if (x.size === 0 || isTracked(g) || isTracked(x)) return undefined;
+  return kernelFor("affineGradient", g)?.(viewOfRows(g), viewOfRows(x)).map((view) => g.derive(view));
 }
 
 /**
