@@ -1,4 +1,5 @@
 // How Fluxion refuses bad input.
+import { isA, isPlainObject } from "./realms.ts";
 
 /** A mistake in the caller's program or data. A layer adds its place in the model to one that passes through. */
 export class InputError extends Error {}
@@ -17,7 +18,7 @@ export function describe(value: unknown): string {
   if (typeof value === "string") return JSON.stringify(value.length > 40 ? value.slice(0, 40) + "…" : value);
   if (typeof value === "function") return value.name ? `the function ${value.name}` : "a function";
   if (typeof value !== "object" || value === null) return String(value);
-  if (value instanceof Promise) return "a Promise (is an await missing?)";
+  if (isA("Promise", value)) return "a Promise (is an await missing?)";
   if (Array.isArray(value)) {
     const short = value.length <= 8 && value.every((item) => typeof item === "number");
     return short ? `the array ${showList(value)}` : `an array of ${value.length}`;
@@ -27,12 +28,6 @@ export function describe(value: unknown): string {
   }
   const name: string = value.constructor?.name ?? "Object";
   return name === "Object" ? "an object" : `an instance of ${name}`;
-}
-
-export function isPlainObject(value: unknown): value is Record<string, unknown> {
-  if (typeof value !== "object" || value === null) return false;
-  const prototype = Object.getPrototypeOf(value);
-  return prototype === Object.prototype || prototype === null;
 }
 
 /** Returns `options`, having made sure that it is an object with only the `known` keys. */

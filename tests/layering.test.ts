@@ -6,6 +6,7 @@ import { test } from "node:test";
 import { ROOT } from "./support/processes.ts";
 
 const ORDER = [
+  "realms.ts",
   "errors.ts",
   "host.ts",
   "backend",

@@ -1,6 +1,7 @@
 // Gradients of functions with a scalar result.
 import { isFloat } from "../backend/dtype.ts";
-import { describe, fail, isPlainObject, showList } from "../errors.ts";
+import { describe, fail, showList } from "../errors.ts";
+import { isPlainObject } from "../realms.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { constant } from "../tensor/ops/layout.ts";
 import type { Tensor } from "../tensor/tensor.ts";

@@ -1,5 +1,6 @@
 // Putting observations together, and taking them apart.
-import { checkCount, checkOptions, describe, fail, isPlainObject, showList } from "../errors.ts";
+import { checkCount, checkOptions, describe, fail, showList } from "../errors.ts";
+import { isPlainObject } from "../realms.ts";
 import { tensor, type TensorLike } from "../tensor/create.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
 import { stack, unstack } from "../tensor/ops/slicing.ts";

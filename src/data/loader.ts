@@ -1,5 +1,6 @@
 // Iterating over a data set in batches.
 import { checkCount, checkOptions, describe, fail } from "../errors.ts";
+import { isA } from "../realms.ts";
 import { isTensor, keep } from "../tensor/handle.ts";
 import { permutation, rngFrom } from "../tensor/random.ts";
 import { markLeaf } from "../tree/node.ts";
@@ -99,7 +100,7 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
   *[Symbol.iterator](): Iterator<Loaded<Data, Collate>> {
     const deliver = this.#deliverer();
     for (const fetched of this.#fetches()) {
-      if (fetched instanceof Promise) {
+      if (isA("Promise", fetched)) {
         fetched.catch(() => {});
         fail("DataLoader", "the data set is async, so iterate with for await");
       }
@@ -119,10 +120,10 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
       }
       // A failure is reported in its turn, or not at all if the loop has been left.
       const latest = queue.at(-1);
-      if (latest instanceof Promise) latest.catch(() => {});
+      if (isA("Promise", latest)) latest.catch(() => {});
     };
     for (start(); queue.length > 0; queue.length || start()) {
-      if (queue[0] instanceof Promise) { for (let i = queue.length; i < this.#inFlight; i++) start(); }
+      if (isA("Promise", queue[0])) { for (let i = queue.length; i < this.#inFlight; i++) start(); }
       yield deliver(await queue.shift());
     }
   }

@@ -2,6 +2,7 @@
 import type { TypedArray } from "../backend/dtype.ts";
 import { View } from "../backend/view.ts";
 import { checkCount, checkOptions, describe, fail } from "../errors.ts";
+import { isA } from "../realms.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import type { Indices } from "../tensor/ops/indexing.ts";
 import { isTracked } from "../tensor/tape.ts";
@@ -85,12 +86,12 @@ export function observations<Observation>(list: readonly Observation[]): LazyDat
 
 /** Calls `next` with a value now, or with a promise's once it has one. */
 export function after<T>(value: T | Promise<T>, next: (value: T) => unknown): unknown {
-  return value instanceof Promise ? value.then(next) : next(value);
+  return isA("Promise", value) ? value.then(next) : next(value);
 }
 
 /** The values, or a promise of them if any is one. */
 export function together(values: unknown[]): unknown[] | Promise<unknown[]> {
-  return values.some((value) => value instanceof Promise) ? Promise.all(values) : values;
+  return values.some((value) => isA("Promise", value)) ? Promise.all(values) : values;
 }
 
 const MAX_COLUMNS = 8;
@@ -124,7 +125,7 @@ export function match<T>(data: unknown, cases: Cases<T>): T {
   if (isTensor(data)) return data.rank > 0 ? cases.tensor(data) : fail("Data", "a scalar tensor has no observations");
   if (ArrayBuffer.isView(data) || (Array.isArray(data) && !isColumns(data))) return cases.list(data as List);
   const custom = data as DataSet | null;
-  if (typeof custom?.get === "function" && !(data instanceof Map)) return cases.custom(custom);
+  if (typeof custom?.get === "function" && !isA("Map", data)) return cases.custom(custom);
   if (!isContainer(data)) {
     fail(
       "Data",

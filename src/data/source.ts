@@ -1,6 +1,7 @@
 // Gets the bytes of a file, wherever it is.
 import { describe, fail } from "../errors.ts";
 import { builtinModule, type FileHandle } from "../host.ts";
+import { isA } from "../realms.ts";
 
 /** A file: its path, its URL, or its contents. */
 export type Source = string | URL | Uint8Array | ArrayBuffer | Blob;
@@ -73,13 +74,13 @@ export async function readSource(
     checkSize(operation, source.size, limit);
     return new Uint8Array(await source.arrayBuffer());
   }
-  if (source instanceof ArrayBuffer || source instanceof Uint8Array) {
+  if (isA("ArrayBuffer", source) || isA("Uint8Array", source)) {
     checkSize(operation, source.byteLength, limit);
-    return source instanceof ArrayBuffer
+    return isA("ArrayBuffer", source)
       ? new Uint8Array(source)
       : new Uint8Array(source.buffer, source.byteOffset, source.length);
   }
-  if (typeof source !== "string" && !(source instanceof URL)) {
+  if (typeof source !== "string" && !isA("URL", source)) {
     fail(operation, `expected a path, a URL or bytes, got ${describe(source)}`);
   }
   const text = String(source), files = builtinModule("node:fs/promises");

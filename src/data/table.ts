@@ -1,5 +1,6 @@
 // Tables: records of named columns.
-import { checkChoice, checkOptions, describe, fail, isPlainObject } from "../errors.ts";
+import { checkChoice, checkOptions, describe, fail } from "../errors.ts";
+import { isA, isPlainObject } from "../realms.ts";
 import { fromValues } from "../tensor/create.ts";
 import { isTensor } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -18,7 +19,7 @@ export function needsMore(value: number): boolean {
 /** The numbers as float32, or where that would not hold them, as int32 or float64. */
 export function numericColumn(values: Float32Array | Float64Array): Tensor {
   const shape = [values.length];
-  if (values instanceof Float32Array) return fromValues(values, shape, "float32");
+  if (isA("Float32Array", values)) return fromValues(values, shape, "float32");
   if (!values.some(needsMore)) return numericColumn(new Float32Array(values));
   return values.every((value) => (value | 0) === value)
     ? fromValues(new Int32Array(values), shape, "int32")
@@ -117,7 +118,7 @@ export function features(
       rows * width,
     );
   names.forEach((name, column) => {
-    const values = numbersOf(table, name), mayRound = !options.dtype && !(values instanceof Float32Array);
+    const values = numbersOf(table, name), mayRound = !options.dtype && !isA("Float32Array", values);
     let substitute: number | undefined;
     for (let row = 0; row < rows; row++) {
       const value = values[row];

@@ -1,6 +1,7 @@
 // Data sets made from other data sets. None copies an observation until it is used.
 import type { TypedArray } from "../backend/dtype.ts";
-import { checkChoice, checkCount, checkFunction, checkOptions, describe, fail, isPlainObject } from "../errors.ts";
+import { checkChoice, checkCount, checkFunction, checkOptions, describe, fail } from "../errors.ts";
+import { isA, isPlainObject } from "../realms.ts";
 import { checkTensor, isTensor } from "../tensor/handle.ts";
 import type { Indices } from "../tensor/ops/indexing.ts";
 import { permutation, type Rng, rngFrom, uniformNumbers } from "../tensor/random.ts";
@@ -148,9 +149,9 @@ function judgeEach<Data, T>(operation: string, f: (observation: ObservationOf<Da
   checkFunction(operation, "the first argument", f);
   return Array.from({ length: numObs(data) }, (_, i) => {
     const observation = fetchOne(data, i);
-    if (observation instanceof Promise) fail(operation, "the data set is async; pick by index with obsView");
+    if (isA("Promise", observation)) fail(operation, "the data set is async; pick by index with obsView");
     const verdict = f(observation as ObservationOf<Data>);
-    if (verdict instanceof Promise) fail(operation, `the function returned ${describe(verdict)}`);
+    if (isA("Promise", verdict)) fail(operation, `the function returned ${describe(verdict)}`);
     return (isTensor(verdict) ? verdict.item() : verdict) as T;
   });
 }

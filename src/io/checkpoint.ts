@@ -1,6 +1,7 @@
 // Trees to and from the bytes of a safetensors file.
 import { widthOf } from "../backend/dtype.ts";
 import { describe, fail } from "../errors.ts";
+import { isA } from "../realms.ts";
 import { readAll } from "../tensor/device.ts";
 import { dispose, isTensor, scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -88,10 +89,10 @@ function open(operation: string, bytes: Uint8Array, owned: boolean): [Map<string
  * ```
  */
 export function fromSafetensors(bytes: Uint8Array | ArrayBuffer): Record<string, Tensor> {
-  if (!(bytes instanceof Uint8Array || bytes instanceof ArrayBuffer)) {
+  if (!(isA("Uint8Array", bytes) || isA("ArrayBuffer", bytes))) {
     fail("fromSafetensors", `expected bytes, got ${describe(bytes)}; for a path or a URL, use await load(path)`);
   }
-  const view = bytes instanceof ArrayBuffer ? new Uint8Array(bytes) : bytes;
+  const view = isA("ArrayBuffer", bytes) ? new Uint8Array(bytes) : bytes;
   return scope(() => Object.fromEntries(open("fromSafetensors", view, false)[0]));
 }
 

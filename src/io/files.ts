@@ -2,6 +2,7 @@
 import { readSource, type Source } from "../data/source.ts";
 import { checkOptions, describe, fail } from "../errors.ts";
 import { builtinModule } from "../host.ts";
+import { isA } from "../realms.ts";
 import { decode, decodeInto, encode } from "./checkpoint.ts";
 import { headerLength, MAX_FILE_BYTES } from "./safetensors.ts";
 
@@ -41,7 +42,7 @@ async function writeAtomically(target: string | URL, pieces: Iterable<Uint8Array
  * ```
  */
 export async function save(path: string | URL, tree: unknown): Promise<void> {
-  if ((typeof path !== "string" && !(path instanceof URL)) || /^https?:/i.test(String(path))) {
+  if ((typeof path !== "string" && !isA("URL", path)) || /^https?:/i.test(String(path))) {
     fail("save", `expected the path of a file and then the tree, got ${describe(path)} first`);
   }
   await encode("save", tree, (pieces) => writeAtomically(path, pieces));
@@ -60,7 +61,7 @@ export function load<Tree>(source: Source, into: Tree, options?: { partial?: boo
 export async function load(source: Source, into?: unknown, options: { partial?: boolean } = {}): Promise<unknown> {
   const { partial = false } = checkOptions("load", options, ["partial"]);
   const bytes = await readSource("load", source, MAX_FILE_BYTES, (start) => headerLength("load", start));
-  const owned = !(source instanceof Uint8Array || source instanceof ArrayBuffer);
+  const owned = !(isA("Uint8Array", source) || isA("ArrayBuffer", source));
   if (into === undefined) return decode("load", bytes, owned);
   decodeInto("load", bytes, owned, into, partial);
   return into;

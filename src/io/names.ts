@@ -1,6 +1,7 @@
 // The tensors of a tree by name, such as "layers.0.weight", and putting new values under those names.
 import { isFloat } from "../backend/dtype.ts";
 import { describe, fail, showList } from "../errors.ts";
+import { isA } from "../realms.ts";
 import { Memory } from "../nn/layers/recurrence.ts";
 import { beside } from "../tensor/device.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
@@ -24,7 +25,7 @@ export function nameOf(path: KeyPath): string {
 export function namedTensors(operation: string, tree: unknown): Map<string, Tensor> {
   const named = new Map<string, Tensor>();
   forEachLeaf(tree, (leaf, path) => {
-    if (leaf instanceof Promise) fail(operation, `expected a tree of tensors, got ${describe(leaf)}`);
+    if (isA("Promise", leaf)) fail(operation, `expected a tree of tensors, got ${describe(leaf)}`);
     if (!isTensor(leaf)) return;
     const name = nameOf(path);
     if (named.has(name)) fail(operation, `two tensors would both be called "${name}"; rename one of their keys`);

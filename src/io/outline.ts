@@ -1,5 +1,6 @@
 // A tree as JSON: its structure and plain values, with a name in place of each tensor. docs/saving.md has the form.
-import { describe, fail, isPlainObject } from "../errors.ts";
+import { describe, fail } from "../errors.ts";
+import { builtInClassOf, isA, isPlainObject } from "../realms.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { Rng } from "../tensor/random.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -15,11 +16,6 @@ const typedArrays = (): Record<string, { from(values: never): unknown }> => ({
   ...{ Float32Array, Float64Array, BigInt64Array, BigUint64Array },
 });
 
-/** "Object" for instances of ordinary classes. */
-function builtInClassOf(value: unknown): string {
-  return Object.prototype.toString.call(value).slice("[object ".length, -1);
-}
-
 /** Whether a leaf is code, or an instance of a class that was marked as a leaf. */
 export function isUnsaved(leaf: unknown): boolean {
   return typeof leaf === "function" || (builtInClassOf(leaf) === "Object" && !isTensor(leaf) && !(leaf instanceof Rng));
@@ -31,9 +27,9 @@ function plainOutline(operation: string, value: unknown, path: KeyPath): unknown
   if (typeof value === "bigint") return { bigint: String(value) };
   if (Object.is(value, -0)) return { number: "-0" };
   if (typeof value === "number") return Number.isFinite(value) ? value : { number: String(value) };
-  if (value instanceof Date) return { date: plainOutline(operation, value.getTime(), path) };
+  if (builtInClassOf(value) === "Date") return { date: plainOutline(operation, Number(value), path) };
   const items = () => Array.from(value as Iterable<unknown>, (item) => plainOutline(operation, item, path));
-  if (value instanceof Set) return { set: items() };
+  if (isA("Set", value)) return { set: items() };
   if (Object.hasOwn(typedArrays(), builtInClassOf(value))) return { typed: [builtInClassOf(value), items()] };
   return fail(operation, `cannot store ${describe(value)}, at ${showPath(path)}`);
 }
@@ -46,7 +42,7 @@ export function outlineOf(operation: string, tree: unknown): string {
   };
   const node = (original: object, keys: Key[], children: unknown[], path: KeyPath) => {
     if (Array.isArray(original)) return children;
-    if (!(original instanceof Map)) return { fields: Object.fromEntries(keys.map((key, i) => [key, children[i]])) };
+    if (!isA("Map", original)) return { fields: Object.fromEntries(keys.map((key, i) => [key, children[i]])) };
     return { map: keys.map((key, i) => [plainOutline(operation, key, path), children[i]]) };
   };
   return JSON.stringify(fold<unknown>(tree, { leaf, node, stopAt: isTransient }));

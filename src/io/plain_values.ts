@@ -1,5 +1,6 @@
 // Restores what is not a tensor: counters, settings, lists and random streams.
 import { describe, fail } from "../errors.ts";
+import { isA } from "../realms.ts";
 import { isParameterState } from "../optim/state.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { Rng } from "../tensor/random.ts";
@@ -34,7 +35,7 @@ function isPlainPart(part: unknown): boolean {
 
 function refill(container: object, saved: object): void {
   if (Array.isArray(container)) container.length = 0;
-  else if (container instanceof Map) container.clear();
+  else if (isA("Map", container)) container.clear();
   else for (const key of Object.keys(container)) Reflect.deleteProperty(container, key);
   for (const key of keysOf(saved)) setChild(container, key, childOf(saved, key));
 }

@@ -1,5 +1,6 @@
 // Weights from a PyTorch state_dict: its names, its kernels the other way round, its joined and doubled biases.
-import { checkOptions, describe, fail, isPlainObject, showList } from "../errors.ts";
+import { checkOptions, describe, fail, showList } from "../errors.ts";
+import { isPlainObject } from "../realms.ts";
 import { MultiHeadAttention } from "../nn/layers/attention.ts";
 import { GRUCell, GRUv3Cell, LSTMCell, RNNCell } from "../nn/layers/cells.ts";
 import { Chain } from "../nn/layers/chain.ts";

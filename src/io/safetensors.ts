@@ -1,6 +1,7 @@
 // The safetensors container: a 64-bit length, a JSON header of that length, then the tensors' bytes.
 import { widthOf } from "../backend/dtype.ts";
-import { describe, fail, isPlainObject, showList } from "../errors.ts";
+import { describe, fail, showList } from "../errors.ts";
+import { isPlainObject } from "../realms.ts";
 import { fromValues } from "../tensor/create.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { decodeElements, ELEMENT_TYPES, type ElementType, TYPE_NAMES } from "./elements.ts";

@@ -1,6 +1,7 @@
 // Starting values for weights.
 import { type Shape, sizeOf } from "../backend/view.ts";
-import { checkOptions, checkRange, describe, fail, isPlainObject, showList } from "../errors.ts";
+import { checkOptions, checkRange, describe, fail, showList } from "../errors.ts";
+import { isPlainObject } from "../realms.ts";
 import { fromValues, tensor, zeros } from "../tensor/create.ts";
 import type { Expr } from "../tensor/expression.ts";
 import { fuseAs, where } from "../tensor/fuse.ts";

@@ -1,6 +1,7 @@
 import { shapesOnly } from "../backend/shapes_only.ts";
 import { type Shape, View } from "../backend/view.ts";
-import { checkFunction, checkOptions, describe, fail, isPlainObject } from "../errors.ts";
+import { checkFunction, checkOptions, describe, fail } from "../errors.ts";
+import { isPlainObject } from "../realms.ts";
 import { isTensor, rehearse } from "../tensor/handle.ts";
 import { checkShape } from "../tensor/shape.ts";
 import { untracked } from "../tensor/tape.ts";

@@ -1,6 +1,7 @@
 // How models read in a console.
 import { widthOf } from "../backend/dtype.ts";
-import { isPlainObject, showList } from "../errors.ts";
+import { showList } from "../errors.ts";
+import { isA, isPlainObject } from "../realms.ts";
 import { isTensor } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { isParameter } from "../tensor/trees.ts";
@@ -26,8 +27,8 @@ function structureOf(value: unknown): { open: string; parts: [label: string, val
     return { open: `${value.constructor.name}(`, parts: unlabelled(value.printedArguments()), close: ")" };
   }
   if (Array.isArray(value)) return { open: "[", parts: unlabelled(value), close: "]" };
-  if (!isPlainObject(value) && !(value instanceof Map)) return null;
-  const entries = value instanceof Map ? [...value] : Object.entries(value);
+  if (!isPlainObject(value) && !isA("Map", value)) return null;
+  const entries = isA("Map", value) ? [...value] : Object.entries(value);
   return { open: "{", parts: entries.map(([key, item]) => [`${String(key)}: `, item]), close: "}" };
 }
 

@@ -1,5 +1,6 @@
 // Changing how an optimiser treats its parameters, part way through training.
-import { checkRange, describe, fail, isPlainObject } from "../errors.ts";
+import { checkRange, describe, fail } from "../errors.ts";
+import { isPlainObject } from "../realms.ts";
 import { scope } from "../tensor/handle.ts";
 import { childOf, classCopy, type Key, keysOf } from "../tree/node.ts";
 import { fold, forEachLeaf } from "../tree/walk.ts";

@@ -1,5 +1,6 @@
 // Reading and checking the settings of rules. A name means the same in every rule that has it.
-import { checkCount, checkOptions, checkRange, describe, fail, isPlainObject } from "../errors.ts";
+import { checkCount, checkOptions, checkRange, describe, fail } from "../errors.ts";
+import { isPlainObject } from "../realms.ts";
 
 /**
  * Two numbers that belong together, such as Adam's decay rates.

@@ -3,6 +3,7 @@ import { cpuBackend } from "../backend/cpu/backend.ts";
 import { ARRAY_OF, type DType, DTYPES, isFloat, type TypedArray } from "../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../backend/view.ts";
 import { checkChoice, checkCount, checkOptions, describe, fail, showList } from "../errors.ts";
+import { isA } from "../realms.ts";
 import { checkTensor, isTensor, scope } from "./handle.ts";
 import { constant, copyOf } from "./ops/layout.ts";
 import { checkRank, checkShape } from "./shape.ts";
@@ -45,8 +46,8 @@ function isList(value: unknown): value is ArrayLike<unknown> {
 /** The type that holds the values of a typed array, or undefined for anything else. */
 function dtypeOfArray(values: unknown): DType | undefined {
   if (!ArrayBuffer.isView(values)) return undefined;
-  if (values instanceof Uint8Array || values instanceof Uint8ClampedArray) return "uint8";
-  if (values instanceof Float64Array) return "float64";
+  if (isA("Uint8Array", values) || isA("Uint8ClampedArray", values)) return "uint8";
+  if (isA("Float64Array", values)) return "float64";
   return /^Float/.test((values as Float32Array)[Symbol.toStringTag]) ? "float32" : "int32";
 }
 

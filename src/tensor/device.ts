@@ -3,6 +3,7 @@ import type { Backend, DeviceInfo } from "../backend/contract.ts";
 import type { TypedArray } from "../backend/dtype.ts";
 import { View } from "../backend/view.ts";
 import { describe, fail } from "../errors.ts";
+import { isA } from "../realms.ts";
 import { markLeaf } from "../tree/node.ts";
 import { forEachLeaf, rebuild } from "../tree/walk.ts";
 import { dispose, isTensor, keep } from "./handle.ts";
@@ -30,7 +31,7 @@ export const MOVES_WHOLE: unique symbol = Symbol("moves whole");
 
 function isBatches(value: unknown): value is Iterable<unknown> | AsyncIterable<unknown> {
   if (typeof value !== "object" || value === null || MOVES_WHOLE in value) return false;
-  if (Array.isArray(value) || value instanceof Map || value instanceof Set || ArrayBuffer.isView(value)) return false;
+  if (Array.isArray(value) || isA("Map", value) || isA("Set", value) || ArrayBuffer.isView(value)) return false;
   return Symbol.iterator in value || Symbol.asyncIterator in value;
 }
 
@@ -77,7 +78,7 @@ export async function readAll(tensors: readonly Tensor[]): Promise<(x: Tensor) =
 }
 
 async function move<T>(tree: T, backend: Backend): Promise<T> {
-  if (tree instanceof Promise) fail("A move between devices", `expected a tensor or a tree, got ${describe(tree)}`);
+  if (isA("Promise", tree)) fail("A move between devices", `expected a tensor or a tree, got ${describe(tree)}`);
   const elsewhere = tensorsIn(tree).filter((x) => x.backend !== backend);
   if (elsewhere.length === 0) {
     return rebuild(

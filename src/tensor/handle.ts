@@ -3,6 +3,7 @@ import type { Backend } from "../backend/contract.ts";
 import type { DType } from "../backend/dtype.ts";
 import type { View } from "../backend/view.ts";
 import { checkFunction, describe, fail, InputError, showList } from "../errors.ts";
+import { isA } from "../realms.ts";
 import { markLeaf } from "../tree/node.ts";
 import { forEachReachable } from "../tree/walk.ts";
 import { Arithmetic } from "./arithmetic.ts";
@@ -131,7 +132,7 @@ export abstract class Handle extends Arithmetic<Tensor> {
     depth--;
     const returned: Handle[] = [];
     // An async function has not finished with its tensors, and cannot be followed past its first await.
-    if (result instanceof Promise) scoped.slice(start).forEach((t) => t.released || t.abandon());
+    if (isA("Promise", result)) scoped.slice(start).forEach((t) => t.released || t.abandon());
     const spare = (t: Handle) => {
       if (t.#lifetime !== "scoped") return;
       t.#lifetime = "returned";

@@ -1,12 +1,13 @@
 // Reading and writing one part of a tree.
 import { describe, fail } from "../errors.ts";
+import { isA } from "../realms.ts";
 import { childOf, hasChild, isNode, type Key, type KeyPath, keysOf, setChild, showPath } from "./node.ts";
 
 /** A field, or a getter of the node's class. Methods and JavaScript's own machinery are no part of a tree. */
 function has(node: unknown, key: Key): node is object {
   if (!isNode(node)) return false;
   if (hasChild(node, key)) return true;
-  if (node instanceof Map || typeof key !== "string" || key in Function.prototype) return false;
+  if (isA("Map", node) || typeof key !== "string" || key in Function.prototype) return false;
   for (let owner = node; (owner = Object.getPrototypeOf(owner));) {
     if (Object.getOwnPropertyDescriptor(owner, key)?.get) return true;
   }

@@ -1,5 +1,6 @@
 // What a tree is made of: arrays, plain objects, Maps, layers and instances of other classes.
-import { describe, fail, isPlainObject } from "../errors.ts";
+import { describe, fail } from "../errors.ts";
+import { builtInClassOf, isA, isPlainObject } from "../realms.ts";
 
 /**
  * One step of a path: an array index, a field name or a `Map` key.
@@ -39,7 +40,7 @@ function judge(value: object): boolean {
   if (isMarkedLeaf(value)) return false;
   if (typeof value === "function") return BLANK in value;
   // Dates, typed arrays, promises and the like keep their contents where a copy of their fields would not.
-  return Array.isArray(value) || value instanceof Map || Object.prototype.toString.call(value) === "[object Object]";
+  return Array.isArray(value) || isA("Map", value) || builtInClassOf(value) === "Object";
 }
 
 export function isNode(value: unknown): value is object {
@@ -53,26 +54,26 @@ export function isNode(value: unknown): value is object {
 
 /** A node of no class of its own. */
 export function isContainer(value: unknown): value is object {
-  return Array.isArray(value) || value instanceof Map || isPlainObject(value);
+  return Array.isArray(value) || isA("Map", value) || isPlainObject(value);
 }
 
 export function keysOf(node: object): Key[] {
-  if (!Array.isArray(node)) return node instanceof Map ? [...node.keys()] : Object.keys(node);
+  if (!Array.isArray(node)) return isA("Map", node) ? [...node.keys()] : Object.keys(node);
   const keys = [];
   for (let i = 0; i < node.length; i++) keys.push(i);
   return keys;
 }
 
 export function childOf(node: object, key: Key): unknown {
-  return node instanceof Map ? node.get(key) : (node as Record<string, unknown>)[key as string];
+  return isA("Map", node) ? node.get(key) : (node as Record<string, unknown>)[key as string];
 }
 
 export function hasChild(node: object, key: Key): boolean {
-  return node instanceof Map ? node.has(key) : Object.prototype.propertyIsEnumerable.call(node, key as string);
+  return isA("Map", node) ? node.has(key) : Object.prototype.propertyIsEnumerable.call(node, key as string);
 }
 
 export function setChild(node: object, key: Key, value: unknown): void {
-  if (node instanceof Map) node.set(key, value);
+  if (isA("Map", node)) node.set(key, value);
   // Plain assignment to these would set the prototype, or meet a function's read-only properties.
   else if (key === "__proto__" || (typeof node === "function" && (key === "name" || key === "length"))) {
     Object.defineProperty(node, key, { value, writable: true, enumerable: true, configurable: true });
@@ -86,12 +87,12 @@ function filled(blank: object, keys: readonly Key[], children: readonly unknown[
 
 /** An array, `Map` or plain object with the keys of `node`. */
 export function plainCopy(node: object, keys: readonly Key[], children: unknown[]): object {
-  return Array.isArray(node) ? children : filled(node instanceof Map ? new Map() : {}, keys, children);
+  return Array.isArray(node) ? children : filled(isA("Map", node) ? new Map() : {}, keys, children);
 }
 
 /** A node of the same class, made without calling its constructor. */
 export function classCopy(node: object, keys: readonly Key[], children: unknown[]): object {
-  if (Array.isArray(node) || node instanceof Map) return plainCopy(node, keys, children);
+  if (Array.isArray(node) || isA("Map", node)) return plainCopy(node, keys, children);
   const blank = BLANK in node ? (node[BLANK] as () => object)() : Object.create(Object.getPrototypeOf(node));
   return filled(blank, keys, children);
 }

@@ -1,5 +1,6 @@
 // The one walk over trees. It knows nothing of tensors.
 import { describe, fail } from "../errors.ts";
+import { isA } from "../realms.ts";
 import { childOf, classCopy, hasChild, isNode, type Key, type KeyPath, keysOf, plainCopy, showPath } from "./node.ts";
 
 /** No model is this deep, and a much deeper walk would overflow the stack. */
@@ -90,10 +91,10 @@ export function forEachReachable(root: unknown, found: (value: object) => boolea
   };
   if (Object(root) !== root || found(root as object) || ArrayBuffer.isView(root)) return;
   for (let next = root as object | undefined; next; next = pending.pop()) {
-    if (next instanceof Map) { for (const key of next.keys()) meet(key); }
+    if (isA("Map", next)) { for (const key of next.keys()) meet(key); }
     const contents = Array.isArray(next)
       ? next
-      : next instanceof Map || next instanceof Set
+      : isA("Map", next) || isA("Set", next)
       ? next.values()
       : Object.values(next);
     for (const value of contents) meet(value);

@@ -1,4 +1,5 @@
 import { fail } from "../../errors.ts";
+import { isA } from "../../realms.ts";
 import type { Backend, DeviceInfo, Draw, Storage } from "../contract.ts";
 import { ARRAY_OF, type DType, type TypedArray } from "../dtype.ts";
 import type { View } from "../view.ts";
@@ -19,7 +20,7 @@ function upload(gpu: Launcher, dtype: DType, values: TypedArray): Storage {
   return gpu.allocate(
     dtype,
     values.length,
-    values instanceof Float32Array || values instanceof Int32Array ? values : new Int32Array(values),
+    isA("Float32Array", values) || isA("Int32Array", values) ? values : new Int32Array(values),
   );
 }
 

@@ -1,5 +1,6 @@
 // Scaled dot-product attention.
-import { checkCount, checkOptions, describe, fail, isPlainObject, showList } from "../../errors.ts";
+import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
+import { isPlainObject } from "../../realms.ts";
 import { ones } from "../../tensor/create.ts";
 import { checkTensor, isTensor, scope } from "../../tensor/handle.ts";
 import { broadcastTo, constant } from "../../tensor/ops/layout.ts";

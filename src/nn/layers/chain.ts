@@ -1,4 +1,5 @@
-import { describe, fail, isPlainObject } from "../../errors.ts";
+import { describe, fail } from "../../errors.ts";
+import { isPlainObject } from "../../realms.ts";
 import { scope } from "../../tensor/handle.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import type { Input } from "../building.ts";

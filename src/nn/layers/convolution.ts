@@ -1,7 +1,8 @@
 // Convolutional layers, in any number of spatial dimensions.
 import type { Geometry } from "../../backend/fused.ts";
 import type { Shape } from "../../backend/view.ts";
-import { checkCount, fail, isPlainObject, showList } from "../../errors.ts";
+import { checkCount, fail, showList } from "../../errors.ts";
+import { isPlainObject } from "../../realms.ts";
 import { converted } from "../../tensor/formula.ts";
 import { isTensor } from "../../tensor/handle.ts";
 import type { Tensor } from "../../tensor/tensor.ts";

@@ -1,5 +1,6 @@
 // Running cells over sequences, and from call to call.
-import { checkOptions, describe, fail, isPlainObject, showList } from "../../errors.ts";
+import { checkOptions, describe, fail, showList } from "../../errors.ts";
+import { isPlainObject } from "../../realms.ts";
 import { dispose, isTensor, keep, rehearsal } from "../../tensor/handle.ts";
 import { stack, unstack } from "../../tensor/ops/slicing.ts";
 import type { Tensor } from "../../tensor/tensor.ts";

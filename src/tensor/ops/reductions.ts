@@ -2,7 +2,8 @@
 import type { Reducer } from "../../backend/contract.ts";
 import { type DType, floatFor, isFloat } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
-import { checkOptions, checkRange, fail, isPlainObject, showList } from "../../errors.ts";
+import { checkOptions, checkRange, fail, showList } from "../../errors.ts";
+import { isPlainObject } from "../../realms.ts";
 import { build } from "../expression.ts";
 import { converted, formulaOf } from "../formula.ts";
 import { scope } from "../handle.ts";
