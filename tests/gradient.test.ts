@@ -120,21 +120,12 @@ test("customGradient and noGradient", () => {
   assert.deepEqual(items(noGradient(() => gradient((x) => x.square(), 3))), [6]);
 });
 
-class Secretive {
-  w = tensor(1);
-  #scale = 2;
-  loss() {
-    return this.w.mul(this.#scale);
-  }
-}
-
 testRefusals("gradients", [
   [() => gradient((x) => x, tensor([1, 2])), /must be a scalar, got shape \[2\].*\.sum\(\)/],
   [() => gradient((x) => x.item(), 1), /no gradient flows through \.item\(\)/],
   [() => gradient((x) => x.gt(0), 1), /must be a float/],
   [() => gradient((x) => Promise.resolve(x), 1), /Promise/],
   [() => gradient(1, (x) => x), /must be a function/],
-  [() => gradient((m) => m.loss(), new Secretive()), /#private/],
   [() => pullback((x) => x, tensor([1, 2]))[1](tensor([1])), /value's shape \[2\]/],
   [() => gradient(customGradient((x) => x, () => [tensor([1, 2])]), 1), /input 0 is \[\], but its gradient is \[2\]/],
 ]);

@@ -1,8 +1,9 @@
 // Taking differentiation into one's own hands.
 import { checkFunction, describe, fail, showList } from "../errors.ts";
+import { keepWrittenFields } from "../tensor/fields.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
-import { isTracked, recorded, untracked } from "../tensor/tape.ts";
+import { asRule, isDifferentiating, isTracked, recorded, untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
 /** Calls `fn` without recording it, so that what it computes is a constant to any enclosing `gradient`. */
@@ -12,10 +13,16 @@ export function noGradient<T>(fn: () => T): T {
   return isTensor(result) && isTracked(result) ? result.detach() as T : result;
 }
 
+function runPass<T>(differentiating: boolean, pass: () => T): T {
+  const result = asRule(differentiating, pass);
+  keepWrittenFields();
+  return result;
+}
+
 /**
  * A function that computes `forward` and is differentiated by `backward`. That gets the gradient of the output,
  * the inputs and the output, and returns for each input a gradient of its shape, or null. If it is written with
- * tensor operations, higher derivatives work too.
+ * tensor operations, higher derivatives work too. Under `gradient`, `isTraining()` is true in both.
  *
  * ```ts
  * const roundStraightThrough = customGradient((x) => x.round(), (dy) => [dy]);
@@ -30,10 +37,11 @@ export function customGradient<Inputs extends Tensor[] = Tensor[]>(
   return (...inputs) =>
     scope(() => {
       for (const x of inputs) checkTensor("customGradient", x);
-      const y = checkTensor("customGradient", untracked(() => forward(...inputs)), "forward to return a tensor")
-        .detach();
+      const differentiating = isDifferentiating() || inputs.some(isTracked);
+      const result = untracked(() => runPass(differentiating, () => forward(...inputs)));
+      const y = checkTensor("customGradient", result, "forward to return a tensor").detach();
       return recorded(y, inputs, [y, ...inputs], (dy, [y, ...inputs]) => {
-        const gradients = backward(dy, inputs as Inputs, y);
+        const gradients = runPass(true, () => backward(dy, inputs as Inputs, y));
         if (!Array.isArray(gradients) || gradients.length !== inputs.length) {
           fail("customGradient", `backward must return an array of ${inputs.length}, got ${describe(gradients)}`);
         }

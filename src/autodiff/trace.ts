@@ -1,37 +1,28 @@
 // One recorded call of a function, from which gradients can be drawn.
-
-import { checkFunction, fail } from "../errors.ts";
+import { checkFunction } from "../errors.ts";
 import { tensor, zerosLike } from "../tensor/create.ts";
+import { type Watch, watchingClosely } from "../tensor/fields.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import { constant } from "../tensor/ops/layout.ts";
 import { type Operation, Tape, type Variable } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { transaction } from "../tensor/transaction.ts";
-import { isParameter } from "../tensor/trees.ts";
-import { mirror, rebuild } from "../tree/walk.ts";
+import { isParameter, trainables } from "../tensor/trees.ts";
+import { explainPrivate } from "../tree/copy.ts";
+import { mirror } from "../tree/walk.ts";
 import { backpropagate, history } from "./backward.ts";
+import { Loan } from "./loan.ts";
 import { gradsFor, Params } from "./params.ts";
 
 /** One argument of the function, with a stand-in for each of its parameters. */
 class Argument {
   readonly standIns = new Map<Tensor, Tensor>();
   readonly original: unknown;
-  readonly watched: unknown;
+  readonly loan: Loan;
 
-  constructor(tape: Tape, given: unknown, only?: ReadonlySet<Tensor>) {
+  constructor(tape: Tape, watch: Watch, given: unknown, parameters?: readonly Tensor[]) {
     this.original = typeof given === "number" ? tensor(given) : given;
-    this.watched = rebuild(this.original, (leaf, _, trainable) => {
-      if (!isParameter(leaf, trainable) || only?.has(leaf) === false) return leaf;
-      if (!this.standIns.has(leaf)) this.standIns.set(leaf, tape.watch(leaf));
-      return this.original instanceof Params ? leaf : this.standIns.get(leaf);
-    });
-  }
-
-  /** Implicit parameters take their stand-ins' variables themselves. Returns a function that gives the old ones back. */
-  enter(): () => void {
-    const lent = this.original instanceof Params ? [...this.standIns] : [], before = lent.map(([x]) => x.variable);
-    for (const [x, standIn] of lent) x.variable = standIn.variable;
-    return () => lent.forEach(([x], i) => x.variable = before[i]);
+    for (const x of parameters ?? trainables(this.original)) this.standIns.set(x, tape.watch(x));
+    this.loan = new Loan(this.standIns, watch.snapshots);
   }
 
   /** Lays out `gradients`, one for each stand-in, like the argument. */
@@ -48,51 +39,73 @@ class Argument {
   }
 }
 
+/** The keys of the fields that have been warned about. */
+const warnedOf = new Set<unknown>();
+
+function warnOfDisplaced(key: unknown): void {
+  if (warnedOf.has(key)) return;
+  warnedOf.add(key);
+  console.warn(
+    `The model put a new tensor in its field ${String(key)}, which is now state and no longer trains. To change a ` +
+      "parameter, use assign. If state is what was meant, leave the field out of trainable().",
+  );
+}
+
 export class Trace<Result> {
   readonly result: Result;
   readonly #tape = new Tape();
+  readonly #watch: Watch;
   readonly #arguments: Argument[];
   readonly #variables: Variable[][];
 
-  /** Call it inside a scope, and `discard` it before that ends. With `only`, other parameters are constants. */
+  /** Call it inside a scope, and `discard` it before that ends. With `parameters`, any others are constants. */
   constructor(
     operation: string,
     f: (...args: never[]) => Result,
     args: readonly unknown[],
-    only?: ReadonlySet<Tensor>,
+    watch: Watch,
+    parameters?: readonly Tensor[],
   ) {
+    this.#watch = watch;
     try {
       checkFunction(operation, "the first argument", f);
-      this.#arguments = args.map((arg) => new Argument(this.#tape, arg, only));
-      this.#variables = this.#arguments.map(({ standIns }) => [...standIns.values()].map((x) => x.variable!));
-      this.result = this.#call(operation, f);
+      this.#arguments = args.map((arg) => new Argument(this.#tape, watch, arg, parameters));
+      this.#variables = this.#arguments.map(({ standIns }) => Array.from(standIns.values(), (x) => x.variable!));
+      this.result = this.#call(f);
     } catch (error) {
       this.discard();
-      throw error;
+      throw explainPrivate(error);
     }
     this.#tape.close();
   }
 
-  #call(operation: string, f: (...args: never[]) => Result): Result {
-    const pairs = this.#arguments.flatMap(({ standIns }) => [...standIns]), views = pairs.map(([x]) => x.view);
-    const exits = this.#arguments.map((argument) => argument.enter());
-    let result: Result;
-    try {
-      result = scope(() => {
-        const value = f(...this.#arguments.map(({ watched }) => watched as never));
-        // An implicit parameter that is itself the result is about to lose its variable.
-        return isTensor(value) ? value.alias() as Result : value;
-      });
-    } catch (error) {
-      if (!(error instanceof TypeError && /private/i.test(error.message))) throw error;
-      const cause = "the function gets a copy of each object that holds parameters, and a copy has no #private fields";
-      fail(operation, `${cause}; make them ordinary fields (${error.message})`);
-    } finally {
-      for (const exit of exits.reverse()) exit();
+  #call(f: (...args: never[]) => Result): Result {
+    const pairs = this.#arguments.flatMap(({ standIns }) => [...standIns]);
+    const views = pairs.map(([x]) => x.view);
+    const inputs = this.#arguments.map(({ original, loan }) =>
+      original instanceof Params ? original : loan.outward(original)
+    );
+    let call = () => {
+      const value = f(...inputs as never[]);
+      // An implicit parameter that is itself the result is about to lose its variable.
+      return isTensor(value) ? value.alias() as Result : value;
+    };
+    // Implicit parameters are variables wherever they are used.
+    for (const { original, loan } of this.#arguments) {
+      if (original instanceof Params) call = loan.lend.bind(loan, call) as typeof call;
     }
-    // An assignment to a stand-in was meant for the tensor itself.
-    pairs.forEach(([x, standIn], i) => standIn.released || standIn.view === views[i] || x.assign(standIn));
-    return result;
+    try {
+      const result = scope(() => {
+        const value = call();
+        this.#watch.review();
+        return value;
+      });
+      // An assignment to a stand-in was meant for the tensor itself.
+      pairs.forEach(([x, standIn], i) => standIn.released || standIn.view === views[i] || x.assign(standIn));
+      return result;
+    } finally {
+      for (const { loan } of this.#arguments) loan.end();
+    }
   }
 
   /** The operations that `outputs` came from. */
@@ -104,6 +117,10 @@ export class Trace<Result> {
   backward(outputs: readonly (Variable | null)[], seeds: readonly Tensor[], last: boolean): (Tensor | null)[][] {
     const targets = this.#variables.flat();
     const gradients = backpropagate(this.history(outputs), outputs, seeds, targets, last ? this.#tape : undefined);
+    for (const [x, key] of this.#watch.displaced ?? []) {
+      const position = this.#arguments.flatMap(({ standIns }) => [...standIns.keys()]).indexOf(x);
+      if (gradients[position]) warnOfDisplaced(key);
+    }
     return this.#variables.map(({ length }) => gradients.splice(0, length));
   }
 
@@ -130,15 +147,15 @@ export function traced<Result, T>(
   f: (...args: never[]) => Result,
   args: readonly unknown[],
   use: (trace: Trace<Result>) => T,
-  only?: ReadonlySet<Tensor>,
+  parameters?: readonly Tensor[],
 ): T {
-  const run = () => {
-    const trace = new Trace(operation, f, args, only);
+  const run = (watch: Watch) => {
+    const trace = new Trace(operation, f, args, watch, parameters);
     try {
       return use(trace);
     } finally {
       trace.discard();
     }
   };
-  return scope(() => transaction(run));
+  return scope(() => watchingClosely(args, run));
 }

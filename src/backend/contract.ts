@@ -74,6 +74,9 @@ export interface Backend {
   /** Throws `message` if the one boolean in `condition` is false: at once, or by the next read at the latest. */
   require(condition: View, message: string): void;
 
+  /** One int32: the position of the first of these float views that has a NaN or an infinity, or how many there are. */
+  firstNonFinite(views: readonly View[]): Storage;
+
   /** Inputs broadcast to `shape`. An output may be given a target, which may be an input of that whole shape. */
   map(
     program: Program,

@@ -29,6 +29,7 @@ export const shapesOnly: Backend = {
   readNow: noValues,
   read: noValues,
   require() {},
+  firstNonFinite: () => storage("int32"),
   map: (program) => program.outputs.map(({ dtype }) => storage(dtype)),
   matmul: like,
   reduce: (_reducer, _x, _lines, dtype) => storage(dtype),

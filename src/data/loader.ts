@@ -3,8 +3,8 @@ import { checkCount, checkOptions, describe, fail } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { isTensor, keep } from "../tensor/handle.ts";
 import { permutation, rngFrom } from "../tensor/random.ts";
+import { copyTree } from "../tree/copy.ts";
 import { markLeaf } from "../tree/node.ts";
-import { rebuild } from "../tree/walk.ts";
 import { batch, type Collated } from "./batching.ts";
 import { fillBuffer, fits } from "./buffers.ts";
 import {
@@ -62,9 +62,9 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
   implements Iterable<Loaded<Data, Collate>>, AsyncIterable<Loaded<Data, Collate>> {
   /** The data set, as it was given. */
   readonly data: Data;
-  readonly #options: LoaderOptions<unknown, unknown>;
-  readonly #batchSize: number;
-  readonly #inFlight: number;
+  private readonly options: LoaderOptions<unknown, unknown>;
+  private readonly batchSize: number;
+  private readonly inFlight: number;
 
   /** A batch size above the number of observations becomes that number, with a warning. */
   constructor(data: Data, options: LoaderOptions<ObservationOf<Data>, Collate> = {}) {
@@ -84,22 +84,20 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
     }
     rngFrom("DataLoader", rng);
     this.data = data;
-    this.#options = { ...options };
-    this.#batchSize = Math.min(batchSize, Math.max(1, count));
-    this.#inFlight = typeof parallel === "boolean"
-      ? (parallel ? 4 : 1)
-      : checkCount("DataLoader", "parallel", parallel);
+    this.options = { ...options };
+    this.batchSize = Math.min(batchSize, Math.max(1, count));
+    this.inFlight = typeof parallel === "boolean" ? (parallel ? 4 : 1) : checkCount("DataLoader", "parallel", parallel);
   }
 
   /** The number of batches in a pass. */
   get length(): number {
-    return (this.#options.partial === false ? Math.floor : Math.ceil)(numObs(this.data) / Math.max(1, this.#batchSize));
+    return (this.options.partial === false ? Math.floor : Math.ceil)(numObs(this.data) / Math.max(1, this.batchSize));
   }
 
   /** One pass. */
   *[Symbol.iterator](): Iterator<Loaded<Data, Collate>> {
-    const deliver = this.#deliverer();
-    for (const fetched of this.#fetches()) {
+    const deliver = this.deliverer();
+    for (const fetched of this.fetches()) {
       if (isA("Promise", fetched)) {
         fetched.catch(() => {});
         fail("DataLoader", "the data set is async, so iterate with for await");
@@ -110,7 +108,7 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
 
   /** One pass, in the same order, with later batches on their way while earlier ones are used. */
   async *[Symbol.asyncIterator](): AsyncIterator<Loaded<Data, Collate>> {
-    const deliver = this.#deliverer(), fetches = this.#fetches(), queue: unknown[] = [];
+    const deliver = this.deliverer(), fetches = this.fetches(), queue: unknown[] = [];
     const start = () => {
       try {
         const { done, value } = fetches.next();
@@ -123,13 +121,13 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
       if (isA("Promise", latest)) latest.catch(() => {});
     };
     for (start(); queue.length > 0; queue.length || start()) {
-      if (isA("Promise", queue[0])) { for (let i = queue.length; i < this.#inFlight; i++) start(); }
+      if (isA("Promise", queue[0])) { for (let i = queue.length; i < this.inFlight; i++) start(); }
       yield deliver(await queue.shift());
     }
   }
 
-  *#fetches(): Generator<unknown> {
-    const { data } = this, { shuffle, rng, collate } = this.#options, size = this.#batchSize, count = numObs(data);
+  private *fetches(): Generator<unknown> {
+    const { data } = this, { shuffle, rng, collate } = this.options, size = this.batchSize, count = numObs(data);
     const order = shuffle ? permutation(count, rngFrom("DataLoader", rng)) : range(0, count);
     const combine = (items: unknown[]) =>
       collate === true ? batch(items) : typeof collate === "function" ? collate(items) : items;
@@ -141,8 +139,8 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
     }
   }
 
-  #deliverer(): (fetched: unknown) => Loaded<Data, Collate> {
-    let { buffer } = this.#options;
+  private deliverer(): (fetched: unknown) => Loaded<Data, Collate> {
+    let { buffer } = this.options;
     return (fetched) => {
       if (buffer === true) buffer = keep(privateCopy(fetched));
       return (buffer && fits(buffer, fetched) ? fillBuffer(buffer, fetched) : fetched) as Loaded<Data, Collate>;
@@ -150,14 +148,14 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
   }
 }
 
-// It has private state, which a copy would lack.
+// It is a source of batches, and its data set is no part of the tree that holds it.
 markLeaf(DataLoader);
 
 /** A batch may hold the data set's own tensors and arrays, which a buffer must not overwrite. */
 function privateCopy(fetched: unknown): unknown {
   const copyArray = (leaf: unknown) =>
     ArrayBuffer.isView(leaf) ? new (leaf.constructor as typeof Float64Array)(leaf as Float64Array) : leaf;
-  return rebuild(fetched, (leaf) => isTensor(leaf) ? leaf.detach() : copyArray(leaf), true);
+  return copyTree(fetched, (leaf) => isTensor(leaf) ? leaf.detach() : copyArray(leaf));
 }
 
 /** Iterates over single observations, in order or shuffled. */

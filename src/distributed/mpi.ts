@@ -36,18 +36,18 @@ export class Mpi {
   readonly rank: number;
   /** The number of processes. */
   readonly size: number;
-  #library: Library | null;
+  private library: Library | null;
 
   /** Use `initialiseMpi`. @internal */
   constructor(library: Library) {
-    this.#library = library;
+    this.library = library;
     this.rank = library.rank;
     this.size = library.size;
   }
 
   /** Combines a number, or a CPU tensor elementwise, over all ranks. Every rank gets the result. */
   allReduce<T extends Tensor | number>(value: T, reduction: Reduction = "sum"): T extends number ? number : Tensor {
-    return this.#combine("allReduce", value, reduction) as never;
+    return this.combine("allReduce", value, reduction) as never;
   }
 
   /** As `allReduce`, but only `root` (default 0) gets the result. The others get their own value back. */
@@ -56,7 +56,7 @@ export class Mpi {
     reduction: Reduction = "sum",
     options: { root?: number } = {},
   ): T extends number ? number : Tensor {
-    return this.#combine("reduce", value, reduction, this.rootFrom("reduce", options)) as never;
+    return this.combine("reduce", value, reduction, this.rootFrom("reduce", options)) as never;
   }
 
   /** The value of `root` (default 0), on every rank. Each must pass one of the same shape and type. */
@@ -74,10 +74,10 @@ export class Mpi {
 
   /** Leaves MPI. It happens by itself when the program ends without an error, and twice does no harm. */
   finalise(): void {
-    const library = this.#library;
+    const library = this.library;
     if (!library) return;
-    const problem = this.#disagreement(library, "finalise", []);
-    this.#library = null;
+    const problem = this.disagreement(library, "finalise", []);
+    this.library = null;
     // Not thrown: in a `finally`, that would hide the error that brought this rank here.
     if (problem) console.error(`finalise: ${problem}`);
     else library.finalise();
@@ -91,15 +91,15 @@ export class Mpi {
 
   /** Waits for every rank to make the same call, which MPI does not check: it would hang or mix up the data. @internal */
   meet(call: Call, details: readonly number[] = []): Library {
-    const library = this.#library ?? fail(call, "this job has been finalised, or has failed");
-    const problem = this.#disagreement(library, call, details);
+    const library = this.library ?? fail(call, "this job has been finalised, or has failed");
+    const problem = this.disagreement(library, call, details);
     if (!problem) return library;
-    this.#library = null;
+    this.library = null;
     sleep(GRACE_MS);
     return fail(call, problem);
   }
 
-  #disagreement(library: Library, call: Call, details: readonly number[]): string | undefined {
+  private disagreement(library: Library, call: Call, details: readonly number[]): string | undefined {
     const kind = CALLS.indexOf(call), digest = details.reduce((hash, n) => Math.imul(hash, 31) + n & 0x3fffffff, 1);
     // The largest of a number and of its negative give its range in one exchange.
     const ranges = Int32Array.of(kind, -kind, digest, -digest);
@@ -112,7 +112,7 @@ export class Mpi {
       "All must take the same number of steps, as they do with distributedData";
   }
 
-  #combine(call: Call, value: Tensor | number, reduction: Reduction, root?: number): Tensor | number {
+  private combine(call: Call, value: Tensor | number, reduction: Reduction, root?: number): Tensor | number {
     const operator: Operator = checkChoice(call, "the reduction", reduction, REDUCTIONS) === "mean"
       ? "sum"
       : reduction as Operator;

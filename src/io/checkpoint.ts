@@ -10,16 +10,20 @@ import { namedTensors, planAssignment, refuseMismatch, unfilled } from "./names.
 import { outlineOf, treeFrom, UNSAVED } from "./outline.ts";
 import { planPlainValues } from "./plain_values.ts";
 import { type Contents, layOut, openSafetensors } from "./safetensors.ts";
+import { listWritten, planWritten, unmatchedWrites } from "./written.ts";
 
 const FORMAT_VERSION = 1;
 const VERSION_KEY = "fluxion.version";
 const TREE_KEY = "fluxion.tree";
+const WRITTEN_KEY = "fluxion.written";
 /** Any other entry of the metadata whose value names a tensor gives that tensor a second name. */
-const RESERVED_KEYS = [VERSION_KEY, TREE_KEY, "format"];
+const RESERVED_KEYS = [VERSION_KEY, TREE_KEY, WRITTEN_KEY, "format"];
 
 function contentsOf(operation: string, tree: unknown): Contents {
   if (!isNode(tree) && !isTensor(tree)) fail(operation, `expected a model, a tensor or a tree, got ${describe(tree)}`);
   const metadata = new Map([[VERSION_KEY, String(FORMAT_VERSION)], [TREE_KEY, outlineOf(operation, tree)]]);
+  const written = listWritten(tree);
+  if (written) metadata.set(WRITTEN_KEY, written);
   const firstNames = new Map<Tensor, string>(), tensors = new Map<string, Tensor>();
   for (const [name, x] of namedTensors(operation, tree)) {
     if (firstNames.has(x) && !RESERVED_KEYS.includes(name)) metadata.set(name, firstNames.get(x)!);
@@ -61,8 +65,8 @@ export function toSafetensors(tree: unknown): Promise<Uint8Array> {
   });
 }
 
-/** A file's tensors under all their names, and the outline of its tree if Fluxion wrote it. */
-function open(operation: string, bytes: Uint8Array, owned: boolean): [Map<string, Tensor>, string | undefined] {
+/** A file's tensors under all their names, and if Fluxion wrote it, the outline of its tree and its written fields. */
+function open(operation: string, bytes: Uint8Array, owned: boolean): [Map<string, Tensor>, string?, string?] {
   const { metadata, readTensors } = openSafetensors(operation, bytes, owned),
     version = metadata.get(VERSION_KEY) ?? "1";
   if (!/^[1-9]\d*$/.test(version)) fail(operation, `the format version is damaged: ${describe(version)}`);
@@ -76,7 +80,7 @@ function open(operation: string, bytes: Uint8Array, owned: boolean): [Map<string
   for (const [alias, name] of metadata) {
     if (stored.has(name) && !stored.has(alias) && !RESERVED_KEYS.includes(alias)) tensors.set(alias, stored.get(name)!);
   }
-  return [tensors, metadata.get(TREE_KEY)];
+  return [tensors, metadata.get(TREE_KEY), metadata.get(WRITTEN_KEY)];
 }
 
 /**
@@ -114,20 +118,25 @@ export function decodeInto(
 ): void {
   if (!isNode(into) && !isTensor(into)) fail(operation, `expected a model or a tree to fill, got ${describe(into)}`);
   scope(() => {
-    const targets = namedTensors(operation, into), [tensors, outline] = open(operation, bytes, owned);
+    const targets = namedTensors(operation, into);
+    const [tensors, outline, written] = open(operation, bytes, owned);
+    const stored = outline === undefined ? undefined : treeFrom(operation, outline, tensors, UNSAVED);
+    const { replaced, changes: replacements } = outline === undefined
+      ? { replaced: unmatchedWrites(into, tensors), changes: [] }
+      : planWritten(operation, into, stored, written, targets.values().next().value);
+    for (const name of replaced) {
+      targets.delete(name);
+      tensors.delete(name);
+    }
     const advice = "Give a tree like the one that was saved, or to take only some of it, pass { partial: true }";
     const check = (missing: string[], unused: string[]) =>
       refuseMismatch(operation, { missing, unused: partial ? [] : unused }, advice);
     check(unfilled(targets, tensors), [...tensors.keys()].filter((name) => !targets.has(name)));
     const assign = planAssignment(operation, targets, tensors);
     if (outline === undefined) return assign();
-    const { changes, missing, unused } = planPlainValues(
-      operation,
-      into,
-      treeFrom(operation, outline, tensors, UNSAVED),
-    );
+    const { changes, missing, unused } = planPlainValues(operation, into, stored);
     check(missing, unused);
     assign();
-    for (const change of changes) change();
+    for (const change of [...changes, ...replacements]) change();
   });
 }

@@ -3,6 +3,7 @@ import { zerosLike } from "../tensor/create.ts";
 import { scope } from "../tensor/handle.ts";
 import { forEachLeaf } from "../tree/walk.ts";
 import { namedTensors, nameOf, planAssignment, refuseMismatch, unfilled } from "./names.ts";
+import { unmatchedWrites } from "./written.ts";
 
 /**
  * Copies every tensor of `source` into `model`, running statistics included, and returns `model`. The source is
@@ -24,6 +25,10 @@ export function loadModel<Model>(
   const [targets, sources] = [model, source].map((tree) =>
     new Map([...namedTensors("loadModel", tree)].filter(([name]) => filter(name)))
   );
+  for (const name of [...unmatchedWrites(model, sources), ...unmatchedWrites(source, targets)]) {
+    targets.delete(name);
+    sources.delete(name);
+  }
   scope(() => {
     forEachLeaf(source, (leaf, path) => {
       const target = leaf === null && path.at(-1) === "bias" && targets.get(nameOf(path));

@@ -1,9 +1,10 @@
 // Restores what is not a tensor: counters, settings, lists and random streams.
 import { describe, fail } from "../errors.ts";
-import { isA } from "../realms.ts";
+import { builtInClassOf, isA } from "../realms.ts";
 import { isParameterState } from "../optim/state.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { Rng } from "../tensor/random.ts";
+import { copyTree } from "../tree/copy.ts";
 import {
   childOf,
   hasChild,
@@ -15,7 +16,7 @@ import {
   setChild,
   showPath,
 } from "../tree/node.ts";
-import { fold, rebuild } from "../tree/walk.ts";
+import { fold } from "../tree/walk.ts";
 import { isTransient, type Mismatch, namedTensors, nameOf } from "./names.ts";
 import { isUnsaved, UNSAVED } from "./outline.ts";
 
@@ -31,6 +32,10 @@ function holdsOnlyData(value: unknown, known: Map<unknown, boolean>): boolean {
 /** Whether a part that only one side has is for this file to report. Tensors are reported by name, and code never. */
 function isPlainPart(part: unknown): boolean {
   return part !== UNSAVED && (isNode(part) || !isUnsaved(part)) && namedTensors("load", part).size === 0;
+}
+
+function areAlike(current: unknown, saved: unknown): boolean {
+  return isContainer(current) && isContainer(saved) && builtInClassOf(current) === builtInClassOf(saved);
 }
 
 function refill(container: object, saved: object): void {
@@ -53,11 +58,10 @@ export function planPlainValues(
     let current = childOf(parent, key);
     if (isParameterState(parent) && key === "rule") {
       // One rule serves many parameters, whose saved settings may differ.
-      const own = current = rebuild(current, (leaf) => leaf, true);
+      const own = current = copyTree(current, (leaf) => leaf);
       changes.push(() => setChild(parent, key, own));
     }
-    const inPlace = isContainer(parent) && isContainer(current) &&
-      current.constructor === (saved as object)?.constructor;
+    const inPlace = isContainer(parent) && areAlike(current, saved);
     if (!inPlace && isData(current) && isData(saved)) changes.push(() => setChild(parent, key, saved));
     else if (current === null && saved instanceof Rng) changes.push(() => setChild(parent, key, saved));
     else restore(current, saved, path);
@@ -70,8 +74,7 @@ export function planPlainValues(
     if (!isNode(current) || !isNode(saved)) {
       fail(operation, `${showPath(path)} is ${describe(current)}, but the file has ${describe(saved)} there`);
     }
-    const alike = isContainer(current) && current.constructor === saved.constructor;
-    if (alike && path.length > 0 && isData(current) && isData(saved)) {
+    if (areAlike(current, saved) && path.length > 0 && isData(current) && isData(saved)) {
       return void changes.push(() => refill(current, saved));
     }
     for (const key of keysOf(current)) {

@@ -12,6 +12,7 @@ import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { childOf, isNode, keysOf } from "../tree/node.ts";
 import { isTransient, type Mismatch, namedTensors, planAssignment, refuseMismatch, unfilled } from "./names.ts";
+import { unmatchedWrites } from "./written.ts";
 
 /** One PyTorch module, as seen by the layer that it is going into. */
 interface Module {
@@ -135,6 +136,7 @@ export function loadPyTorch(
   return scope(() => {
     visit(model, "", "");
     for (const path of unmetPaths) fail("loadPyTorch", `the model has no layer at "${path}"`);
+    for (const name of unmatchedWrites(model, sources)) targets.delete(name);
     const missing = [...new Set(unfilled(targets, sources).flatMap((name) => wanted.get(name) ?? name))];
     const mismatch = { missing, unused: [...given.keys()].filter((key) => !used.has(key)) };
     const advice = 'Map layers to modules, as in { "layers.0": "features.0" }, or pass { strict: false } after that';

@@ -4,10 +4,11 @@ import { checkOptions, checkRange, fail, showList } from "../errors.ts";
 import { build, type Expr } from "../tensor/expression.ts";
 import { fuseAs, where } from "../tensor/fuse.ts";
 import { checkTensor, scope } from "../tensor/handle.ts";
-import { axisFrom, type AxisOption } from "../tensor/ops/softmax.ts";
+import { axisFrom, type AxisOption, logSoftmax, softmax } from "../tensor/ops/softmax.ts";
 import { randLike, type Rng } from "../tensor/random.ts";
 import { checkAxis } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { selfContained } from "../tree/closures.ts";
 import { isTraining } from "./mode.ts";
 
 /** What a layer applies last: any function from a tensor to a tensor. */
@@ -27,7 +28,7 @@ export interface Elementwise {
 function activation(name: string, formula: (x: Expr) => Expr): Elementwise {
   const fused = fuseAs(name, formula);
   // Only the first argument, so that `tensors.map(relu)` works.
-  return Object.defineProperty((x: Tensor) => fused(x), "name", { value: name }) as Elementwise;
+  return selfContained(Object.defineProperty((x: Tensor) => fused(x), "name", { value: name })) as Elementwise;
 }
 
 /** x itself: the activation of a layer that was given none. */
@@ -58,7 +59,7 @@ export interface Tunable {
 function tunable(name: string, fallback: number, formula: (x: Expr, setting: Expr) => Expr): Tunable {
   const fused = fuseAs(name, formula);
   const apply = (x: Tensor, setting: Tensor | number = fallback): unknown => fused(x, setting);
-  return Object.defineProperty(apply, "name", { value: name }) as Tunable;
+  return selfContained(Object.defineProperty(apply, "name", { value: name })) as Tunable;
 }
 
 /** Clamps with slope 0 at the two corners as well as beyond them. */
@@ -157,3 +158,5 @@ export function glu(x: Tensor, axis: AxisOption = -1): Tensor {
 export function epilogueOf(f: Activation): Epilogue | undefined {
   return f === relu ? "relu" : f === tanh ? "tanh" : f === sigmoid ? "sigmoid" : undefined;
 }
+
+[softmax, logSoftmax, rrelu, glu].forEach(selfContained);

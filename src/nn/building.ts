@@ -9,6 +9,7 @@ import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
 import { constant, copyOf } from "../tensor/ops/layout.ts";
 import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { selfContained } from "../tree/closures.ts";
 import { type Activation, identity } from "./activations.ts";
 import { glorotUniform, type Init } from "./initialisers.ts";
 
@@ -136,3 +137,5 @@ export function flatten(x: Tensor): Tensor {
   const { shape } = checkTensor("flatten", x).view;
   return shape.length > 0 ? x.reshape([shape[0], sizeOf(shape, 1)]) : fail("flatten", "a scalar has no batch axis");
 }
+
+selfContained(flatten);

@@ -1,8 +1,11 @@
 // The base class of layers, which makes them callable.
 import { InputError } from "../errors.ts";
+import { isWatched, watching } from "../tensor/fields.ts";
 import { scope } from "../tensor/handle.ts";
-import { transaction } from "../tensor/transaction.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+import { explainPrivate } from "../tree/copy.ts";
 import { BLANK, isNode, type KeyPath, showPath } from "../tree/node.ts";
+import { ACTUAL } from "../tree/redirect.ts";
 import { fold } from "../tree/walk.ts";
 import { showCall, showModel } from "./print.ts";
 
@@ -26,13 +29,17 @@ function locate(error: InputError, model: Layer): InputError {
   return new InputError(`${showCall(layer)}${path ? ` at ${showPath(path)}` : ""}: ${problem}`);
 }
 
+function run(layer: Layer, args: unknown[]): unknown {
+  if (isWatched(layer)) return layer.forward(...args as never[]);
+  return watching(layer, () => layer.forward(...args as never[]));
+}
+
 function call(layer: Layer, args: unknown[]): unknown {
   const outermost = depth++ === 0;
   try {
-    return outermost
-      ? scope(() => transaction(() => layer.forward(...args as never[])))
-      : layer.forward(...args as never[]);
-  } catch (error) {
+    return outermost ? scope(() => run(layer, args)) : run(layer, args);
+  } catch (thrown) {
+    const error = explainPrivate(thrown);
     if (!(error instanceof InputError)) throw error;
     if (!culprits.has(error)) culprits.set(error, layer);
     throw outermost ? locate(error, layer) : error;
@@ -41,17 +48,30 @@ function call(layer: Layer, args: unknown[]): unknown {
   }
 }
 
+/** The layers that stand for others just now. */
+const redirected = new Map<Layer, Layer>();
+
 function callable(prototype: object): Layer {
-  const layer = ((...args: unknown[]) => call(layer, args)) as unknown as Layer;
+  const layer = ((...args: unknown[]) => call(redirected.get(layer) ?? layer, args)) as unknown as Layer;
   // A function's own name and length would hide a layer's.
   Reflect.deleteProperty(layer, "name");
   Reflect.deleteProperty(layer, "length");
   return Object.setPrototypeOf(layer, prototype);
 }
 
+/**
+ * Any arguments, for a layer of which no more is known than that it is one.
+ * @internal
+ */
+export type LooseArguments<Forward> = unknown extends ReturnType<Extract<Forward, (...args: never[]) => unknown>>
+  ? Forward extends (...args: infer Args) => unknown ? Args[0] extends never ? unknown[] : never : never
+  : never;
+
 /** A layer is called like a function, with the arguments of its `forward`. */
 export interface Layer {
-  /** Runs `forward`. The outermost call releases every tensor made inside it but its result. */
+  /** One that is typed only as a `Layer` takes anything, and is taken to give a tensor. */
+  <Args extends LooseArguments<this["forward"]>>(...args: Args): Tensor;
+  /** Runs `forward`. The outermost call releases every tensor made inside it, but for its result and its fields. */
   (...args: Parameters<this["forward"]>): ReturnType<this["forward"]>;
 }
 
@@ -93,6 +113,17 @@ export abstract class Layer {
   /** What `console.log` shows. */
   [Symbol.for("nodejs.util.inspect.custom")](): string {
     return showModel(this);
+  }
+
+  /** @internal */
+  get [ACTUAL](): Layer {
+    return redirected.get(this) ?? this;
+  }
+
+  /** @internal */
+  set [ACTUAL](layer: Layer) {
+    if (layer === this) redirected.delete(this);
+    else redirected.set(this, layer);
   }
 
   /** @internal */

@@ -6,6 +6,7 @@ import { isTensor, rehearse } from "../tensor/handle.ts";
 import { checkShape } from "../tensor/shape.ts";
 import { untracked } from "../tensor/tape.ts";
 import { Tensor } from "../tensor/tensor.ts";
+import { type Journal, transaction } from "../tensor/transaction.ts";
 
 /**
  * The shapes of a model's result: one for a tensor, and an array of them for an array.
@@ -37,7 +38,10 @@ export function outputSize<Output>(
   const batch = checkOptions("outputSize", options, ["padBatch"]).padBatch ? [1] : [];
   const input = (shape: unknown) =>
     new Tensor(new View(shapesOnly.allocate("float32", 0), [...batch, ...checkShape("outputSize", shape)]));
-  return untracked(() => rehearse(shapesOnly, () => shapesOf(model(...shapes.map(input) as never[])))) as ShapesOf<
-    Output
-  >;
+  const trial = (journal: Journal) => {
+    const outputs = shapesOf(model(...shapes.map(input) as never[]));
+    journal.undo();
+    return outputs as ShapesOf<Output>;
+  };
+  return untracked(() => rehearse(shapesOnly, () => transaction(trial)));
 }

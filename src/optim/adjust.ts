@@ -2,8 +2,9 @@
 import { checkRange, describe, fail } from "../errors.ts";
 import { isPlainObject } from "../realms.ts";
 import { scope } from "../tensor/handle.ts";
-import { childOf, classCopy, type Key, keysOf } from "../tree/node.ts";
-import { fold, forEachLeaf } from "../tree/walk.ts";
+import { childOf, classCopy, type Key } from "../tree/node.ts";
+import { fold, forEachLeaf, holds } from "../tree/walk.ts";
+import { rateFinder } from "./rates.ts";
 import { isRule, type Rule } from "./rule.ts";
 import { checkSetting, isBuiltIn } from "./settings.ts";
 import { isParameterState, ownCopy, type ParameterState } from "./state.ts";
@@ -34,47 +35,94 @@ function checkedValue(rule: Rule, name: string, value: unknown): unknown {
   return checkSetting(kind, name, value, current);
 }
 
-/** `rule` with new settings, in the rules that it holds too. Adds the name of every setting that it meets to `names`. */
-function adjustedRule(rule: Rule, settings: Readonly<Record<string, unknown>>, names: Set<Key>): Rule {
+type Settings = Readonly<Record<string, unknown>>;
+
+/** `rule` with new settings, in the rules that it holds too, or in `only` one. Adds each setting met to `names`. */
+function adjustedRule(rule: Rule, settings: Settings, names: Set<Key>, only?: Rule): Rule {
   const holdsRules = (value: unknown) => isRule(value) || (Array.isArray(value) && value.every(isRule));
   const node = (original: object, keys: Key[], children: unknown[]) => {
     keys.forEach((key, i) => {
       if (!isRule(original) || holdsRules(children[i])) return;
       names.add(key);
-      if (Object.hasOwn(settings, key as string)) {
+      if (Object.hasOwn(settings, key as string) && original === (only ?? original)) {
         children[i] = checkedValue(original, key as string, settings[key as string]);
       }
     });
-    const same = keysOf(original).every((key, i) => childOf(original, key) === children[i]);
-    return same ? original : classCopy(original, keys, children);
+    return holds(original, keys, children) ? original : classCopy(original, keys, children);
   };
   return fold<unknown>(rule, { leaf: (value) => value, node }) as Rule;
 }
 
+function checkKnown(settings: Settings, names: Set<Key>): void {
+  const unknown = Object.keys(settings).find((name) => !names.has(name));
+  if (unknown === undefined) return;
+  fail("adjust", `no rule here has a setting "${unknown}"; the settings are ${[...names].join(", ") || "none"}`);
+}
+
+function changeSettings(records: readonly ParameterState[], settings: Settings): void {
+  const replacements = new Map<Rule, Rule>();
+  const names = new Set<Key>();
+  for (const { rule } of records) {
+    if (!replacements.has(rule)) replacements.set(rule, adjustedRule(rule, settings, names));
+  }
+  if (records.length > 0) checkKnown(settings, names);
+  for (const record of records) {
+    record.rule = replacements.get(record.rule)!;
+    if ("eta" in settings) record.share = null;
+  }
+}
+
+/** Gives each record `rate` times its share. Those that had one rule and one share still have one rule. */
+function changeRates(records: readonly ParameterState[], rate: number, shares: readonly number[]): void {
+  const rateOf = rateFinder();
+  const replacements = new Map<Rule, Map<number, Rule>>();
+  const names = new Set<Key>();
+  const rules = records.map(({ rule }, i) => {
+    const byShare = replacements.get(rule) ?? new Map<number, Rule>();
+    const { carrier, factor = 1 } = rateOf(rule) ?? {};
+    if (!byShare.has(shares[i])) {
+      byShare.set(shares[i], adjustedRule(rule, { eta: rate * shares[i] / factor }, names, carrier));
+    }
+    replacements.set(rule, byShare);
+    return byShare.get(shares[i])!;
+  });
+  if (records.length > 0) checkKnown({ eta: rate }, names);
+  records.forEach((record, i) => {
+    record.rule = rules[i];
+    record.share = null;
+  });
+}
+
+/** Makes `rate` the largest learning rate in `state`. The others keep their ratio to it. */
+export function scaleRates(state: unknown, rate: number): void {
+  checkRange("train", "the schedule's rate", rate, 0);
+  const records = [...recordsIn("train", state)];
+  const rateOf = rateFinder();
+  const rates = records.map(({ rule }) => rateOf(rule)).map((found) => found ? found.carrier.eta * found.factor : 0);
+  const largest = rates.reduce((a, b) => Math.max(a, b), 0);
+  const shares = records.map(({ share }, i) => share ?? (largest > 0 ? rates[i] / largest : 1));
+  changeRates(records, rate, shares);
+  if (rate === 0) records.forEach((record, i) => record.share = shares[i]);
+}
+
 /**
- * Changes the learning rate, or the named settings, of every rule in `state` or in a part of it. What the rules
- * remember is kept. A name that none of them has is an error. Returns `state`.
+ * Changes the learning rate of every parameter in `state` or in a part of it, or the named settings of every rule.
+ * What the rules remember is kept. A name that none of them has is an error. Returns `state`.
  *
  * ```ts
- * const model = new Chain(new Dense(2, 2), new Dense(2, 1)), state = setup(new Adam(), model);
+ * const model = new Chain(new Dense(2, 2), new Dense(2, 1));
+ * const state = setup(new Adam(), model);
  * adjust(state, 1e-4);
  * adjust(state.layers[0], { beta: [0.8, 0.9] });
  * ```
  */
 export function adjust<State>(state: State, adjustment: Adjustment): State {
-  const settings = typeof adjustment === "number" ? { eta: adjustment } : adjustment;
-  if (!isPlainObject(settings)) {
-    fail("adjust", `expected a learning rate or settings by name, got ${describe(settings)}`);
+  if (typeof adjustment !== "number" && !isPlainObject(adjustment)) {
+    fail("adjust", `expected a learning rate or settings by name, got ${describe(adjustment)}`);
   }
-  const records = recordsIn("adjust", state), replacements = new Map<Rule, Rule>(), names = new Set<Key>();
-  for (const { rule } of records) {
-    if (!replacements.has(rule)) replacements.set(rule, adjustedRule(rule, settings, names));
-  }
-  const unknown = Object.keys(settings).find((name) => !names.has(name));
-  if (unknown !== undefined && records.size > 0) {
-    fail("adjust", `no rule here has a setting "${unknown}"; the settings are ${[...names].join(", ") || "none"}`);
-  }
-  for (const record of records) record.rule = replacements.get(record.rule)!;
+  const records = [...recordsIn("adjust", state)];
+  if (typeof adjustment === "number") changeRates(records, adjustment, records.map(() => 1));
+  else changeSettings(records, adjustment);
   return state;
 }
 

@@ -72,14 +72,14 @@ export abstract class FormulaRule<State extends object | null = null> implements
   /** The state's next tensors and the change, from the state, the parameter, its gradient and the settings. @internal */
   abstract formula(state: Symbolic<State>, x: Expr, g: Expr, settings: Symbolic<this>): Step<State>;
 
-  /** The next values of the plain numbers in the state. @internal */
-  tick?(state: State): Partial<State>;
+  /** The plain numbers in the state, one step on or one step back. @internal */
+  tick?(state: State, steps: 1 | -1): Partial<State>;
 
   /** The next state and the change to subtract from `x`. Neither argument changes. */
   apply(state: State, x: Tensor, dx: Tensor): [State, Tensor] {
     const run = new FusedRun([this as FormulaRule<object | null>], [state], x, dx),
       results = run.formula(false).run(run.args);
-    const next: Fields | null = state && { ...state, ...this.tick?.(state) };
+    const next: Fields | null = state && { ...state, ...this.tick?.(state, 1) };
     for (const key in next) if (isTensor(next[key])) next[key] = results.shift();
     return [next as State, results[0]];
   }
@@ -164,6 +164,6 @@ export class FusedRun {
   /** Advances the states and subtracts the change from the parameter, in one pass and with no new storage. */
   runInPlace(): void {
     this.formula(true).runInto(this.args, [...this.#moments, this.args[0] as Tensor]);
-    this.rules.forEach((rule, i) => rule.tick && Object.assign(this.states[i]!, rule.tick(this.states[i])));
+    this.rules.forEach((rule, i) => rule.tick && Object.assign(this.states[i]!, rule.tick(this.states[i], 1)));
   }
 }

@@ -6,8 +6,10 @@ import { sameShape } from "../tensor/shape.ts";
 import { untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { isParameter, mapTensors } from "../tensor/trees.ts";
+import { copyTree } from "../tree/copy.ts";
 import { childOf, isNode, type KeyPath, showPath } from "../tree/node.ts";
-import { forEachLeaf, mirror, rebuild } from "../tree/walk.ts";
+import { rolesOf } from "../tree/roles.ts";
+import { forEachLeaf, mirror } from "../tree/walk.ts";
 import { checkRule, isRule, type Rule } from "./rule.ts";
 
 /**
@@ -17,6 +19,8 @@ import { checkRule, isRule, type Rule } from "./rule.ts";
 export class ParameterState<R extends Rule = Rule> {
   /** Whether `update` passes this parameter by. */
   frozen = false;
+  /** While a schedule holds every rate at zero, this one's ratio to the largest. @internal */
+  share: number | null = null;
 
   /** Made by `setup`. */
   constructor(
@@ -43,7 +47,7 @@ export function ownCopy<T>(tree: T): T {
 
 /** A rule's state with a handle of its own at every place, even where the rule used one tensor twice. */
 export function untied<T>(state: T): T {
-  return rebuild(state, (leaf) => isTensor(leaf) ? leaf.alias() : leaf, true);
+  return copyTree(state, (leaf) => isTensor(leaf) ? leaf.alias() : leaf);
 }
 
 /**
@@ -81,6 +85,16 @@ export interface Slot {
   readonly paths: KeyPath[];
 }
 
+/** Whether `path` leads through a field that the model filled with `keep` while it ran. */
+function wasKept(model: unknown, path: KeyPath): boolean {
+  let node = model as object;
+  for (const key of path) {
+    if (rolesOf(node)?.get(key) === "kept") return true;
+    node = childOf(node, key) as object;
+  }
+  return false;
+}
+
 /** Pairs the parameters of `model` with their states, or throws if the two trees do not belong together. */
 export function slotsOf(operation: string, state: unknown, model: unknown): Slot[] {
   if (isRule(state)) fail(operation, "expected the state from setup(rule, model), got the rule itself");
@@ -88,10 +102,12 @@ export function slotsOf(operation: string, state: unknown, model: unknown): Slot
   forEachLeaf(model, (x, path, trainable) => {
     if (!isParameter(x, trainable)) return;
     const record = path.reduce((part, key) => isNode(part) ? childOf(part, key) : undefined, state);
+    const fits = isParameterState(record) && sameShape(record.shape, x.view.shape);
+    if (!fits && wasKept(model, path)) return;
     const refuse = (problem: string) =>
       fail(operation, `${problem}; make the state with setup(rule, model) for this model`);
     if (!isParameterState(record)) return refuse(`the state has nothing for ${showPath(path)}`);
-    if (!sameShape(record.shape, x.view.shape)) {
+    if (!fits) {
       refuse(`${showPath(path)} is ${showList(x.shape)}, but its state is for ${showList(record.shape)}`);
     }
     const slot = slots.get(x);

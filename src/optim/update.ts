@@ -1,14 +1,18 @@
 // Applying gradients to a model.
+import { noteFields } from "../tensor/fields.ts";
 import { where } from "../tensor/fuse.ts";
-import { isTensor, keep, scope } from "../tensor/handle.ts";
+import { dispose, isTensor, keep, scope } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
+import { Snapshot } from "../tensor/snapshot.ts";
 import { untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { openJournal, transaction } from "../tensor/transaction.ts";
 import { forEachLeaf, rebuild } from "../tree/walk.ts";
 import { applyRule, OptimiserChain } from "./chain.ts";
 import { gradientsFor } from "./gradients.ts";
 import { localRule, pooled, type SlotGradients } from "./pooling.ts";
-import { FusedRun, isFusable, type Rule } from "./rule.ts";
+import { type FormulaRule, FusedRun, isFusable, type Rule } from "./rule.ts";
+import { isBuiltIn } from "./settings.ts";
 import { ownCopy, type Slot, slotsOf, untied } from "./state.ts";
 
 /** One rule at work on one parameter, with a way to replace its state. */
@@ -36,8 +40,19 @@ function recycled(old: unknown, next: unknown, guard?: Tensor): unknown {
     reused.rebind((guard && sameShape(leaf.shape, reused.shape) ? where(guard, leaf, reused) : leaf).view);
     return reused;
   });
-  for (const unused of spare) unused.release();
+  // With a guard, the old state may yet be put back.
+  if (!guard) dispose(spare);
   return result;
+}
+
+function noteTick(rule: FormulaRule<object>, state: object): void {
+  if (!rule.tick) return;
+  const before = new Snapshot(state);
+  const undoUnless = () => {
+    const after = new Snapshot(state);
+    return () => after.isStale ? void Object.assign(state, rule.tick!(state, -1)) : before.undo();
+  };
+  openJournal()?.note({ subject: state, undo: () => before.undo(), undoUnless });
 }
 
 /** Does all of one parameter's update that could fail, and returns the rest, which changes things. */
@@ -47,11 +62,16 @@ function prepare({ x, record }: Slot, gradient: Tensor, guard?: Tensor): () => v
   const nextStates: unknown[] = [];
   let dx: Tensor | null = gradient;
   for (let i = 0; dx && i < firstFused; i++) {
+    // The user's rule may write to its state, which must be undone if a later one throws.
+    if (!isBuiltIn(stages[i].rule)) noteFields(stages[i].state);
     const [state, change] = applyRule(stages[i].rule, stages[i].state, x, dx);
     nextStates.push(untied(state));
     dx = change?.detach() ?? null;
   }
   const tail = stages.slice(firstFused);
+  // The plain numbers in a state are on the host, which learns later whether the step was taken.
+  if (guard && dx) tail.forEach(({ rule, state }) => noteTick(rule as FormulaRule<object>, state as object));
+  if (guard && firstFused > 0) noteFields(record);
   const run = dx &&
     new FusedRun(
       tail.map(({ rule }) => rule).filter(isFusable),
@@ -71,19 +91,15 @@ function prepare({ x, record }: Slot, gradient: Tensor, guard?: Tensor): () => v
  * `guard` is a boolean that has not been read: if it is false, no tensor changes.
  */
 export function applyGradients(slots: readonly Slot[], gradients: SlotGradients, guard?: Tensor): void {
-  untracked(() =>
-    scope(() => {
-      const commits = slots.map((slot, i) =>
-        gradients[i] && !slot.record.frozen ? prepare(slot, gradients[i], guard) : null
-      );
-      for (const commit of commits) commit?.();
-    })
-  );
+  const prepareAll = () =>
+    slots.map((slot, i) => gradients[i] && !slot.record.frozen ? prepare(slot, gradients[i], guard) : null);
+  untracked(() => scope(() => transaction(prepareAll).forEach((commit) => commit?.())));
 }
 
 /**
  * Takes one step in place: each parameter of `model` moves by what its rule makes of its gradient, and `state`
- * advances. Frozen parameters, and those whose gradient is null, stay as they are. Returns its first two arguments.
+ * advances. Frozen parameters, and those whose gradient is null, stay as they are. Unlike `trainStep`, it applies a
+ * gradient that is not finite. Returns its first two arguments.
  *
  * ```ts
  * const model = new Dense(3, 1), state = setup(new Adam(), model), x = randn([8, 3]);

@@ -4,6 +4,7 @@ import type { TypedArray } from "../backend/dtype.ts";
 import { View } from "../backend/view.ts";
 import { describe, fail } from "../errors.ts";
 import { isA } from "../realms.ts";
+import { copyTree } from "../tree/copy.ts";
 import { markLeaf } from "../tree/node.ts";
 import { forEachLeaf, rebuild } from "../tree/walk.ts";
 import { dispose, isTensor, keep } from "./handle.ts";
@@ -61,11 +62,10 @@ function moved<T>(tree: T, backend: Backend, valuesOf: (x: Tensor) => TypedArray
   const copies = new Map(
     tensorsIn(tree).map((x) => [x, x.backend === backend ? x.detach() : placed(x, valuesOf(x), backend)]),
   );
-  return rebuild(
+  return copyTree(
     tree,
     (leaf) => isTensor(leaf) ? copies.get(leaf) : isBatches(leaf) ? new MovedBatches(leaf, backend) : leaf,
-    true,
-    isBatches,
+    { stopAt: isBatches },
   );
 }
 
@@ -81,12 +81,7 @@ async function move<T>(tree: T, backend: Backend): Promise<T> {
   if (isA("Promise", tree)) fail("A move between devices", `expected a tensor or a tree, got ${describe(tree)}`);
   const elsewhere = tensorsIn(tree).filter((x) => x.backend !== backend);
   if (elsewhere.length === 0) {
-    return rebuild(
-      tree,
-      (leaf) => isBatches(leaf) ? new MovedBatches(leaf, backend) : leaf,
-      false,
-      isBatches,
-    );
+    return rebuild(tree, (leaf) => isBatches(leaf) ? new MovedBatches(leaf, backend) : leaf, isBatches);
   }
   // With nothing to wait for, the values are taken before the caller can change them.
   return moved(

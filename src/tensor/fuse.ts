@@ -1,5 +1,6 @@
 // Elementwise formulas as functions.
 import { checkFunction, fail } from "../errors.ts";
+import { selfContained } from "../tree/closures.ts";
 import { tensor } from "./create.ts";
 import { build, Expr, substitute, toExpr } from "./expression.ts";
 import { Formula, type Operand } from "./formula.ts";
@@ -61,7 +62,7 @@ export function fuseAs<const Result extends FormulaResult>(
     const { formula, several } = traces[args.length] ?? trace(args.length), results = run(formula, args);
     return several ? results : results[0];
   };
-  return Object.defineProperty(fused, "name", { value: name }) as Fused<Result>;
+  return selfContained(Object.defineProperty(fused, "name", { value: name })) as Fused<Result>;
 }
 
 /**

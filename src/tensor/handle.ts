@@ -5,16 +5,18 @@ import type { View } from "../backend/view.ts";
 import { checkFunction, describe, fail, InputError, showList } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { markLeaf } from "../tree/node.ts";
+import { ACTUAL } from "../tree/redirect.ts";
 import { forEachReachable } from "../tree/walk.ts";
 import { Arithmetic } from "./arithmetic.ts";
+import { type Contents, contentsOf, ownerOf } from "./contents.ts";
 import type { Variable } from "./tape.ts";
 import type { Tensor } from "./tensor.ts";
 
 /**
  * Who releases a tensor: the scope it was made in, whoever made it, or nobody but the garbage collector.
- * "returned" marks a scope's result while that scope closes.
+ * "returned" marks a scope's result while that scope closes, and "kept" is "collected" at the user's word.
  */
-export type Lifetime = "scoped" | "returned" | "manual" | "collected" | "released";
+export type Lifetime = "scoped" | "returned" | "manual" | "collected" | "kept" | "released";
 
 /** The tensors of all open scopes, oldest first. */
 const scoped: Handle[] = [];
@@ -32,6 +34,11 @@ export function rehearse<T>(backend: Backend, fn: () => T): T {
   }
 }
 
+/** How many scopes are open. */
+export function scopeDepth(): number {
+  return depth;
+}
+
 /** During a rehearsal, the backend that runs everything. */
 export function rehearsal(): Backend | undefined {
   return standIn;
@@ -44,8 +51,11 @@ export function rehearsal(): Backend | undefined {
 export abstract class Handle extends Arithmetic<Tensor> {
   #view: View;
   #lifetime: Lifetime;
-  /** Its place in a computation that is being differentiated. @internal */
-  variable: Variable | null = null;
+  #variable: Variable | null = null;
+  /** The handle whose values and variable this one gives. */
+  #actual: Handle = this;
+  /** Its one visible field, so that deep equality compares values. @internal */
+  readonly contents: Contents = contentsOf(this);
 
   /** Use `tensor()` to make one. @internal */
   constructor(view: View, manual = false) {
@@ -58,24 +68,34 @@ export abstract class Handle extends Arithmetic<Tensor> {
     else if (!manual) view.storage.abandon();
   }
 
+  /** A proxy has none of the private fields of the handle behind it. */
+  static #behind(handle: Handle): Handle {
+    return #view in handle ? handle : ownerOf((handle as Handle).contents);
+  }
+
   /** The length of each axis; `[]` for a scalar. */
   get shape(): readonly number[] {
-    return this.#view.shape.slice();
+    return this[ACTUAL].#view.shape.slice();
   }
 
   /** The type of the elements. */
   get dtype(): DType {
-    return this.#view.storage.dtype;
+    return this[ACTUAL].#view.storage.dtype;
   }
 
   /** The number of elements. */
   get size(): number {
-    return this.#view.size;
+    return this[ACTUAL].#view.size;
   }
 
   /** The number of axes. */
   get rank(): number {
-    return this.#view.shape.length;
+    return this[ACTUAL].#view.shape.length;
+  }
+
+  /** Tells frameworks such as Vue that this is no plain object to look inside. */
+  get [Symbol.toStringTag](): string {
+    return "Tensor";
   }
 
   /** Frees the memory now. `using t = …` calls this at the end of the block. */
@@ -84,8 +104,29 @@ export abstract class Handle extends Arithmetic<Tensor> {
   }
 
   /** @internal */
+  get [ACTUAL](): Handle {
+    return Handle.#behind(this).#actual;
+  }
+
+  /** @internal */
+  set [ACTUAL](handle: Handle) {
+    Handle.#behind(this).#actual = handle;
+  }
+
+  /** Its place in a computation that is being differentiated. @internal */
+  get variable(): Variable | null {
+    return this[ACTUAL].#variable;
+  }
+
+  /** @internal */
+  set variable(variable: Variable | null) {
+    this[ACTUAL].#variable = variable;
+  }
+
+  /** @internal */
   get view(): View {
-    if (this.#lifetime !== "released") return this.#view;
+    const actual = this[ACTUAL];
+    if (actual.#lifetime !== "released") return actual.#view;
     throw new InputError(
       `This ${this.dtype} ${showList(this.shape)} tensor was released, by dispose or at the end of the scope, ` +
         "gradient or layer call that made it. To use it afterwards, return it from that call or pass it to keep().",
@@ -94,37 +135,45 @@ export abstract class Handle extends Arithmetic<Tensor> {
 
   /** @internal */
   get backend(): Backend {
-    return standIn ?? this.#view.storage.backend;
+    return standIn ?? this[ACTUAL].#view.storage.backend;
   }
 
   /** @internal */
   get released(): boolean {
-    return this.#lifetime === "released";
+    return this[ACTUAL].#lifetime === "released";
+  }
+
+  /** Whether it was passed to `keep`. @internal */
+  get kept(): boolean {
+    return Handle.#behind(this).#lifetime === "kept";
   }
 
   /** Makes this very tensor stand for other values. @internal */
   rebind(view: View): void {
     const { storage } = this.view;
     if (standIn && storage.backend !== standIn) return;
+    const actual = this[ACTUAL];
     view.storage.owners++;
-    this.#view = view;
+    actual.#view = view;
     if (--storage.owners === 0) storage.free();
-    if (this.#lifetime === "collected") view.storage.abandon();
+    if (actual.#lifetime === "collected" || actual.#lifetime === "kept") view.storage.abandon();
   }
 
   /** @internal */
   release(): void {
-    if (this.#lifetime === "released") return;
-    this.#lifetime = "released";
-    this.variable = null;
-    const { storage } = this.#view;
+    const own = Handle.#behind(this);
+    if (own.#lifetime === "released") return;
+    own.#lifetime = "released";
+    own.#variable = null;
+    const { storage } = own.#view;
     if (--storage.owners === 0) storage.free();
   }
 
   /** Leaves this to the garbage collector. @internal */
-  abandon(): void {
-    this.view.storage.abandon();
-    this.#lifetime = "collected";
+  abandon(lifetime: "collected" | "kept" = "collected"): void {
+    const actual = this[ACTUAL];
+    actual.view.storage.abandon();
+    if (actual.#lifetime !== "kept") actual.#lifetime = lifetime;
   }
 
   /** Ends the innermost scope, whose tensors start at `start`, sparing those in `result`. @internal */
@@ -133,7 +182,8 @@ export abstract class Handle extends Arithmetic<Tensor> {
     const returned: Handle[] = [];
     // An async function has not finished with its tensors, and cannot be followed past its first await.
     if (isA("Promise", result)) scoped.slice(start).forEach((t) => t.released || t.abandon());
-    const spare = (t: Handle) => {
+    const spare = (found: Handle) => {
+      const t = Handle.#behind(found);
       if (t.#lifetime !== "scoped") return;
       t.#lifetime = "returned";
       returned.push(t);
@@ -178,8 +228,9 @@ export function sameBackend(operation: string, a: Tensor, b: Tensor): Tensor {
   );
 }
 
-function forEachTensor(root: unknown, visit: (t: Handle) => void): void {
-  forEachReachable(root, (value) => value instanceof Handle && (visit(value), true));
+/** Visits every tensor that `root` keeps alive. */
+export function forEachTensor(root: unknown, visit: (t: Tensor) => void): void {
+  forEachReachable(root, (value) => isTensor(value) && (visit(value), true));
 }
 
 /**
@@ -206,7 +257,7 @@ export function scope<T>(fn: () => T): T {
 
 /** Lets a tensor, or every tensor in a tree, outlive all the scopes that are open. Returns its argument. */
 export function keep<T>(tree: T): T {
-  forEachTensor(tree, (t) => t.abandon());
+  forEachTensor(tree, (t) => t.abandon("kept"));
   return tree;
 }
 

@@ -17,7 +17,7 @@ export function checkShape(operation: string, shape: unknown): Shape {
     fail(operation, `a shape is an array of whole numbers, such as [2, 3], got ${describe(shape)}`);
   }
   checkRank(operation, shape.length);
-  return shape.slice();
+  return [...shape];
 }
 
 export function checkRank(operation: string, rank: number): void {

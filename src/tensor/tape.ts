@@ -20,6 +20,8 @@ export type Rule = (
 let clock = 0;
 /** `untracked` hides the tapes that are older than this. */
 let horizon = 0;
+/** Whether code that no tape records is still part of a differentiation. */
+let withinRule = false;
 const openTapes: Tape[] = [];
 
 /** One differentiation. An operation belongs to the oldest open tape that any of its inputs does. */
@@ -96,7 +98,18 @@ export function isTracked(x: unknown): boolean {
 
 /** Whether the caller is inside a function that is being differentiated. */
 export function isDifferentiating(): boolean {
-  return openTapes.length > 0 && openTapes[openTapes.length - 1].start >= horizon;
+  return withinRule || (openTapes.length > 0 && openTapes[openTapes.length - 1].start >= horizon);
+}
+
+/** Calls `fn`, a pass of a hand-written gradient, so that with `differentiating`, layers in it act as in training. */
+export function asRule<T>(differentiating: boolean, fn: () => T): T {
+  const outer = withinRule;
+  withinRule = differentiating;
+  try {
+    return fn();
+  } finally {
+    withinRule = outer;
+  }
 }
 
 /** Calls `fn` with every tensor a constant. Differentiation that starts inside it still works. */
@@ -104,7 +117,7 @@ export function untracked<T>(fn: () => T): T {
   const outer = horizon;
   horizon = clock + 1;
   try {
-    return fn();
+    return asRule(false, fn);
   } finally {
     horizon = outer;
   }

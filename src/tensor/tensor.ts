@@ -16,6 +16,8 @@ import { pad, type Padding, type Slice, slice, split } from "./ops/slicing.ts";
 import { showTensor } from "./print.ts";
 import { type Axes, sameShape } from "./shape.ts";
 import { recorded } from "./tape.ts";
+import { noteAssignment } from "./transaction.ts";
+import { readVerdicts } from "./verdicts.ts";
 
 /**
  * A tensor's values as plain JavaScript: one number for a scalar, and a level of arrays for each axis.
@@ -70,7 +72,8 @@ export class Tensor extends Handle {
 
   /** A flat, row-major copy of the values as they are now, from any device. */
   async read(): Promise<TypedArray> {
-    return await this.backend.read(this.view);
+    const [values] = await Promise.all([this.backend.read(this.view), readVerdicts(this.backend)]);
+    return values;
   }
 
   /** The values as nested arrays of numbers; a boolean is 0 or 1. Throws on the GPU: use `await cpu(t)`. */
@@ -111,6 +114,7 @@ export class Tensor extends Handle {
       const spread = layout.broadcastTo(converted(source, this.dtype), shape, "assign");
       // A part of a larger storage is copied, so as not to keep all of that alive.
       const own = spread.view.whole ? spread : recorded(layout.copyOf(spread), [spread], [], (g) => [g]);
+      noteAssignment(this);
       this.rebind(own.view);
       if (!this.variable?.permanent) this.variable = own.variable;
     });

@@ -1,42 +1,128 @@
-// Undoes the bookkeeping that a call has done, such as running statistics, if that call fails.
+// Makes a call all or nothing: what it changes is noted in a journal, and taken back if it fails.
 import { inBatch } from "../backend/cpu/queue.ts";
+import { ACTUAL } from "../tree/redirect.ts";
 import { elementwise } from "./formula.ts";
+import { rehearsal } from "./handle.ts";
 import type { Tensor } from "./tensor.ts";
 
-export interface Revision {
-  readonly target: Tensor;
-  readonly before: Tensor;
+/** The way back from a change to one tensor or node. */
+export interface Undo {
+  readonly subject: object;
+  undo(): void;
+  /**
+   * Undoes on a device as much as can be, unless `guard`, a boolean there, is true. Returns what undoes the rest, to
+   * be called if the guard proves false.
+   */
+  undoUnless(guard: Tensor): (() => void) | undefined;
+  /** Lets go of what it held for undoing. */
+  release?(): void;
 }
 
-const journal: Revision[] = [];
-let depth = 0;
+class Assignment implements Undo {
+  readonly #before: Tensor;
 
-/** `target.assign(values)`, undone if an open transaction fails. */
-export function assignProvisionally(target: Tensor, values: Tensor): void {
-  if (depth > 0) journal.push({ target, before: target.alias(true) });
-  target.assign(values);
-}
+  constructor(readonly subject: Tensor) {
+    this.#before = subject.alias(true);
+  }
 
-/** With `unless`, a boolean that has not been read, it undoes them only if that is false. */
-export function undo(revisions: readonly Revision[], unless?: Tensor): void {
-  for (const { target, before } of revisions.toReversed()) {
-    if (!target.released) target.assign(unless ? elementwise("where", [unless, target, before]) : before);
+  undo(): void {
+    if (this.subject.released) return;
+    this.subject.rebind(this.#before.view);
+    this.subject.variable = this.#before.variable;
+  }
+
+  undoUnless(guard: Tensor): (() => void) | undefined {
+    const { subject } = this;
+    if (subject.released) return undefined;
+    if (subject.backend === guard.backend) {
+      subject.rebind(elementwise("where", [guard, subject, this.#before]).view);
+      return undefined;
+    }
+    const before = this.#before.detach();
+    const { view } = subject;
+    before.abandon();
+    return () => !subject.released && subject.view === view && subject.rebind(before.view);
+  }
+
+  release(): void {
+    this.#before.release();
   }
 }
 
-/**
- * Calls `fn`, which can ask what has been revised so far. If it throws, all of that is undone. As the call stands
- * or falls whole, its kernels are one batch too.
- */
-export function transaction<T>(fn: (revisions: () => Revision[]) => T): T {
-  const start = journal.length;
-  depth++;
-  try {
-    return inBatch(() => fn(() => journal.slice(start)));
-  } catch (error) {
-    undo(journal.slice(start));
-    throw error;
-  } finally {
-    if (--depth === 0) { while (journal.length > 0) journal.pop()!.before.release(); }
+let current: Journal | undefined;
+
+export class Journal {
+  /** Oldest first. */
+  #entries: Undo[] = [];
+  #assigned?: Set<Tensor>;
+
+  /** Calls `fn`, and if it throws, undoes everything. As the call stands or falls whole, its kernels are one batch. */
+  record<T>(fn: () => T): T {
+    const outer = current;
+    current = this;
+    try {
+      return inBatch(fn);
+    } catch (error) {
+      this.undo();
+      throw error;
+    } finally {
+      current = outer;
+    }
   }
+
+  note(entry: Undo): void {
+    this.#entries.push(entry);
+  }
+
+  /** Notes the way back to how things were before anything that has been noted. */
+  noteFirst(entries: readonly Undo[]): void {
+    if (entries.length > 0) this.#entries = entries.concat(this.#entries);
+  }
+
+  /** Only the first is noted, so that a loop of assignments holds no more than one. */
+  noteAssignment(target: Tensor): void {
+    this.#assigned ??= new Set();
+    if (!this.#assigned.has(target)) this.note(new Assignment(target));
+    this.#assigned.add(target);
+  }
+
+  undo(): void {
+    for (const entry of this.#entries.toReversed()) entry.undo();
+    this.#release();
+  }
+
+  /** As `Undo.undoUnless`, for everything. */
+  undoUnless(guard: Tensor): () => void {
+    const oldest = new Map(this.#entries.toReversed().map((entry) => [entry.subject, entry]));
+    const rest = [...oldest.values()].flatMap((entry) => entry.undoUnless(guard) ?? []);
+    return () => rest.forEach((undo) => undo());
+  }
+
+  /** Makes the changes final, or inside another transaction, a part of that. */
+  commit(): void {
+    if (!current) return this.#release();
+    for (const entry of this.#entries) current.note(entry);
+  }
+
+  #release(): void {
+    while (this.#entries.length > 0) this.#entries.pop()!.release?.();
+    this.#assigned = undefined;
+  }
+}
+
+/** Calls `fn`. If it throws, whatever it assigned, or wrote to a watched field, is as it was. */
+export function transaction<T>(fn: (journal: Journal) => T): T {
+  const journal = new Journal();
+  const result = journal.record(() => fn(journal));
+  journal.commit();
+  return result;
+}
+
+export function openJournal(): Journal | undefined {
+  return current;
+}
+
+/** Says that `target` is about to be assigned to. */
+export function noteAssignment(target: Tensor): void {
+  if (!rehearsal()) current?.noteAssignment(target[ACTUAL] as Tensor);
 }

@@ -2,8 +2,9 @@
 import { type DType, isFloat } from "../backend/dtype.ts";
 import { sizeOf } from "../backend/view.ts";
 import { checkOptions, fail, showList } from "../errors.ts";
+import { copyTree } from "../tree/copy.ts";
 import type { KeyPath } from "../tree/node.ts";
-import { forEachLeaf, rebuild } from "../tree/walk.ts";
+import { forEachLeaf } from "../tree/walk.ts";
 import { tensor, type TensorLike, zeros } from "./create.ts";
 import { isTensor, scope } from "./handle.ts";
 import { concat } from "./ops/slicing.ts";
@@ -16,15 +17,12 @@ export function isParameter(leaf: unknown, trainable: boolean): leaf is Tensor {
 /** A copy of `tree` with `f` of each tensor in its place. Tied tensors stay tied. */
 export function mapTensors<Tree>(tree: Tree, f: (x: Tensor) => Tensor, stopAt?: (node: object) => boolean): Tree {
   const results = new Map<Tensor, Tensor>();
-  return rebuild(
-    tree,
-    (leaf) => {
-      if (isTensor(leaf) && !results.has(leaf)) results.set(leaf, f(leaf));
-      return isTensor(leaf) ? results.get(leaf) : leaf;
-    },
-    true,
-    stopAt,
-  );
+  const mapped = (leaf: unknown) => {
+    if (!isTensor(leaf)) return leaf;
+    if (!results.has(leaf)) results.set(leaf, f(leaf));
+    return results.get(leaf);
+  };
+  return copyTree(tree, mapped, { stopAt });
 }
 
 /** The float tensors of `tree` that train, in order, tied ones once. */

@@ -2,6 +2,7 @@
 import { gradientsOf, lossOf, type Objective } from "../autodiff/gradient.ts";
 import { traced } from "../autodiff/trace.ts";
 import { checkFunction, fail } from "../errors.ts";
+import { isTaken, judge, type Referee, settle } from "../optim/guard.ts";
 import { pooled, type SlotGradients } from "../optim/pooling.ts";
 import { type Slot, slotsOf } from "../optim/state.ts";
 import { applyGradients } from "../optim/update.ts";
@@ -9,7 +10,8 @@ import { fromValues } from "../tensor/create.ts";
 import { beside, readAll } from "../tensor/device.ts";
 import { dispose, scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { transaction, undo } from "../tensor/transaction.ts";
+import { Journal, transaction } from "../tensor/transaction.ts";
+import { type KeyPath, showPath } from "../tree/node.ts";
 
 /**
  * What a loss gets after the model: the entries of a tuple, or else the batch itself.
@@ -20,10 +22,17 @@ export type Spread<Batch> = Batch extends readonly unknown[] ? Batch : [Batch];
 /** A function of the model and a batch that returns a scalar tensor, alone or first in an array or record. */
 export type Loss<Model, Batch> = (model: Model, ...batch: Spread<Batch>) => Objective;
 
-/** Whether to take the step that had this loss. On a GPU the answer stays there, as a boolean. */
-type Verdict = (loss: Tensor) => boolean | Tensor;
+export function explainCulprit(path: KeyPath): string {
+  return `the gradient of ${showPath(path)} is not finite, although the loss is`;
+}
 
-const isFinite: Verdict = (loss) => loss.device.kind === "cpu" ? Number.isFinite(loss.item()) : loss.isFinite();
+export const GRADIENT_ADVICE = "Look for infinities in the data, and for a root, a logarithm or a division at zero";
+
+/** A loss that is not finite is there for the caller to see, and a gradient is not. */
+const LONE_STEP: Referee = {
+  report: ({ culprit }) =>
+    culprit && fail("trainStep", `${explainCulprit(culprit)}; the step was not taken. ${GRADIENT_ADVICE}`),
+};
 
 /** The loss of a batch, the parameters that are not frozen, and their gradients. */
 function differentiate<Model, Batch>(
@@ -43,10 +52,12 @@ function differentiate<Model, Batch>(
     );
   }
   // Frozen parameters are left as constants, so their gradients are never computed.
-  const active = slots.filter(({ record }) => !record.frozen), parameters = new Set(active.map(({ x }) => x));
+  const active = slots.filter(({ record }) => !record.frozen);
+  const parameters = active.map(({ x }) => x);
   const [value, gradients] = traced(operation, (m: Model) => loss(m, ...entries), [model], (trace) => {
     const value = lossOf(operation, trace.result);
-    return [value.rank === 0 ? value : value.reshape([]), gradientsOf(trace, value)[0]] as const;
+    // The result is the caller's, even if the model has put the same tensor in a field.
+    return [value.reshape([]), gradientsOf(trace, value)[0]] as const;
   }, parameters);
   if (active.length > 0 && gradients.every((g) => g === null)) {
     fail(
@@ -63,45 +74,53 @@ export function step<Model, Batch>(
   model: Model,
   batch: Batch,
   state: unknown,
-  judge: Verdict = isFinite,
+  referee: Referee,
 ): Tensor {
-  return transaction((revisions) => {
+  return transaction((journal) => {
     const [own, slots, local] = differentiate(operation, loss, model, batch, state);
     const [gradients, value = own] = pooled(slots, local, own);
-    const verdict = judge(value), guard = typeof verdict === "boolean" ? undefined : verdict;
-    if (verdict) applyGradients(slots, gradients, guard);
-    if (verdict !== true) undo(revisions(), guard);
+    settle({ loss: value, slots, gradients }, journal, referee);
     return value;
   });
 }
 
-/** A step whose gradients go from a GPU to the host to be pooled, and back. `report` gets the mean loss. */
+/** A step whose gradients go from a GPU to the host to be pooled, and back. */
 export async function stepThroughHost<Model, Batch>(
   loss: Loss<Model, Batch>,
   model: Model,
   batch: Batch,
   state: unknown,
-  report: (loss: Tensor) => void,
+  referee: Referee,
 ): Promise<void> {
+  const journal = new Journal();
   let slots: Slot[] = [];
   const remote = scope(() => {
-    const [value, active, gradients] = transaction(() => differentiate("train", loss, model, batch, state));
+    const [value, active, gradients] = journal.record(() => differentiate("train", loss, model, batch, state));
     slots = active;
     return [value, ...gradients].map((x) => x && x.detach());
   });
-  const valuesOf = await readAll(remote.filter((x) => x !== null));
-  scope(() => {
-    const [own, ...local] = remote.map((x) => x && fromValues(valuesOf(x), x.shape, x.dtype));
-    dispose(remote);
+  const [reading] = await Promise.allSettled([readAll(remote.filter((x) => x !== null))]);
+  const finish = () => {
+    if (reading.status === "rejected") throw reading.reason;
+    const [own, ...local] = remote.map((x) => x && fromValues(reading.value(x), x.shape, x.dtype));
     const [gradients, value = own!] = pooled(slots, local, own!);
-    report(value);
-    applyGradients(slots, gradients.map((g, i) => g && beside(g, slots[i].x)));
-  });
+    const outcome = judge({ loss: value, slots, gradients });
+    if (isTaken(outcome)) applyGradients(slots, gradients.map((g, i) => g && beside(g, slots[i].x)));
+    else journal.undo();
+    referee.report(outcome);
+  };
+  try {
+    scope(() => journal.record(finish));
+    journal.commit();
+  } finally {
+    dispose(remote);
+  }
 }
 
 /**
  * Computes `loss(model, ...batch)` and its gradient, and updates `model` and `state` in place. Returns the loss
- * from before the update, as a scalar tensor. If that is not finite, nothing changes.
+ * from before the update, as a scalar tensor. If that or a gradient is not finite, nothing changes. A gradient that is
+ * not finite although the loss is, is an error that names the parameter.
  *
  * ```ts
  * const model = new Dense(3, 1), state = setup(new Adam(), model);
@@ -114,5 +133,5 @@ export function trainStep<Model, const Batch>(
   batch: Batch,
   state: unknown,
 ): Tensor {
-  return scope(() => step("trainStep", loss, model, batch, state));
+  return scope(() => step("trainStep", loss, model, batch, state, LONE_STEP));
 }

@@ -1,50 +1,47 @@
-// Adds up an epoch's losses, and notices the first that is not finite.
-import { Formula } from "../tensor/formula.ts";
-import { where } from "../tensor/fuse.ts";
-import { dispose, keep } from "../tensor/handle.ts";
-import { constant } from "../tensor/ops/layout.ts";
+// Adds up an epoch's losses, and notices the first step that is refused.
+import { isTaken, type Outcome, type Referee } from "../optim/guard.ts";
+import { keep } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
-let advance: Formula | undefined;
-
-/** On a GPU the sums stay there, so that no step waits for the one before. */
 export class Tally {
   steps = 0;
-  /** As of the last `refresh`: the steps before any bad one, and the sum of their losses, or the bad loss itself. */
-  goodSteps = 0;
+  /** How many outcomes have come in, and the sum of their losses. A GPU's come late, and not in order. */
+  reported = 0;
   total = 0;
-  #remote?: Tensor[];
+  /** The first step that was not taken, counting from 1. */
+  refusal?: Outcome & { readonly step: number };
+  /** On a GPU, whether every step so far has been taken. */
+  #healthy?: Tensor;
 
   /** How many steps the figures are behind, for want of a `refresh`. */
   get pending(): number {
-    return this.#remote && Number.isFinite(this.total) ? this.steps - this.goodSteps : 0;
+    return this.steps - this.reported;
   }
 
-  /** Whether the step should be taken: not if this loss or an earlier one is not finite. */
-  add(loss: Tensor): boolean | Tensor {
-    this.steps++;
-    if (loss.device.kind === "cpu") {
-      const value = loss.item();
-      this.total += value;
-      this.goodSteps += Number(Number.isFinite(value));
-      return Number.isFinite(value);
-    }
-    advance ??= Formula.trace("train", 3, (loss, total, good) => {
-      const healthy = total.isFinite().and(loss.isFinite());
-      return [where(total.isFinite(), total.add(loss), total), good.add(healthy), healthy];
-    });
-    this.#remote ??= keep([constant(loss, [], 0), constant(loss, [], 0, "int32"), constant(loss, [], 1, "bool")]);
-    advance.runInto([loss, this.#remote[0], this.#remote[1]], this.#remote);
-    return this.#remote[2];
+  /** The referee of the next step. It allows none after one that is refused. */
+  next(): Referee {
+    const step = ++this.steps;
+    return { report: (outcome) => this.#add(step, outcome), allow: (finite) => this.#allow(finite) };
   }
 
+  #add(step: number, outcome: Outcome): void {
+    this.reported++;
+    this.total += outcome.loss;
+    if (!isTaken(outcome) && step < (this.refusal?.step ?? Infinity)) this.refusal = { ...outcome, step };
+  }
+
+  #allow(finite: Tensor): Tensor {
+    const healthy = keep(this.#healthy?.and(finite) ?? finite.detach());
+    this.#healthy?.release();
+    return this.#healthy = healthy;
+  }
+
+  /** Waits for the outcomes of all steps so far, which come with any read. */
   async refresh(): Promise<void> {
-    if (this.#remote) {
-      [[this.total], [this.goodSteps]] = await Promise.all([this.#remote[0].read(), this.#remote[1].read()]);
-    }
+    if (this.pending > 0) await this.#healthy?.read();
   }
 
   release(): void {
-    dispose(this.#remote);
+    this.#healthy?.release();
   }
 }

@@ -1,15 +1,14 @@
 // The training loop.
 import { checkChoice, checkCount, checkFunction, checkOptions, describe, fail } from "../errors.ts";
 import { nextTurn, terminal } from "../host.ts";
-import { adjust } from "../optim/adjust.ts";
+import { scaleRates } from "../optim/adjust.ts";
 import { poolOf } from "../optim/pooling.ts";
 import { isRule } from "../optim/rule.ts";
 import { schedule as toSchedule, type ScheduleLike } from "../optim/schedules.ts";
 import { setup, slotsOf } from "../optim/state.ts";
 import { dispose, scope } from "../tensor/handle.ts";
-import type { Tensor } from "../tensor/tensor.ts";
 import { Progress } from "./progress.ts";
-import { type Loss, step, stepThroughHost } from "./step.ts";
+import { explainCulprit, GRADIENT_ADVICE, type Loss, step, stepThroughHost } from "./step.ts";
 import { Tally } from "./tally.ts";
 
 /** The longest that training keeps the event loop waiting, apart from a single step. */
@@ -31,7 +30,10 @@ export interface Epoch {
 export interface TrainOptions {
   /** Passes over the data; Infinity runs until stopped. Default 1. */
   epochs?: number;
-  /** Sets the learning rate before each epoch, from the number already done. */
+  /**
+   * Sets the learning rate before each epoch, from the number already done. Where parameters have different rates, it
+   * sets the largest, and the others keep their ratio to that.
+   */
   schedule?: ScheduleLike;
   /** With `"step"`, the schedule counts steps and sets the rate before each. Default `"epoch"`. */
   scheduleBy?: "epoch" | "step";
@@ -56,10 +58,19 @@ function checkData(data: unknown, epochs: number): void {
   }
 }
 
+const LOSS_ADVICE = "Look for NaN in the data, lower the learning rate, " +
+  "or if the model gives raw scores, use logitCrossEntropy or logitBinaryCrossEntropy";
+
+function refuse({ loss, culprit, step }: NonNullable<Tally["refusal"]>, epoch: number): never {
+  const problem = culprit ? `${explainCulprit(culprit)},` : `the loss is ${loss}`;
+  const advice = culprit ? GRADIENT_ADVICE : LOSS_ADVICE;
+  return fail("train", `${problem} at epoch ${epoch}, step ${step}; that step was not taken. ${advice}`);
+}
+
 /**
  * Calls `trainStep` on every batch of `data`, for each epoch, and returns each epoch's mean loss. `state` comes
- * from `setup`, or is a rule to set up afresh. A loss that is not finite stops training with an error, before its
- * step changes anything. Timers and I/O get a turn every few milliseconds.
+ * from `setup`, or is a rule to set up afresh. A loss or a gradient that is not finite stops training with an error,
+ * before its step changes anything. Timers and I/O get a turn every few milliseconds.
  *
  * ```ts
  * const model = new Dense(3, 1), data = new DataLoader([randn([64, 3]), randn([64, 1])], { batchSize: 16 });
@@ -95,27 +106,24 @@ export async function train<Model, const Batch>(
   let stepsDone = 0, lastTurn = performance.now(), lastReview = -Infinity;
 
   const review = async (tally: Tally, epoch: number) => {
-    if (tally.pending > 0) await tally.refresh();
+    await tally.refresh();
     lastReview = performance.now();
-    if (Number.isFinite(tally.total)) return;
-    const advice = "that step was not taken. Look for NaN in the data, lower the learning rate, " +
-      "or if the model gives raw scores, use logitCrossEntropy or logitBinaryCrossEntropy";
-    fail("train", `the loss is ${tally.total} at epoch ${epoch}, step ${tally.goodSteps + 1}; ${advice}`);
+    if (tally.refusal) refuse(tally.refusal, epoch);
   };
 
   const runEpoch = async (tally: Tally, epoch: number): Promise<number> => {
     for await (const batch of data) {
       signal?.throwIfAborted();
       if (rates && (scheduleBy === "step" || tally.steps === 0)) {
-        adjust(states, rates(scheduleBy === "step" ? stepsDone : epoch - 1));
+        scaleRates(states, rates(scheduleBy === "step" ? stepsDone : epoch - 1));
       }
-      const judge = (value: Tensor) => tally.add(value);
-      if (throughHost) await stepThroughHost(loss, model, batch as Batch, states, judge);
-      else scope(() => void step("train", loss, model, batch as Batch, states, judge));
+      if (throughHost) await stepThroughHost(loss, model, batch as Batch, states, tally.next());
+      else scope(() => void step("train", loss, model, batch as Batch, states, tally.next()));
       stepsDone++;
-      const now = performance.now(), due = tally.pending >= MAX_UNREAD_STEPS || (bar && now - lastReview > REVIEW_MS);
-      if (due || !Number.isFinite(tally.total)) await review(tally, epoch);
-      bar?.step(epoch, tally.total / tally.goodSteps);
+      const now = performance.now();
+      const due = tally.pending >= MAX_UNREAD_STEPS || (bar && now - lastReview > REVIEW_MS);
+      if (due || tally.refusal) await review(tally, epoch);
+      bar?.step(epoch, tally.total / tally.reported);
       if (now - lastTurn < TURN_MS) continue;
       await nextTurn();
       lastTurn = performance.now();

@@ -1,6 +1,7 @@
 import { checkFunction, describe, fail } from "../errors.ts";
+import { copyTree } from "./copy.ts";
 import { childOf, hasChild, isNode, type KeyPath, showPath } from "./node.ts";
-import { forEachLeaf, rebuild } from "./walk.ts";
+import { forEachLeaf } from "./walk.ts";
 
 /** What stands at `path` in a companion tree. A null on the way stands for every leaf below it. */
 function companionAt(tree: unknown, path: KeyPath, position: number): unknown {
@@ -50,10 +51,10 @@ export function fmap<Tree>(
     const extra = findExtraPath(other, tree);
     if (extra) fail("fmap", `tree ${i + 2} has ${showPath(extra)}, which the first does not`);
   });
-  return rebuild(tree, (leaf, path) => {
+  return copyTree(tree, (leaf, path) => {
     if (results.has(leaf)) return results.get(leaf);
     const result = f(leaf, ...others.map((other, i) => companionAt(other, path, i + 2)));
     if (typeof leaf === "object" && leaf !== null) results.set(leaf, result);
     return result;
-  }, true);
+  });
 }

@@ -1,6 +1,7 @@
 // What a tree is made of: arrays, plain objects, Maps, layers and instances of other classes.
 import { describe, fail } from "../errors.ts";
 import { builtInClassOf, isA, isPlainObject } from "../realms.ts";
+import { rolesOf, setRoles } from "./roles.ts";
 
 /**
  * One step of a path: an array index, a field name or a `Map` key.
@@ -80,21 +81,31 @@ export function setChild(node: object, key: Key, value: unknown): void {
   } else (node as Record<string, unknown>)[key as string] = value;
 }
 
+export function deleteChild(node: object, key: Key): void {
+  if (isA("Map", node)) node.delete(key);
+  else Reflect.deleteProperty(node, key as string);
+}
+
 function filled(blank: object, keys: readonly Key[], children: readonly unknown[]): object {
   for (let i = 0; i < keys.length; i++) setChild(blank, keys[i], children[i]);
   return blank;
 }
 
+function withRolesOf(node: object, copy: object): object {
+  setRoles(copy, rolesOf(node));
+  return copy;
+}
+
 /** An array, `Map` or plain object with the keys of `node`. */
 export function plainCopy(node: object, keys: readonly Key[], children: unknown[]): object {
-  return Array.isArray(node) ? children : filled(isA("Map", node) ? new Map() : {}, keys, children);
+  return withRolesOf(node, Array.isArray(node) ? children : filled(isA("Map", node) ? new Map() : {}, keys, children));
 }
 
 /** A node of the same class, made without calling its constructor. */
 export function classCopy(node: object, keys: readonly Key[], children: unknown[]): object {
   if (Array.isArray(node) || isA("Map", node)) return plainCopy(node, keys, children);
   const blank = BLANK in node ? (node[BLANK] as () => object)() : Object.create(Object.getPrototypeOf(node));
-  return filled(blank, keys, children);
+  return withRolesOf(node, filled(blank, keys, children));
 }
 
 export function showPath(path: KeyPath): string {

@@ -2,6 +2,7 @@
 import { describe, fail } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { childOf, classCopy, hasChild, isNode, type Key, type KeyPath, keysOf, plainCopy, showPath } from "./node.ts";
+import { rolesOf } from "./roles.ts";
 
 /** No model is this deep, and a much deeper walk would overflow the stack. */
 export const MAX_DEPTH = 1000;
@@ -38,10 +39,13 @@ export function fold<T>(tree: unknown, folder: Fold<T>): T {
       fail("A tree cannot have a cycle", `${showPath(path)} leads back to ${ancestor}. Use markLeaf to hide the link`);
     }
     if (ancestors.push(value) > MAX_DEPTH) fail("A tree is too deep", `the limit is ${MAX_DEPTH} levels`);
-    const keys = keysOf(value), fields = trainable ? trainableFields(value, path) : undefined, children: T[] = [];
+    const keys = keysOf(value);
+    const fields = trainable ? trainableFields(value, path) : undefined;
+    const roles = rolesOf(value);
+    const children: T[] = [];
     for (const key of keys) {
       path.push(key);
-      children.push(visit(childOf(value, key), trainable && (fields?.includes(key) ?? true)));
+      children.push(visit(childOf(value, key), trainable && (fields?.includes(key) ?? roles?.get(key) !== "state")));
       path.pop();
     }
     ancestors.pop();
@@ -59,16 +63,16 @@ export function mirror(tree: unknown, leaf: Visitor<unknown>): unknown {
   return fold(tree, { leaf, node: plainCopy });
 }
 
-/**
- * A tree of the same classes with new leaves. Nodes that were one object still are. Those in which no leaf
- * changed are shared with `tree`, unless `copyAll`.
- */
-export function rebuild<T>(tree: T, leaf: Visitor<unknown>, copyAll = false, stopAt?: (node: object) => boolean): T {
+/** Whether `node` has these children. */
+export function holds(node: object, keys: readonly Key[], children: readonly unknown[]): boolean {
+  return keys.every((key, i) => Object.is(childOf(node, key), children[i]));
+}
+
+/** Data of the same classes with new leaves, sharing the nodes in which none changed. For models, see `copyTree`. */
+export function rebuild<T>(tree: T, leaf: Visitor<unknown>, stopAt?: (node: object) => boolean): T {
   const copies = new Map<object, object>();
-  const holds = (node: object, keys: Key[], children: unknown[]) =>
-    keys.every((key, i) => Object.is(childOf(node, key), children[i]));
   const node = (original: object, keys: Key[], children: unknown[]) => {
-    if (!copyAll && holds(original, keys, children)) return original;
+    if (holds(original, keys, children)) return original;
     let copy = copies.get(original);
     if (!copy || !holds(copy, keys, children)) copies.set(original, copy = classCopy(original, keys, children));
     return copy;

@@ -56,3 +56,13 @@ typeOf(
 ).is<Tensor>();
 typeOf(fx.gradient(() => x.sum(), fx.params(x)).get(x)).is<Tensor | null>();
 fx.freeze(fx.setup(new fx.Adam(), model).layers[0]);
+
+const layers: fx.Layer[] = [model, new Affine(x, x), new fx.LSTMCell(2, 2), new fx.MultiHeadAttention(8)];
+typeOf(layers[0](x)).is<Tensor>();
+typeOf(layers.reduce((h, layer) => layer(h), x)).is<Tensor>();
+typeOf(new fx.Chain(...layers)(x)).is<Tensor>();
+typeOf(new fx.WeightNorm(layers[0])(x)).is<Tensor>();
+typeOf(new fx.LSTMCell(2, 2)(x)[0]).is<Tensor>();
+const asFunction: (x: Tensor) => Tensor = layers[0];
+fx.gradient((m) => m(asFunction(x)).sum(), layers[0]);
+fx.outputSize(layers[0], [1, 2]);

@@ -4,6 +4,7 @@ import { ARRAY_OF, DTYPES, rankOf } from "../dtype.ts";
 import { conversion } from "../program.ts";
 import { attend, attentionGradient } from "./attention.ts";
 import { convolve, inputGradient, pool, poolGradient, weightGradient } from "./convolution.ts";
+import { firstNonFinite } from "./finite.ts";
 import { beginOperation, HeapStorage } from "./heap.ts";
 import { argsort, gather, scatterAdd, valuesOf } from "./indexing.ts";
 import { lstm, lstmGradient } from "./lstm.ts";
@@ -76,6 +77,8 @@ export const cpuBackend: Backend = {
   require(condition, message) {
     if (!cpuBackend.readNow(condition)[0]) throw new InputError(message);
   },
+
+  firstNonFinite: operation((views) => firstNonFinite(cpuBackend, views)),
 
   map: operation((program, inputs, scalars, shape, targets) =>
     map(cpuBackend, program, inputs, scalars, shape, targets)

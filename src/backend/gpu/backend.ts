@@ -3,6 +3,7 @@ import { isA } from "../../realms.ts";
 import type { Backend, DeviceInfo, Draw, Storage } from "../contract.ts";
 import { ARRAY_OF, type DType, type TypedArray } from "../dtype.ts";
 import type { View } from "../view.ts";
+import { firstNonFinite } from "./finite.ts";
 import { gather, pool, poolGradient, scatterAdd } from "./indexing.ts";
 import { Launcher } from "./launcher.ts";
 import { argsort, cumsum, reduce, softmax, standardise, standardiseGradient } from "./lines.ts";
@@ -81,6 +82,7 @@ export function gpuBackend(device: GPUDevice, info: DeviceInfo): GpuBackend {
       fail("This tensor is on the GPU", "its values cannot be read at once; use await cpu(t) or await t.read()"),
     read: operation(read),
     require: operation(require),
+    firstNonFinite: operation(firstNonFinite),
     map: operation(map),
     matmul: operation(matmul),
     reduce: operation(reduce),

@@ -6,7 +6,6 @@ import { ones, zeros } from "../../tensor/create.ts";
 import { converted, formulaOf } from "../../tensor/formula.ts";
 import { untracked } from "../../tensor/tape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import { assignProvisionally } from "../../tensor/transaction.ts";
 import type { Activation } from "../activations.ts";
 import {
   checkSizes,
@@ -182,8 +181,8 @@ function track(layer: RunningNorm, count: number, statistics: () => [mean: Tenso
   if (!mean || !variance) return;
   untracked(() => {
     const batch = statistics();
-    assignProvisionally(mean, moveTowards(mean, batch[0], momentum, 1));
-    assignProvisionally(variance, moveTowards(variance, batch[1], momentum, count / (count - 1)));
+    mean.assign(moveTowards(mean, batch[0], momentum, 1));
+    variance.assign(moveTowards(variance, batch[1], momentum, count / (count - 1)));
   });
 }
 

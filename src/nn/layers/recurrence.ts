@@ -3,9 +3,12 @@ import { checkOptions, describe, fail, showList } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
 import { dispose, isTensor, keep, rehearsal } from "../../tensor/handle.ts";
 import { stack, unstack } from "../../tensor/ops/slicing.ts";
+import { areInterchangeable, Snapshot } from "../../tensor/snapshot.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
+import { openJournal } from "../../tensor/transaction.ts";
 import { mapTensors } from "../../tensor/trees.ts";
-import { fold } from "../../tree/walk.ts";
+import { copyTree } from "../../tree/copy.ts";
+import { fold, forEachLeaf } from "../../tree/walk.ts";
 import { type Activation, identity } from "../activations.ts";
 import { type Input, inputOf, printedTail, type Trailing } from "../building.ts";
 import { Layer } from "../layer.ts";
@@ -168,19 +171,35 @@ export class Memory {
   /** A tree of tensors, or null. */
   state: unknown = null;
 
-  /** Replaces the state. */
+  /** Replaces the state, in a way that a transaction can undo. */
   store(state: unknown): void {
+    const targets = leavesOf(this.state);
+    const values = leavesOf(state);
+    const fits = (leaf: unknown, i: number) =>
+      isTensor(leaf) ? areInterchangeable(leaf, values[i]) : leaf === values[i];
+    if (targets.length === values.length && targets.every(fits)) {
+      return targets.forEach((target, i) => isTensor(target) && target.assign(values[i] as Tensor));
+    }
+    const journal = openJournal();
     const previous = this.state;
-    this.state = keep(mapTensors(state, (x) => x.alias()));
-    dispose(previous);
+    journal?.note(new Snapshot(this));
+    this.state = keep(copyTree(state, (leaf) => isTensor(leaf) ? leaf.alias() : leaf));
+    if (!journal) dispose(previous);
   }
+}
+
+/** Each leaf after its path, so that trees of one form give lists that match. */
+function leavesOf(tree: unknown): unknown[] {
+  const leaves: unknown[] = [];
+  forEachLeaf(tree, (leaf, path) => void leaves.push(...path, leaf));
+  return leaves;
 }
 
 /** A cell that keeps its state from one call to the next, until `reset`. Each call is one step, `[N, in]` to `[N, H]`. */
 export class Recur<C extends CellLike = CellLike> extends Layer {
   /** What takes each step. */
   cell: C;
-  /** Holds the state. Having no parameters, it is shared with the copy of the model that a gradient works on. */
+  /** Holds the state. */
   memory: Memory = new Memory();
 
   /** `cell` may be the user's own. */
@@ -202,7 +221,7 @@ export class Recur<C extends CellLike = CellLike> extends Layer {
 
   /** One step. Gradients flow back through the earlier calls of the same `gradient`. */
   forward(x: Input): Tensor {
-    const [y, state] = step("Recur", this.cell, x, rehearsal() ? undefined : this.memory.state ?? undefined);
+    const [y, state] = step("Recur", this.cell, x, rehearsal() ? undefined : this.state ?? undefined);
     if (!rehearsal()) this.memory.store(state);
     return y;
   }

@@ -1,10 +1,10 @@
 import type { Shape } from "../../backend/view.ts";
 import { checkOptions, describe, fail } from "../../errors.ts";
-import { isTensor, scope } from "../../tensor/handle.ts";
+import { scope } from "../../tensor/handle.ts";
 import { type Axes, checkAxes } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import { childOf, classCopy, type Key, keysOf } from "../../tree/node.ts";
-import { fold } from "../../tree/walk.ts";
+import { copyTree } from "../../tree/copy.ts";
+import { childOf, setChild } from "../../tree/node.ts";
 import { checkParameter } from "../building.ts";
 import { Layer } from "../layer.ts";
 import { epsFor } from "../losses/common.ts";
@@ -19,6 +19,11 @@ function channelLayout(layer: Layer, weight: Tensor): [Shape, number[]] {
 
 function normOf(v: Tensor, axes: readonly number[]): Tensor {
   return v.square().sum(axes, { keepDims: true }).add(epsFor(v).eps).sqrt();
+}
+
+function weightOf({ layer, which, layout, axes, g }: WeightNorm): Tensor {
+  const v = childOf(layer, which) as Tensor;
+  return scope(() => v.reshape(layout).mul(g.div(normOf(v.reshape(layout), axes))).reshape(v.shape));
 }
 
 /** Trains a layer's weight as a direction v and a length g for each output channel: w = g·v / ‖v‖. */
@@ -53,19 +58,20 @@ export class WeightNorm<Inner extends Layer = Layer> extends Layer {
 
   /** A copy of the wrapped layer with the weight that g and v now give. */
   baked(): Inner {
-    const weightFrom = (v: Tensor) =>
-      scope(() => v.reshape(this.layout).mul(this.g.div(normOf(v.reshape(this.layout), this.axes))).reshape(v.shape));
-    const keys = keysOf(this.layer), fields = keys.map((key) => childOf(this.layer, key));
-    return classCopy(
-      this.layer,
-      keys,
-      fields.map((field, i) => keys[i] === this.which && isTensor(field) ? weightFrom(field) : field),
-    ) as Inner;
+    return copyTree(this.layer, (leaf, path) => path.length === 1 && path[0] === this.which ? weightOf(this) : leaf);
   }
 
   /** What the wrapped layer gives. */
   forward(...inputs: Parameters<Inner["forward"]>): ReturnType<Inner["forward"]> {
-    return this.baked().forward(...inputs) as ReturnType<Inner["forward"]>;
+    const { layer, which } = this;
+    const v = childOf(layer, which);
+    // The layer itself runs, and not a copy, so that its closures see the weight and what it writes lasts.
+    setChild(layer, which, weightOf(this));
+    try {
+      return layer.forward(...inputs) as ReturnType<Inner["forward"]>;
+    } finally {
+      setChild(layer, which, v);
+    }
   }
 
   /** Its layer and field. */
@@ -76,9 +82,10 @@ export class WeightNorm<Inner extends Layer = Layer> extends Layer {
 
 /** A copy of `model` with each `WeightNorm` replaced by its layer, which then computes the same on its own. */
 export function removeWeightNorms<Model>(model: Model): Model extends WeightNorm<infer Inner> ? Inner : Model {
-  const node = (original: object, keys: Key[], children: unknown[]) => {
-    const copy = classCopy(original, keys, children);
-    return copy instanceof WeightNorm ? copy.baked() : copy;
+  const replace = (copy: object) => {
+    if (!(copy instanceof WeightNorm)) return copy;
+    setChild(copy.layer, copy.which, weightOf(copy));
+    return copy.layer;
   };
-  return fold<unknown>(model, { leaf: (value) => value, node }) as never;
+  return copyTree(model, (leaf) => leaf, { replace }) as never;
 }

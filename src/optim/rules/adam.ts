@@ -54,8 +54,9 @@ export abstract class AdamFamily<State extends AdamState = AdamState> extends Fo
   }
 
   /** @internal */
-  override tick({ betaT, t }: State): Partial<State> {
-    const next: Partial<AdamState> = { betaT: [betaT[0] * this.beta[0], betaT[1] * this.beta[1]], t: t + 1 };
+  override tick({ betaT, t }: State, steps: number): Partial<State> {
+    const power = (i: number) => steps > 0 ? betaT[i] * this.beta[i] : betaT[i] && betaT[i] / this.beta[i];
+    const next: Partial<AdamState> = { betaT: [power(0), power(1)], t: t + steps };
     return next as Partial<State>;
   }
 }

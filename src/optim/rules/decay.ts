@@ -69,8 +69,8 @@ export class InvDecay extends FormulaRule<StepCount> {
   }
 
   /** @internal */
-  override tick({ t }: StepCount): StepCount {
-    return { t: t + 1 };
+  override tick({ t }: StepCount, steps: number): StepCount {
+    return { t: t + steps };
   }
 }
 
@@ -115,7 +115,7 @@ export class ExpDecay extends FormulaRule<StepCount> {
   }
 
   /** @internal */
-  override tick({ t }: StepCount): StepCount {
-    return { t: t + 1 };
+  override tick({ t }: StepCount, steps: number): StepCount {
+    return { t: t + steps };
   }
 }
