@@ -21,20 +21,20 @@ function runsCode(value: unknown): boolean {
 }
 
 export class Loan {
-  #parameters: Tensor[];
-  #standIns: Tensor[];
+  #parameters: readonly Tensor[];
+  #standIns: readonly Tensor[];
   /** What each parameter stood for before the loan. */
   readonly #constants: Redirectable[];
   /** What the function sees in place of each object, and the way back. */
-  readonly #seen: Map<object, object>;
+  readonly #seen = new Map<object, object>();
   readonly #originals = new Map<unknown, object>();
 
   /** `parts` tells the nodes of the model. */
-  constructor(readonly standIns: ReadonlyMap<Tensor, Tensor>, readonly parts: Pick<Set<object>, "has">) {
-    this.#parameters = [...standIns.keys()];
-    this.#standIns = [...standIns.values()];
-    this.#constants = actualsOf(this.#parameters);
-    this.#seen = new Map(standIns);
+  constructor(parameters: readonly Tensor[], standIns: readonly Tensor[], readonly parts: Pick<Set<object>, "has">) {
+    this.#parameters = parameters;
+    this.#standIns = standIns;
+    this.#constants = actualsOf(parameters);
+    parameters.forEach((x, i) => this.#seen.set(x, standIns[i]));
   }
 
   /** Calls `fn` with the parameters standing for their stand-ins. */
@@ -44,7 +44,7 @@ export class Loan {
 
   /** A proxy that outlives the function then gives the model as it is. */
   end(): void {
-    for (const x of this.#parameters) this.#seen.delete(x);
+    this.#seen.clear();
     this.#parameters = this.#standIns = [];
   }
 
@@ -53,7 +53,7 @@ export class Loan {
     if (!isObject(value)) return value;
     const seen = this.#seen.get(value);
     if (seen || isTensor(value) || this.#originals.has(value)) return seen ?? value;
-    if (this.#leadsToParameters(value)) return this.#proxyFor(value);
+    if (runsCode(value) || this.#leadsToParameters(value)) return this.#proxyFor(value);
     if (this.parts.has(value)) this.#seen.set(value, value);
     return value;
   }
@@ -61,7 +61,7 @@ export class Loan {
   #leadsToParameters(value: object): boolean {
     let leads = false;
     forEachReachable(value, (part) => {
-      leads ||= isTensor(part) ? this.standIns.has(part) : runsCode(part);
+      leads ||= isTensor(part) ? this.#seen.has(part) : runsCode(part);
       return leads || isTensor(part);
     });
     return leads;
@@ -70,7 +70,7 @@ export class Loan {
   /** An argument as the model sees it. What the function got from elsewhere stays a constant. */
   #inward(value: unknown): unknown {
     if (!isObject(value)) return value;
-    if (isTensor(value)) return this.standIns.has(value) ? value.alias() : value;
+    if (isTensor(value)) return this.#seen.has(value) ? value.alias() : value;
     const original = this.#originals.get(value);
     if (original || typeof value !== "function" || !(this.parts.has(value) || isClosure(value))) {
       return original ?? value;

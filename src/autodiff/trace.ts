@@ -15,21 +15,41 @@ import { gradsFor, Params } from "./params.ts";
 
 /** One argument of the function, with a stand-in for each of its parameters. */
 class Argument {
-  readonly standIns = new Map<Tensor, Tensor>();
   readonly original: unknown;
-  readonly loan: Loan;
+  readonly parameters: readonly Tensor[];
+  readonly variables: Variable[];
+  /** What the function is given. */
+  readonly watched: unknown;
+  readonly #standIns: Tensor[];
+  readonly #loan: Loan;
 
   constructor(tape: Tape, watch: Watch, given: unknown, parameters?: readonly Tensor[]) {
     this.original = typeof given === "number" ? tensor(given) : given;
-    for (const x of parameters ?? trainables(this.original)) this.standIns.set(x, tape.watch(x));
-    this.loan = new Loan(this.standIns, watch.snapshots);
+    this.parameters = parameters ?? trainables(this.original);
+    this.#standIns = this.parameters.map((x) => tape.watch(x));
+    this.variables = this.#standIns.map((x) => x.variable!);
+    this.#loan = new Loan(this.parameters, this.#standIns, watch.snapshots);
+    this.watched = given instanceof Params ? given : this.#loan.outward(this.original);
+  }
+
+  /** Calls the function through `call`. Implicit parameters are variables wherever it uses them. */
+  during<T>(call: () => T): T {
+    const views = this.#standIns.map((x) => x.view);
+    try {
+      const result = this.original instanceof Params ? this.#loan.lend(call) : call();
+      // An assignment to a stand-in was meant for the tensor itself.
+      this.#standIns.forEach((x, i) => x.released || x.view === views[i] || this.parameters[i].assign(x));
+      return result;
+    } finally {
+      this.#loan.end();
+    }
   }
 
   /** Lays out `gradients`, one for each stand-in, like the argument. */
   arrange(gradients: readonly (Tensor | null)[], zeros: () => Tensor): unknown {
     if (isParameter(this.original, true)) return gradients[0] ?? zeros();
-    if (this.original instanceof Params) return gradsFor([...this.standIns.keys()], gradients);
-    const unplaced = new Map([...this.standIns.keys()].map((parameter, i) => [parameter, gradients[i]]));
+    if (this.original instanceof Params) return gradsFor(this.parameters, gradients);
+    const unplaced = new Map(this.parameters.map((parameter, i) => [parameter, gradients[i]]));
     return mirror(this.original, (leaf, _, trainable) => {
       if (!isParameter(leaf, trainable)) return null;
       const gradient = unplaced.get(leaf) ?? null;
@@ -56,7 +76,6 @@ export class Trace<Result> {
   readonly #tape = new Tape();
   readonly #watch: Watch;
   readonly #arguments: Argument[];
-  readonly #variables: Variable[][];
 
   /** Call it inside a scope, and `discard` it before that ends. With `parameters`, any others are constants. */
   constructor(
@@ -70,7 +89,6 @@ export class Trace<Result> {
     try {
       checkFunction(operation, "the first argument", f);
       this.#arguments = args.map((arg) => new Argument(this.#tape, watch, arg, parameters));
-      this.#variables = this.#arguments.map(({ standIns }) => Array.from(standIns.values(), (x) => x.variable!));
       this.result = this.#call(f);
     } catch (error) {
       this.discard();
@@ -80,32 +98,19 @@ export class Trace<Result> {
   }
 
   #call(f: (...args: never[]) => Result): Result {
-    const pairs = this.#arguments.flatMap(({ standIns }) => [...standIns]);
-    const views = pairs.map(([x]) => x.view);
-    const inputs = this.#arguments.map(({ original, loan }) =>
-      original instanceof Params ? original : loan.outward(original)
-    );
-    let call = () => {
-      const value = f(...inputs as never[]);
+    const inputs = this.#arguments.map(({ watched }) => watched as never);
+    const callFrom = (position: number): Result => {
+      const argument = this.#arguments[position];
+      if (argument) return argument.during(() => callFrom(position + 1));
+      const value = f(...inputs);
       // An implicit parameter that is itself the result is about to lose its variable.
       return isTensor(value) ? value.alias() as Result : value;
     };
-    // Implicit parameters are variables wherever they are used.
-    for (const { original, loan } of this.#arguments) {
-      if (original instanceof Params) call = loan.lend.bind(loan, call) as typeof call;
-    }
-    try {
-      const result = scope(() => {
-        const value = call();
-        this.#watch.review();
-        return value;
-      });
-      // An assignment to a stand-in was meant for the tensor itself.
-      pairs.forEach(([x, standIn], i) => standIn.released || standIn.view === views[i] || x.assign(standIn));
-      return result;
-    } finally {
-      for (const { loan } of this.#arguments) loan.end();
-    }
+    return scope(() => {
+      const value = callFrom(0);
+      this.#watch.review();
+      return value;
+    });
   }
 
   /** The operations that `outputs` came from. */
@@ -115,20 +120,20 @@ export class Trace<Result> {
 
   /** For each argument, the gradient of each of its parameters in order, or null. After `last`, no more can be drawn. */
   backward(outputs: readonly (Variable | null)[], seeds: readonly Tensor[], last: boolean): (Tensor | null)[][] {
-    const targets = this.#variables.flat();
+    const targets = ([] as Variable[]).concat(...this.#arguments.map(({ variables }) => variables));
     const gradients = backpropagate(this.history(outputs), outputs, seeds, targets, last ? this.#tape : undefined);
     for (const [x, key] of this.#watch.displaced ?? []) {
-      const position = this.#arguments.flatMap(({ standIns }) => [...standIns.keys()]).indexOf(x);
+      const position = this.#arguments.flatMap(({ parameters }) => parameters).indexOf(x);
       if (gradients[position]) warnOfDisplaced(key);
     }
-    return this.#variables.map(({ length }) => gradients.splice(0, length));
+    return this.#arguments.map(({ variables }) => gradients.splice(0, variables.length));
   }
 
   /** Lays out the result of `backward` like the arguments. */
   arrange(gradients: readonly (Tensor | null)[][], like: Tensor): unknown[] {
     return this.#arguments.map((argument, i) =>
       argument.arrange(gradients[i], () => {
-        const { shape, dtype } = this.#variables[i][0];
+        const { shape, dtype } = argument.variables[0];
         return zerosLike(constant(like, shape, 0, dtype));
       })
     );

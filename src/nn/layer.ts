@@ -3,6 +3,7 @@ import { InputError } from "../errors.ts";
 import { isWatched, watching } from "../tensor/fields.ts";
 import { scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { transaction } from "../tensor/transaction.ts";
 import { explainPrivate } from "../tree/copy.ts";
 import { BLANK, isNode, type KeyPath, showPath } from "../tree/node.ts";
 import { ACTUAL } from "../tree/redirect.ts";
@@ -29,15 +30,19 @@ function locate(error: InputError, model: Layer): InputError {
   return new InputError(`${showCall(layer)}${path ? ` at ${showPath(path)}` : ""}: ${problem}`);
 }
 
-function run(layer: Layer, args: unknown[]): unknown {
-  if (isWatched(layer)) return layer.forward(...args as never[]);
-  return watching(layer, () => layer.forward(...args as never[]));
+/** Where this is true, a layer writes no field, though the layers in it may. Watching would slow a small model. */
+export const WRITES_NOTHING: unique symbol = Symbol("writes nothing");
+
+function run(layer: Layer, args: unknown[], outermost: boolean): unknown {
+  const forward = () => layer.forward(...args as never[]);
+  if (!layer[WRITES_NOTHING] && !isWatched(layer)) return watching(layer, forward);
+  return outermost ? transaction(forward) : forward();
 }
 
 function call(layer: Layer, args: unknown[]): unknown {
   const outermost = depth++ === 0;
   try {
-    return outermost ? scope(() => run(layer, args)) : run(layer, args);
+    return outermost ? scope(() => run(layer, args, true)) : run(layer, args, false);
   } catch (thrown) {
     const error = explainPrivate(thrown);
     if (!(error instanceof InputError)) throw error;
@@ -52,7 +57,7 @@ function call(layer: Layer, args: unknown[]): unknown {
 const redirected = new Map<Layer, Layer>();
 
 function callable(prototype: object): Layer {
-  const layer = ((...args: unknown[]) => call(redirected.get(layer) ?? layer, args)) as unknown as Layer;
+  const layer = ((...args: unknown[]) => call(redirected.size > 0 ? layer[ACTUAL] : layer, args)) as unknown as Layer;
   // A function's own name and length would hide a layer's.
   Reflect.deleteProperty(layer, "name");
   Reflect.deleteProperty(layer, "length");
@@ -113,6 +118,11 @@ export abstract class Layer {
   /** What `console.log` shows. */
   [Symbol.for("nodejs.util.inspect.custom")](): string {
     return showModel(this);
+  }
+
+  /** @internal */
+  get [WRITES_NOTHING](): boolean {
+    return false;
   }
 
   /** @internal */

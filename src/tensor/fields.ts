@@ -23,7 +23,7 @@ function isLayer(value: unknown): value is object {
 }
 
 function isWatchable(value: object): boolean {
-  if (value instanceof Rng || isA("Set", value) || isNode(value)) return true;
+  if (isNode(value as unknown) || value instanceof Rng || isA("Set", value)) return true;
   return ArrayBuffer.isView(value) && (value as Uint8Array).length <= MAX_TYPED_LENGTH;
 }
 

@@ -12,6 +12,7 @@ import type { Undo } from "./transaction.ts";
 type List = unknown[] | Set<unknown> | Float64Array;
 
 function isList(node: object): node is List {
+  if (typeof node === "function") return false;
   return Array.isArray(node) || ArrayBuffer.isView(node) || isA("Set", node);
 }
 
@@ -63,8 +64,8 @@ export class Snapshot implements Undo {
 
   /** `subject` is a node, a Set or a typed array. */
   constructor(readonly subject: object) {
-    this.keys = isList(subject) ? undefined : keysOf(subject);
-    this.values = isList(subject) ? Array.from(subject) : this.keys!.map((key) => childOf(subject, key));
+    const keys = this.keys = isList(subject) ? undefined : keysOf(subject);
+    this.values = keys ? keys.map((key) => childOf(subject, key)) : [...subject as List];
     this.#roles = rolesOf(subject);
   }
 

@@ -57,7 +57,7 @@ function differentiate<Model, Batch>(
   const [value, gradients] = traced(operation, (m: Model) => loss(m, ...entries), [model], (trace) => {
     const value = lossOf(operation, trace.result);
     // The result is the caller's, even if the model has put the same tensor in a field.
-    return [value.reshape([]), gradientsOf(trace, value)[0]] as const;
+    return [value.rank === 0 ? value.detach() : value.reshape([]), gradientsOf(trace, value)[0]] as const;
   }, parameters);
   if (active.length > 0 && gradients.every((g) => g === null)) {
     fail(

@@ -53,28 +53,33 @@ export function isNode(value: unknown): value is object {
   return verdict;
 }
 
+/** Layers are the commonest nodes, and the slowest to ask. */
+function isMap(node: unknown): node is Map<unknown, unknown> {
+  return typeof node === "object" && !Array.isArray(node) && isA("Map", node);
+}
+
 /** A node of no class of its own. */
 export function isContainer(value: unknown): value is object {
   return Array.isArray(value) || isA("Map", value) || isPlainObject(value);
 }
 
 export function keysOf(node: object): Key[] {
-  if (!Array.isArray(node)) return isA("Map", node) ? [...node.keys()] : Object.keys(node);
+  if (!Array.isArray(node)) return isMap(node) ? [...node.keys()] : Object.keys(node);
   const keys = [];
   for (let i = 0; i < node.length; i++) keys.push(i);
   return keys;
 }
 
 export function childOf(node: object, key: Key): unknown {
-  return isA("Map", node) ? node.get(key) : (node as Record<string, unknown>)[key as string];
+  return isMap(node) ? node.get(key) : (node as Record<string, unknown>)[key as string];
 }
 
 export function hasChild(node: object, key: Key): boolean {
-  return isA("Map", node) ? node.has(key) : Object.prototype.propertyIsEnumerable.call(node, key as string);
+  return isMap(node) ? node.has(key) : Object.prototype.propertyIsEnumerable.call(node, key as string);
 }
 
 export function setChild(node: object, key: Key, value: unknown): void {
-  if (isA("Map", node)) node.set(key, value);
+  if (isMap(node)) node.set(key, value);
   // Plain assignment to these would set the prototype, or meet a function's read-only properties.
   else if (key === "__proto__" || (typeof node === "function" && (key === "name" || key === "length"))) {
     Object.defineProperty(node, key, { value, writable: true, enumerable: true, configurable: true });
@@ -82,7 +87,7 @@ export function setChild(node: object, key: Key, value: unknown): void {
 }
 
 export function deleteChild(node: object, key: Key): void {
-  if (isA("Map", node)) node.delete(key);
+  if (isMap(node)) node.delete(key);
   else Reflect.deleteProperty(node, key as string);
 }
 
@@ -98,12 +103,12 @@ function withRolesOf(node: object, copy: object): object {
 
 /** An array, `Map` or plain object with the keys of `node`. */
 export function plainCopy(node: object, keys: readonly Key[], children: unknown[]): object {
-  return withRolesOf(node, Array.isArray(node) ? children : filled(isA("Map", node) ? new Map() : {}, keys, children));
+  return withRolesOf(node, Array.isArray(node) ? children : filled(isMap(node) ? new Map() : {}, keys, children));
 }
 
 /** A node of the same class, made without calling its constructor. */
 export function classCopy(node: object, keys: readonly Key[], children: unknown[]): object {
-  if (Array.isArray(node) || isA("Map", node)) return plainCopy(node, keys, children);
+  if (Array.isArray(node) || isMap(node)) return plainCopy(node, keys, children);
   const blank = BLANK in node ? (node[BLANK] as () => object)() : Object.create(Object.getPrototypeOf(node));
   return withRolesOf(node, filled(blank, keys, children));
 }

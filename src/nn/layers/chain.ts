@@ -2,8 +2,9 @@ import { describe, fail } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
 import { scope } from "../../tensor/handle.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
+import { isClosure } from "../../tree/closures.ts";
 import type { Input } from "../building.ts";
-import { Layer } from "../layer.ts";
+import { Layer, WRITES_NOTHING } from "../layer.ts";
 
 /**
  * A part of a model: a layer, or any function. One whose parameter has no type is taken to get a tensor.
@@ -95,6 +96,11 @@ export class Chain<Given extends Parts = Step[]> extends Layer {
     let x: unknown = inputs.length === 1 ? inputs[0] : inputs;
     for (const step of stepsOf(this.layers)) x = step(x);
     return x as LastOutput<Given>;
+  }
+
+  /** @internal */
+  override get [WRITES_NOTHING](): boolean {
+    return this.forward === Chain.prototype.forward && !stepsOf(this.layers).some(isClosure);
   }
 
   /** The number of parts. */

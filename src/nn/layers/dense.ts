@@ -3,6 +3,7 @@ import { converted } from "../../tensor/formula.ts";
 import { isTensor, scope } from "../../tensor/handle.ts";
 import { affineProduct } from "../../tensor/ops/matmul.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
+import { isClosure } from "../../tree/closures.ts";
 import { type Activation, epilogueOf, identity } from "../activations.ts";
 import {
   checkFeatures,
@@ -16,7 +17,7 @@ import {
   trailing,
   type WeightOptions,
 } from "../building.ts";
-import { Layer } from "../layer.ts";
+import { Layer, WRITES_NOTHING } from "../layer.ts";
 
 function checkMatrix(operation: string, weight: unknown): Tensor {
   const matrix = checkParameter(operation, "weight", weight);
@@ -92,6 +93,11 @@ export class Dense extends Layer {
   /** `[..., in]` to `[..., out]`. */
   forward(x: Input): Tensor {
     return affine("Dense", x, this.weight, this.bias, this.activation);
+  }
+
+  /** @internal */
+  override get [WRITES_NOTHING](): boolean {
+    return this.forward === Dense.prototype.forward && !isClosure(this.activation);
   }
 
   /** Its sizes, activation and options. */
