@@ -4,7 +4,8 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import process from "node:process";
 import { drawChart } from "./chart.ts";
-import { answerOf, hasPyTorch, installPeers, PYTHON, RUNTIMES } from "./contenders.ts";
+import { answerOf, installPeers, RUNTIMES } from "./contenders.ts";
+import { describePyTorch, TORCH } from "./pytorch.ts";
 import { bestOf, each, ratio, show, table } from "./report.ts";
 import { epochTable, startUpTable, threadTable } from "./scenarios.ts";
 import sizes from "./sizes.json" with { type: "json" };
@@ -12,7 +13,8 @@ import sizes from "./sizes.json" with { type: "json" };
 const chosen = process.argv.slice(2).filter((argument) => argument !== "--record");
 const names = chosen.length > 0 ? chosen : Object.keys(sizes), runtimes = Object.keys(RUNTIMES);
 installPeers();
-const torchThreads = hasPyTorch() ? [1, cpus().length] : [];
+const pyTorch = describePyTorch();
+const torchThreads = pyTorch ? [1, cpus().length] : [];
 
 /** NaN if the contender cannot run the workload. */
 const timed = (command: string[], threads?: number) => () => answerOf<{ ms?: number }>(command, threads).ms ?? NaN;
@@ -26,7 +28,7 @@ const results = names.map((name) => {
   const [ours, tfjs, jax, torch] = bestOf([
     inJavaScript("fluxion", name),
     ...["tfjs", "jax"].map((peer) => alone ? [] : inJavaScript(peer, name)),
-    alone ? [] : torchThreads.map((threads) => timed([PYTHON, "../pytorch.py", name], threads)),
+    alone ? [] : torchThreads.map((threads) => timed([...TORCH, "../pytorch.py", name], threads)),
   ]);
   return { name, ours, tfjs: Math.min(...tfjs), jax: Math.min(...jax), torch: Math.min(...torch) };
 });
@@ -39,6 +41,7 @@ const geometricMeans = runtimes.map((_, i) =>
 const both = runtimes.join(", ");
 const sections = [
   `${cpus().length} cores of ${cpus()[0].model.trim()}. Pairs of figures are for ${runtimes.join(" and ")}.`,
+  pyTorch,
   table(
     [
       "Milliseconds",

@@ -1,13 +1,11 @@
 // Starts each contender in a process of its own.
-import { execFileSync, spawnSync } from "node:child_process";
+import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import process from "node:process";
 import { runtimes } from "../tools/runtimes.ts";
 
 export const PEERS = "bench/peers";
 export const RUNTIMES: Record<string, string[]> = runtimes();
-/** PYTHON names another interpreter. Debian's PyTorch needs libopenblas0 to multiply at its proper speed. */
-export const PYTHON: string = process.env.PYTHON ?? "/usr/bin/python3";
 
 export function installPeers(): void {
   if (!existsSync(`${PEERS}/node_modules`)) {
@@ -15,12 +13,8 @@ export function installPeers(): void {
   }
 }
 
-export function hasPyTorch(): boolean {
-  return spawnSync(PYTHON, ["-c", "import torch"]).status === 0;
-}
-
 /** The JSON on the last line that a command prints. It runs beside the peers. */
 export function answerOf<T>([command, ...args]: string[], threads?: number): T {
-  const env = { ...process.env, ...threads && { THREADS: String(threads), OPENBLAS_NUM_THREADS: String(threads) } };
+  const env = { ...process.env, ...threads && { THREADS: String(threads), OMP_NUM_THREADS: String(threads) } };
   return JSON.parse(execFileSync(command, args, { cwd: PEERS, env, encoding: "utf8" }).trim().split("\n").at(-1)!);
 }

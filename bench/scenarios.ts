@@ -1,7 +1,8 @@
 // What a single step does not show: threads, starting up, and whole epochs.
 import { execFileSync, spawn } from "node:child_process";
 import { existsSync } from "node:fs";
-import { answerOf, PYTHON, RUNTIMES } from "./contenders.ts";
+import { answerOf, RUNTIMES } from "./contenders.ts";
+import { TORCH } from "./pytorch.ts";
 import { bestOf, each, ratio, show, table } from "./report.ts";
 
 /** Calls `measure` while another process keeps a core busy. */
@@ -51,7 +52,7 @@ export function epochTable(torchThreads: number[]): string {
   const rows = ["mlp", "cnn"].map((name) => {
     const runs = each((runtime) => answerOf<Run>([...runtime, "../fashion.ts", name, "5"]));
     const torch = Math.min(
-      ...torchThreads.map((threads) => answerOf<number>([PYTHON, "../fashion.py", name], threads)),
+      ...torchThreads.map((threads) => answerOf<number>([...TORCH, "../fashion.py", name], threads)),
     );
     const epoch = (i: number) => runs.map(({ seconds }) => seconds[i]);
     const figures = [show(epoch(0)), show(torch), ratio(epoch(0).map((seconds) => torch / seconds))];

@@ -3,6 +3,8 @@
 
 fn is_true(x: f32) -> bool { return (bitcast<u32>(x) & 0x7fffffffu) != 0u; }
 fn is_ordered(a: f32, b: f32) -> bool { return !is_nan(a) && !is_nan(b); }
+// The chain rule: a gradient of zero stays zero, even if the slope is infinite or NaN.
+fn chain(g: f32, slope: f32) -> f32 { return select(0.0, g * slope, is_true(g)); }
 fn keep_nan(x: f32, result: f32) -> f32 { return select(result, x, is_nan(x)); }
 fn with_sign_of(magnitude: f32, x: f32) -> f32 { return bitcast<f32>(bitcast<u32>(magnitude) | (bitcast<u32>(x) & 0x80000000u)); }
 

@@ -22,5 +22,5 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u
     workgroupBarrier();
     if (lane < half && lane + half < count) { shares[slot] = combine(shares[slot], shares[slot + half * ACROSS]); }
   }
-  if (lane == 0 && result < p.size) { y[result] = finish(shares[slot]); }
+  if (lane == 0 && result < p.size) { y[result] = finish(shares[slot], start, count); }
 }

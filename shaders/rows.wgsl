@@ -32,7 +32,10 @@ fn softmax(start: i32, logarithmic: bool) {
 // Going backward, x is the forward pass's output. Gives Σ dy and Σ x·dy.
 fn gradient_sums(start: i32) -> vec2f {
   var sums = vec2f();
-  for (var i = lane; i < p.length; i += LANES) { sums += dy[p.dy_offset + start + i] * vec2f(1.0, x[p.x_offset + start + i]); }
+  for (var i = lane; i < p.length; i += LANES) {
+    let g = dy[p.dy_offset + start + i];
+    sums += vec2f(g, chain(g, x[p.x_offset + start + i]));
+  }
   return vec2f(across(sums.x, false), across(sums.y, false));
 }
 
@@ -41,29 +44,37 @@ fn softmax_gradient(start: i32, logarithmic: bool) {
   for (var i = lane; i < p.length; i += LANES) {
     let y = x[p.x_offset + start + i];
     let g = dy[p.dy_offset + start + i];
-    result[start + i] = select(y * (g - sums.y), g - op_exp(y) * sums.x, logarithmic);
+    result[start + i] = select(chain(g - sums.y, y), g - chain(sums.x, op_exp(y)), logarithmic);
   }
 }
 
 // Returns 1 / √(variance + ε).
 fn standardise(start: i32, epsilon: f32) -> f32 {
+  var peak = 0.0;
+  for (var i = lane; i < p.length; i += LANES) { peak = max(peak, abs(x[p.x_offset + start + i])); }
+  // Huge values are scaled down, so that their squares do not overflow.
+  let unit = select(1.0, 0x1p-80, across(peak, true) > 0x1p40);
   var total = 0.0;
-  for (var i = lane; i < p.length; i += LANES) { total += x[p.x_offset + start + i]; }
-  let mean = across(total, false) / f32(p.length);
-  var squares = 0.0;
+  for (var i = lane; i < p.length; i += LANES) { total += x[p.x_offset + start + i] * unit; }
+  let guess = across(total, false) / f32(p.length);
+  var moments = vec2f();
   for (var i = lane; i < p.length; i += LANES) {
-    let deviation = x[p.x_offset + start + i] - mean;
-    squares += deviation * deviation;
+    let deviation = x[p.x_offset + start + i] * unit - guess;
+    moments += vec2f(deviation, deviation * deviation);
   }
-  let scale = 1.0 / op_sqrt(across(squares, false) / f32(p.length) + epsilon);
-  for (var i = lane; i < p.length; i += LANES) { result[start + i] = (x[p.x_offset + start + i] - mean) * scale; }
-  return scale;
+  // What the deviations add up to is the rounding error of the first mean.
+  let error = across(moments.x, false) / f32(p.length);
+  let variance = op_relu(across(moments.y, false) / f32(p.length) - error * error);
+  let mean = guess + error;
+  let scale = 1.0 / op_sqrt(variance + select(epsilon, 0x1p-126, unit < 1.0));
+  for (var i = lane; i < p.length; i += LANES) { result[start + i] = (x[p.x_offset + start + i] * unit - mean) * scale; }
+  return scale * unit;
 }
 
 fn standardise_gradient(start: i32, scale: f32) {
   let means = gradient_sums(start) / f32(p.length);
   for (var i = lane; i < p.length; i += LANES) {
-    result[start + i] = scale * (dy[p.dy_offset + start + i] - means.x - x[p.x_offset + start + i] * means.y);
+    result[start + i] = chain(dy[p.dy_offset + start + i] - means.x - chain(means.y, x[p.x_offset + start + i]), scale);
   }
 }
 

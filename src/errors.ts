@@ -62,3 +62,12 @@ export function checkChoice<T>(operation: string, name: string, value: T, choice
 export function checkFunction(operation: string, name: string, value: unknown): void {
   if (typeof value !== "function") fail(operation, `${name} must be a function, got ${describe(value)}`);
 }
+
+/**
+ * A function's optional second argument, or its `fallback` where `args` are those that `map` gives a callback: an
+ * item, its index and the list.
+ */
+export function unlessMapped<T>(args: ArrayLike<unknown>, given: T, fallback: T): T {
+  const list = args.length === 3 ? args[2] : undefined;
+  return Array.isArray(list) && list[given as number] === args[0] ? fallback : given;
+}

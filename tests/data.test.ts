@@ -257,3 +257,22 @@ testRefusals("data", [
   [() => fx.batchTimeseries(fx.zeros([3, 100]), 20), /time comes first/],
   [() => new fx.Standardise(tensor([[NaN]])), /NaN/],
 ]);
+
+test("stratified parts and folds have the sizes that were asked for", () => {
+  const classesOf = (count, size) => upTo(count * size).map((i) => i % count);
+  const lengths = (parts) => parts.map((part) => part.length);
+  for (const shuffle of [false, true]) {
+    for (const [at, sizes] of [[0.9, [360, 40]], [0.1, [40, 360]], [37, [37, 363]], [[0.7, 0.15], [280, 60, 60]]]) {
+      const parts = splitObs(400, { at, shuffle, stratified: classesOf(100, 4) });
+      assert.deepEqual(lengths(parts), sizes);
+      assert.deepEqual(parts.flat().sort((a, b) => a - b), upTo(400));
+      for (const part of parts) {
+        const counts = upTo(100).map((label) => part.filter((i) => i % 100 === label).length);
+        assert.ok(Math.max(...counts) - Math.min(...counts) <= 1, `classes are uneven at ${at}`);
+      }
+    }
+    const held = fx.kFolds(707, { k: 5, shuffle, stratified: classesOf(101, 7) }).map(([, validation]) => validation);
+    assert.deepEqual(lengths(held), [142, 142, 141, 141, 141]);
+    assert.deepEqual(held.flat().sort((a, b) => a - b), upTo(707));
+  }
+});

@@ -2,20 +2,27 @@
 import assert from "node:assert/strict";
 import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { test } from "node:test";
 import { gzipSync } from "node:zlib";
 import { serve } from "../tools/browser.ts";
 import { isInstalled } from "../tools/programs.ts";
-import { BUN, bundle, DENO, inFolder, ROOT, run, runAsync, SLOW, testWith, THIS_RUNTIME } from "./support/processes.ts";
+import {
+  BUN,
+  bundle,
+  DENO,
+  inFolder,
+  ROOT,
+  run,
+  runAsync,
+  testOnce,
+  testWith,
+  THIS_RUNTIME,
+} from "./support/processes.ts";
 
 const program = (name) => readFileSync(join(ROOT, "tests/programs", name), "utf8");
 // A batch larger than the data is warned of, and these runs are to be silent.
 const opening = (specifier) =>
   program("opening.ts").replaceAll("../../mod.ts", specifier).replace("Size: 32", "Size: 4");
 const LEARNT = "Tensor int32 [4] [0, 1, 1, 0]";
-
-/** These start whichever runtime they need, so running them under one is enough. */
-const testOnce = (name, body) => THIS_RUNTIME === "deno" && test(name, SLOW, body);
 
 testOnce("Deno imports the source, and the bundle, by URL", async () => {
   const sources = ["src", "shaders"].flatMap((folder) =>

@@ -154,6 +154,22 @@ testOnEachRuntime("a data set in its own module runs in worker threads", async (
   );
 });
 
+testOnEachRuntime("draws in workers follow from the seed, and differ for each observation", async (runtime) => {
+  const [one, three, other, own, ownAgain] = await evaluate(
+    `const module = "${new URL("programs/draws.ts", import.meta.url)}";
+    const twoPasses = async (seed, workers, options) => {
+      fx.seed(seed);
+      const loader = new fx.DataLoader(await fx.dataInWorkers(module, { workers, options }), { batchSize: 3 });
+      return [...await Array.fromAsync(loader), ...await Array.fromAsync(loader)].flat();
+    };
+    answer([await twoPasses(1, 1), await twoPasses(1, 3), await twoPasses(2, 1), await twoPasses(1, 2, 7), await twoPasses(2, 1, 7)]);`,
+    { runtime, permissions: ["--allow-read"] },
+  );
+  assert.deepEqual(three, one);
+  assert.deepEqual(ownAgain, own);
+  assert.equal(new Set([...one, ...other, ...own].flatMap(({ draws }) => draws)).size, 3 * 2 * 6 * 2);
+});
+
 testRefusals("DataLoader", [
   [() => new DataLoader([arange(3), arange(4)]), /0 has 3 and 1 has 4/],
   [() => new DataLoader(arange(3), { batchsize: 2 }), /unknown option "batchsize"/],

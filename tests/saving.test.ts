@@ -170,3 +170,12 @@ testOnGpu("trees save and load directly", async () => {
   assert.equal(fx.getDevice(into), device);
   assertTrained(await fx.cpu(into));
 });
+
+test("of saves that overlap, the last to be called wins", () =>
+  inFolder({}, async (folder) => {
+    const paths = [`${folder}/run.safetensors`, `${folder}/./run.safetensors`];
+    const saves = [4_000_000, 400_000, 4000, 4].map((size, i) => fx.save(paths[i % 2], { x: fx.zeros([size]), i }));
+    const refused = assert.rejects(fx.save(`${folder}/missing/run.safetensors`, { i: 4 }), /cannot write/);
+    await Promise.all([...saves, refused]);
+    assert.equal((await fx.load(paths[0])).i, 3);
+  }));

@@ -45,15 +45,17 @@ export class Attention {
   forward(first: usize, end: usize): void {
     const queries = this.queries, keys = this.keys, keySize = this.keySize, valueSize = this.valueSize;
     const rowBytes = keys << 2, scale = this.scale;
+    // The keys before the first query's own position.
+    const past = this.causal ? max(keys, queries) - queries : keys;
     for (let unit = first; unit < end; unit++) {
       const q = this.head(this.q, unit, queries, keySize), k = this.head(this.k, unit, keys, keySize);
       const v = this.head(this.v, unit, keys, valueSize), output = this.head(this.output, unit, queries, valueSize);
       for (let row: usize = 0; row < queries; row += BAND) {
-        const rows = min(BAND, queries - row), seen = this.causal ? min(keys, row + rows) : keys;
+        const rows = min(BAND, queries - row), seen = min(keys, past + row + rows);
         const weights = Matrix.of(this.weights + (unit * queries + row) * rowBytes, rowBytes);
         multiply(rows, seen, keySize, partOf(q, row, 0), Matrix.transposed(k), weights, false);
         for (let i: usize = 0, at = Matrix.address(weights); i < rows; i++, at += rowBytes) {
-          const visible = this.causal ? min(keys, row + i + 1) : keys;
+          const visible = min(keys, past + row + i + 1);
           softmaxRow(at, at, visible, scale);
           if (visible < keys) fillFloats(at + (visible << 2), keys - visible, 0);
         }

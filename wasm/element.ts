@@ -21,7 +21,8 @@ export function storeElement(type: Type, address: usize, value: f64): void {
 }
 
 export function wrap(value: f64): i32 {
-  return abs(value) < 9e18 ? <i32> <i64> value : 0;
+  if (abs(value) < 9e18) return <i32> <i64> value;
+  return isFinite(value) ? <i32> <i64> (value - floor(value / 4294967296) * 4294967296) : 0;
 }
 
 export function copyElement(width: usize, to: usize, from: usize): void {

@@ -1,6 +1,5 @@
-// The interpreter's instructions, each a loop over one block: vectors for float32, scalars for the rest.
+// The interpreter's instructions, each a loop over one block: vectors for float32, and scalars for float64.
 import { Opcode } from "../src/backend/cpu/protocol";
-import { wrap } from "./element";
 import { Elementary, MAX_ANGLE } from "./elementary";
 import * as math from "./math";
 import { Simd } from "./simd";
@@ -26,7 +25,7 @@ class Vector {
     if (op == Opcode.erf) return Elementary.erf(x);
     if (op == Opcode.relu) return f32x4.pmax(x, zero);
     const y = v128.load(b);
-    if (op == Opcode.mulNonZero) return v128.and(f32x4.mul(x, y), f32x4.ne(x, zero));
+    if (op == Opcode.mulNonZero) return Simd.chain(x, y);
     if (op == Opcode.div) return f32x4.div(x, y);
     if (op == Opcode.divRoot) return f32x4.div(x, f32x4.add(f32x4.sqrt(y), v128.load(c)));
     if (op == Opcode.maximum) return f32x4.max(x, y);
@@ -176,7 +175,6 @@ function scalar(op: Opcode, x: f64, y: f64, z: f64): f64 {
     case Opcode.add: return x + y;
     case Opcode.sub: return x - y;
     case Opcode.mul: return x * y;
-    case Opcode.mulInteger: return wrap(x) * wrap(y);
     case Opcode.mulNonZero: return x == 0 ? 0 : x * y;
     case Opcode.div: return x / y;
     // IEEE 754 has 1 where JavaScript has NaN.

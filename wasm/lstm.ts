@@ -134,18 +134,23 @@ export class Lstm {
   }
 
   private differentiate(at: usize, previous: usize, hCarried: usize, cCarried: usize): void {
-    const size = this.size, bytes = size << 2, one = f32x4.splat(1);
+    const size = this.size, bytes = size << 2, one = f32x4.splat(1), zero = f32x4.splat(0);
     for (let j: usize = 0; j < bytes; j += 16) {
       const gate = this.gates + at * 4 + j, to = this.projected + at * 4 + j, left = <i32> (size - (j >> 2));
       const squashed = Elementary.tanh(v128.load(this.cells + at + j)), o = v128.load(gate + bytes * 3);
-      const dh = f32x4.mul(f32x4.add(v128.load(this.outputs + at + j), v128.load(hCarried + j)), o);
-      Simd.storeFirst(to + bytes * 3, f32x4.mul(f32x4.mul(dh, squashed), f32x4.sub(one, o)), left);
-      const dc = Simd.madd(dh, f32x4.sub(one, f32x4.mul(squashed, squashed)), v128.load(cCarried + j));
+      const incoming = f32x4.add(v128.load(this.outputs + at + j), v128.load(hCarried + j));
+      const carried = v128.load(cCarried + j);
+      // Where no gradient comes in, none goes out, whatever the gates hold.
+      const live = v128.or(f32x4.ne(incoming, zero), f32x4.ne(carried, zero));
+      const dh = f32x4.mul(incoming, o);
+      Simd.storeFirst(to + bytes * 3, v128.and(live, f32x4.mul(f32x4.mul(dh, squashed), f32x4.sub(one, o))), left);
+      const dc = Simd.madd(dh, f32x4.sub(one, f32x4.mul(squashed, squashed)), carried);
       const i = v128.load(gate), g = v128.load(gate + bytes * 2), admitted = f32x4.mul(dc, i);
-      Simd.storeFirst(to, f32x4.mul(f32x4.mul(admitted, g), f32x4.sub(one, i)), left);
-      Simd.storeFirst(to + bytes * 2, f32x4.mul(admitted, f32x4.sub(one, f32x4.mul(g, g))), left);
-      const f = v128.load(gate + bytes), kept = f32x4.mul(dc, f);
-      Simd.storeFirst(to + bytes, f32x4.mul(f32x4.mul(kept, v128.load(previous + j)), f32x4.sub(one, f)), left);
+      Simd.storeFirst(to, v128.and(live, f32x4.mul(f32x4.mul(admitted, g), f32x4.sub(one, i))), left);
+      Simd.storeFirst(to + bytes * 2, v128.and(live, f32x4.mul(admitted, f32x4.sub(one, f32x4.mul(g, g)))), left);
+      const f = v128.load(gate + bytes), kept = v128.and(live, f32x4.mul(dc, f));
+      const forgotten = f32x4.mul(f32x4.mul(kept, v128.load(previous + j)), f32x4.sub(one, f));
+      Simd.storeFirst(to + bytes, v128.and(live, forgotten), left);
       // A gradient that has faded over many steps would go on through the slow denormals.
       Simd.storeFirst(cCarried + j, Simd.flush(kept), left);
     }

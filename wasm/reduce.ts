@@ -1,7 +1,7 @@
 // Reductions and running sums along the middle axis of a dense [outer, length, inner] block.
 import { Fault, Reducer, Type } from "../src/backend/cpu/protocol";
 import { fillFloats, loadElement, storeElement, widthOf } from "./element";
-import { maxRow, sumRow } from "./rows";
+import { maxRow, meanRow, sumRow } from "./rows";
 import { Simd } from "./simd";
 import { raise, scratch } from "./thread";
 
@@ -12,11 +12,13 @@ const STRIP: usize = 512;
 
 function sumStrip(to: usize, from: usize, columns: usize, length: usize, stride: usize, divisor: f64): void {
   const totals = scratch, zero = f32x4.splat(0), divisors = f64x2.splat(divisor), brief = length <= RUN && divisor == 1;
+  // A mean is summed in double precision throughout, as in `meanRow`.
+  const run = divisor == 1 ? RUN : 1;
   if (!brief) fillFloats(totals, 2 * columns + 32, 0);
-  for (let row: usize = 0; row < max<usize>(1, length); row += RUN) {
+  for (let row: usize = 0; row < max<usize>(1, length); row += run) {
     for (let column: usize = 0; column < columns; column += 16) {
       let x = zero, y = zero, z = zero, w = zero, at = from + row * stride + (column << 2);
-      for (let left = min(RUN, length - row); left > 0; left--, at += stride) {
+      for (let left = min(run, length - row); left > 0; left--, at += stride) {
         x = f32x4.add(x, v128.load(at)), y = f32x4.add(y, v128.load(at, 16));
         z = f32x4.add(z, v128.load(at, 32)), w = f32x4.add(w, v128.load(at, 48));
       }
@@ -86,10 +88,9 @@ export class Reduction {
     } else if (inner == 1) {
       for (let line = first; line < end; line++) {
         const row = this.from + (line * length << 2);
-        store<f32>(
-          this.to + (line << 2),
-          summing ? <f32> (sumRow(row, length) / this.divisor) : sign * maxRow(row, length, sign),
-        );
+        const to = this.to + (line << 2);
+        if (!summing) store<f32>(to, sign * maxRow(row, length, sign));
+        else store<f32>(to, <f32> (this.reducer == Reducer.mean ? meanRow(row, length) : sumRow(row, length)));
       }
     } else {
       for (let line = first; line < end;) {

@@ -53,3 +53,27 @@ export function dotRow(a: usize, b: usize, count: usize): f64 {
   }
   return total;
 }
+
+/** Sums in double precision throughout, so that it cannot overflow and the mean of equal values is that value. */
+export function meanRow(row: usize, count: usize): f64 {
+  let first = f64x2.splat(0);
+  let second = first;
+  let third = first;
+  let fourth = first;
+  let left = count;
+  for (; left >= 8; left -= 8, row += 32) {
+    first = f64x2.add(first, f64x2.promote_low_f32x4(v128.load64_zero(row)));
+    second = f64x2.add(second, f64x2.promote_low_f32x4(v128.load64_zero(row, 8)));
+    third = f64x2.add(third, f64x2.promote_low_f32x4(v128.load64_zero(row, 16)));
+    fourth = f64x2.add(fourth, f64x2.promote_low_f32x4(v128.load64_zero(row, 24)));
+  }
+  const sums = f64x2.add(f64x2.add(first, second), f64x2.add(third, fourth));
+  let total = f64x2.extract_lane(sums, 0) + f64x2.extract_lane(sums, 1);
+  for (; left > 0; left--, row += 4) total += load<f32>(row);
+  return total / <f64> count;
+}
+
+export function isAllZero(row: usize, count: usize): bool {
+  for (; count > 0; count--, row += 4) if (load<f32>(row) != 0) return false;
+  return true;
+}

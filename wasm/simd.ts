@@ -8,6 +8,12 @@ export class Simd {
     return f32x4.add(f32x4.mul(a, b), c);
   }
 
+  /** g·slope, but 0 wherever g is 0, even if the slope is infinite or NaN. */
+  @inline
+  static chain(g: v128, slope: v128): v128 {
+    return v128.and(f32x4.mul(g, slope), f32x4.ne(g, f32x4.splat(0)));
+  }
+
   /** One step of Horner's rule. */
   @inline
   static horner(sum: v128, x: v128, coefficient: f32): v128 {

@@ -1,6 +1,7 @@
 // Softmax and its logarithm along contiguous float32 rows.
+import { fillFloats } from "./element";
 import { Elementary } from "./elementary";
-import { dotRow, maxRow, RUN, sumRow } from "./rows";
+import { dotRow, isAllZero, maxRow, RUN, sumRow } from "./rows";
 import { Simd } from "./simd";
 
 /** to = (from − shift) · scale */
@@ -64,7 +65,9 @@ function logSoftmaxRow(to: usize, from: usize, count: usize): void {
 
 /** to = scale · y · (dy − Σ y·dy) */
 export function softmaxGradientRow(to: usize, y: usize, dy: usize, count: usize, scale: f32): void {
-  const total = f32x4.splat(<f32> dotRow(y, dy, count)), scales = f32x4.splat(scale);
+  const overlap = <f32> dotRow(y, dy, count);
+  if (isNaN(overlap) && isAllZero(dy, count)) return fillFloats(to, count, 0);
+  const total = f32x4.splat(overlap), scales = f32x4.splat(scale);
   for (; count >= 4; count -= 4, to += 16, y += 16, dy += 16) {
     v128.store(to, f32x4.mul(f32x4.mul(v128.load(y), scales), f32x4.sub(v128.load(dy), total)));
   }
@@ -73,6 +76,7 @@ export function softmaxGradientRow(to: usize, y: usize, dy: usize, count: usize,
 
 /** to = dy − eʸ · Σ dy */
 function logSoftmaxGradientRow(to: usize, y: usize, dy: usize, count: usize): void {
+  if (isNaN(load<f32>(y)) && isAllZero(dy, count)) return fillFloats(to, count, 0);
   const total = f32x4.splat(<f32> -sumRow(dy, count));
   for (let i: usize = 0; i < count; i += 4) {
     const gradient = Simd.madd(Elementary.expNegative(v128.load(y + (i << 2))), total, v128.load(dy + (i << 2)));

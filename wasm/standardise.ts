@@ -1,11 +1,23 @@
 // Takes rows to mean 0 and variance 1: the heart of layer, group and instance normalisation.
 import { fillFloats } from "./element";
-import { dotRow, sumRow } from "./rows";
+import { dotRow, isAllZero, meanRow, sumRow } from "./rows";
 import { Simd } from "./simd";
 import { shiftAndScale } from "./softmax";
 
 function meanProduct(a: usize, b: usize, count: usize): f32 {
   return <f32> (dotRow(a, b, count) / <f64> count);
+}
+
+/** 1 / √(mean x² + ε). */
+function inverseDeviation(row: usize, count: usize, epsilon: f32): f32 {
+  const variance = meanProduct(row, row, count);
+  if (variance != Infinity) return <f32> 1 / sqrt(variance + epsilon);
+  let squares: f64 = 0;
+  for (let i: usize = 0; i < count; i++) {
+    const x = <f64> load<f32>(row + (i << 2));
+    squares += x * x;
+  }
+  return <f32> sqrt(<f64> count / squares);
 }
 
 /** to = y·γ + β */
@@ -26,8 +38,8 @@ function scaleAndShiftGradient(
   count: usize,
 ): void {
   for (let at: usize = 0, left = <i32> count; left > 0; at += 16, left -= 4) {
-    const gradient = v128.load(g + at), scaled = f32x4.mul(gradient, v128.load(gamma + at));
-    const ofGamma = Simd.madd(gradient, v128.load(y + at), v128.load(dGamma + at));
+    const gradient = v128.load(g + at), scaled = Simd.chain(gradient, v128.load(gamma + at));
+    const ofGamma = f32x4.add(Simd.chain(gradient, v128.load(y + at)), v128.load(dGamma + at));
     v128.store(dBeta + at, f32x4.add(gradient, v128.load(dBeta + at)));
     v128.store(dGamma + at, ofGamma);
     Simd.storeFirst(dy + at, scaled, left);
@@ -56,8 +68,8 @@ export class Standardisation {
     const length = this.length;
     for (let row = first; row < end; row++) {
       const at = row * length << 2, x = this.x + at, y = this.y + at;
-      shiftAndScale(y, x, length, <f32> (sumRow(x, length) / <f64> length), 1);
-      const scale = <f32> 1 / sqrt(meanProduct(y, y, length) + this.epsilon);
+      shiftAndScale(y, x, length, <f32> meanRow(x, length), 1);
+      const scale = inverseDeviation(y, length, this.epsilon);
       shiftAndScale(y, y, length, 0, scale);
       store<f32>(this.scales + (row << 2), scale);
       if (this.gamma) scaleAndShift(this.output + at, y, this.gamma, this.beta, length);
@@ -73,6 +85,10 @@ export class Standardisation {
         const sums = this.beta + (row / this.groupSize * padded << 3);
         if (row % this.groupSize == 0) fillFloats(sums, 2 * padded, 0);
         scaleAndShiftGradient(dy, sums, sums + (padded << 2), this.output + at, y, this.gamma, length);
+      }
+      if (!isFinite(load<f32>(this.scales + (row << 2))) && isAllZero(dy, length)) {
+        fillFloats(dx, length, 0);
+        continue;
       }
       const mean = f32x4.splat(<f32> (sumRow(dy, length) / <f64> length));
       const along = f32x4.splat(-meanProduct(y, dy, length)), scale = v128.load32_splat(this.scales + (row << 2));

@@ -70,6 +70,8 @@ export interface Backend {
   scalar(dtype: DType, value: number): Storage;
   readNow(x: View, into?: TypedArray): TypedArray;
   read(x: View): Promise<TypedArray>;
+  /** For a device that takes waiting for: the one element of `x` as it is now, by the end of the next `read`. */
+  readLater?(x: View): Promise<number>;
 
   /** Throws `message` if the one boolean in `condition` is false: at once, or by the next read at the latest. */
   require(condition: View, message: string): void;

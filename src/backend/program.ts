@@ -3,7 +3,10 @@ import type { DType } from "./dtype.ts";
 
 /** Comparisons give 1 or 0, and anything but 0 counts as true. */
 export type Op =
+  /** Converts its operand to the step's lane. */
   | "copy"
+  /** Wraps an int32 round as a uint8 does. */
+  | "lowByte"
   | "neg"
   | "abs"
   | "sign"
@@ -38,23 +41,36 @@ export type Op =
   | "or"
   | "where";
 
+/** The types that devices compute in. */
+export type Lane = "int32" | "float32" | "float64";
+
+/** What an element of `dtype` is loaded as. Booleans mostly meet floats. */
+export function laneOf(dtype: DType): Lane {
+  return dtype === "bool" ? "float32" : dtype === "uint8" ? "int32" : dtype;
+}
+
 export interface Step {
   readonly op: Op;
+  /** The type of its result, and unless it is a copy, of all its operands. */
+  readonly lane: Lane;
   readonly operands: readonly number[];
 }
 
 /** Straight-line code. Values are numbered in order: the inputs, the scalars, then the result of each step. */
 export interface Program {
-  /** What every input is converted to and every step computes in. */
-  readonly dtype: DType;
   readonly inputs: readonly DType[];
-  readonly scalarCount: number;
+  readonly scalars: readonly Lane[];
   readonly steps: readonly Step[];
-  /** Each is the result of a step of its own. */
+  /** Each is the result of a step of its own, and is converted as it is stored. */
   readonly outputs: readonly { readonly value: number; readonly dtype: DType }[];
 }
 
+/** The lane of each value of `program`, by its number. */
+export function lanesOf({ inputs, scalars, steps }: Program): Lane[] {
+  return [...inputs.map(laneOf), ...scalars, ...steps.map(({ lane }) => lane)];
+}
+
 export function conversion(from: DType, to: DType): Program {
-  const steps = [{ op: "copy", operands: [0] }] as const;
-  return { dtype: from, inputs: [from], scalarCount: 0, steps, outputs: [{ value: 1, dtype: to }] };
+  const steps = [{ op: "copy", lane: laneOf(from), operands: [0] }] as const;
+  return { inputs: [from], scalars: [], steps, outputs: [{ value: 1, dtype: to }] };
 }

@@ -1,5 +1,5 @@
 // Putting observations together, and taking them apart.
-import { checkCount, checkOptions, describe, fail, showList } from "../errors.ts";
+import { checkCount, checkOptions, describe, fail, showList, unlessMapped } from "../errors.ts";
 import { isPlainObject } from "../realms.ts";
 import { tensor, type TensorLike } from "../tensor/create.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
@@ -84,6 +84,7 @@ export function rpad(
 
 /** N sequences `[T, ...]` of any lengths as one tensor `[N, longest, ...]`, their ends padded with `pad` (default 0). */
 export function batchSequence(sequences: readonly (Tensor | TensorLike)[], pad = 0): Tensor {
+  pad = unlessMapped(arguments, pad, 0);
   if (!Array.isArray(sequences) || sequences.length === 0) {
     fail("batchSequence", `expected at least one sequence, got ${describe(sequences)}`);
   }
@@ -98,6 +99,7 @@ export function batchSequence(sequences: readonly (Tensor | TensorLike)[], pad =
 
 /** The same as a list with a batch `[N, ...]` for each time step, as a `Recur` takes them. */
 export function batchSeq(sequences: readonly (Tensor | TensorLike)[], pad = 0): Tensor[] {
+  pad = unlessMapped(arguments, pad, 0);
   return scope(() => unstack(batchSequence(sequences, pad), 1));
 }
 
@@ -106,6 +108,7 @@ export function unsqueeze(options: { axis: number }): (x: Tensor) => Tensor;
 /** `x` with an axis of length 1 at `axis` (default 0). */
 export function unsqueeze(x: Tensor | TensorLike, axis?: number | { axis: number }): Tensor;
 export function unsqueeze(x: Tensor | TensorLike | { axis: number }, axis: number | { axis: number } = 0): unknown {
+  axis = unlessMapped(arguments, axis, 0);
   if (isPlainObject(x)) return (input: Tensor) => unsqueeze(input, x as { axis: number });
   return scope(() =>
     asTensor(x as Tensor).unsqueeze(typeof axis === "number" ? axis : checkOptions("unsqueeze", axis, ["axis"]).axis)

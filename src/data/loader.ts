@@ -126,6 +126,7 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
     }
   }
 
+  /** What the data set gives for each batch of one pass, which may be a promise. */
   private *fetches(): Generator<unknown> {
     const { data } = this, { shuffle, rng, collate } = this.options, size = this.batchSize, count = numObs(data);
     const order = shuffle ? permutation(count, rngFrom("DataLoader", rng)) : range(0, count);
@@ -139,6 +140,7 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
     }
   }
 
+  /** A function that turns what was fetched into a batch, for one pass. */
   private deliverer(): (fetched: unknown) => Loaded<Data, Collate> {
     let { buffer } = this.options;
     return (fetched) => {

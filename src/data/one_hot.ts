@@ -1,6 +1,6 @@
 // Labels to one-hot rows, and back.
 import { sizeOf } from "../backend/view.ts";
-import { checkCount, checkOptions, describe, fail, showList } from "../errors.ts";
+import { checkCount, checkOptions, describe, fail, showList, unlessMapped } from "../errors.ts";
 import { fromValues } from "../tensor/create.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
 import { positions } from "../tensor/ops/indexing.ts";
@@ -96,6 +96,7 @@ export function oneHotBatch<Label>(
  * A single row `[K]` gives one label, and more axes give nested arrays.
  */
 export function oneCold<Label = number>(scores: Tensor, classes?: Classes<Label>): Label[] {
+  classes = unlessMapped(arguments, classes, undefined);
   const { shape } = checkTensor("oneCold", scores), listed = listOf("oneCold", classes ?? shape.at(-1) ?? 1);
   if (listed.length !== shape.at(-1)) {
     fail("oneCold", `expected scores of shape [..., ${listed.length}], got ${showList(shape)}`);

@@ -50,9 +50,21 @@ function strata(operation: string, count: number, { shuffle, stratified, rng }: 
   return shuffle ? groups.map((group) => shuffled(group, rngFrom(operation, rng))) : groups;
 }
 
+const totalOf = (sizes: readonly number[]) => sizes.reduce((a, b) => a + b, 0);
+
+/** Whole shares of `size` in proportion to `weights`, by the largest remainders. Ties go in the order of `precedence`. */
+function apportion(size: number, weights: readonly number[], precedence: readonly number[]): number[] {
+  const total = totalOf(weights) || 1;
+  const shares = weights.map((weight) => Math.floor(weight * size / total));
+  const remainderOf = (i: number) => weights[i] * size % total;
+  const ranked = precedence.toSorted((a, b) => remainderOf(b) - remainderOf(a));
+  for (const i of ranked.slice(0, size - totalOf(shares))) shares[i]++;
+  return shares;
+}
+
 /**
  * Cuts a data set into parts of the sizes `at`, and a last part with the rest. A size is a fraction below 1, or
- * a count. Stratified parts come grouped by class.
+ * a count. Stratified parts have the same sizes, and come grouped by class.
  *
  * ```ts
  * const [[xTrain, yTrain], [xTest, yTest]] = splitObs([randn([10, 3]), zeros([10])], { at: 0.8, shuffle: true });
@@ -64,18 +76,36 @@ export function splitObs<const Data>(
 ): PartOf<Data>[] {
   const { at } = checkOptions("splitObs", options, ["at", "shuffle", "stratified", "rng"]),
     count = countOf("splitObs", data);
-  const fractions = [at].flat().map((size) =>
-    checkRange("splitObs", "at", size, 0) < 1 ? size : checkCount("splitObs", "a count", size) / count
+  const asked = [at].flat().map((size) =>
+    checkRange("splitObs", "at", size, 0) < 1 ? size * count : checkCount("splitObs", "a count", size)
   );
-  if (fractions.reduce((a, b) => a + b, 0) > 1 + 1e-9) {
+  if (totalOf(asked) > count * (1 + 1e-9)) {
     fail("splitObs", `at asks for more than the ${count} observations: ${describe(at)}`);
   }
-  const cuts = strata("splitObs", count, options).map((group) => {
-    let end = 0;
-    const parts = fractions.map((fraction) => group.slice(end, end += roundToEven(group.length * fraction)));
-    return [...parts, group.slice(end)];
+  const groups = strata("splitObs", count, options);
+  const classes = [...groups.keys()];
+  const isRandom = options.shuffle && groups.length > 1;
+  const left = groups.map(({ length }) => length);
+  return [...asked, count].map((size) => {
+    const precedence = isRandom ? shuffled(classes, rngFrom("splitObs", options.rng)) : classes;
+    const shares = apportion(Math.min(roundToEven(size), totalOf(left)), left, precedence);
+    const starts = groups.map(({ length }, i) => length - left[i]);
+    shares.forEach((share, i) => left[i] -= share);
+    return partOf(data, groups.flatMap((group, i) => group.slice(starts[i], starts[i] + shares[i])));
   });
-  return [...fractions, 0].map((_, i) => partOf(data, cuts.flatMap((parts) => parts[i])));
+}
+
+/** Where each of `k` folds of each group starts. The groups take turns with their odd ones, so that the folds are even. */
+function foldStarts(groups: readonly number[][], k: number): ((fold: number) => number)[] {
+  let dealt = 0;
+  return groups.map(({ length }) => {
+    const first = dealt % k;
+    const end = first + length % k;
+    dealt += length;
+    const longerBefore = (fold: number) =>
+      Math.max(0, Math.min(fold, end) - first) + Math.min(fold, Math.max(0, end - k));
+    return (fold) => fold * Math.floor(length / k) + longerBefore(fold);
+  });
 }
 
 function folds<Data>(operation: string, data: Data, k: number, options: DivisionOptions): LazyData<Fold<Data>> {
@@ -89,11 +119,11 @@ function folds<Data>(operation: string, data: Data, k: number, options: Division
       }`,
     );
   }
-  const start = ({ length }: number[], fold: number) => fold * Math.floor(length / k) + Math.min(fold, length % k);
+  const starts = foldStarts(groups, k);
   const part = (indices: number[]) => partOf(data, options.stratified ? indices.sort((a, b) => a - b) : indices);
   return new LazyData(k, data, (i) => [
-    part(groups.flatMap((group) => group.slice(0, start(group, i)).concat(group.slice(start(group, i + 1))))),
-    part(groups.flatMap((group) => group.slice(start(group, i), start(group, i + 1)))),
+    part(groups.flatMap((group, j) => group.slice(0, starts[j](i)).concat(group.slice(starts[j](i + 1))))),
+    part(groups.flatMap((group, j) => group.slice(starts[j](i), starts[j](i + 1)))),
   ]);
 }
 

@@ -23,32 +23,40 @@ export interface ScalingOptions {
 }
 
 const KEEP = { keepDims: true };
-const shiftAndDivide = formulaOf("normalise", (x, origin, unit, eps) => x.sub(origin).div(unit.add(eps)));
+/** In halves, so that no difference overflows. */
+const shiftAndDivide = formulaOf(
+  "normalise",
+  (x, origin, unit, eps) => x.mul(0.5).sub(origin.mul(0.5)).div(unit.add(eps)).mul(2),
+);
+const placeBetween = formulaOf("rescale", (x, least, most, eps) => {
+  const [value, low, high] = [x, least, most].map((part) => part.mul(0.25));
+  return value.sub(low).div(high.sub(low).add(eps.mul(0.25)));
+});
 
 function scaled(
   operation: string,
   input: Input,
   options: ScalingOptions,
-  measure: (x: Tensor, axis: Axes) => [origin: Tensor, unit: Tensor],
+  scale: (x: Tensor, axis: Axes, eps: number) => Tensor,
 ): Tensor {
   const { axis = 0, eps = 1e-5 } = checkOptions(operation, options, ["axis", "eps"]);
   return scope(() => {
     const given = inputOf(operation, input), x = given.cast(floatFor(given.dtype));
-    return shiftAndDivide(x, ...measure(x, axis), checkRange(operation, "eps", eps, 0));
+    return scale(x, axis, checkRange(operation, "eps", eps, 0));
   });
 }
 
 /** (x − mean) / (std + eps), by the data's own population statistics. To scale test data as the training data was, use `Standardise`. */
 export function normalise(x: Input, options: ScalingOptions = {}): Tensor {
-  return scaled("normalise", x, options, (x, axis) => [x.mean(axis, KEEP), x.std(axis, { ...KEEP, correction: 0 })]);
+  return scaled("normalise", x, options, (x, axis, eps) => {
+    const deviation = x.std(axis, { ...KEEP, correction: 0 });
+    return shiftAndDivide(x, x.mean(axis, KEEP), deviation, eps);
+  });
 }
 
 /** (x − min) / (max − min + eps), which lies in [0, 1). */
 export function rescale(x: Input, options: ScalingOptions = {}): Tensor {
-  return scaled("rescale", x, options, (x, axis) => {
-    const least = x.min(axis, KEEP);
-    return [least, x.max(axis, KEEP).sub(least)];
-  });
+  return scaled("rescale", x, options, (x, axis, eps) => placeBetween(x, x.min(axis, KEEP), x.max(axis, KEEP), eps));
 }
 
 /**

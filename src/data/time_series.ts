@@ -1,5 +1,5 @@
 // Cutting a long series into sequences for a recurrent model, and back.
-import { checkCount, fail, showList } from "../errors.ts";
+import { checkCount, fail, showList, unlessMapped } from "../errors.ts";
 import type { TensorLike } from "../tensor/create.ts";
 import { checkTensor, scope } from "../tensor/handle.ts";
 import { concat } from "../tensor/ops/slicing.ts";
@@ -34,7 +34,7 @@ export function batchTimeseries(series: Tensor | TensorLike, size: number, strid
 export function unbatchTimeseries(windows: Tensor, stride?: number): Tensor {
   const operation = "unbatchTimeseries", { shape } = checkTensor(operation, windows), [count, size, features] = shape;
   if (shape.length !== 3 || count === 0) fail(operation, `expected shape [windows, size, k], got ${showList(shape)}`);
-  const step = checkCount(operation, "the stride", stride ?? size);
+  const step = checkCount(operation, "the stride", unlessMapped(arguments, stride, size) ?? size);
   if (step > size) fail(operation, `a stride of ${step} leaves gaps between windows of ${size}`);
   return scope(() =>
     concat([windows.slice(0), windows.slice([1, null], [size - step, null]).reshape([(count - 1) * step, features])])

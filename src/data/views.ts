@@ -1,6 +1,6 @@
 // Data sets made from other data sets. None copies an observation until it is used.
 import type { TypedArray } from "../backend/dtype.ts";
-import { checkChoice, checkCount, checkFunction, checkOptions, describe, fail } from "../errors.ts";
+import { checkChoice, checkCount, checkFunction, checkOptions, describe, fail, unlessMapped } from "../errors.ts";
 import { isA, isPlainObject } from "../realms.ts";
 import { checkTensor, isTensor } from "../tensor/handle.ts";
 import type { Indices } from "../tensor/ops/indexing.ts";
@@ -106,6 +106,7 @@ export function randObs<const Data>(data: Data, options?: RngOption): Observatio
 /** A batch of `count` observations, drawn with replacement. */
 export function randObs<const Data>(data: Data, count: number, options?: RngOption): BatchOf<Data>;
 export function randObs(data: unknown, ...rest: unknown[]): unknown {
+  rest[0] = unlessMapped(arguments, rest[0], undefined);
   const { rng } = checkOptions("randObs", (isPlainObject(rest.at(-1)) ? rest.pop() : {}) as RngOption, ["rng"]);
   const available = numObs(data) || fail("randObs", "the data set is empty"),
     count = checkCount("randObs", "count", rest[0] ?? 1, 0);

@@ -3,6 +3,7 @@ import type { DType, TypedArray } from "../backend/dtype.ts";
 import { checkCount, checkOptions, checkRange, fail } from "../errors.ts";
 import { builtinModule, type NodeWorker } from "../host.ts";
 import { fromValues } from "../tensor/create.ts";
+import { CURRENT_TASK, drawSeeds, rngFrom } from "../tensor/random.ts";
 import { fold } from "../tree/walk.ts";
 import { plainCopy } from "../tree/node.ts";
 import { LazyData } from "./observations.ts";
@@ -12,7 +13,12 @@ const TENSOR = "fluxion.tensor";
 
 // A worker's tensors belong to its own copy of the library, so they are known by their methods and sent as arrays.
 const SOURCE = `
-const { parentPort, workerData: { url, options } } = require("node:worker_threads");
+const { parentPort, workerData: { url, options, seed } } = require("node:worker_threads");
+const tasks = new (require("node:async_hooks").AsyncLocalStorage)();
+const opening = { seed };
+globalThis[Symbol.for("${CURRENT_TASK}")] = () => tasks.getStore() ?? opening;
+// A module that has called seed() has its observations' streams follow from that.
+const taskFor = ({ seed, turn }) => ({ seed: (opening.rng?.seed ?? opening.seed) === opening.seed ? seed : opening.rng.seed + turn });
 const pack = (x) =>
   typeof x?.data === "function" && x.dtype ? { "${TENSOR}": [x.data(), x.shape, x.dtype] }
   : Array.isArray(x) ? x.map(pack)
@@ -25,10 +31,11 @@ const opened = import(url).then(async ({ default: given }) => {
   return data;
 });
 opened.catch(() => {});
-parentPort.on("message", async ({ id, indices }) => {
+parentPort.on("message", async ({ id, orders }) => {
   try {
     const data = await opened;
-    parentPort.postMessage({ id, result: indices ? pack(await Promise.all(indices.map((i) => data.get(i)))) : data.length });
+    const get = (order) => tasks.run(taskFor(order), () => data.get(order.index));
+    parentPort.postMessage({ id, result: orders ? pack(await Promise.all(orders.map(get))) : data.length });
   } catch (error) {
     parentPort.postMessage({ id, error: String(error?.message ?? error) });
   }
@@ -41,6 +48,15 @@ function unpack(value: unknown): unknown {
     return packed ? fromValues(...packed) : part;
   };
   return fold<unknown>(value, { leaf, node: plainCopy, stopAt: (node) => TENSOR in node });
+}
+
+/** A request for one observation. */
+interface Order {
+  readonly index: number;
+  /** For what it draws at random. */
+  readonly seed: number;
+  /** How many have been asked for, this one included. */
+  readonly turn: number;
 }
 
 /** One worker and the requests that it has yet to answer. It keeps the process alive only while there are some. */
@@ -60,12 +76,12 @@ class Channel {
     worker.on("exit", () => this.close("has ended"));
   }
 
-  ask(indices?: number[]): Promise<unknown> {
+  ask(orders?: Order[]): Promise<unknown> {
     return new Promise((resolve, reject) => {
       if (this.#failure) return reject(this.#failure);
       this.#pending.set(++this.#requests, { resolve, reject });
       this.worker.ref();
-      this.worker.postMessage({ id: this.#requests, indices });
+      this.worker.postMessage({ id: this.#requests, orders });
     });
   }
 
@@ -91,7 +107,8 @@ export interface WorkerOptions {
 /**
  * An async data set whose observations are made in worker threads, for heavy decoding. The default export of
  * `module`, a URL or a path, is an object with `length` and `get`, or a function that returns one. Observations may
- * hold tensors, typed arrays and plain values. Idle workers let the process end; `close` or `using` ends them sooner.
+ * hold tensors, typed arrays and plain values. What `get` draws follows from this thread's `seed`, and is new each time.
+ * Idle workers let the process end; `close` or `using` ends them sooner.
  */
 export async function dataInWorkers<Observation = unknown>(
   module: string | URL,
@@ -104,17 +121,22 @@ export async function dataInWorkers<Observation = unknown>(
   const url = /^[a-z]{2,}:/i.test(String(module))
     ? String(module)
     : builtinModule("node:url")!.pathToFileURL(String(module)).href;
+  const seedsFor = (count: number) => drawSeeds(count, rngFrom(operation, undefined));
+  // One seed for every worker, so that all open the same data set.
+  const [seed] = seedsFor(1);
   const channels = Array.from(
     { length: workers },
-    () => new Channel(new threads.Worker(SOURCE, { eval: true, workerData: { url, options: passed } }), url),
+    () => new Channel(new threads.Worker(SOURCE, { eval: true, workerData: { url, options: passed, seed } }), url),
   );
   const close = () => channels.forEach((channel) => channel.close("was closed"));
 
   let turn = 0;
+  let ordered = 0;
   const several = async (indices: Int32Array) => {
     const share = Math.ceil(indices.length / workers), parts = [];
-    for (let i = 0; i < indices.length; i += share) {
-      parts.push(channels[turn++ % workers].ask(Array.from(indices.subarray(i, i + share))));
+    const orders = seedsFor(indices.length).map((seed, i) => ({ index: indices[i], seed, turn: ++ordered }));
+    for (let i = 0; i < orders.length; i += share) {
+      parts.push(channels[turn++ % workers].ask(orders.slice(i, i + share)));
     }
     return (await Promise.all(parts)).flatMap(unpack);
   };

@@ -99,6 +99,7 @@ export class Mpi {
     return fail(call, problem);
   }
 
+  /** How the ranks differ in the call that they have reached, if they do. */
   private disagreement(library: Library, call: Call, details: readonly number[]): string | undefined {
     const kind = CALLS.indexOf(call), digest = details.reduce((hash, n) => Math.imul(hash, 31) + n & 0x3fffffff, 1);
     // The largest of a number and of its negative give its range in one exchange.
@@ -112,6 +113,7 @@ export class Mpi {
       "All must take the same number of steps, as they do with distributedData";
   }
 
+  /** Reduces `value` over the ranks, for them all or for `root`. */
   private combine(call: Call, value: Tensor | number, reduction: Reduction, root?: number): Tensor | number {
     const operator: Operator = checkChoice(call, "the reduction", reduction, REDUCTIONS) === "mean"
       ? "sum"

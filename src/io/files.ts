@@ -6,8 +6,12 @@ import { isA } from "../realms.ts";
 import { decode, decodeInto, encode } from "./checkpoint.ts";
 import { headerLength, MAX_FILE_BYTES } from "./safetensors.ts";
 
-/** The file takes its name only once all of it is on the disk. */
-async function writeAtomically(target: string | URL, pieces: Iterable<Uint8Array>): Promise<void> {
+/** The file takes its name only once all of it is on the disk, and its `turn` has come. */
+async function writeAtomically(
+  target: string | URL,
+  pieces: Iterable<Uint8Array>,
+  turn: Promise<unknown>,
+): Promise<void> {
   const files = builtinModule("node:fs/promises") ??
     fail("save", "there is no file system here; await toSafetensors(tree) gives the bytes");
   const path = /^file:/i.test(String(target))
@@ -24,6 +28,7 @@ async function writeAtomically(target: string | URL, pieces: Iterable<Uint8Array
     } finally {
       await file.close();
     }
+    await turn;
     await files.rename(draft, path);
   } catch (cause) {
     await files.unlink(draft).catch(() => {});
@@ -31,9 +36,13 @@ async function writeAtomically(target: string | URL, pieces: Iterable<Uint8Array
   }
 }
 
+/** Saves end in the order of their calls. Different paths may name one file, so there is one line for them all. */
+let earlierSaves: Promise<unknown> = Promise.resolve();
+
 /**
  * Writes any tree as a safetensors file: tensors on any device, optimiser state, random streams and plain values.
- * Functions are not saved. Tied tensors are stored once. If the write fails, an earlier file stays whole.
+ * Functions are not saved. Tied tensors are stored once. If the write fails, an earlier file stays whole. Of
+ * saves that overlap, the last to be called wins.
  *
  * ```ts
  * const model = new Dense(3, 1), state = setup(new Adam(), model);
@@ -45,7 +54,10 @@ export async function save(path: string | URL, tree: unknown): Promise<void> {
   if ((typeof path !== "string" && !isA("URL", path)) || /^https?:/i.test(String(path))) {
     fail("save", `expected the path of a file and then the tree, got ${describe(path)} first`);
   }
-  await encode("save", tree, (pieces) => writeAtomically(path, pieces));
+  const turn = earlierSaves;
+  const saving = encode("save", tree, (pieces) => writeAtomically(path, pieces, turn));
+  earlierSaves = saving.catch(() => {}).then(() => turn);
+  await saving;
 }
 
 /**

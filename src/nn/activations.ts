@@ -1,6 +1,6 @@
 // Activation functions. Each is one formula, which gives its kernel and its derivatives on every device.
 import type { Epilogue } from "../backend/contract.ts";
-import { checkOptions, checkRange, fail, showList } from "../errors.ts";
+import { checkOptions, checkRange, fail, showList, unlessMapped } from "../errors.ts";
 import { build, type Expr } from "../tensor/expression.ts";
 import { fuseAs, where } from "../tensor/fuse.ts";
 import { checkTensor, scope } from "../tensor/handle.ts";
@@ -58,7 +58,9 @@ export interface Tunable {
 
 function tunable(name: string, fallback: number, formula: (x: Expr, setting: Expr) => Expr): Tunable {
   const fused = fuseAs(name, formula);
-  const apply = (x: Tensor, setting: Tensor | number = fallback): unknown => fused(x, setting);
+  function apply(x: Tensor, setting: Tensor | number = fallback): unknown {
+    return fused(x, unlessMapped(arguments, setting, fallback));
+  }
   return selfContained(Object.defineProperty(apply, "name", { value: name })) as Tunable;
 }
 
@@ -149,7 +151,8 @@ const gate = fuseAs("glu", (a, b) => a.mul(sigmoid(b)));
 
 /** The gated linear unit: halves `axis` (default −1) into a and b, and gives a·sigmoid(b). */
 export function glu(x: Tensor, axis: AxisOption = -1): Tensor {
-  const { shape } = checkTensor("glu", x), along = checkAxis("glu", axisFrom("glu", axis), shape);
+  const { shape } = checkTensor("glu", x),
+    along = checkAxis("glu", axisFrom("glu", unlessMapped(arguments, axis, -1)), shape);
   if (shape[along] % 2 !== 0) fail("glu", `axis ${along} of ${showList(shape)} must have an even length`);
   return scope(() => gate(...x.split(2, along)));
 }

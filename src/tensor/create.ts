@@ -1,11 +1,11 @@
 // Making tensors from values.
 import { cpuBackend } from "../backend/cpu/backend.ts";
-import { ARRAY_OF, type DType, DTYPES, isFloat, type TypedArray } from "../backend/dtype.ts";
+import { ARRAY_OF, type DType, DTYPES, type TypedArray } from "../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../backend/view.ts";
 import { checkChoice, checkCount, checkOptions, describe, fail, showList } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { checkTensor, isTensor, scope } from "./handle.ts";
-import { constant, copyOf } from "./ops/layout.ts";
+import { checkFits, constant, copyOf } from "./ops/layout.ts";
 import { checkRank, checkShape } from "./shape.ts";
 import { Tensor } from "./tensor.ts";
 
@@ -69,13 +69,6 @@ function valuesFor(operation: string, dtype: DType, size: number): TypedArray {
     fail(operation, `out of memory: ${size} values of ${dtype} are past the limit of 4 GB for one tensor`);
   }
   return new ARRAY_OF[dtype](size);
-}
-
-/** Throws unless `dtype` holds `value`, give or take rounding. */
-function checkFits(operation: string, value: number, dtype: DType): number {
-  if (dtype === "bool") return Number(value !== 0);
-  if (isFloat(dtype) || (dtype === "int32" ? value | 0 : value & 255) === value) return value;
-  return fail(operation, `${dtype} cannot hold ${value}; make a float tensor, and use .cast to truncate it`);
 }
 
 function flatten(data: unknown, shape: Shape, dtype: DType, onlyBooleans: boolean): TypedArray {

@@ -15,7 +15,7 @@ export class Expr extends Arithmetic<Expr> {
 
   /** Made by `fuse` only. @internal */
   constructor(
-    /** @internal */ readonly op: Op | "input" | "constant",
+    /** @internal */ readonly op: Op | "widen" | "input" | "constant",
     /** @internal */ readonly operands: readonly Expr[],
     /** An input's position or a constant's value. @internal */ readonly value: number = 0,
   ) {
@@ -39,7 +39,7 @@ export function toExpr(operand: unknown): Expr {
   return fail("fuse", `a formula works on its arguments and on numbers, got ${describe(operand)}${advice}`);
 }
 
-export function build(op: Op | Derived, ...operands: unknown[]): Expr {
+export function build(op: Op | "widen" | Derived, ...operands: unknown[]): Expr {
   const [a, b, c] = operands.map(toExpr);
   if (op in DERIVED) return DERIVED[op as Derived](a, b, c);
   return new Expr(op as Op, [a, b, c].slice(0, operands.length));
@@ -71,16 +71,26 @@ interface Definition {
 /** The chain rule. A zero gradient stays zero, so an infinite slope in an unselected branch does no harm. */
 const chain = (g: Expr, slope: Expr) => build("mulNonZero", g, slope);
 const reciprocal = (x: Expr) => build("div", 1, x);
+/** `x` in the type that it takes beside `g`, so that a slope is as precise as the gradient that it multiplies. */
+const widened = (x: Expr, g: Expr) => build("widen", x, g);
 /** 1 − x */
 export const complement = (x: Expr): Expr => build("sub", 1, x);
 const shareIfTied = (g: Expr, a: Expr, b: Expr, loses: Expr) => where(loses, 0, where(a.eq(b), g.mul(0.5), g));
 export const roundToEven = (x: number): number => Math.abs(x % 1) === 0.5 ? 2 * Math.round(x / 2) : Math.round(x);
 
+function powerGradient(g: Expr, y: Expr, base: Expr, exponent: Expr): Expr[] {
+  const lowered = exponent.op === "constant" ? exponent.value - 1 : widened(exponent, g).sub(1);
+  const growth = where(base.eq(0).and(exponent.ge(0)), 0, y.mul(widened(base, g).log()));
+  return [chain(g, chain(exponent, base.pow(lowered))), chain(g, growth)];
+}
+
 // deno-fmt-ignore
-export const DEFINITIONS: Record<Op, Definition> = {
+export const DEFINITIONS: Record<Op | "widen", Definition> = {
+  widen: { result: "same", gradient: (g) => [g, null] },
+  lowByte: { result: "same" },
   copy: { result: "same", evaluate: (x) => x, gradient: (g) => [g] },
   neg: { result: "same", evaluate: (x) => -x, gradient: (g) => [g.neg()] },
-  abs: { result: "same", evaluate: Math.abs, gradient: (g, _, x) => [g.mul(x.sign())] },
+  abs: { result: "same", evaluate: Math.abs, gradient: (g, _, x) => [chain(g, x.sign())] },
   sign: { result: "same", evaluate: Math.sign },
   floor: { result: "same", evaluate: Math.floor },
   ceil: { result: "same", evaluate: Math.ceil },
@@ -103,13 +113,9 @@ export const DEFINITIONS: Record<Op, Definition> = {
   div: {
     result: "float",
     evaluate: (a, b) => a / b,
-    gradient: (g, y, _, b) => [chain(g, reciprocal(b)), chain(g, y.div(b).neg())],
+    gradient: (g, y, _, b) => [chain(g, reciprocal(widened(b, g))), chain(g, y.div(b).neg())],
   },
-  pow: {
-    result: "float",
-    evaluate: Math.pow,
-    gradient: (g, y, a, b) => [chain(g, chain(b, a.pow(b.op === "constant" ? b.value - 1 : b.sub(1)))), chain(g, where(a.eq(0).and(b.ge(0)), 0, y.mul(a.log())))],
-  },
+  pow: { result: "float", evaluate: Math.pow, gradient: powerGradient },
   maximum: { result: "same", evaluate: (a, b) => Math.max(a, b), gradient: (g, _, a, b) => [shareIfTied(g, a, b, a.lt(b)), shareIfTied(g, a, b, b.lt(a))] },
   minimum: { result: "same", evaluate: (a, b) => Math.min(a, b), gradient: (g, _, a, b) => [shareIfTied(g, a, b, a.gt(b)), shareIfTied(g, a, b, b.gt(a))] },
   eq: { result: "bool", evaluate: (a, b) => Number(a === b) },

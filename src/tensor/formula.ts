@@ -17,15 +17,15 @@ export type Operand = Tensor | number;
 /** Seven kinds of argument take three bits each, and a double has 53. */
 const MAX_NUMERIC_SIGNATURE = 17;
 
-function kindOf(arg: Operand, integers: boolean): ArgumentKind {
-  return typeof arg !== "number" ? arg.dtype : integers && isInt32(arg) ? "integer" : "number";
+function kindOf(arg: Operand): ArgumentKind {
+  return typeof arg !== "number" ? arg.dtype : isInt32(arg) ? "integer" : "number";
 }
 
-function signatureOf(args: readonly Operand[], integers: boolean): number | string {
-  if (args.length > MAX_NUMERIC_SIGNATURE) return args.map((arg) => kindOf(arg, integers)).join();
+function signatureOf(args: readonly Operand[]): number | string {
+  if (args.length > MAX_NUMERIC_SIGNATURE) return args.map(kindOf).join();
   let signature = 0;
   for (const arg of args) {
-    signature = signature * 8 + (typeof arg !== "number" ? rankOf(arg.dtype) : integers && isInt32(arg) ? 5 : 6);
+    signature = signature * 8 + (typeof arg !== "number" ? rankOf(arg.dtype) : isInt32(arg) ? 5 : 6);
   }
   return signature;
 }
@@ -78,18 +78,17 @@ export class Formula {
   }
 
   #launch(args: readonly Operand[], targets?: (Storage | null)[]): [Tensor, Shape, Storage[]] {
-    let like: Tensor | undefined, shape: Shape = [], integers = false;
+    let like: Tensor | undefined, shape: Shape = [];
     for (const arg of args) {
       if (typeof arg === "number") continue;
       const { view } = checkTensor(this.name, arg, "a tensor or a number");
       shape = like ? broadcastShapes(this.name, shape, view.shape) : view.shape;
       like = like ? sameBackend(this.name, like, arg) : arg;
-      integers ||= !isFloat(view.storage.dtype);
     }
-    const signature = signatureOf(args, integers);
+    const signature = signatureOf(args);
     let lowered = this.#lowered.get(signature);
     if (!lowered) {
-      lowered = lower(this.outputs, args.map((arg) => kindOf(arg, integers)), this.dtypes);
+      lowered = lower(this.outputs, args.map(kindOf), this.dtypes);
       this.#lowered.set(signature, lowered);
     }
     const { program } = lowered, inputs = lowered.inputs.map((position) => (args[position] as Tensor).view);
@@ -150,6 +149,11 @@ export function elementwise(op: Op | Derived, args: readonly Operand[]): Tensor 
   let formula = singles.get(op);
   if (!formula) singles.set(op, formula = Formula.trace(op, args.length, (...inputs) => build(op, ...inputs)));
   return formula.run(args)[0];
+}
+
+/** g·slope, but 0 wherever the gradient g is 0, even if the slope is infinite or NaN. */
+export function chain(g: Tensor, slope: Tensor): Tensor {
+  return elementwise("mulNonZero", [g, slope]);
 }
 
 const casts = new Map<DType, Formula>();

@@ -38,7 +38,21 @@ export class Rng {
 // A copy of a model must go on drawing from the one stream, not fork it.
 markLeaf(Rng);
 
-let shared: Rng | undefined;
+/** Work with a default stream of its own, which is made when first drawn from. */
+interface Task {
+  readonly seed?: number;
+  rng?: Rng;
+}
+
+/** In a data set's worker, the global under this key gives the task that is running. */
+export const CURRENT_TASK = "fluxion.currentTask";
+
+const mainTask: Task = {};
+
+function defaultStream(): Rng {
+  const task: Task = Reflect.get(globalThis, Symbol.for(CURRENT_TASK))?.() ?? mainTask;
+  return task.rng ??= new Rng(task.seed);
+}
 
 /**
  * Restarts the stream that is used wherever no `rng` is given: by `rand`, initialisers, dropout and shuffling.
@@ -49,7 +63,7 @@ export function seed(value: number): Rng {
 }
 
 export function rngFrom(operation: string, rng: Rng | null | undefined): Rng {
-  if (rng === undefined || rng === null) return shared ??= new Rng();
+  if (rng === undefined || rng === null) return defaultStream();
   return rng instanceof Rng ? rng : fail(operation, `rng must be made with new Rng(seed), got ${describe(rng)}`);
 }
 
@@ -108,6 +122,12 @@ export function uniformNumbers(count: number, rng: Rng): Float64Array {
   const bits = scope(() => draw(cpuBackend, "bits", [count], rng).data()), numbers = new Float64Array(count);
   for (let i = 0; i < count; i++) numbers[i] = (bits[i] >>> 0) / WORD;
   return numbers;
+}
+
+/** Seeds for `count` new streams. */
+export function drawSeeds(count: number, rng: Rng): number[] {
+  const parts = uniformNumbers(2 * count, rng);
+  return Array.from({ length: count }, (_, i) => Math.floor(parts[2 * i] * 2 ** 20) * WORD + parts[2 * i + 1] * WORD);
 }
 
 /** The numbers from 0 to `count` − 1 in random order. */

@@ -11,8 +11,9 @@ import type { Indices, SortOptions, TopKOptions } from "./ops/indexing.ts";
 import * as layout from "./ops/layout.ts";
 import { matmul } from "./ops/matmul.ts";
 import * as reductions from "./ops/reductions.ts";
-import { type NormOptions, type ReduceOptions, reduction, type VarianceOptions } from "./ops/reductions.ts";
+import { type ReduceOptions, reduction } from "./ops/reductions.ts";
 import { pad, type Padding, type Slice, slice, split } from "./ops/slicing.ts";
+import { norm, type NormOptions, std, variance, type VarianceOptions } from "./ops/spread.ts";
 import { showTensor } from "./print.ts";
 import { type Axes, sameShape } from "./shape.ts";
 import { recorded } from "./tape.ts";
@@ -253,7 +254,7 @@ export class Tensor extends Handle {
     return reductions.mean(this, reduction("mean", this, axes, options));
   }
 
-  /** The product over `axes` (default all). */
+  /** The product over `axes` (default all). Integers and booleans give int32, and throw if that overflows. */
   prod(axes?: Axes | ReduceOptions, options?: ReduceOptions): Tensor {
     return reductions.prod(this, reduction("prod", this, axes, options));
   }
@@ -280,17 +281,17 @@ export class Tensor extends Handle {
 
   /** The sample variance over `axes` (default all). */
   variance(axes?: Axes | VarianceOptions, options?: VarianceOptions): Tensor {
-    return reductions.variance(this, reduction("variance", this, axes, options, "correction"));
+    return variance(this, reduction("variance", this, axes, options, "correction"));
   }
 
   /** The sample standard deviation over `axes` (default all). */
   std(axes?: Axes | VarianceOptions, options?: VarianceOptions): Tensor {
-    return reductions.std(this, reduction("std", this, axes, options, "correction"));
+    return std(this, reduction("std", this, axes, options, "correction"));
   }
 
   /** The Euclidean length over `axes` (default all), or another p-norm. Its gradient at zero is 0. */
   norm(axes?: Axes | NormOptions, options?: NormOptions): Tensor {
-    return reductions.norm(this, reduction("norm", this, axes, options, "p"));
+    return norm(this, reduction("norm", this, axes, options, "p"));
   }
 
   /** ln Σ eˣ over `axes` (default all), without overflow. */

@@ -6,7 +6,7 @@ import type { Tensor } from "./tensor.ts";
 const MAX_UNREAD = 1024;
 
 interface Verdict {
-  readonly values: readonly Tensor[];
+  readonly values: Promise<PromiseSettledResult<number>[]>;
   act(values: number[]): void;
 }
 
@@ -18,22 +18,25 @@ export function onceRead(values: readonly Tensor[], act: Verdict["act"]): void {
   const { backend } = values[0];
   const verdicts = unread.get(backend) ?? [];
   unread.set(backend, verdicts);
-  verdicts.push({ values: values.map((x) => x.alias(true)), act });
+  verdicts.push({ values: Promise.allSettled(values.map((x) => backend.readLater!(x.view))), act });
+  if (verdicts.length < MAX_UNREAD) return;
   // The failure is kept for the next read.
-  if (verdicts.length >= MAX_UNREAD) fetchVerdicts(backend).catch(() => {});
+  Promise.all([backend.read(values[0].view), fetchVerdicts(backend)]).catch(() => {});
+}
+
+function valueOf(outcome: PromiseSettledResult<number>): number {
+  if (outcome.status === "rejected") throw outcome.reason;
+  return outcome.value;
 }
 
 async function actOn(verdicts: readonly Verdict[], earlier: Promise<void> | undefined): Promise<void> {
-  const reads = verdicts.map(({ values }) => Promise.all(values.map((x) => x.backend.read(x.view))));
-  for (const { values } of verdicts) values.forEach((x) => x.release());
-  const [before, ...outcomes] = await Promise.allSettled([earlier, ...reads]);
+  const [before] = await Promise.allSettled([earlier]);
+  const outcomes = await Promise.all(verdicts.map(({ values }) => values));
   let failure: unknown;
   // Newest first, as each may undo a step. The oldest failure is the one to report.
   for (let i = verdicts.length - 1; i >= 0; i--) {
     try {
-      const outcome = outcomes[i];
-      if (outcome.status === "rejected") throw outcome.reason;
-      verdicts[i].act(outcome.value!.map(([value]) => value));
+      verdicts[i].act(outcomes[i].map(valueOf));
     } catch (error) {
       failure = error;
     }

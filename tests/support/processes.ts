@@ -26,6 +26,9 @@ export function testWith(available, remedy, name, body) {
   test.skip(name, () => {});
 }
 
+/** For a test that starts whichever runtime it needs, so that running it under one is enough. */
+export const testOnce = (name, body) => THIS_RUNTIME === "deno" && test(name, SLOW, body);
+
 export const testWithDeno = (name, body) => testWith(DENO, "install Deno (npm package deno)", name, body);
 export const testWithBun = (name, body) => testWith(BUN, "install Bun (npm package bun)", name, body);
 

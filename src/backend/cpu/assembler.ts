@@ -1,6 +1,6 @@
 // Turns an elementwise program into instructions and registers for the block interpreter.
 import { fail } from "../../errors.ts";
-import type { Op, Program } from "../program.ts";
+import { type Lane, lanesOf, type Op, type Program } from "../program.ts";
 import { fold, type Instruction } from "./folding.ts";
 import { MAX_REGISTERS, Opcode, Type } from "./protocol.ts";
 
@@ -16,24 +16,32 @@ const ADD_COST = 0.1;
 const SCALAR_SLOWDOWN = 25;
 
 export interface Assembly {
-  readonly lanes: Type;
+  readonly scalarLanes: readonly Type[];
   readonly registerCount: number;
   readonly instructionCount: number;
   readonly code: readonly number[];
   readonly outputRegisters: readonly number[];
+  readonly outputLanes: readonly Type[];
   /** For each value, the last value that reads it. */
   readonly lastReader: readonly number[];
   readonly cost: number;
 }
 
+const CONVERSIONS: Record<Lane, Opcode> = {
+  int32: Opcode.fromInt32,
+  float32: Opcode.fromFloat32,
+  float64: Opcode.fromFloat64,
+};
+
 function translate(program: Program): Assembly {
-  const { steps, outputs, dtype } = program, given = program.inputs.length + program.scalarCount;
-  const lanes = dtype === "float32" || dtype === "bool" ? Type.float32 : Type.float64;
-  const wraps = dtype === "int32" || dtype === "uint8";
-  let instructions = steps.map(({ op, operands }, i): Instruction => (
-    { opcode: op === "mul" && wraps ? Opcode.mulInteger : Opcode[op], operands, value: given + i }
-  ));
-  if (lanes === Type.float32) instructions = fold(program, instructions);
+  const { steps, outputs } = program;
+  const given = program.inputs.length + program.scalars.length;
+  const lanes = lanesOf(program);
+  const plain = steps.map(({ op, lane, operands }, i): Instruction => {
+    const from = lanes[operands[0]];
+    return { opcode: from === lane ? Opcode[op] : CONVERSIONS[from], lane: Type[lane], operands, value: given + i };
+  });
+  const instructions = fold(program, plain);
   const lastReader: number[] = Array(given + steps.length).fill(-1);
   for (const { operands, value } of instructions) for (const operand of operands) lastReader[operand] = value;
 
@@ -42,24 +50,30 @@ function translate(program: Program): Assembly {
   const isOutput = (value: number) => outputs.some((output) => output.value === value);
   const spare: number[] = [], code: number[] = [];
   let registerCount = given;
-  for (const { opcode, operands, value } of instructions) {
-    for (const operand of new Set(operands)) {
-      if (operand >= given && lastReader[operand] === value && !isOutput(operand)) spare.push(registerOf[operand]);
-    }
+  for (const { opcode, lane, operands, value } of instructions) {
+    const spent = [...new Set(operands)].filter((x) => x >= given && lastReader[x] === value && !isOutput(x));
+    // A conversion to a wider type would overwrite what it has yet to read.
+    const converts = Type[lanes[operands[0]]] !== lane;
+    if (!converts) spare.push(...spent.map((x) => registerOf[x]));
     registerOf[value] = (isOutput(value) ? undefined : spare.pop()) ?? registerCount++;
+    if (converts) spare.push(...spent.map((x) => registerOf[x]));
     const [a, b = a, c = a, d = a, e = a] = operands.map((operand) => registerOf[operand]);
-    code.push(opcode, registerOf[value], a, b, c, d, e);
+    code.push(opcode | lane << 16, registerOf[value], a, b, c, d, e);
   }
   if (steps.length > MAX_STEPS || registerCount > MAX_REGISTERS) {
     fail("fuse", `a formula may have ${MAX_STEPS} steps and ${MAX_REGISTERS} values in use at once; split this one`);
   }
   const traffic = ADD_COST * (program.inputs.length + outputs.length);
-  const cost = steps.reduce((total, { op }) => total + (OP_COST[op] ?? ADD_COST), traffic);
+  const costs = steps.map(({ op, lane }) => (OP_COST[op] ?? ADD_COST) * (lane === "float64" ? SCALAR_SLOWDOWN : 1));
   return {
-    ...{ lanes, registerCount, code, lastReader },
+    registerCount,
+    code,
+    lastReader,
     instructionCount: instructions.length,
+    scalarLanes: program.scalars.map((lane) => Type[lane]),
     outputRegisters: outputs.map(({ value }) => registerOf[value]),
-    cost: lanes === Type.float64 ? cost * SCALAR_SLOWDOWN : cost,
+    outputLanes: outputs.map(({ value }) => Type[lanes[value]]),
+    cost: costs.reduce((total, cost) => total + cost, traffic),
   };
 }
 

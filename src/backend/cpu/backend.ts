@@ -25,7 +25,11 @@ const KEPT_ARRAY_BYTES = 256 << 10;
 /** The generator writes eight numbers at a time. */
 const RANDOM_GROUP = 8;
 
-const CONSTANTS = DTYPES.map((dtype) => ({ ...conversion("float64", dtype), inputs: [], scalarCount: 1 }));
+const CONSTANTS = DTYPES.map((dtype) => ({
+  ...conversion("float64", dtype),
+  inputs: [],
+  scalars: ["float64" as const],
+}));
 
 function operation<Arguments extends unknown[], Result>(run: (...args: Arguments) => Result) {
   return (...args: Arguments): Result => {

@@ -1,9 +1,10 @@
 // Folds into single float32 instructions the runs that are most of an optimiser's work, and the gradient of relu.
 import type { Program } from "../program.ts";
-import { Opcode } from "./protocol.ts";
+import { Opcode, Type } from "./protocol.ts";
 
 export interface Instruction {
   readonly opcode: Opcode;
+  readonly lane: Type;
   readonly operands: readonly number[];
   readonly value: number;
 }
@@ -44,8 +45,9 @@ export function fold(program: Program, instructions: Instruction[]): Instruction
   const needed = new Set(program.outputs.map(({ value }) => value));
   return instructions.toReversed().flatMap((instruction) => {
     if (!needed.has(instruction.value)) return [];
-    const [opcode, ...operands] = folded(instruction) ?? [instruction.opcode, ...instruction.operands];
+    const shorter = instruction.lane === Type.float32 ? folded(instruction) : undefined;
+    const [opcode, ...operands] = shorter ?? [instruction.opcode, ...instruction.operands];
     for (const operand of operands) needed.add(operand);
-    return { opcode, operands, value: instruction.value };
+    return { ...instruction, opcode, operands };
   }).reverse();
 }

@@ -21,22 +21,25 @@ export function map(
   shape: Shape,
   targets?: readonly (Storage | null)[],
 ): Storage[] {
-  const assembly = assemble(program), { code, lanes } = assembly, { outputs } = program, size = sizeOf(shape);
+  const assembly = assemble(program),
+    { code, scalarLanes, outputLanes } = assembly,
+    { outputs } = program,
+    size = sizeOf(shape);
   const results = outputs.map(({ dtype }, i) => targets?.[i] as HeapStorage ?? new HeapStorage(backend, dtype, size));
   if (size === 0) return results;
   if (targets) { for (const result of results) result.touch(); }
 
   const { registerCount, instructionCount } = assembly;
-  const values = [lanes, registerCount, instructionCount, scalars.length, results.length, inputs.length];
+  const values = [registerCount, instructionCount, scalars.length, results.length, inputs.length];
   for (let i = 0; i < code.length; i++) values.push(code[i]);
-  for (const scalar of scalars) {
-    double[0] = scalar;
-    values.push(doubleWords[0], doubleWords[1]);
+  for (let i = 0; i < scalars.length; i++) {
+    double[0] = scalars[i];
+    values.push(doubleWords[0], doubleWords[1], scalarLanes[i]);
   }
   outputs.forEach(({ value, dtype }, i) => {
     const clobbers = targets && inputs.some((x, j) => x.storage === targets[i] && assembly.lastReader[j] > value);
-    const direct = rankOf(dtype) === lanes && !clobbers;
-    values.push(results[i].address, rankOf(dtype), assembly.outputRegisters[i], Number(direct));
+    const direct = rankOf(dtype) === outputLanes[i] && !clobbers;
+    values.push(results[i].address, rankOf(dtype), outputLanes[i], assembly.outputRegisters[i], Number(direct));
   });
   for (const input of inputs) {
     const { dtype } = input.storage, width = widthOf(dtype);

@@ -61,6 +61,10 @@ export enum Kernel {
 
 export enum Opcode {
   copy,
+  fromInt32,
+  fromFloat32,
+  fromFloat64,
+  lowByte,
   neg,
   abs,
   sign,
@@ -81,7 +85,6 @@ export enum Opcode {
   add,
   sub,
   mul,
-  mulInteger,
   mulNonZero,
   div,
   pow,

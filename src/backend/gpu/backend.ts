@@ -6,6 +6,7 @@ import type { View } from "../view.ts";
 import { firstNonFinite } from "./finite.ts";
 import { gather, pool, poolGradient, scatterAdd } from "./indexing.ts";
 import { Launcher } from "./launcher.ts";
+import { Ledger } from "./ledger.ts";
 import { argsort, cumsum, reduce, softmax, standardise, standardiseGradient } from "./lines.ts";
 import { map } from "./map.ts";
 import { convolution, matmul } from "./products.ts";
@@ -55,6 +56,7 @@ function require(gpu: Launcher, { storage, offset }: View, fault: string): void 
 /** A backend on one WebGPU device. */
 export function gpuBackend(device: GPUDevice, info: DeviceInfo): GpuBackend {
   const launcher = new Launcher(new Queue(device), () => backend);
+  const ledger = new Ledger(launcher.queue);
   const operation =
     <Arguments extends unknown[], Result>(run: (gpu: Launcher, ...args: Arguments) => Result) =>
     (...args: Arguments): Result => {
@@ -80,7 +82,11 @@ export function gpuBackend(device: GPUDevice, info: DeviceInfo): GpuBackend {
     scalar: operation((gpu, dtype, value) => upload(gpu, dtype, new ARRAY_OF[dtype]([value]))),
     readNow: () =>
       fail("This tensor is on the GPU", "its values cannot be read at once; use await cpu(t) or await t.read()"),
-    read: operation(read),
+    read: operation((gpu, x) => {
+      ledger.flush();
+      return read(gpu, x);
+    }),
+    readLater: (x) => ledger.note(x),
     require: operation(require),
     firstNonFinite: operation(firstNonFinite),
     map: operation(map),

@@ -3,7 +3,7 @@ import type { Lines, Reducer, Storage } from "../contract.ts";
 import { bitsOf, type DType } from "../dtype.ts";
 import { View } from "../view.ts";
 import { type Kernel, type Launcher, wgslType } from "./launcher.ts";
-import { ELEMENTARY, REDUCE, ROWS, SCAN, SORT } from "./shaders.ts";
+import { ELEMENTARY, MEAN, REDUCE, ROWS, SCAN, SORT } from "./shaders.ts";
 
 const OVERFLOW = 'sum: the total does not fit in int32; use .cast("float32") first';
 
@@ -17,58 +17,64 @@ const ADD = {
 const RUN = 32;
 
 interface Level {
-  readonly combine: "add" | "max" | "min";
+  readonly combine: "add" | "mean" | "max" | "min";
   readonly dtype: DType;
-  readonly divisor: number;
+  /** For a mean, how much the last term of each line counts. */
+  readonly lastWeight?: number;
   /** With these, one for each line, a term is its position if it equals the line's. */
   readonly extremes?: Storage;
 }
 
+/** Defines T, `term`, `combine` and `finish` for reduce.wgsl, where the elements are of the WGSL type `given`. */
+function termsOf({ combine, dtype, extremes }: Level, given: string): string {
+  const type = wgslType(dtype);
+  const term = (value: string) => `fn term(value: ${given}, position: i32, line: i32) -> T { return ${value}; }`;
+  if (combine === "mean") return `alias T = vec4f; ${MEAN} ${term("mean_term(f32(value), position)")}`;
+  const attains = "is_nan(f32(value)) || (!is_nan(f32(extremes[line])) && value == extremes[line])";
+  const operator = combine === "add" || type === "i32" ? combine : `op_${combine}imum`;
+  return `alias T = ${type}; ${ADD[type]} ${term(extremes ? `select(0x7fffffff, position, ${attains})` : "T(value)")}
+    fn combine(a: T, b: T) -> T { return ${operator}(a, b); }
+    fn finish(total: T, start: i32, count: i32) -> T { return total; }`;
+}
+
 function reduceLevels(gpu: Launcher, x: View, { outer, length, inner }: Lines, level: Level): Storage {
-  const { combine, dtype, divisor, extremes } = level, type = wgslType(dtype), given = wgslType(x.storage.dtype);
+  const { combine, dtype, lastWeight = 1, extremes } = level;
   // Neighbouring invocations should read neighbouring elements: along a row, or across columns.
-  const lanes = length <= 8 ? 1 : inner > 1 || length <= 128 ? 16 : 256,
-    parts = Math.max(1, Math.ceil(length / lanes / RUN));
-  const y = gpu.allocate(dtype, outer * parts * inner), scale = parts === 1 ? divisor : 1;
-  const term = extremes
-    ? "select(0x7fffffff, position, is_nan(f32(value)) || (!is_nan(f32(extremes[line])) && value == extremes[line]))"
-    : "T(value)";
+  const lanes = length <= 8 ? 1 : inner > 1 || length <= 128 ? 16 : 256;
+  const partLength = lanes * RUN;
+  const parts = Math.max(1, Math.ceil(length / partLength));
+  const y = gpu.allocate(dtype, outer * parts * inner);
   gpu.run({
     name: "a reduction",
     variant: `${combine} ${lanes} ${Boolean(extremes)}`,
-    source: () =>
-      `alias T = ${type}; const LANES = ${lanes}; ${ELEMENTARY} ${ADD[type]} ${REDUCE}
-      fn term(value: ${given}, position: i32, line: i32) -> T { return ${term}; }
-      fn combine(a: T, b: T) -> T { return ${
-        combine === "add" || type === "i32" ? combine : `op_${combine}imum`
-      }(a, b); }
-      fn finish(total: T) -> T { return total${type === "f32" ? " / bitcast<f32>(p.divisor)" : ""}; }`,
+    source: () => `const LANES = ${lanes}; ${ELEMENTARY} ${REDUCE} ${termsOf(level, wgslType(x.storage.dtype))}`,
     parameters: {
       size: y.size,
       offset: x.offset,
       length,
       inner,
       parts,
-      part_length: lanes * RUN,
-      divisor: bitsOf(scale),
+      part_length: partLength,
+      last_weight: bitsOf(lastWeight),
     },
     reads: { x: x.storage, ...extremes && { extremes } },
     writes: { y },
-    fault: type === "i32" ? OVERFLOW : undefined,
+    fault: wgslType(dtype) === "i32" ? OVERFLOW : undefined,
     groups: Math.ceil(y.size * lanes / 256),
   });
-  return parts === 1
-    ? y
-    : reduceLevels(gpu, new View(y, [y.size]), { outer, length: parts, inner }, { combine, dtype, divisor });
+  if (parts === 1) return y;
+  const next = { combine, dtype, lastWeight: ((length - 1) % partLength + lastWeight) / partLength };
+  return reduceLevels(gpu, new View(y, [y.size]), { outer, length: parts, inner }, next);
 }
 
+const COMBINERS = { sum: "add", mean: "mean", max: "max", min: "min", argmax: "max", argmin: "min" } as const;
+
 export function reduce(gpu: Launcher, reducer: Reducer, view: View, lines: Lines, dtype: DType): Storage {
-  const x = gpu.dense(view), combine = reducer.endsWith("max") ? "max" : reducer.endsWith("min") ? "min" : "add";
-  if (!reducer.startsWith("arg")) {
-    return reduceLevels(gpu, x, lines, { combine, dtype, divisor: reducer === "mean" ? lines.length : 1 });
-  }
-  const extremes = reduceLevels(gpu, x, lines, { combine, dtype: x.storage.dtype, divisor: 1 });
-  return reduceLevels(gpu, x, lines, { combine: "min", dtype, divisor: 1, extremes });
+  const x = gpu.dense(view);
+  const combine = COMBINERS[reducer];
+  if (!reducer.startsWith("arg")) return reduceLevels(gpu, x, lines, { combine, dtype });
+  const extremes = reduceLevels(gpu, x, lines, { combine, dtype: x.storage.dtype });
+  return reduceLevels(gpu, x, lines, { combine: "min", dtype, extremes });
 }
 
 /** Calls `round` with steps of 1, 2, 4 and so on below `length`, at least once, swapping between two buffers. */

@@ -1,27 +1,27 @@
 // Prints an elementwise program as WGSL, and launches it.
 import type { Storage } from "../contract.ts";
 import { bitsOf, type DType } from "../dtype.ts";
-import type { Op, Program } from "../program.ts";
+import { lanesOf, type Op, type Program } from "../program.ts";
 import { type Shape, sizeOf, type View } from "../view.ts";
 import { axesOf, type Launcher, wgslType } from "./launcher.ts";
-import { ELEMENTARY } from "./shaders.ts";
+import { ELEMENTARY, MAP } from "./shaders.ts";
 
-/** For operands a, b and c of type T. A condition `truth(x)` and `ordered(a, b)` suit either type. */
+/** For operands a, b and c of type T. */
 const COMMON_OPS: Partial<Record<Op, string>> = {
-  copy: "a",
+  copy: "T(a)",
   neg: "-a",
   abs: "abs(a)",
   add: "a + b",
   sub: "a - b",
   mul: "a * b",
-  mulNonZero: "select(T(), a * b, truth(a))",
-  eq: "T(ordered(a, b) && a == b)",
-  ne: "T(!ordered(a, b) || a != b)",
-  lt: "T(ordered(a, b) && a < b)",
-  le: "T(ordered(a, b) && a <= b)",
-  and: "T(truth(a) && truth(b))",
-  or: "T(truth(a) || truth(b))",
-  where: "select(c, b, truth(a))",
+  mulNonZero: "select(T(), a * b, truth_T(a))",
+  eq: "T(ordered_T(a, b) && a == b)",
+  ne: "T(!ordered_T(a, b) || a != b)",
+  lt: "T(ordered_T(a, b) && a < b)",
+  le: "T(ordered_T(a, b) && a <= b)",
+  and: "T(truth_T(a) && truth_T(b))",
+  or: "T(truth_T(a) || truth_T(b))",
+  where: "select(c, b, truth_T(a))",
 };
 
 /** Every other operation on floats is a function in elementary.wgsl. */
@@ -29,6 +29,7 @@ const OPS: Record<"f32" | "i32", Partial<Record<Op, string>>> = {
   f32: { ...COMMON_OPS, div: "a / b", floor: "floor(a)", ceil: "ceil(a)", round: "round(a)" },
   i32: {
     ...COMMON_OPS,
+    lowByte: "a & 255",
     sign: "sign(a)",
     floor: "a",
     ceil: "a",
@@ -39,45 +40,45 @@ const OPS: Record<"f32" | "i32", Partial<Record<Op, string>>> = {
   },
 };
 
-const PRELUDES = {
-  f32:
-    "fn truth(x: f32) -> bool { return is_true(x); }\nfn ordered(a: f32, b: f32) -> bool { return is_ordered(a, b); }",
-  i32: "fn truth(x: i32) -> bool { return x != 0; }\nfn ordered(a: i32, b: i32) -> bool { return true; }",
-};
-
-function stored(value: string, dtype: DType): string {
+/** The bits of `value`, a WGSL `type`, as an element of `dtype`. */
+function stored(value: string, type: string, dtype: DType): string {
   if (dtype === "float32") return `bitcast<i32>(f32(${value}))`;
-  if (dtype === "bool") return `i32(truth(${value}))`;
-  return `select(0, i32(${value}), is_finite(f32(${value})))${dtype === "uint8" ? " & 255" : ""}`;
+  if (dtype === "bool") return `i32(truth_${type}(${value}))`;
+  return `${type === "f32" ? `wrapped(${value})` : value}${dtype === "uint8" ? " & 255" : ""}`;
 }
 
 /** `loads` reads each input's bits, and `outputs` are the positions of those to write. */
 function print(program: Program, loads: readonly string[], outputs: readonly number[]): string {
-  const type = wgslType(program.dtype);
+  const types = lanesOf(program).map(wgslType);
   const values = [
-    ...loads.map((load, i) => `T(bitcast<${wgslType(program.inputs[i])}>(${load}))`),
-    ...Array.from({ length: program.scalarCount }, (_, i) => `bitcast<T>(p.s${i})`),
-    ...program.steps.map(({ op, operands }) => {
+    ...loads.map((load, i) => `${types[i]}(bitcast<${wgslType(program.inputs[i])}>(${load}))`),
+    ...program.scalars.map((lane, i) => `bitcast<${wgslType(lane)}>(p.s${i})`),
+    ...program.steps.map(({ op, lane, operands }) => {
+      const type = wgslType(lane);
       const template = OPS[type][op] ?? `op_${op}(${["a", "b"].slice(0, operands.length)})`;
-      return template.replace(/\b[abc]\b/g, (name) => `v${operands["abc".indexOf(name)]}`);
+      return template.replaceAll("T", type).replace(/\b[abc]\b/g, (name) => `v${operands["abc".indexOf(name)]}`);
     }),
   ];
-  const stores = outputs.map((output, i) =>
-    `y${i}[i] = ${stored(`v${program.outputs[output].value}`, program.outputs[output].dtype)};`
-  );
-  return [
-    `alias T = ${type};`,
-    ELEMENTARY,
-    PRELUDES[type],
-    "fn each(i: i32) {",
-    ...values.map((value, i) => `let v${i} = ${value};`),
-    ...stores,
-    "}",
-  ].join("\n");
+  const stores = outputs.map((output, i) => {
+    const { value, dtype } = program.outputs[output];
+    return `y${i}[i] = ${stored(`v${value}`, types[value], dtype)};`;
+  });
+  const statements = [...values.map((value, i) => `let v${i} = ${value};`), ...stores];
+  return [ELEMENTARY, MAP, "fn each(i: i32) {", ...statements, "}"].join("\n");
 }
 
+const numbersByText = new Map<string, number>();
 const programNumbers = new WeakMap<Program, number>();
-let programCount = 0;
+
+/** Programs that read alike share a number, and so a shader. */
+function numberOf(program: Program): number {
+  if (!programNumbers.has(program)) {
+    const text = JSON.stringify(program);
+    if (!numbersByText.has(text)) numbersByText.set(text, numbersByText.size);
+    programNumbers.set(program, numbersByText.get(text)!);
+  }
+  return programNumbers.get(program)!;
+}
 
 function launch(
   gpu: Launcher,
@@ -101,11 +102,10 @@ function launch(
     parameters[`axes${i}`] = axesOf(view, shape);
     return `${buffer}[p.offset${i} + offset_in(p.axes${i}, i)]`;
   });
-  scalars.forEach((value, i) => parameters[`s${i}`] = program.dtype === "float32" ? bitsOf(value) : value);
-  if (!programNumbers.has(program)) programNumbers.set(program, programCount++);
+  scalars.forEach((value, i) => parameters[`s${i}`] = program.scalars[i] === "float32" ? bitsOf(value) : value);
   gpu.run({
     name: "an elementwise formula",
-    variant: `${programNumbers.get(program)} ${loads} ${outputs}`,
+    variant: `${numberOf(program)} ${loads} ${outputs}`,
     source: () => print(program, loads, outputs),
     parameters,
     reads: Object.fromEntries(sources.map((storage, i) => [`x${i}`, storage])),

@@ -23,6 +23,14 @@ interface Dispatch {
   readonly groups: readonly [number, number];
 }
 
+interface Copy {
+  readonly from: PooledBuffer;
+  readonly start: number;
+  readonly bytes: number;
+  readonly to: PooledBuffer;
+  readonly at: number;
+}
+
 interface Read {
   readonly from: PooledBuffer;
   readonly start: number;
@@ -43,7 +51,7 @@ export class Queue {
   lost?: Error;
 
   // Commands are kept as data until they are submitted: some runtimes abort on exit with an encoder open.
-  #commands: (Dispatch | Read)[] = [];
+  #commands: (Dispatch | Copy | Read)[] = [];
   #uploads = 0;
   #stagedBytes = FAULT_BYTES;
   readonly #arena = new Int32Array(ARENA_WORDS);
@@ -138,6 +146,11 @@ export class Queue {
     this.#commands.push({ pipeline: kernel.pipeline, layout: kernel.layout, uniforms, buffers, groups });
   }
 
+  copy(from: PooledBuffer, start: number, to: PooledBuffer, at: number, bytes: number): void {
+    from.lastBatch = to.lastBatch = this.batch;
+    this.#commands.push({ from, start, to, at, bytes });
+  }
+
   /** The bytes as they are at this point in the commands. Reads that are started together share one wait. */
   read(from: PooledBuffer, start: number, bytes: number, written: number): Promise<ArrayBuffer> {
     if (this.#stagedBytes > FAULT_BYTES && this.#stagedBytes + bytes > MAX_STAGING_BYTES) this.submit();
@@ -183,15 +196,16 @@ export class Queue {
     this.batch++;
   }
 
-  #encode(commands: readonly (Dispatch | Read)[], staging?: GPUBuffer): GPUCommandBuffer {
+  #encode(commands: readonly (Dispatch | Copy | Read)[], staging?: GPUBuffer): GPUCommandBuffer {
     const encoder = this.device.createCommandEncoder();
     let pass: GPUComputePassEncoder | undefined;
     for (const command of commands) {
-      if ("resolve" in command) {
+      if ("from" in command) {
+        const to = "to" in command ? command.to.handle : staging!;
         pass?.end();
         pass = undefined;
         if (command.bytes > 0) {
-          encoder.copyBufferToBuffer(command.from.handle, command.start, staging!, command.at, command.bytes);
+          encoder.copyBufferToBuffer(command.from.handle, command.start, to, command.at, command.bytes);
         }
         continue;
       }

@@ -36,6 +36,13 @@ export function makeCausalMask(sequence: Tensor | number): Tensor {
   });
 }
 
+/** A mask of 0 and −∞, as PyTorch adds to the scores, would read as its own opposite. */
+function checkMask(operation: string, mask: Tensor): void {
+  if (mask.dtype === "bool" || mask.dtype === "uint8") return;
+  const problem = "a mask is true or 1 where a key may be seen, and this one has negative values or NaN";
+  mask.backend.require(mask.ge(0).all().view, `${operation}: ${problem}; to add it to the scores, pass it as { bias }`);
+}
+
 function checkAndAttend(
   operation: string,
   q: Tensor,
@@ -64,6 +71,7 @@ function checkAndAttend(
       broadcastTo(checkTensor(operation, given, `a tensor as the ${name}`), weights, `${operation}: the ${name}`);
     }
   }
+  if (mask) checkMask(operation, mask);
   return attend(q, k, v, nHeads, options);
 }
 

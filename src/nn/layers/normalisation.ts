@@ -21,7 +21,7 @@ import {
 import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
 import { checkMode, isTraining, type Mode } from "../mode.ts";
-import { normaliseRows, scaleAndShift, standardiseRows } from "../ops/standardise.ts";
+import { momentsOf, normaliseRows, scaleAndShift, standardiseRows } from "../ops/standardise.ts";
 
 /**
  * The options of every normalisation layer.
@@ -107,13 +107,16 @@ function normaliseGroups({ gamma, beta, eps }: Norm, x: Tensor, groups: number):
   return gamma && beta ? scaleAndShift(y, perChannel(gamma, x), perChannel(beta, x)) : y;
 }
 
-const gainOf = formulaOf("normalise", (variance, gamma, eps) => gamma.div(variance.add(eps).sqrt()));
 const centreAndScale = formulaOf("normalise", (x, mean, gain, beta) => x.sub(mean).mul(gain).add(beta));
+const gainOf = formulaOf("normalise", (gamma, deviation) => gamma.div(deviation));
 
-function normaliseWith({ gamma, beta, eps }: Norm, x: Tensor, mean: Tensor, variance: Tensor): Tensor {
-  const gain = gainOf(variance, gamma ?? 1, eps);
-  return centreAndScale(x, perChannel(mean, x), perChannel(gain, x), beta ? perChannel(beta, x) : 0);
+/** `mean` and `deviation` have an entry for each channel. */
+function normaliseWith({ gamma, beta }: Norm, x: Tensor, mean: Tensor, deviation: Tensor): Tensor {
+  const gain = gainOf(gamma ? perChannel(gamma, x) : 1, perChannel(deviation, x));
+  return centreAndScale(x, perChannel(mean, x), gain, beta ? perChannel(beta, x) : 0);
 }
+
+const deviationOf = formulaOf("normalise", (variance, eps) => variance.add(eps).sqrt());
 
 const moveTowards = formulaOf(
   "normalise",
@@ -199,13 +202,13 @@ export class BatchNorm extends RunningNorm {
       training = isTraining(this.active, x, this.gamma),
       count = x.size / this.channels;
     if (!training && this.mean && this.variance) {
-      return this.activation(normaliseWith(this, x, this.mean, this.variance));
+      return this.activation(normaliseWith(this, x, this.mean, deviationOf(this.variance, this.eps)));
     }
     if (training) checkSpread(this, x, count);
     const axes = x.shape.map((_, axis) => axis).filter((axis) => axis !== 1);
-    const mean = x.mean(axes), variance = x.variance(axes, { correction: 0 });
-    if (training) track(this, count, () => [mean, variance]);
-    return this.activation(normaliseWith(this, x, mean, variance));
+    const { mean, variance, deviation } = momentsOf(x, axes, this.eps);
+    if (training) track(this, count, () => [mean.reshape([-1]), variance.reshape([-1])]);
+    return this.activation(normaliseWith(this, x, mean, deviation));
   }
 }
 
@@ -222,7 +225,7 @@ export class InstanceNorm extends RunningNorm {
       training = isTraining(this.active, x, this.gamma),
       count = sizeOf(x.shape, 2);
     if (!training && this.mean && this.variance) {
-      return this.activation(normaliseWith(this, x, this.mean, this.variance));
+      return this.activation(normaliseWith(this, x, this.mean, deviationOf(this.variance, this.eps)));
     }
     if (training) {
       checkSpread(this, x, count);

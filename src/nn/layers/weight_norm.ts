@@ -8,6 +8,7 @@ import { childOf, setChild } from "../../tree/node.ts";
 import { checkParameter } from "../building.ts";
 import { Layer } from "../layer.ts";
 import { epsFor } from "../losses/common.ts";
+import { downScaling } from "../ops/standardise.ts";
 import { ConvTranspose } from "./convolution.ts";
 
 /** How to look at `weight`, and which axes to sum, to get one norm for each output channel. */
@@ -18,7 +19,8 @@ function channelLayout(layer: Layer, weight: Tensor): [Shape, number[]] {
 }
 
 function normOf(v: Tensor, axes: readonly number[]): Tensor {
-  return v.square().sum(axes, { keepDims: true }).add(epsFor(v).eps).sqrt();
+  const unit = downScaling(v, axes);
+  return v.div(unit).square().sum(axes, { keepDims: true }).add(epsFor(v).eps).sqrt().mul(unit);
 }
 
 function weightOf({ layer, which, layout, axes, g }: WeightNorm): Tensor {

@@ -3,7 +3,7 @@ import { runFused } from "../../autodiff/twin.ts";
 import { View } from "../../backend/view.ts";
 import { checkOptions, describe, fail, showList } from "../../errors.ts";
 import { complement } from "../../tensor/expression.ts";
-import { formulaOf } from "../../tensor/formula.ts";
+import { chain, formulaOf } from "../../tensor/formula.ts";
 import { checkTensor, sameBackend, scope } from "../../tensor/handle.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import { selectionOf, takeAlong } from "../../tensor/ops/indexing.ts";
@@ -43,7 +43,7 @@ export class ClassTarget {
 
 function negativeLogLikelihood(scores: Tensor, classes: ClassTarget): Tensor {
   const { indices, axis, operation, shape } = classes, kernel = kernelFor("crossEntropy", scores);
-  if (!indices) return classes.weights!.mul(logSoftmax(scores, axis)).sum(axis).neg();
+  if (!indices) return chain(classes.weights!, logSoftmax(scores, axis)).sum(axis).neg();
   const twin = (scores: Tensor, indices: Tensor) => [classes.pick(logSoftmax(scores, axis), indices).neg()];
   if (!kernel || axis !== scores.rank - 1) return twin(scores, indices)[0];
   return runFused([scores, indices], twin, () => {
@@ -52,7 +52,7 @@ function negativeLogLikelihood(scores: Tensor, classes: ClassTarget): Tensor {
     return {
       outputs: [scores.derive(new View(losses, shape))],
       saved: [scores.derive(new View(slopes, scores.view.shape))],
-      backward: ([g], _, [slopes]) => [slopes!.mul(g!.unsqueeze(-1))],
+      backward: ([g], _, [slopes]) => [chain(g!.unsqueeze(-1), slopes!)],
     };
   })[0];
 }

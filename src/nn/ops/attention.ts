@@ -15,11 +15,11 @@ import type { Tensor } from "../../tensor/tensor.ts";
  * @internal
  */
 export interface Attending {
-  /** True where a query may see a key. A query that may see none gets zeros. */
+  /** True, or 1, where a query may see a key. A query that may see none gets zeros. */
   mask?: Tensor | null;
   /** Added to the scores. */
   bias?: Tensor | null;
-  /** Also hides from each query the keys that come after it. Default false. */
+  /** Also hides from each query the keys that come after it. Fewer queries than keys are the last ones. Default false. */
   causal?: boolean;
 }
 
@@ -29,7 +29,9 @@ const restrict = formulaOf("attention", (scores, bias, mask) => where(mask, scor
 
 function weightsFrom(scores: Tensor, { mask, bias, causal }: Attending): Tensor {
   const [queries, keys] = scores.shape.slice(-2);
-  const past = causal ? positions(scores, [keys]).le(positions(scores, [queries, 1])) : null;
+  const past = causal
+    ? positions(scores, [keys]).le(positions(scores, [queries, 1], Math.max(0, keys - queries)))
+    : null;
   if ((!mask && !bias) || keys === 0) return softmax(past ? restrict(scores, 0, past) : scores);
   const allowed = restrict(scores, bias ?? 0, mask && past ? mask.and(past) : mask ?? past ?? 1);
   // Softmax of nothing but −∞ is NaN, so such a row is given harmless scores, and then weights of zero.

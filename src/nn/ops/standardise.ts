@@ -2,11 +2,38 @@
 import { runFused } from "../../autodiff/twin.ts";
 import { View } from "../../backend/view.ts";
 import { formulaOf } from "../../tensor/formula.ts";
+import { fuseAs, where } from "../../tensor/fuse.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
-import { sameShape } from "../../tensor/shape.ts";
+import { reduction } from "../../tensor/ops/reductions.ts";
+import { unitOf } from "../../tensor/ops/spread.ts";
+import { type Axes, sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 
-const standardScore = formulaOf("standardise", (x, mean, variance, eps) => x.sub(mean).div(variance.add(eps).sqrt()));
+/** What to divide `x` by so that its squares can be summed over `axes`, which are kept: 1, unless it is huge. */
+export function downScaling(x: Tensor, axes: Axes): Tensor {
+  return unitOf(x, reduction("normalise", x, axes, { keepDims: true })).clamp(1);
+}
+
+/** Population statistics, with their axes kept. */
+export interface Moments {
+  readonly mean: Tensor;
+  readonly variance: Tensor;
+  /** √(variance + eps), which is finite even where the variance has overflowed. */
+  readonly deviation: Tensor;
+}
+
+const spreadFrom = fuseAs("normalise", (variance, unit, eps) => [
+  variance.mul(unit).mul(unit),
+  variance.add(eps.div(unit).div(unit).maximum(where(unit.gt(1), 2 ** -126, 0))).sqrt().mul(unit),
+]);
+
+export function momentsOf(x: Tensor, axes: Axes, eps: number): Moments {
+  const unit = downScaling(x, axes);
+  const [variance, deviation] = spreadFrom(x.div(unit).variance(axes, { keepDims: true, correction: 0 }), unit, eps);
+  return { mean: x.mean(axes, { keepDims: true }), variance, deviation };
+}
+
+const standardScore = formulaOf("standardise", (x, mean, deviation) => x.sub(mean).div(deviation));
 
 export const scaleAndShift: (x: Tensor, scale: Tensor, shift: Tensor | number) => Tensor = formulaOf(
   "Scale",
@@ -15,9 +42,10 @@ export const scaleAndShift: (x: Tensor, scale: Tensor, shift: Tensor | number) =
 
 /** (x − mean) / √(variance + eps) along the last axis, with the population variance. */
 export function standardiseRows(x: Tensor, eps: number): Tensor {
-  const twin = (
-    x: Tensor,
-  ) => [standardScore(x, x.mean(-1, { keepDims: true }), x.variance(-1, { keepDims: true, correction: 0 }), eps)];
+  const twin = (x: Tensor) => {
+    const { mean, deviation } = momentsOf(x, -1, eps);
+    return [standardScore(x, mean, deviation)];
+  };
   const kernels = kernelFor("standardisation", x), { shape } = x.view;
   if (!kernels) return twin(x)[0];
   return runFused([x], twin, () => {

@@ -1,10 +1,13 @@
 // Limits on the size of a gradient.
+import { floatFor } from "../../backend/dtype.ts";
 import { checkOptions, checkRange } from "../../errors.ts";
 import type { Expr } from "../../tensor/expression.ts";
 import { converted, formulaOf } from "../../tensor/formula.ts";
 import { where } from "../../tensor/fuse.ts";
 import { isTensor, scope } from "../../tensor/handle.ts";
+import { reduction } from "../../tensor/ops/reductions.ts";
 import { stack } from "../../tensor/ops/slicing.ts";
+import { normInUnits, type NormOptions } from "../../tensor/ops/spread.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { forEachLeaf, rebuild } from "../../tree/walk.ts";
 import { FormulaRule, type Rule, type Step, type Symbolic } from "../rule.ts";
@@ -27,7 +30,15 @@ export class ClipGrad extends FormulaRule {
   }
 }
 
-const shrinkTo = formulaOf("clip", (g, norm, limit) => where(norm.le(limit), g, g.mul(limit.div(norm))));
+const shrinkTo = formulaOf(
+  "clip",
+  (g, norm, unit, limit) => where(norm.mul(unit).le(limit), g, g.div(unit).mul(limit.div(norm))),
+);
+
+/** The norm of all of `x`, as the two factors of `normInUnits`. */
+function measure(x: Tensor, p: number): [norm: Tensor, unit: Tensor] {
+  return normInUnits(x, reduction("norm", x, null, { p } as NormOptions, "p"));
+}
 
 /** Scales down each tensor's gradient whose norm is above `omega`. For one norm over a model, see `clipGlobalNorm`. */
 export class ClipNorm implements Rule<null> {
@@ -51,14 +62,14 @@ export class ClipNorm implements Rule<null> {
   /** The gradient, scaled if need be. */
   apply(state: null, _x: Tensor, dx: Tensor): [null, Tensor] {
     return scope(() => {
-      const norm = dx.norm({ p: this.p });
+      const [norm, unit] = measure(dx, this.p);
       if (this.throw) {
         norm.backend.require(
           norm.isFinite().view,
           "ClipNorm: a gradient's norm is not finite; { throw: false } allows that",
         );
       }
-      return [state, shrinkTo(dx, norm, this.omega)];
+      return [state, shrinkTo(dx, norm, unit, this.omega)];
     });
   }
 }
@@ -68,10 +79,13 @@ export function clipGlobalNorm<Tree>(gradient: Tree, limit: number, options: { p
   const p = checkRange("clipGlobalNorm", "p", checkOptions("clipGlobalNorm", options, ["p"]).p ?? 2, 1);
   checkRange("clipGlobalNorm", "the limit", limit, 0);
   return scope(() => {
-    const norms: Tensor[] = [];
-    forEachLeaf(gradient, (leaf) => void (isTensor(leaf) && norms.push(leaf.norm({ p }))));
-    if (norms.length === 0) return gradient;
-    const norm = stack(norms).norm({ p });
-    return rebuild(gradient, (leaf) => isTensor(leaf) ? shrinkTo(leaf, converted(norm, leaf.dtype), limit) : leaf);
+    const parts: [norm: Tensor, unit: Tensor][] = [];
+    forEachLeaf(gradient, (leaf) => void (isTensor(leaf) && parts.push(measure(leaf, p))));
+    if (parts.length === 0) return gradient;
+    const units = stack(parts.map(([, unit]) => unit));
+    const unit = units.max();
+    const norm = stack(parts.map(([norm]) => norm)).mul(units.div(unit)).norm({ p });
+    const shrunk = (g: Tensor) => converted(shrinkTo(g, norm, unit, limit), floatFor(g.dtype));
+    return rebuild(gradient, (leaf) => isTensor(leaf) ? shrunk(leaf) : leaf);
   });
 }

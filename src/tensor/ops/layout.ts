@@ -1,5 +1,5 @@
 // Operations that rearrange elements. Most are views, and copy nothing.
-import type { DType } from "../../backend/dtype.ts";
+import { type DType, isFloat } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { checkCount, describe, fail, showList } from "../../errors.ts";
 import { scope } from "../handle.ts";
@@ -10,6 +10,13 @@ import type { Tensor } from "../tensor.ts";
 /** Uninitialised, on the device of `like`. */
 export function blank(like: Tensor, shape: Shape, dtype: DType = like.dtype): Tensor {
   return like.derive(new View(like.backend.allocate(dtype, sizeOf(shape)), shape));
+}
+
+/** Throws unless `dtype` holds `value`, give or take rounding. */
+export function checkFits(operation: string, value: number, dtype: DType): number {
+  if (dtype === "bool") return Number(value !== 0);
+  if (isFloat(dtype) || (dtype === "int32" ? value | 0 : value & 255) === value) return value;
+  return fail(operation, `${dtype} cannot hold ${value}; make a float tensor, and use .cast to truncate it`);
 }
 
 /** A constant on the device of `like`. It is one stored element, broadcast. */

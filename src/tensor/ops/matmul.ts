@@ -11,6 +11,7 @@ import { broadcastShapes } from "../shape.ts";
 import { isTracked, recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
 import { constant, reshape, swapAxes } from "./layout.ts";
+import { checkNotWrapped } from "./overflow.ts";
 
 const transposed = (x: Tensor) => swapAxes(x, x.rank - 2, x.rank - 1);
 
@@ -101,13 +102,21 @@ function checkProduct(a: Shape, b: Shape): void {
   }
 }
 
+/** For operands of one type. */
+function multiply(a: Tensor, b: Tensor): Tensor {
+  if (b.rank === 1) return multiply(a, b.unsqueeze(1)).squeeze(-1);
+  if (a.rank === 1 && b.rank > 2) return stridedProduct(a.unsqueeze(0), b).squeeze(-2);
+  return stridedProduct(a, b);
+}
+
 export function matmul(a: Tensor, b: Tensor): Tensor {
   checkProduct(a.view.shape, checkTensor("matmul", b).view.shape);
   const dtype = promote(promote(a.dtype, b.dtype), "int32");
   return scope(() => {
-    const left = converted(a, dtype), right = converted(b, dtype);
-    if (b.rank === 1) return matmul(left, right.unsqueeze(1)).squeeze(-1);
-    if (a.rank === 1 && b.rank > 2) return stridedProduct(left.unsqueeze(0), right).squeeze(-2);
-    return stridedProduct(left, right);
+    const y = multiply(converted(a, dtype), converted(b, dtype));
+    if (dtype !== "int32") return y;
+    const [left, right] = [a, b].map((x) => converted(x, "float32"));
+    checkNotWrapped("matmul", y, multiply(left, right), multiply(left.abs(), right.abs()));
+    return y;
   });
 }

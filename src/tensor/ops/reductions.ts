@@ -2,15 +2,16 @@
 import type { Reducer } from "../../backend/contract.ts";
 import { type DType, floatFor, isFloat } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
-import { checkOptions, checkRange, fail, showList } from "../../errors.ts";
+import { checkOptions, fail, showList } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
 import { build } from "../expression.ts";
-import { converted, formulaOf } from "../formula.ts";
+import { chain, converted, formulaOf } from "../formula.ts";
 import { scope } from "../handle.ts";
 import { type Axes, checkAxes, checkAxis, linesOf, sameShape } from "../shape.ts";
 import { recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
 import { broadcastTo, constant, flip, reshape } from "./layout.ts";
+import { checkNotWrapped } from "./overflow.ts";
 import { concat, split } from "./slicing.ts";
 
 /**
@@ -20,24 +21,6 @@ import { concat, split } from "./slicing.ts";
 export interface ReduceOptions {
   /** Leaves each reduced axis in place with length 1. Default false. */
   keepDims?: boolean;
-}
-
-/**
- * The options of `variance` and `std`.
- * @internal
- */
-export interface VarianceOptions extends ReduceOptions {
-  /** Divides by n − correction. Default 1; 0 gives the population figure. */
-  correction?: number;
-}
-
-/**
- * The options of `norm`.
- * @internal
- */
-export interface NormOptions extends ReduceOptions {
-  /** The power: 0 counts the non-zero entries, and Infinity takes the largest magnitude. Default 2. */
-  p?: number;
 }
 
 /** A reduction's checked arguments. */
@@ -69,7 +52,7 @@ export function reduction<Options extends ReduceOptions>(
   return { operation, axes, count: sizeOf(axes.map((axis) => from[axis])), kept, shape, options };
 }
 
-const keeping = (plan: Reduction): Reduction => ({ ...plan, shape: plan.kept });
+export const keeping = (plan: Reduction): Reduction => ({ ...plan, shape: plan.kept });
 
 /** Reduces each run of neighbouring axes in one pass, innermost first. */
 function collapse(
@@ -129,7 +112,7 @@ export function extreme(reducer: "max" | "min", x: Tensor, plan: Reduction): Ten
   const y = collapse(reducer, x, plan, x.dtype);
   return recorded(y, [x], [x, y], (g, [x, y]) => {
     const winners = attains(x.detach(), reshape(y.detach(), plan.kept));
-    return [reshape(g, plan.kept).div(sum(winners, keeping(plan))).mul(winners)];
+    return [chain(winners, reshape(g, plan.kept).div(sum(winners, keeping(plan))))];
   });
 }
 
@@ -151,34 +134,9 @@ export function prod(x: Tensor, plan: Reduction): Tensor {
         y = concat([a.mul(b), odd], axis);
       }
     }
-    return reshape(y, plan.shape);
-  });
-}
-
-const squaredDistance = formulaOf("variance", (x, centre) => x.sub(centre).square());
-
-export function variance(x: Tensor, plan: Reduction<VarianceOptions>): Tensor {
-  const correction = checkRange(plan.operation, "correction", plan.options.correction ?? 1, 0);
-  return scope(() => sum(squaredDistance(x, mean(x, keeping(plan))), plan).div(Math.max(0, plan.count - correction)));
-}
-
-// At zero, where a root's slope is infinite, these have gradient 0.
-const safeSqrt = formulaOf("sqrt", (x) => build("where", x.eq(0), 0, x.sqrt()));
-const safePower = formulaOf("norm", (x, p) => build("where", x.eq(0), 0, x.abs().pow(p)));
-
-export function std(x: Tensor, plan: Reduction<VarianceOptions>): Tensor {
-  return scope(() => safeSqrt(variance(x, plan)));
-}
-
-export function norm(x: Tensor, plan: Reduction<NormOptions>): Tensor {
-  const p = checkRange("norm", "p", plan.options.p ?? 2, 0), dtype = floatFor(x.dtype);
-  return scope(() => {
-    const values = converted(x, dtype);
-    if (p === 2) return safeSqrt(sum(values.square(), plan));
-    if (p === 1 || plan.count === 0) return sum(values.abs(), plan);
-    if (p === 0) return sum(values.ne(0), plan, dtype);
-    if (p === Infinity) return extreme("max", values.abs(), plan);
-    return safePower(sum(safePower(values, p), plan), 1 / p);
+    const product = reshape(y, plan.shape);
+    if (dtype === "int32") checkNotWrapped("prod", product, prod(converted(x, "float32"), plan));
+    return product;
   });
 }
 

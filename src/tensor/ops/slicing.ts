@@ -1,13 +1,13 @@
 // Cutting tensors into parts, and putting parts together.
 import { promote } from "../../backend/dtype.ts";
 import { type Shape, View } from "../../backend/view.ts";
-import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
+import { checkCount, checkOptions, describe, fail, showList, unlessMapped } from "../../errors.ts";
 import { converted } from "../formula.ts";
 import { checkTensor, sameBackend, scope } from "../handle.ts";
 import { checkAxis, replaceAxis, sameShape } from "../shape.ts";
 import { record, recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
-import { blank, constant, reshape, unsqueeze } from "./layout.ts";
+import { blank, checkFits, constant, reshape, unsqueeze } from "./layout.ts";
 
 /**
  * What to take along one axis: an index, which drops the axis; a half-open range `[start, end, step?]`, with
@@ -95,7 +95,7 @@ export function pad(x: Tensor, padding: Padding, options: { value?: number }): T
     sides.reduce((view, [before], axis) => view.narrow(axis, before, shape[axis]), whole);
   const padded = shape.map((length, axis) => sides[axis][0] + length + sides[axis][1]);
   if (typeof value !== "number") fail("pad", `value must be a number, got ${describe(value)}`);
-  return embed(x, padded, window, value);
+  return embed(x, padded, window, checkFits("pad", value, x.dtype));
 }
 
 export function split(x: Tensor, parts: number | readonly number[], axis: number): Tensor[] {
@@ -126,6 +126,7 @@ function checkList(operation: string, tensors: readonly Tensor[]): Tensor {
 
 /** Joins tensors along an existing `axis` (default 0). Their other axes must agree, and their types promote. */
 export function concat(tensors: readonly Tensor[], axis = 0): Tensor {
+  axis = unlessMapped(arguments, axis, 0);
   const like = checkList("concat", tensors), first = tensors[0].view.shape, along = checkAxis("concat", axis, first);
   const sizes = tensors.map(({ view: { shape } }) => {
     if (shape.length === first.length && sameShape(replaceAxis(shape, along, first[along]), first)) return shape[along];
@@ -145,6 +146,7 @@ export function concat(tensors: readonly Tensor[], axis = 0): Tensor {
 
 /** Joins tensors of one shape along a new `axis` (default 0): N of `[a, b]` give `[N, a, b]`. */
 export function stack(tensors: readonly Tensor[], axis = 0): Tensor {
+  axis = unlessMapped(arguments, axis, 0);
   const { shape } = checkList("stack", tensors).view, along = checkAxis("stack", axis, shape, 1);
   const odd = tensors.find((x) => !sameShape(x.view.shape, shape));
   if (odd) fail("stack", `the shapes must be equal, got ${showList(shape)} and ${showList(odd.shape)}`);
@@ -153,6 +155,7 @@ export function stack(tensors: readonly Tensor[], axis = 0): Tensor {
 
 /** The slices of `x` along `axis` (default 0), each without that axis: the inverse of `stack`. */
 export function unstack(x: Tensor, axis = 0): Tensor[] {
+  axis = unlessMapped(arguments, axis, 0);
   const { shape } = checkTensor("unstack", x).view, along = checkAxis("unstack", axis, shape);
   const rest = replaceAxis(shape, along);
   return scope(() => split(x, Array(shape[along]).fill(1), along).map((piece) => reshape(piece, rest)));

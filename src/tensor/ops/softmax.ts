@@ -1,8 +1,8 @@
 // Softmax and its logarithm: a kernel for float32, and a composed twin for float64 and higher derivatives.
 import { floatFor } from "../../backend/dtype.ts";
 import { View } from "../../backend/view.ts";
-import { checkOptions } from "../../errors.ts";
-import { converted } from "../formula.ts";
+import { checkOptions, unlessMapped } from "../../errors.ts";
+import { chain, converted } from "../formula.ts";
 import { checkTensor, scope } from "../handle.ts";
 import { checkAxis } from "../shape.ts";
 import { isTracked, recorded } from "../tape.ts";
@@ -23,7 +23,8 @@ function lastAxis(x: Tensor, logarithmic: boolean): Tensor {
     if (!isTracked(g) && !isTracked(y)) {
       return [g.derive(new View(g.backend.softmaxGradient(y.view, g.view, logarithmic), y.view.shape))];
     }
-    return [logarithmic ? g.sub(y.exp().mul(g.sum(-1, KEEP))) : y.mul(g.sub(g.mul(y).sum(-1, KEEP)))];
+    if (logarithmic) return [g.sub(chain(g.sum(-1, KEEP), y.exp()))];
+    return [chain(g.sub(chain(g, y).sum(-1, KEEP)), y)];
   });
 }
 
@@ -48,7 +49,7 @@ export function axisFrom(operation: string, option: AxisOption): number {
 
 /** eˣ / Σ eˣ along `axis` (default −1): scores to probabilities, in the same shape. Large scores do not overflow. */
 export function softmax(x: Tensor, axis: AxisOption = -1): Tensor {
-  const result = along("softmax", x, axisFrom("softmax", axis), false);
+  const result = along("softmax", x, axisFrom("softmax", unlessMapped(arguments, axis, -1)), false);
   probabilities.add(result);
   return result;
 }
@@ -62,5 +63,5 @@ export function isFromSoftmax(x: Tensor): boolean {
 
 /** ln softmax(x) along `axis` (default −1), accurate even where a probability would round to 0. */
 export function logSoftmax(x: Tensor, axis: AxisOption = -1): Tensor {
-  return along("logSoftmax", x, axisFrom("logSoftmax", axis), true);
+  return along("logSoftmax", x, axisFrom("logSoftmax", unlessMapped(arguments, axis, -1)), true);
 }
