@@ -1,7 +1,7 @@
 // A data set that draws as it opens, and before and after a wait in each `get`.
 import { rand, seed } from "../../mod.ts";
 
-export default function (ownSeed) {
+export default function (ownSeed?: number) {
   if (ownSeed) seed(ownSeed);
   const opening = rand([]).item();
   return {
