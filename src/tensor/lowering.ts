@@ -159,7 +159,9 @@ function scalarEvaluator(known: readonly Value[], wanted: readonly Value[]): Low
       const { op, datum, a, b, c, evaluate } = plan[i];
       values[i] = evaluate ? evaluate(values[a], values[b], values[c]) : op === "input" ? args[datum] as number : datum;
     }
-    return positions.map((position) => values[position]);
+    const scalars: number[] = [];
+    for (let i = 0; i < positions.length; i++) scalars.push(values[positions[i]]);
+    return scalars;
   };
 }
 

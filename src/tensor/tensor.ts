@@ -37,6 +37,9 @@ export interface Tolerance {
   atol?: number;
 }
 
+/** Making a typed array takes longer than a small kernel does, so `item` reads through this one. */
+const ITEM = new Float64Array(1);
+
 const squared = formulaOf("pow", (x) => x.pow(2));
 const isClose = formulaOf(
   "allClose",
@@ -63,7 +66,7 @@ export class Tensor extends Handle {
     if (this.size !== 1) {
       fail("item", `expected one element, got shape ${showList(this.shape)}; use toArray() or data()`);
     }
-    return this.data()[0];
+    return this.backend.readNow(this.view, ITEM)[0];
   }
 
   /** A flat, row-major copy of the values. Throws on the GPU: use `read`. */
