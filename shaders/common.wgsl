@@ -1,10 +1,10 @@
 // What every kernel starts with. The launcher declares `p`, the parameters, and the buffers.
 
 // WGSL lets a compiler assume that NaN and infinity never occur, and forbids them in constants. So they are
-// tested by their bits, and made from a variable.
-var<private> opaque = 0u;
-fn nan() -> f32 { return bitcast<f32>(0x7fc00000u | opaque); }
-fn infinity() -> f32 { return bitcast<f32>(0x7f800000u | opaque); }
+// tested by their bits, and made from a uniform, whose value no compiler can know.
+fn opaque(bits: u32) -> f32 { return bitcast<f32>(bits | u32(p.zero)); }
+fn nan() -> f32 { return opaque(0x7fc00000u); }
+fn infinity() -> f32 { return opaque(0x7f800000u); }
 fn is_nan(x: f32) -> bool { return (bitcast<u32>(x) & 0x7fffffffu) > 0x7f800000u; }
 fn is_finite(x: f32) -> bool { return (bitcast<u32>(x) & 0x7fffffffu) < 0x7f800000u; }
 

@@ -48,9 +48,8 @@ fn load_b(group: i32, step: i32, column: i32) -> f32 {
   return patch_of_x(group, column, step);
 }
 
-fn store_c(part: i32, group: i32, row: i32, column: i32, sum: f32) {
-  var index = (group * p.m + row) * p.n + column;
-  if (PASS == 0) { index = index_of(group, row, p.outputs, column, p.output); }
-  if (PASS == 1) { index = index_of(group, row, p.inputs, column, p.input); }
-  c[part * p.batches * p.m * p.n + index] = finish(sum, group * p.m + row);
+fn place_in_c(group: i32, row: i32, column: i32) -> i32 {
+  if (PASS == 0) { return index_of(group, row, p.outputs, column, p.output); }
+  if (PASS == 1) { return index_of(group, row, p.inputs, column, p.input); }
+  return (group * p.m + row) * p.n + column;
 }

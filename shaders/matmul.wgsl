@@ -10,6 +10,4 @@ fn prepare(batch: i32) {
 fn load_a(batch: i32, row: i32, step: i32) -> T { return a[a_start + row * p.a_row + step * p.a_step]; }
 fn load_b(batch: i32, step: i32, column: i32) -> T { return b[b_start + step * p.b_step + column * p.b_column]; }
 
-fn store_c(part: i32, batch: i32, row: i32, column: i32, sum: T) {
-  c[((part * p.batches + batch) * p.m + row) * p.n + column] = finish(sum, column);
-}
+fn place_in_c(batch: i32, row: i32, column: i32) -> i32 { return (batch * p.m + row) * p.n + column; }

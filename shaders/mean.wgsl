@@ -13,6 +13,6 @@ fn combine(a: vec4f, b: vec4f) -> vec4f { return vec4f(a.xy + b.xy, min(a.z, b.z
 // Held between the least and the greatest, so that the mean of equal values is that value.
 fn finish(total: vec4f, start: i32, count: i32) -> f32 {
   let weight = f32(count - 1) + select(1.0, bitcast<f32>(p.last_weight), start + count == p.length);
-  let mean = select(total.y / weight / SHRINK, total.x / weight, is_finite(total.x));
+  let mean = select(op_div(total.y, weight) * (1.0 / SHRINK), op_div(total.x, weight), is_finite(total.x));
   return select(keep_nan(total.y, clamp(mean, total.z, total.w)), nan(), count == 0);
 }

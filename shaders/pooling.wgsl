@@ -25,3 +25,11 @@ fn winner_of(index: i32) -> i32 {
   }
   return winner;
 }
+
+// Going backward, an invocation has a place of a plane. This is the range of the table that lists the windows over it.
+fn list_of(index: i32) -> vec2i {
+  let at = p.windows * (p.taps + 1) + index % p.plane_size;
+  return vec2i(table[at], table[at + 1]);
+}
+
+fn window_at(index: i32, at: i32) -> i32 { return index / p.plane_size * p.windows + table[at]; }

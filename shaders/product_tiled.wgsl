@@ -24,24 +24,24 @@ fn store_four(part: i32, batch: i32, row: i32, column: i32, sums: vec4<T>) {
 
 @compute @workgroup_size(16, 16)
 fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_id) local: vec3u) {
-  let group = group_index(id, groups);
+  let group = product_group(id, groups);
+  if (group < 0) { return; }
   let across = (p.n + SIDE - 1) / SIDE;
   let down = (p.m + SIDE - 1) / SIDE;
   let batch = group / across / down % p.batches;
   let part = group / across / down / p.batches;
-  if (part >= p.parts) { return; }
   let first_row = group / across % down * SIDE;
   let first_column = group % across * SIDE;
   let x = i32(local.x);
   let y = i32(local.y);
-  let end = min(p.k, (part + 1) * p.part_depth);
+  let end = end_step(part);
 
   prepare(batch);
   var sums0 = vec4<T>();
   var sums1 = vec4<T>();
   var sums2 = vec4<T>();
   var sums3 = vec4<T>();
-  for (var start = part * p.part_depth; start < end; start += DEPTH) {
+  for (var start = first_step(part); start < end; start += DEPTH) {
     // Neighbouring invocations read along the rows of both operands, as they are usually stored.
     tile_a[x][y] = select(vec4<T>(), four_of_a(batch, first_row + 4 * y, min(start + x, end - 1)), start + x < end);
     tile_b[y][x] = select(vec4<T>(), four_of_b(batch, min(start + y, end - 1), first_column + 4 * x), start + y < end);

@@ -18,6 +18,7 @@ fn each(index: i32) {
   let bits = threefry(vec2u(u32(index / 2), u32(p.draw)));
   let units = vec2f(bits >> vec2u(8u)) / 16777216.0;
   // Box and Muller's transform.
-  let normal = op_sqrt(-2.0 * op_log(1.0 - units.x)) * shifted_sine(6.28318530718 * (units.y - round(units.y)), 1 - index % 2);
+  let angle = 6.28318530718 * (units.y - round(units.y));
+  let normal = op_sqrt(-2.0 * op_log(1.0 - units.x)) * select(op_cos(angle), op_sin(angle), index % 2 == 1);
   y[index] = vec3(bitcast<i32>(bits[index % 2]), bitcast<i32>(units[index % 2]), bitcast<i32>(normal))[p.distribution];
 }

@@ -1,4 +1,4 @@
-// Softmax, standardisation and their gradients, with a workgroup for each row. `run` picks which.
+// Softmax, cross-entropy, standardisation and their gradients, with a workgroup for each row. `run` picks which.
 const LANES = 64;
 
 var<workgroup> shares: array<f32, LANES>;
@@ -16,17 +16,31 @@ fn across(value: f32, maximum: bool) -> f32 {
   return shares[0];
 }
 
-fn softmax(start: i32, logarithmic: bool) {
+// The largest element, and the sum of e^(x − that).
+fn exponential_sum(start: i32) -> vec2f {
   var peak = -infinity();
   for (var i = lane; i < p.length; i += LANES) { peak = op_maximum(peak, x[p.x_offset + start + i]); }
   peak = across(peak, true);
   var total = 0.0;
   for (var i = lane; i < p.length; i += LANES) { total += op_exp(x[p.x_offset + start + i] - peak); }
-  total = across(total, false);
+  return vec2f(peak, across(total, false));
+}
+
+fn softmax(start: i32, logarithmic: bool) {
+  let sum = exponential_sum(start);
   for (var i = lane; i < p.length; i += LANES) {
-    let shifted = x[p.x_offset + start + i] - peak;
-    result[start + i] = select(op_exp(shifted) / total, shifted - op_log(total), logarithmic);
+    let shifted = x[p.x_offset + start + i] - sum.x;
+    result[start + i] = select(op_exp(shifted) / sum.y, shifted - op_log(sum.y), logarithmic);
   }
+}
+
+// Returns the loss, and writes its gradient. `label` is the place of the right class's score.
+fn cross_entropy(start: i32, label: i32) -> f32 {
+  let sum = exponential_sum(start);
+  for (var i = start + lane; i < start + p.length; i += LANES) {
+    result[i] = op_exp(x[p.x_offset + i] - sum.x) / sum.y - f32(i == label);
+  }
+  return op_log(sum.y) - (x[p.x_offset + label] - sum.x);
 }
 
 // Going backward, x is the forward pass's output. Gives Σ dy and Σ x·dy.

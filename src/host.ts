@@ -12,6 +12,7 @@ export interface FileHandle {
   stat(): Promise<{ size: number; isFile(): boolean; isDirectory(): boolean }>;
   read(buffer: Uint8Array, offset: number, length: number, position: number | null): Promise<{ bytesRead: number }>;
   write(buffer: Uint8Array): Promise<{ bytesWritten: number }>;
+  chmod(mode: number): Promise<void>;
   sync(): Promise<void>;
   close(): Promise<void>;
 }
@@ -20,13 +21,16 @@ export type NativeType = "i32" | "i64" | "u64" | "buffer";
 type NativeFunction = (...args: unknown[]) => number | bigint;
 type OpenLibrary = (file: string, symbols: object) => { symbols: Record<string, NativeFunction> };
 
-interface BuiltinModules {
+export interface BuiltinModules {
   "node:fs/promises": {
-    open(path: string | URL, flags: string): Promise<FileHandle>;
+    open(path: string | URL, flags: string, mode?: number): Promise<FileHandle>;
+    lstat(path: string): Promise<{ mode: number; isDirectory(): boolean; isSymbolicLink(): boolean }>;
+    readlink(path: string): Promise<string>;
     rename(from: string, to: string): Promise<void>;
     unlink(path: string): Promise<void>;
   };
   "node:url": { pathToFileURL(path: string): URL; fileURLToPath(url: string): string };
+  "node:path": { dirname(path: string): string; isAbsolute(path: string): boolean };
   "bun:ffi": { dlopen: OpenLibrary };
   "node:os": { availableParallelism(): number };
   "node:worker_threads": { Worker: new (source: string, options: { eval: true; workerData: unknown }) => NodeWorker };
@@ -36,6 +40,7 @@ interface Process {
   getBuiltinModule?(name: string): unknown;
   on(event: "exit", listener: (code: number) => void): void;
   exitCode?: number;
+  platform?: string;
   env?: Record<string, string | undefined>;
   stderr?: { isTTY?: boolean; columns?: number; write(text: string): void };
 }
@@ -57,9 +62,20 @@ export function terminal(): { columns?: number; write(text: string): void } | un
 
 /** Resolves once timers and I/O have had their turn. */
 export function nextTurn(): Promise<void> {
-  // A zero timeout waits at least a millisecond, so it is only the fallback.
-  const { setImmediate = setTimeout } = globalThis as { setImmediate?: (callback: () => void) => unknown };
-  return new Promise((resolve) => setImmediate(() => resolve()));
+  const { setImmediate } = globalThis as { setImmediate?: (callback: () => void) => unknown };
+  if (setImmediate) return new Promise((resolve) => setImmediate(() => resolve()));
+  if (typeof MessageChannel === "undefined") return new Promise((resolve) => setTimeout(resolve));
+  // A page's timers wait 4 ms, and in a hidden tab a second or more. Its messages do not.
+  const { port1, port2 } = new MessageChannel();
+  return new Promise<void>((resolve) => {
+    port1.onmessage = () => resolve();
+    port2.postMessage(null);
+  }).finally(() => port1.close());
+}
+
+/** Such as "linux", "darwin" or "win32". Undefined in a browser. */
+export function platform(): string | undefined {
+  return hostProcess()?.platform;
 }
 
 /** Undefined if it is not set, or if reading it would ask the user for permission. */

@@ -49,3 +49,14 @@ testInChromium("the example learns the spirals and draws them", "tests/pages/exa
   assert.match(status, /Epoch 120 of 120: .* (9[89]|100)\.\d% right/);
   assert.deepEqual(painted, [true, true]);
 });
+
+testInChromium(
+  "training waits on no timer, and still gives the page its turns",
+  "tests/pages/waiting.ts",
+  {},
+  ({ turns, share }) => {
+    // One wait on a timer would be half of the run.
+    assert.ok(turns >= 10 && share < 0.4, JSON.stringify({ turns, share }));
+    console.log(`It waited for ${(100 * share).toFixed(1)}% of the time`);
+  },
+);

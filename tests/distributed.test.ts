@@ -6,7 +6,17 @@ import { test } from "node:test";
 import * as fx from "../mod.ts";
 import { assertClose } from "./support/close.ts";
 import { testOnGpu } from "./support/gpu.ts";
-import { attempt, commandFor, evaluate, inFolder, MOD, SLOW, testWith, THIS_RUNTIME } from "./support/processes.ts";
+import {
+  attempt,
+  commandFor,
+  evaluate,
+  inFolder,
+  MOD,
+  SLOW,
+  testOnce,
+  testWith,
+  THIS_RUNTIME,
+} from "./support/processes.ts";
 import { LAUNCHERS } from "../tools/mpi.ts";
 
 const PROBLEM = `
@@ -16,14 +26,15 @@ const PROBLEM = `
   const rule = new fx.OptimiserChain(new fx.ClipNorm(0.5), new fx.Adam(0.02));`;
 
 /** How the job ended, and what each rank passed to `answer`. A hang ends in a timeout, which fails. */
-function job(launcher, ranks, source) {
+function job(launcher, ranks, source, { permissions = ["--allow-all"], flags = [], before = "" } = {}) {
   const script = `import * as fx from "${MOD}";
     import { writeFileSync } from "node:fs";
     import process from "node:process";
+    ${before}
     const mpi = await fx.initialiseMpi(), answer = (value) => writeFileSync(String(mpi.rank), JSON.stringify(value));
     ${PROBLEM}\n${source}`;
   return inFolder({ "main.js": script }, (cwd) => {
-    const command = [...launcher.command(ranks), ...commandFor(THIS_RUNTIME, "main.js", ["--allow-all"])];
+    const command = [...launcher.command(ranks), ...flags, ...commandFor(THIS_RUNTIME, "main.js", permissions)];
     const { status, stderr, stdout, error } = attempt(command, { cwd, timeout: 60_000 });
     assert.ifError(error);
     const answerOf = (_, rank) => JSON.parse(readFileSync(join(cwd, String(rank)), "utf8"));
@@ -112,6 +123,28 @@ for (const launcher of LAUNCHERS) {
     assert.deepEqual(answers[1], [4, answers[0][1]]);
   });
 
+  testJob("the ranks make one job with no permission to read the environment, and integers do not wrap", async () => {
+    const { answers, output } = await job(
+      launcher,
+      2,
+      `const refusal = await Promise.try(() => mpi.allReduce(fx.tensor(Int32Array.of(2e9)))).catch((error) => error.message);
+      answer([mpi.rank, mpi.size, /does not fit in int32/.test(refusal)]);`,
+      { permissions: ["--allow-ffi", "--allow-write"] },
+    );
+    assert.deepEqual(answers, [[0, 2, true], [1, 2, true]], output);
+  });
+
+  testJob("ranks share the cores that they may all use, and keep those that they are bound to", async () => {
+    const source = 'Object.defineProperty(navigator, "hardwareConcurrency", { value: 4 });';
+    for (const [binding, threads] of [["none", 2], ["hwthread", 4]]) {
+      const { answers, output } = await job(launcher, 2, "answer(fx.info().threads);", {
+        flags: ["-bind-to", binding],
+        before: source,
+      });
+      assert.deepEqual(answers, [threads, threads], output);
+    }
+  });
+
   for (const [mishap, [action, message]] of Object.entries(MISHAPS)) {
     testJob(`the job fails when one rank ${mishap}`, async () => {
       const { status, output } = await job(
@@ -142,4 +175,51 @@ else testWith(false, "install Debian's mpich", "GPU: two ranks end with the weig
 test("a missing MPI library says what to install", SLOW, async () => {
   const source = 'answer(await fx.initialiseMpi({ library: "./absent.so" }).catch((error) => error.message));';
   assert.match(await evaluate(source, { permissions: ["--allow-ffi"] }), /cannot load .*Install mpich or openmpi-bin/);
+});
+
+const REFUSAL = "answer(await fx.initialiseMpi().then(({ size }) => size, (error) => error.message));";
+
+testWith(
+  anyLauncher,
+  "install Debian's mpich",
+  "a job of another size than its launcher says is an error",
+  async () => {
+    const under = (env) => evaluate(`${REFUSAL} process.exit(0);`, { env, permissions: ["--allow-ffi"] });
+    assert.match(await under({ SLURM_STEP_NUM_TASKS: "2" }), /started 2 ranks, but .* joined a job of 1/);
+    assert.equal(await under({ SLURM_NTASKS: "8" }), 1);
+  },
+);
+
+/** Stands in for the system's libraries in Deno. Each MPI process is alone in its job, and each call is noted. */
+const pretending = (platform, environment, installed) =>
+  `Object.defineProperty(process, "platform", { value: "${platform}" });
+  const text = (bytes) => new TextDecoder().decode(bytes).slice(0, -1);
+  const environment = ${JSON.stringify(environment)};
+  globalThis.calls = [];
+  const natives = {
+    dlopen: (file) => Number(text(file) === "${installed}"),
+    getenv: (name) => text(name) in environment ? environment[text(name)] + 1 : 0,
+    atoi: (value) => Number(value) - 1,
+    MPI_Comm_size: (_, answer) => (answer[0] = 1, 0),
+    MPI_Bcast: (values, count) => (calls.push([values.byteOffset, count]), 0),
+  };
+  Deno.dlopen = () => ({ symbols: new Proxy(natives, { get: (_, name) => natives[name] ?? (() => 0) }) });`;
+
+testOnce("under srun, on macOS and on Windows, MPI is found or the message is true", async () => {
+  const on = (...system) => evaluate(REFUSAL, { before: pretending(...system) });
+  assert.match(await on("linux", { PMIX_RANK: 0, SLURM_NTASKS: 2 }, "libmpich.so.12"), /started 2 ranks/);
+  assert.match(await on("linux", { PMIX_RANK: 3 }, "libmpich.so.12"), /started at least 4 ranks/);
+  assert.equal(await on("darwin", {}, "/opt/homebrew/lib/libmpi.40.dylib"), 1);
+  assert.match(await on("darwin", {}, "none"), /Install mpich or open-mpi with Homebrew/);
+  assert.match(await on("win32", {}, "none"), /On Windows, use WSL/);
+});
+
+testOnce("more elements than MPI can count are sent in pieces", async () => {
+  const calls = await evaluate(
+    `const { startLibrary } = await import("${new URL("../src/distributed/library.ts", import.meta.url)}");
+    startLibrary().broadcast(new Uint8Array(2 ** 31 + 5), "uint8", 0);
+    answer(calls);`,
+    { before: pretending("linux", {}, "libmpich.so.12"), permissions: ["--allow-read"] },
+  );
+  assert.deepEqual(calls, [[0, 2 ** 30], [2 ** 30, 2 ** 30], [2 ** 31, 5]]);
 });

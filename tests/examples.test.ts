@@ -9,6 +9,7 @@ import { test } from "node:test";
 import { serve } from "../tools/browser.ts";
 import { LAUNCHERS } from "../tools/mpi.ts";
 import { assertClose } from "./support/close.ts";
+import { testOnGpu } from "./support/gpu.ts";
 import {
   BUN,
   commandFor,
@@ -16,6 +17,7 @@ import {
   evaluate,
   FASHION_MNIST,
   inFolder,
+  MOD,
   ROOT,
   run,
   SLOW,
@@ -89,6 +91,20 @@ test(
 testWith(LAUNCHERS[0].installed(), "install Debian's mpich", "the distributed example reaches 95%", () => {
   assert.ok(figure(run([...LAUNCHERS[0].command(2), ...command("distributed")]), "Test accuracy") >= 95);
 });
+
+// The digits take a flag for this, and the distributed example's moves are tested with MPI.
+for (const name of ["boston", "characters", "csv", "curve_fit", "fashion_mnist", "iris", "time_series"]) {
+  if (name === "fashion_mnist" && !existsSync(FASHION_MNIST)) continue;
+  testOnGpu(`${name} trains the same with nothing added but the moves`, () => {
+    const scopes = {
+      [new URL("../examples/", import.meta.url)]: { [MOD]: new URL("programs/on_gpu.js", import.meta.url) },
+    };
+    return inFolder({ "map.json": JSON.stringify({ scopes }) }, (folder) => {
+      const output = run(commandFor("deno", `examples/${name}.ts`, ["--allow-all", `--import-map=${folder}/map.json`]));
+      assertClose(...JSON.parse(output.split("\n").at(-1)), 1e-3);
+    });
+  });
+}
 
 const withIrisModel = (body) =>
   inFolder({}, (folder) => {

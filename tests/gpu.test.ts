@@ -218,9 +218,9 @@ testOnGpu("running out of memory is reported, and later work succeeds", async ()
     device(handle) {
       const pop = handle.popErrorScope.bind(handle);
       let pops = 0;
-      // The outer of each pair of scopes is the one for memory.
+      // The middle of each three scopes is the one for memory.
       handle.popErrorScope =
-        () => (pop(), Promise.resolve(pops++ % 2 === 1 && exhausted ? { message: "no room" } : null));
+        () => (pop(), Promise.resolve(pops++ % 3 === 1 && exhausted ? { message: "no room" } : null));
     },
   });
   const x = await device(tensor(1));

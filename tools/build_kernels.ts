@@ -4,6 +4,7 @@ import asc from "assemblyscript/asc";
 import binaryen from "assemblyscript/binaryen";
 import { deepStrictEqual } from "node:assert";
 import { Buffer } from "node:buffer";
+import { createHash } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
 import { type Patch, patched } from "../src/backend/cpu/binary.ts";
@@ -91,10 +92,17 @@ async function compile(features: string): Promise<Buffer> {
   return Buffer.from(poolConstants(binary as unknown as Uint8Array));
 }
 
-const relaxed = await compile("simd,threads,relaxed-simd"), plain = await compile("simd,threads");
+const code = await compile("simd,threads,relaxed-simd");
+const plain = await compile("simd,threads");
+
+// An empty custom section is named for the code, so that a stale copy of kernels.wasm can be told.
+const version = `fluxion ${createHash("sha256").update(code).digest("hex").slice(0, 12)}`;
+const relaxed = Buffer.concat([code, Buffer.of(0, version.length + 1, version.length), Buffer.from(version)]);
 const source = `// deno-fmt-ignore-file
 // Generated from wasm/ by \`deno task build\`. Do not edit.
 import type { Patch } from "./binary.ts";
+
+export const KERNELS_VERSION: string = "${version}";
 
 export const RELAXED_SIMD: string = "${toText(relaxed)}";
 

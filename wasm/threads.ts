@@ -15,6 +15,8 @@ const HELPED: usize = 640;
 
 /** Polls before a worker sleeps: a millisecond or two, as waking an idle core can take longer than a whole job. */
 const POLLS: i32 = 6000000;
+/** Nanoseconds that a worker sleeps at a time. */
+const NAP: i64 = 500000000;
 /** Polls before the caller starts to time its wait: some tens of microseconds. */
 const BRIEF_POLLS: i32 = 50000;
 
@@ -117,25 +119,31 @@ export function abandonTile(): void {
   report();
 }
 
-function awaitTiles(): void {
-  for (let poll = 0; poll < POLLS; poll++) {
-    if (hasTiles(atomic.load<u32>(UNCLAIMED))) return;
+/** False if a whole nap went by with no work. */
+function awaitTiles(polls: i32): bool {
+  for (let poll = 0; poll < polls; poll++) {
+    if (hasTiles(atomic.load<u32>(UNCLAIMED))) return true;
   }
   const alarm = atomic.load<i32>(ALARM);
   atomic.add<i32>(SLEEPERS, 1);
-  if (!hasTiles(atomic.load<u32>(UNCLAIMED))) atomic.wait<i32>(ALARM, alarm, -1);
+  const isWoken = hasTiles(atomic.load<u32>(UNCLAIMED)) ||
+    atomic.wait<i32>(ALARM, alarm, NAP) != AtomicWaitResult.TIMED_OUT;
   atomic.sub<i32>(SLEEPERS, 1);
+  return isWoken;
 }
 
-/** One turn of worker `id`, counted from 1. It returns so that the engine can swap in optimised code. */
-export function work(id: i32): void {
-  awaitTiles();
+let isIdle = false;
+
+/**
+ * One turn of worker `id`, counted from 1. It returns so that the engine can swap in optimised code, and returns false
+ * after a nap, so that an idle worker can see to its event loop and be ended.
+ */
+export function work(id: i32): bool {
+  isIdle = !awaitTiles(isIdle ? 0 : POLLS);
   const threads = atomic.load<i32>(THREADS);
-  if (id >= threads) {
-    atomic.wait<i32>(THREADS, threads, -1);
-    return;
-  }
-  atomic.add<i32>(HELPED, runTiles(false));
+  if (id >= threads) isIdle = atomic.wait<i32>(THREADS, threads, NAP) == AtomicWaitResult.TIMED_OUT;
+  else atomic.add<i32>(HELPED, runTiles(false));
+  return !isIdle;
 }
 
 export function setThreads(threads: i32): void {

@@ -27,9 +27,12 @@ export function runFused<const Inputs extends readonly Maybe[]>(
   kernel: () => Fusion,
 ): readonly Tensor[] {
   const { outputs, saved, handles = () => true, backward } = untracked(kernel);
+  const { backend } = outputs[0];
   record(outputs, inputs, [...inputs, ...saved], (gradients, all, wanted) => {
     const given = all.slice(0, inputs.length);
-    if (handles(gradients) && !gradients.some(isTracked) && !given.some(isTracked)) {
+    // The gradient of a constant that followed others to a GPU comes back there.
+    const inPlace = gradients.every((g) => !g || g.backend === backend);
+    if (inPlace && handles(gradients) && !gradients.some(isTracked) && !given.some(isTracked)) {
       return backward(gradients, given, all.slice(inputs.length), wanted);
     }
     return traced("gradient", (...args: unknown[]) => twin(...args as unknown as Inputs), given, (trace) => {

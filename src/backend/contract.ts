@@ -24,6 +24,8 @@ export interface Storage {
   readonly size: number;
   /** The tensors that view it. The last one to be released calls `free`. */
   owners: number;
+  /** Whether it is a constant that a layer or a loss made on the CPU, which may follow other tensors to their device. */
+  readonly portable?: boolean;
   free(): void;
   /** Says that `free` may never be called, so the device must reclaim this once it is unreachable. */
   abandon(): void;
@@ -57,10 +59,30 @@ export interface Draw {
   readonly counter: number;
 }
 
+/** How the host deals with a device that it runs ahead of. Each promise settles by the end of the next `read`, or after a `flush`. */
+export interface Deferral {
+  /** The bytes that have been sent or allocated since the host last waited for it. */
+  readonly backlog: number;
+  /** The one element of `x` as it is now, faulty or not. */
+  readLater(x: View): Promise<number>;
+  flush(): void;
+  /** The fault, if any, in the work that gave `views`. */
+  faultOf(views: readonly View[]): Promise<Error | undefined>;
+  /** A boolean for whether that work had no fault, or undefined if it cannot have had one. */
+  soundness(views: readonly View[]): Storage | undefined;
+  /**
+   * Says that what is computed with the boolean `guard` is sound, as it keeps the old values where the new are faulty.
+   * If there is a `refusal`, readers of `result` get it, and if none has, so does the first reader of what was kept.
+   */
+  seal(guard: View, refusal: Promise<Error | undefined>, result?: View): void;
+}
+
 /** Kernels take views with any strides. What they return is new, dense, and not yet owned. */
 export interface Backend {
   readonly info: DeviceInfo;
   readonly fused: FusedKernels;
+  /** Present if reading from it takes a wait. */
+  readonly deferral?: Deferral;
 
   /** Uninitialised. */
   allocate(dtype: DType, size: number): Storage;
@@ -70,11 +92,9 @@ export interface Backend {
   scalar(dtype: DType, value: number): Storage;
   readNow(x: View, into?: TypedArray): TypedArray;
   read(x: View): Promise<TypedArray>;
-  /** For a device that takes waiting for: the one element of `x` as it is now, by the end of the next `read`. */
-  readLater?(x: View): Promise<number>;
 
-  /** Throws `message` if the one boolean in `condition` is false: at once, or by the next read at the latest. */
-  require(condition: View, message: string): void;
+  /** If the one boolean in `condition` is false, throws `message`: at once, or to whoever reads what follows from `results`. */
+  require(condition: View, message: string, results: readonly View[]): void;
 
   /** One int32: the position of the first of these float views that has a NaN or an infinity, or how many there are. */
   firstNonFinite(views: readonly View[]): Storage;
@@ -93,9 +113,6 @@ export interface Backend {
   cumsum(x: View, lines: Lines, dtype: DType): Storage;
   /** Stable, with NaN counted as largest. */
   argsort(x: View, lines: Lines, descending: boolean): Storage;
-  /** Along the last axis, float32 only. */
-  softmax(x: View, logarithmic: boolean): Storage;
-  softmaxGradient(y: View, dy: View, logarithmic: boolean): Storage;
   /** Between views of one shape and type. */
   copy(from: View, to: View): void;
   gather(table: View, lines: Lines, selection: Selection): Storage;

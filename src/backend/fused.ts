@@ -43,12 +43,28 @@ export interface Windows {
 }
 
 export interface PoolingKernels {
+  /** The most places in a window, and on average the most windows at a place. */
+  readonly maxTaps?: number;
   /** The means, or the maxima and the place of each. */
   forward(x: View, windows: Windows, kind: "max" | "mean"): [y: Storage, winners?: Storage];
   backward(dy: View, windows: Windows, winners?: View): Storage;
 }
 
+/** Along the last axis. */
+export interface SoftmaxKernels {
+  readonly maxLength?: number;
+  forward(x: View, logarithmic: boolean): Storage;
+  backward(y: View, dy: View, logarithmic: boolean): Storage;
+}
+
+export interface CrossEntropyKernels {
+  readonly maxLength?: number;
+  /** For [..., classes] and an index for each row: each row's loss, and softmax(scores) − oneHot(labels). */
+  forward(scores: View, labels: Selection): [losses: Storage, slopes: Storage];
+}
+
 export interface StandardisationKernels {
+  readonly maxLength?: number;
   /** Along the last axis: (x − mean) · scale, and each row's scale, 1 / √(variance + ε). */
   forward(x: View, epsilon: number): [y: Storage, scales: Storage, ...unknown[]];
   backward(y: View, scales: View, dy: View): Storage;
@@ -97,10 +113,10 @@ export interface FusedKernels {
   /** For x·Wᵀ + bias, from x [rows, k] and the gradient [rows, n] of the result: the gradients of W and the bias. */
   affineGradient?(dy: View, x: View): View[];
   attention?: AttentionKernels;
-  /** For [..., classes] and an index for each row: each row's loss, and softmax(scores) − oneHot(labels). */
-  crossEntropy?(scores: View, labels: Selection): [losses: Storage, slopes: Storage];
+  crossEntropy?: CrossEntropyKernels;
   convolution?: ConvolutionKernels;
   pooling?: PoolingKernels;
+  softmax?: SoftmaxKernels;
   standardisation?: StandardisationKernels;
   layerNorm?: LayerNormKernels;
   lstm?: LstmKernels;

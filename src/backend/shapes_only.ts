@@ -35,8 +35,6 @@ export const shapesOnly: Backend = {
   reduce: (_reducer, _x, _lines, dtype) => storage(dtype),
   cumsum: (_x, _lines, dtype) => storage(dtype),
   argsort: () => storage("int32"),
-  softmax: like,
-  softmaxGradient: like,
   copy() {},
   gather: like,
   scatterAdd: like,

@@ -2,8 +2,10 @@
 import { sizeOf } from "../backend/view.ts";
 import { checkCount, checkOptions, describe, fail, showList, unlessMapped } from "../errors.ts";
 import { fromValues } from "../tensor/create.ts";
+import { backendFrom, type DeviceOption } from "../tensor/device.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
 import { positions } from "../tensor/ops/indexing.ts";
+import { uploaded } from "../tensor/placement.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
 /**
@@ -27,7 +29,7 @@ function encode(
   labels: ArrayLike<unknown>,
   shape: readonly number[],
   classes: unknown[],
-  options: { default?: unknown },
+  options: { default?: unknown } & DeviceOption,
 ): Tensor {
   const places = new Map(classes.map((label, i) => [label, i]));
   if (places.size < classes.length) {
@@ -42,7 +44,7 @@ function encode(
         operation,
         `${describe(label)} is not among the classes ${showList(classes.slice(0, 12).map(describe))}${advice}`,
       );
-  const fallback = "default" in checkOptions(operation, options, ["default"])
+  const fallback = "default" in checkOptions(operation, options, ["default", "device"])
     ? placeOf(options.default, "")
     : undefined;
   const hot = new Uint8Array(labels.length * classes.length);
@@ -52,11 +54,16 @@ function encode(
       (places.get(labels[i]) ?? fallback ?? placeOf(labels[i], "; { default } names one to use instead"))
     ] = 1;
   }
-  return fromValues(hot, [...shape, classes.length], "bool");
+  const backend = backendFrom(operation, options.device);
+  return scope(() => uploaded(fromValues(hot, [...shape, classes.length], "bool"), backend));
 }
 
 /** Booleans `[K]`, true at the place of `label`. An unknown label is an error, unless `default` names a class for it. */
-export function oneHot<Label>(label: Label, classes: Classes<Label>, options: { default?: Label } = {}): Tensor {
+export function oneHot<Label>(
+  label: Label,
+  classes: Classes<Label>,
+  options: { default?: Label } & DeviceOption = {},
+): Tensor {
   return encode("oneHot", [label], [], listOf("oneHot", classes), options);
 }
 
@@ -70,7 +77,7 @@ export function oneHot<Label>(label: Label, classes: Classes<Label>, options: { 
 export function oneHotBatch<Label>(
   labels: Tensor | Iterable<Label | readonly Label[]>,
   classes: Classes<Label>,
-  options: { default?: Label } = {},
+  options: { default?: Label } & DeviceOption = {},
 ): Tensor {
   const operation = "oneHotBatch", listed = listOf(operation, classes);
   if (isTensor(labels) && labels.device.kind !== "cpu" && typeof classes === "number" && !("default" in options)) {

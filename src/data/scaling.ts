@@ -8,6 +8,7 @@ import { ones, zeros } from "../tensor/create.ts";
 import { formulaOf } from "../tensor/formula.ts";
 import { where } from "../tensor/fuse.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
+import { requireAll } from "../tensor/ops/checks.ts";
 import type { Axes } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
@@ -81,9 +82,10 @@ export class Standardise extends Layer {
       if (data.rank < 2 || data.size === 0) {
         fail("Standardise", `expected data of shape [N, features], got ${showList(data.shape)}`);
       }
-      data.backend.require(data.isFinite().all().view, "Standardise: the data holds NaN or an infinity");
       const x = data.detach();
-      return [x.mean(0), where(x.max(0).eq(x.min(0)), 1, x.std(0, { correction: 0 }))];
+      const mean = x.mean(0);
+      requireAll(x.isFinite(), "Standardise: the data holds NaN or an infinity", mean);
+      return [mean, where(x.max(0).eq(x.min(0)), 1, x.std(0, { correction: 0 }))];
     });
   }
 

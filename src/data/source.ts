@@ -30,6 +30,16 @@ async function collect(operation: string, pieces: AsyncIterable<Uint8Array>, lim
   return joinBytes(seen);
 }
 
+/** Safari cannot iterate over a stream itself. */
+async function* piecesOf(stream: ReadableStream<Uint8Array>): AsyncIterable<Uint8Array> {
+  const reader = stream.getReader();
+  try {
+    for (let next = await reader.read(); !next.done; next = await reader.read()) yield next.value;
+  } finally {
+    await reader.cancel().catch(() => {});
+  }
+}
+
 async function* piecesOfPipe(file: FileHandle): AsyncIterable<Uint8Array> {
   const buffer = new Uint8Array(1 << 16);
   for (let count; (count = (await file.read(buffer, 0, buffer.length, null)).bytesRead) > 0;) {
@@ -60,7 +70,7 @@ async function download(operation: string, url: string | URL, limit: number): Pr
   if (!response.ok || declared > limit) await response.body?.cancel();
   if (!response.ok) fail(operation, `${url} answered ${response.status} ${response.statusText}`);
   checkSize(operation, declared, limit);
-  return response.body ? await collect(operation, response.body, limit) : new Uint8Array(0);
+  return response.body ? await collect(operation, piecesOf(response.body), limit) : new Uint8Array(0);
 }
 
 /** Refuses more than `limit` bytes before reading them. Bytes that are given are returned as they are. */
@@ -109,8 +119,9 @@ export async function* contentsOf(operation: string, bytes: Uint8Array): AsyncIt
   let done = 0;
   const pull = (stream: ReadableStreamDefaultController) =>
     done < bytes.length ? stream.enqueue(bytes.slice(done, done += GZIP_PIECE_BYTES)) : stream.close();
+  const unzipped = new ReadableStream({ pull }).pipeThrough<Uint8Array>(new DecompressionStream("gzip"));
   try {
-    yield* new ReadableStream({ pull }).pipeThrough(new DecompressionStream("gzip"));
+    yield* piecesOf(unzipped);
   } catch {
     fail(operation, "the gzip data is cut off or damaged");
   }

@@ -35,17 +35,22 @@ async function findGpu(options: GpuOptions): Promise<GpuBackend | string> {
   const known = candidates.get(gpu)!;
   if (!known.has(powerPreference)) known.set(powerPreference, { adapter: findAdapter(gpu as GPU, powerPreference) });
   const candidate = known.get(powerPreference)!;
+  // A browser may have no adapter for a moment, while its GPU process restarts.
+  const forget = (reason: string) => {
+    if (known.get(powerPreference) === candidate) known.delete(powerPreference);
+    return reason;
+  };
   let backend;
   try {
     const adapter = await candidate.adapter;
-    if (!adapter) return "WebGPU found no adapter";
+    if (!adapter) return forget("WebGPU found no adapter");
     if (adapter.software && !software) return `${adapter.name} runs in software; { software: true } accepts it`;
     backend = await (candidate.backend ??= adapter.open());
   } catch (error) {
-    return `the adapter does not work: ${error instanceof Error ? error.message : error}`;
+    return forget(`the adapter does not work: ${error instanceof Error ? error.message : error}`);
   }
   if (!backend.launcher.queue.lost) return backend;
-  if (known.get(powerPreference) === candidate) known.delete(powerPreference);
+  forget("it was lost");
   return findGpu(options);
 }
 

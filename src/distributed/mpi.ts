@@ -1,6 +1,6 @@
 // The processes of one job, and what they do together.
 import { shareCores } from "../backend/cpu/pool.ts";
-import { type DType, DTYPES, floatFor, type TypedArray } from "../backend/dtype.ts";
+import { type DType, DTYPES, floatFor, isFloat, type TypedArray } from "../backend/dtype.ts";
 import { checkChoice, checkCount, checkOptions, checkRange, describe, fail } from "../errors.ts";
 import { markFailed, onCleanExit, sleep } from "../host.ts";
 import { fromValues } from "../tensor/create.ts";
@@ -143,11 +143,17 @@ function exchange(
     return values[0];
   }
   const { shape, dtype: given } = checkTensor(call, value, "a number or a tensor");
-  const widens = (reduction === "sum" || reduction === "prod") && (given === "bool" || given === "uint8");
-  const dtype = reduction === "mean" ? floatFor(given) : widens ? "int32" : given;
+  // Integers are totalled in float64, so that a total that does not fit can be seen.
+  const counts = (reduction === "sum" || reduction === "prod") && !isFloat(given);
+  const dtype = reduction === "mean" ? floatFor(given) : counts ? "float64" : given;
   const values = scope(() => value.cast(dtype).data());
   change(values, dtype, shape);
-  return fromValues(values, shape, dtype);
+  if (!counts) return fromValues(values, shape, dtype);
+  const integers = new Int32Array(values);
+  if (integers.some((n, i) => n !== values[i])) {
+    fail(call, "the result does not fit in int32; cast to a float type first");
+  }
+  return fromValues(integers, shape, "int32");
 }
 
 export function checkMpi(operation: string, mpi: Mpi): Mpi {
@@ -159,7 +165,7 @@ let job: Mpi | undefined;
 /**
  * Joins the job that `mpiexec` started, through MPICH or Open MPI; run alone, the job has one rank. `library` is the
  * path of the MPI library, if it is not where the system looks. Unless `configure` has set the threads, the ranks on
- * one machine share out its cores. In Deno this needs `--allow-ffi` and `--allow-env`.
+ * one machine share out its cores. In Deno this needs `--allow-ffi`.
  *
  * ```ts
  * const mpi = await initialiseMpi();
@@ -171,7 +177,7 @@ export async function initialiseMpi(options: { library?: string } = {}): Promise
   const { library: path } = checkOptions("initialiseMpi", options, ["library"]);
   if (job) return job;
   const library = startLibrary(path), mpi = job = new Mpi(library);
-  shareCores(library.localSize);
+  shareCores(library.sharers);
   // After a failure there is no goodbye, and mpiexec takes that as the sign to end the other ranks.
   onCleanExit(() => mpi.finalise());
   return mpi;

@@ -3,41 +3,9 @@ import { readSource, type Source } from "../data/source.ts";
 import { checkOptions, describe, fail } from "../errors.ts";
 import { builtinModule } from "../host.ts";
 import { isA } from "../realms.ts";
+import { writeAtomically } from "./atomic_write.ts";
 import { decode, decodeInto, encode } from "./checkpoint.ts";
 import { headerLength, MAX_FILE_BYTES } from "./safetensors.ts";
-
-/** The file takes its name only once all of it is on the disk, and its `turn` has come. */
-async function writeAtomically(
-  target: string | URL,
-  pieces: Iterable<Uint8Array>,
-  turn: Promise<unknown>,
-): Promise<void> {
-  const files = builtinModule("node:fs/promises") ??
-    fail("save", "there is no file system here; await toSafetensors(tree) gives the bytes");
-  const path = /^file:/i.test(String(target))
-    ? builtinModule("node:url")!.fileURLToPath(String(target))
-    : String(target);
-  const draft = `${path}.${Math.random().toString(36).slice(2)}.tmp`;
-  try {
-    const file = await files.open(draft, "wx");
-    try {
-      for (const piece of pieces) {
-        for (let done = 0; done < piece.length;) done += (await file.write(piece.subarray(done))).bytesWritten;
-      }
-      await file.sync();
-    } finally {
-      await file.close();
-    }
-    await turn;
-    await files.rename(draft, path);
-  } catch (cause) {
-    await files.unlink(draft).catch(() => {});
-    throw new Error(`save: cannot write ${path}: ${(cause as Error).message}`, { cause });
-  }
-}
-
-/** Saves end in the order of their calls. Different paths may name one file, so there is one line for them all. */
-let earlierSaves: Promise<unknown> = Promise.resolve();
 
 /**
  * Writes any tree as a safetensors file: tensors on any device, optimiser state, random streams and plain values.
@@ -54,10 +22,10 @@ export async function save(path: string | URL, tree: unknown): Promise<void> {
   if ((typeof path !== "string" && !isA("URL", path)) || /^https?:/i.test(String(path))) {
     fail("save", `expected the path of a file and then the tree, got ${describe(path)} first`);
   }
-  const turn = earlierSaves;
-  const saving = encode("save", tree, (pieces) => writeAtomically(path, pieces, turn));
-  earlierSaves = saving.catch(() => {}).then(() => turn);
-  await saving;
+  if (!builtinModule("node:fs/promises")) {
+    fail("save", "there is no file system here; await toSafetensors(tree) gives the bytes");
+  }
+  await writeAtomically("save", path, (write) => encode("save", tree, write));
 }
 
 /**

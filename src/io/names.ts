@@ -3,7 +3,7 @@ import { isFloat } from "../backend/dtype.ts";
 import { describe, fail, showList } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { Memory } from "../nn/layers/recurrence.ts";
-import { beside } from "../tensor/device.ts";
+import { uploaded } from "../tensor/placement.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
 import { untracked } from "../tensor/tape.ts";
@@ -95,7 +95,7 @@ export function planAssignment(
     untracked(() =>
       scope(() => {
         // All are taken before any is assigned, as a source may itself be a target.
-        const values = [...chosen].map(([target, name]) => beside(sources.get(name)!.detach(), target));
+        const values = [...chosen].map(([target, name]) => uploaded(sources.get(name)!.detach(), target.backend));
         [...chosen.keys()].forEach((target, i) => target.assign(values[i]));
       })
     );

@@ -2,7 +2,7 @@
 // shapes there, so they cannot be filled in place as parameters are.
 import { fail } from "../errors.ts";
 import { isA } from "../realms.ts";
-import { beside } from "../tensor/device.ts";
+import { uploaded } from "../tensor/placement.ts";
 import { isTensor, keep } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -82,7 +82,8 @@ export function planWritten(operation: string, into: unknown, stored: unknown, l
   const listed = parseWritten(operation, list);
   const replaced = new Set<string>();
   const changes: (() => void)[] = [];
-  const placed = (value: unknown) => keep(mapTensors(value, (x) => like ? beside(x.detach(), like) : x.detach()));
+  const placed = (value: unknown) =>
+    keep(mapTensors(value, (x) => like ? uploaded(x.detach(), like.backend) : x.detach()));
 
   const visit = (node: unknown, saved: unknown, path: KeyPath): void => {
     if (!isNode(node) || !isNode(saved) || isTransient(node)) return;

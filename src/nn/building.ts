@@ -3,10 +3,10 @@ import { isFloat } from "../backend/dtype.ts";
 import { type Shape, sizeOf } from "../backend/view.ts";
 import { checkCount, checkFunction, checkOptions, describe, fail, showList } from "../errors.ts";
 import { tensor, type TensorLike } from "../tensor/create.ts";
-import { beside } from "../tensor/device.ts";
 import { converted } from "../tensor/formula.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
 import { constant, copyOf } from "../tensor/ops/layout.ts";
+import { uploaded } from "../tensor/placement.ts";
 import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { selfContained } from "../tree/closures.ts";
@@ -89,7 +89,7 @@ export function inputOf(
   const given = plain
     ? tensor(x as TensorLike, { dtype: weight?.dtype })
     : checkTensor(layer, (x as { [RAW]?: Tensor })?.[RAW] ?? x);
-  const placed = plain && near ? beside(given, near) : given;
+  const placed = plain && near ? uploaded(given, near.backend) : given;
   return weight ? converted(placed, weight.dtype) : placed;
 }
 

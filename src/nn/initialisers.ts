@@ -3,9 +3,11 @@ import { type Shape, sizeOf } from "../backend/view.ts";
 import { checkOptions, checkRange, describe, fail, showList } from "../errors.ts";
 import { isPlainObject } from "../realms.ts";
 import { fromValues, tensor, zeros } from "../tensor/create.ts";
+import { backendFrom, type DeviceOption } from "../tensor/device.ts";
 import type { Expr } from "../tensor/expression.ts";
 import { fuseAs, where } from "../tensor/fuse.ts";
 import { scope } from "../tensor/handle.ts";
+import { uploaded } from "../tensor/placement.ts";
 import { rand, randn, type Rng } from "../tensor/random.ts";
 import { checkShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -19,9 +21,9 @@ export type Init = (shape: Shape) => Tensor;
  */
 export interface Initialiser<Options> {
   /** An initialiser with these options fixed, for a layer's `init`. */
-  (options: Options & { rng?: Rng; length?: never }): Init;
+  (options: Options & DeviceOption & { rng?: Rng; length?: never }): Init;
   /** Draws a tensor of `shape`. */
-  (shape: Shape, options?: Options & { rng?: Rng }): Tensor;
+  (shape: Shape, options?: Options & DeviceOption & { rng?: Rng }): Tensor;
 }
 
 function initialiser<Name extends string>(
@@ -30,11 +32,13 @@ function initialiser<Name extends string>(
   draw: (shape: Shape, settings: Record<Name, number>, rng: Rng | undefined) => Tensor,
 ): Initialiser<{ [K in Name]?: number }> {
   type Options = { [K in Name]?: number };
-  type Given = Options & { rng?: Rng };
+  type Given = Options & DeviceOption & { rng?: Rng };
   const configure = (options: Given): Init => {
-    const names = Object.keys(defaults) as Name[], { rng } = checkOptions(name, options, [...names, "rng"]);
+    const names = Object.keys(defaults) as Name[],
+      { rng, device } = checkOptions(name, options, [...names, "rng", "device"]);
+    const backend = backendFrom(name, device);
     const entries = names.map((key) => [key, checkRange(name, key, options[key] ?? defaults[key])]);
-    return (shape) => scope(() => draw(checkShape(name, shape), Object.fromEntries(entries), rng));
+    return (shape) => scope(() => uploaded(draw(checkShape(name, shape), Object.fromEntries(entries), rng), backend));
   };
   const init = (first: Shape | Given, options = {} as Given) =>
     isPlainObject(first) ? configure(first as Given) : configure(options)(first as Shape);

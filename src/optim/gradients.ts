@@ -2,7 +2,8 @@
 import { Grads } from "../autodiff/params.ts";
 import { describe, fail, showList } from "../errors.ts";
 import { converted } from "../tensor/formula.ts";
-import { isTensor, sameBackend } from "../tensor/handle.ts";
+import { isTensor } from "../tensor/handle.ts";
+import { refuseMixing } from "../tensor/placement.ts";
 import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { childOf, hasChild, isNode, type KeyPath, showPath } from "../tree/node.ts";
@@ -29,7 +30,7 @@ function gradientAt(operation: string, tree: unknown, path: KeyPath, x: Tensor):
       `the gradient at ${showPath(path)} must be a tensor of shape ${showList(x.shape)}, got ${describe(part)}`,
     );
   }
-  sameBackend(operation, x, part);
+  if (x.backend !== part.backend) refuseMixing(operation, x, part);
   return converted(part, x.dtype);
 }
 

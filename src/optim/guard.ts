@@ -1,24 +1,27 @@
-// A step is taken only if its loss and all of its gradients are finite.
+// A step is taken only if its loss and all of its gradients are finite, and no kernel behind them found a fault.
 import { View } from "../backend/view.ts";
+import { formulaOf } from "../tensor/formula.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import type { Journal } from "../tensor/transaction.ts";
-import { onceRead } from "../tensor/verdicts.ts";
+import { type Journal, transaction } from "../tensor/transaction.ts";
+import { undoUnlessTrue } from "../tensor/verdicts.ts";
 import type { KeyPath } from "../tree/node.ts";
+import { prepareUpdate, type Update } from "./apply.ts";
 import { OptimiserChain } from "./chain.ts";
 import { localRule, type SlotGradients } from "./pooling.ts";
 import type { Rule } from "./rule.ts";
 import { ClipGrad } from "./rules/clipping.ts";
 import type { Slot } from "./state.ts";
-import { applyGradients } from "./update.ts";
 
-/** What became of a step. It was taken if the loss is finite and there is no culprit. */
+/** What became of a step. It was taken if the loss is finite and there is no culprit or fault. */
 export interface Outcome {
   readonly loss: number;
   /** The first parameter whose gradient is not finite, although the loss is. */
   readonly culprit?: KeyPath;
+  /** What a kernel on a GPU found. The CPU would have thrown it. */
+  readonly fault?: Error;
 }
 
-/** Hears what became of each step: on the CPU at once, and on a GPU with the next read. */
+/** Hears what became of each step: on the CPU at once, and on a GPU with the next read. It may throw. */
 export interface Referee {
   report(outcome: Outcome): void;
   /** On a GPU, has the last word on whether a step is taken, given a boolean for whether it is finite. */
@@ -60,30 +63,66 @@ export function judge(proposal: Proposal): Outcome {
   return { loss, culprit: paths[firstNonFinite(proposal.loss, suspects).item()] };
 }
 
-export function isTaken({ loss, culprit }: Outcome): boolean {
-  return Number.isFinite(loss) && culprit === undefined;
+export function isTaken({ loss, culprit, fault }: Outcome): boolean {
+  return Number.isFinite(loss) && !culprit && !fault;
 }
+
+/** Commits `update` on the device, and there undoes it and the whole `journal` unless `guard` is true. */
+function commitGuarded(update: Update, journal: Journal, guard: Tensor): void {
+  update.commit(guard);
+  undoUnlessTrue(guard, journal.undoUnless(guard));
+}
+
+const viewsOf = (tensors: readonly (Tensor | null)[]) => tensors.flatMap((x) => x?.view ?? []);
+
+const passes = formulaOf("a step's check", (first, count, sound) => first.gt(count).and(sound));
 
 /** The verdict stays on the device, so that no step waits for the one before. */
 function settleOnGpu(proposal: Proposal, journal: Journal, referee: Referee): void {
   const { loss, slots, gradients } = proposal;
+  const deferral = loss.backend.deferral!;
+  const update = prepareUpdate(slots, gradients);
+  const work = viewsOf([loss, ...gradients, ...update.changes]);
+  const soundness = deferral.soundness(work);
+  const sound = soundness ? loss.derive(new View(soundness, [])) : 1;
   const [suspects, paths] = suspectsOf(proposal);
   const first = firstNonFinite(loss, [loss, ...suspects]);
-  const finite = first.gt(suspects.length);
-  const guard = referee.allow?.(finite) ?? finite;
-  applyGradients(slots, gradients, guard);
-  const undoOnHost = journal.undoUnless(guard);
-  onceRead([loss, first, guard], ([loss, first, taken]) => {
-    if (!taken) undoOnHost();
-    referee.report({ loss, culprit: paths[first - 1] });
+  const passed = passes(first, suspects.length, sound);
+  const guard = referee.allow?.(passed) ?? passed;
+
+  const values = [deferral.readLater(loss.view), deferral.readLater(first.view)] as const;
+  const outcome = Promise.all([...values, deferral.faultOf([loss.view]), deferral.faultOf(work)]);
+  // As on the CPU, a fault in the loss comes first, and one in a rule last.
+  const reported = outcome.then(([loss, first, early, late]) =>
+    referee.report(
+      early ? { loss, fault: early } : { loss, culprit: paths[first - 1], fault: first > 0 ? late : undefined },
+    )
+  );
+  deferral.seal(guard.view, reported.then(() => undefined, (error) => error), loss.view);
+  commitGuarded(update, journal, guard);
+}
+
+/** Applies the gradients, finite or not. On a GPU, a fault behind them or in a rule stops that. Call it in a scope. */
+export function applyUnlessFaulty(slots: readonly Slot[], gradients: SlotGradients): void {
+  const like = gradients.find(Boolean);
+  const deferral = like?.backend.deferral;
+  if (!deferral) return prepareUpdate(slots, gradients).commit();
+  transaction((journal) => {
+    const update = prepareUpdate(slots, gradients);
+    const work = viewsOf([...gradients, ...update.changes]);
+    const soundness = deferral.soundness(work);
+    if (!soundness) return update.commit();
+    const guard = like.derive(new View(soundness, []));
+    deferral.seal(guard.view, deferral.faultOf(work));
+    commitGuarded(update, journal, guard);
   });
 }
 
-/** Applies the gradients, or else undoes all that the step has done so far. */
+/** Applies the gradients, or else undoes all that the step has done so far. Call it in a scope. */
 export function settle(proposal: Proposal, journal: Journal, referee: Referee): void {
-  if (proposal.loss.device.kind !== "cpu") return settleOnGpu(proposal, journal, referee);
+  if (proposal.loss.backend.deferral) return settleOnGpu(proposal, journal, referee);
   const outcome = judge(proposal);
-  if (isTaken(outcome)) applyGradients(proposal.slots, proposal.gradients);
+  if (isTaken(outcome)) prepareUpdate(proposal.slots, proposal.gradients).commit();
   else journal.undo();
   referee.report(outcome);
 }

@@ -114,8 +114,6 @@ export class FusedRun {
     readonly states: readonly (object | null)[],
     x: Tensor,
     dx: Tensor,
-    /** A boolean on the device. Where it is false, running in place changes no tensor. */
-    readonly guard?: Tensor,
   ) {
     this.args = [x, dx];
     rules.forEach((rule, i) => {
@@ -130,7 +128,6 @@ export class FusedRun {
       }
       for (const value of Object.values(rule)) this.#collect(value);
     });
-    if (guard) this.args.push(guard);
   }
 
   #collect(value: unknown): void {
@@ -140,12 +137,12 @@ export class FusedRun {
   }
 
   /** Gives the states' next tensors, then the change, or with `subtract`, the new parameter. */
-  formula(subtract: boolean): Formula {
-    const key = `${this.#key} ${this.args.length} ${subtract} ${this.guard !== undefined}`;
+  formula(subtract: boolean, isGuarded = false): Formula {
+    const key = `${this.#key} ${this.args.length} ${subtract} ${isGuarded}`;
     let formula = formulas.get(key);
     if (formula) return formula;
     formula = Formula.trace(this.rules.at(-1)?.constructor.name ?? "update", this.args.length, (x, g, ...rest) => {
-      const outputs: Expr[] = [], next = () => rest.shift(), guard = this.guard && rest.pop();
+      const outputs: Expr[] = [], next = () => rest.shift(), guard = isGuarded && rest.pop();
       const guarded = (value: Expr, old: unknown) => guard ? build("where", guard, value, old) : value;
       this.rules.forEach((rule, i) => {
         const state = this.states[i] as Fields | null, symbols = mapOperands(state, next);
@@ -161,9 +158,13 @@ export class FusedRun {
     return formula;
   }
 
-  /** Advances the states and subtracts the change from the parameter, in one pass and with no new storage. */
-  runInPlace(): void {
-    this.formula(true).runInto(this.args, [...this.#moments, this.args[0] as Tensor]);
+  /**
+   * Advances the states and subtracts the change from the parameter, in one pass and with no new storage.
+   * `guard` is a boolean on the device: where it is false, no tensor changes.
+   */
+  runInPlace(guard?: Tensor): void {
+    if (guard) this.args.push(guard);
+    this.formula(true, guard !== undefined).runInto(this.args, [...this.#moments, this.args[0] as Tensor]);
     this.rules.forEach((rule, i) => rule.tick && Object.assign(this.states[i]!, rule.tick(this.states[i], 1)));
   }
 }

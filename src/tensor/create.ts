@@ -1,11 +1,14 @@
 // Making tensors from values.
+import type { Backend } from "../backend/contract.ts";
 import { cpuBackend } from "../backend/cpu/backend.ts";
 import { ARRAY_OF, type DType, DTYPES, type TypedArray } from "../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../backend/view.ts";
 import { checkChoice, checkCount, checkOptions, describe, fail, showList } from "../errors.ts";
 import { isA } from "../realms.ts";
-import { checkTensor, isTensor, scope } from "./handle.ts";
-import { checkFits, constant, copyOf } from "./ops/layout.ts";
+import { backendFrom, type DeviceOption } from "./device.ts";
+import { checkTensor, isTensor, rehearsal, scope } from "./handle.ts";
+import { checkFits, copyOf } from "./ops/layout.ts";
+import { uploaded } from "./placement.ts";
 import { checkRank, checkShape } from "./shape.ts";
 import { Tensor } from "./tensor.ts";
 
@@ -13,10 +16,10 @@ import { Tensor } from "./tensor.ts";
 export type TensorLike = number | boolean | ArrayLike<number> | readonly TensorLike[];
 
 /**
- * The option that every constructor of tensors takes.
+ * The options that every constructor of tensors takes.
  * @internal
  */
-export interface DTypeOption {
+export interface DTypeOption extends DeviceOption {
   /** The type of the elements. */
   dtype?: DType;
 }
@@ -35,8 +38,21 @@ export function fromValues(values: TypedArray, shape: Shape, dtype: DType, borro
   return new Tensor(new View(cpuBackend.upload(dtype, values, borrowed), shape));
 }
 
-function dtypeFrom(operation: string, options: DTypeOption, fallback: DType = "float32"): DType {
-  return checkChoice(operation, "dtype", checkOptions(operation, options, ["dtype"]).dtype ?? fallback, DTYPES);
+/** The type and the device that `options` ask for. */
+export interface Kind {
+  readonly dtype: DType;
+  readonly backend: Backend;
+}
+
+export function kindFrom(operation: string, options: DTypeOption, fallback: DType, home?: Backend): Kind {
+  const dtype = checkChoice(operation, "dtype", options.dtype ?? fallback, DTYPES);
+  const backend = backendFrom(operation, options.device, home);
+  const narrows = dtype === "float64" && options.device?.kind === "gpu";
+  return { dtype: narrows ? "float32" : dtype, backend };
+}
+
+function checkedKind(operation: string, options: DTypeOption, fallback: DType = "float32", home?: Backend): Kind {
+  return kindFrom(operation, checkOptions(operation, options, ["dtype", "device"]), fallback, home);
 }
 
 function isList(value: unknown): value is ArrayLike<unknown> {
@@ -102,7 +118,7 @@ function flatten(data: unknown, shape: Shape, dtype: DType, onlyBooleans: boolea
 }
 
 /**
- * Copies values into a tensor on the CPU. Numbers become float32, booleans become bool, and a typed array keeps
+ * Copies values into a tensor. Numbers become float32, booleans become bool, and a typed array keeps
  * its type (the integer types other than uint8 become int32).
  *
  * ```ts
@@ -111,14 +127,15 @@ function flatten(data: unknown, shape: Shape, dtype: DType, onlyBooleans: boolea
  * ```
  */
 export function tensor(data: TensorLike | Tensor, options: TensorOptions = {}): Tensor {
-  const { shape: wanted, dtype: chosen } = checkOptions("tensor", options, ["shape", "dtype"]);
+  const { shape: wanted, dtype: chosen } = checkOptions("tensor", options, ["shape", "dtype", "device"]);
   const [shape, natural] = isTensor(data) ? [data.shape, data.dtype] : outline(data);
-  const dtype = checkChoice("tensor", "dtype", chosen ?? natural, DTYPES);
+  const { dtype, backend } = kindFrom("tensor", options, natural, isTensor(data) ? data.backend : undefined);
   return scope(() => {
     const exact = dtype !== "bool" && data instanceof ARRAY_OF[dtype];
-    const x = isTensor(data)
+    const made = isTensor(data)
       ? data.cast(dtype)
       : fromValues(exact ? data : flatten(data, shape, dtype, !chosen && dtype === "bool"), shape, dtype, exact);
+    const x = uploaded(made, backend);
     if (wanted === undefined) return x;
     if (Array.isArray(wanted) && !wanted.includes(-1) && sizeOf(checkShape("tensor", wanted)) !== x.size) {
       fail("tensor", `shape ${showList(wanted)} needs ${sizeOf(wanted)} values, got ${x.size}`);
@@ -127,54 +144,62 @@ export function tensor(data: TensorLike | Tensor, options: TensorOptions = {}): 
   });
 }
 
-function filled(operation: string, like: Tensor | null, shape: Shape, value: number | boolean, dtype: DType): Tensor {
+function filled(operation: string, shape: Shape, value: number | boolean, { dtype, backend }: Kind): Tensor {
   if (typeof value !== "number" && typeof value !== "boolean") {
     fail(operation, `expected a number, got ${describe(value)}`);
   }
-  const checked = checkShape(operation, shape), element = checkFits(operation, Number(value), dtype);
-  return scope(() => copyOf(constant(like ?? fromValues(new Uint8Array(0), [0], "bool"), checked, element, dtype)));
+  const checked = checkShape(operation, shape);
+  const element = checkFits(operation, Number(value), dtype);
+  return scope(() => {
+    const storage = (rehearsal() ?? backend).scalar(dtype, element);
+    return copyOf(new Tensor(new View(storage, checked, checked.map(() => 0))));
+  });
 }
 
 /** A tensor of `shape` with `value` everywhere. The default type is float32, or bool for a boolean. */
 export function full(shape: Shape, value: number | boolean, options: DTypeOption = {}): Tensor {
-  return filled(
-    "full",
-    null,
-    shape,
-    value,
-    dtypeFrom("full", options, typeof value === "boolean" ? "bool" : "float32"),
-  );
+  return filled("full", shape, value, checkedKind("full", options, typeof value === "boolean" ? "bool" : "float32"));
 }
 
 /** A tensor of `shape` filled with 0. The default type is float32. */
 export function zeros(shape: Shape, options: DTypeOption = {}): Tensor {
-  return filled("zeros", null, shape, 0, dtypeFrom("zeros", options));
+  return filled("zeros", shape, 0, checkedKind("zeros", options));
 }
 
 /** A tensor of `shape` filled with 1. The default type is float32. */
 export function ones(shape: Shape, options: DTypeOption = {}): Tensor {
-  return filled("ones", null, shape, 1, dtypeFrom("ones", options));
+  return filled("ones", shape, 1, checkedKind("ones", options));
 }
 
-/** `value` everywhere, with the shape and device of `x`, and by default its type. */
+/** `value` everywhere, with the shape of `x`, and by default its type and device. */
 export function fillLike(x: Tensor, value: number | boolean, options: DTypeOption = {}): Tensor {
-  return filled("fillLike", x, checkTensor("fillLike", x).shape, value, dtypeFrom("fillLike", options, x.dtype));
+  return filled(
+    "fillLike",
+    checkTensor("fillLike", x).shape,
+    value,
+    checkedKind("fillLike", options, x.dtype, x.backend),
+  );
 }
 
-/** Zeros with the shape and device of `x`, and by default its type. */
+/** Zeros with the shape of `x`, and by default its type and device. */
 export function zerosLike(x: Tensor, options: DTypeOption = {}): Tensor {
   return fillLike(x, 0, options);
 }
 
-/** Ones with the shape and device of `x`, and by default its type. */
+/** Ones with the shape of `x`, and by default its type and device. */
 export function onesLike(x: Tensor, options: DTypeOption = {}): Tensor {
   return fillLike(x, 1, options);
 }
 
-function tabulate(operation: string, shape: Shape, dtype: DType, valueAt: (index: number) => number): Tensor {
+function tabulate(
+  operation: string,
+  shape: Shape,
+  { dtype, backend }: Kind,
+  valueAt: (index: number) => number,
+): Tensor {
   const values = valuesFor(operation, dtype, sizeOf(shape));
   for (let i = 0; i < values.length; i++) values[i] = checkFits(operation, valueAt(i), dtype);
-  return fromValues(values, shape, dtype);
+  return new Tensor(new View(backend.upload(dtype, values, false), shape));
 }
 
 /** `[0, 1, …]` up to but not including `end`. The default type is float32. */
@@ -185,12 +210,12 @@ export function arange(start: number, end: number, options?: DTypeOption): Tenso
 export function arange(start: number, end: number, step: number, options?: DTypeOption): Tensor;
 export function arange(...args: (number | DTypeOption | undefined)[]): Tensor {
   const given = args.filter((arg) => arg !== undefined);
-  const dtype = dtypeFrom("arange", typeof given.at(-1) === "object" ? given.pop() as DTypeOption : {});
+  const kind = checkedKind("arange", typeof given.at(-1) === "object" ? given.pop() as DTypeOption : {});
   const [start, end, step = 1] = (given.length === 1 ? [0, given[0]] : given) as number[];
   if (![start, end, step].every(Number.isFinite) || step === 0) {
     fail("arange", `expected finite numbers and a step other than 0, got ${given.map(describe).join(", ")}`);
   }
-  return tabulate("arange", [Math.max(0, Math.ceil((end - start) / step))], dtype, (i) => start + i * step);
+  return tabulate("arange", [Math.max(0, Math.ceil((end - start) / step))], kind, (i) => start + i * step);
 }
 
 /** `count` evenly spaced values from `start` to `end`, both included. The default type is float32. */
@@ -200,11 +225,11 @@ export function linspace(start: number, end: number, count: number, options: DTy
   }
   const gaps = checkCount("linspace", "count", count, 0) - 1;
   const valueAt = (i: number) => i === 0 ? start : i === gaps ? end : start + i * (end - start) / gaps;
-  return tabulate("linspace", [count], dtypeFrom("linspace", options), valueAt);
+  return tabulate("linspace", [count], checkedKind("linspace", options), valueAt);
 }
 
 /** The `[n, n]` identity matrix. The default type is float32. */
 export function eye(n: number, options: DTypeOption = {}): Tensor {
   checkCount("eye", "the size", n, 0);
-  return tabulate("eye", [n, n], dtypeFrom("eye", options), (i) => Number(i % (n + 1) === 0));
+  return tabulate("eye", [n, n], checkedKind("eye", options), (i) => Number(i % (n + 1) === 0));
 }

@@ -1,13 +1,14 @@
 // Devices, and moving trees and streams of batches between them.
 import type { Backend, DeviceInfo } from "../backend/contract.ts";
+import { cpuBackend } from "../backend/cpu/backend.ts";
 import type { TypedArray } from "../backend/dtype.ts";
-import { View } from "../backend/view.ts";
 import { describe, fail } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { copyTree } from "../tree/copy.ts";
 import { markLeaf } from "../tree/node.ts";
 import { forEachLeaf, rebuild } from "../tree/walk.ts";
 import { dispose, isTensor, keep } from "./handle.ts";
+import { placed } from "./placement.ts";
 import type { Tensor } from "./tensor.ts";
 
 /**
@@ -34,21 +35,6 @@ function isBatches(value: unknown): value is Iterable<unknown> | AsyncIterable<u
   if (typeof value !== "object" || value === null || MOVES_WHOLE in value) return false;
   if (Array.isArray(value) || isA("Map", value) || isA("Set", value) || ArrayBuffer.isView(value)) return false;
   return Symbol.iterator in value || Symbol.asyncIterator in value;
-}
-
-function placed(x: Tensor, values: TypedArray, backend: Backend): Tensor {
-  const narrows = x.dtype === "float64" && backend.info.kind === "gpu";
-  return x.derive(
-    new View(
-      backend.upload(narrows ? "float32" : x.dtype, narrows ? new Float32Array(values) : values, false),
-      x.shape,
-    ),
-  );
-}
-
-/** A tensor from the CPU on the device of `like`. It may be `x` itself. */
-export function beside(x: Tensor, like: Tensor): Tensor {
-  return x.backend === like.backend ? x : placed(x, x.data(), like.backend);
 }
 
 function tensorsIn(tree: unknown): Tensor[] {
@@ -128,6 +114,7 @@ export class MovedBatches<Batch> implements Iterable<Batch>, AsyncIterable<Batch
 markLeaf(MovedBatches);
 
 const devices = new WeakMap<Backend, Device>();
+const backends = new WeakMap<Device, Backend>();
 
 export function deviceOf(backend: Backend): Device {
   if (!devices.has(backend)) {
@@ -136,8 +123,25 @@ export function deviceOf(backend: Backend): Device {
       enumerable: true,
     });
     devices.set(backend, Object.freeze(Object.assign(device, backend.info)) as Device);
+    backends.set(device as Device, backend);
   }
   return devices.get(backend)!;
+}
+
+/**
+ * The option of the functions that make a tensor.
+ * @internal
+ */
+export interface DeviceOption {
+  /** Where to make it, such as another tensor's `device`. The default is the CPU. A GPU takes float64 as float32. */
+  device?: Device;
+}
+
+/** The backend behind a `device` option. */
+export function backendFrom(operation: string, device: Device | undefined, fallback: Backend = cpuBackend): Backend {
+  if (device === undefined) return fallback;
+  return backends.get(device) ??
+    fail(operation, `device must be like x.device or await gpuDevice(), got ${describe(device)}`);
 }
 
 /** The device that the tensors of `tree` are on, or null if it has none. Throws if they are on more than one. */

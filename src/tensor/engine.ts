@@ -1,5 +1,5 @@
 // Looking at and setting up the CPU engine.
-import { engine } from "../backend/cpu/engine.ts";
+import { engine, loadKernels } from "../backend/cpu/engine.ts";
 import { liveBytes } from "../backend/cpu/heap.ts";
 import { MAX_THREADS, setThreadCount, threadCount } from "../backend/cpu/pool.ts";
 import { checkCount, checkOptions, checkRange } from "../errors.ts";
@@ -8,8 +8,10 @@ import { checkCount, checkOptions, checkRange } from "../errors.ts";
 export interface Info {
   /** Tensor data in the engine's heap. Data sets and idle tensors wait outside it, as ordinary arrays. */
   liveBytes: number;
-  /** The size that the heap has grown to, 4 GB at most. */
+  /** The size that the heap has grown to. */
   heapBytes: number;
+  /** The size that it can grow to: 4 GB, or less where the runtime refuses so much. */
+  maxHeapBytes: number;
   /** The threads that a large operation may use, the caller's included. */
   threads: number;
   /** The build of the kernels in use. `"simd"` serves runtimes without fused multiply-add. */
@@ -18,16 +20,34 @@ export interface Info {
 
 /** Reports memory, threads and the kernel set. */
 export function info(): Info {
-  const { memory, kernelSet } = engine();
-  return { liveBytes: liveBytes(), heapBytes: memory.buffer.byteLength, threads: threadCount(), kernels: kernelSet };
+  const { memory, maxBytes, kernelSet } = engine();
+  return {
+    liveBytes: liveBytes(),
+    heapBytes: memory.buffer.byteLength,
+    maxHeapBytes: maxBytes,
+    threads: threadCount(),
+    kernels: kernelSet,
+  };
 }
 
 /**
- * Sets how many threads the CPU engine uses, from 1 to 64. Results do not depend on it. The default is the
- * number of cores, up to 8, started once there has been enough work to pay for them.
+ * The options of `configure`.
+ * @internal
  */
-export function configure(options: { threads?: number }): void {
-  const { threads } = checkOptions("configure", options, ["threads"]);
+export interface EngineOptions {
+  /**
+   * How many threads to use, from 1 to 64. Results do not depend on it. The default is the number of cores, up to 8,
+   * started once there has been enough work to pay for them.
+   */
+  threads?: number;
+  /** Fluxion's `kernels.wasm` as a `WebAssembly.Module`, for runtimes that compile nothing. Give it before making a tensor. */
+  kernels?: object;
+}
+
+/** Sets up the CPU engine. No program needs to, unless its runtime forbids compiling WebAssembly. */
+export function configure(options: EngineOptions): void {
+  const { threads, kernels } = checkOptions("configure", options, ["threads", "kernels"]);
+  if (kernels !== undefined) loadKernels("configure", kernels);
   if (threads === undefined) return;
   setThreadCount(checkRange("configure", "threads", checkCount("configure", "threads", threads), 1, MAX_THREADS));
 }

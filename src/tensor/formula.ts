@@ -6,8 +6,9 @@ import { type Shape, View } from "../backend/view.ts";
 import { fail } from "../errors.ts";
 import type { Derived } from "./arithmetic.ts";
 import { build, dependencies, differentiate, type Expr, input, substitute, toExpr } from "./expression.ts";
-import { checkTensor, isTensor, sameBackend } from "./handle.ts";
+import { checkTensor, isTensor } from "./handle.ts";
 import { type ArgumentKind, isInt32, lower, type Lowered } from "./lowering.ts";
+import { colocated } from "./placement.ts";
 import { broadcastShapes } from "./shape.ts";
 import { isTracked, record } from "./tape.ts";
 import type { Tensor } from "./tensor.ts";
@@ -61,7 +62,8 @@ export class Formula {
   }
 
   /** At least one argument is a tensor. */
-  run(args: readonly Operand[]): Tensor[] {
+  run(operands: readonly Operand[]): Tensor[] {
+    const args = colocated(this.name, operands);
     const [like, shape, storages] = this.#launch(args);
     const outputs = storages.map((storage) => like.derive(new View(storage, shape)));
     if (args.some(isTracked)) this.#record(args, outputs);
@@ -73,7 +75,7 @@ export class Formula {
     const writable = targets.map(({ view }, i) =>
       view.whole && view.storage.owners === 1 && targets.indexOf(targets[i]) === i ? view.storage : null
     );
-    const [, shape, storages] = this.#launch(args, writable);
+    const [, shape, storages] = this.#launch(colocated(this.name, args), writable);
     storages.forEach((storage, i) => storage === writable[i] || targets[i].rebind(new View(storage, shape)));
   }
 
@@ -83,7 +85,7 @@ export class Formula {
       if (typeof arg === "number") continue;
       const { view } = checkTensor(this.name, arg, "a tensor or a number");
       shape = like ? broadcastShapes(this.name, shape, view.shape) : view.shape;
-      like = like ? sameBackend(this.name, like, arg) : arg;
+      like ??= arg;
     }
     const signature = signatureOf(args);
     let lowered = this.#lowered.get(signature);

@@ -216,18 +216,6 @@ export function checkTensor(operation: string, value: unknown, wanted = "a tenso
   return fail(operation, `expected ${wanted}, got ${describe(value)}${listed ? "; wrap it in tensor()" : ""}`);
 }
 
-/** Makes sure that two tensors can meet in one kernel, and returns the one whose device runs it. */
-export function sameBackend(operation: string, a: Tensor, b: Tensor): Tensor {
-  if (a.backend === b.backend) return a;
-  const places = a.device.kind === b.device.kind
-    ? "two different GPU devices"
-    : `the ${a.device.kind} and the ${b.device.kind}`;
-  return fail(
-    operation,
-    `cannot mix tensors on ${places}; move one with await gpu(t), await cpu(t) or await other.device(t)`,
-  );
-}
-
 /** Visits every tensor that `root` keeps alive. */
 export function forEachTensor(root: unknown, visit: (t: Tensor) => void): void {
   forEachReachable(root, (value) => isTensor(value) && (visit(value), true));

@@ -18,3 +18,11 @@ export function withoutFusedKernels<T>(fn: () => T): T {
 export function kernelFor<Name extends keyof FusedKernels>(name: Name, x: Tensor): FusedKernels[Name] | undefined {
   return x.dtype === "float32" && x.size > 0 && !twinsOnly ? x.backend.fused[name] : undefined;
 }
+
+type RowKernel = "softmax" | "crossEntropy" | "standardisation";
+
+/** The same for a kernel that works along the last axis, if it takes rows so long. */
+export function rowKernelFor<Name extends RowKernel>(name: Name, x: Tensor): FusedKernels[Name] {
+  const kernels = kernelFor(name, x);
+  return x.view.shape.at(-1)! <= (kernels?.maxLength ?? Infinity) ? kernels : undefined;
+}

@@ -1,9 +1,12 @@
 // Random numbers, from a counter-based generator.
 import type { Backend, Draw } from "../backend/contract.ts";
 import { cpuBackend } from "../backend/cpu/backend.ts";
+import { floatFor } from "../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../backend/view.ts";
 import { checkChoice, checkOptions, describe, fail } from "../errors.ts";
 import { markLeaf } from "../tree/node.ts";
+import { kindFrom } from "./create.ts";
+import type { DeviceOption } from "./device.ts";
 import { converted } from "./formula.ts";
 import { checkTensor, rehearsal, scope } from "./handle.ts";
 import { checkShape } from "./shape.ts";
@@ -79,7 +82,7 @@ export function draw(backend: Backend, distribution: Draw["distribution"], shape
  * The options of the random constructors.
  * @internal
  */
-export interface RandomOptions {
+export interface RandomOptions extends DeviceOption {
   /** The stream to draw from. The default is the one that `seed` restarts. */
   rng?: Rng;
   /** Default float32. A float64 tensor holds the same values, with 24 random bits each. */
@@ -88,13 +91,11 @@ export interface RandomOptions {
 
 function sample(operation: string, distribution: "uniform" | "normal", source: Shape | Tensor, options: RandomOptions) {
   const like = source instanceof Tensor ? source : null;
-  const { rng, dtype = like?.dtype === "float64" ? "float64" : "float32" } = checkOptions(operation, options, [
-    "rng",
-    "dtype",
-  ]);
+  const { rng } = checkOptions(operation, options, ["rng", "dtype", "device"]);
+  const { dtype, backend } = kindFrom(operation, options, floatFor(like?.dtype ?? "float32"), like?.backend);
   checkChoice(operation, "dtype", dtype, ["float32", "float64"]);
   const shape = like?.view.shape ?? source as Shape, stream = rngFrom(operation, rng);
-  return scope(() => converted(draw(like?.backend ?? cpuBackend, distribution, shape, stream), dtype));
+  return scope(() => converted(draw(backend, distribution, shape, stream), dtype));
 }
 
 /** A tensor of `shape`, uniform on [0, 1). */

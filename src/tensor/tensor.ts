@@ -5,7 +5,7 @@ import { checkChoice, checkOptions, fail, showList } from "../errors.ts";
 import type { Derived } from "./arithmetic.ts";
 import { type Device, deviceOf } from "./device.ts";
 import { cast, converted, elementwise, formulaOf, type Operand } from "./formula.ts";
-import { checkTensor, Handle, sameBackend, scope } from "./handle.ts";
+import { checkTensor, Handle, scope } from "./handle.ts";
 import * as indexing from "./ops/indexing.ts";
 import type { Indices, SortOptions, TopKOptions } from "./ops/indexing.ts";
 import * as layout from "./ops/layout.ts";
@@ -14,6 +14,7 @@ import * as reductions from "./ops/reductions.ts";
 import { type ReduceOptions, reduction } from "./ops/reductions.ts";
 import { pad, type Padding, type Slice, slice, split } from "./ops/slicing.ts";
 import { norm, type NormOptions, std, variance, type VarianceOptions } from "./ops/spread.ts";
+import { colocated } from "./placement.ts";
 import { showTensor } from "./print.ts";
 import { type Axes, sameShape } from "./shape.ts";
 import { recorded } from "./tape.ts";
@@ -76,8 +77,9 @@ export class Tensor extends Handle {
 
   /** A flat, row-major copy of the values as they are now, from any device. */
   async read(): Promise<TypedArray> {
-    const [values] = await Promise.all([this.backend.read(this.view), readVerdicts(this.backend)]);
-    return values;
+    const reading = this.backend.read(this.view);
+    await Promise.allSettled([reading, readVerdicts(this.backend)]);
+    return reading;
   }
 
   /** The values as nested arrays of numbers; a boolean is 0 or 1. Throws on the GPU: use `await cpu(t)`. */
@@ -113,9 +115,9 @@ export class Tensor extends Handle {
   assign(values: Tensor | number): this {
     const { shape } = this.view;
     scope(() => {
-      const source = typeof values === "number" ? layout.constant(this, [], values) : checkTensor("assign", values);
-      sameBackend("assign", this, source);
-      const spread = layout.broadcastTo(converted(source, this.dtype), shape, "assign");
+      const given = typeof values === "number" ? layout.constant(this, [], values) : checkTensor("assign", values);
+      const [{ dtype }, source] = colocated("assign", [this, given]);
+      const spread = layout.broadcastTo(converted(source, dtype), shape, "assign");
       // A part of a larger storage is copied, so as not to keep all of that alive.
       const own = spread.view.whole ? spread : recorded(layout.copyOf(spread), [spread], [], (g) => [g]);
       noteAssignment(this);

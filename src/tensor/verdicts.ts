@@ -1,4 +1,5 @@
-// Numbers on a GPU that the host must act on, but need not wait for. They come down with the program's next read.
+// Steps on a GPU that may have to be undone on the host. The host does not wait to learn of it: whether each was taken
+// comes down with the program's next read.
 import type { Backend } from "../backend/contract.ts";
 import type { Tensor } from "./tensor.ts";
 
@@ -6,55 +7,34 @@ import type { Tensor } from "./tensor.ts";
 const MAX_UNREAD = 1024;
 
 interface Verdict {
-  readonly values: Promise<PromiseSettledResult<number>[]>;
-  act(values: number[]): void;
+  readonly taken: Promise<boolean>;
+  undo(): void;
 }
 
 const unread = new WeakMap<Backend, Verdict[]>();
 const acting = new WeakMap<Backend, Promise<void>>();
 
-/** Calls `act` with the scalars `values` before the next read from their device ends. If it throws, that read fails. */
-export function onceRead(values: readonly Tensor[], act: Verdict["act"]): void {
-  const { backend } = values[0];
+/** Calls `undo` before the next read from the device ends, unless the boolean `guard` is true. */
+export function undoUnlessTrue(guard: Tensor, undo: () => void): void {
+  const { backend } = guard;
   const verdicts = unread.get(backend) ?? [];
   unread.set(backend, verdicts);
-  verdicts.push({ values: Promise.allSettled(values.map((x) => backend.readLater!(x.view))), act });
+  // If the device fails, the read says so.
+  verdicts.push({ taken: backend.deferral!.readLater(guard.view).then(Boolean, () => false), undo });
   if (verdicts.length < MAX_UNREAD) return;
-  // The failure is kept for the next read.
-  Promise.all([backend.read(values[0].view), fetchVerdicts(backend)]).catch(() => {});
-}
-
-function valueOf(outcome: PromiseSettledResult<number>): number {
-  if (outcome.status === "rejected") throw outcome.reason;
-  return outcome.value;
+  backend.deferral!.flush();
+  readVerdicts(backend);
 }
 
 async function actOn(verdicts: readonly Verdict[], earlier: Promise<void> | undefined): Promise<void> {
-  const [before] = await Promise.allSettled([earlier]);
-  const outcomes = await Promise.all(verdicts.map(({ values }) => values));
-  let failure: unknown;
-  // Newest first, as each may undo a step. The oldest failure is the one to report.
-  for (let i = verdicts.length - 1; i >= 0; i--) {
-    try {
-      verdicts[i].act(outcomes[i].map(valueOf));
-    } catch (error) {
-      failure = error;
-    }
-  }
-  if (before.status === "rejected") throw before.reason;
-  if (failure) throw failure;
+  const [, ...taken] = await Promise.all([earlier, ...verdicts.map(({ taken }) => taken)]);
+  for (const { undo } of verdicts.filter((_, i) => !taken[i]).reverse()) undo();
 }
 
-function fetchVerdicts(backend: Backend): Promise<void> {
-  const done = actOn(unread.get(backend)!, acting.get(backend));
-  unread.delete(backend);
-  acting.set(backend, done);
-  return done;
-}
-
-/** Acts on every verdict of this device so far. */
+/** Acts on every verdict of this device so far, once a read has fetched them. */
 export function readVerdicts(backend: Backend): Promise<void> | undefined {
-  if (unread.has(backend)) fetchVerdicts(backend);
-  const done = acting.get(backend);
-  return done?.finally(() => acting.get(backend) === done && acting.delete(backend));
+  const verdicts = unread.get(backend);
+  unread.delete(backend);
+  if (verdicts) acting.set(backend, actOn(verdicts, acting.get(backend)));
+  return acting.get(backend);
 }

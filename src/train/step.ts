@@ -2,13 +2,13 @@
 import { gradientsOf, lossOf, type Objective } from "../autodiff/gradient.ts";
 import { traced } from "../autodiff/trace.ts";
 import { checkFunction, fail } from "../errors.ts";
-import { isTaken, judge, type Referee, settle } from "../optim/guard.ts";
+import { applyUnlessFaulty, isTaken, judge, type Referee, settle } from "../optim/guard.ts";
 import { pooled, type SlotGradients } from "../optim/pooling.ts";
 import { type Slot, slotsOf } from "../optim/state.ts";
-import { applyGradients } from "../optim/update.ts";
 import { fromValues } from "../tensor/create.ts";
-import { beside, readAll } from "../tensor/device.ts";
+import { readAll } from "../tensor/device.ts";
 import { dispose, scope } from "../tensor/handle.ts";
+import { uploaded } from "../tensor/placement.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { Journal, transaction } from "../tensor/transaction.ts";
 import { type KeyPath, showPath } from "../tree/node.ts";
@@ -30,8 +30,10 @@ export const GRADIENT_ADVICE = "Look for infinities in the data, and for a root,
 
 /** A loss that is not finite is there for the caller to see, and a gradient is not. */
 const LONE_STEP: Referee = {
-  report: ({ culprit }) =>
-    culprit && fail("trainStep", `${explainCulprit(culprit)}; the step was not taken. ${GRADIENT_ADVICE}`),
+  report({ culprit, fault }) {
+    if (culprit) fail("trainStep", `${explainCulprit(culprit)}; the step was not taken. ${GRADIENT_ADVICE}`);
+    if (fault) throw fault;
+  },
 };
 
 /** The loss of a batch, the parameters that are not frozen, and their gradients. */
@@ -105,7 +107,7 @@ export async function stepThroughHost<Model, Batch>(
     const [own, ...local] = remote.map((x) => x && fromValues(reading.value(x), x.shape, x.dtype));
     const [gradients, value = own!] = pooled(slots, local, own!);
     const outcome = judge({ loss: value, slots, gradients });
-    if (isTaken(outcome)) applyGradients(slots, gradients.map((g, i) => g && beside(g, slots[i].x)));
+    if (isTaken(outcome)) applyUnlessFaulty(slots, gradients.map((g, i) => g && uploaded(g, slots[i].x.backend)));
     else journal.undo();
     referee.report(outcome);
   };

@@ -15,6 +15,7 @@ import { Tally } from "./tally.ts";
 const TURN_MS = 10;
 /** On a GPU, the losses are read this often. That also bounds how far ahead of the device the loop can run. */
 const MAX_UNREAD_STEPS = 256;
+const MAX_UNREAD_BYTES = 64 << 20;
 /** And this often, if there is progress to show. */
 const REVIEW_MS = 500;
 
@@ -61,7 +62,8 @@ function checkData(data: unknown, epochs: number): void {
 const LOSS_ADVICE = "Look for NaN in the data, lower the learning rate, " +
   "or if the model gives raw scores, use logitCrossEntropy or logitBinaryCrossEntropy";
 
-function refuse({ loss, culprit, step }: NonNullable<Tally["refusal"]>, epoch: number): never {
+function refuse({ loss, culprit, fault, step }: NonNullable<Tally["refusal"]>, epoch: number): never {
+  if (fault && !culprit) fail("train", `${fault.message}, at epoch ${epoch}, step ${step}; that step was not taken`);
   const problem = culprit ? `${explainCulprit(culprit)},` : `the loss is ${loss}`;
   const advice = culprit ? GRADIENT_ADVICE : LOSS_ADVICE;
   return fail("train", `${problem} at epoch ${epoch}, step ${step}; that step was not taken. ${advice}`);
@@ -99,7 +101,8 @@ export async function train<Model, const Batch>(
   const rates = schedule === undefined ? undefined : toSchedule(schedule),
     states = isRule(state) ? setup(state, model) : state;
   const slots = slotsOf("train", states, model), pool = poolOf(slots);
-  const throughHost = pool !== undefined && slots[0].x.device.kind !== "cpu";
+  const { deferral } = slots[0].x.backend;
+  const throughHost = pool !== undefined && deferral !== undefined;
   const bar = progress && (pool?.leads ?? true)
     ? new Progress(epochs, (data as { length?: number }).length)
     : undefined;
@@ -121,7 +124,8 @@ export async function train<Model, const Batch>(
       else scope(() => void step("train", loss, model, batch as Batch, states, tally.next()));
       stepsDone++;
       const now = performance.now();
-      const due = tally.pending >= MAX_UNREAD_STEPS || (bar && now - lastReview > REVIEW_MS);
+      const isFarAhead = tally.pending >= MAX_UNREAD_STEPS || (deferral?.backlog ?? 0) >= MAX_UNREAD_BYTES;
+      const due = isFarAhead || (bar && now - lastReview > REVIEW_MS);
       if (due || tally.refusal) await review(tally, epoch);
       bar?.step(epoch, tally.total / tally.reported);
       if (now - lastTurn < TURN_MS) continue;

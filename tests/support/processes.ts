@@ -85,11 +85,15 @@ export function evaluate(source, { runtime = THIS_RUNTIME, permissions, before =
 
 let bundled;
 
-/** The text of one of the files that `deno task bundle` writes. */
+/** The contents of one of the files that `deno task bundle` writes. */
 export async function bundle(name = "mod.ts") {
   bundled ??= inFolder({}, (folder) => {
     run([DENO, "task", "bundle", folder]);
-    return Object.fromEntries(readdirSync(folder).map((file) => [file, readFileSync(join(folder, file), "utf8")]));
+    return Object.fromEntries(
+      readdirSync(folder).map((
+        file,
+      ) => [file, readFileSync(join(folder, file), file.endsWith(".wasm") ? null : "utf8")]),
+    );
   });
   return (await bundled)[name];
 }

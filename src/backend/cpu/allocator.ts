@@ -72,9 +72,9 @@ function absorb(block: Block, next: Block): void {
 
 /** Grows memory until its last block is free and has at least `bytes`. */
 function grow(bytes: number): boolean {
-  const { memory } = engine(), end = last.address + last.bytes, current = memory.buffer.byteLength;
+  const { memory, maxBytes } = engine(), end = last.address + last.bytes, current = memory.buffer.byteLength;
   const needed = (last.free ? last.address : end) + bytes + TAIL_BYTES;
-  const total = Math.ceil(Math.max(needed, Math.min(2 ** 32, current + MIN_GROWTH_BYTES)) / PAGE_BYTES) * PAGE_BYTES;
+  const total = Math.ceil(Math.max(needed, Math.min(maxBytes, current + MIN_GROWTH_BYTES)) / PAGE_BYTES) * PAGE_BYTES;
   try {
     memory.grow((total - current) / PAGE_BYTES);
   } catch {

@@ -44,13 +44,14 @@ export const cpuBackend: Backend = {
 
   fused: {
     affineGradient: operation(affineGradient),
-    crossEntropy: operation(crossEntropy),
+    crossEntropy: { forward: operation(crossEntropy) },
     convolution: {
       forward: operation(convolve),
       inputGradient: operation(inputGradient),
       weightGradient: operation(weightGradient),
     },
     pooling: { forward: operation(pool), backward: operation(poolGradient) },
+    softmax: { forward: operation((x, logarithmic) => softmax(x, null, logarithmic)), backward: operation(softmax) },
     standardisation: { forward: operation(standardise), backward: operation(standardiseGradient) },
     layerNorm: { forward: operation(standardise), backward: operation(layerNormGradient) },
     // A row of scores must fit in half of a thread's scratch.
@@ -91,8 +92,6 @@ export const cpuBackend: Backend = {
   reduce: operation(reduce),
   cumsum: operation(cumsum),
   argsort: operation(argsort),
-  softmax: operation((x, logarithmic) => softmax(x, null, logarithmic)),
-  softmaxGradient: operation(softmax),
   copy: operation(copy),
   gather: operation(gather),
   selectRows: operation(selectRows),

@@ -1,10 +1,12 @@
 // Loads the kernels, on first use.
+import { describe, fail } from "../../errors.ts";
 import { fromText, patched } from "./binary.ts";
-import { RELAXED_SIMD, WITHOUT_RELAXED } from "./kernels.generated.ts";
+import { KERNELS_VERSION, RELAXED_SIMD, WITHOUT_RELAXED } from "./kernels.generated.ts";
 import { type Fault, HEAP_START, JOBS, JOBS_END, SCRATCH_BYTES } from "./protocol.ts";
 
 export const PAGE_BYTES = 65536;
-const MAX_PAGES = 65536;
+/** iOS refuses to reserve 4 GB for a shared memory, so less is asked for until it agrees. */
+const MAXIMUM_PAGES = [65536, 32768, 16384, 8192, 4096, 2048, 1024];
 
 /** The calling thread's scratch comes first in the heap. */
 export const FIRST_FREE_ADDRESS = HEAP_START + SCRATCH_BYTES;
@@ -25,6 +27,8 @@ export interface Engine {
   readonly kernelSet: "relaxed-simd" | "simd";
   readonly module: WebAssembly.Module;
   readonly memory: WebAssembly.Memory;
+  /** How far it can grow. */
+  readonly maxBytes: number;
   /** `memory.buffer`, which is slow to get, as of the latest growth. */
   buffer: ArrayBufferLike;
   readonly exports: Exports;
@@ -42,26 +46,59 @@ function supports(...instruction: number[]): boolean {
 const V128_NOT = [0x4d];
 const RELAXED_TRUNCATE = [0x81, 0x02];
 
-function load(): Engine {
+type Kernels = Pick<Engine, "module" | "kernelSet">;
+
+const NO_COMPILING = "This runtime does not let Fluxion compile its kernels. In a page, allow 'wasm-unsafe-eval'. " +
+  "Elsewhere, import Fluxion's kernels.wasm as a module, and pass it to configure({ kernels })";
+
+function compile(): Kernels {
   if (typeof WebAssembly === "undefined" || !supports(...V128_NOT)) {
     throw new Error("Fluxion needs WebAssembly SIMD, which this runtime lacks: upgrade it to a current version");
   }
-  const relaxed = supports(...RELAXED_TRUNCATE), binary = fromText(RELAXED_SIMD);
-  const module = new WebAssembly.Module(relaxed ? binary : patched(binary, WITHOUT_RELAXED));
-  const memory = new WebAssembly.Memory({
-    initial: FIRST_FREE_ADDRESS / PAGE_BYTES + 1,
-    maximum: MAX_PAGES,
-    shared: true,
-  });
-  const exports = new WebAssembly.Instance(module, { env: { memory }, math: Math as never })
-    .exports as unknown as Exports;
+  const relaxed = supports(...RELAXED_TRUNCATE);
+  const binary = relaxed ? fromText(RELAXED_SIMD) : patched(fromText(RELAXED_SIMD), WITHOUT_RELAXED);
+  try {
+    return { module: new WebAssembly.Module(binary), kernelSet: relaxed ? "relaxed-simd" : "simd" };
+  } catch (cause) {
+    throw new Error(`${NO_COMPILING}. It said: ${(cause as Error).message}`, { cause });
+  }
+}
+
+function reserveMemory(): Pick<Engine, "memory" | "maxBytes"> {
+  let cause: unknown;
+  for (const maximum of MAXIMUM_PAGES) {
+    try {
+      const memory = new WebAssembly.Memory({ initial: FIRST_FREE_ADDRESS / PAGE_BYTES + 1, maximum, shared: true });
+      return { memory, maxBytes: maximum * PAGE_BYTES };
+    } catch (error) {
+      cause = error;
+    }
+  }
+  throw new Error(`This runtime refused Fluxion even 64 MB of shared WebAssembly memory: ${cause}`, { cause });
+}
+
+function load({ module, kernelSet }: Kernels): Engine {
+  const { memory, maxBytes } = reserveMemory();
+  const instance = new WebAssembly.Instance(module, { env: { memory }, math: Math as never });
+  const exports = instance.exports as unknown as Exports;
   exports.setScratch(HEAP_START);
   const words = new Int32Array(memory.buffer, JOBS, (JOBS_END - JOBS) / 4);
-  return { kernelSet: relaxed ? "relaxed-simd" : "simd", module, memory, buffer: memory.buffer, exports, words };
+  return { kernelSet, module, memory, maxBytes, buffer: memory.buffer, exports, words };
 }
 
 let loaded: Engine | undefined;
 
 export function engine(): Engine {
-  return loaded ??= load();
+  return loaded ??= load(compile());
+}
+
+/** Starts the engine from kernels.wasm, unless it has started already. */
+export function loadKernels(operation: string, module: unknown): void {
+  if (!(module instanceof WebAssembly.Module)) {
+    fail(operation, `kernels must be a WebAssembly.Module, got ${describe(module)}`);
+  }
+  if (WebAssembly.Module.customSections(module, KERNELS_VERSION).length === 0) {
+    fail(operation, "these kernels are not the kernels.wasm that came with this copy of Fluxion");
+  }
+  loaded ??= load({ module, kernelSet: "relaxed-simd" });
 }

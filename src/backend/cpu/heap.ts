@@ -6,7 +6,7 @@ import type { Backend, Storage } from "../contract.ts";
 import { ARRAY_OF, type DType, type TypedArray, widthOf } from "../dtype.ts";
 import { type Block, MAX_BYTES, release, reserve } from "./allocator.ts";
 import { engine } from "./engine.ts";
-import { finishJobs, nextOperation, operation } from "./queue.ts";
+import { finishJobs, isBatching, nextOperation, operation } from "./queue.ts";
 
 /** Abandoned bytes between sweeps, at least. Storage unused for a whole interval leaves the heap. */
 const SWEEP_BYTES = 4 << 20;
@@ -19,6 +19,8 @@ const abandoned = new Set<HeapStorage>();
 const recent: HeapStorage[] = [];
 let residentBytes = 0;
 let lastSweep = 0;
+/** Whether all that the latest operation has read is portable. */
+let readsArePortable = true;
 let bytesUntilSweep = SWEEP_BYTES;
 
 /** A way to produce a storage's values, at any time. */
@@ -35,6 +37,8 @@ export class HeapStorage implements Storage {
   lastUse = operation;
   #block: Block | null = null;
   #abandoned = false;
+  /** A batch is a call of a layer, a gradient or a step. */
+  #portable = isBatching();
 
   /** With `outside` or a `recipe`, it stays out of the heap until a kernel needs it. */
   constructor(
@@ -49,14 +53,29 @@ export class HeapStorage implements Storage {
     recent.push(this);
   }
 
+  get portable(): boolean {
+    return this.#portable && (readsArePortable || this.born !== operation);
+  }
+
+  noteRead(): void {
+    readsArePortable &&= this.#portable;
+  }
+
+  /** Says that it holds what the latest operation computed. */
+  noteWritten(): void {
+    this.#portable &&= readsArePortable;
+  }
+
   /** Valid until the next operation begins. */
   get address(): number {
     this.lastUse = operation;
+    this.noteRead();
     return (this.#block ?? this.#enter()).address;
   }
 
   /** The values where they now are. Valid until the next kernel is launched or operation begins. */
   get values(): TypedArray {
+    this.noteRead();
     if (this.outside) return this.outside;
     finishJobs(this.lastUse);
     // The address first, as getting it may grow the memory.
@@ -94,7 +113,10 @@ export class HeapStorage implements Storage {
   }
 
   evict(): void {
+    const before = readsArePortable;
     if (this.#block && !this.recipe) this.outside = this.values.slice();
+    // Moving house is no part of the operation in hand.
+    readsArePortable = before;
     this.#leave();
   }
 
@@ -135,9 +157,11 @@ export function reserveOrFail(bytes: number): Block {
     if (retried) return retried;
   }
   const megabytes = (n: number) => `${Math.ceil(n / 2 ** 20).toLocaleString("en")} MB`;
+  const { maxBytes } = engine();
+  const limit = maxBytes >= 2 ** 30 ? `${maxBytes / 2 ** 30} GB` : megabytes(maxBytes);
   throw new InputError(
     `Out of memory: cannot allocate ${megabytes(bytes)} with ${megabytes(residentBytes)} in use, ` +
-      "as the CPU engine holds at most 4 GB at once. Use a smaller batch or tensor.",
+      `as the CPU engine holds at most ${limit} at once. Use a smaller batch or tensor.`,
   );
 }
 
@@ -146,9 +170,11 @@ export function beginOperation(): void {
   while (recent.length > 0) {
     const storage = recent.pop()!;
     if (storage.owners === 0) storage.free();
+    else storage.noteWritten();
   }
   nextOperation();
   if (bytesUntilSweep < 0) sweep();
+  readsArePortable = true;
 }
 
 export function liveBytes(): number {

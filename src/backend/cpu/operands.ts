@@ -47,4 +47,5 @@ export function copy(from: View, to: View): void {
   const values = [storageOf(to).address + to.offset * width, addressOf(from), width];
   for (let i = 0; i < axes.length; i += 3) values.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
   launch(Kernel.copy, values, rows, cost, 4);
+  storageOf(to).noteWritten();
 }

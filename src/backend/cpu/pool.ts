@@ -35,7 +35,7 @@ export function setThreadCount(count: number): void {
   engine().exports.setThreads(count);
 }
 
-/** Leaves room for the other `processes` on this machine, unless the count has been chosen. */
+/** Leaves room for the other `processes` on these cores, unless the count has been chosen. */
 export function shareCores(processes: number): void {
   if (chosen) return;
   threads = Math.max(1, Math.min(DEFAULT_MAX_THREADS, Math.floor(availableCores() / processes)));

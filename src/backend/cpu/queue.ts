@@ -23,6 +23,10 @@ export function nextOperation(): void {
   operation++;
 }
 
+export function isBatching(): boolean {
+  return batching;
+}
+
 export function hasJobs(): boolean {
   return used > 0;
 }

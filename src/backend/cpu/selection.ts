@@ -34,6 +34,7 @@ function snapshotOf(view: View): TypedArray {
 
 export function selectRows(table: View, rows: Int32Array): Storage {
   const { backend, dtype, recipe } = storageOf(table), width = table.size / table.shape[0];
+  storageOf(table).noteRead();
   const selected = recipe instanceof Rows && table.dense && recipe.width === width && table.offset % width === 0
     ? new Rows(recipe.source, width, rows.map((row) => recipe.rows[table.offset / width + row]))
     : new Rows(snapshotOf(table), width, rows.slice());

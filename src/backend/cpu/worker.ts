@@ -11,7 +11,11 @@ interface Assignment {
 const WORK = `({ kernels, memory, scratch, id }) => {
   const { setScratch, work, abandonTile } = new WebAssembly.Instance(kernels, { env: { memory }, math: Math }).exports;
   setScratch(scratch);
-  for (;;) try { work(id); } catch { abandonTile(); }
+  const serve = () => {
+    for (;;) try { if (!work(id)) break; } catch { abandonTile(); }
+    setTimeout(serve);
+  };
+  serve();
 }`;
 
 const warn = (error: unknown) => console.warn("Fluxion lost a worker thread:", error);

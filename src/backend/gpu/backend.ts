@@ -3,14 +3,17 @@ import { isA } from "../../realms.ts";
 import type { Backend, DeviceInfo, Draw, Storage } from "../contract.ts";
 import { ARRAY_OF, type DType, type TypedArray } from "../dtype.ts";
 import type { View } from "../view.ts";
+import { GpuDeferral } from "./deferral.ts";
+import { clearDoubts, mergeDoubts } from "./doubts.ts";
 import { firstNonFinite } from "./finite.ts";
-import { gather, pool, poolGradient, scatterAdd } from "./indexing.ts";
+import { gather, scatterAdd } from "./indexing.ts";
 import { Launcher } from "./launcher.ts";
-import { Ledger } from "./ledger.ts";
-import { argsort, cumsum, reduce, softmax, standardise, standardiseGradient } from "./lines.ts";
+import { argsort, cumsum, reduce } from "./lines.ts";
 import { map } from "./map.ts";
+import { MAX_TAPS, pool, poolGradient } from "./pooling.ts";
 import { convolution, matmul } from "./products.ts";
 import { Queue } from "./queue.ts";
+import { crossEntropy, MAX_ROW, softmax, standardise, standardiseGradient } from "./rows.ts";
 import { ELEMENTARY, RANDOM } from "./shaders.ts";
 import type { GpuStorage } from "./storage.ts";
 
@@ -27,8 +30,10 @@ function upload(gpu: Launcher, dtype: DType, values: TypedArray): Storage {
 }
 
 async function read(gpu: Launcher, view: View): Promise<TypedArray> {
-  const x = gpu.dense(view), { buffer, dtype, written } = x.storage as GpuStorage;
+  const x = gpu.dense(view);
+  const { buffer, dtype, written, doubts } = x.storage as GpuStorage;
   const data = await gpu.queue.read(buffer, 4 * x.offset, 4 * x.size, written);
+  await clearDoubts(doubts);
   return dtype === "float32"
     ? new Float32Array(data)
     : dtype === "int32"
@@ -48,15 +53,27 @@ function random(gpu: Launcher, { distribution, key, counter }: Draw, size: numbe
   return y;
 }
 
-function require(gpu: Launcher, { storage, offset }: View, fault: string): void {
+function require(gpu: Launcher, { storage, offset }: View, fault: string, results: readonly View[]): void {
   const source = () => "fn each(i: i32) { if (x[p.offset] == 0) { raise(0.0); } }";
-  gpu.run({ name: "a check", source, parameters: { offset }, reads: { x: storage }, fault, size: 1 });
+  const witness = gpu.allocate("bool", 1);
+  gpu.run({
+    name: "a check",
+    source,
+    parameters: { offset },
+    reads: { x: storage },
+    writes: { witness },
+    fault,
+    size: 1,
+  });
+  for (const result of results.map(({ storage }) => storage as GpuStorage)) {
+    result.doubts = mergeDoubts([result.doubts, witness.doubts]);
+  }
 }
 
 /** A backend on one WebGPU device. */
 export function gpuBackend(device: GPUDevice, info: DeviceInfo): GpuBackend {
   const launcher = new Launcher(new Queue(device), () => backend);
-  const ledger = new Ledger(launcher.queue);
+  const deferral = new GpuDeferral(launcher);
   const operation =
     <Arguments extends unknown[], Result>(run: (gpu: Launcher, ...args: Arguments) => Result) =>
     (...args: Arguments): Result => {
@@ -66,6 +83,7 @@ export function gpuBackend(device: GPUDevice, info: DeviceInfo): GpuBackend {
   const backend: GpuBackend = {
     info,
     launcher,
+    deferral,
     fused: {
       convolution: {
         forward: operation((gpu, x, weight, geometry, bias, activation) =>
@@ -74,8 +92,18 @@ export function gpuBackend(device: GPUDevice, info: DeviceInfo): GpuBackend {
         inputGradient: operation((gpu, dy, weight, geometry) => convolution(gpu, 1, weight, dy, geometry)),
         weightGradient: operation((gpu, x, dy, geometry) => convolution(gpu, 2, dy, x, geometry)),
       },
-      pooling: { forward: operation(pool), backward: operation(poolGradient) },
-      standardisation: { forward: operation(standardise), backward: operation(standardiseGradient) },
+      pooling: { maxTaps: MAX_TAPS, forward: operation(pool), backward: operation(poolGradient) },
+      crossEntropy: { maxLength: MAX_ROW, forward: operation(crossEntropy) },
+      softmax: {
+        maxLength: MAX_ROW,
+        forward: operation((gpu, x, logarithmic) => softmax(gpu, x, null, logarithmic)),
+        backward: operation(softmax),
+      },
+      standardisation: {
+        maxLength: MAX_ROW,
+        forward: operation(standardise),
+        backward: operation(standardiseGradient),
+      },
     },
     allocate: operation((gpu, dtype, size) => gpu.allocate(dtype, size)),
     upload: operation(upload),
@@ -83,10 +111,9 @@ export function gpuBackend(device: GPUDevice, info: DeviceInfo): GpuBackend {
     readNow: () =>
       fail("This tensor is on the GPU", "its values cannot be read at once; use await cpu(t) or await t.read()"),
     read: operation((gpu, x) => {
-      ledger.flush();
+      deferral.flush();
       return read(gpu, x);
     }),
-    readLater: (x) => ledger.note(x),
     require: operation(require),
     firstNonFinite: operation(firstNonFinite),
     map: operation(map),
@@ -94,8 +121,6 @@ export function gpuBackend(device: GPUDevice, info: DeviceInfo): GpuBackend {
     reduce: operation(reduce),
     cumsum: operation(cumsum),
     argsort: operation(argsort),
-    softmax: operation((gpu, x, logarithmic) => softmax(gpu, x, null, logarithmic)),
-    softmaxGradient: operation(softmax),
     copy: operation((gpu, from, to) => gpu.copy(from, to)),
     gather: operation(gather),
     scatterAdd: operation(scatterAdd),

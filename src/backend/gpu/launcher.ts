@@ -3,6 +3,8 @@ import { fail } from "../../errors.ts";
 import type { Backend, Storage } from "../contract.ts";
 import type { DType } from "../dtype.ts";
 import { coalesce, type Shape, View } from "../view.ts";
+import { mergeDoubts } from "./doubts.ts";
+import { FaultTable } from "./faults.ts";
 import type { Queue } from "./queue.ts";
 import { COMMON, FAULT } from "./shaders.ts";
 import { GpuStorage } from "./storage.ts";
@@ -10,7 +12,7 @@ import { GpuStorage } from "./storage.ts";
 const COMPUTE_STAGE = 4;
 const MAX_AXES = 8;
 /** Invocations in a workgroup of a kernel that defines `each`. */
-const GROUP_SIZE = 128;
+export const GROUP_SIZE = 128;
 
 const EACH = `
 @compute @workgroup_size(${GROUP_SIZE})
@@ -36,9 +38,19 @@ export interface Kernel {
   readonly raw?: boolean;
   /** What `raise` means. */
   readonly fault?: string;
+  readonly readsFaults?: boolean;
+  /** Its multiply-adds, if it is a product. */
+  readonly work?: number;
   /** How often to call the source's `each(index)`, or else how many workgroups its own `main` needs. */
   readonly size?: number;
   readonly groups?: number;
+}
+
+interface Binding {
+  readonly name: string;
+  readonly type: string;
+  readonly writable: boolean;
+  readonly storage: GpuStorage;
 }
 
 export function wgslType(dtype: DType): "f32" | "i32" {
@@ -72,9 +84,11 @@ export class Launcher {
   readonly #recent: GpuStorage[] = [];
   /** How many buffers one kernel may name. */
   readonly maxBuffers: number;
+  readonly faults: FaultTable;
 
   constructor(readonly queue: Queue, readonly backend: () => Backend) {
     this.maxBuffers = queue.device.limits.maxStorageBuffersPerShaderStage;
+    this.faults = new FaultTable(queue);
   }
 
   beginOperation(): void {
@@ -88,36 +102,47 @@ export class Launcher {
   }
 
   run(kernel: Kernel): void {
-    const { queue } = this, { name, size = 0, groups = Math.ceil(size / GROUP_SIZE), fault } = kernel;
+    const { queue } = this;
+    const { name, size = 0, groups = Math.ceil(size / GROUP_SIZE), fault, work = 0 } = kernel;
     if (groups === 0) return;
-    const parameters = { size, fault: fault ? queue.faultCode(fault) : 0, ...kernel.parameters };
-    const bindings = (["reads", "writes", "atomics"] as const).flatMap((access) =>
+    const bindings = this.#bindingsOf(kernel);
+    const usesFaults = fault !== undefined || kernel.readsFaults;
+    const [serial = 0, ...raised] = fault ? this.faults.open(fault) : [];
+    const parameters = { size, zero: 0, serial, ...kernel.parameters };
+
+    const key = `${name} ${kernel.variant} ${bindings.map(({ type }) => type)}`;
+    if (!this.#pipelines.has(key)) {
+      const declared = usesFaults ? [...bindings, { name: "faults", type: "atomic<i32>", writable: true }] : bindings;
+      this.#pipelines.set(key, this.#compile(kernel, parameters, declared));
+    }
+    const rows = Math.ceil(groups / queue.device.limits.maxComputeWorkgroupsPerDimension);
+    const buffers = [...bindings.map(({ storage }) => storage.buffer), ...usesFaults ? [this.faults.buffer] : []];
+    const words = wordsOf(Object.values(parameters));
+    queue.dispatch(this.#pipelines.get(key)!, words, buffers, [Math.ceil(groups / rows), rows], work);
+
+    const guard = bindings.find(({ storage }) => storage.isGuard)?.storage;
+    const doubts = guard?.doubts ?? mergeDoubts([raised, ...bindings.map(({ storage }) => storage.doubts)]);
+    for (const { storage } of bindings.filter(({ writable }) => writable)) {
+      storage.written = queue.batch;
+      storage.doubts = doubts;
+    }
+  }
+
+  #bindingsOf(kernel: Kernel): Binding[] {
+    return (["reads", "writes", "atomics"] as const).flatMap((access) =>
       Object.entries(kernel[access] ?? {}).map(([name, storage]) => {
-        const failure = queue.failureOf((storage as GpuStorage).written);
+        const failure = this.queue.failureOf((storage as GpuStorage).written);
         if (failure) throw failure;
         const type = access === "atomics" ? "atomic<i32>" : kernel.raw ? "i32" : wgslType(storage.dtype);
         return { name, type, writable: access !== "reads", storage: storage as GpuStorage };
       })
     );
-    const key = `${name} ${kernel.variant} ${bindings.map(({ type }) => type)}`;
-    if (!this.#pipelines.has(key)) {
-      const declared = fault ? [...bindings, { name: "faults", type: "atomic<i32>", writable: true }] : bindings;
-      this.#pipelines.set(key, this.#compile(kernel, parameters, declared));
-    }
-    const width = Math.min(groups, queue.device.limits.maxComputeWorkgroupsPerDimension),
-      rows = Math.ceil(groups / width);
-    const buffers = [...bindings.map(({ storage }) => storage.buffer), ...fault ? [queue.faults] : []];
-    queue.dispatch(this.#pipelines.get(key)!, wordsOf(Object.values(parameters)), buffers, [
-      Math.ceil(groups / rows),
-      rows,
-    ]);
-    for (const { storage, writable } of bindings) if (writable) storage.written = queue.batch;
   }
 
   #compile(
     kernel: Kernel,
     parameters: Record<string, Parameter>,
-    bindings: { name: string; type: string; writable: boolean }[],
+    bindings: Omit<Binding, "storage">[],
   ) {
     const { device } = this.queue,
       typeOf = (value: Parameter) => typeof value === "number" ? "i32" : "axes" in value ? "Axes" : "vec3i";
@@ -130,7 +155,7 @@ export class Launcher {
         `@group(0) @binding(${i + 1}) var<storage, ${writable ? "read_write" : "read"}> ${name}: array<${type}>;`
       ),
       COMMON,
-      kernel.fault ? FAULT : "",
+      kernel.fault || kernel.readsFaults ? FAULT : "",
       kernel.source(),
       kernel.groups === undefined ? EACH : "",
     ].join("\n");
@@ -180,7 +205,9 @@ export class Launcher {
 
   /** The same values in at most `count` buffers: the smallest views are copied into one. */
   inFewBuffers(views: readonly View[], count: number): View[] {
-    const storages = [...new Set(views.map(({ storage }) => storage))].sort((a, b) => b.size - a.size);
+    // A guard must be bound itself to have its effect on doubts.
+    const priority = (storage: Storage) => (storage as GpuStorage).isGuard ? Number.MAX_VALUE : storage.size;
+    const storages = [...new Set(views.map(({ storage }) => storage))].sort((a, b) => priority(b) - priority(a));
     if (storages.length <= count) return [...views];
     const packed = views.filter(({ storage }) => storages.indexOf(storage) >= count - 1);
     const shared = this.allocate("int32", packed.reduce((total, { size }) => total + size, 0));

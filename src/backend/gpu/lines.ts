@@ -2,8 +2,8 @@
 import type { Lines, Reducer, Storage } from "../contract.ts";
 import { bitsOf, type DType } from "../dtype.ts";
 import { View } from "../view.ts";
-import { type Kernel, type Launcher, wgslType } from "./launcher.ts";
-import { ELEMENTARY, MEAN, REDUCE, ROWS, SCAN, SORT } from "./shaders.ts";
+import { type Launcher, wgslType } from "./launcher.ts";
+import { ELEMENTARY, MEAN, REDUCE, SCAN, SORT } from "./shaders.ts";
 
 const OVERFLOW = 'sum: the total does not fit in int32; use .cast("float32") first';
 
@@ -32,7 +32,9 @@ function termsOf({ combine, dtype, extremes }: Level, given: string): string {
   if (combine === "mean") return `alias T = vec4f; ${MEAN} ${term("mean_term(f32(value), position)")}`;
   const attains = "is_nan(f32(value)) || (!is_nan(f32(extremes[line])) && value == extremes[line])";
   const operator = combine === "add" || type === "i32" ? combine : `op_${combine}imum`;
-  return `alias T = ${type}; ${ADD[type]} ${term(extremes ? `select(0x7fffffff, position, ${attains})` : "T(value)")}
+  return `alias T = ${type}; ${combine === "add" ? ADD[type] : ""} ${
+    term(extremes ? `select(0x7fffffff, position, ${attains})` : "T(value)")
+  }
     fn combine(a: T, b: T) -> T { return ${operator}(a, b); }
     fn finish(total: T, start: i32, count: i32) -> T { return total; }`;
 }
@@ -59,7 +61,7 @@ function reduceLevels(gpu: Launcher, x: View, { outer, length, inner }: Lines, l
     },
     reads: { x: x.storage, ...extremes && { extremes } },
     writes: { y },
-    fault: wgslType(dtype) === "i32" ? OVERFLOW : undefined,
+    fault: combine === "add" && dtype === "int32" ? OVERFLOW : undefined,
     groups: Math.ceil(y.size * lanes / 256),
   });
   if (parts === 1) return y;
@@ -116,50 +118,5 @@ export function argsort(gpu: Launcher, view: View, { length, inner }: Lines, des
       writes: { merged },
       size: x.size,
     });
-  });
-}
-
-/** Runs `statement` on each row, with `row` and `start` in scope. */
-function overRows(
-  gpu: Launcher,
-  name: string,
-  statement: string,
-  view: View,
-  gradient: View | null,
-  extra: Partial<Kernel> = {},
-): Storage {
-  const x = gpu.dense(view), dy = gradient ? gpu.dense(gradient) : x, result = gpu.allocate("float32", x.size);
-  const length = x.shape[x.shape.length - 1], rows = length && x.size / length;
-  gpu.run({
-    name,
-    variant: statement,
-    source: () => `${ELEMENTARY} ${ROWS} fn run(row: i32, start: i32) { ${statement} }`,
-    parameters: { rows, length, x_offset: x.offset, dy_offset: dy.offset, ...extra.parameters },
-    reads: { x: x.storage, dy: dy.storage, ...extra.reads },
-    writes: { result, ...extra.writes },
-    groups: rows,
-  });
-  return result;
-}
-
-export function softmax(gpu: Launcher, x: View, gradient: View | null, logarithmic: boolean): Storage {
-  return overRows(gpu, "softmax", `${gradient ? "softmax_gradient" : "softmax"}(start, ${logarithmic});`, x, gradient);
-}
-
-export function standardise(gpu: Launcher, x: View, epsilon: number): [Storage, Storage] {
-  const scales = gpu.allocate("float32", x.size / x.shape[x.shape.length - 1]);
-  const statement = "let scale = standardise(start, bitcast<f32>(p.epsilon)); if (lane == 0) { scales[row] = scale; }";
-  return [
-    overRows(gpu, "normalisation", statement, x, null, {
-      parameters: { epsilon: bitsOf(epsilon) },
-      writes: { scales },
-    }),
-    scales,
-  ];
-}
-
-export function standardiseGradient(gpu: Launcher, y: View, scales: View, dy: View): Storage {
-  return overRows(gpu, "normalisation", "standardise_gradient(start, scales[row]);", y, dy, {
-    reads: { scales: scales.storage },
   });
 }

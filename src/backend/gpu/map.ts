@@ -26,7 +26,7 @@ const COMMON_OPS: Partial<Record<Op, string>> = {
 
 /** Every other operation on floats is a function in elementary.wgsl. */
 const OPS: Record<"f32" | "i32", Partial<Record<Op, string>>> = {
-  f32: { ...COMMON_OPS, div: "a / b", floor: "floor(a)", ceil: "ceil(a)", round: "round(a)" },
+  f32: { ...COMMON_OPS, floor: "floor(a)", ceil: "ceil(a)", round: "round(a)" },
   i32: {
     ...COMMON_OPS,
     lowByte: "a & 255",

@@ -1,63 +1,109 @@
 // Launches matrix products, and convolutions as products.
 import type { Epilogue, Storage } from "../contract.ts";
 import { type Extent, type Geometry, threeExtents, volume } from "../fused.ts";
-import { type Shape, sizeOf, View } from "../view.ts";
+import { type Shape, sizeOf, type View } from "../view.ts";
 import { axesOf, type Kernel, type Launcher, wgslType } from "./launcher.ts";
-import { reduce } from "./lines.ts";
-import { CONVOLUTION, ELEMENTARY, MATMUL, PRODUCT_THIN, PRODUCT_TILED } from "./shaders.ts";
+import { planProduct, type Sizes } from "./product_plan.ts";
+import { CONVOLUTION, ELEMENTARY, MATMUL, PRODUCT, PRODUCT_THIN, PRODUCT_TILED } from "./shaders.ts";
 
-const TILE = 64;
-/** With a side shorter than this, most of a tile would be idle. */
-const MIN_TILED_SIDE = 12;
-/** A product with fewer results than this cannot occupy a device, so a deep one is summed in parts. */
-const BUSY_RESULTS = 1 << 18;
-const MIN_PART_DEPTH = 1024;
+/** What happens to each sum. `bias` has an entry for each of `channels`, which lie `channelStride` apart in the result. */
+interface Finish {
+  readonly bias?: View;
+  readonly activation?: Epilogue;
+  readonly channels: number;
+  readonly channelStride: number;
+}
 
-interface Product {
+interface Product extends Finish {
   readonly name: string;
-  /** Defines `prepare`, `load_a`, `load_b` and `store_c`, for this variant. */
+  /** Defines `prepare`, `load_a`, `load_b` and `place_in_c`, for this variant. */
   readonly operands: string;
   readonly variant?: number;
   readonly parameters: Kernel["parameters"];
-  readonly sizes: { batches: number; m: number; n: number; k: number };
+  readonly sizes: Sizes;
+  /** Whether the larger operand is stored along the depth. */
+  readonly depthIsContiguous: boolean;
   readonly a: View;
   readonly b: View;
-  readonly bias?: View;
-  readonly activation?: Epilogue;
 }
 
-function multiply(
-  gpu: Launcher,
-  { name, operands, variant, parameters, sizes, a, b, bias: given, activation }: Product,
-): Storage {
-  const { batches, m, n, k } = sizes, { dtype } = a.storage, size = batches * m * n, bias = given && gpu.dense(given);
-  const splits = !bias && !activation && dtype === "float32" && size > 0;
-  const parts = splits ? Math.max(1, Math.min(Math.floor(k / MIN_PART_DEPTH), Math.floor(BUSY_RESULTS / size))) : 1;
-  const c = gpu.allocate(dtype, parts * size), tiled = Math.min(m, n) >= MIN_TILED_SIDE;
-  const sum = bias ? "sum + bias[p.bias_offset + channel]" : "sum",
-    finished = activation ? `op_${activation}(${sum})` : sum;
+/** The parts of a kernel that define `finish(sum, place)`. */
+function finishing(gpu: Launcher, type: string, { bias: given, activation, channels, channelStride }: Finish) {
+  const bias = given && gpu.dense(given);
+  const sum = bias ? "sum + bias[p.bias_offset + place / p.channel_stride % p.channels]" : "sum";
+  const finished = activation ? `op_${activation}(${sum})` : sum;
+  return {
+    variant: finished,
+    source: () => `alias T = ${type}; ${ELEMENTARY} fn finish(sum: T, place: i32) -> T { return ${finished}; }`,
+    parameters: { bias_offset: bias?.offset ?? 0, channels, channel_stride: channelStride },
+    reads: { ...bias && { bias: bias.storage } },
+  };
+}
+
+const ADD_PARTS = `fn each(i: i32) {
+  var sum = T();
+  for (var part = 0; part < p.parts; part++) { sum += partials[part * p.size + i]; }
+  c[i] = finish(sum, i);
+}`;
+
+function multiply(gpu: Launcher, product: Product): Storage {
+  const { name, operands, variant = 0, sizes, a, b } = product;
+  const { dtype } = a.storage;
+  const size = sizes.batches * sizes.m * sizes.n;
+  const c = gpu.allocate(dtype, size);
+  if (size === 0) return c;
+
+  const { tiled, lanes, parts, partDepth, roundDepth, groups, groupsAtOnce } = planProduct(
+    sizes,
+    product.depthIsContiguous,
+  );
+  const finish = finishing(gpu, wgslType(dtype), product);
+  const partials = parts > 1 ? gpu.allocate(dtype, parts * size) : c;
+  const constants = `const PASS = ${variant}; const LANES = ${lanes};`;
+  for (let done = 0; done < partDepth; done += roundDepth) {
+    const depth = Math.min(roundDepth, partDepth - done);
+    const finishes = Number(parts === 1 && done + depth === partDepth);
+    for (let first = 0; first < groups; first += groupsAtOnce) {
+      const count = Math.min(groupsAtOnce, groups - first);
+      const slice = {
+        parts,
+        part_depth: partDepth,
+        done,
+        depth,
+        finishes,
+        first_group: first,
+        end_group: first + count,
+      };
+      gpu.run({
+        name,
+        variant: `${constants} ${tiled} ${finish.variant}`,
+        source: () => constants + finish.source() + PRODUCT + operands + (tiled ? PRODUCT_TILED : PRODUCT_THIN),
+        parameters: {
+          ...sizes,
+          ...slice,
+          ...finish.parameters,
+          a_offset: a.offset,
+          b_offset: b.offset,
+          ...product.parameters,
+        },
+        reads: { a: a.storage, b: b.storage, ...finish.reads },
+        writes: { c: partials },
+        groups: count,
+        work: parts * size * depth * count / groups,
+      });
+    }
+  }
+  if (parts === 1) return c;
   gpu.run({
-    name,
-    variant: `${variant} ${tiled} ${finished}`,
-    source: () =>
-      `alias T = ${wgslType(dtype)}; const PASS = ${variant ?? 0}; ${ELEMENTARY} ${operands} ${
-        tiled ? PRODUCT_TILED : PRODUCT_THIN
-      }
-      fn finish(sum: T, channel: i32) -> T { return ${finished}; }`,
-    parameters: {
-      ...sizes,
-      parts,
-      part_depth: Math.ceil(k / parts),
-      a_offset: a.offset,
-      b_offset: b.offset,
-      bias_offset: bias?.offset ?? 0,
-      ...parameters,
-    },
-    reads: { a: a.storage, b: b.storage, ...bias && { bias: bias.storage } },
+    name: "the sum of a product's parts",
+    variant: finish.variant,
+    source: () => finish.source() + ADD_PARTS,
+    parameters: { parts, ...finish.parameters },
+    reads: { partials, ...finish.reads },
     writes: { c },
-    ...tiled ? { groups: parts * batches * Math.ceil(m / TILE) * Math.ceil(n / TILE) } : { size: c.size },
+    size,
   });
-  return parts === 1 ? c : reduce(gpu, "sum", new View(c, [c.size]), { outer: 1, length: parts, inner: size }, dtype);
+  return c;
 }
 
 export function matmul(gpu: Launcher, a: View, b: View, batch: Shape, bias?: View, activation?: Epilogue): Storage {
@@ -71,7 +117,9 @@ export function matmul(gpu: Launcher, a: View, b: View, batch: Shape, bias?: Vie
     b_batch: axesOf(b.batch, batch),
   };
   const sizes = { batches: sizeOf(batch), m, n: b.shape[b.shape.length - 1], k };
-  return multiply(gpu, { name: "matmul", operands: MATMUL, parameters, sizes, a, b, bias, activation });
+  const depthIsContiguous = (m > sizes.n ? a_step : b_step) === 1;
+  const finish = { bias, activation, channels: sizes.n, channelStride: 1 };
+  return multiply(gpu, { name: "matmul", operands: MATMUL, parameters, sizes, depthIsContiguous, a, b, ...finish });
 }
 
 /** `pass` is 0 for the output, 1 for the input's gradient and 2 for the weight's, as in convolution.wgsl. */
@@ -107,6 +155,9 @@ export function convolution(
     variant: pass,
     parameters,
     sizes,
+    depthIsContiguous: pass === 2,
+    channels: groups * outputs,
+    channelStride: volume(geometry, "output"),
     a: gpu.dense(a),
     b: gpu.dense(b),
     bias,

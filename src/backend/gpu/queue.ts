@@ -1,5 +1,4 @@
 // Gathers commands into few submits and reads into few waits, and makes sure that no failure goes unheard.
-import { InputError } from "../../errors.ts";
 import { BufferPool, type PooledBuffer } from "./buffers.ts";
 
 const MAP_READ = 0x01, COPY_DST = 0x08, UNIFORM = 0x40;
@@ -10,8 +9,9 @@ const MAX_UPLOADS = 256;
 /** No adapter needs uniforms aligned more strictly. */
 const UNIFORM_WORDS = 64;
 const ARENA_WORDS = 1 << 14;
-/** A count of errors, the first one's message, and its value. */
-const FAULT_BYTES = 16;
+/** The multiply-adds of one submit. Windows resets a GPU that spends two seconds on one, and a slow GPU takes 0.2. */
+export const MAX_WORK = 2 ** 33;
+const ERROR_SCOPES = ["internal", "out-of-memory", "validation"] as const;
 /** Reads share a staging buffer up to this size, which every adapter allows. */
 const MAX_STAGING_BYTES = 128 << 20;
 
@@ -45,15 +45,17 @@ interface Read {
 
 export class Queue {
   readonly pool: BufferPool;
-  readonly faults: PooledBuffer;
   /** The number of the batch of commands being gathered. */
   batch = 0;
   lost?: Error;
+  /** The bytes that have been sent or allocated since the last read began. */
+  backlog = 0;
 
   // Commands are kept as data until they are submitted: some runtimes abort on exit with an encoder open.
   #commands: (Dispatch | Copy | Read)[] = [];
   #uploads = 0;
-  #stagedBytes = FAULT_BYTES;
+  #work = 0;
+  #stagedBytes = 0;
   readonly #arena = new Int32Array(ARENA_WORDS);
   #arenaWords = 0;
   readonly #uniforms: GPUBuffer;
@@ -62,13 +64,11 @@ export class Queue {
   /** Ranges of batches whose results cannot be trusted, and why. */
   readonly #failures: { first: number; last: number; error: Error }[] = [];
   #unreported?: Error;
-  readonly #messages: string[] = [];
 
   constructor(readonly device: GPUDevice) {
     const { maxStorageBufferBindingSize, maxBufferSize } = device.limits;
     const maxBytes = Math.floor(Math.min(maxStorageBufferBindingSize, maxBufferSize, 2 ** 31) / 4) * 4;
     this.pool = new BufferPool(maxBytes, (descriptor) => this.#createBuffer(descriptor));
-    this.faults = this.pool.take(FAULT_BYTES);
     this.#uniforms = this.#createBuffer({ size: 4 * ARENA_WORDS, usage: UNIFORM | COPY_DST });
     device.lost?.then(({ message }) => {
       this.lost = new Error(`The GPU device was lost${message ? `: ${message}` : ""}. Get a new one from gpuDevice().`);
@@ -79,19 +79,23 @@ export class Queue {
   /** Calls `action`. WebGPU reports its errors later, and then all that has been written since is spoilt. */
   watch<T>(what: string, action: () => T): T {
     const { device, batch: first } = this;
-    device.pushErrorScope("out-of-memory");
-    device.pushErrorScope("validation");
+    for (const scope of ERROR_SCOPES) device.pushErrorScope(scope);
     try {
       return action();
     } finally {
-      const check = Promise.all([device.popErrorScope(), device.popErrorScope()]).then(([invalid, exhausted]) => {
-        if (exhausted) {
-          this.#fail(
-            first,
-            `The GPU is out of memory, ${what}. Use a smaller batch, or scope() to free tensors sooner.`,
-          );
-        } else if (invalid) this.#fail(first, `The GPU failed ${what}: ${invalid.message}`);
-      }, (error) => this.#fail(first, `The GPU failed ${what}: ${error}`)).finally(() => this.#checks.delete(check));
+      const check = Promise.all(ERROR_SCOPES.map(() => device.popErrorScope())).then(
+        ([invalid, exhausted, internal]) => {
+          if (exhausted) {
+            this.#fail(
+              first,
+              `The GPU is out of memory, ${what}. Use a smaller batch, or scope() to free tensors sooner.`,
+            );
+          } else if (internal ?? invalid) {
+            this.#fail(first, `The GPU failed ${what}: ${(internal ?? invalid)!.message}`);
+          }
+        },
+        (error) => this.#fail(first, `The GPU failed ${what}: ${error}`),
+      ).finally(() => this.#checks.delete(check));
       this.#checks.add(check);
     }
   }
@@ -103,7 +107,8 @@ export class Queue {
     this.#unreported ??= error;
     this.pool.drain();
     // What is still gathered may name a buffer that could not be made. It goes now, so as not to spoil new work.
-    this.submit();
+    if (this.#commands.length + this.#uploads > 0) this.submit();
+    else this.batch++;
   }
 
   /** Why what `batch` wrote cannot be used, if it cannot. */
@@ -112,13 +117,8 @@ export class Queue {
   }
 
   #createBuffer(descriptor: GPUBufferDescriptor): GPUBuffer {
+    this.backlog += descriptor.size;
     return this.watch(`making a buffer of ${descriptor.size} bytes`, () => this.device.createBuffer(descriptor));
-  }
-
-  /** The number by which a kernel can raise `message`. `{}` in it stands for the kernel's value. */
-  faultCode(message: string): number {
-    const known = this.#messages.indexOf(message);
-    return known >= 0 ? known : this.#messages.push(message) - 1;
   }
 
   /** A write goes ahead of the gathered commands, so it takes a buffer that none of them names. */
@@ -126,6 +126,7 @@ export class Queue {
     if (++this.#uploads > MAX_UPLOADS) this.submit();
     const buffer = this.pool.take(data.byteLength, this.batch);
     buffer.lastBatch = this.batch;
+    this.backlog += data.byteLength;
     if (data.length > 0) {
       this.device.queue.writeBuffer(buffer.handle, 0, data.buffer as ArrayBuffer, data.byteOffset, data.byteLength);
     }
@@ -137,8 +138,11 @@ export class Queue {
     words: readonly number[],
     buffers: PooledBuffer[],
     groups: Dispatch["groups"],
+    work: number,
   ): void {
-    if (this.#commands.length >= MAX_COMMANDS || this.#arenaWords + words.length > ARENA_WORDS) this.submit();
+    const isFull = this.#commands.length >= MAX_COMMANDS || this.#arenaWords + words.length > ARENA_WORDS;
+    if (isFull || this.#work + work > MAX_WORK) this.submit();
+    this.#work += work;
     this.#arena.set(words, this.#arenaWords);
     const uniforms = { buffer: this.#uniforms, offset: 4 * this.#arenaWords, size: 4 * words.length };
     this.#arenaWords += Math.ceil(words.length / UNIFORM_WORDS) * UNIFORM_WORDS;
@@ -153,7 +157,7 @@ export class Queue {
 
   /** The bytes as they are at this point in the commands. Reads that are started together share one wait. */
   read(from: PooledBuffer, start: number, bytes: number, written: number): Promise<ArrayBuffer> {
-    if (this.#stagedBytes > FAULT_BYTES && this.#stagedBytes + bytes > MAX_STAGING_BYTES) this.submit();
+    if (this.#stagedBytes > 0 && this.#stagedBytes + bytes > MAX_STAGING_BYTES) this.submit();
     let read: Read;
     return new Promise<ArrayBuffer>((resolve, reject) => {
       read = { from, start, bytes, at: this.#stagedBytes, written, resolve, reject };
@@ -170,7 +174,7 @@ export class Queue {
     try {
       if (this.lost) throw this.lost;
       const staging = reads.length > 0
-        ? this.#createBuffer({ size: this.#stagedBytes, usage: MAP_READ | COPY_DST })
+        ? this.#createBuffer({ size: Math.max(4, this.#stagedBytes), usage: MAP_READ | COPY_DST })
         : undefined;
       this.watch("running its commands", () => {
         if (this.#arenaWords > 0) {
@@ -185,14 +189,18 @@ export class Queue {
         if (commands.length + this.#uploads > 0) device.queue.submit([this.#encode(commands, staging)]);
       });
       if (staging) this.#deliver(reads, staging);
+      if (staging) this.backlog = 0;
       this.pool.destroySurplus();
     } catch (error) {
       this.#failures.push({ first: this.batch, last: this.batch, error: error as Error });
       for (const read of reads) read.reject(error as Error);
     }
     this.#commands = [];
-    this.#arenaWords = this.#uploads = 0;
-    this.#stagedBytes = FAULT_BYTES;
+    this.#arenaWords =
+      this.#uploads =
+      this.#work =
+      this.#stagedBytes =
+        0;
     this.batch++;
   }
 
@@ -222,10 +230,6 @@ export class Queue {
       pass.dispatchWorkgroups(...command.groups);
     }
     pass?.end();
-    if (staging) {
-      encoder.copyBufferToBuffer(this.faults.handle, 0, staging, 0, FAULT_BYTES);
-      encoder.clearBuffer(this.faults.handle);
-    }
     return encoder.finish();
   }
 
@@ -239,8 +243,7 @@ export class Queue {
       if (mapping.status === "rejected") {
         throw new Error(`The GPU could not be read, and may have been lost: ${mapping.reason}`);
       }
-      const data = staging.getMappedRange(), [faults, code] = new Int32Array(data, 0, 2);
-      if (faults > 0) throw new InputError(this.#messages[code].replace("{}", String(new Float32Array(data, 8, 1)[0])));
+      const data = staging.getMappedRange();
       for (const { at, bytes, written, resolve, reject } of reads) {
         const spoilt = this.failureOf(written);
         if (spoilt) reject(spoilt);

@@ -1,4 +1,3 @@
-export { default as ACCUMULATE } from "../../../shaders/accumulate.wgsl" with { type: "text" };
 export { default as COMMON } from "../../../shaders/common.wgsl" with { type: "text" };
 export { default as CONVOLUTION } from "../../../shaders/convolution.wgsl" with { type: "text" };
 export { default as ELEMENTARY } from "../../../shaders/elementary.wgsl" with { type: "text" };
@@ -8,10 +7,12 @@ export { default as MAP } from "../../../shaders/map.wgsl" with { type: "text" }
 export { default as MATMUL } from "../../../shaders/matmul.wgsl" with { type: "text" };
 export { default as MEAN } from "../../../shaders/mean.wgsl" with { type: "text" };
 export { default as POOLING } from "../../../shaders/pooling.wgsl" with { type: "text" };
+export { default as PRODUCT } from "../../../shaders/product.wgsl" with { type: "text" };
 export { default as PRODUCT_THIN } from "../../../shaders/product_thin.wgsl" with { type: "text" };
 export { default as PRODUCT_TILED } from "../../../shaders/product_tiled.wgsl" with { type: "text" };
 export { default as RANDOM } from "../../../shaders/random.wgsl" with { type: "text" };
 export { default as REDUCE } from "../../../shaders/reduce.wgsl" with { type: "text" };
 export { default as ROWS } from "../../../shaders/rows.wgsl" with { type: "text" };
 export { default as SCAN } from "../../../shaders/scan.wgsl" with { type: "text" };
+export { default as SCATTER } from "../../../shaders/scatter.wgsl" with { type: "text" };
 export { default as SORT } from "../../../shaders/sort.wgsl" with { type: "text" };

@@ -2,9 +2,11 @@ import { fail } from "../../errors.ts";
 import type { Backend, Storage } from "../contract.ts";
 import type { DType } from "../dtype.ts";
 import type { PooledBuffer } from "./buffers.ts";
+import { type Doubts, NO_DOUBTS } from "./doubts.ts";
 import type { Queue } from "./queue.ts";
 
-const collected = /* @__PURE__ */ new FinalizationRegistry<() => void>((giveBack) => giveBack());
+/** Made on first use, as some runtimes without a GPU have no such class. */
+let collected: FinalizationRegistry<() => void> | undefined;
 
 function returner(queue: Queue, buffer: PooledBuffer): () => void {
   // A buffer from a batch that failed may never have been made.
@@ -17,6 +19,9 @@ export class GpuStorage implements Storage {
   readonly buffer: PooledBuffer;
   /** The batch that last wrote it. */
   written: number;
+  doubts: Doubts = NO_DOUBTS;
+  /** Whether what is computed with it has its doubts and no others. */
+  isGuard = false;
   #state: "held" | "abandoned" | "freed" = "held";
 
   constructor(
@@ -33,7 +38,7 @@ export class GpuStorage implements Storage {
   }
 
   free(): void {
-    if (this.#state === "abandoned") collected.unregister(this);
+    if (this.#state === "abandoned") collected!.unregister(this);
     if (this.#state !== "freed") returner(this.queue, this.buffer)();
     this.#state = "freed";
   }
@@ -41,6 +46,7 @@ export class GpuStorage implements Storage {
   abandon(): void {
     if (this.#state !== "held") return;
     this.#state = "abandoned";
+    collected ??= new FinalizationRegistry((giveBack) => giveBack());
     collected.register(this, returner(this.queue, this.buffer), this);
   }
 }

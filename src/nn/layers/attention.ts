@@ -1,9 +1,11 @@
 // Scaled dot-product attention.
-import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
+import { checkCount, checkOptions, describe, fail, showList, unlessMapped } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
 import { ones } from "../../tensor/create.ts";
+import type { DeviceOption } from "../../tensor/device.ts";
 import { checkTensor, isTensor, scope } from "../../tensor/handle.ts";
-import { broadcastTo, constant } from "../../tensor/ops/layout.ts";
+import { requireAll } from "../../tensor/ops/checks.ts";
+import { broadcastTo } from "../../tensor/ops/layout.ts";
 import { sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { identity } from "../activations.ts";
@@ -27,20 +29,19 @@ export interface AttentionOptions extends Attending {
 }
 
 /** Booleans `[T, T]` that let each position see itself and those before it. T is a number, or the length of `[..., T, features]`. */
-export function makeCausalMask(sequence: Tensor | number): Tensor {
-  return scope(() => {
-    const length = checkCount("makeCausalMask", "the length", isTensor(sequence) ? sequence.shape.at(-2) : sequence, 0);
-    return (isTensor(sequence)
-      ? constant(sequence, [length, length], 1, "bool")
-      : ones([length, length], { dtype: "bool" })).tril();
-  });
+export function makeCausalMask(sequence: Tensor | number, options: DeviceOption = {}): Tensor {
+  const operation = "makeCausalMask";
+  const home = isTensor(sequence) ? sequence.device : undefined;
+  const { device = home } = checkOptions(operation, unlessMapped(arguments, options, {}), ["device"]);
+  const length = checkCount(operation, "the length", isTensor(sequence) ? sequence.shape.at(-2) : sequence, 0);
+  return scope(() => ones([length, length], { dtype: "bool", device }).tril());
 }
 
 /** A mask of 0 and −∞, as PyTorch adds to the scores, would read as its own opposite. */
-function checkMask(operation: string, mask: Tensor): void {
+function checkMask(operation: string, mask: Tensor, results: Tensor[]): void {
   if (mask.dtype === "bool" || mask.dtype === "uint8") return;
   const problem = "a mask is true or 1 where a key may be seen, and this one has negative values or NaN";
-  mask.backend.require(mask.ge(0).all().view, `${operation}: ${problem}; to add it to the scores, pass it as { bias }`);
+  requireAll(mask.ge(0), `${operation}: ${problem}; to add it to the scores, pass it as { bias }`, ...results);
 }
 
 function checkAndAttend(
@@ -71,8 +72,9 @@ function checkAndAttend(
       broadcastTo(checkTensor(operation, given, `a tensor as the ${name}`), weights, `${operation}: the ${name}`);
     }
   }
-  if (mask) checkMask(operation, mask);
-  return attend(q, k, v, nHeads, options);
+  const results = attend(q, k, v, nHeads, options);
+  if (mask) checkMask(operation, mask, results);
+  return results;
 }
 
 /**

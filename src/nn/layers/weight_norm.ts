@@ -1,6 +1,7 @@
 import type { Shape } from "../../backend/view.ts";
 import { checkOptions, describe, fail } from "../../errors.ts";
 import { scope } from "../../tensor/handle.ts";
+import { requireAll } from "../../tensor/ops/checks.ts";
 import { type Axes, checkAxes } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { copyTree } from "../../tree/copy.ts";
@@ -50,9 +51,9 @@ export class WeightNorm<Inner extends Layer = Layer> extends Layer {
     const [layout, summed] = axes === undefined
       ? channelLayout(layer, v)
       : [v.shape, checkAxes("WeightNorm", axes, v.shape)];
-    scope(() => v.backend.require(v.any().view, "WeightNorm: a weight of zeros has no direction"));
     this.layer = layer;
     this.g = scope(() => normOf(v.reshape(layout), summed));
+    scope(() => requireAll(v.any(), "WeightNorm: a weight of zeros has no direction", this.g));
     this.which = which;
     this.layout = layout;
     this.axes = summed;

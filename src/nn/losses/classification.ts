@@ -4,8 +4,9 @@ import { View } from "../../backend/view.ts";
 import { checkOptions, describe, fail, showList } from "../../errors.ts";
 import { complement } from "../../tensor/expression.ts";
 import { chain, formulaOf } from "../../tensor/formula.ts";
-import { checkTensor, sameBackend, scope } from "../../tensor/handle.ts";
-import { kernelFor } from "../../tensor/kernels.ts";
+import { checkTensor, scope } from "../../tensor/handle.ts";
+import { requireAll } from "../../tensor/ops/checks.ts";
+import { rowKernelFor } from "../../tensor/kernels.ts";
 import { selectionOf, takeAlong } from "../../tensor/ops/indexing.ts";
 import { isFromSoftmax, logSoftmax } from "../../tensor/ops/softmax.ts";
 import { checkAxis, replaceAxis, sameShape } from "../../tensor/shape.ts";
@@ -42,13 +43,12 @@ export class ClassTarget {
 }
 
 function negativeLogLikelihood(scores: Tensor, classes: ClassTarget): Tensor {
-  const { indices, axis, operation, shape } = classes, kernel = kernelFor("crossEntropy", scores);
+  const { indices, axis, operation, shape } = classes, kernel = rowKernelFor("crossEntropy", scores);
   if (!indices) return chain(classes.weights!, logSoftmax(scores, axis)).sum(axis).neg();
   const twin = (scores: Tensor, indices: Tensor) => [classes.pick(logSoftmax(scores, axis), indices).neg()];
-  if (!kernel || axis !== scores.rank - 1) return twin(scores, indices)[0];
+  if (!kernel || axis !== scores.rank - 1 || indices.backend !== scores.backend) return twin(scores, indices)[0];
   return runFused([scores, indices], twin, () => {
-    sameBackend(operation, scores, indices);
-    const [losses, slopes] = kernel(scores.view, selectionOf(operation, "slices", indices, axis));
+    const [losses, slopes] = kernel.forward(scores.view, selectionOf(operation, "slices", indices, axis));
     return {
       outputs: [scores.derive(new View(losses, shape))],
       saved: [scores.derive(new View(slopes, scores.view.shape))],
@@ -144,7 +144,8 @@ export function labelSmoothing(
   if (!(alpha > 0 && alpha < 1)) fail(operation, `alpha must be above 0 and below 1, got ${describe(alpha)}`);
   return scope(() => {
     const y = inputOf(operation, target), classes = binary ? 2 : y.shape[checkAxis(operation, axis, y.shape)];
-    y.backend.require(y.le(1).all().view, `${operation}: expected one-hot targets, not class indices; use oneHotBatch`);
-    return y.mul(1 - alpha).add(alpha / classes);
+    const smoothed = y.mul(1 - alpha).add(alpha / classes);
+    requireAll(y.le(1), `${operation}: expected one-hot targets, not class indices; use oneHotBatch`, smoothed);
+    return smoothed;
   });
 }

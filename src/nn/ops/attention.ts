@@ -3,11 +3,11 @@ import { runFused } from "../../autodiff/twin.ts";
 import { sizeOf, View } from "../../backend/view.ts";
 import { formulaOf } from "../../tensor/formula.ts";
 import { where } from "../../tensor/fuse.ts";
-import { sameBackend } from "../../tensor/handle.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import { positions } from "../../tensor/ops/indexing.ts";
 import { swapAxes } from "../../tensor/ops/layout.ts";
 import { softmax } from "../../tensor/ops/softmax.ts";
+import { colocated } from "../../tensor/placement.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 
 /**
@@ -56,7 +56,7 @@ export function attend(q: Tensor, k: Tensor, v: Tensor, heads: number, settings:
   const { mask, bias, dropout, causal = false } = settings, batch = q.view.shape.slice(0, -2);
   const [queries, features] = q.view.shape.slice(-2), [keys, mixed] = v.view.shape.slice(-2);
   const twin = (q: Tensor, k: Tensor, v: Tensor) => composed(q, k, v, heads, settings);
-  sameBackend("attention", sameBackend("attention", q, k), v);
+  [q, k, v] = colocated("attention", [q, k, v]);
   const kernels = kernelFor("attention", q) && kernelFor("attention", k) && kernelFor("attention", v);
   if (!kernels || keys > kernels.maxKeys || mask || bias || dropout) return twin(q, k, v);
 

@@ -4,10 +4,10 @@ import type { Epilogue } from "../../backend/contract.ts";
 import { type Extent, type Geometry, volume } from "../../backend/fused.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { elementwise } from "../../tensor/formula.ts";
-import { sameBackend } from "../../tensor/handle.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import { constant } from "../../tensor/ops/layout.ts";
 import { throughActivation } from "../../tensor/ops/matmul.ts";
+import { colocated } from "../../tensor/placement.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { perChannel } from "../building.ts";
 
@@ -78,7 +78,8 @@ export function convolve(
     const y = addChannelBias(composed(x, weight, geometry), bias);
     return [activation ? elementwise(activation, [y]) : y];
   };
-  const kernels = kernelsFor(sameBackend("Conv", x, bias ? sameBackend("Conv", weight, bias) : weight), geometry);
+  [x, weight, bias] = colocated("Conv", [x, weight, bias]);
+  const kernels = kernelsFor(x, geometry);
   if (!kernels) return twin(x, weight, bias)[0];
   return runFused([x, weight, bias], twin, () => {
     const y = x.derive(
@@ -102,7 +103,8 @@ export function convolve(
 /** The adjoint of `convolve` with the same geometry: from the shape of its output to that of its input. */
 export function convolveTransposed(y: Tensor, weight: Tensor, geometry: Geometry): Tensor {
   const twin = (y: Tensor, weight: Tensor) => [composedTranspose(y, weight, geometry)];
-  const kernels = kernelsFor(sameBackend("ConvTranspose", y, weight), geometry);
+  [y, weight] = colocated("ConvTranspose", [y, weight]);
+  const kernels = kernelsFor(y, geometry);
   if (!kernels) return twin(y, weight)[0];
   return runFused([y, weight], twin, () => ({
     outputs: [y.derive(new View(kernels.inputGradient(y.view, weight.view, geometry), inputShape(geometry)))],

@@ -2,11 +2,11 @@
 import { runFused } from "../../autodiff/twin.ts";
 import { View } from "../../backend/view.ts";
 import { fuseAs } from "../../tensor/fuse.ts";
-import { sameBackend } from "../../tensor/handle.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import { constant } from "../../tensor/ops/layout.ts";
 import { affineProduct } from "../../tensor/ops/matmul.ts";
 import { concat, stack, unstack } from "../../tensor/ops/slicing.ts";
+import { colocated } from "../../tensor/placement.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { sigmoid } from "../activations.ts";
 
@@ -26,7 +26,8 @@ function composed(projected: Tensor, weight: Tensor, h: Tensor, c: Tensor): Tens
 
 /** Every h, `[N, T, H]`, and the last c, from the projected inputs `[N, T, 4H]` and the first states `[N, H]`. */
 export function lstmSequence(projected: Tensor, weight: Tensor, h: Tensor, c: Tensor): readonly Tensor[] {
-  const kernels = kernelFor("lstm", [weight, h, c].reduce((a, b) => sameBackend("LSTM", a, b), projected));
+  [projected, weight, h, c] = colocated("LSTM", [projected, weight, h, c]);
+  const kernels = kernelFor("lstm", projected);
   if (!kernels) return composed(projected, weight, h, c);
   const wide = projected.view.shape,
     [sequences, steps] = wide,

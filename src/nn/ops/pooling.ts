@@ -86,7 +86,8 @@ export function pool(x: Tensor, kind: "max" | "mean", key: string, axes: () => S
   const from = x.view.shape, grid = gridFor(`${from.slice(2)} ${key}`, axes);
   const shape = [from[0], from[1], ...grid.axes.map(({ spans }) => spans.length)];
   const twin = (x: Tensor) => [composed(x, grid, kind).reshape(shape)], kernels = kernelFor("pooling", x);
-  if (!kernels) return twin(x)[0];
+  const busiest = grid.taps * Math.max(1, grid.count / grid.planeSize);
+  if (!kernels || busiest > (kernels.maxTaps ?? Infinity)) return twin(x)[0];
   return runFused([x], twin, () => {
     const [y, winners] = kernels.forward(x.view, grid, kind).map((storage) =>
       storage && x.derive(new View(storage, shape))

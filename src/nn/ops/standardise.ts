@@ -3,7 +3,7 @@ import { runFused } from "../../autodiff/twin.ts";
 import { View } from "../../backend/view.ts";
 import { formulaOf } from "../../tensor/formula.ts";
 import { fuseAs, where } from "../../tensor/fuse.ts";
-import { kernelFor } from "../../tensor/kernels.ts";
+import { kernelFor, rowKernelFor } from "../../tensor/kernels.ts";
 import { reduction } from "../../tensor/ops/reductions.ts";
 import { unitOf } from "../../tensor/ops/spread.ts";
 import { type Axes, sameShape } from "../../tensor/shape.ts";
@@ -46,7 +46,7 @@ export function standardiseRows(x: Tensor, eps: number): Tensor {
     const { mean, deviation } = momentsOf(x, -1, eps);
     return [standardScore(x, mean, deviation)];
   };
-  const kernels = kernelFor("standardisation", x), { shape } = x.view;
+  const kernels = rowKernelFor("standardisation", x), { shape } = x.view;
   if (!kernels) return twin(x)[0];
   return runFused([x], twin, () => {
     const [values, scales] = kernels.forward(x.view, eps), y = x.derive(new View(values, shape));

@@ -5,6 +5,7 @@ import type { Expr } from "../../tensor/expression.ts";
 import { converted, formulaOf } from "../../tensor/formula.ts";
 import { where } from "../../tensor/fuse.ts";
 import { isTensor, scope } from "../../tensor/handle.ts";
+import { requireAll } from "../../tensor/ops/checks.ts";
 import { reduction } from "../../tensor/ops/reductions.ts";
 import { stack } from "../../tensor/ops/slicing.ts";
 import { normInUnits, type NormOptions } from "../../tensor/ops/spread.ts";
@@ -40,6 +41,8 @@ function measure(x: Tensor, p: number): [norm: Tensor, unit: Tensor] {
   return normInUnits(x, reduction("norm", x, null, { p } as NormOptions, "p"));
 }
 
+const NOT_FINITE = "ClipNorm: a gradient's norm is not finite; { throw: false } allows that";
+
 /** Scales down each tensor's gradient whose norm is above `omega`. For one norm over a model, see `clipGlobalNorm`. */
 export class ClipNorm implements Rule<null> {
   /** The greatest norm. Default 10. */
@@ -63,13 +66,9 @@ export class ClipNorm implements Rule<null> {
   apply(state: null, _x: Tensor, dx: Tensor): [null, Tensor] {
     return scope(() => {
       const [norm, unit] = measure(dx, this.p);
-      if (this.throw) {
-        norm.backend.require(
-          norm.isFinite().view,
-          "ClipNorm: a gradient's norm is not finite; { throw: false } allows that",
-        );
-      }
-      return [state, shrinkTo(dx, norm, unit, this.omega)];
+      const clipped = shrinkTo(dx, norm, unit, this.omega);
+      if (this.throw) requireAll(norm.isFinite(), NOT_FINITE, clipped);
+      return [state, clipped];
     });
   }
 }

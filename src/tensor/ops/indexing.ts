@@ -4,7 +4,8 @@ import { promote } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
 import { converted, elementwise } from "../formula.ts";
-import { checkTensor, isTensor, sameBackend, scope } from "../handle.ts";
+import { checkTensor, isTensor, scope } from "../handle.ts";
+import { colocated } from "../placement.ts";
 import { checkAxis, linesOf, replaceAxis } from "../shape.ts";
 import { recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
@@ -44,9 +45,10 @@ function pickedShape(mode: Mode, table: Shape, indices: Tensor, axis: number): S
 }
 
 function gather(operation: string, mode: Mode, table: Tensor, indices: Tensor, axis: number): Tensor {
-  const like = sameBackend(operation, table, indices), { view } = table, { shape } = view;
-  const storage = like.backend.gather(view, linesOf(shape, axis), selectionOf(operation, mode, indices, axis));
-  const y = like.derive(new View(storage, pickedShape(mode, shape, indices, axis)));
+  [table, indices] = colocated(operation, [table, indices]);
+  const { view } = table, { shape } = view;
+  const storage = table.backend.gather(view, linesOf(shape, axis), selectionOf(operation, mode, indices, axis));
+  const y = table.derive(new View(storage, pickedShape(mode, shape, indices, axis)));
   return recorded(
     y,
     [table],
@@ -56,10 +58,11 @@ function gather(operation: string, mode: Mode, table: Tensor, indices: Tensor, a
 }
 
 function scatter(operation: string, mode: Mode, table: Tensor, indices: Tensor, values: Tensor, axis: number): Tensor {
-  const like = sameBackend(operation, sameBackend(operation, table, indices), values), { view } = table;
+  [table, indices, values] = colocated(operation, [table, indices, values]);
+  const { view } = table;
   const selection = selectionOf(operation, mode, indices, axis);
-  const y = like.derive(
-    new View(like.backend.scatterAdd(view, linesOf(view.shape, axis), selection, values.view), view.shape),
+  const y = table.derive(
+    new View(table.backend.scatterAdd(view, linesOf(view.shape, axis), selection, values.view), view.shape),
   );
   return recorded(
     y,

@@ -5,13 +5,14 @@ import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { fail, showList } from "../../errors.ts";
 import { DEFINITIONS } from "../expression.ts";
 import { converted, formulaOf } from "../formula.ts";
-import { checkTensor, sameBackend, scope } from "../handle.ts";
+import { checkTensor, scope } from "../handle.ts";
 import { kernelFor } from "../kernels.ts";
+import { colocated } from "../placement.ts";
 import { broadcastShapes } from "../shape.ts";
 import { isTracked, recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
 import { constant, reshape, swapAxes } from "./layout.ts";
-import { checkNotWrapped } from "./overflow.ts";
+import { checkNotWrapped } from "./checks.ts";
 
 const transposed = (x: Tensor) => swapAxes(x, x.rank - 2, x.rank - 1);
 
@@ -46,7 +47,7 @@ function viewOfRows(x: Tensor): View {
 
 /** The gradients of the weight and the bias of x·Wᵀ + bias from one kernel, where that can be had. */
 function affineGradient(g: Tensor, x: Tensor): Tensor[] | undefined {
-  if (x.size === 0 || isTracked(g) || isTracked(x)) return undefined;
+  if (x.size === 0 || isTracked(g) || isTracked(x) || g.backend !== x.backend) return undefined;
   return kernelFor("affineGradient", g)?.(viewOfRows(g), viewOfRows(x)).map((view) => g.derive(view));
 }
 
@@ -55,7 +56,7 @@ function affineGradient(g: Tensor, x: Tensor): Tensor[] | undefined {
  * transposed, `a` may have any number.
  */
 function product(form: Form, a: Tensor, b: Tensor, bias: Tensor | null = null, activation?: Epilogue): Tensor {
-  const like = sameBackend("matmul", bias ? sameBackend("matmul", a, bias) : a, b);
+  [a, b, bias] = colocated("matmul", [a, b, bias]);
   const flipA = form === "aᵀb" || form === "aᵀbᵀ",
     flipB = form === "abᵀ" || form === "aᵀbᵀ",
     tall = !flipA && b.rank === 2;
@@ -65,8 +66,8 @@ function product(form: Form, a: Tensor, b: Tensor, bias: Tensor | null = null, a
   const batch = rank + b.rank === 4 ? [] : broadcastShapes("matmul", left.shape.slice(0, -2), right.shape.slice(0, -2));
   const shape = tall ? a.view.shape.with(-1, n) : [...batch, m, n];
   // An empty sum is 0, and so is the product of a column of zeros and a row of them.
-  if (left.shape[rank - 1] === 0) [left, right] = [constant(like, [m, 1], 0).view, constant(like, [1, n], 0).view];
-  const y = like.derive(new View(like.backend.matmul(left, right, batch, bias?.view, activation), shape));
+  if (left.shape[rank - 1] === 0) [left, right] = [constant(a, [m, 1], 0).view, constant(a, [1, n], 0).view];
+  const y = a.derive(new View(a.backend.matmul(left, right, batch, bias?.view, activation), shape));
 
   const saved = [isTracked(b) ? a : null, isTracked(a) ? b : null, activation ? y : null] as const;
   return recorded(y, [a, b, bias], saved, (dy, [a, b, y], wanted) => {
@@ -111,6 +112,7 @@ function multiply(a: Tensor, b: Tensor): Tensor {
 
 export function matmul(a: Tensor, b: Tensor): Tensor {
   checkProduct(a.view.shape, checkTensor("matmul", b).view.shape);
+  [a, b] = colocated("matmul", [a, b]);
   const dtype = promote(promote(a.dtype, b.dtype), "int32");
   return scope(() => {
     const y = multiply(converted(a, dtype), converted(b, dtype));

@@ -11,7 +11,7 @@ import { type Axes, checkAxes, checkAxis, linesOf, sameShape } from "../shape.ts
 import { recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
 import { broadcastTo, constant, flip, reshape } from "./layout.ts";
-import { checkNotWrapped } from "./overflow.ts";
+import { checkNotWrapped } from "./checks.ts";
 import { concat, split } from "./slicing.ts";
 
 /**

@@ -3,7 +3,8 @@ import { promote } from "../../backend/dtype.ts";
 import { type Shape, View } from "../../backend/view.ts";
 import { checkCount, checkOptions, describe, fail, showList, unlessMapped } from "../../errors.ts";
 import { converted } from "../formula.ts";
-import { checkTensor, sameBackend, scope } from "../handle.ts";
+import { checkTensor, scope } from "../handle.ts";
+import { colocated } from "../placement.ts";
 import { checkAxis, replaceAxis, sameShape } from "../shape.ts";
 import { record, recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
@@ -117,17 +118,18 @@ export function split(x: Tensor, parts: number | readonly number[], axis: number
   return pieces;
 }
 
-function checkList(operation: string, tensors: readonly Tensor[]): Tensor {
+function checkList(operation: string, tensors: readonly Tensor[]): Tensor[] {
   if (!Array.isArray(tensors) || tensors.length === 0) {
     fail(operation, `expected an array of at least one tensor, got ${describe(tensors)}`);
   }
-  return tensors.map((x) => checkTensor(operation, x)).reduce((a, b) => sameBackend(operation, a, b));
+  return tensors.map((x) => checkTensor(operation, x));
 }
 
 /** Joins tensors along an existing `axis` (default 0). Their other axes must agree, and their types promote. */
 export function concat(tensors: readonly Tensor[], axis = 0): Tensor {
   axis = unlessMapped(arguments, axis, 0);
-  const like = checkList("concat", tensors), first = tensors[0].view.shape, along = checkAxis("concat", axis, first);
+  tensors = colocated("concat", checkList("concat", tensors));
+  const like = tensors[0], first = tensors[0].view.shape, along = checkAxis("concat", axis, first);
   const sizes = tensors.map(({ view: { shape } }) => {
     if (shape.length === first.length && sameShape(replaceAxis(shape, along, first[along]), first)) return shape[along];
     return fail("concat", `${showList(first)} and ${showList(shape)} may differ only along axis ${along}`);
@@ -147,7 +149,7 @@ export function concat(tensors: readonly Tensor[], axis = 0): Tensor {
 /** Joins tensors of one shape along a new `axis` (default 0): N of `[a, b]` give `[N, a, b]`. */
 export function stack(tensors: readonly Tensor[], axis = 0): Tensor {
   axis = unlessMapped(arguments, axis, 0);
-  const { shape } = checkList("stack", tensors).view, along = checkAxis("stack", axis, shape, 1);
+  const { shape } = checkList("stack", tensors)[0].view, along = checkAxis("stack", axis, shape, 1);
   const odd = tensors.find((x) => !sameShape(x.view.shape, shape));
   if (odd) fail("stack", `the shapes must be equal, got ${showList(shape)} and ${showList(odd.shape)}`);
   return scope(() => concat(tensors.map((x) => unsqueeze(x, along)), along));

@@ -1,9 +1,10 @@
-// Softmax and its logarithm: a kernel for float32, and a composed twin for float64 and higher derivatives.
+// Softmax and its logarithm: a kernel for float32, and a composed twin for float64 and very long rows.
 import { floatFor } from "../../backend/dtype.ts";
 import { View } from "../../backend/view.ts";
 import { checkOptions, unlessMapped } from "../../errors.ts";
 import { chain, converted } from "../formula.ts";
 import { checkTensor, scope } from "../handle.ts";
+import { rowKernelFor } from "../kernels.ts";
 import { checkAxis } from "../shape.ts";
 import { isTracked, recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
@@ -17,11 +18,12 @@ function composed(x: Tensor, logarithmic: boolean): Tensor {
 }
 
 function lastAxis(x: Tensor, logarithmic: boolean): Tensor {
-  if (x.dtype === "float64" && x.size > 0) return composed(x, logarithmic);
-  const { view } = x, y = x.derive(new View(x.backend.softmax(view, logarithmic), view.shape));
+  const kernels = rowKernelFor("softmax", x);
+  if (!kernels) return x.size > 0 ? composed(x, logarithmic) : x.exp();
+  const y = x.derive(new View(kernels.forward(x.view, logarithmic), x.view.shape));
   return recorded(y, [x], [y], (g, [y]) => {
-    if (!isTracked(g) && !isTracked(y)) {
-      return [g.derive(new View(g.backend.softmaxGradient(y.view, g.view, logarithmic), y.view.shape))];
+    if (!isTracked(g) && !isTracked(y) && g.backend === y.backend) {
+      return [g.derive(new View(kernels.backward(y.view, g.view, logarithmic), y.view.shape))];
     }
     if (logarithmic) return [g.sub(chain(g.sum(-1, KEEP), y.exp()))];
     return [chain(g.sub(chain(g, y).sum(-1, KEEP)), y)];

@@ -1,6 +1,12 @@
-// Notices when an int32 result has wrapped round.
+// Checks on values, which a GPU can make only in its own time.
 import { formulaOf } from "../formula.ts";
 import type { Tensor } from "../tensor.ts";
+
+/** Throws `message` unless all of `condition` is true. On a GPU, it is thrown to whoever reads what follows from `results`. */
+export function requireAll(condition: Tensor, message: string, ...results: Tensor[]): void {
+  const verdict = condition.rank === 0 ? condition : condition.all();
+  verdict.backend.require(verdict.view, message, results.map(({ view }) => view));
+}
 
 /** Rounding cannot hide a difference of 2³² in a float32 sum of terms whose sizes add up to less than this. */
 const MAX_MAGNITUDE = 2 ** 44;
@@ -16,5 +22,5 @@ const isSound = formulaOf(
  */
 export function checkNotWrapped(operation: string, result: Tensor, estimate: Tensor, magnitude: Tensor | 0 = 0): void {
   const message = `${operation}: the result does not fit in int32; cast to a float type first`;
-  result.backend.require(isSound(result, estimate, magnitude).all().view, message);
+  requireAll(isSound(result, estimate, magnitude), message, result);
 }
