@@ -8,12 +8,14 @@
  */
 
 // Tensors
-
 export type { DType, TypedArray } from "./src/backend/dtype.ts";
+export type { DeviceInfo } from "./src/backend/contract.ts";
 export type { Shape } from "./src/backend/view.ts";
-export { Tensor } from "./src/tensor/tensor.ts";
+export { type NestedArray, Tensor, type Tolerance } from "./src/tensor/tensor.ts";
+export type { Axes } from "./src/tensor/shape.ts";
 export {
   arange,
+  type DTypeOption,
   eye,
   fillLike,
   full,
@@ -22,62 +24,124 @@ export {
   onesLike,
   tensor,
   type TensorLike,
+  type TensorOptions,
   zeros,
   zerosLike,
 } from "./src/tensor/create.ts";
-export { rand, randLike, randn, randnLike, Rng, seed } from "./src/tensor/random.ts";
-export { concat, stack, unstack } from "./src/tensor/ops/slicing.ts";
-export { logSoftmax, softmax } from "./src/tensor/ops/softmax.ts";
-export type { Expr } from "./src/tensor/expression.ts";
-export { fuse, where } from "./src/tensor/fuse.ts";
-export { dispose, keep, scope } from "./src/tensor/handle.ts";
-export { configure, type Info, info } from "./src/tensor/engine.ts";
+export { rand, randLike, randn, randnLike, type RandomOptions, Rng, seed } from "./src/tensor/random.ts";
+export { concat, type Padding, type Slice, stack, unstack } from "./src/tensor/ops/slicing.ts";
+export type { VarianceOptions, VectorNormOptions } from "./src/tensor/ops/spread.ts";
+export type { ReduceOptions } from "./src/tensor/ops/reductions.ts";
+export type { Indices, SortOptions, TopKOptions } from "./src/tensor/ops/indexing.ts";
+export { type AxisOption, logSoftmax, softmax } from "./src/tensor/ops/softmax.ts";
+export type { Expr } from "./src/tensor/elementwise/expression.ts";
+export type { Arithmetic } from "./src/tensor/elementwise/arithmetic.ts";
+export { fuse, type Fused, where } from "./src/tensor/elementwise/fuse.ts";
+export { dispose, type Handle, keep, scope } from "./src/tensor/handle.ts";
+export { configure, type EngineOptions, type Info, info } from "./src/tensor/engine.ts";
 
 // Gradients
-export { type Gradient, gradient, withGradient } from "./src/autodiff/gradient.ts";
+export { type Gradient, gradient, type Objective, withGradient } from "./src/autodiff/gradient.ts";
 export { hessian, jacobian, pullback } from "./src/autodiff/derivatives.ts";
 export { customGradient, noGradient } from "./src/autodiff/custom.ts";
 
 export { type Grads, type Params, params } from "./src/autodiff/params.ts";
-export { tracker } from "./src/autodiff/tracker.ts";
+export { type Tracker, tracker } from "./src/autodiff/tracker.ts";
 
 // Trees
 export { type KeyPath, markLeaf } from "./src/tree/node.ts";
 export { fmap } from "./src/tree/fmap.ts";
 export { getKeyPath, hasKeyPath, setKeyPath } from "./src/tree/key_path.ts";
-export { destructure, f32, f64, trainables } from "./src/tensor/trees.ts";
+export { destructure, f32, f64, type Restructure, trainables } from "./src/tensor/trees.ts";
 
 // Layers
 export { Layer } from "./src/nn/layer.ts";
-export { flatten, type Input } from "./src/nn/building.ts";
-export { isTraining, testMode, trainMode } from "./src/nn/mode.ts";
+export type { Attending } from "./src/nn/ops/attention.ts";
+export { flatten, type Input, type WeightOptions } from "./src/nn/building.ts";
+export { isTraining, type Mode, testMode, trainMode } from "./src/nn/mode.ts";
 export { outputSize } from "./src/nn/output_size.ts";
-export { activations, Chain } from "./src/nn/layers/chain.ts";
-export { Maxout, PairwiseFusion, Parallel, SkipConnection } from "./src/nn/layers/branches.ts";
+export { activations, Chain, type Step } from "./src/nn/layers/chain.ts";
+export type { Pad, PerAxis } from "./src/nn/layers/spatial.ts";
+export {
+  type Connected,
+  type Connection,
+  Maxout,
+  PairwiseFusion,
+  Parallel,
+  SkipConnection,
+} from "./src/nn/layers/branches.ts";
 export { Dense, linear } from "./src/nn/layers/dense.ts";
 export { Bilinear, Scale } from "./src/nn/layers/products.ts";
-export { Embedding, EmbeddingBag } from "./src/nn/layers/embedding.ts";
-export { Conv, ConvTranspose, CrossCor, DepthwiseConv } from "./src/nn/layers/convolution.ts";
+export { Embedding, EmbeddingBag, type EmbeddingBagOptions, type EmbeddingOptions } from "./src/nn/layers/embedding.ts";
+export {
+  Conv,
+  type ConvArguments,
+  type Convolutional,
+  type ConvOptions,
+  ConvTranspose,
+  CrossCor,
+  DepthwiseConv,
+} from "./src/nn/layers/convolution.ts";
 export {
   AdaptiveMaxPool,
   AdaptiveMeanPool,
+  type AdaptivePool,
   GlobalMaxPool,
   GlobalMeanPool,
   MaxPool,
   MeanPool,
+  type PoolOptions,
+  type WindowPool,
 } from "./src/nn/layers/pooling.ts";
-export { PixelShuffle, Upsample } from "./src/nn/layers/upsampling.ts";
-export { GRUCell, GRUv3Cell, LSTMCell, RNNCell } from "./src/nn/layers/cells.ts";
-export { GRU, GRUv3, LSTM, Recur, Recurrence, reset, RNN } from "./src/nn/layers/recurrence.ts";
-export { dotProductAttention, makeCausalMask, MultiHeadAttention } from "./src/nn/layers/attention.ts";
-export { BatchNorm, GroupNorm, InstanceNorm, LayerNorm } from "./src/nn/layers/normalisation.ts";
+export { PixelShuffle, Upsample, type UpsampleMode, type UpsampleOptions } from "./src/nn/layers/upsampling.ts";
+export {
+  type Cell,
+  type CellOptions,
+  GRUCell,
+  type GRUOptions,
+  GRUv3Cell,
+  LSTMCell,
+  type LSTMState,
+  RNNCell,
+  type SimpleCell,
+} from "./src/nn/layers/cells.ts";
+export {
+  type CellLike,
+  GRU,
+  GRUv3,
+  LSTM,
+  Recur,
+  Recurrence,
+  type RecurrenceOptions,
+  reset,
+  RNN,
+} from "./src/nn/layers/recurrence.ts";
+export {
+  type AttentionOptions,
+  type AttentionSizes,
+  dotProductAttention,
+  makeCausalMask,
+  MultiHeadAttention,
+  type MultiHeadAttentionOptions,
+} from "./src/nn/layers/attention.ts";
+export {
+  BatchNorm,
+  GroupNorm,
+  InstanceNorm,
+  LayerNorm,
+  type Norm,
+  type NormOptions,
+  type RunningNorm,
+  type RunningNormOptions,
+} from "./src/nn/layers/normalisation.ts";
 export { removeWeightNorms, WeightNorm } from "./src/nn/layers/weight_norm.ts";
-export { AlphaDropout, Dropout } from "./src/nn/layers/dropout.ts";
+export { AlphaDropout, Dropout, type DropoutOptions, type Dropping } from "./src/nn/layers/dropout.ts";
 
 // Activations, initialisers and losses. Flux has a second name for a few; here the two are one function.
 export {
   type Activation,
   celu,
+  type Elementwise,
   elu,
   gelu,
   gelu as geluSigmoid,
@@ -108,12 +172,15 @@ export {
   tanhShrink,
   trelu,
   trelu as thresholdRelu,
+  type Tunable,
 } from "./src/nn/activations.ts";
 export {
+  type Gain,
   glorotNormal,
   glorotUniform,
   identityInit,
   type Init,
+  type Initialiser,
   kaimingNormal,
   kaimingUniform,
   lecunNormal,
@@ -142,23 +209,38 @@ export {
   tverskyLoss,
 } from "./src/nn/losses/binary.ts";
 export { ctcLoss } from "./src/nn/losses/ctc.ts";
-export type { LossOptions } from "./src/nn/losses/common.ts";
+export type { EpsOption, LossOptions } from "./src/nn/losses/common.ts";
 
 // Optimisers
-export type { Rule } from "./src/optim/rule.ts";
+export type { FormulaRule, Rule } from "./src/optim/rule.ts";
+export type { AllReduceRule } from "./src/optim/all_reduce.ts";
+export type { Pair } from "./src/optim/settings.ts";
 export { Descent, Momentum, Nesterov } from "./src/optim/rules/descent.ts";
-export { AdaDelta, AdaGrad, RMSProp } from "./src/optim/rules/adaptive.ts";
-export { AdaBelief, Adam, AdaMax, AdamW, AMSGrad, NAdam, OAdam, RAdam } from "./src/optim/rules/adam.ts";
+export { AdaDelta, AdaGrad, RMSProp, type RMSPropState } from "./src/optim/rules/adaptive.ts";
+export {
+  AdaBelief,
+  Adam,
+  AdaMax,
+  type AdamFamily,
+  type AdamSettings,
+  type AdamState,
+  AdamW,
+  AMSGrad,
+  NAdam,
+  OAdam,
+  RAdam,
+} from "./src/optim/rules/adam.ts";
 export { Lion, Rprop } from "./src/optim/rules/signs.ts";
-export { ExpDecay, InvDecay, SignDecay, WeightDecay } from "./src/optim/rules/decay.ts";
+export { ExpDecay, InvDecay, SignDecay, type StepCount, WeightDecay } from "./src/optim/rules/decay.ts";
 export { clipGlobalNorm, ClipGrad, ClipNorm } from "./src/optim/rules/clipping.ts";
-export { AccumGrad } from "./src/optim/rules/accumulation.ts";
+export { AccumGrad, type Accumulation } from "./src/optim/rules/accumulation.ts";
 export { OptimiserChain } from "./src/optim/chain.ts";
-export { type OptimiserState, setup } from "./src/optim/state.ts";
+export { type OptimiserState, type ParameterState, setup } from "./src/optim/state.ts";
 export { update, updated } from "./src/optim/update.ts";
-export { adjust, adjusted, freeze, thaw } from "./src/optim/adjust.ts";
+export { adjust, adjusted, type Adjustment, freeze, thaw } from "./src/optim/adjust.ts";
 export {
   cosAnneal,
+  type Cycle,
   exponentialDecay,
   inverseDecay,
   loop,
@@ -172,6 +254,7 @@ export {
   Stateful,
   stepDecay,
   triangleWave,
+  type Wave,
 } from "./src/optim/schedules.ts";
 
 // Data
@@ -179,33 +262,72 @@ export {
   type BatchOf,
   type DataSet,
   getObs,
+  type LazyData,
   numObs,
   type ObservationOf,
   observations,
 } from "./src/data/observations.ts";
-export { filterObs, groupObs, joinObs, mapObs, obsView, randObs, shuffleObs, slidingWindow } from "./src/data/views.ts";
-export { kFolds, leavePOut, oversample, splitObs, timeSeriesKFolds, undersample } from "./src/data/resampling.ts";
-export { groupCounts, groupIndices } from "./src/data/labels.ts";
-export { DataLoader, eachObs, type LoaderOptions } from "./src/data/loader.ts";
-export { dataInWorkers } from "./src/data/workers.ts";
-export { batch, batchSeq, batchSequence, chunk, rpad, unbatch, unsqueeze } from "./src/data/batching.ts";
-export { Batch, rawBatch, Seq } from "./src/data/nested.ts";
+export {
+  filterObs,
+  groupObs,
+  joinObs,
+  mapObs,
+  obsView,
+  randObs,
+  type RngOption,
+  shuffleObs,
+  slidingWindow,
+  type WindowOptions,
+} from "./src/data/views.ts";
+export {
+  type BalanceOptions,
+  type DivisionOptions,
+  type Fold,
+  kFolds,
+  leavePOut,
+  oversample,
+  splitObs,
+  timeSeriesKFolds,
+  undersample,
+} from "./src/data/resampling.ts";
+export { groupCounts, groupIndices, type Labels } from "./src/data/labels.ts";
+export { type Collation, DataLoader, eachObs, type LoaderOptions } from "./src/data/loader.ts";
+export { dataInWorkers, type WorkerOptions } from "./src/data/workers.ts";
+export {
+  batch,
+  batchSeq,
+  batchSequence,
+  chunk,
+  type ChunkOptions,
+  rpad,
+  unbatch,
+  unsqueeze,
+} from "./src/data/batching.ts";
+export { Batch, type Nested, rawBatch, Seq } from "./src/data/nested.ts";
 export { batchTimeseries, unbatchTimeseries } from "./src/data/time_series.ts";
-export { oneCold, oneHot, oneHotBatch } from "./src/data/one_hot.ts";
-export { normalise, rescale, Standardise } from "./src/data/scaling.ts";
-export { features, type Table, toTable } from "./src/data/table.ts";
+export { type Classes, oneCold, oneHot, oneHotBatch } from "./src/data/one_hot.ts";
+export { normalise, rescale, type ScalingOptions, Standardise } from "./src/data/scaling.ts";
+export { type FeatureOptions, features, type Fill, type Table, toTable } from "./src/data/table.ts";
 export { type CsvOptions, readCsv } from "./src/data/csv/read.ts";
+export type { LayoutOptions } from "./src/data/csv/layout.ts";
 export { readIdx } from "./src/data/idx.ts";
-export type { Source } from "./src/data/source.ts";
+export type { Source } from "./src/bytes/source.ts";
 
 // Training
 export { type Loss, trainStep } from "./src/train/step.ts";
 export { type Epoch, train, type TrainOptions } from "./src/train/train.ts";
-export { earlyStopping, patience, plateau, throttle } from "./src/train/callbacks.ts";
+export {
+  earlyStopping,
+  patience,
+  plateau,
+  type ScoreOptions,
+  throttle,
+  type ThrottleOptions,
+} from "./src/train/callbacks.ts";
 export { accuracy } from "./src/train/accuracy.ts";
 
 // Devices
-export { type Device, getDevice } from "./src/tensor/device.ts";
+export { type Device, type DeviceOption, getDevice, type MovedBatches } from "./src/tensor/device.ts";
 export { cpu, cpuDevice, gpu, gpuAvailable, gpuDevice, type GpuOptions } from "./src/device/select.ts";
 
 // Files
@@ -216,5 +338,5 @@ export { loadPyTorch } from "./src/io/pytorch.ts";
 export type { Mismatch } from "./src/io/names.ts";
 
 // Processes
-export { initialiseMpi, type Mpi } from "./src/distributed/mpi.ts";
+export { initialiseMpi, type Mpi, type Reduction } from "./src/distributed/mpi.ts";
 export { distributedData, DistributedOptimiser, synchronise } from "./src/distributed/data_parallel.ts";

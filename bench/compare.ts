@@ -11,7 +11,8 @@ import { epochTable, startUpTable, threadTable } from "./scenarios.ts";
 import sizes from "./sizes.json" with { type: "json" };
 
 const chosen = process.argv.slice(2).filter((argument) => argument !== "--record");
-const names = chosen.length > 0 ? chosen : Object.keys(sizes), runtimes = Object.keys(RUNTIMES);
+const names = chosen.length > 0 ? chosen : Object.keys(sizes);
+const runtimes = Object.keys(RUNTIMES);
 installPeers();
 const pyTorch = describePyTorch();
 const torchThreads = pyTorch ? [1, cpus().length] : [];
@@ -75,7 +76,8 @@ const report = sections.filter(Boolean).join("\n\n");
 console.log(report);
 
 if (process.argv.includes("--record")) {
-  const page = "docs/performance.md", figures = /(?<=<!-- figures -->\n\n)[^]*(?=\n\n<!-- end -->)/;
+  const page = "docs/performance.md";
+  const figures = /(?<=<!-- figures -->\n\n)[^]*(?=\n\n<!-- end -->)/;
   writeFileSync(page, readFileSync(page, "utf8").replace(figures, () => report));
   writeFileSync("docs/performance.svg", drawChart(compared.filter(({ name }) => !name.includes("/"))));
 }

@@ -5,12 +5,14 @@ import { median } from "./measure.ts";
 import sizes from "./sizes.json" with { type: "json" };
 import { denseLayers } from "./workloads.ts";
 
-const folder = process.argv[2] ?? "/usr/share/datasets/fashion-mnist", { batch, widths } = sizes.mlp;
+const folder = process.argv[2] ?? "/usr/share/datasets/fashion-mnist";
+const { batch, widths } = sizes.mlp;
 const [images, labels] = await Promise.all(
   ["images-idx3", "labels-idx1"].map((part) => fx.readIdx(`${folder}/train-${part}-ubyte.gz`)),
 );
 const data = new fx.DataLoader([fx.flatten(images).div(255), labels], { batchSize: batch, shuffle: true });
-const model = new fx.Chain(...denseLayers(widths)), state = fx.setup(new fx.Adam(), model);
+const model = new fx.Chain(...denseLayers(widths));
+const state = fx.setup(new fx.Adam(), model);
 
 // A batch is copied only when used, so the pass uses each.
 const pass = await median(() => {
@@ -28,7 +30,8 @@ function csvOf(rows: number): Uint8Array {
 }
 
 // The two sizes take turns, and keep their best median.
-const files = [100_000, 1_000_000].map(csvOf), times = [Infinity, Infinity];
+const files = [100_000, 1_000_000].map(csvOf);
+const times = [Infinity, Infinity];
 for (let round = 0; round < 2; round++) {
   for (const [i, bytes] of files.entries()) times[i] = Math.min(times[i], await median(() => fx.readCsv(bytes)));
 }

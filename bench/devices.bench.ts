@@ -3,7 +3,8 @@ import * as fx from "../mod.ts";
 import sizes from "./sizes.json" with { type: "json" };
 import { denseLayers } from "./workloads.ts";
 
-const gpu = await fx.gpuDevice({ software: true }), { batch, widths } = sizes.mlp;
+const gpu = await fx.gpuDevice({ software: true });
+const { batch, widths } = sizes.mlp;
 console.log(
   gpu.kind === "gpu"
     ? `GPU: ${gpu.name}, which is ${gpu.software ? "software, not a real GPU" : "hardware"}`

@@ -14,7 +14,8 @@ else if (mode) {
   await (mode === "alone" ? load(file) : load(file, weights()));
   console.log(process.resourceUsage().maxRSS * 1024);
 } else {
-  const folder = mkdtempSync(join(tmpdir(), "fluxion-")), path = join(folder, "large.safetensors");
+  const folder = mkdtempSync(join(tmpdir(), "fluxion-"));
+  const path = join(folder, "large.safetensors");
   try {
     for (const [runtime, command] of Object.entries(RUNTIMES)) {
       answerOf([...command, "../loading.ts", "write", path]);

@@ -6,10 +6,10 @@ import { workloads } from "./workloads.ts";
 
 /** The bytes that the forward pass holds for the backward one. */
 function heldBytes(steps: number): number {
-  const { batch, inputs, size } = sizes.lstm,
-    layer = new LSTM(inputs, size),
-    x = randn([batch, steps, inputs]),
-    before = info().liveBytes;
+  const { batch, inputs, size } = sizes.lstm;
+  const layer = new LSTM(inputs, size);
+  const x = randn([batch, steps, inputs]);
+  const before = info().liveBytes;
   let peak = 0;
   const probe = customGradient((y) => y, (dy) => (peak = Math.max(peak, info().liveBytes - before), [dy]));
   gradient((layer, x) => probe(layer(probe(x))).sum(), layer, x);

@@ -8,9 +8,11 @@ export type Step = () => unknown;
 /** The median milliseconds of one call of `step`, after warming up. A step that returns a promise is awaited. */
 export async function median(step: Step): Promise<number> {
   const sample = async (milliseconds: number, least: number) => {
-    const times: number[] = [], end = performance.now() + milliseconds;
+    const times: number[] = [];
+    const end = performance.now() + milliseconds;
     while (times.length < least || performance.now() < end) {
-      const start = performance.now(), result = step();
+      const start = performance.now();
+      const result = step();
       if (result instanceof Promise) await result;
       times.push(performance.now() - start);
     }

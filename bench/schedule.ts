@@ -3,11 +3,13 @@ import * as fx from "../mod.ts";
 import sizes from "./sizes.json" with { type: "json" };
 import { denseLayers } from "./workloads.ts";
 
-const { batch, widths } = sizes.mlp,
-  model = new fx.Chain(...denseLayers(widths)),
-  state = fx.setup(new fx.Adam(), model);
-const x = fx.randn([batch, widths[0]]), y = fx.rand([batch]).mul(widths.at(-1)!).floor();
-const rates = fx.cosAnneal({ l0: 1e-4, l1: 1e-3, period: 100 }), times: number[][] = [[], []];
+const { batch, widths } = sizes.mlp;
+const model = new fx.Chain(...denseLayers(widths));
+const state = fx.setup(new fx.Adam(), model);
+const x = fx.randn([batch, widths[0]]);
+const y = fx.rand([batch]).mul(widths.at(-1)!).floor();
+const rates = fx.cosAnneal({ l0: 1e-4, l1: 1e-3, period: 100 });
+const times: number[][] = [[], []];
 
 for (let t = 0; t < 4000; t++) {
   const start = performance.now();

@@ -19,7 +19,8 @@ export function denseLayers(widths: number[]): fx.Dense[] {
 }
 
 function classifier({ batch, widths }: { batch: number; widths: number[] }) {
-  const x = fx.randn([batch, widths[0]]), y = labels(batch, widths.at(-1)!);
+  const x = fx.randn([batch, widths[0]]);
+  const y = labels(batch, widths.at(-1)!);
   return trainer(new fx.Chain(...denseLayers(widths)), fx.logitCrossEntropy, x, y);
 }
 
@@ -67,7 +68,8 @@ function attention({ batch, steps, size, heads, hidden }: typeof sizes.attention
 }
 
 function predict({ widths }: typeof sizes.predict) {
-  const model = new fx.Chain(...denseLayers(widths)), input = fx.randn([1, widths[0]]).data();
+  const model = new fx.Chain(...denseLayers(widths));
+  const input = fx.randn([1, widths[0]]).data();
   return () => fx.scope(() => model(fx.tensor(input, { shape: [1, widths[0]] })).data());
 }
 

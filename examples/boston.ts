@@ -8,7 +8,8 @@ const [[x, y], [xTest, yTest]] = splitObs([features(columns), features({ MEDV })
 console.log(`Deviation of the features: ${x.std().item().toFixed(5)}`);
 console.log(`Deviation once normalised: ${normalise(x).std().item().toFixed(7)}`);
 
-const model = new Dense(13, 1), onEpoch = plateau(({ loss }: { loss: number }) => loss, 1, { minDist: 1e-3 });
+const model = new Dense(13, 1);
+const onEpoch = plateau(({ loss }: { loss: number }) => loss, 1, { minDist: 1e-3 });
 await train((m, x, y) => mse(m(x), y), model, [[normalise(x), y]], new Descent(0.05), { epochs: Infinity, onEpoch });
 
 console.log(`Training loss: ${mse(model(normalise(x)), y).item().toFixed(3)}`);

@@ -4,9 +4,12 @@ import { readFileSync } from "node:fs";
 import process from "node:process";
 import * as fx from "../mod.ts";
 
-const CONTEXT = 32, WIDTH = 64, BATCH = 16;
+const CONTEXT = 32;
+const WIDTH = 64;
+const BATCH = 16;
 const [file = new URL(import.meta.url), steps = "1000"] = process.argv.slice(2);
-const text = [...readFileSync(file, "utf8")], alphabet = [...new Set(text)];
+const text = [...readFileSync(file, "utf8")];
+const alphabet = [...new Set(text)];
 if (text.length <= CONTEXT) throw new Error(`The text needs more than ${CONTEXT} characters`);
 const codes = new Map(alphabet.map((character, i) => [character, i]));
 const tokens = fx.tensor(Int32Array.from(text, (character) => codes.get(character)!));
@@ -21,7 +24,8 @@ class Block extends fx.Layer {
   );
 
   forward(x: fx.Tensor): fx.Tensor {
-    const [mixed] = this.attention(this.norm(x), { causal: true }), y = x.add(mixed);
+    const [mixed] = this.attention(this.norm(x), { causal: true });
+    const y = x.add(mixed);
     return y.add(this.feedForward(y));
   }
 }

@@ -6,20 +6,24 @@ import { loadPredictor, makeModel } from "./table_model.ts";
 
 const [file = new URL("data/iris.csv", import.meta.url), column = "species", path = "table.safetensors"] = process.argv
   .slice(2);
-const table = await fx.readCsv(file), { [column]: wanted, ...rest } = table;
+const table = await fx.readCsv(file);
+const { [column]: wanted, ...rest } = table;
 if (!wanted) throw new Error(`There is no column "${column}", only ${Object.keys(table).join(", ")}`);
 
 const numeric = Object.entries(rest).filter(([, values]) => values instanceof fx.Tensor);
-const columns = numeric.map(([name]) => name), x = fx.features(Object.fromEntries(numeric));
-const isNumber = wanted instanceof fx.Tensor, classes = isNumber ? null : [...new Set(wanted)];
+const columns = numeric.map(([name]) => name);
+const x = fx.features(Object.fromEntries(numeric));
+const isNumber = wanted instanceof fx.Tensor;
+const classes = isNumber ? null : [...new Set(wanted)];
 const target = isNumber ? { mean: wanted.mean().item(), std: wanted.std().item() || 1 } : { mean: 0, std: 1 };
 const y = isNumber ? wanted.sub(target.mean).div(target.std).unsqueeze(1) : fx.oneHotBatch(wanted, classes!);
 
 fx.seed(1);
 const [[trainX, trainY], [testX, , testTruth]] = fx.splitObs([x, y, wanted], { at: 0.8, shuffle: true });
-const description = { columns, classes, target }, model = makeModel(description, trainX);
-const data = new fx.DataLoader([trainX, trainY], { batchSize: 32, shuffle: true }),
-  loss = classes ? fx.logitCrossEntropy : fx.mse;
+const description = { columns, classes, target };
+const model = makeModel(description, trainX);
+const data = new fx.DataLoader([trainX, trainY], { batchSize: 32, shuffle: true });
+const loss = classes ? fx.logitCrossEntropy : fx.mse;
 await fx.train((m, x, y) => loss(m(x), y), model, data, new fx.Adam(0.01), { epochs: 50 });
 await fx.save(path, { model, ...description });
 

@@ -5,7 +5,8 @@ import { Chain, Dense, Descent, linspace, mse, seed, sigmoid, train, unstack } f
 import { plotFit } from "./plot.ts";
 
 seed(1);
-const xs = linspace(-2, 2, 41).unsqueeze(1), truth = xs.mul(2).sub(xs.pow(3));
+const xs = linspace(-2, 2, 41).unsqueeze(1);
+const truth = xs.mul(2).sub(xs.pow(3));
 const data = unstack(xs).map((x, i) => [x, truth.slice(i)] as const);
 
 const model = new Chain(new Dense(1, 20, sigmoid), new Dense(20, 1));

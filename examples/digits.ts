@@ -34,7 +34,8 @@ console.log(`${model}\n\nTraining on the ${device.kind} (${device.name})`);
 
 await train((m, x, y) => logitCrossEntropy(m(x), y), model, data, state, { epochs: 30, progress: true });
 
-const scores = await cpu(model(await device(testImages))), predictions = scores.argmax(-1);
+const scores = await cpu(model(await device(testImages)));
+const predictions = scores.argmax(-1);
 console.log(`\nTest accuracy: ${(100 * accuracy(scores, testLabels).item()).toFixed(1)}%\n`);
 
 const shown = [0, 1, 2, 3];

@@ -22,7 +22,8 @@ import {
 const [folder = "/usr/share/datasets/fashion-mnist", epochs = "5"] = process.argv.slice(2);
 const read = (name: string) => readIdx(`${folder}/${name}${existsSync(`${folder}/${name}`) ? "" : ".gz"}`);
 const load = (part: string) => Promise.all([read(`${part}-images-idx3-ubyte`), read(`${part}-labels-idx1-ubyte`)]);
-const trainSet = await load("train"), [testImages, testLabels] = await load("t10k");
+const trainSet = await load("train");
+const [testImages, testLabels] = await load("t10k");
 
 seed(1);
 const model = new Chain(

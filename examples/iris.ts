@@ -14,9 +14,12 @@ import {
 
 seed(1);
 const { species, ...measurements } = await readCsv(new URL("data/iris.csv", import.meta.url));
-const classes = [...new Set(species as string[])], x = features(measurements), y = oneHotBatch(species, classes);
+const classes = [...new Set(species as string[])];
+const x = features(measurements);
+const y = oneHotBatch(species, classes);
 
-const model = new Dense(4, 3), onEpoch = () => accuracy(model(x), y).item() >= 0.98;
+const model = new Dense(4, 3);
+const onEpoch = () => accuracy(model(x), y).item() >= 0.98;
 const history = await train((m, x, y) => logitCrossEntropy(m(x), y), model, [[x, y]], new Descent(0.1), {
   epochs: 500,
   onEpoch,

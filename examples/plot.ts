@@ -14,7 +14,8 @@ export function svgOf(options: Plot.PlotOptions): string {
 
 /** Writes an SVG of the `truth` as dots and the model's `prediction` as a line, both against `x`. */
 export function plotFit(path: string, label: string, x: Tensor, truth: Tensor, prediction: Tensor): void {
-  const xs = x.data(), points = (y: Tensor) => Array.from(y.data(), (value, i) => [xs[i], value]);
+  const xs = x.data();
+  const points = (y: Tensor) => Array.from(y.data(), (value, i) => [xs[i], value]);
   const marks = [
     Plot.dot(points(truth), { r: 2.5, fill: "#4269d0" }),
     Plot.line(points(prediction), { stroke: "#e4572e", strokeWidth: 2 }),

@@ -13,7 +13,8 @@ const refuse = (status: number, error: string) => Response.json({ error }, { sta
 /** Null as soon as it passes the limit, whatever the headers claim. */
 async function textOf(request: Request): Promise<string | null> {
   const decoder = new TextDecoder();
-  let text = "", bytes = 0;
+  let text = "";
+  let bytes = 0;
   for await (const piece of request.body ?? []) {
     if ((bytes += piece.length) > MAX_BODY_BYTES) return null;
     text += decoder.decode(piece, { stream: true });

@@ -18,7 +18,8 @@ export function makeModel({ columns, classes }: Description, x?: Tensor) {
 }
 
 export async function loadPredictor(path: string) {
-  const saved = await load<Description & { model: unknown }>(path), { columns, classes, target } = saved;
+  const saved = await load<Description & { model: unknown }>(path);
+  const { columns, classes, target } = saved;
   const model = loadModel(makeModel(saved), saved.model);
   const predict = (x: Tensor): string[] | number[] =>
     classes ? oneCold(model(x), classes) as string[] : [...model(x).mul(target.std).add(target.mean).data()];

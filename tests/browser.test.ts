@@ -13,7 +13,7 @@ function testInChromium(name, page, options, check) {
     const example = readFileSync(join(ROOT, "examples/browser/index.html"), "utf8");
     check(
       await runInChromium(
-        { "main.js": script, "fluxion.js": await bundle("fluxion.js"), "example.html": example },
+        { "main.js": script, "fluxion.js": bundle("fluxion.js"), "example.html": example },
         options,
       ),
     );

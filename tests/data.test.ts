@@ -13,7 +13,8 @@ const upTo = (end, start = 0) => Array.from({ length: end - start }, (_, i) => s
 const tens = { length: 10, get: (i) => 10 * (i + 1) };
 
 test("numObs and getObs on tensors, records, Maps, tables, lists and custom data", () => {
-  const matrix = tensor([[1, 3, 5], [2, 4, 6]]), b = arange(6).reshape([3, 2]);
+  const matrix = tensor([[1, 3, 5], [2, 4, 6]]);
+  const b = arange(6).reshape([3, 2]);
   same([numObs(matrix), getObs(matrix, 0), getObs(matrix)], [2, [1, 3, 5], [[1, 3, 5], [2, 4, 6]]]);
   for (const x of [{ a: [1, 2, 3], b }, new Map([["a", [1, 2, 3]], ["b", b]])]) {
     same([numObs(x), getObs(x, 1), getObs(x, [0, 2])], [3, { a: 2, b: [2, 3] }, { a: [1, 3], b: [[0, 1], [4, 5]] }]);
@@ -26,9 +27,9 @@ test("numObs and getObs on tensors, records, Maps, tables, lists and custom data
 });
 
 test("getObs fills a buffer", () => {
-  const data = { x: arange(6).reshape([3, 2]), y: Int32Array.of(7, 8, 9) },
-    buffer = getObs(data, [0, 1]),
-    { x, y } = buffer;
+  const data = { x: arange(6).reshape([3, 2]), y: Int32Array.of(7, 8, 9) };
+  const buffer = getObs(data, [0, 1]);
+  const { x, y } = buffer;
   assert.equal(getObs(data, [2, 2], { buffer }), buffer);
   same([x, y], [[[4, 5], [4, 5]], [9, 9]]);
 });
@@ -43,8 +44,11 @@ test("obsView takes part of a data set, along any axis", () => {
 });
 
 test("views copy nothing, and keep the values they were made from", () => {
-  const x = fx.randn([2000, 500]), first = x.slice(0).toArray(), before = fx.info().liveBytes;
-  const [train, test] = splitObs(fx.shuffleObs([x, arange(2000)]), { at: 0.8, shuffle: true }), view = obsView(x, [0]);
+  const x = fx.randn([2000, 500]);
+  const first = x.slice(0).toArray();
+  const before = fx.info().liveBytes;
+  const [train, test] = splitObs(fx.shuffleObs([x, arange(2000)]), { at: 0.8, shuffle: true });
+  const view = obsView(x, [0]);
   const [rows, ids] = getObs(test, [0, 1]);
   assert.deepEqual([train[0].shape, rows.shape], [[1600, 500], [2, 500]]);
   assertClose(rows, getObs(x, ids), 0);
@@ -104,7 +108,8 @@ test("oversample and undersample", () => {
 });
 
 test("unsqueeze, flatten, stack and unstack", () => {
-  const xs = [[1, 2], [3, 4], [5, 6]], tensors = xs.map((x) => tensor(x));
+  const xs = [[1, 2], [3, 4], [5, 6]];
+  const tensors = xs.map((x) => tensor(x));
   same([fx.unsqueeze([[1, 3], [2, 4]], 1), fx.unsqueeze(xs, 1).shape], [[[[1, 3]], [[2, 4]]], [3, 1, 2]]);
   same([fx.unsqueeze({ axis: 2 })(fx.rand([23, 22, 21])).shape, fx.flatten(fx.rand([5, 4, 3])).shape], [
     [23, 22, 1, 21],
@@ -138,8 +143,8 @@ test("groups, batches and padding", () => {
     no: [1],
     maybe: [2],
   }]);
-  const records = [{ a: [1, 2], b: [3, 4] }, { a: [5, 6], b: [7, 8] }],
-    tuple = fx.batch([[[1, 2], 0, "x"], [[3, 4], 1, "y"]]);
+  const records = [{ a: [1, 2], b: [3, 4] }, { a: [5, 6], b: [7, 8] }];
+  const tuple = fx.batch([[[1, 2], 0, "x"], [[3, 4], 1, "y"]]);
   assertValues(fx.batch([[1, 2, 3], [4, 5, 6]]), [[1, 2, 3], [4, 5, 6]]);
   same([fx.batch(records), fx.unbatch(fx.batch(records))], [{ a: [[1, 2], [5, 6]], b: [[3, 4], [7, 8]] }, records]);
   same([tuple[0].shape, tuple[1].shape, tuple[2]], [[2, 2], [2], ["x", "y"]]);
@@ -154,15 +159,16 @@ test("groups, batches and padding", () => {
 });
 
 test("Batch and Seq read as lists over one tensor", () => {
-  const xs = new fx.Batch([[1, 2, 3], [4, 5, 6]]), images = new fx.Batch([[[1, 2], [3, 4]], [[5, 6], [7, 8]]]);
+  const xs = new fx.Batch([[1, 2, 3], [4, 5, 6]]);
+  const images = new fx.Batch([[[1, 2], [3, 4]], [[5, 6], [7, 8]]]);
   same([xs.length, xs.get(0), fx.rawBatch(xs), fx.rawBatch(images).shape], [2, [1, 2, 3], [[1, 2, 3], [4, 5, 6]], [
     2,
     2,
     2,
   ]]);
   same(images.map((image) => image.reshape([-1])), [[1, 2, 3, 4], [5, 6, 7, 8]]);
-  const strands = [[[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 1]], [[0, 0, 1, 0], [0, 0, 0, 1], [0, 0, 1, 0]]],
-    dna = new fx.Batch(strands.map((x) => new fx.Seq(x)));
+  const strands = [[[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 1]], [[0, 0, 1, 0], [0, 0, 0, 1], [0, 0, 1, 0]]];
+  const dna = new fx.Batch(strands.map((x) => new fx.Seq(x)));
   same([fx.rawBatch(dna).shape, fx.rawBatch(dna.get(0)), [...dna].map((strand) => [...strand])], [
     [2, 3, 4],
     strands[0],
@@ -173,7 +179,9 @@ test("Batch and Seq read as lists over one tensor", () => {
 });
 
 test("batchTimeseries and its inverse", () => {
-  const series = arange(1, 101), pair = fx.stack([series, series.neg()], 1), windows = fx.batchTimeseries(pair, 20, 10);
+  const series = arange(1, 101);
+  const pair = fx.stack([series, series.neg()], 1);
+  const windows = fx.batchTimeseries(pair, 20, 10);
   same([fx.batchTimeseries(series, 20, 20).slice(null, 0, 0), fx.batchTimeseries(series, 20, 1).shape], [[
     1,
     21,
@@ -192,9 +200,9 @@ test("batchTimeseries and its inverse", () => {
 
 test("the stateful LSTM of the time-series guide trains through params", () => {
   fx.seed(1);
-  const m = new fx.Chain(new fx.Recur(new fx.LSTMCell(12, 64)), new fx.Recur(new fx.LSTMCell(64, 1))),
-    ps = fx.params(m),
-    state = fx.setup(new fx.Adam(), ps);
+  const m = new fx.Chain(new fx.Recur(new fx.LSTMCell(12, 64)), new fx.Recur(new fx.LSTMCell(64, 1)));
+  const ps = fx.params(m);
+  const state = fx.setup(new fx.Adam(), ps);
   const [[first, ...xs], [, ...ys]] = [12, 1].map((k) => fx.unstack(fx.batchTimeseries(fx.randn([100, k]), 20, 20), 1));
   const losses = upTo(10).map(() => {
     fx.reset(m);
@@ -224,7 +232,9 @@ test("one-hot encoding", () => {
 });
 
 test("scaling", () => {
-  const x = tensor([[1, 5], [3, 5]]), layer = new fx.Standardise(x), model = new fx.Chain(layer, new fx.Dense(2, 1));
+  const x = tensor([[1, 5], [3, 5]]);
+  const layer = new fx.Standardise(x);
+  const model = new fx.Chain(layer, new fx.Dense(2, 1));
   assertClose(fx.normalise(x), [-1 / 1.00001, 0, 1 / 1.00001, 0], 1e-7);
   assertClose(fx.rescale(x, { axis: 1, eps: 0 }), [0, 1, 0, 1]);
   same([layer([[4, 7]]), layer.restore(layer(x)), fx.trainables(model).length, new fx.Standardise(2)(x)], [

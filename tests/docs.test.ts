@@ -15,21 +15,24 @@ const textOf = (file) => readFileSync(join(ROOT, file), "utf8");
 const pages = ["README.md", ...filesIn("docs", ".md")];
 const exported = [
   ...Object.keys(fx),
-  ...[...textOf("mod.ts").matchAll(/\btype (?:\{ )?(\w+)/g)].map(([, name]) => name),
+  ...[...textOf("mod.ts").matchAll(/\btype (?:\{([^}]*)|(\w+))/g)].flatMap(([, list, one]) =>
+    one ?? list.match(/\w+/g)
+  ),
 ];
 
 /** A block without an import gets one, of the exports that it uses and does not itself declare. */
 function asModule(code) {
   if (/^import /m.test(code)) return code.replace(/"\.\/mod\.ts"/, JSON.stringify(MOD));
   const declares = (name) =>
-    new RegExp(`^(const|let|class|function) ([^=\\n]*|.*, )\\b${name}\\b[^=\\n(]*(=|extends|implements)`, "m").test(
+    new RegExp(`^(const|let|class|function) ([^=:\\n]*)\\b${name}\\b[^=\\n(]*(=|extends|implements)`, "m").test(
       code,
     );
   const names = exported.filter((name) => new RegExp(`\\b${name}\\b`).test(code) && !declares(name));
   return `import { ${names.map((name) => name in fx ? name : `type ${name}`)} } from "${MOD}";\n${code}`;
 }
 
-const blocks = [...pages, ...filesIn("src", ".ts")].flatMap((file) =>
+const TUTORIAL = "docs/tutorial.md";
+const blocks = [...pages.filter((page) => page !== TUTORIAL), ...filesIn("src", ".ts")].flatMap((file) =>
   [...textOf(file).replace(/^ +\* ?/gm, "").matchAll(/^```ts( no-run)?\n([^]*?)^```/gm)].map(([, noRun, code], i) => ({
     name: `${file.replace(/\W/g, "_")}_${i + 1}.ts`,
     text: asModule(code),
@@ -48,9 +51,12 @@ function runAll(chosen) {
 }
 
 if (THIS_RUNTIME === "deno") {
-  test("the documentation's code type-checks", SLOW, async () => {
+  test("the documentation's code type-checks, and declares one thing at a time", SLOW, async () => {
     assert.ok(blocks.length > 50);
-    await inFolder(files, (cwd) => run([DENO, "check", "--no-lock", "."], { cwd }));
+    await inFolder(files, (cwd) => {
+      run([DENO, "check", "--no-lock", "."], { cwd });
+      run([DENO, "lint", "--rules-tags=none", "--rules-include=single-var-declarator"], { cwd });
+    });
   });
 }
 
@@ -62,6 +68,17 @@ test(
 
 testWith(LAUNCHERS[0].installed(), "install Debian's mpich", "the documentation's code for MPI runs", async () => {
   await runAll(blocks.filter(({ runs, needsMpi }) => runs && needsMpi));
+});
+
+test("the tutorial is one program, and prints what it shows", SLOW, () => {
+  const joined = (language) =>
+    [...textOf(TUTORIAL).matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\``, "gm"))].map(([, text]) => text)
+      .join("");
+  const program = asModule(joined("ts")).replace("examples/data", join(ROOT, "examples/data"));
+  return inFolder({ "main.ts": program }, (cwd) => {
+    if (THIS_RUNTIME === "deno") run([DENO, "check", "--no-lock", "main.ts"], { cwd });
+    assert.equal(run(commandFor(THIS_RUNTIME, "main.ts", ["--allow-all"]), { cwd }), joined("text").trim());
+  });
 });
 
 test("the manual's links lead somewhere, and it mentions every export", () => {

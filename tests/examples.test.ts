@@ -31,7 +31,8 @@ const example = (name, ...args) => run([...command(name), ...args]);
 /** What an example prints, having drawn `dots` points and a line. */
 const drawing = (name, dots) =>
   inFolder({}, (folder) => {
-    const output = example(name, join(folder, "fit.svg")), picture = readFileSync(join(folder, "fit.svg"), "utf8");
+    const output = example(name, join(folder, "fit.svg"));
+    const picture = readFileSync(join(folder, "fit.svg"), "utf8");
     assert.equal(picture.match(/<circle/g).length, dots);
     assert.match(picture, /aria-label="line"/);
     assert.doesNotMatch(picture, /NaN/);
@@ -114,7 +115,9 @@ const withIrisModel = (body) =>
 
 test("the server predicts, and refuses what it should", SLOW, () =>
   withIrisModel(async (MODEL) => {
-    const spare = await serve({}), { origin } = spare, { port } = new URL(origin);
+    const spare = await serve({});
+    const { origin } = spare;
+    const { port } = new URL(origin);
     spare.close();
     const [program, ...args] = THIS_RUNTIME === "bun"
       ? [BUN]

@@ -21,7 +21,8 @@ test("with no usable GPU, everything stays on the CPU unless one is demanded", S
 });
 
 testOnGpu("FLUXION_DEVICE=cpu turns it off, and is read only with permission", async () => {
-  const source = "answer((await fx.gpuDevice({ software: true })).kind);", env = { FLUXION_DEVICE: "cpu" };
+  const source = "answer((await fx.gpuDevice({ software: true })).kind);";
+  const env = { FLUXION_DEVICE: "cpu" };
   assert.deepEqual([await evaluate(source, { env, permissions: ["--allow-env"] }), await evaluate(source, { env })], [
     "cpu",
     "gpu",
@@ -31,10 +32,10 @@ testOnGpu("FLUXION_DEVICE=cpu turns it off, and is read only with permission", a
 });
 
 testOnGpu("a move goes through any tree, keeps ties and types, and narrows float64", async () => {
-  const w = tensor([[1, 2]], { dtype: "float64" }),
-    others = [tensor([true, false]), tensor(Uint8Array.of(255)), tensor(Int32Array.of(-7)), fx.zeros([0, 2])];
-  const tree = { model: new Chain(new Dense(w), fx.relu), again: new Map([["w", w]]), others, note: "kept" },
-    moved = await device(tree);
+  const w = tensor([[1, 2]], { dtype: "float64" });
+  const others = [tensor([true, false]), tensor(Uint8Array.of(255)), tensor(Int32Array.of(-7)), fx.zeros([0, 2])];
+  const tree = { model: new Chain(new Dense(w), fx.relu), again: new Map([["w", w]]), others, note: "kept" };
+  const moved = await device(tree);
   assert.ok(
     moved.model.layers[0].weight === moved.again.get("w") && moved.model instanceof Chain && moved.note === "kept",
   );
@@ -49,14 +50,17 @@ testOnGpu("a move goes through any tree, keeps ties and types, and narrows float
   assert.deepEqual(described((await cpu(moved)).others), described(others));
   assert.match(String(moved.others[0]), /bool \[2\] on the gpu/);
 
-  const { device: second } = await instrumented(), across = await second(moved.again.get("w"));
+  const { device: second } = await instrumented();
+  const across = await second(moved.again.get("w"));
   assert.deepEqual([across.device, await values(across)], [second, [1, 2]]);
   assert.throws(() => across.add(moved.again.get("w")), /two different GPU devices/);
 });
 
 testOnGpu("training carries on where it was after the model and its state move", async () => {
-  const step = (model, state, x) => fx.trainStep((m) => fx.mse(m(x), 1), model, [], state), x = fx.randn([4, 2]);
-  const model = new Dense(2, 1), state = setup(new fx.OptimiserChain(new fx.ClipNorm(0.5), new Adam(0.1)), model);
+  const step = (model, state, x) => fx.trainStep((m) => fx.mse(m(x), 1), model, [], state);
+  const x = fx.randn([4, 2]);
+  const model = new Dense(2, 1);
+  const state = setup(new fx.OptimiserChain(new fx.ClipNorm(0.5), new Adam(0.1)), model);
   step(model, state, x);
   const moved = await device([model, state, x]);
   assert.throws(() => step(moved[0], state, moved[2]), /different devices/);
@@ -66,8 +70,8 @@ testOnGpu("training carries on where it was after the model and its state move",
 });
 
 testOnGpu("a moved loader uploads each batch and frees the one before", async () => {
-  const loader = await device(new fx.DataLoader([fx.arange(5), ["a", "b", "c", "d", "e"]], { batchSize: 2 })),
-    seen = [];
+  const loader = await device(new fx.DataLoader([fx.arange(5), ["a", "b", "c", "d", "e"]], { batchSize: 2 }));
+  const seen = [];
   for (const [x, names] of loader) seen.push([x, await values(x), names]);
   assert.deepEqual([loader.length, seen.map(([, ...rest]) => rest)], [3, [[[0, 1], ["a", "b"]], [[2, 3], ["c", "d"]], [[
     4,
@@ -79,7 +83,8 @@ testOnGpu("a moved loader uploads each batch and frees the one before", async ()
 });
 
 testOnGpu("random numbers and dropout follow the CPU's stream", async () => {
-  const x = fx.ones([1001]), there = await device(x);
+  const x = fx.ones([1001]);
+  const there = await device(x);
   for (
     const [draw, tolerance] of [[fx.randLike, 0], [fx.randnLike, 1e-5], [
       (x, { rng }) => new fx.Dropout(0.3, { rng, active: true })(x),
@@ -95,7 +100,9 @@ testOnGpu("random numbers and dropout follow the CPU's stream", async () => {
 });
 
 testOnGpu("a read gives the values as they were when it began", async () => {
-  const model = await device([tensor([1])]), state = setup(new fx.Descent(1), model), before = model[0].read();
+  const model = await device([tensor([1])]);
+  const state = setup(new fx.Descent(1), model);
+  const before = model[0].read();
   fx.update(state, model, [model[0]]);
   const after = model[0].read();
   fx.dispose(model);
@@ -104,9 +111,9 @@ testOnGpu("a read gives the values as they were when it began", async () => {
 });
 
 testOnGpu("mistakes are refused, by the next read at the latest", async () => {
-  const x = await device(tensor([[1, 2, 3, 4, 5]])),
-    five = await device(tensor([5])),
-    embedding = await device(new fx.Embedding(5, 2));
+  const x = await device(tensor([[1, 2, 3, 4, 5]]));
+  const five = await device(tensor([5]));
+  const embedding = await device(new fx.Embedding(5, 2));
   for (const read of [() => x.data(), () => x.toArray(), () => x.sum().item()]) assert.throws(read, /await cpu\(t\)/);
   assert.throws(() => x.add(tensor(1)), /cannot mix tensors on the gpu and the cpu/);
   assert.throws(() => x.cast("float64"), /no float64/);
@@ -120,11 +127,13 @@ testOnGpu("mistakes are refused, by the next read at the latest", async () => {
 });
 
 testOnGpu("a step whose loss is not finite reaches no weight, state or statistic", async () => {
-  const make = () => (fx.seed(1), new Chain(new fx.BatchNorm(1), new Dense(1, 1))), loss = (m, x) => fx.mse(m(x), x);
-  const batches = [[[1], [2]], [[3], [7]], [[NaN], [1]], [[4], [5]]].map((x) => [tensor(x)]), outcomes = [];
+  const make = () => (fx.seed(1), new Chain(new fx.BatchNorm(1), new Dense(1, 1)));
+  const loss = (m, x) => fx.mse(m(x), x);
+  const batches = [[[1], [2]], [[3], [7]], [[NaN], [1]], [[4], [5]]].map((x) => [tensor(x)]);
+  const outcomes = [];
   for (const move of [device, fx.cpuDevice()]) {
-    const [model, data] = await move([make(), batches]),
-      state = setup(new fx.OptimiserChain(new fx.AccumGrad(1), new fx.Momentum()), model);
+    const [model, data] = await move([make(), batches]);
+    const state = setup(new fx.OptimiserChain(new fx.AccumGrad(1), new fx.Momentum()), model);
     await assert.rejects(fx.train(loss, model, data, state), /NaN at epoch 1, step 3/);
     fx.trainStep(loss, model, data[2], state);
     outcomes.push(fx.concat([fx.destructure(await cpu([model, state]))[0], await cpu(model.layers[0].variance)]));
@@ -133,17 +142,18 @@ testOnGpu("a step whose loss is not finite reaches no weight, state or statistic
 });
 
 testOnGpu("a steady step of mlp is cheap, leaks nothing, and is not waited for", async () => {
-  const { device, counts } = await instrumented(),
-    during = async (work) => {
-      const before = { ...counts };
-      await work();
-      return Object.fromEntries(Object.entries(counts).map(([name, count]) => [name, count - before[name]]));
-    };
+  const { device, counts } = await instrumented();
+  const during = async (work) => {
+    const before = { ...counts };
+    await work();
+    return Object.fromEntries(Object.entries(counts).map(([name, count]) => [name, count - before[name]]));
+  };
   const trainer = async (batch, widths) => {
     const model = await device(
       new Chain(...widths.slice(1).map((width, i) => new Dense(widths[i], width, i < 2 ? fx.relu : undefined))),
     );
-    const state = setup(new Adam(), model), loss = (m, x, y) => fx.logitCrossEntropy(m(x), y);
+    const state = setup(new Adam(), model);
+    const loss = (m, x, y) => fx.logitCrossEntropy(m(x), y);
     return async (steps) => {
       const data = await device(
         new fx.DataLoader([fx.randn([steps * batch, widths[0]]), fx.zeros([steps * batch])], { batchSize: batch }),
@@ -151,7 +161,8 @@ testOnGpu("a steady step of mlp is cheap, leaks nothing, and is not waited for",
       await fx.train(loss, model, data, state, { schedule: (t) => 1e-3 / (t + 1), scheduleBy: "step" });
     };
   };
-  const mlp = await trainer(128, [784, 256, 128, 10]), small = await trainer(8, [8, 16, 16, 3]);
+  const mlp = await trainer(128, [784, 256, 128, 10]);
+  const small = await trainer(8, [8, 16, 16, 3]);
   await mlp(2);
   const one = await during(() => mlp(1));
   assert.ok(one.submits <= 2 && one.dispatches <= 30 && one.compiles === 0, JSON.stringify(one));
@@ -166,15 +177,18 @@ testOnGpu("a steady step of mlp is cheap, leaks nothing, and is not waited for",
 
 testOnGpu("work past the default limits gives the right values, or an error that names the limit", async () => {
   // A device that asks for nothing has WebGPU's default limits.
-  const { device } = await instrumented(), one = await device(tensor(1));
+  const { device } = await instrumented();
+  const one = await device(tensor(1));
   const added = one.sub(1).broadcastTo([16_776_961]).add(1);
   assert.deepEqual([await item(added.slice(-1)), await item(added.min()), await item(added.sum())], [1, 1, 16_776_961]);
   assert.throws(() => one.broadcastTo([33_554_433]).add(1), /134217728.*maxStorageBufferBindingSize/);
 
-  const stacked = fx.randn([70_000, 2, 2]), there = await device(stacked);
+  const stacked = fx.randn([70_000, 2, 2]);
+  const there = await device(stacked);
   assertClose(await there.matmul(there).read(), stacked.matmul(stacked));
   assertClose(await fx.softmax(there.reshape([-1, 4])).read(), fx.softmax(stacked.reshape([-1, 4])));
-  const long = stacked.reshape([-1]), longThere = there.reshape([-1]);
+  const long = stacked.reshape([-1]);
+  const longThere = there.reshape([-1]);
   assert.deepEqual([await item(longThere.argmax()), await values(longThere.argsort().slice([0, 9]))], [
     long.argmax().item(),
     long.argsort().slice([0, 9]).toArray(),

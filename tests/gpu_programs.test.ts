@@ -160,7 +160,8 @@ testOnGpu("train does not send more than a few large batches ahead of the device
   });
   const batch = [fx.zeros([2048, 1024])];
   function* batches() {
-    for (let step = 0, { maps } = counts; step < 40; step++, { maps } = counts) {
+    for (let step = 0; step < 40; step++) {
+      const { maps } = counts;
       yield batch;
       if (counts.maps > maps) ahead = 0;
     }

@@ -31,12 +31,12 @@ function longestLoop({ name, source, parameters }) {
 async function dispatchesOf(inputs, work) {
   const { device, handle } = await instrumented();
   const moved = await device(inputs);
-  const { launcher } = fx.zeros([], { device }).backend;
+  const { dispatcher } = fx.zeros([], { device }).backend;
   const dispatches = [];
   let kernel;
-  const { run } = launcher;
-  launcher.run = (given) => run.call(launcher, kernel = given);
-  launcher.queue.dispatch = (_pipeline, _words, _buffers, [across, down]) => {
+  const { run } = dispatcher;
+  dispatcher.run = (given) => run.call(dispatcher, kernel = given);
+  dispatcher.queue.dispatch = (_pipeline, _words, _buffers, [across, down]) => {
     const elements = Object.values({ ...kernel.reads, ...kernel.writes }).map(({ size }) => size);
     // These touch only a part of their table.
     const operations = kernel.work
@@ -46,7 +46,7 @@ async function dispatchesOf(inputs, work) {
       : Math.max(...elements);
     dispatches.push({ name: kernel.name, groups: across * down, operations, loop: longestLoop(kernel) });
   };
-  launcher.queue.pool.take = (bytes) => ({ bytes, handle: { destroy() {} } });
+  dispatcher.queue.pool.take = (bytes) => ({ bytes, handle: { destroy() {} } });
   handle.queue.writeBuffer = handle.createComputePipeline = handle.createShaderModule = () => {};
   work(...moved);
   return dispatches;

@@ -35,16 +35,16 @@ test("each argument is its own variable", () => {
 });
 
 test("a gradient has the shape of its argument, with null where there is none", () => {
-  const w = tensor([1, 2]),
-    tree = {
-      w,
-      tied: [w],
-      map: new Map([["k", tensor(3)]]),
-      unused: tensor(1),
-      n: 5,
-      f: Math.sin,
-      ids: tensor(new Int32Array(1)),
-    };
+  const w = tensor([1, 2]);
+  const tree = {
+    w,
+    tied: [w],
+    map: new Map([["k", tensor(3)]]),
+    unused: tensor(1),
+    n: 5,
+    f: Math.sin,
+    ids: tensor(new Int32Array(1)),
+  };
   const [g, unused, ids] = gradient(
     (t) => t.w.add(t.tied[0].mul(t.map.get("k"))).sum(),
     tree,
@@ -96,7 +96,8 @@ test("a backward pass sees values as they were, whatever is assigned or released
 });
 
 test("a pullback holds what it needs and can be called again", () => {
-  const x = tensor([1, 2]), back = scope(() => pullback((x) => x.mul(tensor([3, 4])).square(), x)[1]);
+  const x = tensor([1, 2]);
+  const back = scope(() => pullback((x) => x.mul(tensor([3, 4])).square(), x)[1]);
   fx.dispose(x);
   assertValues(back(tensor([1, 10]))[0], [18, 640]);
   assertValues(back()[0], [18, 64]);

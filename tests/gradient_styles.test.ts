@@ -10,9 +10,9 @@ const f = (x, y) => x.sub(y).square().sum();
 
 test("explicit gradients", () => {
   assert.deepEqual(plain(gradient(f, tensor([2, 1]), tensor([2, 0]))), [[0, 2], [0, -2]]);
-  const nt = { a: tensor([2, 1]), b: tensor([2, 0]), c: Math.tanh },
-    g = ({ a, b }) => f(a, b),
-    expected = { a: [0, 2], b: [0, -2], c: null };
+  const nt = { a: tensor([2, 1]), b: tensor([2, 0]), c: Math.tanh };
+  const g = ({ a, b }) => f(a, b);
+  const expected = { a: [0, 2], b: [0, -2], c: null };
   assert.deepEqual(plain([g(nt), gradient(g, nt)[0], withGradient(g, nt)]), [1, expected, {
     value: 1,
     grads: [expected],
@@ -25,11 +25,11 @@ test("explicit gradients", () => {
 });
 
 test("implicit gradients", () => {
-  const x = tensor([2, 1]),
-    y = tensor([2, 0]),
-    unused = tensor(1),
-    ps = params(x, [y, x], unused),
-    gs = gradient(() => f(x, y), ps);
+  const x = tensor([2, 1]);
+  const y = tensor([2, 0]);
+  const unused = tensor(1);
+  const ps = params(x, [y, x], unused);
+  const gs = gradient(() => f(x, y), ps);
   assert.deepEqual(plain([ps.length, gs.get(x), gs.get(y), gs.get(unused)]), [3, [0, 2], [0, -2], null]);
   assertValues(withGradient(() => unused, ps).grads.get(unused), 1);
   assertValues(gradient(() => gradient(() => x.pow(3).sum(), ps).get(x).sum(), ps).get(x), [12, 6]);
@@ -37,7 +37,10 @@ test("implicit gradients", () => {
 });
 
 test("a model held in closures trains through params", async () => {
-  const W = tensor(0), predict = (x) => W.mul(x), ps = params(W), state = fx.setup(new fx.Descent(0.25), ps);
+  const W = tensor(0);
+  const predict = (x) => W.mul(x);
+  const ps = params(W);
+  const state = fx.setup(new fx.Descent(0.25), ps);
   fx.update(state, ps, fx.clipGlobalNorm(gradient(() => f(predict(1), 4), ps), 100));
   assertValues(W, 2);
   await fx.train((_, x, y) => f(predict(x), y), ps, [[1, 4]], state, { epochs: 2 });
@@ -45,7 +48,9 @@ test("a model held in closures trains through params", async () => {
 });
 
 test("tracked gradients add up, and a parameter stays tracked when assigned to", () => {
-  const W = tracker.param(tensor([[1, 2]])), b = tracker.param(0), loss = () => f(W.matmul(tensor([1, 1])).add(b), 1);
+  const W = tracker.param(tensor([[1, 2]]));
+  const b = tracker.param(0);
+  const loss = () => f(W.matmul(tensor([1, 1])).add(b), 1);
   assertValues(tracker.grad(W), [[0, 0]]);
   tracker.back(loss());
   tracker.back(fx.scope(loss));

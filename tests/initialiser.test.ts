@@ -5,7 +5,9 @@ import { assertClose } from "./support/close.ts";
 import { assertValues, testRefusals } from "./support/refusals.ts";
 
 test("each initialiser has its spread and its bounds, from the fans of a kernel", () => {
-  const shape = [100, 50, 3, 3], [fanIn, fanOut] = [450, 900], { sqrt } = Math;
+  const shape = [100, 50, 3, 3];
+  const [fanIn, fanOut] = [450, 900];
+  const { sqrt } = Math;
   for (
     const [name, options, deviation, bound] of [
       ["glorotUniform", {}, sqrt(2 / (fanIn + fanOut)), sqrt(6 / (fanIn + fanOut))],
@@ -38,14 +40,16 @@ test("an initialiser can be given its options first", () => {
 });
 
 test("Embedding and Bilinear are initialised as the Dense layers that they are", () => {
-  const shapes = [], init = (shape) => (shapes.push(shape), fx.ones(shape));
+  const shapes = [];
+  const init = (shape) => (shapes.push(shape), fx.ones(shape));
   const embedding = new fx.Embedding(3, 2, { init, paddingIdx: 1 });
   assert.deepEqual([new fx.Bilinear(2, 3, 4, { init }).weight.shape, shapes], [[4, 2, 3], [[2, 3], [4, 6]]]);
   assertValues(embedding.weight, [[1, 1], [0, 0], [1, 1]]);
 });
 
 test("orthogonal has orthonormal rows or columns", () => {
-  const tall = fx.orthogonal([40, 7]), wide = fx.orthogonal([5, 3, 2, 2], { gain: 2 }).reshape([5, 12]);
+  const tall = fx.orthogonal([40, 7]);
+  const wide = fx.orthogonal([5, 3, 2, 2], { gain: 2 }).reshape([5, 12]);
   assertClose(tall.T.matmul(tall), fx.eye(7));
   assertClose(wide.matmul(wide.T), fx.eye(5).mul(4));
 });

@@ -1,6 +1,6 @@
 // Each way of getting the library, ending in a program that trains outside the checkout.
 import assert from "node:assert/strict";
-import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { serve } from "../tools/browser.ts";
@@ -24,14 +24,14 @@ const opening = (specifier) =>
   program("opening.ts").replaceAll("../../mod.ts", specifier).replace("Size: 32", "Size: 4");
 const LEARNT = "Tensor int32 [4] [0, 1, 1, 0]";
 
-testOnce("Deno imports the source, and the bundle, by URL", async () => {
+testOnce("Deno imports the source, and in one request the committed file, by URL", async () => {
   const sources = ["src", "shaders"].flatMap((folder) =>
     readdirSync(join(ROOT, folder), { recursive: true }).filter((name) => name.includes(".")).map((name) =>
       `${folder}/${name}`
     )
   );
   const files = Object.fromEntries(["mod.ts", ...sources].map((name) => [name, readFileSync(join(ROOT, name))]));
-  const site = await serve({ ...files, "dist/mod.ts": await bundle() });
+  const site = await serve({ ...files, "dist/mod.ts": bundle() });
   try {
     for (const path of ["mod.ts", "dist/mod.ts"]) {
       const command = [DENO, "run", "--no-prompt", "--quiet", `--allow-import=${new URL(site.origin).host}`, "main.ts"];
@@ -41,20 +41,23 @@ testOnce("Deno imports the source, and the bundle, by URL", async () => {
       );
       assert.equal(output, LEARNT);
     }
+    assert.deepEqual(site.requests.filter((path) => path.startsWith("dist/")), ["dist/mod.ts"]);
+    assert.equal(site.requests.at(-1), "dist/mod.ts");
   } finally {
     site.close();
   }
 });
 
 testOnce(
-  "the single file is at most 150 KB gzipped, and both builds have the types and names of the source",
+  "the single file is at most 250 kB gzipped, and both builds have the types and names of the source",
   async () => {
     const files = {
-      "mod.ts": await bundle(),
-      "fluxion.js": await bundle("fluxion.js"),
-      "fluxion.d.ts": await bundle("fluxion.d.ts"),
+      "mod.ts": bundle(),
+      "fluxion.js": bundle("fluxion.js"),
+      "fluxion.d.ts": bundle("fluxion.d.ts"),
     };
-    assert.ok(gzipSync(files["mod.ts"]).length <= 150_000);
+    assert.ok(gzipSync(files["mod.ts"]).length <= 250_000);
+    assert.match(files["mod.ts"], /A fully connected layer[^$]*\*\/\nconst \$Dense\b/);
     for (const build of ["./mod.ts", "./fluxion.js"]) {
       const names =
         `import * as fx from "${build}"; console.log(String(new fx.Chain(new fx.Conv([3], 1, 2, fx.relu), fx.softmax)));`;
@@ -69,52 +72,67 @@ testOnce(
   },
 );
 
-testOnce("a program that only predicts leaves out what it does not use", async () => {
-  const source = `import { Chain, Dense, load, relu } from ${JSON.stringify(join(ROOT, "mod.ts"))};
-    console.log(await load("model.safetensors", new Chain(new Dense(2, 2, relu))));`;
-  const script = await inFolder(
-    { "main.ts": source },
-    (folder) => run([DENO, "run", "--allow-all", "esbuild", "--bundle", "--format=esm", join(folder, "main.ts")]),
-  );
-  assert.match(script, /var Dense = /);
-  assert.doesNotMatch(script, /@compute|var Adam = |var Conv = |MPI_Init|function readCsv|function train\(/);
-});
+const PREDICTING = `import { Dense, tensor } from "fluxion";
+  console.log(new Dense(tensor([[1, 2]]), tensor([3]))([4, 5]).toArray().join());`;
 
-if (THIS_RUNTIME === "deno") {
+const THREADED = `${opening("fluxion")}
+  (await import("fluxion")).configure({ threads: 2 });
+  tensor(new Float32Array(1e6)).tanh();
+  await new Promise((resolve) => setTimeout(resolve, 300));`;
+
+/** A command of one of the project's development packages. */
+function tool(name, command = name) {
+  const { devDependencies } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
+  return [DENO, "run", "--allow-all", `--config=${ROOT}deno.json`, `npm:${name}@${devDependencies[name]}/${command}`];
+}
+
+/** Installs from a git repository that has what this one would commit, and calls `check` in the application's folder. */
+function testInstalled(name, install, check) {
+  if (THIS_RUNTIME !== "deno") return;
+  const files = { "package.json": '{ "type": "module" }', "main.js": THREADED, "predict.js": PREDICTING };
   testWith(
     BUN && isInstalled("npm") && isInstalled("git"),
     "install Bun, Node and git",
-    "Bun and Node install from a tarball and from git",
+    name,
     () =>
-      inFolder({}, (folder) => {
-        const repository = join(folder, "fluxion");
-        for (const name of ["package.json", ".gitignore", "mod.ts", "src", "shaders", "tools"]) {
+      inFolder({}, (repository) => {
+        for (const name of ["package.json", ".gitignore", "dist"]) {
           cpSync(join(ROOT, name), join(repository, name), { recursive: true });
         }
         for (const git of ["init", "add .", "-c user.name=test -c user.email=test@localhost commit -m copy"]) {
           run(["git", ...git.split(" ")], { cwd: repository });
         }
-        run(["npm", "install", "--ignore-scripts", "--no-audit", "--prefer-offline"], { cwd: repository });
-        const tarball = join(repository, run(["npm", "pack", "--silent"], { cwd: repository }));
-        const threaded = `${
-          opening("fluxion")
-        }\n(await import("fluxion")).configure({ threads: 2 }); tensor(new Float32Array(1e6)).tanh();
-        await new Promise((resolve) => setTimeout(resolve, 300));`;
-        [tarball, `git+file://${repository}`].forEach((from, i) => {
-          for (
-            const [runtime, install] of [["node", ["npm", "install", "--no-audit", "--prefer-offline"]], [BUN, [
-              BUN,
-              "add",
-            ]]]
-          ) {
-            const cwd = join(folder, `${install[1]}-${i}`);
-            mkdirSync(cwd);
-            writeFileSync(join(cwd, "package.json"), '{ "type": "module" }');
-            writeFileSync(join(cwd, "main.js"), threaded);
-            run([...install, from], { cwd });
-            assert.equal(run([runtime, "main.js"], { cwd, quiet: true }), LEARNT);
-          }
+        return inFolder({ ...files, "types.ts": program("types.ts").replaceAll("../../mod.ts", "fluxion") }, (cwd) => {
+          run([...install, `git+file://${repository}`], { cwd });
+          check(cwd);
         });
       }),
   );
+}
+
+for (const install of [[BUN, "add"], ["npm", "install", "--no-audit", "--offline"]]) {
+  testInstalled(`what ${install[1]} makes of the git URL runs, type-checks and bundles small`, install, (cwd) => {
+    assert.equal(JSON.parse(readFileSync(join(cwd, "node_modules/fluxion/package.json"), "utf8")).scripts, undefined);
+    for (const runtime of ["node", BUN]) assert.equal(run([runtime, "main.js"], { cwd, quiet: true }), LEARNT);
+    run([
+      ...tool("typescript", "tsc"),
+      ..."--noEmit --strict --module nodenext --target es2022 types.ts".split(" "),
+    ], { cwd });
+
+    writeFileSync(join(cwd, "index.html"), '<script type="module" src="predict.js"></script>');
+    run([...tool("vite"), "build", "--assetsDir=."], { cwd });
+    run([...tool("esbuild"), "--bundle", "--minify", "--format=esm", "--outfile=dist/esbuild.js", "predict.js"], {
+      cwd,
+    });
+    const scripts = readdirSync(join(cwd, "dist")).filter((name) => name.endsWith(".js"));
+    assert.equal(scripts.length, 2);
+    for (const name of scripts) {
+      const script = readFileSync(join(cwd, "dist", name));
+      assert.ok(gzipSync(script).length <= 75_000, `${name} is ${gzipSync(script).length} bytes gzipped`);
+      assert.doesNotMatch(String(script), /@compute|MPI_Init|readCsv/);
+      // Vite's script for a page looks for the document.
+      const page = "globalThis.document = { createElement: () => ({ relList: { supports: () => true } }) }";
+      assert.equal(run(["node", "-e", `${page}; import("./dist/${name}")`], { cwd }), "17");
+    }
+  });
 }

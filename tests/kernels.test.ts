@@ -9,16 +9,18 @@ import { uniformStream } from "./support/inputs.ts";
 import { SLOW } from "./support/processes.ts";
 
 test("products of random sizes and layouts match three plain loops", SLOW, () => {
-  const next = uniformStream(1), pick = (items) => items[Math.floor(next() * items.length)];
+  const next = uniformStream(1);
+  const pick = (items) => items[Math.floor(next() * items.length)];
   const operand = (rows, columns) => next() < 0.5 ? fx.randn([rows, columns]) : fx.randn([columns, rows]).T;
   fx.seed(1);
   for (let trial = 0; trial < 120; trial++) {
-    const sizes = [1, 2, 3, 4, 5, 7, 8, 9, 14, 17, 33], large = [255, 257, 530, 1100];
+    const sizes = [1, 2, 3, 4, 5, 7, 8, 9, 14, 17, 33];
+    const large = [255, 257, 530, 1100];
     const [m, k, n] = [0, 1, 2].map((axis) => pick(axis === trial % 4 ? large : sizes));
-    const a = operand(m, k),
-      b = operand(k, n),
-      bias = fx.randn([n]),
-      [left, right, offset] = [a.data(), b.data(), bias.data()];
+    const a = operand(m, k);
+    const b = operand(k, n);
+    const bias = fx.randn([n]);
+    const [left, right, offset] = [a.data(), b.data(), bias.data()];
     const expected = Array.from({ length: m * n }, (_, i) => {
       let sum = 0;
       for (let p = 0; p < k; p++) sum += left[Math.floor(i / n) * k + p] * right[p * n + i % n];
@@ -64,7 +66,8 @@ test("elementary functions are within four units in the last place over their wh
 });
 
 test("long sums stay accurate along any axis", () => {
-  const n = 3_000_000, tenth = Math.fround(0.1);
+  const n = 3_000_000;
+  const tenth = Math.fround(0.1);
   assertClose(fx.full([n], 0.1).sum(), n * tenth, 5e-7, 0);
   assertClose(fx.full([n, 3], 0.1).mean(0), [tenth, tenth, tenth], 5e-7, 0);
   assertClose(fx.full([n], 0.1).cumsum().slice(-1), n * tenth, 2e-7, 0);
@@ -73,7 +76,8 @@ test("long sums stay accurate along any axis", () => {
 });
 
 test("broadcasting is right across block boundaries", () => {
-  const a = fx.arange(37 * 11).reshape([37, 1, 11]), b = fx.arange(29).mul(1000).reshape([29, 1]);
+  const a = fx.arange(37 * 11).reshape([37, 1, 11]);
+  const b = fx.arange(29).mul(1000).reshape([29, 1]);
   const expected = Array.from(
     { length: 37 * 29 * 11 },
     (_, i) => Math.floor(i / 319) * 11 + i % 11 + 1000 * (Math.floor(i / 11) % 29),
@@ -89,10 +93,10 @@ test("the generator gives Threefry's published answer for a zero key and counter
 test("results are bit-identical on one, two and three threads", SLOW, () => {
   const compute = () =>
     fx.scope(() => {
-      const rng = new fx.Rng(5),
-        a = fx.randn([301, 517], { rng }),
-        b = fx.rand([517, 263], { rng }),
-        rows = a.argmax(0);
+      const rng = new fx.Rng(5);
+      const a = fx.randn([301, 517], { rng });
+      const b = fx.rand([517, 263], { rng });
+      const rows = a.argmax(0);
       const model = new fx.Chain(new fx.Dense(a, true, fx.tanh), new fx.Dense(b.slice([0, 301]).T));
       const [grad] = fx.gradient((m) => fx.logitCrossEntropy(m(b.T), fx.arange(263)), model);
       const stacked = a.slice([0, 300]).reshape([10, 30, 517]);
@@ -142,7 +146,8 @@ test("skipping the zeros of either operand, or transposing a narrow product, cha
   for (const [m, k, n] of [[40, 50, 100], [300, 290, 131], [70, 35, 307], [260, 33, 16], [45, 77, 9]]) {
     for (let form = 0; form < 8; form++) {
       const [makeA, makeB] = form & 4 ? [fx.randn, sparse] : [sparse, fx.randn];
-      const a = laidOut(makeA, [m, k], form & 1), b = laidOut(makeB, [k, n], form & 2);
+      const a = laidOut(makeA, [m, k], form & 1);
+      const b = laidOut(makeB, [k, n], form & 2);
       const spoiled = (x) => x.add(fx.zeros([x.size]).scatterAdd([x.size - 40], Infinity).reshape(x.shape));
       const cases = [[a, b], form & 4 ? [spoiled(a), b] : [a, spoiled(b)], [a.mul(1e-30), b.mul(1e-30)]];
       for (const [left, right] of cases) {
@@ -153,7 +158,8 @@ test("skipping the zeros of either operand, or transposing a narrow product, cha
 });
 
 test("within a gradient, where kernels are queued, every read and write of values sees them in order", SLOW, () => {
-  const w = fx.randn([200, 200]).div(14), rows = fx.tensor(Int32Array.of(3, 1, 4));
+  const w = fx.randn([200, 200]).div(14);
+  const rows = fx.tensor(Int32Array.of(3, 1, 4));
   const steps = (x) => {
     const seen = [];
     for (let i = 0; i < 300; i++) {
@@ -164,7 +170,9 @@ test("within a gradient, where kernels are queued, every read and write of value
     }
     return [...seen, x.data()];
   };
-  const x = fx.randn([200, 200]), { threads } = fx.info(), expected = steps(x);
+  const x = fx.randn([200, 200]);
+  const { threads } = fx.info();
+  const expected = steps(x);
   for (const count of [1, 2]) {
     fx.configure({ threads: count });
     const { value } = fx.withGradient((y) => [y.sum(), steps(x)], x);
@@ -184,7 +192,8 @@ test("an overflow is thrown by the sum itself, even behind queued kernels", () =
 
 test("a repeated row is broadcast rightly, whatever its length and wherever a range starts", () => {
   for (const length of [1, 3, 64, 100, 511, 512, 513]) {
-    const rows = Math.ceil(150_000 / length), row = fx.arange(2 * length).slice([0, 2 * length, 2]);
+    const rows = Math.ceil(150_000 / length);
+    const row = fx.arange(2 * length).slice([0, 2 * length, 2]);
     const expected = Array.from({ length: rows * length }, (_, i) => 1 + 2 * (i % length));
     for (const x of [row, row.add(0), row.cast("int32")]) assertClose(fx.ones([rows, length]).add(x), expected, 0);
   }

@@ -16,8 +16,8 @@ class Affine extends Layer {
 }
 
 test("a user's layer is callable, and has gradients, with no registration", () => {
-  const layer = Object.assign(new Affine(tensor([[1, 2]]), tensor([3])), { name: "mine", length: 3 }),
-    x = tensor([[1, 1]]);
+  const layer = Object.assign(new Affine(tensor([[1, 2]]), tensor([3])), { name: "mine", length: 3 });
+  const x = tensor([[1, 1]]);
   assert.ok(layer instanceof Affine);
   assertValues(layer(x), [[6]]);
   assertValues(layer.call(null, x), [[6]]);

@@ -9,6 +9,7 @@ const ORDER = [
   "realms.ts",
   "errors.ts",
   "host.ts",
+  "bytes",
   "backend",
   "tree",
   "tensor",

@@ -10,9 +10,9 @@ const delay = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const upTo = (end) => Array.from({ length: end }, (_, i) => i);
 
 test("the examples of MLUtils", () => {
-  const X = rand([100, 10]),
-    Y = upTo(100).map((i) => String.fromCharCode(97 + i % 26)),
-    loader = new DataLoader(X, { batchSize: 2 });
+  const X = rand([100, 10]);
+  const Y = upTo(100).map((i) => String.fromCharCode(97 + i % 26));
+  const loader = new DataLoader(X, { batchSize: 2 });
   assert.deepEqual([loader.data === X, loader.length, [...loader].map(({ shape }) => shape)], [
     true,
     50,
@@ -30,18 +30,22 @@ test("the examples of MLUtils", () => {
 });
 
 async function checkPasses(count, batchSize, { asynchronous, ...options }) {
-  const columns = [arange(count), arange(count).mul(2)],
-    data = asynchronous ? fx.mapObs((fetched) => Promise.resolve(fetched), columns) : columns;
-  const loader = new DataLoader(data, { batchSize, ...options }),
-    what = JSON.stringify({ count, batchSize, asynchronous, ...options });
+  const columns = [arange(count), arange(count).mul(2)];
+  const data = asynchronous ? fx.mapObs((fetched) => Promise.resolve(fetched), columns) : columns;
+  const loader = new DataLoader(data, { batchSize, ...options });
+  const what = JSON.stringify({ count, batchSize, asynchronous, ...options });
   const read = (batch) => (options.collate === false ? fx.batch(batch) : batch).map((column) => column.toArray());
   const expected = [
     ...Array(Math.floor(count / batchSize)).fill(batchSize),
     ...options.partial && count % batchSize ? [count % batchSize] : [],
   ];
   for (let pass = 0; pass < 2; pass++) {
-    const batches = [], atTheTime = [];
-    for await (const batch of loader) batches.push(batch), atTheTime.push(read(batch));
+    const batches = [];
+    const atTheTime = [];
+    for await (const batch of loader) {
+      batches.push(batch);
+      atTheTime.push(read(batch));
+    }
     const ids = atTheTime.flatMap(([x]) => x);
     assert.deepEqual([atTheTime.map(([x]) => x.length), loader.length, new Set(ids).size], [
       expected,
@@ -73,12 +77,13 @@ test("every combination of options gives whole, paired batches", async () => {
 });
 
 test("and so do random sizes", async () => {
-  const next = uniformStream(3), below = (n) => Math.floor(next() * n);
+  const next = uniformStream(3);
+  const below = (n) => Math.floor(next() * n);
   for (let trial = 0; trial < 100; trial++) {
-    const count = below(40),
-      options = Object.fromEntries(
-        Object.entries(CHOICES).map(([name, values]) => [name, values[below(values.length)]]),
-      );
+    const count = below(40);
+    const options = Object.fromEntries(
+      Object.entries(CHOICES).map(([name, values]) => [name, values[below(values.length)]]),
+    );
     await checkPasses(count, 1 + below(count), options);
   }
 });
@@ -92,8 +97,8 @@ test("each pass has a new order, and a seed repeats them", () => {
 });
 
 test("a buffer never overwrites the data set, and collate may be a function", () => {
-  const items = [Float32Array.of(1), Float32Array.of(2)],
-    sums = new DataLoader([1, 2, 3], { batchSize: 2, collate: (xs) => xs.reduce((a, b) => a + b) });
+  const items = [Float32Array.of(1), Float32Array.of(2)];
+  const sums = new DataLoader([1, 2, 3], { batchSize: 2, collate: (xs) => xs.reduce((a, b) => a + b) });
   assert.deepEqual([Array.from(fx.eachObs(items, { buffer: true }), ([x]) => x), items[0][0], [...sums]], [[1, 2], 1, [
     3,
     3,
@@ -102,7 +107,9 @@ test("a buffer never overwrites the data set, and collate may be a function", ()
 
 test("async loading keeps its order, overlaps, reports errors in turn, and can be left", async () => {
   const next = uniformStream(1);
-  let busy = 0, peak = 0, failing = -1;
+  let busy = 0;
+  let peak = 0;
+  let failing = -1;
   const data = {
     length: 20,
     async get(i) {
@@ -120,7 +127,8 @@ test("async loading keeps its order, overlaps, reports errors in turn, and can b
   const [[order, one], [sameOrder, four]] = [await pass(1), await pass(4)];
   assert.deepEqual([sameOrder, one, four], [order, 1, 4]);
 
-  const loader = new DataLoader(data, { parallel: 4 }), seen = [];
+  const loader = new DataLoader(data, { parallel: 4 });
+  const seen = [];
   failing = 7;
   await assert.rejects(async () => {
     for await (const [i] of loader) seen.push(i);

@@ -19,7 +19,8 @@ test("a scope releases what it made, but for what it returns or keeps", () => {
     constructor(public content) {}
   }
   const outer = tensor([1, 2]);
-  let lost, kept;
+  let lost;
+  let kept;
   const result = scope(() => {
     lost = outer.add(1);
     kept = scope(() => keep(outer.add(2)));
@@ -37,7 +38,9 @@ test("a scope releases what it made, but for what it returns or keeps", () => {
 });
 
 test("gradient, trainStep, a layer call and a failing scope all release", () => {
-  const made = [], note = (x) => (made.push(x.add(1)), x), x = tensor([1, 2]);
+  const made = [];
+  const note = (x) => (made.push(x.add(1)), x);
+  const x = tensor([1, 2]);
   const model = new fx.Chain(new fx.Dense(2, 1), note);
   model(x);
   gradient((x) => note(x).sum(), x);
@@ -48,7 +51,8 @@ test("gradient, trainStep, a layer call and a failing scope all release", () => 
 });
 
 test("an assignment to an outer tensor lasts", () => {
-  const total = tensor([0, 0]), model = { w: tensor([1, 2]) };
+  const total = tensor([0, 0]);
+  const model = { w: tensor([1, 2]) };
   scope(() => void total.assign(total.add(1)));
   gradient((m) => (total.assign(total.add(m.w)), m.w.assign(m.w.mul(2)).sum()), model);
   assertValues(total, [2, 3]);
@@ -72,7 +76,8 @@ test("tensors last across awaits, and a read outlives its tensor", async () => {
     return t.toArray();
   };
   assert.deepEqual(await Promise.all([task(1, 5), task(2, 1), scope(() => task(3, 3))]), [[2], [3], [4]]);
-  const t = tensor([7, 8]), pending = t.read();
+  const t = tensor([7, 8]);
+  const pending = t.read();
   dispose(t);
   fx.zeros([2]);
   assert.deepEqual([...await pending], [7, 8]);
@@ -138,8 +143,8 @@ test("tensors work above 2 GiB, and running out of memory is an ordinary error",
 });
 
 test("a data set stays outside the heap while batches are drawn from it", () => {
-  const data = tensor(Float32Array.from({ length: 4_000_000 }, (_, i) => i), { shape: [4000, 1000] }),
-    before = info().liveBytes;
+  const data = tensor(Float32Array.from({ length: 4_000_000 }, (_, i) => i), { shape: [4000, 1000] });
+  const before = info().liveBytes;
   assertValues(fx.getObs(data, [3999, 2]).slice(null, 1), [3_999_001, 2001]);
   assert.equal(data.slice([10, 12]).max().item(), 11_999);
   assert.ok(info().liveBytes < before + MB);

@@ -6,7 +6,9 @@ import { evaluate, SLOW } from "./support/processes.ts";
 import { testRefusals } from "./support/refusals.ts";
 
 const { Adam, Chain, Dense, logitCrossEntropy, mse, setup, tensor, train } = fx;
-const x = fx.randn([8, 4]), y = tensor([0, 1, 2, 0, 1, 2, 0, 1]), model = new Chain(new Dense(4, 3));
+const x = fx.randn([8, 4]);
+const y = tensor([0, 1, 2, 0, 1, 2, 0, 1]);
+const model = new Chain(new Dense(4, 3));
 const loss = (m, x, y) => logitCrossEntropy(m(x), y);
 
 testRefusals("a newcomer's program", [

@@ -24,9 +24,9 @@ import { ACTIVATIONS } from "./tables/activations.ts";
 const underGradient = (f) => fx.withGradient((k) => [k, f()], 1).value[1];
 
 test("layers train under differentiation only, unless their mode is forced", () => {
-  const model = new Chain(new Dropout(1)),
-    x = ones([3]),
-    drops = () => [model(x), underGradient(() => model(x))].map((y) => y.sum().item() === 0);
+  const model = new Chain(new Dropout(1));
+  const x = ones([3]);
+  const drops = () => [model(x), underGradient(() => model(x))].map((y) => y.sum().item() === 0);
   assert.deepEqual(drops(), [false, true]);
   assert.deepEqual((fx.trainMode(model), drops()), [true, true]);
   assert.deepEqual((fx.testMode(model), drops()), [false, false]);
@@ -36,14 +36,14 @@ test("layers train under differentiation only, unless their mode is forced", () 
 });
 
 test("dropout keeps the mean, follows its axes and its stream, and is its own gradient", () => {
-  const layer = (options) => new Dropout(0.25, { active: true, rng: new fx.Rng(1), ...options }),
-    x = ones([200, 200]),
-    y = layer()(x);
+  const layer = (options) => new Dropout(0.25, { active: true, rng: new fx.Rng(1), ...options });
+  const x = ones([200, 200]);
+  const y = layer()(x);
   assertClose([y.eq(0).mean().item(), y.mean().item(), y.max().item()], [0.25, 1, 4 / 3], 0, 0.01);
   assertClose(gradient((x) => layer()(x).sum(), x)[0], y, 0);
   assertValues(layer({ axes: 0 })(x).std(1).max().lt(1e-6), 1);
-  const own = new Chain(new Dense(fx.eye(50)), layer()),
-    masks = [0, 1].map(() => fx.withGradient((m) => [m(ones([50])).sum(), m(ones([50]))], own));
+  const own = new Chain(new Dense(fx.eye(50)), layer());
+  const masks = [0, 1].map(() => fx.withGradient((m) => [m(ones([50])).sum(), m(ones([50]))], own));
   assert.ok(!masks[0].value[1].allClose(masks[1].value[1]));
 });
 
@@ -56,7 +56,8 @@ test("AlphaDropout keeps a standard normal standard", () => {
 test("rrelu draws its slopes in training, and attention drops its weights", () => {
   const slopes = underGradient(() => fx.rrelu(fx.full([5000], -1))).neg();
   assertClose([slopes.min().item(), slopes.max().item()], [1 / 8, 1 / 3], 0, 0.002);
-  const attention = new fx.MultiHeadAttention(4, { nHeads: 1, dropoutProb: 0.5 }), x = randn([1, 40, 4]);
+  const attention = new fx.MultiHeadAttention(4, { nHeads: 1, dropoutProb: 0.5 });
+  const x = randn([1, 40, 4]);
   assertClose(
     [attention(x)[1], underGradient(() => attention(x)[1])].map((w) => w.eq(0).mean().item()),
     [0, 0.5],
@@ -66,10 +67,10 @@ test("rrelu draws its slopes in training, and attention drops its weights", () =
 });
 
 test("running statistics follow training, and survive a call that fails", () => {
-  const norm = new BatchNorm(1),
-    model = new Chain(norm, new Dense(1, 1)),
-    x = tensor([[1], [3]]),
-    state = fx.setup(new fx.Descent(), model);
+  const norm = new BatchNorm(1);
+  const model = new Chain(norm, new Dense(1, 1));
+  const x = tensor([[1], [3]]);
+  const state = fx.setup(new fx.Descent(), model);
   const statistics = () => [norm.mean.item(), norm.variance.item()];
   fx.trainStep((m) => m(x).sum(), model, [], state);
   assertClose(statistics(), [0.2, 1.1]);
@@ -86,8 +87,8 @@ test("running statistics follow training, and survive a call that fails", () => 
 });
 
 test("a Recur carries its state through gradients and scopes, until it is reset", () => {
-  const sum = (x, total) => [total = x.add(total ?? 0), total],
-    model = new Chain(new Dense(fx.eye(1)), new fx.Recur(sum));
+  const sum = (x, total) => [total = x.add(total ?? 0), total];
+  const model = new Chain(new Dense(fx.eye(1)), new fx.Recur(sum));
   model([1]);
   assertValues(gradient((m) => (m([2]), m([4])), model)[0].layers[0].weight, [[6]]);
   assertValues(model.layers[1].state, [7]);
@@ -130,7 +131,9 @@ test("outputSize needs no memory, nothing from a user's layer, and changes nothi
       return fx.concat([x, fx.randLike(x).matmul(ones([x.shape[1], 3]))], 1);
     }
   }
-  const norm = new BatchNorm(6, { active: true }), recur = new fx.Recur(new fx.GRUCell(9, 2)), rng = fx.seed(1);
+  const norm = new BatchNorm(6, { active: true });
+  const recur = new fx.Recur(new fx.GRUCell(9, 2));
+  const rng = fx.seed(1);
   const model = new Chain(
     new Conv([5, 5], 1, 6),
     norm,
@@ -140,7 +143,8 @@ test("outputSize needs no memory, nothing from a user's layer, and changes nothi
     new Mine(),
     recur,
   );
-  const { heapBytes } = fx.info(), { draws } = rng;
+  const { heapBytes } = fx.info();
+  const { draws } = rng;
   assert.deepEqual(outputSize(model, [1e6, 1, 2000, 2000]), [1e6, 2]);
   assert.deepEqual(outputSize(model.slice(0, 3), [1, 28, 28], { padBatch: true }), [1, 6, 12, 12]);
   assert.deepEqual([fx.info().heapBytes, norm.variance.min().item(), recur.state, rng.draws], [
@@ -196,8 +200,8 @@ test("each layer prints as a call that would make it", () => {
 });
 
 test("no activation or loss has a NaN gradient at a finite input in its domain", () => {
-  const magnitudes = [0, 1e-40, 1e-20, 0.5, 1, 3, 6, 88, 200, 1e10, 1e20, 3e38],
-    wide = tensor(magnitudes.flatMap((m) => [m, -m]));
+  const magnitudes = [0, 1e-40, 1e-20, 0.5, 1, 3, 6, 88, 200, 1e10, 1e20, 3e38];
+  const wide = tensor(magnitudes.flatMap((m) => [m, -m]));
   const check = (name, f, x) => assertValues(gradient((x) => f(x).sum(), x)[0].isNaN().any(), 0, name);
   for (
     const name of [
@@ -266,9 +270,9 @@ test("no loss broadcasts its prediction against its target", () => {
 });
 
 test("a masked item leaves the rest of its batch as when run alone", () => {
-  const layer = new fx.MultiHeadAttention(4, { nHeads: 2 }),
-    x = randn([2, 3, 4]),
-    mask = tensor([true, false]).reshape([2, 1, 1, 1]);
+  const layer = new fx.MultiHeadAttention(4, { nHeads: 2 });
+  const x = randn([2, 3, 4]);
+  const mask = tensor([true, false]).reshape([2, 1, 1, 1]);
   const { value: [, y, weights], grads } = fx.withGradient((m) => [m(x, { mask })[0].sum(), ...m(x, { mask })], layer);
   assertClose(y.slice(0), layer(x.slice(0))[0]);
   assert.deepEqual([weights.slice(1).abs().max().item(), fx.destructure(grads)[0].isFinite().all().item()], [0, 1]);

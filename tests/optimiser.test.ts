@@ -30,7 +30,8 @@ test("the examples of Optimisers.jl: AccumGrad and OptimiserChain", () => {
   update(s, m, { x: tensor([0]), y: tensor([444]) });
   assertClose(fx.concat([m.x, m.y]), [-0.651, -20.202002], 1e-6);
 
-  const model = [double([0, 0, 0])], state = setup(new OptimiserChain(new fx.ClipGrad(1), new Descent(0.1)), model);
+  const model = [double([0, 0, 0])];
+  const state = setup(new OptimiserChain(new fx.ClipGrad(1), new Descent(0.1)), model);
   assert.deepEqual([state[0].rule.rules.map((rule) => ({ ...rule })), state[0].state], [[{ delta: 1 }, { eta: 0.1 }], [
     null,
     null,
@@ -47,12 +48,14 @@ test("the examples of Optimisers.jl: setup, update and updated", () => {
     null,
   ]);
 
-  const m = { x: tensor([1, 2, 3]), y: Math.tanh },
-    [t2, m2] = updated(setup(new Descent(0.1), m), m, { x: tensor([1, 1, 1]), y: null });
+  const m = { x: tensor([1, 2, 3]), y: Math.tanh };
+  const [t2, m2] = updated(setup(new Descent(0.1), m), m, { x: tensor([1, 1, 1]), y: null });
   assertClose(m2.x, [0.9, 1.9, 2.9], 1e-7);
   assert.deepEqual([t2.x.state, t2.y, m2.y, m.x.toArray()], [null, null, Math.tanh, [1, 2, 3]]);
 
-  const model = { x: tensor([1, 2]), y: tensor([4, 5]) }, { x } = model, t = setup(new Momentum(1 / 30, 0.9), model);
+  const model = { x: tensor([1, 2]), y: tensor([4, 5]) };
+  const { x } = model;
+  const t = setup(new Momentum(1 / 30, 0.9), model);
   const [g] = fx.gradient((m) => m.x.add(m.y).square().sum(), model);
   assert.deepEqual([g.x.toArray(), g.y.toArray()], [[10, 14], [10, 14]]);
   const [sameState, sameModel] = update(t, model, g);
@@ -61,21 +64,24 @@ test("the examples of Optimisers.jl: setup, update and updated", () => {
 });
 
 test("the examples of Optimisers.jl: adjust, freeze and thaw", () => {
-  const m = { vec: fx.rand([2]), fun: Math.sin }, st = setup(new fx.Nesterov(), m);
+  const m = { vec: fx.rand([2]), fun: Math.sin };
+  const st = setup(new fx.Nesterov(), m);
   update(st, m, { vec: tensor([16, 88]), fun: null });
   adjust(st, 0.123);
   assert.deepEqual({ ...st.vec.rule }, { eta: 0.123, rho: 0.9 });
   assertClose(st.vec.state.v, [-0.016, -0.088], 1e-7);
   assert.deepEqual(Object.keys(new Adam()), ["eta", "beta", "epsilon"]);
 
-  const st2 = setup(new OptimiserChain(new fx.ClipGrad(), new Adam()), m),
-    settings = ({ vec }) => vec.rule.rules.map((rule) => ({ ...rule }));
-  const st3 = adjusted(st2, { beta: [0.777, 0.909], delta: 11.1 }), [none, { m: first, v, betaT }] = st3.vec.state;
+  const st2 = setup(new OptimiserChain(new fx.ClipGrad(), new Adam()), m);
+  const settings = ({ vec }) => vec.rule.rules.map((rule) => ({ ...rule }));
+  const st3 = adjusted(st2, { beta: [0.777, 0.909], delta: 11.1 });
+  const [none, { m: first, v, betaT }] = st3.vec.state;
   assert.deepEqual(settings(st2), [{ delta: 10 }, { eta: 0.001, beta: [0.9, 0.999], epsilon: 1e-8 }]);
   assert.deepEqual(settings(st3), [{ delta: 11.1 }, { eta: 0.001, beta: [0.777, 0.909], epsilon: 1e-8 }]);
   assert.deepEqual([none, first.toArray(), v.toArray(), betaT], [null, [0, 0], [0, 0], [0.9, 0.999]]);
 
-  const model = { x: [double([1]), 2], y: double([3]) }, s = setup(new Momentum(), model);
+  const model = { x: [double([1]), 2], y: double([3]) };
+  const s = setup(new Momentum(), model);
   freeze(s.x);
   update(s, model, { x: [double([Math.PI]), 10 * Math.PI], y: double([100 * Math.PI]) });
   assertClose(
@@ -87,15 +93,18 @@ test("the examples of Optimisers.jl: adjust, freeze and thaw", () => {
 });
 
 test("the examples of Optimisers.jl: init and apply", () => {
-  const x = tensor([1, 2, 3]), [state, change] = new Descent(0.1).apply(null, x, tensor([4, 5, 6]));
+  const x = tensor([1, 2, 3]);
+  const [state, change] = new Descent(0.1).apply(null, x, tensor([4, 5, 6]));
   assert.deepEqual([new Descent(0.1).init(x), state], [null, null]);
   assertClose(change, [0.4, 0.5, 0.6]);
   assertValues(new Momentum().init(double([1, 2])).v, [0, 0]);
 });
 
 test("a tied weight has one gradient, one state and one step, and stays tied", () => {
-  const w = tensor([[1]]), model = new fx.Chain(new fx.Dense(w, false), new fx.Dense(w, false));
-  const [grad] = fx.gradient(({ layers: [a, b] }) => a([2]).add(b([3])), model), state = setup(new Adam(0.1), model);
+  const w = tensor([[1]]);
+  const model = new fx.Chain(new fx.Dense(w, false), new fx.Dense(w, false));
+  const [grad] = fx.gradient(({ layers: [a, b] }) => a([2]).add(b([3])), model);
+  const state = setup(new Adam(0.1), model);
   assert.deepEqual(grad.layers.map(({ weight }) => weight?.item()), [5, undefined]);
   assert.equal(state.layers[0].weight, state.layers[1].weight);
   for (
@@ -125,9 +134,9 @@ test("AdamW scales its decay by the rate", () => {
 });
 
 test("adjusting a rate inside a chain keeps the moments, and can be limited to a part", () => {
-  const rule = new OptimiserChain(new fx.ClipGrad(), new Adam(0.1)),
-    model = { a: tensor(0), b: tensor(0) },
-    state = setup(rule, model);
+  const rule = new OptimiserChain(new fx.ClipGrad(), new Adam(0.1));
+  const model = { a: tensor(0), b: tensor(0) };
+  const state = setup(rule, model);
   update(state, model, { a: tensor(1), b: tensor(1) });
   adjust(state.a, 0.5);
   update(state, model, { a: tensor(0), b: tensor(0) });
@@ -137,14 +146,17 @@ test("adjusting a rate inside a chain keeps the moments, and can be limited to a
 });
 
 test("an absent gradient leaves the parameter and its state alone", () => {
-  const model = { a: tensor(1), inner: { b: tensor(1) } }, state = setup(new fx.AdamW({ lambda: 1 }), model);
+  const model = { a: tensor(1), inner: { b: tensor(1) } };
+  const state = setup(new fx.AdamW({ lambda: 1 }), model);
   update(state, model, { a: tensor(1), inner: null });
   update(state, model, null);
   assert.deepEqual([model.inner.b.item(), state.inner.b.state.t, state.a.state.t], [1, 1, 2]);
 });
 
 test("update changes no other tensor", () => {
-  const w = tensor([1, 2]), view = w.reshape([2, 1]), model = { w, flipped: tensor([[1, 2], [3, 4]]).T };
+  const w = tensor([1, 2]);
+  const view = w.reshape([2, 1]);
+  const model = { w, flipped: tensor([[1, 2], [3, 4]]).T };
   const [, back] = fx.pullback((x) => x.mul(w), tensor([0, 0]));
   update(setup(new Descent(1), model), model, { w, flipped: fx.eye(2) });
   assert.deepEqual([w, view, back()[0], model.flipped].map((t) => t.toArray()), [[0, 0], [[1], [2]], [1, 2], [[0, 3], [
@@ -166,7 +178,8 @@ class Delayed {
 
 test("a user's rule works alone, in a chain, purely, adjusted and in training", async () => {
   for (const rule of [new Delayed(), new OptimiserChain(new fx.ClipGrad(), new Delayed(), new Descent(1))]) {
-    const model = { w: tensor(0) }, state = setup(rule, model);
+    const model = { w: tensor(0) };
+    const state = setup(rule, model);
     await fx.train((m, k) => m.w.mul(k), model, [1, 2, 3], state);
     assertValues(model.w, -3);
     assertValues(updated(state, model, { w: tensor(0) })[1].w, -6);
@@ -211,11 +224,13 @@ test("in steady state, update makes no storage and launches one kernel for each 
   ];
   const chain = new OptimiserChain(new fx.ClipGrad(), new fx.WeightDecay(), new Adam(), new fx.ExpDecay(1));
   for (const rule of [...formulas.map((name) => new fx[name]()), chain]) {
-    const model = new fx.Dense(3, 2),
-      grad = { weight: fx.ones([2, 3]), bias: fx.ones([2]) },
-      state = setup(rule, model);
+    const model = new fx.Dense(3, 2);
+    const grad = { weight: fx.ones([2, 3]), bias: fx.ones([2]) };
+    const state = setup(rule, model);
     update(state, model, grad);
-    const original = { ...cpuBackend }, calls = [], before = cpuBackend.allocate("bool", 0).born;
+    const original = { ...cpuBackend };
+    const calls = [];
+    const before = cpuBackend.allocate("bool", 0).born;
     for (const [name, kernel] of Object.entries(original)) {
       if (typeof kernel !== "function") continue;
       cpuBackend[name] = (...args) => {
@@ -234,15 +249,16 @@ test("in steady state, update makes no storage and launches one kernel for each 
 });
 
 test("clipGlobalNorm scales a whole tree by one factor", () => {
-  const grad = { a: tensor([3]), rest: [null, tensor([[4]])] }, clipped = fx.clipGlobalNorm(grad, 1);
+  const grad = { a: tensor([3]), rest: [null, tensor([[4]])] };
+  const clipped = fx.clipGlobalNorm(grad, 1);
   assertClose([clipped.a.item(), clipped.rest[1].item(), grad.a.item()], [0.6, 0.8, 3]);
   assertValues(fx.clipGlobalNorm(grad, 10).a, [3]);
   assertValues(fx.clipGlobalNorm([tensor([0])], 0)[0], [0]);
 });
 
 test("a refused update changes nothing", () => {
-  const model = { a: tensor([1]), b: tensor([1]) },
-    state = setup(new OptimiserChain(new Momentum(), new fx.ClipNorm(), new Adam()), model);
+  const model = { a: tensor([1]), b: tensor([1]) };
+  const state = setup(new OptimiserChain(new Momentum(), new fx.ClipNorm(), new Adam()), model);
   const before = JSON.stringify([model, state]);
   assert.throws(() => update(state, model, { a: tensor([1]), b: tensor([NaN]) }), /ClipNorm.*not finite/);
   assert.throws(() => update(state, model, { a: tensor([1]), b: tensor([1, 2]) }), /gradient at b/);
@@ -250,9 +266,9 @@ test("a refused update changes nothing", () => {
   assert.equal(JSON.stringify([model, state]), before);
 });
 
-const model = new fx.Chain(new fx.Dense(1, 1)),
-  state = setup(new Adam(), model),
-  layer = { weight: tensor([[1]]), bias: null };
+const model = new fx.Chain(new fx.Dense(1, 1));
+const state = setup(new Adam(), model);
+const layer = { weight: tensor([[1]]), bias: null };
 class Hidden {
   #w = tensor(1);
   value() {

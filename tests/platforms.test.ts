@@ -87,7 +87,7 @@ testOnce("a model predicts and trains in workerd, from the module of kernels", a
       sockets = [(name = "http", address = "${new URL(spare.origin).host}", http = (), service = "main")],
     );`;
   const files = { "config.capnp": config, "main.js": EDGE_WORKER };
-  for (const name of ["fluxion.js", "kernels.wasm"]) files[name] = await bundle(name);
+  for (const name of ["fluxion.js", "kernels.wasm"]) files[name] = bundle(name);
   const body = await fx.toSafetensors(new fx.Chain(new fx.Dense(fx.eye(2), true, fx.relu), fx.softmax));
   await inFolder(files, async (cwd) => {
     const { default: workerd } = createRequire(import.meta.url)("workerd");

@@ -58,7 +58,8 @@ const cases = {
 
 for (const [name, [make, prefixes, call = (model, x) => model(x)]] of Object.entries(cases)) {
   test(`loadPyTorch: ${name} gives PyTorch's outputs`, async () => {
-    const { weights, input, output } = await fixture(name), model = make();
+    const { weights, input, output } = await fixture(name);
+    const model = make();
     assert.deepEqual(loadPyTorch(model, weights, prefixes), { missing: [], unused: [] });
     assertClose(call(model, input), output, 0, 1e-5);
   });
@@ -73,7 +74,8 @@ test("loadPyTorch: a kernel is not mirrored", () => {
 });
 
 test("loadPyTorch: missing and unused keys are listed, and load nothing unless that is asked for", async () => {
-  const { weights: { "6.bias": extra, ...weights } } = await fixture("cnn"), model = cnn();
+  const { weights: { "6.bias": extra, ...weights } } = await fixture("cnn");
+  const model = cnn();
   const before = await fx.toSafetensors(model);
   assert.throws(() => loadPyTorch(model, { ...weights, extra }), /missing "6.bias"; unused "extra"/);
   assert.deepEqual(await fx.toSafetensors(model), before);

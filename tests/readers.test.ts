@@ -19,7 +19,8 @@ const CLEAN = 'name,size,price\nCafé,1.5,1200\n"Two\nlines; ""ok""",,-3.25\nZ,N
 const EXPECTED = [["name", ["Café", 'Two\nlines; "ok"', "Z"]], ["size", [1.5, NaN, NaN]], ["price", [1200, -3.25, 4]]];
 
 test("a file reads the same however it was saved", async () => {
-  const semicolons = CLEAN.replaceAll(",", ";"), utf16 = Buffer.from(CLEAN, "utf16le");
+  const semicolons = CLEAN.replaceAll(",", ";");
+  const utf16 = Buffer.from(CLEAN, "utf16le");
   for (
     const [variant, contents] of Object.entries({
       clean: CLEAN,
@@ -53,15 +54,15 @@ test("a file reads the same however it was saved", async () => {
 });
 
 test("random tables survive being written in random dialects", async () => {
-  const next = uniformStream(7),
-    pick = (items) => items[Math.floor(next() * items.length)],
-    count = (most) => 1 + Math.floor(next() * most);
+  const next = uniformStream(7);
+  const pick = (items) => items[Math.floor(next() * items.length)];
+  const count = (most) => 1 + Math.floor(next() * most);
   for (let trial = 0; trial < 300; trial++) {
-    const delimiter = pick([",", ";", "\t", "|"]),
-      mark = pick([".", ","]),
-      ending = pick(["\n", "\r\n"]),
-      pad = pick(["", " "]),
-      rows = count(8);
+    const delimiter = pick([",", ";", "\t", "|"]);
+    const mark = pick([".", ","]);
+    const ending = pick(["\n", "\r\n"]);
+    const pad = pick(["", " "]);
+    const rows = count(8);
     const number = () => next() < 0.1 ? NaN : Math.round(next() * 4000 - 2000) / 4;
     const word = () => "w" + Array.from({ length: count(5) }, () => pick([...'ab ,;\t|"\né漢'])).join("") + "x";
     const columns = Array.from(
@@ -228,9 +229,10 @@ test("delimiters and padding of several bytes are told from letters that start a
 });
 
 test("a file is taken for UTF-8 exactly when the runtime's strict decoder takes it", async () => {
-  const next = uniformStream(3),
-    edges = [0x41, 0x80, 0x8f, 0x90, 0x9f, 0xa0, 0xbf, 0xc1, 0xc2, 0xe0, 0xed, 0xef, 0xf0, 0xf4, 0xf5];
-  const decoder = new TextDecoder("utf-8", { fatal: true }), pick = (count) => edges[Math.floor(next() * count)];
+  const next = uniformStream(3);
+  const edges = [0x41, 0x80, 0x8f, 0x90, 0x9f, 0xa0, 0xbf, 0xc1, 0xc2, 0xe0, 0xed, 0xef, 0xf0, 0xf4, 0xf5];
+  const decoder = new TextDecoder("utf-8", { fatal: true });
+  const pick = (count) => edges[Math.floor(next() * count)];
   for (let trial = 0; trial < 3000; trial++) {
     const cell = [0x78, pick(edges.length), ...Array.from({ length: trial % 4 }, () => pick(8))];
     const expected = await Promise.try(() => decoder.decode(Uint8Array.from(cell))).catch(() => "refused");

@@ -8,8 +8,8 @@ import { releases } from "./support/releases.ts";
 for (const { version, folder } of releases) {
   testOnce(`every export, member and option of ${version} is still there`, async () => {
     const { surfaceOf } = await import("../tools/release/surface.ts");
-    const now = surfaceOf(ROOT);
     const then = JSON.parse(readFileSync(join(folder, "surface.json"), "utf8"));
+    const now = surfaceOf(ROOT, then["mod.ts"]);
     const gone = Object.entries(then).flatMap(([place, names]) =>
       names.filter((name) => !now[place]?.includes(name)).map((name) => `${name} of ${place}`)
     );

@@ -34,7 +34,7 @@ testWithDeno("the scripts of these tests really have no permissions", async () =
 });
 
 testOnEachRuntime("the bundle alone, with no permissions, learns XOR", async (runtime) => {
-  const files = { "mod.ts": await bundle(), "main.ts": opening.replaceAll("../../mod.ts", "./mod.ts") };
+  const files = { "mod.ts": bundle(), "main.ts": opening.replaceAll("../../mod.ts", "./mod.ts") };
   const output = await inFolder(files, (cwd) => run(commandFor(runtime, "main.ts"), { cwd }));
   assert.equal(output, "Tensor int32 [4] [0, 1, 1, 0]");
 });
@@ -55,7 +55,7 @@ const THREADED = `
   console.log(...totals);`;
 
 testWithDeno("a minified script multiplies on threads from another folder", async () => {
-  await inFolder({ "mod.ts": await bundle(), "main.ts": THREADED }, (folder) => {
+  await inFolder({ "mod.ts": bundle(), "main.ts": THREADED }, (folder) => {
     run([
       DENO,
       "run",
@@ -72,7 +72,7 @@ testWithDeno("a minified script multiplies on threads from another folder", asyn
 });
 
 testWithBun("a compiled executable multiplies on threads from another folder", async () => {
-  await inFolder({ "mod.ts": await bundle(), "main.ts": THREADED }, (cwd) => {
+  await inFolder({ "mod.ts": bundle(), "main.ts": THREADED }, (cwd) => {
     run([BUN, "build", "--compile", "--minify", "main.ts", "--outfile", "program"], { cwd });
     assert.equal(run([join(cwd, "program")], { cwd: tmpdir(), quiet: true }), "4194304");
   });

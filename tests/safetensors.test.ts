@@ -56,7 +56,8 @@ test("safetensors: an independent reader opens what is written, whose header is 
     wide: tensor([0.1], { dtype: "float64" }),
     counts: tensor(Int32Array.of(-1, 7)),
   };
-  const bytes = await toSafetensors(tree), { tensors, metadata } = safetensors.parse(bytes);
+  const bytes = await toSafetensors(tree);
+  const { tensors, metadata } = safetensors.parse(bytes);
   assert.equal(bytes[0] % 8, 0);
   assert.equal(metadata["fluxion.version"], "1");
   assert.deepEqual(
@@ -71,7 +72,8 @@ test("safetensors: an independent reader opens what is written, whose header is 
 });
 
 test("safetensors: tensors do not change with the bytes they came from", async () => {
-  const bytes = await toSafetensors({ large: zeros([1 << 18]) }), { large } = fromSafetensors(bytes);
+  const bytes = await toSafetensors({ large: zeros([1 << 18]) });
+  const { large } = fromSafetensors(bytes);
   bytes.fill(1);
   assert.equal(large.max().item(), 0);
 });
@@ -81,7 +83,8 @@ test("safetensors: a tied weight loads from one name, from both, or through an a
     const weight = zeros([1, 1]);
     return new Chain(new Dense(weight, false), new Dense(weight, false));
   };
-  const [a, b] = ["layers.0.weight", "layers.1.weight"], first = entry("F32", [1, 1], 0, 4);
+  const [a, b] = ["layers.0.weight", "layers.1.weight"];
+  const first = entry("F32", [1, 1], 0, 4);
   const both = { [a]: first, [b]: entry("F32", [1, 1], 4, 8) };
   for (
     const bytes of [
@@ -95,7 +98,8 @@ test("safetensors: a tied weight loads from one name, from both, or through an a
     assertValues(model(tensor([1])), [9]);
     assert.deepEqual(Object.keys(safetensors.parse(await toSafetensors(model)).tensors), [a]);
   }
-  const model = tied(), untied = new Chain(new Dense(zeros([1, 1]), false), new Dense(1, 1, { bias: false }));
+  const model = tied();
+  const untied = new Chain(new Dense(zeros([1, 1]), false), new Dense(1, 1, { bias: false }));
   await assert.rejects(
     load(file(both, floats(3, 4)), model),
     /"layers.0.weight" and "layers.1.weight" are one tied tensor/,
@@ -142,12 +146,14 @@ test("safetensors: a name such as __proto__ is only a name", async () => {
 
 test("safetensors: a mutated file loads, or is refused with the tree unchanged", async () => {
   const make = (fill) => ({ model: new Dense(zeros([2, 3]).add(fill)), rng: new Rng(fill), names: ["a", fill] });
-  const valid = await toSafetensors(make(1)),
-    untouched = await toSafetensors(make(2)),
-    outcomes = { loaded: 0, refused: 0 };
+  const valid = await toSafetensors(make(1));
+  const untouched = await toSafetensors(make(2));
+  const outcomes = { loaded: 0, refused: 0 };
   const pieces = Buffer.from('0123456789-.e"[]{},:\0\xff', "latin1");
   for (const [kind, place, choice] of rand([1500, 3], { rng: new Rng(7) }).toArray()) {
-    const at = Math.floor(place * valid.length), bytes = [...valid], into = make(2);
+    const at = Math.floor(place * valid.length);
+    const bytes = [...valid];
+    const into = make(2);
     if (kind < 0.7) bytes[at] = pieces[Math.floor(choice * pieces.length)];
     else if (kind < 0.9) bytes[at] ^= 1 << choice * 8;
     else bytes.splice(at, choice < 0.5 ? 1 : Infinity);

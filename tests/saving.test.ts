@@ -20,7 +20,8 @@ function assertTrained({ model: { layers }, state, rng, epoch, notes }) {
   assertClose(layers[0].weight, [0.9, 1.9, 2.9, 3.9]);
   assert.equal(layers[3].weight, layers[0].weight);
   assertValues(layers[1].mean, [0.5, 0.5]);
-  const { weight, bias } = state.layers[0], adam = (record) => record.rule.rules[1];
+  const { weight, bias } = state.layers[0];
+  const adam = (record) => record.rule.rules[1];
   assertClose([weight.state[1].m.toArray(), weight.state[1].v.toArray()], [Array(4).fill(0.2), Array(4).fill(0.004)]);
   assert.deepEqual([adam(weight).eta, adam(weight).beta, weight.frozen, bias.frozen], [0.1, [0.9, 0.999], false, true]);
   assert.deepEqual([adam(state.layers[1].gamma).eta, adam(state.layers[1].gamma).beta], [0.25, [0.5, 0.75]]);
@@ -37,7 +38,8 @@ test("a checkpoint comes back from a path, a URL or bytes", async () => {
   await inFolder({}, async (folder) => {
     const path = join(folder, "run 1.safetensors");
     await save(pathToFileURL(path), trained());
-    const bytes = readFileSync(path), site = await serve({ run: bytes });
+    const bytes = readFileSync(path);
+    const site = await serve({ run: bytes });
     try {
       for (const source of [path, pathToFileURL(path), bytes, `${site.origin}/run`]) {
         assertTrained(await load(source, blank()));
@@ -51,10 +53,13 @@ test("a checkpoint comes back from a path, a URL or bytes", async () => {
 
 test("load fills lists and streams in place, and leaves the caller's rule alone", async () => {
   const make = (eta, history) => {
-    const model = new Dense(1, 1), rule = new fx.Descent(eta);
+    const model = new Dense(1, 1);
+    const rule = new fx.Descent(eta);
     return [rule, { model, state: fx.setup(rule, model), history, rng: new fx.Rng(history.length) }];
   };
-  const history = [], [rule, into] = make(0.1, history), { rng } = into;
+  const history = [];
+  const [rule, into] = make(0.1, history);
+  const { rng } = into;
   await load(await toSafetensors(make(0.5, [{ loss: 2 }, { loss: 1 }])[1]), into);
   assert.deepEqual([history, rng.seed, rule.eta, into.state.weight.rule.eta], [
     [{ loss: 2 }, { loss: 1 }],
@@ -73,13 +78,15 @@ test("the model alone can be taken from a checkpoint, and a Recur's place in a s
 });
 
 test("save writes the values that the tree had when it was called", async () => {
-  const x = tensor([1, 2]), bytes = toSafetensors({ x });
+  const x = tensor([1, 2]);
+  const bytes = toSafetensors({ x });
   x.assign(0);
   assertValues(fx.fromSafetensors(await bytes).x, [1, 2]);
 });
 
 test("loadModel copies from a model, a plain tree or named tensors, and the copies are independent", async () => {
-  const source = trained().model, bytes = await toSafetensors(source);
+  const source = trained().model;
+  const bytes = await toSafetensors(source);
   for (const from of [source, await load(bytes), fx.fromSafetensors(bytes)]) {
     const model = loadModel(blank().model, from);
     assertValues(model.layers[1].mean, [0.5, 0.5]);
@@ -90,7 +97,8 @@ test("loadModel copies from a model, a plain tree or named tensors, and the copi
     assertClose(source.layers[0].weight, [0.9, 1.9, 2.9, 3.9]);
   }
   assertValues(loadModel(new Dense(fx.ones([1, 1]), fx.ones([1])), new Dense(1, 1, { bias: false })).bias, [0]);
-  const head = new Dense(2, 5), filter = (name) => name.startsWith("layers.0.");
+  const head = new Dense(2, 5);
+  const filter = (name) => name.startsWith("layers.0.");
   assertClose(loadModel(new Chain(new Dense(2, 2), head), source, { filter }).layers[0].weight, [0.9, 1.9, 2.9, 3.9]);
 });
 
@@ -125,9 +133,10 @@ test("a save that is killed leaves the earlier file whole", SLOW, () => {
     const x = tensor(new Float32Array(1 << 20));
     await save("run", Array.from({ length: 200 }, () => x.detach()));`;
   return inFolder({ "main.js": script }, async (cwd) => {
-    const [command, ...args] = commandFor(THIS_RUNTIME, "main.js", FILES), child = spawn(command, args, { cwd });
-    const closed = once(child, "close"),
-      writing = (names) => names.includes("run") && names.some((name) => name.endsWith(".tmp"));
+    const [command, ...args] = commandFor(THIS_RUNTIME, "main.js", FILES);
+    const child = spawn(command, args, { cwd });
+    const closed = once(child, "close");
+    const writing = (names) => names.includes("run") && names.some((name) => name.endsWith(".tmp"));
     while (!writing(readdirSync(cwd)) && child.exitCode === null) {
       await new Promise((resolve) => setTimeout(resolve, 2));
     }

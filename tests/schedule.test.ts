@@ -4,7 +4,8 @@ import * as fx from "../mod.ts";
 import { assertClose } from "./support/close.ts";
 import { testRefusals } from "./support/refusals.ts";
 
-const { SQRT1_2 } = Math, cycle = { l0: 3, l1: 1, period: 4 };
+const { SQRT1_2 } = Math;
+const cycle = { l0: 3, l1: 1, period: 4 };
 
 test("each schedule gives its first values, called or iterated", () => {
   for (
@@ -34,7 +35,8 @@ test("each schedule gives its first values, called or iterated", () => {
 
 test("a stateful schedule advances when told to, and resets", () => {
   let moving = true;
-  const rates = new fx.Stateful((t) => t, { advance: () => moving }), seen = [rates.next(), rates.next()];
+  const rates = new fx.Stateful((t) => t, { advance: () => moving });
+  const seen = [rates.next(), rates.next()];
   moving = false;
   seen.push(rates.next(), rates.next());
   rates.reset();

@@ -85,8 +85,10 @@ test("nothing outside can change a tensor", () => {
 });
 
 test("assign changes one tensor only", () => {
-  const a = tensor([[1, 2], [3, 4]]), others = [a.T, a.reshape([4]), a.slice(0), a.detach(), a.cast("float32")];
-  const before = others.map((t) => t.toArray()), b = tensor([[5, 6], [7, 8]]);
+  const a = tensor([[1, 2], [3, 4]]);
+  const others = [a.T, a.reshape([4]), a.slice(0), a.detach(), a.cast("float32")];
+  const before = others.map((t) => t.toArray());
+  const b = tensor([[5, 6], [7, 8]]);
   assert.equal(a.assign(b), a);
   b.assign(0);
   assertValues(a, [[5, 6], [7, 8]]);
@@ -112,7 +114,8 @@ test("tensors print", () => {
 
 test("a formula is traced once, composes, and takes numbers", () => {
   let traces = 0;
-  const scaled = fuse((x, k) => (traces++, relu(x).mul(k))), outer = fuse((x) => scaled(x, 2).add(relu(-1)).add(1));
+  const scaled = fuse((x, k) => (traces++, relu(x).mul(k)));
+  const outer = fuse((x) => scaled(x, 2).add(relu(-1)).add(1));
   for (const k of [1, 2.5]) assertValues(scaled(tensor([-1, 2]), k), [0, 2 * k]);
   assertValues(outer(tensor([-1, 2])), [1, 5]);
   assert.deepEqual([scaled(3, 2).item(), traces], [6, 1]);
@@ -128,7 +131,9 @@ test("random numbers repeat for a seed and have the right moments", () => {
   assertValues(rand([5], { rng: new Rng(1) }), first);
   assert.notDeepEqual(rand([5], { rng: new Rng(1 + 2 ** 32) }).toArray(), first);
 
-  const u = rand([400_000]), z = randn([400_000]), [even, odd] = z.reshape([-1, 2]).T.split(2);
+  const u = rand([400_000]);
+  const z = randn([400_000]);
+  const [even, odd] = z.reshape([-1, 2]).T.split(2);
   assert.ok(u.min().item() >= 0 && u.max().item() < 1);
   assertClose([u.mean().item(), u.variance().item()], [1 / 2, 1 / 12], 0, 0.002);
   assertClose(

@@ -9,23 +9,24 @@ const squaredError = (m, x, y) => m.w.mul(x).sub(y).square();
 const line = () => ({ w: tensor(1) });
 
 test("trainStep returns the loss from before its update", () => {
-  const model = line(), state = setup(new Descent(0.125), model);
+  const model = line();
+  const state = setup(new Descent(0.125), model);
   assertValues(trainStep(squaredError, model, [2, 6], state), 16);
   assertValues(model.w, 3);
 });
 
 test("train returns each epoch's mean loss", async () => {
-  const model = line(),
-    history = await train(squaredError, model, [[1, 3], [1, 3]], setup(new Descent(0.25), model), { epochs: 2 });
+  const model = line();
+  const history = await train(squaredError, model, [[1, 3], [1, 3]], setup(new Descent(0.25), model), { epochs: 2 });
   assert.deepEqual(history, [{ epoch: 1, loss: (4 + 1) / 2 }, { epoch: 2, loss: (0.25 + 0.0625) / 2 }]);
 });
 
 test("train takes async iterables, a bare rule, and losses with extras", async () => {
-  const model = line(),
-    batches = (async function* () {
-      yield [1, 3];
-      yield await Promise.resolve([1, 3]);
-    })();
+  const model = line();
+  const batches = (async function* () {
+    yield [1, 3];
+    yield await Promise.resolve([1, 3]);
+  })();
   await train((m, x, y) => [squaredError(m, x, y), "extra"], model, batches, new Descent(0.25));
   assertValues(model.w, 2.5);
 });
@@ -39,7 +40,8 @@ test("a schedule sets the rate by epoch or by step", async () => {
 });
 
 test("onEpoch can stop training", async () => {
-  const scores = [3, 2, 2, 2.5, 1], stop = fx.earlyStopping(({ epoch }) => tensor(scores[epoch - 1]), 2);
+  const scores = [3, 2, 2, 2.5, 1];
+  const stop = fx.earlyStopping(({ epoch }) => tensor(scores[epoch - 1]), 2);
   const history = await train((m) => m.w, line(), [[]], new Descent(), {
     epochs: Infinity,
     onEpoch: (e) => Promise.resolve(stop(e)),
@@ -57,7 +59,9 @@ test("timers run during training, and can abort it", async () => {
 });
 
 test("a loss that is not finite stops training before its step", async () => {
-  const model = line(), state = setup(new fx.Momentum(1, 0), model), factors = [1, 1, 1, NaN];
+  const model = line();
+  const state = setup(new fx.Momentum(1, 0), model);
+  const factors = [1, 1, 1, NaN];
   await assert.rejects(
     train((m) => m.w.mul(factors.shift()), model, [[], []], state, { epochs: 3 }),
     /NaN at epoch 2, step 2/,
@@ -67,7 +71,8 @@ test("a loss that is not finite stops training before its step", async () => {
 });
 
 test("frozen parameters stay put, and their gradients are not computed", () => {
-  const model = { a: tensor(1), b: tensor(1) }, state = setup(new Descent(1), model);
+  const model = { a: tensor(1), b: tensor(1) };
+  const state = setup(new Descent(1), model);
   const forbidden = fx.customGradient((x) => x, () => assert.fail("computed"));
   fx.freeze(state.a);
   trainStep((m) => forbidden(m.a).add(m.b), model, [], state);
@@ -103,7 +108,8 @@ test("patience, earlyStopping and plateau", () => {
 
 test("throttle runs once in a window, at its start or its end", async () => {
   const calls = async (seconds, options) => {
-    const seen = [], throttled = fx.throttle((x) => seen.push(x), seconds, options);
+    const seen = [];
+    const throttled = fx.throttle((x) => seen.push(x), seconds, options);
     const results = [1, 2, 3].map((x) => throttled(x));
     await new Promise((resolve) => setTimeout(resolve, options ? 400 : 0));
     return [seen, results];

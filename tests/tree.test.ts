@@ -21,7 +21,9 @@ class Narrowed extends Pair {
 }
 
 test("fmap keeps classes and ties, and visits a tied leaf once", () => {
-  const w = tensor([1]), layer = new fx.Dense(w.reshape([1, 1])), date = new Date(0);
+  const w = tensor([1]);
+  const layer = new fx.Dense(w.reshape([1, 1]));
+  const date = new Date(0);
   const tree = { pair: new Pair(w, 2), map: new Map([[7, w]]), twice: [layer, layer], date };
   let visits = 0;
   const copy = fmap((x) => x instanceof Tensor ? (visits++, x.add(1)) : x, tree);
@@ -34,7 +36,8 @@ test("fmap keeps classes and ties, and visits a tied leaf once", () => {
 
 test("fmap walks several trees together", () => {
   assert.deepEqual(fmap((a, b, c) => a + b + (c ?? 0), { x: [1, 2] }, { x: [10, 20] }, { x: null }), { x: [11, 22] });
-  const model = new fx.Dense(tensor([[1]])), [grad] = fx.gradient((m) => m([2]), model);
+  const model = new fx.Dense(tensor([[1]]));
+  const [grad] = fx.gradient((m) => m([2]), model);
   assertClose(fmap((x, dx) => dx ? x.sub(dx.div(100)) : x, model, grad).weight, 0.98);
 });
 
@@ -79,8 +82,8 @@ test("what does not train gets no gradient and no state, but is converted", () =
 });
 
 test("the examples of Optimisers.jl: destructure, in row-major order", () => {
-  const [flat, re] = destructure(new fx.Dense(tensor([[1, 2], [3, 4]]), tensor([0, 0]), fx.sigmoid)),
-    p = fx.arange(-4, 2);
+  const [flat, re] = destructure(new fx.Dense(tensor([[1, 2], [3, 4]]), tensor([0, 0]), fx.sigmoid));
+  const p = fx.arange(-4, 2);
   assert.deepEqual([flat.toArray(), re.length], [[1, 2, 3, 4, 0, 0], 6]);
   assert.match(String(re(p)), /^Dense\(2, 2, sigmoid\) +\/\/ 6 parameters/);
   for (const y of [re(p)([0.2, 0.3]), re([0.2, 0.3], p)]) {
@@ -92,9 +95,9 @@ test("the examples of Optimisers.jl: destructure, in row-major order", () => {
 });
 
 test("destructure is differentiable both ways, and restores types", () => {
-  const w = tensor([1, 2]),
-    model = { w, again: w, wide: tensor([[3]], { dtype: "float64" }) },
-    [flat, rebuild] = destructure(model);
+  const w = tensor([1, 2]);
+  const model = { w, again: w, wide: tensor([[3]], { dtype: "float64" }) };
+  const [flat, rebuild] = destructure(model);
   assertValues(fx.gradient((p) => rebuild(p).w.mul(rebuild(p).again).sum(), flat)[0], [2, 4, 0]);
   assert.deepEqual(plain(fx.gradient((m) => destructure(m)[0].square().sum(), model)), [{
     w: [2, 4],
@@ -106,7 +109,8 @@ test("destructure is differentiable both ways, and restores types", () => {
 });
 
 test("the examples of Optimisers.jl: key paths", () => {
-  const x = new Map([["a", 3], ["b", new Map([["c", 4], ["d", [5, 6, 7]]])]]), pair = new Pair(3, x.get("b"));
+  const x = new Map([["a", 3], ["b", new Map([["c", 4], ["d", [5, 6, 7]]])]]);
+  const pair = new Pair(3, x.get("b"));
   assert.deepEqual([["a"], ["b", "d", 0], ["b", "d", 3]].map((path) => hasKeyPath(x, path)), [true, true, false]);
   assert.deepEqual([getKeyPath(x, ["b", "d", 1]), getKeyPath(pair, ["both"]), getKeyPath(pair, ["b", "c"])], [
     6,

@@ -10,7 +10,8 @@ for (const [name, make, shape] of twinCases) test(`${name} agrees with its twin`
 test("the fused kernels give the same bits on one and two threads", SLOW, () => {
   const { threads } = fx.info();
   for (const [name, make, shape] of twinCases) {
-    const layer = make(), x = fx.randn(shape);
+    const layer = make();
+    const x = fx.randn(shape);
     const [alone, shared] = [1, 2].map((threads) => {
       fx.configure({ threads });
       return fx.destructure(fx.gradient((layer, x) => layer(x).sin().sum(), layer, x))[0];

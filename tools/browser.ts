@@ -27,6 +27,8 @@ export interface Site {
   readonly origin: string;
   /** The body of the first POST. */
   readonly posted: Promise<string>;
+  /** The paths that have been asked for, in order. */
+  readonly requests: readonly string[];
   close(): void;
 }
 
@@ -36,8 +38,10 @@ export async function serve(files: Record<string, string | Uint8Array>, isolated
   const isolation = isolated
     ? { "cross-origin-opener-policy": "same-origin", "cross-origin-embedder-policy": "require-corp" }
     : {};
+  const requests: string[] = [];
   const server = createServer(async (request, response) => {
     const path = request.url!.slice(1).split("?")[0];
+    requests.push(path);
     if (request.method === "POST") resolve(await text(request));
     const type = `${TYPES[path.split(".").at(-1)!] ?? "text/plain"}; charset=utf-8`;
     response.writeHead(Object.hasOwn(files, path) ? 200 : 404, { "content-type": type, ...isolation }).end(
@@ -46,7 +50,12 @@ export async function serve(files: Record<string, string | Uint8Array>, isolated
   });
   await new Promise<void>((listening) => server.listen(0, "127.0.0.1", listening));
   const { port } = server.address() as { port: number };
-  return { origin: `http://127.0.0.1:${port}`, posted, close: () => void server.close().closeAllConnections() };
+  return {
+    origin: `http://127.0.0.1:${port}`,
+    posted,
+    requests,
+    close: () => void server.close().closeAllConnections(),
+  };
 }
 
 /** Runs the module `main.js` of `files`, and returns the JSON of what its default export, a function, resolves to. */
@@ -58,8 +67,8 @@ export async function runInChromium(
     const outcome = await import("./main.js").then((main) => main.default()).then((value) => ({ value }), (error) => ({ error: error.stack ?? String(error) }));
     fetch("result", { method: "POST", body: JSON.stringify(outcome) });
   </script>`;
-  const site = await serve({ "index.html": page, ...files }, isolated),
-    profile = mkdtempSync(join(tmpdir(), "fluxion-chromium-"));
+  const site = await serve({ "index.html": page, ...files }, isolated);
+  const profile = mkdtempSync(join(tmpdir(), "fluxion-chromium-"));
   // As root, Chromium will not start with its sandbox.
   const flags = [
     "--headless",
@@ -71,8 +80,8 @@ export async function runInChromium(
   const browser = spawn(CHROMIUM, [...flags, `${site.origin}/index.html`], { stdio: ["ignore", "ignore", "pipe"] });
   // Its helpers write to the profile until they too have ended, which is when the pipe closes.
   browser.stderr.resume();
-  const exited = new Promise((resolve) => browser.on("close", resolve)),
-    timer = setTimeout(() => browser.kill(), 1000 * seconds);
+  const exited = new Promise((resolve) => browser.on("close", resolve));
+  const timer = setTimeout(() => browser.kill(), 1000 * seconds);
   try {
     const { value, error } = JSON.parse(
       await Promise.race([site.posted, exited.then(() => '{ "error": "Chromium ended with no result" }')]),

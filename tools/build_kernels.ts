@@ -1,4 +1,4 @@
-// Compiles wasm/ and embeds it in a source file. With --check, fails if that file is stale.
+// Compiles wasm/ and embeds it in the source. With --check, fails if what is there is stale.
 // With --debug, keeps the functions' names for a profiler.
 import asc from "assemblyscript/asc";
 import binaryen from "assemblyscript/binaryen";
@@ -9,12 +9,12 @@ import { readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
 import { type Patch, patched } from "../src/backend/cpu/binary.ts";
 import { HEAP_START, JOBS_END, SCRATCH_BYTES } from "../src/backend/cpu/protocol.ts";
+import { printJobs } from "./kernel_jobs.ts";
 
 /** Well clear of the compiler's own tables, which take a few kilobytes from JOBS_END. */
 const CONSTANTS = (JOBS_END + HEAP_START) / 2;
 /** A warning that JavaScript could not call a function. Only other kernels do. */
 const VECTOR_ARGUMENTS = 112;
-const GENERATED = "src/backend/cpu/kernels.generated.ts";
 
 /** Kernels specialise by inlining with constants. The optimiser would merge the copies first, unless this runs. */
 class PropagateConstants {
@@ -28,7 +28,8 @@ class PropagateConstants {
  * a polynomial costs more than the arithmetic; a load is nearly free.
  */
 function poolConstants(binary: Uint8Array): Uint8Array {
-  const pool: string[] = [], original = binaryen.readBinaryWithFeatures(binary, binaryen.Features.All);
+  const pool: string[] = [];
+  const original = binaryen.readBinaryWithFeatures(binary, binaryen.Features.All);
   const text = original.emitText().replace(/\(v128\.const i32x4 ([^)]+)\)/g, (constant: string, lanes: string) => {
     if (lanes.split(" ").every((lane) => Number(lane) === 0)) return constant;
     if (!pool.includes(lanes)) pool.push(lanes);
@@ -53,21 +54,26 @@ const SHORTEST_COPY = 12;
 
 /** Covers `target` with runs from `base`, each the longest on offer. */
 function patchFor(base: Buffer, target: Buffer): Patch {
-  const literals: number[] = [], steps: number[] = [];
+  const literals: number[] = [];
+  const steps: number[] = [];
   const lengthAt = (from: number, at: number) => {
     let length = 0;
     while (at + length < target.length && base[from + length] === target[at + length]) length++;
     return length;
   };
   let pending = 0;
-  for (let at = 0, position = 0; at < target.length;) {
+  let position = 0;
+  for (let at = 0; at < target.length;) {
     const start = target.subarray(at, at + SHORTEST_COPY);
-    let best = 0, length = 0;
+    let best = 0;
+    let length = 0;
     for (let from = base.indexOf(start); from >= 0; from = base.indexOf(start, from + 1)) {
       if (lengthAt(from, at) > length) [best, length] = [from, lengthAt(from, at)];
     }
-    if (length === 0) pending++, literals.push(target[at++]);
-    else {
+    if (length === 0) {
+      pending++;
+      literals.push(target[at++]);
+    } else {
       steps.push(pending, best - position, length);
       [pending, position, at] = [0, best + length, at + length];
     }
@@ -98,9 +104,7 @@ const plain = await compile("simd,threads");
 // An empty custom section is named for the code, so that a stale copy of kernels.wasm can be told.
 const version = `fluxion ${createHash("sha256").update(code).digest("hex").slice(0, 12)}`;
 const relaxed = Buffer.concat([code, Buffer.of(0, version.length + 1, version.length), Buffer.from(version)]);
-const source = `// deno-fmt-ignore-file
-// Generated from wasm/ by \`deno task build\`. Do not edit.
-import type { Patch } from "./binary.ts";
+const kernels = `import type { Patch } from "./binary.ts";
 
 export const KERNELS_VERSION: string = "${version}";
 
@@ -109,9 +113,13 @@ export const RELAXED_SIMD: string = "${toText(relaxed)}";
 export const WITHOUT_RELAXED: Patch = ${JSON.stringify(patchFor(relaxed, plain))};
 `;
 
-if (!process.argv.includes("--check")) {
-  writeFileSync(GENERATED, source);
-} else if (readFileSync(GENERATED, "utf8") !== source) {
-  console.error(`${GENERATED} is stale: run \`deno task build\` and commit it.`);
-  process.exit(1);
+const HEADER = "// deno-fmt-ignore-file\n// Generated from wasm/ by `deno task build`. Do not edit.\n";
+for (const [name, text] of Object.entries({ kernels, jobs: printJobs() })) {
+  const path = `src/backend/cpu/${name}.generated.ts`;
+  if (!process.argv.includes("--check")) {
+    writeFileSync(path, HEADER + text);
+  } else if (readFileSync(path, "utf8") !== HEADER + text) {
+    console.error(`${path} is stale: run \`deno task build\` and commit it.`);
+    process.exit(1);
+  }
 }

@@ -11,6 +11,7 @@ export function executable(name: "deno" | "bun"): string | undefined {
 
 /** For each runtime that is installed, the command that runs a script with all permissions. */
 export function runtimes(): Record<string, string[]> {
-  const deno = executable("deno"), bun = executable("bun");
+  const deno = executable("deno");
+  const bun = executable("bun");
   return { ...deno && { Deno: [deno, "run", "--allow-all"] }, ...bun && { Bun: [bun] } };
 }

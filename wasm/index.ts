@@ -1,2 +1,11 @@
-export { abandonTile, awaitProgress, help, runAlone, setThreads, submit, tilesRunByWorkers, work } from "./threads";
-export { setScratch, takeFault } from "./thread";
+export {
+  abandonTile,
+  awaitProgress,
+  help,
+  runAlone,
+  setThreads,
+  submit,
+  tilesRunByWorkers,
+  work,
+} from "./runtime/pool";
+export { setScratch, takeFault } from "./runtime/context";

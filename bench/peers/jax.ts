@@ -60,7 +60,8 @@ function lstm({ batch, steps, inputs, size }) {
     head: denseParameters(size, 1),
   };
   const loss = ({ project, recurrent, head }, x, y) => {
-    let h = np.zeros([batch, size]), c = np.zeros([batch, size]);
+    let h = np.zeros([batch, size]);
+    let c = np.zeros([batch, size]);
     const outputs = np.split(dense(project, x), steps).map((projected) => {
       const [i, f, g, o] = np.split(projected.add(np.matmul(h, recurrent.ref)), 4, 1);
       c = nn.sigmoid(f).mul(c).add(nn.sigmoid(i).mul(np.tanh(g)));
@@ -91,14 +92,17 @@ function attention({ batch, steps, size, heads, hidden }) {
 }
 
 function predict({ widths }) {
-  const parameters = stackParameters(widths), model = jit(denseStack), input = normal(widths[0]).dataSync();
+  const parameters = stackParameters(widths);
+  const model = jit(denseStack);
+  const input = normal(widths[0]).dataSync();
   // A read that is not awaited skips the threads, which is quicker for so little work.
   return () => model(tree.ref(parameters), np.array(input, { shape: [1, widths[0]] })).dataSync();
 }
 
 function matmul({ m, k, n, transposed = "" }) {
   const [flipA, flipB] = ["a", "b"].map((operand) => transposed.includes(operand));
-  const a = flipA ? normal(k, m) : normal(m, k), b = flipB ? normal(n, k) : normal(k, n);
+  const a = flipA ? normal(k, m) : normal(m, k);
+  const b = flipB ? normal(n, k) : normal(k, n);
   const multiply = jit((a, b) => np.matmul(flipA ? a.transpose() : a, flipB ? b.transpose() : b));
   return async () => {
     const c = multiply(a.ref, b.ref);

@@ -12,7 +12,8 @@ async function workloadsOf(contender) {
   return (await import("../workloads.ts")).workloads;
 }
 
-const [contender, ...names] = process.argv.slice(2), workloads = await workloadsOf(contender);
+const [contender, ...names] = process.argv.slice(2);
+const workloads = await workloadsOf(contender);
 for (const name of names) {
   try {
     console.log(JSON.stringify({ name, ms: await median(workloads[name.split("/")[0]](sizes[name])) }));

@@ -16,7 +16,8 @@ const weight = (...shape: number[]) => tf.variable(tf.randomNormal(shape, 0, 0.0
 const bias = (size: number) => tf.variable(tf.zeros([size]));
 
 function dense(inputs: number, outputs: number, relu = false) {
-  const b = weight(inputs, outputs), offset = bias(outputs);
+  const b = weight(inputs, outputs);
+  const offset = bias(outputs);
   return (a) => tf.fused.matMul({ a, b, bias: offset, activation: relu ? "relu" : "linear" });
 }
 
@@ -43,17 +44,21 @@ function cnn({ batch, side, kernel, channels, widths }) {
   const filters = channels.slice(1).map((count, i) => [weight(kernel, kernel, channels[i], count), bias(count)]);
   const stage = (x, [filter, offset]) =>
     tf.maxPool(tf.relu(tf.conv2d(x, filter, 1, "valid").add(offset)), 2, 2, "valid");
-  const features = (x) => filters.reduce(stage, x).reshape([batch, -1]),
-    x = tf.randomNormal([batch, side, side, channels[0]]);
+  const features = (x) => filters.reduce(stage, x).reshape([batch, -1]);
+  const x = tf.randomNormal([batch, side, side, channels[0]]);
   const head = denseLayers([features(x).shape[1], ...widths]);
   return classifierOf((x) => head(features(x)), x, widths.at(-1));
 }
 
 function lstm({ batch, steps, inputs, size }) {
-  const project = dense(inputs, 4 * size), recurrent = weight(size, 4 * size), head = dense(size, 1);
-  const x = tf.randomNormal([steps * batch, inputs]), y = tf.randomNormal([steps * batch, 1]);
+  const project = dense(inputs, 4 * size);
+  const recurrent = weight(size, 4 * size);
+  const head = dense(size, 1);
+  const x = tf.randomNormal([steps * batch, inputs]);
+  const y = tf.randomNormal([steps * batch, 1]);
   return trainer(() => {
-    let h = tf.zeros([batch, size]), c = h;
+    let h = tf.zeros([batch, size]);
+    let c = h;
     const outputs = tf.split(project(x), steps).map((projected) => {
       const [i, f, g, o] = tf.split(projected.add(h.matMul(recurrent)), 4, 1);
       c = f.sigmoid().mul(c).add(i.sigmoid().mul(g.tanh()));
@@ -68,13 +73,14 @@ function attention({ batch, steps, size, heads, hidden }) {
     const centred = x.sub(x.mean(1, true));
     return centred.mul(centred.square().mean(1, true).add(1e-5).rsqrt()).mul(gamma).add(beta);
   };
-  const [q, k, v, out] = [0, 1, 2, 3].map(() => dense(size, size)), norms = [layerNorm(), layerNorm()];
-  const feedForward = denseLayers([size, hidden, size]),
-    [x, y] = [0, 1].map(() => tf.randomNormal([batch * steps, size]));
+  const [q, k, v, out] = [0, 1, 2, 3].map(() => dense(size, size));
+  const norms = [layerNorm(), layerNorm()];
+  const feedForward = denseLayers([size, hidden, size]);
+  const [x, y] = [0, 1].map(() => tf.randomNormal([batch * steps, size]));
   const split = (x) => x.reshape([batch, steps, heads, -1]).transpose([0, 2, 1, 3]);
   return trainer(() => {
-    const normed = norms[0](x),
-      weights = tf.softmax(tf.matMul(split(q(normed).mul(Math.sqrt(heads / size))), split(k(normed)), false, true));
+    const normed = norms[0](x);
+    const weights = tf.softmax(tf.matMul(split(q(normed).mul(Math.sqrt(heads / size))), split(k(normed)), false, true));
     const mixed = x.add(out(tf.matMul(weights, split(v(normed))).transpose([0, 2, 1, 3]).reshape([-1, size])));
     return mixed.add(feedForward(norms[1](mixed))).squaredDifference(y).mean();
   });
@@ -82,12 +88,14 @@ function attention({ batch, steps, size, heads, hidden }) {
 
 function matmul({ m, k, n, transposed = "" }) {
   const [flipA, flipB] = ["a", "b"].map((operand) => transposed.includes(operand));
-  const a = tf.randomNormal(flipA ? [k, m] : [m, k]), b = tf.randomNormal(flipB ? [n, k] : [k, n]);
+  const a = tf.randomNormal(flipA ? [k, m] : [m, k]);
+  const b = tf.randomNormal(flipB ? [n, k] : [k, n]);
   return () => result(() => tf.matMul(a, b, flipA, flipB).slice([0, 0], [1, 1]));
 }
 
 function predict({ widths }) {
-  const model = denseLayers(widths), input = tf.randomNormal([widths[0]]).dataSync();
+  const model = denseLayers(widths);
+  const input = tf.randomNormal([widths[0]]).dataSync();
   return () => result(() => model(tf.tensor(input, [1, widths[0]])));
 }
 

@@ -30,7 +30,8 @@ function fluxionOn(device) {
 }
 
 export default async () => {
-  const device = await fx.gpuDevice({ software: true, force: true }), times = {};
+  const device = await fx.gpuDevice({ software: true, force: true });
+  const times = {};
   const contenders = {
     Fluxion: () => fluxionOn(device),
     "TensorFlow.js": () => tfjs.workloadsOn("webgpu"),

@@ -2,13 +2,18 @@
 // Trains in the page, drawing as it goes. `deno task page` serves it.
 import * as fx from "../../mod.ts";
 
-const POINTS = 400, EPOCHS = 120, SIDE = 360, CELLS = 72, COLOURS = ["66, 105, 208", "228, 87, 46"];
+const POINTS = 400;
+const EPOCHS = 120;
+const SIDE = 360;
+const CELLS = 72;
+const COLOURS = ["66, 105, 208", "228, 87, 46"];
 const [boundary, curve] = ["boundary", "loss"].map((id) =>
   (document.getElementById(id) as HTMLCanvasElement).getContext("2d")!
 );
 
 fx.seed(1);
-const labels = fx.tensor(Array.from({ length: POINTS }, (_, i) => i % 2)), radius = fx.linspace(0.08, 0.9, POINTS);
+const labels = fx.tensor(Array.from({ length: POINTS }, (_, i) => i % 2));
+const radius = fx.linspace(0.08, 0.9, POINTS);
 const angle = radius.mul(9).add(labels.mul(Math.PI));
 const points = fx.stack([radius.mul(angle.cos()), radius.mul(angle.sin())], 1).add(fx.randn([POINTS, 2]).mul(0.025));
 const centres = fx.arange(CELLS).add(0.5).div(CELLS / 2).sub(1).broadcastTo([CELLS, CELLS]);
@@ -17,7 +22,8 @@ const grid = fx.stack([centres, centres.T], 2).reshape([-1, 2]);
 const model = new fx.Chain(new fx.Dense(2, 48, fx.relu), new fx.Dense(48, 48, fx.relu), new fx.Dense(48, 2));
 
 function drawBoundary(): void {
-  const cell = SIDE / CELLS, classes = labels.data();
+  const cell = SIDE / CELLS;
+  const classes = labels.data();
   boundary.clearRect(0, 0, SIDE, SIDE);
   fx.softmax(model(grid)).slice(null, 1).data().forEach((chance, i) => {
     boundary.fillStyle = `rgba(${COLOURS[Math.round(chance)]}, ${Math.abs(chance - 0.5) * 0.6})`;

@@ -1,5 +1,5 @@
 // The backward pass.
-import { converted } from "../tensor/formula.ts";
+import { converted } from "../tensor/elementwise/formula.ts";
 import { scope } from "../tensor/handle.ts";
 import { sumTo } from "../tensor/ops/reductions.ts";
 import type { Operation, Tape, Variable } from "../tensor/tape.ts";
@@ -27,7 +27,8 @@ export function backpropagate(
   targets: readonly Variable[],
   spent?: Tape,
 ): (Tensor | null)[] {
-  const leadsToTarget = new Set<Variable | null>(targets), isTarget = new Set(targets);
+  const leadsToTarget = new Set<Variable | null>(targets);
+  const isTarget = new Set(targets);
   const needed = operations.filter(({ inputs, outputs }) => {
     if (!inputs.some((x) => leadsToTarget.has(x))) return false;
     for (const y of outputs) if (y) leadsToTarget.add(y);
@@ -36,7 +37,8 @@ export function backpropagate(
 
   const totals = new Map<Variable | null, Tensor>();
   const accumulate = (variable: Variable, gradient: Tensor): Tensor => {
-    const part = converted(sumTo(gradient, variable.shape), variable.dtype), before = totals.get(variable);
+    const part = converted(sumTo(gradient, variable.shape), variable.dtype);
+    const before = totals.get(variable);
     const total = before ? before.add(part) : part.alias();
     before?.release();
     totals.set(variable, total);

@@ -1,10 +1,10 @@
 // Taking differentiation into one's own hands.
 import { checkFunction, describe, fail, showList } from "../errors.ts";
-import { keepWrittenFields } from "../tensor/fields.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
 import { asRule, isDifferentiating, isTracked, recorded, untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { keepWrittenFields } from "../tensor/transaction/fields.ts";
 
 /** Calls `fn` without recording it, so that what it computes is a constant to any enclosing `gradient`. */
 export function noGradient<T>(fn: () => T): T {

@@ -2,7 +2,7 @@
 import { isFloat } from "../backend/dtype.ts";
 import { fail, showList } from "../errors.ts";
 import { tensor } from "../tensor/create.ts";
-import { converted } from "../tensor/formula.ts";
+import { converted } from "../tensor/elementwise/formula.ts";
 import { checkTensor, scope } from "../tensor/handle.ts";
 import { positions } from "../tensor/ops/indexing.ts";
 import { constant } from "../tensor/ops/layout.ts";
@@ -28,7 +28,8 @@ export function pullback<Args extends unknown[]>(
 ): [value: Tensor, back: (gradient?: Tensor | number) => Gradients<Args>] {
   return traced("pullback", f as (...args: never[]) => Tensor, args, (trace) => {
     const value = checkTensor("pullback", trace.result, "the function to return a tensor");
-    const { variable, shape } = value, like = value.derive(value.view);
+    const { variable, shape } = value;
+    const like = value.derive(value.view);
     like.abandon();
     for (const operation of trace.history([variable])) operation.hold();
     const back = (given: Tensor | number = 1) =>
@@ -54,7 +55,8 @@ export function jacobian<Args extends (Tensor | number)[]>(
   return scope(() => {
     const inputs = args.map((arg) => floatArgument("jacobian", arg));
     return traced("jacobian", f as (...args: never[]) => Tensor, inputs, (trace) => {
-      const y = checkTensor("jacobian", trace.result, "the function to return a tensor"), { shape } = y;
+      const y = checkTensor("jacobian", trace.result, "the function to return a tensor");
+      const { shape } = y;
       if (y.size === 0) return inputs.map((x) => constant(x, [...shape, ...x.shape], 0));
       const index = positions(y, shape);
       const row = (i: number) =>

@@ -40,10 +40,7 @@ export type Gradients<Args extends readonly unknown[]> = { -readonly [K in keyof
  */
 export type Watched<Args extends readonly unknown[]> = { [K in keyof Args]: Args[K] extends number ? Tensor : Args[K] };
 
-/**
- * A scalar tensor, or an array or record whose first entry is one.
- * @internal
- */
+/** A scalar tensor, or an array or record whose first entry is one. */
 export type Objective = Tensor | readonly [Tensor, ...unknown[]] | readonly unknown[] | Record<string, unknown>;
 
 export function lossOf(operation: string, result: unknown): Tensor {
@@ -65,7 +62,8 @@ export function gradientsOf(trace: Trace<unknown>, loss: Tensor): (Tensor | null
 }
 
 function arrangedGradients(operation: string, trace: Trace<unknown>): unknown {
-  const loss = lossOf(operation, trace.result), gradients = trace.arrange(gradientsOf(trace, loss), loss);
+  const loss = lossOf(operation, trace.result);
+  const gradients = trace.arrange(gradientsOf(trace, loss), loss);
   return gradients.length === 1 && gradients[0] instanceof Grads ? gradients[0] : gradients;
 }
 
@@ -92,7 +90,9 @@ export function gradient(f: (...args: never[]) => Objective, ...args: unknown[])
  * starts with the loss; only the loss is differentiated.
  *
  * ```ts
- * const model = new Dense(3, 1), x = randn([8, 3]), y = randn([8, 1]);
+ * const model = new Dense(3, 1);
+ * const x = randn([8, 3]);
+ * const y = randn([8, 1]);
  * const { value, grads } = withGradient((m) => mse(m(x), y), model);
  * ```
  */

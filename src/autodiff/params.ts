@@ -29,7 +29,8 @@ export class Params implements Iterable<Tensor> {
  * Collects the trainable tensors of its arguments, for a model that is held in closures.
  *
  * ```ts
- * const W = randn([2, 3]), predict = (x: Tensor) => x.matmul(W.T);
+ * const W = randn([2, 3]);
+ * const predict = (x: Tensor) => x.matmul(W.T);
  * gradient(() => predict(ones([3])).sum(), params(W)).get(W);
  * ```
  */

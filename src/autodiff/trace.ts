@@ -1,11 +1,11 @@
 // One recorded call of a function, from which gradients can be drawn.
 import { checkFunction } from "../errors.ts";
 import { tensor, zerosLike } from "../tensor/create.ts";
-import { type Watch, watchingClosely } from "../tensor/fields.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import { constant } from "../tensor/ops/layout.ts";
 import { type Operation, Tape, type Variable } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { type Watch, watchingClosely } from "../tensor/transaction/fields.ts";
 import { isParameter, trainables } from "../tensor/trees.ts";
 import { explainPrivate } from "../tree/copy.ts";
 import { mirror } from "../tree/walk.ts";

@@ -17,10 +17,7 @@ function variableOf(operation: string, x: Tensor): Variable {
   return variable?.permanent ? variable : fail(operation, `expected a tensor from tracker.param, got ${describe(x)}`);
 }
 
-/**
- * Gradients in the style of Flux's old Tracker, and of PyTorch's `backward`.
- * @internal
- */
+/** Gradients in the style of Flux's old Tracker, and of PyTorch's `backward`. */
 export interface Tracker {
   /** A tracked copy of a number. */
   param(value: number): Tensor;
@@ -48,18 +45,19 @@ export interface Tracker {
  */
 export const tracker: Tracker = {
   param(given: unknown) {
-    const tree = mapTensors(typeof given === "number" ? tensor(given) : given, (x) => x.detach()),
-      parameters = trainables(tree);
+    const tree = mapTensors(typeof given === "number" ? tensor(given) : given, (x) => x.detach());
+    const parameters = trainables(tree);
     if (parameters.length === 0) fail("tracker.param", `there is no float tensor in ${describe(given)}`);
     for (const x of parameters) x.variable = new Variable(tape, x, null);
     return tree as Tensor;
   },
 
   back(result) {
-    const loss = lossOf("tracker.back", result), { variable } = loss;
+    const loss = lossOf("tracker.back", result);
+    const { variable } = loss;
     if (!isTracked(loss)) fail("tracker.back", "the loss does not depend on any tensor from tracker.param");
-    const operations = history([variable], 0),
-      reached = new Set([variable, ...operations.flatMap(({ inputs }) => inputs)]);
+    const operations = history([variable], 0);
+    const reached = new Set([variable, ...operations.flatMap(({ inputs }) => inputs)]);
     const targets = [...reached].filter((x): x is Variable => x?.permanent === true);
     untracked(() =>
       scope(() => {

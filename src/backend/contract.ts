@@ -4,10 +4,7 @@ import type { FusedKernels } from "./fused.ts";
 import type { Program } from "./program.ts";
 import type { Shape, View } from "./view.ts";
 
-/**
- * What a device is.
- * @internal
- */
+/** What a device is. */
 export interface DeviceInfo {
   /** The kind of processor. */
   readonly kind: "cpu" | "gpu";

@@ -43,7 +43,8 @@ export function floatFor(dtype: DType): DType {
   return dtype === "float64" ? dtype : "float32";
 }
 
-const float = new Float32Array(1), floatBits = new Int32Array(float.buffer);
+const float = new Float32Array(1);
+const floatBits = new Int32Array(float.buffer);
 
 /** A float32 as the word that a kernel's arguments carry. */
 export function bitsOf(value: number): number {

@@ -1,7 +1,10 @@
 // The form in which an elementwise formula reaches a device.
 import type { DType } from "./dtype.ts";
 
-/** Comparisons give 1 or 0, and anything but 0 counts as true. */
+/**
+ * Comparisons give 1 or 0, and anything but 0 counts as true.
+ * @internal
+ */
 export type Op =
   /** Converts its operand to the step's lane. */
   | "copy"

@@ -18,7 +18,8 @@ export class View {
     readonly strides: readonly number[] = denseStrides(shape),
     readonly offset = 0,
   ) {
-    let size = 1, dense = true;
+    let size = 1;
+    let dense = true;
     for (let axis = shape.length - 1; axis >= 0; axis--) {
       if (shape[axis] !== 1 && strides[axis] !== size) dense = false;
       size *= shape[axis];
@@ -39,7 +40,8 @@ export class View {
 
   /** `length` entries along `axis`, from `start`, `step` apart. */
   narrow(axis: number, start: number, length: number, step = 1): View {
-    const shape = this.shape.slice(), strides = this.strides.slice();
+    const shape = this.shape.slice();
+    const strides = this.strides.slice();
     shape[axis] = length;
     strides[axis] *= step;
     return new View(this.storage, shape, strides, length ? this.offset + start * this.strides[axis] : this.offset);
@@ -51,9 +53,12 @@ export class View {
   }
 
   swap(a: number, b: number): View {
-    const shape = this.shape.slice(), strides = this.strides.slice();
-    shape[a] = this.shape[b], shape[b] = this.shape[a];
-    strides[a] = this.strides[b], strides[b] = this.strides[a];
+    const shape = this.shape.slice();
+    const strides = this.strides.slice();
+    shape[a] = this.shape[b];
+    shape[b] = this.shape[a];
+    strides[a] = this.strides[b];
+    strides[b] = this.strides[a];
     return new View(this.storage, shape, strides, this.offset);
   }
 
@@ -76,7 +81,8 @@ export function sizeOf(shape: Shape, from = 0, to = shape.length): number {
 
 function denseStrides(shape: Shape): number[] {
   const strides = shape.slice();
-  for (let axis = shape.length - 1, stride = 1; axis >= 0; stride *= shape[axis--]) strides[axis] = stride;
+  let stride = 1;
+  for (let axis = shape.length - 1; axis >= 0; stride *= shape[axis--]) strides[axis] = stride;
   return strides;
 }
 
@@ -85,7 +91,8 @@ function denseStrides(shape: Shape): number[] {
  * innermost first, each axis as its length followed by one stride for each view.
  */
 export function coalesce(shape: Shape, views: readonly View[]): number[] {
-  const axes: number[] = [], width = views.length + 1;
+  const axes: number[] = [];
+  const width = views.length + 1;
   for (let axis = shape.length - 1; axis >= 0; axis--) {
     if (shape[axis] === 1) continue;
     const inner = axes.length - width;

@@ -75,8 +75,8 @@ export function rpad(
 ): unknown {
   const missing = (present: number) => Math.max(0, checkCount("rpad", "the length", length, 0) - present);
   if (Array.isArray(x)) return x.concat(Array(missing(x.length)).fill(value));
-  const padded = checkTensor("rpad", x),
-    axes = checkAxes("rpad", checkOptions("rpad", options, ["axes"]).axes, padded.shape);
+  const padded = checkTensor("rpad", x);
+  const axes = checkAxes("rpad", checkOptions("rpad", options, ["axes"]).axes, padded.shape);
   return padded.pad(padded.shape.map((present, axis) => [0, axes.includes(axis) ? missing(present) : 0] as const), {
     value: value as number,
   });
@@ -89,9 +89,9 @@ export function batchSequence(sequences: readonly (Tensor | TensorLike)[], pad =
     fail("batchSequence", `expected at least one sequence, got ${describe(sequences)}`);
   }
   return scope(() => {
-    const tensors = sequences.map(asTensor),
-      longest = tensors.reduce((a, b) => numObs(b) > numObs(a) ? b : a),
-      [length, ...rest] = longest.shape;
+    const tensors = sequences.map(asTensor);
+    const longest = tensors.reduce((a, b) => numObs(b) > numObs(a) ? b : a);
+    const [length, ...rest] = longest.shape;
     const shaped = (x: Tensor) => numObs(x) === 0 ? x.reshape([0, ...rest]).cast(longest.dtype) : x;
     return stack(tensors.map((x) => rpad(shaped(x), length, pad, { axes: 0 })));
   });
@@ -115,10 +115,7 @@ export function unsqueeze(x: Tensor | TensorLike | { axis: number }, axis: numbe
   );
 }
 
-/**
- * The options of `chunk`.
- * @internal
- */
+/** The options of `chunk`. */
 export interface ChunkOptions {
   /** The size of every part but the last, or a list of sizes that add up to the whole. */
   size?: number | readonly number[];
@@ -137,7 +134,8 @@ function chunkSizes(
     fail("chunk", "expected one of a number of parts, part ids, or { size }");
   }
   if (typeof by === "object") {
-    const ids = Array.from(by), sizes = Array(checkCount("chunk", "parts", parts ?? (ids.at(-1) ?? -1) + 1, 0)).fill(0);
+    const ids = Array.from(by);
+    const sizes = Array(checkCount("chunk", "parts", parts ?? (ids.at(-1) ?? -1) + 1, 0)).fill(0);
     if (ids.length !== length || !ids.every((id, i) => id in sizes && id >= (ids[i - 1] ?? 0))) {
       fail("chunk", `expected ${length} part ids in order, from 0 to ${sizes.length - 1}, got ${describe(ids)}`);
     }
@@ -171,7 +169,8 @@ export function chunk<const Data>(
   const settings = checkOptions("chunk", (isPlainObject(by) ? by : options) as ChunkOptions, ["size", "axis", "parts"]);
   const sizesFor = (length: number) => chunkSizes(length, isPlainObject(by) ? undefined : by as number, settings);
   if (isTensor(data) || settings.axis) {
-    const x = checkTensor("chunk", data), axis = checkAxis("chunk", settings.axis ?? 0, x.shape);
+    const x = checkTensor("chunk", data);
+    const axis = checkAxis("chunk", settings.axis ?? 0, x.shape);
     return x.split(sizesFor(x.shape[axis]), axis) as BatchOf<Data>[];
   }
   let end = 0;

@@ -1,11 +1,11 @@
 // The IDX format, in which MNIST and its relatives come.
 import type { DType, TypedArray } from "../backend/dtype.ts";
 import { sizeOf } from "../backend/view.ts";
+import { contentsOf, isGzipped, joinBytes, readSource, type Source } from "../bytes/source.ts";
 import { fail, showList } from "../errors.ts";
 import { fromValues } from "../tensor/create.ts";
 import { checkRank } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { contentsOf, isGzipped, joinBytes, readSource, type Source } from "./source.ts";
 
 const MAX_BYTES = 2 ** 30;
 /** Deflate cannot shrink data by more than this. */
@@ -35,10 +35,12 @@ function parseHeader(start: Uint8Array): Header | undefined {
     fail("readIdx", "this is not an IDX file, which starts with two zero bytes and a type");
   }
   checkRank("readIdx", start[3]);
-  const length = 4 + 4 * start[3], type = TYPES[start[2]], words = new DataView(start.buffer, start.byteOffset);
+  const length = 4 + 4 * start[3];
+  const type = TYPES[start[2]];
+  const words = new DataView(start.buffer, start.byteOffset);
   if (start.length < length) return undefined;
-  const shape = Array.from({ length: start[3] }, (_, axis) => words.getUint32(4 + 4 * axis)),
-    dataBytes = sizeOf(shape) * type[0];
+  const shape = Array.from({ length: start[3] }, (_, axis) => words.getUint32(4 + 4 * axis));
+  const dataBytes = sizeOf(shape) * type[0];
   if (dataBytes > MAX_BYTES) {
     fail("readIdx", `shape ${showList(shape)} is larger than the limit of ${MAX_BYTES / 2 ** 20} MB`);
   }
@@ -56,7 +58,10 @@ function refuseLength({ shape, dataBytes }: Header, tooLong: boolean): never {
  */
 export async function readIdx(source: Source): Promise<Tensor> {
   const file = await readSource("readIdx", source, MAX_BYTES + 1024);
-  let header: Header | undefined, start: Uint8Array = new Uint8Array(0), data = new Uint8Array(0), filled = 0;
+  let header: Header | undefined;
+  let start: Uint8Array = new Uint8Array(0);
+  let data = new Uint8Array(0);
+  let filled = 0;
   for await (let piece of contentsOf("readIdx", file)) {
     if (!header) {
       start = start.length > 0 ? joinBytes([start, piece]) : piece;
@@ -74,7 +79,8 @@ export async function readIdx(source: Source): Promise<Tensor> {
 
   const [width, dtype, view] = header.type;
   for (let at = 0; width > 1 && at < data.length; at += width) {
-    for (let i = at, j = at + width - 1; i < j; i++, j--) [data[i], data[j]] = [data[j], data[i]];
+    let j = at + width - 1;
+    for (let i = at; i < j; i++, j--) [data[i], data[j]] = [data[j], data[i]];
   }
   return fromValues(view(data.buffer), header.shape, dtype);
 }

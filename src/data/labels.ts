@@ -3,10 +3,7 @@ import { describe, fail } from "../errors.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
-/**
- * One label for each observation: a list, a vector, or one-hot rows.
- * @internal
- */
+/** One label for each observation: a list, a vector, or one-hot rows. */
 export type Labels<Label = unknown> = Tensor | Iterable<Label>;
 
 export function labelsOf<Label>(operation: string, labels: Labels<Label>): Label[] {

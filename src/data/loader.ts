@@ -44,10 +44,7 @@ export type Loaded<Data, Collate> = [Collate] extends [undefined] ? BatchOf<Data
   : [Collate] extends [(observations: never) => infer Result] ? Awaited<Result>
   : Awaited<ObservationOf<Data>>[];
 
-/**
- * The values of the `collate` option.
- * @internal
- */
+/** The values of the `collate` option. */
 export type Collation<Data> = boolean | undefined | ((observations: Awaited<ObservationOf<Data>>[]) => unknown);
 
 /**
@@ -69,8 +66,8 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
   /** A batch size above the number of observations becomes that number, with a warning. */
   constructor(data: Data, options: LoaderOptions<ObservationOf<Data>, Collate> = {}) {
     const known = ["batchSize", "shuffle", "partial", "collate", "buffer", "parallel", "rng"] as const;
-    const { batchSize = 1, parallel = 2, collate, rng } = checkOptions("DataLoader", options, known),
-      count = numObs(data);
+    const { batchSize = 1, parallel = 2, collate, rng } = checkOptions("DataLoader", options, known);
+    const count = numObs(data);
     if (!Number.isInteger(batchSize)) {
       fail("DataLoader", `batchSize must be a whole number, got ${describe(batchSize)}`);
     }
@@ -108,7 +105,9 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
 
   /** One pass, in the same order, with later batches on their way while earlier ones are used. */
   async *[Symbol.asyncIterator](): AsyncIterator<Loaded<Data, Collate>> {
-    const deliver = this.deliverer(), fetches = this.fetches(), queue: unknown[] = [];
+    const deliver = this.deliverer();
+    const fetches = this.fetches();
+    const queue: unknown[] = [];
     const start = () => {
       try {
         const { done, value } = fetches.next();
@@ -128,11 +127,15 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
 
   /** What the data set gives for each batch of one pass, which may be a promise. */
   private *fetches(): Generator<unknown> {
-    const { data } = this, { shuffle, rng, collate } = this.options, size = this.batchSize, count = numObs(data);
+    const { data } = this;
+    const { shuffle, rng, collate } = this.options;
+    const size = this.batchSize;
+    const count = numObs(data);
     const order = shuffle ? permutation(count, rngFrom("DataLoader", rng)) : range(0, count);
     const combine = (items: unknown[]) =>
       collate === true ? batch(items) : typeof collate === "function" ? collate(items) : items;
-    for (let i = 0, { length } = this; i < length; i++) {
+    const { length } = this;
+    for (let i = 0; i < length; i++) {
       const indices = order.subarray(i * size, (i + 1) * size);
       if (size <= 0) yield fetchOne(data, order[i]);
       else if (collate === undefined) yield fetchBatch(data, indices);

@@ -9,12 +9,10 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { asTensor } from "./batching.ts";
 import { checkIndices, numObs } from "./observations.ts";
 
+/** @internal */
 type Kind = new (raw: Tensor) => Nested<unknown>;
 
-/**
- * What `Batch` and `Seq` share.
- * @internal
- */
+/** What `Batch` and `Seq` share. */
 export abstract class Nested<Item> implements Iterable<Item extends Nested<unknown> ? Item : Tensor> {
   /** All the values, with an axis for each level of lists. */
   readonly raw: Tensor;
@@ -51,8 +49,8 @@ export abstract class Nested<Item> implements Iterable<Item extends Nested<unkno
 
   /** The item at `index`. */
   get(index: number): Item extends Nested<unknown> ? Item : Tensor {
-    const row = this.raw.slice(checkIndices(this.constructor.name, [index], this.length)[0]),
-      [kind, ...inner] = this.inner;
+    const row = this.raw.slice(checkIndices(this.constructor.name, [index], this.length)[0]);
+    const [kind, ...inner] = this.inner;
     return (kind ? Object.assign(new kind(row), { inner }) : row) as never;
   }
 

@@ -45,10 +45,7 @@ export type BatchOf<Data> = Data extends Tensor | TypedArray ? Data
   : Data extends DataSet<infer Observation, unknown> ? Awaited<Observation>[]
   : { -readonly [K in keyof Data]: BatchOf<Data[K]> };
 
-/**
- * A data set that works out its observations when asked. It can be iterated over.
- * @internal
- */
+/** A data set that works out its observations when asked. It can be iterated over. */
 export class LazyData<Observation, Batch = Awaited<Observation>[]>
   implements DataSet<Observation, Batch>, Iterable<Observation> {
   /** @internal */
@@ -145,9 +142,9 @@ export function numObs(data: unknown): number {
     list: ({ length }) => length,
     custom: ({ length }) => checkCount("numObs", "a data set's length", length, 0),
     columns(columns) {
-      const counts = columns.map(numObs),
-        odd = counts.findIndex((count) => count !== counts[0]),
-        keys = keysOf(data as object);
+      const counts = columns.map(numObs);
+      const odd = counts.findIndex((count) => count !== counts[0]);
+      const keys = keysOf(data as object);
       if (odd < 0) return counts[0] ?? 0;
       const lengths = `${describe(keys[0])} has ${counts[0]} and ${describe(keys[odd])} has ${counts[odd]}`;
       return fail("numObs", `every column must have the same number of observations, but column ${lengths}`);
@@ -166,7 +163,8 @@ export function checkIndices(operation: string, indices: Indices, count: number)
   if (!Array.isArray(given) && !ArrayBuffer.isView(given)) {
     fail(operation, `expected an index or a list of them, got ${describe(given)}`);
   }
-  const list = given as ArrayLike<number>, checked = new Int32Array(list.length);
+  const list = given as ArrayLike<number>;
+  const checked = new Int32Array(list.length);
   for (let i = 0; i < list.length; i++) {
     checked[i] = list[i];
     if (checked[i] === list[i] && list[i] >= 0 && list[i] < count) continue;
@@ -216,9 +214,9 @@ export function getObs<const Data>(
 /** The observations at `indices` (default all) as a batch. For an async data set, the result is a promise. */
 export function getObs<const Data>(data: Data, indices?: Indices, options?: { buffer?: BatchOf<Data> }): BatchOf<Data>;
 export function getObs(data: unknown, indices?: number | Indices, options: { buffer?: unknown } = {}): unknown {
-  const { buffer } = checkOptions("getObs", options, ["buffer"]),
-    count = numObs(data),
-    single = typeof indices === "number";
+  const { buffer } = checkOptions("getObs", options, ["buffer"]);
+  const count = numObs(data);
+  const single = typeof indices === "number";
   const checked = indices === undefined ? range(0, count) : checkIndices("getObs", single ? [indices] : indices, count);
   const fetched = single ? fetchOne(data, checked[0]) : fetchBatch(data, checked);
   if (buffer === undefined) return fetched;

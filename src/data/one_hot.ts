@@ -8,10 +8,7 @@ import { positions } from "../tensor/ops/indexing.ts";
 import { uploaded } from "../tensor/placement.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
-/**
- * The possible labels in order, or their number if they are 0, 1, 2 and so on.
- * @internal
- */
+/** The possible labels in order, or their number if they are 0, 1, 2 and so on. */
 export type Classes<Label> = Iterable<Label> | Tensor | number;
 
 function listOf<Label>(operation: string, classes: Classes<Label>): Label[] {
@@ -79,7 +76,8 @@ export function oneHotBatch<Label>(
   classes: Classes<Label>,
   options: { default?: Label } & DeviceOption = {},
 ): Tensor {
-  const operation = "oneHotBatch", listed = listOf(operation, classes);
+  const operation = "oneHotBatch";
+  const listed = listOf(operation, classes);
   if (isTensor(labels) && labels.device.kind !== "cpu" && typeof classes === "number" && !("default" in options)) {
     return scope(() => positions(labels, [classes]).take(labels).unsqueeze(-1).eq(positions(labels, [classes])));
   }
@@ -88,7 +86,8 @@ export function oneHotBatch<Label>(
       typeof label === "number" && labels.dtype === "float32" ? Math.fround(label) : label;
     return encode(operation, labels.data(), labels.shape, listed.map(stored), options);
   }
-  const nested = listOf<unknown>(operation, labels), shape = [nested.length];
+  const nested = listOf<unknown>(operation, labels);
+  const shape = [nested.length];
   for (let item = nested[0]; Array.isArray(item); item = item[0]) shape.push(item.length);
   const even = (list: unknown, axis: number): boolean =>
     axis === shape.length ||
@@ -104,7 +103,8 @@ export function oneHotBatch<Label>(
  */
 export function oneCold<Label = number>(scores: Tensor, classes?: Classes<Label>): Label[] {
   classes = unlessMapped(arguments, classes, undefined);
-  const { shape } = checkTensor("oneCold", scores), listed = listOf("oneCold", classes ?? shape.at(-1) ?? 1);
+  const { shape } = checkTensor("oneCold", scores);
+  const listed = listOf("oneCold", classes ?? shape.at(-1) ?? 1);
   if (listed.length !== shape.at(-1)) {
     fail("oneCold", `expected scores of shape [..., ${listed.length}], got ${showList(shape)}`);
   }

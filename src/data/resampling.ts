@@ -1,15 +1,12 @@
 // Dividing a data set for training and testing, and evening out its classes.
 import { checkCount, checkOptions, checkRange, describe, fail } from "../errors.ts";
-import { roundToEven } from "../tensor/expression.ts";
+import { roundToEven } from "../tensor/elementwise/expression.ts";
 import { permutation, type Rng, rngFrom } from "../tensor/random.ts";
 import { groupIndices, type Labels, labelsOf } from "./labels.ts";
 import { LazyData, numObs, range } from "./observations.ts";
 import { type RngOption, type ViewOf, viewOf } from "./views.ts";
 
-/**
- * The options of the functions that divide a data set.
- * @internal
- */
+/** The options of the functions that divide a data set. */
 export interface DivisionOptions extends RngOption {
   /** Whether observations are dealt out at random. Default false. */
   shuffle?: boolean;
@@ -23,10 +20,7 @@ export interface DivisionOptions extends RngOption {
  */
 export type PartOf<Data> = Data extends number ? number[] : ViewOf<Data>;
 
-/**
- * The part to train on, and the part held out.
- * @internal
- */
+/** The part to train on, and the part held out. */
 export type Fold<Data> = [train: PartOf<Data>, validation: PartOf<Data>];
 
 const countOf = (operation: string, data: unknown) =>
@@ -74,8 +68,8 @@ export function splitObs<const Data>(
   data: Data,
   options: DivisionOptions & { at: number | readonly number[] },
 ): PartOf<Data>[] {
-  const { at } = checkOptions("splitObs", options, ["at", "shuffle", "stratified", "rng"]),
-    count = countOf("splitObs", data);
+  const { at } = checkOptions("splitObs", options, ["at", "shuffle", "stratified", "rng"]);
+  const count = countOf("splitObs", data);
   const asked = [at].flat().map((size) =>
     checkRange("splitObs", "at", size, 0) < 1 ? size * count : checkCount("splitObs", "a count", size)
   );
@@ -109,8 +103,8 @@ function foldStarts(groups: readonly number[][], k: number): ((fold: number) => 
 }
 
 function folds<Data>(operation: string, data: Data, k: number, options: DivisionOptions): LazyData<Fold<Data>> {
-  const groups = strata(operation, countOf(operation, data), options),
-    smallest = groups.reduce((least, { length }) => Math.min(least, length), Infinity);
+  const groups = strata(operation, countOf(operation, data), options);
+  const smallest = groups.reduce((least, { length }) => Math.min(least, length), Infinity);
   if (checkCount(operation, "k", k, 2) > smallest || groups.length === 0) {
     fail(
       operation,
@@ -140,8 +134,8 @@ export function kFolds<const Data>(
 
 /** Pairs that each hold out about `p` observations (default 1). There can be many, so they are made as they are asked for. */
 export function leavePOut<const Data>(data: Data, options: number | { p?: number } = {}): LazyData<Fold<Data>> {
-  const { p = 1 } = typeof options === "number" ? { p: options } : checkOptions("leavePOut", options, ["p"]),
-    count = countOf("leavePOut", data);
+  const { p = 1 } = typeof options === "number" ? { p: options } : checkOptions("leavePOut", options, ["p"]);
+  const count = countOf("leavePOut", data);
   if (checkCount("leavePOut", "p", p) > count / 2) {
     fail("leavePOut", `p must be at most half of the ${count} observations, got ${p}`);
   }
@@ -156,7 +150,8 @@ export function timeSeriesKFolds<const Data>(
   data: Data,
   options: number | { k?: number; gap?: number; maxTrainSize?: number } = {},
 ): Fold<Data>[] {
-  const operation = "timeSeriesKFolds", count = countOf(operation, data);
+  const operation = "timeSeriesKFolds";
+  const count = countOf(operation, data);
   const { k = 5, gap = 0, maxTrainSize = count } = typeof options === "number"
     ? { k: options }
     : checkOptions(operation, options, ["k", "gap", "maxTrainSize"]);
@@ -174,10 +169,7 @@ export function timeSeriesKFolds<const Data>(
   });
 }
 
-/**
- * The options of `oversample` and `undersample`.
- * @internal
- */
+/** The options of `oversample` and `undersample`. */
 export interface BalanceOptions extends RngOption {
   /** Whether the choice and the order are random. Default true. */
   shuffle?: boolean;
@@ -192,11 +184,11 @@ export function oversample<const Data, Classes extends Labels>(
   classes: Classes,
   options: BalanceOptions & { fraction?: number } = {},
 ): [ViewOf<Data>, ViewOf<Classes>] {
-  const { fraction = 1, shuffle = true, rng } = checkOptions("oversample", options, ["fraction", "shuffle", "rng"]),
-    count = numObs(data);
+  const { fraction = 1, shuffle = true, rng } = checkOptions("oversample", options, ["fraction", "shuffle", "rng"]);
+  const count = numObs(data);
   const order = (indices: number[]) => shuffle ? shuffled(indices, rngFrom("oversample", rng)) : indices;
-  const groups = classesOf("oversample", classes, count),
-    largest = groups.reduce((most, { length }) => Math.max(most, length), 0);
+  const groups = classesOf("oversample", classes, count);
+  const largest = groups.reduce((most, { length }) => Math.max(most, length), 0);
   const target = roundToEven(checkRange("oversample", "fraction", fraction, 0, 1000) * largest);
   const extra = groups.flatMap((group) => {
     const missing = Math.max(0, target - group.length);
@@ -215,8 +207,8 @@ export function undersample<const Data, Classes extends Labels>(
 ): [ViewOf<Data>, ViewOf<Classes>] {
   const { shuffle = true, rng } = checkOptions("undersample", options, ["shuffle", "rng"]);
   const groups = strata("undersample", numObs(data), { shuffle, rng, stratified: classes });
-  const smallest = groups.reduce((least, { length }) => Math.min(least, length), Infinity),
-    kept = groups.flatMap((group) => group.slice(0, smallest));
+  const smallest = groups.reduce((least, { length }) => Math.min(least, length), Infinity);
+  const kept = groups.flatMap((group) => group.slice(0, smallest));
   const indices = Int32Array.from(shuffle ? shuffled(kept, rngFrom("undersample", rng)) : kept.sort((a, b) => a - b));
   return [viewOf(data, indices), viewOf(classes, indices)];
 }

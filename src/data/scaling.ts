@@ -5,17 +5,14 @@ import { checkOptions, checkRange, fail, showList } from "../errors.ts";
 import { checkSizes, checkTrailingAxes, type Input, inputOf } from "../nn/building.ts";
 import { Layer } from "../nn/layer.ts";
 import { ones, zeros } from "../tensor/create.ts";
-import { formulaOf } from "../tensor/formula.ts";
-import { where } from "../tensor/fuse.ts";
+import { formulaOf } from "../tensor/elementwise/formula.ts";
+import { where } from "../tensor/elementwise/fuse.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import { requireAll } from "../tensor/ops/checks.ts";
 import type { Axes } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
-/**
- * The options of `normalise` and `rescale`.
- * @internal
- */
+/** The options of `normalise` and `rescale`. */
 export interface ScalingOptions {
   /** The axis or axes that the statistics run over. Default 0, the observations. */
   axis?: Axes;
@@ -42,7 +39,8 @@ function scaled(
 ): Tensor {
   const { axis = 0, eps = 1e-5 } = checkOptions(operation, options, ["axis", "eps"]);
   return scope(() => {
-    const given = inputOf(operation, input), x = given.cast(floatFor(given.dtype));
+    const given = inputOf(operation, input);
+    const x = given.cast(floatFor(given.dtype));
     return scale(x, axis, checkRange(operation, "eps", eps, 0));
   });
 }

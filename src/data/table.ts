@@ -27,8 +27,8 @@ export function numericColumn(values: Float32Array | Float64Array): Tensor {
 }
 
 function columnFrom(name: string, cells: unknown[]): Tensor | string[] {
-  const isMissing = (cell: unknown) => cell === null || cell === undefined,
-    kindOf = (cell: unknown) => typeof cell === "boolean" ? "number" : typeof cell;
+  const isMissing = (cell: unknown) => cell === null || cell === undefined;
+  const kindOf = (cell: unknown) => typeof cell === "boolean" ? "number" : typeof cell;
   const kind = kindOf(cells.find((cell) => !isMissing(cell)) ?? 0) === "string" ? "string" : "number";
   const odd = cells.findIndex((cell) => !isMissing(cell) && kindOf(cell) !== kind);
   if (odd >= 0) fail("toTable", `column ${describe(name)} holds ${kind}s, but row ${odd} has ${describe(cells[odd])}`);
@@ -54,10 +54,7 @@ export function toTable(rows: readonly object[]): Table {
 /** What takes the place of a missing number: a value, or a statistic of the rest of its column. */
 export type Fill = number | "mean" | "median";
 
-/**
- * The options of `features`.
- * @internal
- */
+/** The options of `features`. */
 export interface FeatureOptions {
   /** For every column, or for some by name. Without it, a missing number is an error. */
   fill?: Fill | Record<string, Fill>;
@@ -91,7 +88,8 @@ function fillValue(name: string, values: Iterable<number>, row: number, given: F
     );
   }
   if (typeof fill === "number") return fill;
-  const present = Float64Array.from(values).filter((value) => !Number.isNaN(value)).sort(), count = present.length;
+  const present = Float64Array.from(values).filter((value) => !Number.isNaN(value)).sort();
+  const count = present.length;
   if (count === 0) fail("features", `column ${describe(name)} has no values to take the ${fill} of`);
   const mean = checkChoice("features", "fill, if not a number,", fill, ["mean", "median"]) === "mean";
   return mean ? present.reduce((a, b) => a + b) / count : (present[(count - 1) >> 1] + present[count >> 1]) / 2;
@@ -110,15 +108,17 @@ export function features(
   options: FeatureOptions = {},
 ): Tensor {
   if (!isPlainObject(table)) fail("features", `expected a table, got ${describe(table)}`);
-  const { fill, dtype = "float32" } = checkOptions("features", options, ["fill", "dtype"]),
-    names = [columns ?? Object.keys(table)].flat();
-  const rows = numObs(table), width = names.length;
+  const { fill, dtype = "float32" } = checkOptions("features", options, ["fill", "dtype"]);
+  const names = [columns ?? Object.keys(table)].flat();
+  const rows = numObs(table);
+  const width = names.length;
   const matrix =
     new (checkChoice("features", "dtype", dtype, ["float32", "float64"]) === "float32" ? Float32Array : Float64Array)(
       rows * width,
     );
   names.forEach((name, column) => {
-    const values = numbersOf(table, name), mayRound = !options.dtype && !isA("Float32Array", values);
+    const values = numbersOf(table, name);
+    const mayRound = !options.dtype && !isA("Float32Array", values);
     let substitute: number | undefined;
     for (let row = 0; row < rows; row++) {
       const value = values[row];

@@ -13,15 +13,16 @@ import { asTensor } from "./batching.ts";
 export function batchTimeseries(series: Tensor | TensorLike, size: number, stride: number = size): Tensor {
   const operation = "batchTimeseries";
   return scope(() => {
-    const x = asTensor(series), [steps, features = 1] = x.shape;
+    const x = asTensor(series);
+    const [steps, features = 1] = x.shape;
     if (x.rank !== 1 && x.rank !== 2) {
       fail(operation, `expected a series of shape [T, k] or [T], got ${showList(x.shape)}`);
     }
     if (checkCount(operation, "the size", size) > steps) {
       fail(operation, `a window of ${size} does not fit ${steps} steps; time comes first`);
     }
-    const dropped = (steps - size) % checkCount(operation, "the stride", stride),
-      windows = (steps - size - dropped) / stride + 1;
+    const dropped = (steps - size) % checkCount(operation, "the stride", stride);
+    const windows = (steps - size - dropped) / stride + 1;
     const indices = new Int32Array(windows * size).map((_, i) => dropped + Math.floor(i / size) * stride + i % size);
     return x.take(indices).reshape([windows, size, features]);
   });
@@ -32,7 +33,9 @@ export function batchTimeseries(series: Tensor | TensorLike, size: number, strid
  * one that has seen the most before it.
  */
 export function unbatchTimeseries(windows: Tensor, stride?: number): Tensor {
-  const operation = "unbatchTimeseries", { shape } = checkTensor(operation, windows), [count, size, features] = shape;
+  const operation = "unbatchTimeseries";
+  const { shape } = checkTensor(operation, windows);
+  const [count, size, features] = shape;
   if (shape.length !== 3 || count === 0) fail(operation, `expected shape [windows, size, k], got ${showList(shape)}`);
   const step = checkCount(operation, "the stride", unlessMapped(arguments, stride, size) ?? size);
   if (step > size) fail(operation, `a stride of ${step} leaves gaps between windows of ${size}`);

@@ -39,10 +39,7 @@ export type ViewOf<Data> = Data extends Tensor | TypedArray ? Data
   : Data extends DataSet<infer Observation, unknown> ? LazyData<Observation, BatchOf<Data>>
   : { -readonly [K in keyof Data]: ViewOf<Data[K]> };
 
-/**
- * The option of whatever draws at random.
- * @internal
- */
+/** The option of whatever draws at random. */
 export interface RngOption {
   /** The stream to draw from. The default is the one that `seed` restarts. */
   rng?: Rng;
@@ -65,7 +62,8 @@ export function viewOf<Data>(data: Data, indices: Int32Array): ViewOf<Data> {
 }
 
 function alongAxis(operation: string, data: unknown, axis: number): LazyData<Tensor, Tensor> {
-  const x = checkTensor(operation, data, "a tensor, as an axis was given"), along = checkAxis(operation, axis, x.shape);
+  const x = checkTensor(operation, data, "a tensor, as an axis was given");
+  const along = checkAxis(operation, axis, x.shape);
   return new LazyData(
     x.shape[along],
     x,
@@ -85,8 +83,8 @@ export function obsView(data: unknown, ...rest: unknown[]): unknown {
   const { axis } = checkOptions("obsView", (isPlainObject(rest.at(-1)) ? rest.pop() : {}) as { axis?: number }, [
     "axis",
   ]);
-  const source = axis === undefined || (axis === 0 && !isTensor(data)) ? data : alongAxis("obsView", data, axis),
-    count = numObs(source);
+  const source = axis === undefined || (axis === 0 && !isTensor(data)) ? data : alongAxis("obsView", data, axis);
+  const count = numObs(source);
   return viewOf(
     source,
     rest[0] === undefined || rest[0] === null ? range(0, count) : checkIndices("obsView", rest[0] as Indices, count),
@@ -108,8 +106,8 @@ export function randObs<const Data>(data: Data, count: number, options?: RngOpti
 export function randObs(data: unknown, ...rest: unknown[]): unknown {
   rest[0] = unlessMapped(arguments, rest[0], undefined);
   const { rng } = checkOptions("randObs", (isPlainObject(rest.at(-1)) ? rest.pop() : {}) as RngOption, ["rng"]);
-  const available = numObs(data) || fail("randObs", "the data set is empty"),
-    count = checkCount("randObs", "count", rest[0] ?? 1, 0);
+  const available = numObs(data) || fail("randObs", "the data set is empty");
+  const count = checkCount("randObs", "count", rest[0] ?? 1, 0);
   const indices = Int32Array.from(uniformNumbers(count, rngFrom("randObs", rng)), (chance) => chance * available);
   return rest[0] === undefined ? fetchOne(data, indices[0]) : fetchBatch(data, indices);
 }
@@ -139,8 +137,8 @@ export function mapObs(f: (fetched: never) => unknown, data: unknown, options: {
     "never",
     "always",
   ]);
-  const apply = (fetched: unknown) => after(fetched, f as (value: unknown) => unknown),
-    several = (indices: Int32Array) => apply(fetchBatch(data, indices));
+  const apply = (fetched: unknown) => after(fetched, f as (value: unknown) => unknown);
+  const several = (indices: Int32Array) => apply(fetchBatch(data, indices));
   const one = (i: number) =>
     batched === "always" ? after(several(Int32Array.of(i)), (result) => fetchOne(result, 0)) : apply(fetchOne(data, i));
   return new LazyData(numObs(data), data, one, batched === "never" ? undefined : several);
@@ -209,10 +207,7 @@ export function joinObs(...parts: unknown[]): unknown {
   return new LazyData(total, parts, one, several);
 }
 
-/**
- * The options of `slidingWindow`.
- * @internal
- */
+/** The options of `slidingWindow`. */
 export interface WindowOptions {
   /** Observations in a window. */
   size: number;
@@ -225,7 +220,8 @@ export interface WindowOptions {
 /** A data set whose observations are the full windows of `data`, from its start. A batch is an array of windows. */
 export function slidingWindow<const Data>(data: Data, options: WindowOptions): LazyData<BatchOf<Data>> {
   const { size, stride = 1, axis } = checkOptions("slidingWindow", options, ["size", "stride", "axis"]);
-  const source = axis ? alongAxis("slidingWindow", data, axis) : data, count = numObs(source);
+  const source = axis ? alongAxis("slidingWindow", data, axis) : data;
+  const count = numObs(source);
   if (checkCount("slidingWindow", "size", size) > count) {
     fail("slidingWindow", `a window of ${size} does not fit ${count} observations`);
   }

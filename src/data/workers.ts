@@ -4,8 +4,8 @@ import { checkCount, checkOptions, checkRange, fail } from "../errors.ts";
 import { builtinModule, type NodeWorker } from "../host.ts";
 import { fromValues } from "../tensor/create.ts";
 import { CURRENT_TASK, drawSeeds, rngFrom } from "../tensor/random.ts";
-import { fold } from "../tree/walk.ts";
 import { plainCopy } from "../tree/node.ts";
+import { fold } from "../tree/walk.ts";
 import { LazyData } from "./observations.ts";
 
 const MAX_WORKERS = 64;
@@ -93,10 +93,7 @@ class Channel {
   }
 }
 
-/**
- * The options of `dataInWorkers`.
- * @internal
- */
+/** The options of `dataInWorkers`. */
 export interface WorkerOptions {
   /** How many threads. Default 2. */
   workers?: number;
@@ -114,8 +111,8 @@ export async function dataInWorkers<Observation = unknown>(
   module: string | URL,
   options: WorkerOptions = {},
 ): Promise<LazyData<Promise<Observation>, Observation[]> & Disposable & { close(): void }> {
-  const operation = "dataInWorkers",
-    { workers = 2, options: passed } = checkOptions(operation, options, ["workers", "options"]);
+  const operation = "dataInWorkers";
+  const { workers = 2, options: passed } = checkOptions(operation, options, ["workers", "options"]);
   checkRange(operation, "workers", checkCount(operation, "workers", workers), 1, MAX_WORKERS);
   const threads = builtinModule("node:worker_threads") ?? fail(operation, "this runtime has no node:worker_threads");
   const url = /^[a-z]{2,}:/i.test(String(module))
@@ -133,7 +130,8 @@ export async function dataInWorkers<Observation = unknown>(
   let turn = 0;
   let ordered = 0;
   const several = async (indices: Int32Array) => {
-    const share = Math.ceil(indices.length / workers), parts = [];
+    const share = Math.ceil(indices.length / workers);
+    const parts = [];
     const orders = seedsFor(indices.length).map((seed, i) => ({ index: indices[i], seed, turn: ++ordered }));
     for (let i = 0; i < orders.length; i += share) {
       parts.push(channels[turn++ % workers].ask(orders.slice(i, i + share)));

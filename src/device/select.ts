@@ -49,7 +49,7 @@ async function findGpu(options: GpuOptions): Promise<GpuBackend | string> {
   } catch (error) {
     return forget(`the adapter does not work: ${error instanceof Error ? error.message : error}`);
   }
-  if (!backend.launcher.queue.lost) return backend;
+  if (!backend.dispatcher.queue.lost) return backend;
   forget("it was lost");
   return findGpu(options);
 }
@@ -72,7 +72,8 @@ function checkGpuOptions(operation: string, options: GpuOptions): GpuOptions {
  * The GPU, or the CPU if there is no usable one. `FLUXION_DEVICE=cpu` in the environment turns the GPU off.
  *
  * ```ts
- * const device = await gpuDevice(), model = await device(new Dense(3, 2));
+ * const device = await gpuDevice();
+ * const model = await device(new Dense(3, 2));
  * console.log(device.kind, await cpu(model([1, 2, 3])));
  * ```
  */

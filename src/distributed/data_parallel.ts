@@ -4,10 +4,10 @@ import { numObs } from "../data/observations.ts";
 import { type ViewOf, viewOf } from "../data/views.ts";
 import { fail } from "../errors.ts";
 import { decodeInto, toSafetensors } from "../io/checkpoint.ts";
-import { PoolingRule, type SlotGradients } from "../optim/pooling.ts";
+import { AllReduceRule, type SlotGradients } from "../optim/all_reduce.ts";
 import { checkRule, type Rule } from "../optim/rule.ts";
 import { fromValues, tensor, zeros } from "../tensor/create.ts";
-import { converted } from "../tensor/formula.ts";
+import { converted } from "../tensor/elementwise/formula.ts";
 import { scope } from "../tensor/handle.ts";
 import { concat } from "../tensor/ops/slicing.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -19,10 +19,12 @@ import { checkMpi, type Mpi } from "./mpi.ts";
  */
 export async function synchronise<Tree>(mpi: Mpi, tree: Tree, options: { root?: number } = {}): Promise<Tree> {
   const root = checkMpi("synchronise", mpi).rootFrom("synchronise", options);
-  const own = mpi.rank === root ? await toSafetensors(tree) : undefined, library = mpi.meet("synchronise", [root]);
+  const own = mpi.rank === root ? await toSafetensors(tree) : undefined;
+  const library = mpi.meet("synchronise", [root]);
   const length = Float64Array.of(own?.length ?? 0);
   library.broadcast(length, "float64", root);
-  const bytes = own ?? new Uint8Array(length[0]), piece = 2 ** 30;
+  const bytes = own ?? new Uint8Array(length[0]);
+  const piece = 2 ** 30;
   for (let done = 0; done < bytes.length; done += piece) {
     library.broadcast(bytes.subarray(done, done + piece), "uint8", root);
   }
@@ -35,7 +37,9 @@ export async function synchronise<Tree>(mpi: Mpi, tree: Tree, options: { root?: 
  * the start, so that every rank takes the same number of steps.
  */
 export function distributedData<const Data>(mpi: Mpi, data: Data): ViewOf<Data> {
-  const { rank, size } = checkMpi("distributedData", mpi), count = numObs(data), length = Math.ceil(count / size);
+  const { rank, size } = checkMpi("distributedData", mpi);
+  const count = numObs(data);
+  const length = Math.ceil(count / size);
   return viewOf(data, Int32Array.from({ length }, (_, i) => (rank * length + i) % count));
 }
 
@@ -53,12 +57,13 @@ function staged(x: Tensor): TypedArray {
  * report the mean loss, and only rank 0 shows progress. A loss or gradient that is not finite throws on every rank.
  *
  * ```ts
- * const mpi = await initialiseMpi(), model = await synchronise(mpi, new Dense(3, 1));
+ * const mpi = await initialiseMpi();
+ * const model = await synchronise(mpi, new Dense(3, 1));
  * const data = new DataLoader(distributedData(mpi, [randn([64, 3]), randn([64, 1])]), { batchSize: 8 });
  * await train((m, x, y) => mse(m(x), y), model, data, setup(new DistributedOptimiser(mpi, new Adam()), model));
  * ```
  */
-export class DistributedOptimiser<State = unknown> extends PoolingRule<State> {
+export class DistributedOptimiser<State = unknown> extends AllReduceRule<State> {
   /** The job. */
   readonly mpi: Mpi;
   /** The rule that gets the averaged gradients. */
@@ -87,7 +92,8 @@ export class DistributedOptimiser<State = unknown> extends PoolingRule<State> {
     return scope(() => {
       // A rank's batch may not reach every parameter, so a count of those that did travels at the end.
       const parts = values.map((value, i) => value?.reshape([-1]) ?? zeros([like[i].size]));
-      const packed = concat([...parts, tensor(values.map((value) => value ? 1 : 0))]), sums = staged(packed);
+      const packed = concat([...parts, tensor(values.map((value) => value ? 1 : 0))]);
+      const sums = staged(packed);
       this.mpi.meet("DistributedOptimiser", [sums.byteLength, ...like.map(({ size }) => size)]).allReduce(
         sums,
         packed.dtype,

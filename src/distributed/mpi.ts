@@ -9,10 +9,7 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { markLeaf } from "../tree/node.ts";
 import { type Library, type Operator, startLibrary } from "./library.ts";
 
-/**
- * How values from all ranks are combined.
- * @internal
- */
+/** How values from all ranks are combined. */
 export type Reduction = "sum" | "mean" | "prod" | "min" | "max";
 
 const REDUCTIONS: readonly Reduction[] = ["sum", "mean", "prod", "min", "max"];
@@ -101,7 +98,8 @@ export class Mpi {
 
   /** How the ranks differ in the call that they have reached, if they do. */
   private disagreement(library: Library, call: Call, details: readonly number[]): string | undefined {
-    const kind = CALLS.indexOf(call), digest = details.reduce((hash, n) => Math.imul(hash, 31) + n & 0x3fffffff, 1);
+    const kind = CALLS.indexOf(call);
+    const digest = details.reduce((hash, n) => Math.imul(hash, 31) + n & 0x3fffffff, 1);
     // The largest of a number and of its negative give its range in one exchange.
     const ranges = Int32Array.of(kind, -kind, digest, -digest);
     library.allReduce(ranges, "int32", "max");
@@ -176,7 +174,8 @@ let job: Mpi | undefined;
 export async function initialiseMpi(options: { library?: string } = {}): Promise<Mpi> {
   const { library: path } = checkOptions("initialiseMpi", options, ["library"]);
   if (job) return job;
-  const library = startLibrary(path), mpi = job = new Mpi(library);
+  const library = startLibrary(path);
+  const mpi = job = new Mpi(library);
   shareCores(library.sharers);
   // After a failure there is no goodbye, and mpiexec takes that as the sign to end the other ranks.
   onCleanExit(() => mpi.finalise());

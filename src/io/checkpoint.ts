@@ -24,10 +24,14 @@ function contentsOf(operation: string, tree: unknown): Contents {
   const metadata = new Map([[VERSION_KEY, String(FORMAT_VERSION)], [TREE_KEY, outlineOf(operation, tree)]]);
   const written = listWritten(tree);
   if (written) metadata.set(WRITTEN_KEY, written);
-  const firstNames = new Map<Tensor, string>(), tensors = new Map<string, Tensor>();
+  const firstNames = new Map<Tensor, string>();
+  const tensors = new Map<string, Tensor>();
   for (const [name, x] of namedTensors(operation, tree)) {
     if (firstNames.has(x) && !RESERVED_KEYS.includes(name)) metadata.set(name, firstNames.get(x)!);
-    else firstNames.set(x, name), tensors.set(name, x);
+    else {
+      firstNames.set(x, name);
+      tensors.set(name, x);
+    }
   }
   return { tensors, metadata };
 }
@@ -60,15 +64,18 @@ export function toSafetensors(tree: unknown): Promise<Uint8Array> {
   return encode("toSafetensors", tree, (pieces, size) => {
     const bytes = new Uint8Array(size);
     let done = 0;
-    for (const piece of pieces) bytes.set(piece, done), done += piece.length;
+    for (const piece of pieces) {
+      bytes.set(piece, done);
+      done += piece.length;
+    }
     return bytes;
   });
 }
 
 /** A file's tensors under all their names, and if Fluxion wrote it, the outline of its tree and its written fields. */
 function open(operation: string, bytes: Uint8Array, owned: boolean): [Map<string, Tensor>, string?, string?] {
-  const { metadata, readTensors } = openSafetensors(operation, bytes, owned),
-    version = metadata.get(VERSION_KEY) ?? "1";
+  const { metadata, readTensors } = openSafetensors(operation, bytes, owned);
+  const version = metadata.get(VERSION_KEY) ?? "1";
   if (!/^[1-9]\d*$/.test(version)) fail(operation, `the format version is damaged: ${describe(version)}`);
   if (Number(version) > FORMAT_VERSION) {
     fail(
@@ -76,7 +83,8 @@ function open(operation: string, bytes: Uint8Array, owned: boolean): [Map<string
       `the file has format version ${version}, and this Fluxion reads up to ${FORMAT_VERSION}; upgrade it`,
     );
   }
-  const tensors = readTensors(), stored = new Map(tensors);
+  const tensors = readTensors();
+  const stored = new Map(tensors);
   for (const [alias, name] of metadata) {
     if (stored.has(name) && !stored.has(alias) && !RESERVED_KEYS.includes(alias)) tensors.set(alias, stored.get(name)!);
   }

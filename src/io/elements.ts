@@ -9,7 +9,9 @@ export interface ElementType {
 }
 
 function fromHalf(bits: number): number {
-  const exponent = bits >> 10 & 31, fraction = bits & 1023, sign = bits >> 15 ? -1 : 1;
+  const exponent = bits >> 10 & 31;
+  const fraction = bits & 1023;
+  const sign = bits >> 15 ? -1 : 1;
   if (exponent === 31) return fraction ? NaN : sign * Infinity;
   return sign * (exponent ? (1024 + fraction) * (1 << exponent - 1) : fraction) / (1 << 24);
 }
@@ -59,7 +61,8 @@ export function decodeElements(
     const { buffer, byteOffset } = share && bytes.byteOffset % width === 0 ? bytes : new Uint8Array(bytes);
     return new ARRAY_OF[dtype](buffer, byteOffset, count);
   }
-  const values = new ARRAY_OF[dtype](count), view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const values = new ARRAY_OF[dtype](count);
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   for (let i = 0; i < count; i++) {
     const value = values[i] = read(view, i * width);
     if (dtype === "int32" && values[i] !== value) overflow(value);

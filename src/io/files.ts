@@ -1,9 +1,9 @@
 // Checkpoints on disk.
-import { readSource, type Source } from "../data/source.ts";
+import { writeAtomically } from "../bytes/atomic_write.ts";
+import { readSource, type Source } from "../bytes/source.ts";
 import { checkOptions, describe, fail } from "../errors.ts";
 import { builtinModule } from "../host.ts";
 import { isA } from "../realms.ts";
-import { writeAtomically } from "./atomic_write.ts";
 import { decode, decodeInto, encode } from "./checkpoint.ts";
 import { headerLength, MAX_FILE_BYTES } from "./safetensors.ts";
 
@@ -13,7 +13,8 @@ import { headerLength, MAX_FILE_BYTES } from "./safetensors.ts";
  * saves that overlap, the last to be called wins.
  *
  * ```ts
- * const model = new Dense(3, 1), state = setup(new Adam(), model);
+ * const model = new Dense(3, 1);
+ * const state = setup(new Adam(), model);
  * await save("run.safetensors", { model, state, rng: seed(1), epoch: 5 });
  * const { epoch } = await load("run.safetensors", { model, state, rng: seed(1), epoch: 0 });
  * ```

@@ -11,7 +11,8 @@ import { unmatchedWrites } from "./written.ts";
  * If names or shapes differ, it throws and changes nothing. `filter` picks the names to load; the default is all.
  *
  * ```ts
- * const trained = new Chain(new Dense(4, 8), new Dense(8, 2)), model = new Chain(new Dense(4, 8), new Dense(8, 5));
+ * const trained = new Chain(new Dense(4, 8), new Dense(8, 2));
+ * const model = new Chain(new Dense(4, 8), new Dense(8, 5));
  * loadModel(model, trained, { filter: (name) => name.startsWith("layers.0.") });
  * ```
  */

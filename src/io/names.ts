@@ -1,10 +1,10 @@
 // The tensors of a tree by name, such as "layers.0.weight", and putting new values under those names.
 import { isFloat } from "../backend/dtype.ts";
 import { describe, fail, showList } from "../errors.ts";
-import { isA } from "../realms.ts";
 import { Memory } from "../nn/layers/recurrence.ts";
-import { uploaded } from "../tensor/placement.ts";
+import { isA } from "../realms.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
+import { uploaded } from "../tensor/placement.ts";
 import { sameShape } from "../tensor/shape.ts";
 import { untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -75,7 +75,8 @@ export function planAssignment(
 ): () => void {
   const chosen = new Map<Tensor, string>();
   for (const [name, target] of targets) {
-    const source = sources.get(name), tiedTo = chosen.get(target);
+    const source = sources.get(name);
+    const tiedTo = chosen.get(target);
     if (!source) continue;
     if (!sameShape(source.view.shape, target.view.shape)) {
       fail(operation, `"${name}" is ${showList(target.shape)} in the model, but got ${showList(source.shape)}`);

@@ -1,7 +1,7 @@
 // Restores what is not a tensor: counters, settings, lists and random streams.
 import { describe, fail } from "../errors.ts";
-import { builtInClassOf, isA } from "../realms.ts";
 import { isParameterState } from "../optim/state.ts";
+import { builtInClassOf, isA } from "../realms.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { Rng } from "../tensor/random.ts";
 import { copyTree } from "../tree/copy.ts";
@@ -51,8 +51,11 @@ export function planPlainValues(
   into: unknown,
   stored: unknown,
 ): Mismatch & { changes: (() => void)[] } {
-  const changes: (() => void)[] = [], missing: string[] = [], unused: string[] = [];
-  const known = new Map<unknown, boolean>(), isData = (value: unknown) => holdsOnlyData(value, known);
+  const changes: (() => void)[] = [];
+  const missing: string[] = [];
+  const unused: string[] = [];
+  const known = new Map<unknown, boolean>();
+  const isData = (value: unknown) => holdsOnlyData(value, known);
 
   const restoreChild = (parent: object, key: Key, saved: unknown, path: KeyPath) => {
     let current = childOf(parent, key);
@@ -83,7 +86,8 @@ export function planPlainValues(
       else if (isContainer(current) && isPlainPart(childOf(current, key))) missing.push(nameOf([...path, key]));
     }
     for (const key of keysOf(saved)) {
-      const value = childOf(saved, key), isAbsence = value === null && !isContainer(current);
+      const value = childOf(saved, key);
+      const isAbsence = value === null && !isContainer(current);
       if (!hasChild(current, key) && isPlainPart(value) && !isAbsence) unused.push(nameOf([...path, key]));
     }
   };

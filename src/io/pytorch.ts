@@ -1,12 +1,12 @@
 // Weights from a PyTorch state_dict: its names, its kernels the other way round, its joined and doubled biases.
 import { checkOptions, describe, fail, showList } from "../errors.ts";
-import { isPlainObject } from "../realms.ts";
 import { MultiHeadAttention } from "../nn/layers/attention.ts";
 import { GRUCell, GRUv3Cell, LSTMCell, RNNCell } from "../nn/layers/cells.ts";
 import { Chain } from "../nn/layers/chain.ts";
 import { Conv, ConvTranspose } from "../nn/layers/convolution.ts";
 import { Norm } from "../nn/layers/normalisation.ts";
 import { Recur, Recurrence } from "../nn/layers/recurrence.ts";
+import { isPlainObject } from "../realms.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -86,17 +86,21 @@ export function loadPyTorch(
   const { strict = true } = checkOptions("loadPyTorch", options, ["strict"]);
   if (!isPlainObject(tensors)) fail("loadPyTorch", `expected tensors by name, got ${describe(tensors)}`);
   if (!isPlainObject(prefixes)) fail("loadPyTorch", `expected prefixes by path, got ${describe(prefixes)}`);
-  const targets = namedTensors("loadPyTorch", model), given = namedTensors("loadPyTorch", tensors);
-  const sources = new Map<string, Tensor>(), wanted = new Map<string, string[]>(), used = new Set<string>();
-  const unmetPaths = new Set(Object.keys(prefixes)), levels = new Map<string, number>();
+  const targets = namedTensors("loadPyTorch", model);
+  const given = namedTensors("loadPyTorch", tensors);
+  const sources = new Map<string, Tensor>();
+  const wanted = new Map<string, string[]>();
+  const used = new Set<string>();
+  const unmetPaths = new Set(Object.keys(prefixes));
+  const levels = new Map<string, number>();
 
   const moduleAt = (path: string, prefix: string): Module => ({
     has: (key) => given.has(joined(prefix, key)),
     ignore: (key) => void used.add(joined(prefix, key)),
     fill(field, keys, convert = (value) => value) {
-      const name = joined(path, field),
-        target = targets.get(name),
-        names = [keys].flat().map((key) => joined(prefix, key));
+      const name = joined(path, field);
+      const target = targets.get(name);
+      const names = [keys].flat().map((key) => joined(prefix, key));
       if (!target) return;
       wanted.set(name, names.filter((key) => !given.has(key)));
       if (wanted.get(name)!.length > 0) return;
@@ -109,7 +113,8 @@ export function loadPyTorch(
   });
 
   const visit = (part: unknown, path: string, inherited: string): void => {
-    const prefix = unmetPaths.delete(path) ? prefixes[path] : inherited, module = moduleAt(path, prefix);
+    const prefix = unmetPaths.delete(path) ? prefixes[path] : inherited;
+    const module = moduleAt(path, prefix);
     if (isTensor(part)) return module.fill("", "");
     if (!isNode(part) || isTransient(part)) return;
     if (part instanceof Conv || part instanceof ConvTranspose) return fillConvolution(module);

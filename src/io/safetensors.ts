@@ -34,7 +34,8 @@ export function headerLength(operation: string, bytes: Uint8Array): number {
     ? Infinity
     : Number(new DataView(bytes.buffer, bytes.byteOffset).getBigUint64(0, true));
   if (length <= Math.min(MAX_HEADER_BYTES, bytes.length - LENGTH_BYTES)) return length;
-  const start = String.fromCharCode(...bytes.subarray(0, 64)), opensHeader = start[LENGTH_BYTES] === "{";
+  const start = String.fromCharCode(...bytes.subarray(0, 64));
+  const opensHeader = start[LENGTH_BYTES] === "{";
   const lookalike = opensHeader ? undefined : LOOKALIKES.find(([pattern]) => pattern.test(start));
   if (lookalike) fail(operation, lookalike[1]);
   if (bytes.length <= LENGTH_BYTES || length <= MAX_HEADER_BYTES) {
@@ -74,7 +75,8 @@ function entryOf(operation: string, name: string, fields: unknown): Entry {
       operation,
       `${describe(name)} is ${describe(dtype)}; the types read are ${[...ELEMENT_TYPES.keys()].join(", ")}`,
     );
-  const [start, end] = offsets, wanted = shape.reduce((bytes, length) => bytes * length, type.width);
+  const [start, end] = offsets;
+  const wanted = shape.reduce((bytes, length) => bytes * length, type.width);
   if (end - start === wanted) return { name, type, shape, start, end };
   const size = `${dtype} ${showList(shape.slice(0, 16))} is ${wanted} bytes`;
   return fail(operation, `the header is damaged: ${size}, but ${describe(name)} has the offsets ${showList(offsets)}`);
@@ -82,7 +84,8 @@ function entryOf(operation: string, name: string, fields: unknown): Entry {
 
 /** The format gives every byte of the data to exactly one tensor. */
 function checkCoverage(operation: string, entries: readonly Entry[], available: number): void {
-  let covered = 0, previous = "";
+  let covered = 0;
+  let previous = "";
   for (const { name, start, end } of entries.toSorted((a, b) => a.start - b.start || a.end - b.end)) {
     if (end > available) {
       fail(
@@ -103,7 +106,8 @@ export function openSafetensors(
   bytes: Uint8Array,
   owned: boolean,
 ): { metadata: Contents["metadata"]; readTensors(): Map<string, Tensor> } {
-  const dataStart = LENGTH_BYTES + headerLength(operation, bytes), data = bytes.subarray(dataStart);
+  const dataStart = LENGTH_BYTES + headerLength(operation, bytes);
+  const data = bytes.subarray(dataStart);
   const { [METADATA]: given, ...listed } = parseHeader(operation, bytes.subarray(LENGTH_BYTES, dataStart));
   const metadata = given ?? {};
   if (!isPlainObject(metadata) || Object.values(metadata).some((value) => typeof value !== "string")) {

@@ -2,8 +2,8 @@
 // shapes there, so they cannot be filled in place as parameters are.
 import { fail } from "../errors.ts";
 import { isA } from "../realms.ts";
-import { uploaded } from "../tensor/placement.ts";
 import { isTensor, keep } from "../tensor/handle.ts";
+import { uploaded } from "../tensor/placement.ts";
 import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { mapTensors } from "../tensor/trees.ts";

@@ -1,8 +1,8 @@
 // Activation functions. Each is one formula, which gives its kernel and its derivatives on every device.
 import type { Epilogue } from "../backend/contract.ts";
 import { checkOptions, checkRange, fail, showList, unlessMapped } from "../errors.ts";
-import { build, type Expr } from "../tensor/expression.ts";
-import { fuseAs, where } from "../tensor/fuse.ts";
+import { build, type Expr } from "../tensor/elementwise/expression.ts";
+import { fuseAs, where } from "../tensor/elementwise/fuse.ts";
 import { checkTensor, scope } from "../tensor/handle.ts";
 import { axisFrom, type AxisOption, logSoftmax, softmax } from "../tensor/ops/softmax.ts";
 import { randLike, type Rng } from "../tensor/random.ts";
@@ -14,10 +14,7 @@ import { isTraining } from "./mode.ts";
 /** What a layer applies last: any function from a tensor to a tensor. */
 export type Activation = (x: Tensor) => Tensor;
 
-/**
- * An elementwise function, which works on tensors and inside `fuse`.
- * @internal
- */
+/** An elementwise function, which works on tensors and inside `fuse`. */
 export interface Elementwise {
   /** Applies it within a formula. */
   (x: Expr): Expr;
@@ -45,10 +42,7 @@ export const tanh: Elementwise = activation("tanh", (x) => x.tanh());
 /** 1 / (1 + e⁻ˣ). */
 export const sigmoid: Elementwise = activation("sigmoid", (x) => build("sigmoid", x));
 
-/**
- * An elementwise function with one setting, which may be left out.
- * @internal
- */
+/** An elementwise function with one setting, which may be left out. */
 export interface Tunable {
   /** Applies it within a formula. */
   (x: Expr, setting?: Expr | number): Expr;
@@ -151,8 +145,8 @@ const gate = fuseAs("glu", (a, b) => a.mul(sigmoid(b)));
 
 /** The gated linear unit: halves `axis` (default −1) into a and b, and gives a·sigmoid(b). */
 export function glu(x: Tensor, axis: AxisOption = -1): Tensor {
-  const { shape } = checkTensor("glu", x),
-    along = checkAxis("glu", axisFrom("glu", unlessMapped(arguments, axis, -1)), shape);
+  const { shape } = checkTensor("glu", x);
+  const along = checkAxis("glu", axisFrom("glu", unlessMapped(arguments, axis, -1)), shape);
   if (shape[along] % 2 !== 0) fail("glu", `axis ${along} of ${showList(shape)} must have an even length`);
   return scope(() => gate(...x.split(2, along)));
 }

@@ -3,7 +3,7 @@ import { isFloat } from "../backend/dtype.ts";
 import { type Shape, sizeOf } from "../backend/view.ts";
 import { checkCount, checkFunction, checkOptions, describe, fail, showList } from "../errors.ts";
 import { tensor, type TensorLike } from "../tensor/create.ts";
-import { converted } from "../tensor/formula.ts";
+import { converted } from "../tensor/elementwise/formula.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
 import { constant, copyOf } from "../tensor/ops/layout.ts";
 import { uploaded } from "../tensor/placement.ts";
@@ -32,7 +32,10 @@ export interface WeightOptions {
   init?: Init;
 }
 
-/** The end of a constructor's arguments: an activation, options, both or neither. */
+/**
+ * The end of a constructor's arguments: an activation, options, both or neither.
+ * @internal
+ */
 export type Trailing<Options> = [activation?: Activation, options?: Options] | [options: Options];
 
 export function trailing<Options extends object>(

@@ -4,8 +4,8 @@ import { checkOptions, checkRange, describe, fail, showList } from "../errors.ts
 import { isPlainObject } from "../realms.ts";
 import { fromValues, tensor, zeros } from "../tensor/create.ts";
 import { backendFrom, type DeviceOption } from "../tensor/device.ts";
-import type { Expr } from "../tensor/expression.ts";
-import { fuseAs, where } from "../tensor/fuse.ts";
+import type { Expr } from "../tensor/elementwise/expression.ts";
+import { fuseAs, where } from "../tensor/elementwise/fuse.ts";
 import { scope } from "../tensor/handle.ts";
 import { uploaded } from "../tensor/placement.ts";
 import { rand, randn, type Rng } from "../tensor/random.ts";
@@ -15,10 +15,7 @@ import type { Tensor } from "../tensor/tensor.ts";
 /** What a layer's `init` option takes: a function from a shape to a tensor of that shape. */
 export type Init = (shape: Shape) => Tensor;
 
-/**
- * A way to draw float32 weights.
- * @internal
- */
+/** A way to draw float32 weights. */
 export interface Initialiser<Options> {
   /** An initialiser with these options fixed, for a layer's `init`. */
   (options: Options & DeviceOption & { rng?: Rng; length?: never }): Init;
@@ -34,8 +31,8 @@ function initialiser<Name extends string>(
   type Options = { [K in Name]?: number };
   type Given = Options & DeviceOption & { rng?: Rng };
   const configure = (options: Given): Init => {
-    const names = Object.keys(defaults) as Name[],
-      { rng, device } = checkOptions(name, options, [...names, "rng", "device"]);
+    const names = Object.keys(defaults) as Name[];
+    const { rng, device } = checkOptions(name, options, [...names, "rng", "device"]);
     const backend = backendFrom(name, device);
     const entries = names.map((key) => [key, checkRange(name, key, options[key] ?? defaults[key])]);
     return (shape) => scope(() => uploaded(draw(checkShape(name, shape), Object.fromEntries(entries), rng), backend));
@@ -53,10 +50,7 @@ function fans(shape: Shape): [fanIn: number, fanOut: number] {
 
 const spread = fuseAs("uniform", (unit, bound) => unit.mul(2).sub(1).mul(bound));
 
-/**
- * The option of the initialisers that scale with a layer's size.
- * @internal
- */
+/** The option of the initialisers that scale with a layer's size. */
 export interface Gain {
   /** Multiplies the spread. */
   gain?: number;
@@ -90,7 +84,9 @@ export const kaimingNormal: Initialiser<Gain> = normal("kaimingNormal", Math.SQR
 
 /** Winitzki's approximation, good to 0.2%, then two of Newton's steps. */
 function inverseErf(u: Expr): Expr {
-  const a = 0.147, log = u.square().neg().log1p(), middle = log.div(2).add(2 / (Math.PI * a));
+  const a = 0.147;
+  const log = u.square().neg().log1p();
+  const middle = log.div(2).add(2 / (Math.PI * a));
   const guess = middle.square().sub(log.div(a)).sqrt().sub(middle).clamp(0).sqrt().mul(u.sign());
   const improve = (z: Expr) => z.sub(z.erf().sub(u).mul(z.square().exp()).mul(Math.sqrt(Math.PI) / 2));
   return improve(improve(guess));
@@ -104,7 +100,8 @@ const truncatedQuantile = fuseAs("truncatedNormal", (unit, from, to, mean, scale
 
 function truncated(name: string, shape: Shape, mean: number, std: number, lo: number, hi: number, rng?: Rng): Tensor {
   if (!(std > 0 && lo < hi)) fail(name, `expected std above 0 and lo below hi, got ${std}, ${lo} and ${hi}`);
-  const scale = std * Math.SQRT2, [from, to] = tensor([lo, hi], { dtype: "float64" }).sub(mean).div(scale).erf().data();
+  const scale = std * Math.SQRT2;
+  const [from, to] = tensor([lo, hi], { dtype: "float64" }).sub(mean).div(scale).erf().data();
   if (Math.max(from, -to) > 1 - 1e-7) fail(name, `the range from ${lo} to ${hi} is too many deviations from the mean`);
   return truncatedQuantile(rand(shape, { rng, dtype: "float64" }), from, to, mean, scale, lo, hi).cast("float32");
 }
@@ -143,7 +140,9 @@ function orthonormalise(values: Float64Array, length: number): void {
 /** A random matrix with orthonormal rows or columns, whichever are fewer, times `gain` 1. A kernel counts as `[out, rest]`. */
 export const orthogonal: Initialiser<Gain> = initialiser("orthogonal", { gain: 1 }, (shape, { gain }, rng) => {
   if (shape.length < 2) fail("orthogonal", `expected at least two axes, got ${showList(shape)}`);
-  const rows = shape[0], columns = sizeOf(shape, 1), wide = [Math.min(rows, columns), Math.max(rows, columns)];
+  const rows = shape[0];
+  const columns = sizeOf(shape, 1);
+  const wide = [Math.min(rows, columns), Math.max(rows, columns)];
   const values = new Float64Array(randn(wide, { rng }).data());
   orthonormalise(values, wide[1]);
   const q = fromValues(values, wide, "float64");
@@ -171,7 +170,8 @@ export const identityInit: Initialiser<Gain & { shift?: number }> = initialiser(
   (shape, { gain, shift }) => {
     if (!Number.isInteger(shift)) fail("identityInit", `shift must be a whole number, got ${describe(shift)}`);
     if (shape.length < 2) return zeros(shape);
-    const [outputs, inputs, ...kernel] = shape, values = new Float32Array(sizeOf(shape));
+    const [outputs, inputs, ...kernel] = shape;
+    const values = new Float32Array(sizeOf(shape));
     const centre = kernel.reduce((place, length) => place * length + Math.ceil(length / 2) - 1, 0);
     for (let i = 0; i < Math.min(outputs, inputs); i++) {
       const row = ((i + shift) % outputs + outputs) % outputs;

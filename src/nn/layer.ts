@@ -1,9 +1,9 @@
 // The base class of layers, which makes them callable.
 import { InputError } from "../errors.ts";
-import { isWatched, watching } from "../tensor/fields.ts";
 import { scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { transaction } from "../tensor/transaction.ts";
+import { isWatched, watching } from "../tensor/transaction/fields.ts";
+import { transaction } from "../tensor/transaction/journal.ts";
 import { explainPrivate } from "../tree/copy.ts";
 import { BLANK, isNode, type KeyPath, showPath } from "../tree/node.ts";
 import { ACTUAL } from "../tree/redirect.ts";
@@ -25,7 +25,8 @@ function pathTo(model: Layer, layer: Layer): KeyPath | undefined {
 }
 
 function locate(error: InputError, model: Layer): InputError {
-  const layer = culprits.get(error)!, path = layer === model ? undefined : pathTo(model, layer);
+  const layer = culprits.get(error)!;
+  const path = layer === model ? undefined : pathTo(model, layer);
   const problem = error.message.replace(`${layer.constructor.name}: `, "");
   return new InputError(`${showCall(layer)}${path ? ` at ${showPath(path)}` : ""}: ${problem}`);
 }

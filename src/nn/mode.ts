@@ -3,10 +3,7 @@ import { checkChoice } from "../errors.ts";
 import { isDifferentiating, isTracked } from "../tensor/tape.ts";
 import { fold } from "../tree/walk.ts";
 
-/**
- * A layer's `active` field: true for training, false for use, and `"auto"` for training only under differentiation.
- * @internal
- */
+/** A layer's `active` field: true for training, false for use, and `"auto"` for training only under differentiation. */
 export type Mode = boolean | "auto";
 
 export function checkMode(operation: string, mode: Mode): Mode {

@@ -2,11 +2,11 @@ import { shapesOnly } from "../backend/shapes_only.ts";
 import { type Shape, View } from "../backend/view.ts";
 import { checkFunction, checkOptions, describe, fail } from "../errors.ts";
 import { isPlainObject } from "../realms.ts";
-import { isTensor, rehearse } from "../tensor/handle.ts";
+import { inferShapes, isTensor } from "../tensor/handle.ts";
 import { checkShape } from "../tensor/shape.ts";
 import { untracked } from "../tensor/tape.ts";
 import { Tensor } from "../tensor/tensor.ts";
-import { type Journal, transaction } from "../tensor/transaction.ts";
+import { type Journal, transaction } from "../tensor/transaction/journal.ts";
 
 /**
  * The shapes of a model's result: one for a tensor, and an array of them for an array.
@@ -43,5 +43,5 @@ export function outputSize<Output>(
     journal.undo();
     return outputs as ShapesOf<Output>;
   };
-  return untracked(() => rehearse(shapesOnly, () => transaction(trial)));
+  return untracked(() => inferShapes(shapesOnly, () => transaction(trial)));
 }

@@ -39,7 +39,8 @@ function holdsLayer(value: unknown): boolean {
 function showInline(value: unknown, nested: boolean): string {
   const structure = structureOf(value);
   if (structure) {
-    const { open, parts, close } = structure, gap = open === "{" ? " " : "";
+    const { open, parts, close } = structure;
+    const gap = open === "{" ? " " : "";
     if (isLayer(value) && (nested || holdsLayer(value))) return `${open}…${close}`;
     const shown = parts.slice(0, open === "[" ? MAX_ITEMS : undefined).map(([label, part]) =>
       label + showInline(part, true)
@@ -100,7 +101,9 @@ function linesOf(value: unknown, label: string, indent: string): Line[] {
 
 export function showModel(model: Layer): string {
   // First, as it reports a cycle.
-  const total = tally(model), lines = linesOf(model, "", ""), last = lines[lines.length - 1];
+  const total = tally(model);
+  const lines = linesOf(model, "", "");
+  const last = lines[lines.length - 1];
   last.text = last.text.slice(0, -1);
   const summary = `${showCounts(total)}, in ${counted(total.arrays, "array")} of ${showBytes(total.bytes)}`;
   if (total.arrays > 0) last.note = lines.length > 1 ? `Total: ${summary}` : summary;

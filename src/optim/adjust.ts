@@ -9,10 +9,7 @@ import { isRule, type Rule } from "./rule.ts";
 import { checkSetting, isBuiltIn } from "./settings.ts";
 import { isParameterState, ownCopy, type ParameterState } from "./state.ts";
 
-/**
- * A new learning rate, or new values for settings by name.
- * @internal
- */
+/** A new learning rate, or new values for settings by name. */
 export type Adjustment = number | Readonly<Record<string, unknown>>;
 
 function recordsIn(operation: string, state: unknown): Set<ParameterState> {
@@ -27,7 +24,8 @@ function recordsIn(operation: string, state: unknown): Set<ParameterState> {
 }
 
 function checkedValue(rule: Rule, name: string, value: unknown): unknown {
-  const kind = rule.constructor.name, current = childOf(rule, name);
+  const kind = rule.constructor.name;
+  const current = childOf(rule, name);
   if (!isBuiltIn(rule)) return name === "eta" ? checkRange(kind, name, value, 0) : value;
   if (name === "centred" && value !== current) {
     fail("adjust", "centred decides what the state holds, so it needs a new setup");

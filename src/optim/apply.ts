@@ -1,15 +1,15 @@
 // Runs the rules on the parameters, in place.
-import { noteFields } from "../tensor/fields.ts";
-import { where } from "../tensor/fuse.ts";
+import { where } from "../tensor/elementwise/fuse.ts";
 import { dispose, isTensor, keep } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
-import { Snapshot } from "../tensor/snapshot.ts";
 import { untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { openJournal, transaction } from "../tensor/transaction.ts";
+import { noteFields } from "../tensor/transaction/fields.ts";
+import { openJournal, transaction } from "../tensor/transaction/journal.ts";
+import { Snapshot } from "../tensor/transaction/snapshot.ts";
 import { forEachLeaf, rebuild } from "../tree/walk.ts";
+import { localRule, type SlotGradients } from "./all_reduce.ts";
 import { applyRule, OptimiserChain } from "./chain.ts";
-import { localRule, type SlotGradients } from "./pooling.ts";
 import { type FormulaRule, FusedRun, isFusable, type Rule } from "./rule.ts";
 import { isBuiltIn } from "./settings.ts";
 import { type Slot, untied } from "./state.ts";

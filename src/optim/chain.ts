@@ -1,5 +1,5 @@
 import { describe, fail, showList } from "../errors.ts";
-import { converted } from "../tensor/formula.ts";
+import { converted } from "../tensor/elementwise/formula.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -7,7 +7,8 @@ import { checkRule, type Rule } from "./rule.ts";
 
 /** `rule.apply`, with its result checked, as the rule may be the user's. */
 export function applyRule(rule: Rule, state: unknown, x: Tensor, dx: Tensor): [unknown, Tensor | null] {
-  const result = rule.apply(state, x, dx), name = `${rule.constructor.name}.apply`;
+  const result = rule.apply(state, x, dx);
+  const name = `${rule.constructor.name}.apply`;
   if (!Array.isArray(result) || result.length !== 2) {
     fail(name, `expected it to return [state, dx], got ${describe(result)}`);
   }

@@ -1,13 +1,13 @@
 // Finds each parameter's gradient in a tree that the user supplies.
 import { Grads } from "../autodiff/params.ts";
 import { describe, fail, showList } from "../errors.ts";
-import { converted } from "../tensor/formula.ts";
+import { converted } from "../tensor/elementwise/formula.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { refuseMixing } from "../tensor/placement.ts";
 import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { childOf, hasChild, isNode, type KeyPath, showPath } from "../tree/node.ts";
 import { findExtraPath } from "../tree/fmap.ts";
+import { childOf, hasChild, isNode, type KeyPath, showPath } from "../tree/node.ts";
 import type { Slot } from "./state.ts";
 
 /** Null where the tree has null at `path` or on the way to it. */

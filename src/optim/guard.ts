@@ -1,13 +1,13 @@
 // A step is taken only if its loss and all of its gradients are finite, and no kernel behind them found a fault.
 import { View } from "../backend/view.ts";
-import { formulaOf } from "../tensor/formula.ts";
+import { formulaOf } from "../tensor/elementwise/formula.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { type Journal, transaction } from "../tensor/transaction.ts";
-import { undoUnlessTrue } from "../tensor/verdicts.ts";
+import { type Journal, transaction } from "../tensor/transaction/journal.ts";
+import { undoUnlessTrue } from "../tensor/transaction/verdicts.ts";
 import type { KeyPath } from "../tree/node.ts";
+import { localRule, type SlotGradients } from "./all_reduce.ts";
 import { prepareUpdate, type Update } from "./apply.ts";
 import { OptimiserChain } from "./chain.ts";
-import { localRule, type SlotGradients } from "./pooling.ts";
 import type { Rule } from "./rule.ts";
 import { ClipGrad } from "./rules/clipping.ts";
 import type { Slot } from "./state.ts";

@@ -1,7 +1,7 @@
 // What an optimiser rule is, and the base of those that are one elementwise formula.
 import { describe, fail } from "../errors.ts";
-import { build, type Expr } from "../tensor/expression.ts";
-import { Formula, type Operand } from "../tensor/formula.ts";
+import { build, type Expr } from "../tensor/elementwise/expression.ts";
+import { Formula, type Operand } from "../tensor/elementwise/formula.ts";
 import { isTensor } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
@@ -38,7 +38,10 @@ export function checkRule(operation: string, value: unknown): Rule {
   return fail(operation, `expected a rule, with methods init and apply, got ${describe(value)}${advice}`);
 }
 
-/** A record as a formula sees it: tensors and numbers have become expressions. */
+/**
+ * A record as a formula sees it: tensors and numbers have become expressions.
+ * @internal
+ */
 export type Symbolic<T> = {
   [K in keyof T]: NonNullable<T[K]> extends Tensor | number ? Expr
     : T[K] extends readonly number[] ? [Expr, Expr]
@@ -48,7 +51,10 @@ export type Symbolic<T> = {
 /** The tensors of a state, as a formula returns them. */
 export type Moments<State> = { [K in keyof State as NonNullable<State[K]> extends Tensor ? K : never]: Expr };
 
-/** What a formula gives: the state's next tensors, and the change. */
+/**
+ * What a formula gives: the state's next tensors, and the change.
+ * @internal
+ */
 export type Step<State> = [Moments<State> | null, Expr];
 
 /**
@@ -59,10 +65,7 @@ export type Tensors<Names extends string> = Record<Names, Tensor>;
 
 type Fields = Record<string, unknown>;
 
-/**
- * A rule whose change is an elementwise formula. Such rules, alone or chained, update in place in one kernel.
- * @internal
- */
+/** A rule whose change is an elementwise formula. Such rules, alone or chained, update in place in one kernel. */
 export abstract class FormulaRule<State extends object | null = null> implements Rule<State> {
   /** The starting state for `x`. The default is none. */
   init(_x: Tensor): State {
@@ -77,8 +80,8 @@ export abstract class FormulaRule<State extends object | null = null> implements
 
   /** The next state and the change to subtract from `x`. Neither argument changes. */
   apply(state: State, x: Tensor, dx: Tensor): [State, Tensor] {
-    const run = new FusedRun([this as FormulaRule<object | null>], [state], x, dx),
-      results = run.formula(false).run(run.args);
+    const run = new FusedRun([this as FormulaRule<object | null>], [state], x, dx);
+    const results = run.formula(false).run(run.args);
     const next: Fields | null = state && { ...state, ...this.tick?.(state, 1) };
     for (const key in next) if (isTensor(next[key])) next[key] = results.shift();
     return [next as State, results[0]];
@@ -142,10 +145,13 @@ export class FusedRun {
     let formula = formulas.get(key);
     if (formula) return formula;
     formula = Formula.trace(this.rules.at(-1)?.constructor.name ?? "update", this.args.length, (x, g, ...rest) => {
-      const outputs: Expr[] = [], next = () => rest.shift(), guard = isGuarded && rest.pop();
+      const outputs: Expr[] = [];
+      const next = () => rest.shift();
+      const guard = isGuarded && rest.pop();
       const guarded = (value: Expr, old: unknown) => guard ? build("where", guard, value, old) : value;
       this.rules.forEach((rule, i) => {
-        const state = this.states[i] as Fields | null, symbols = mapOperands(state, next);
+        const state = this.states[i] as Fields | null;
+        const symbols = mapOperands(state, next);
         const [moments, change] = rule.formula(symbols, x, g, mapOperands(rule, next) as never);
         for (const name in state) {
           if (isTensor(state[name])) outputs.push(guarded((moments as Record<string, Expr>)[name], symbols[name]));

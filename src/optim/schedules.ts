@@ -29,7 +29,8 @@ function numbers<Name extends string, Optional extends string = never>(
   required: Name[],
   defaults = {} as Record<Optional, number>,
 ): Record<Name | Optional, number> {
-  const keys = [...required, ...Object.keys(defaults) as Optional[]], result = {} as Record<Name | Optional, number>;
+  const keys = [...required, ...Object.keys(defaults) as Optional[]];
+  const result = {} as Record<Name | Optional, number>;
   checkOptions(name, options, keys);
   for (const key of keys) {
     const value = options[key] ?? defaults[key as Optional];
@@ -48,8 +49,8 @@ export function schedule(source: ScheduleLike): Schedule {
 /** start·decayᵏ, where k counts the stages completed. `stepSizes` is the length of every stage, or a list of them. */
 export function stepDecay(options: { start: number; decay: number; stepSizes: number | readonly number[] }): Schedule {
   const { stepSizes, ...rest } = checkOptions("stepDecay", options, ["start", "decay", "stepSizes"]);
-  const { start, decay } = numbers("stepDecay", rest, ["start", "decay"]),
-    ends = stageEnds("stepDecay", [stepSizes].flat());
+  const { start, decay } = numbers("stepDecay", rest, ["start", "decay"]);
+  const ends = stageEnds("stepDecay", [stepSizes].flat());
   const stage = (t: number) =>
     typeof stepSizes === "number" ? Math.floor(t / stepSizes) : ends.filter((end) => end <= t).length;
   return make("stepDecay", (t) => start * decay ** stage(t));
@@ -82,10 +83,7 @@ export function inverseDecay(options: { start: number; decay: number; degree?: n
   return make("inverseDecay", (t) => start / (1 + t * decay) ** degree);
 }
 
-/**
- * A cycle between two levels, which may be given in either order.
- * @internal
- */
+/** A cycle between two levels, which may be given in either order. */
 export interface Cycle {
   /** One level. */
   l0: number;
@@ -95,10 +93,7 @@ export interface Cycle {
   period: number;
 }
 
-/**
- * A cycle whose height can shrink.
- * @internal
- */
+/** A cycle whose height can shrink. */
 export interface Wave extends Cycle {
   /** The height is multiplied by this at every step. Default 1. */
   decay?: number;
@@ -171,7 +166,8 @@ export function sequence(stages: readonly ScheduleLike[], stepSizes: readonly nu
       `expected an array of schedules and one of their sizes, got ${describe(stages)} and ${describe(stepSizes)}`,
     );
   }
-  const parts = stages.map(schedule), starts = [0, ...stageEnds("sequence", stepSizes)].slice(0, parts.length);
+  const parts = stages.map(schedule);
+  const starts = [0, ...stageEnds("sequence", stepSizes)].slice(0, parts.length);
   return make("sequence", (t) => {
     const stage = starts.findLastIndex((start) => start <= t);
     return parts[stage](t - starts[stage]);

@@ -2,10 +2,7 @@
 import { checkCount, checkOptions, checkRange, describe, fail } from "../errors.ts";
 import { isPlainObject } from "../realms.ts";
 
-/**
- * Two numbers that belong together, such as Adam's decay rates.
- * @internal
- */
+/** Two numbers that belong together, such as Adam's decay rates. */
 export type Pair = readonly [number, number];
 
 /** A rule's constructor arguments: leading settings in order, then perhaps one object with any of them by name. */
@@ -44,7 +41,8 @@ const builtIn = new WeakSet<object>();
 
 /** Overwrites the defaults in the fields of `rule` from its constructor's arguments, which follow `names`. */
 export function configureRule(rule: object, args: readonly unknown[], names: string[] = Object.keys(rule)): void {
-  const fields = rule as Record<string, unknown>, { name: kind } = rule.constructor;
+  const fields = rule as Record<string, unknown>;
+  const { name: kind } = rule.constructor;
   const named = isPlainObject(args.at(-1)) ? checkOptions(kind, args.at(-1) as typeof fields, names) : undefined;
   const ordered = named ? args.slice(0, -1) : args;
   if (ordered.length > names.length) {

@@ -12,10 +12,7 @@ import { rolesOf } from "../tree/roles.ts";
 import { forEachLeaf, mirror } from "../tree/walk.ts";
 import { checkRule, isRule, type Rule } from "./rule.ts";
 
-/**
- * The optimiser's record of one parameter.
- * @internal
- */
+/** The optimiser's record of one parameter. */
 export class ParameterState<R extends Rule = Rule> {
   /** Whether `update` passes this parameter by. */
   frozen = false;
@@ -55,7 +52,8 @@ export function untied<T>(state: T): T {
  * Tied tensors share one state.
  *
  * ```ts
- * const model = new Dense(3, 1), state = setup(new Adam(0.01), model);
+ * const model = new Dense(3, 1);
+ * const state = setup(new Adam(0.01), model);
  * ```
  */
 export function setup<R extends Rule, Model>(rule: R, model: Model): OptimiserState<Model, R> {
@@ -98,7 +96,8 @@ function wasKept(model: unknown, path: KeyPath): boolean {
 /** Pairs the parameters of `model` with their states, or throws if the two trees do not belong together. */
 export function slotsOf(operation: string, state: unknown, model: unknown): Slot[] {
   if (isRule(state)) fail(operation, "expected the state from setup(rule, model), got the rule itself");
-  const slots = new Map<Tensor | ParameterState, Slot>(), list: Slot[] = [];
+  const slots = new Map<Tensor | ParameterState, Slot>();
+  const list: Slot[] = [];
   forEachLeaf(model, (x, path, trainable) => {
     if (!isParameter(x, trainable)) return;
     const record = path.reduce((part, key) => isNode(part) ? childOf(part, key) : undefined, state);

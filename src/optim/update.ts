@@ -1,9 +1,9 @@
 // Applying gradients to a model.
 import { scope } from "../tensor/handle.ts";
+import { allReduced, localRule } from "./all_reduce.ts";
 import { applyRule } from "./chain.ts";
 import { gradientsFor } from "./gradients.ts";
 import { applyUnlessFaulty } from "./guard.ts";
-import { localRule, pooled } from "./pooling.ts";
 import { ownCopy, slotsOf, untied } from "./state.ts";
 
 /**
@@ -12,13 +12,15 @@ import { ownCopy, slotsOf, untied } from "./state.ts";
  * gradient that is not finite. Returns its first two arguments.
  *
  * ```ts
- * const model = new Dense(3, 1), state = setup(new Adam(), model), x = randn([8, 3]);
+ * const model = new Dense(3, 1);
+ * const state = setup(new Adam(), model);
+ * const x = randn([8, 3]);
  * update(state, model, gradient((m) => mse(m(x), 0), model)[0]);
  * ```
  */
 export function update<State, Model>(state: State, model: Model, gradient: unknown): [State, Model] {
   const slots = slotsOf("update", state, model);
-  scope(() => applyUnlessFaulty(slots, pooled(slots, gradientsFor("update", slots, model, gradient))[0]));
+  scope(() => applyUnlessFaulty(slots, allReduced(slots, gradientsFor("update", slots, model, gradient))[0]));
   return [state, model];
 }
 
@@ -28,8 +30,10 @@ export function update<State, Model>(state: State, model: Model, gradient: unkno
  */
 export function updated<State, Model>(state: State, model: Model, gradient: unknown): [State, Model] {
   return scope(() => {
-    const nextState = ownCopy(state), nextModel = ownCopy(model), slots = slotsOf("updated", nextState, nextModel);
-    const [gradients] = pooled(slots, gradientsFor("updated", slotsOf("updated", state, model), model, gradient));
+    const nextState = ownCopy(state);
+    const nextModel = ownCopy(model);
+    const slots = slotsOf("updated", nextState, nextModel);
+    const [gradients] = allReduced(slots, gradientsFor("updated", slotsOf("updated", state, model), model, gradient));
     gradients.forEach((dx, i) => {
       const { x, record } = slots[i];
       if (!dx || record.frozen) return;

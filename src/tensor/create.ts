@@ -6,7 +6,7 @@ import { type Shape, sizeOf, View } from "../backend/view.ts";
 import { checkChoice, checkCount, checkOptions, describe, fail, showList } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { backendFrom, type DeviceOption } from "./device.ts";
-import { checkTensor, isTensor, rehearsal, scope } from "./handle.ts";
+import { checkTensor, isTensor, scope, shapeInference } from "./handle.ts";
 import { checkFits, copyOf } from "./ops/layout.ts";
 import { uploaded } from "./placement.ts";
 import { checkRank, checkShape } from "./shape.ts";
@@ -15,19 +15,13 @@ import { Tensor } from "./tensor.ts";
 /** What `tensor` takes: a number, a boolean, a typed array, or arrays of these to any depth. */
 export type TensorLike = number | boolean | ArrayLike<number> | readonly TensorLike[];
 
-/**
- * The options that every constructor of tensors takes.
- * @internal
- */
+/** The options that every constructor of tensors takes. */
 export interface DTypeOption extends DeviceOption {
   /** The type of the elements. */
   dtype?: DType;
 }
 
-/**
- * The options of `tensor`.
- * @internal
- */
+/** The options of `tensor`. */
 export interface TensorOptions extends DTypeOption {
   /** Arranges the values, row-major, in this shape. One length may be −1. */
   shape?: Shape;
@@ -88,10 +82,11 @@ function valuesFor(operation: string, dtype: DType, size: number): TypedArray {
 }
 
 function flatten(data: unknown, shape: Shape, dtype: DType, onlyBooleans: boolean): TypedArray {
-  const values = valuesFor("tensor", dtype, sizeOf(shape)), path: number[] = [];
+  const values = valuesFor("tensor", dtype, sizeOf(shape));
+  const path: number[] = [];
   const refuse = (wanted: string, item: unknown) => {
-    const place = path.length > 0 ? ` at ${showList(path)}` : "",
-      advice = isTensor(item) ? "; stack() joins tensors" : "";
+    const place = path.length > 0 ? ` at ${showList(path)}` : "";
+    const advice = isTensor(item) ? "; stack() joins tensors" : "";
     const ragged = isList(item) || (typeof item === "number" && path.length < shape.length);
     fail(
       "tensor",
@@ -151,7 +146,7 @@ function filled(operation: string, shape: Shape, value: number | boolean, { dtyp
   const checked = checkShape(operation, shape);
   const element = checkFits(operation, Number(value), dtype);
   return scope(() => {
-    const storage = (rehearsal() ?? backend).scalar(dtype, element);
+    const storage = (shapeInference() ?? backend).scalar(dtype, element);
     return copyOf(new Tensor(new View(storage, checked, checked.map(() => 0))));
   });
 }

@@ -57,8 +57,8 @@ function moved<T>(tree: T, backend: Backend, valuesOf: (x: Tensor) => TypedArray
 
 /** The values of those tensors that take waiting for, all in one wait. */
 export async function readAll(tensors: readonly Tensor[]): Promise<(x: Tensor) => TypedArray> {
-  const remote = tensors.filter((x) => x.device.kind !== "cpu"),
-    values = await Promise.all(remote.map((x) => x.read()));
+  const remote = tensors.filter((x) => x.device.kind !== "cpu");
+  const values = await Promise.all(remote.map((x) => x.read()));
   const known = new Map(remote.map((x, i) => [x, values[i]]));
   return (x) => known.get(x) ?? x.data();
 }
@@ -128,10 +128,7 @@ export function deviceOf(backend: Backend): Device {
   return devices.get(backend)!;
 }
 
-/**
- * The option of the functions that make a tensor.
- * @internal
- */
+/** The option of the functions that make a tensor. */
 export interface DeviceOption {
   /** Where to make it, such as another tensor's `device`. The default is the CPU. A GPU takes float64 as float32. */
   device?: Device;

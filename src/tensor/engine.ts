@@ -30,10 +30,7 @@ export function info(): Info {
   };
 }
 
-/**
- * The options of `configure`.
- * @internal
- */
+/** The options of `configure`. */
 export interface EngineOptions {
   /**
    * How many threads to use, from 1 to 64. Results do not depend on it. The default is the number of cores, up to 8,

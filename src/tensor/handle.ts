@@ -7,8 +7,8 @@ import { isA } from "../realms.ts";
 import { markLeaf } from "../tree/node.ts";
 import { ACTUAL } from "../tree/redirect.ts";
 import { forEachReachable } from "../tree/walk.ts";
-import { Arithmetic } from "./arithmetic.ts";
 import { type Contents, contentsOf, ownerOf } from "./contents.ts";
+import { Arithmetic } from "./elementwise/arithmetic.ts";
 import type { Variable } from "./tape.ts";
 import type { Tensor } from "./tensor.ts";
 
@@ -23,8 +23,8 @@ const scoped: Handle[] = [];
 let depth = 0;
 let standIn: Backend | undefined;
 
-/** Calls `fn` as a rehearsal: `backend` stands in for every device, and no tensor or random stream changes. */
-export function rehearse<T>(backend: Backend, fn: () => T): T {
+/** Calls `fn` for its shapes alone: `backend` stands in for every device, and no tensor or random stream changes. */
+export function inferShapes<T>(backend: Backend, fn: () => T): T {
   const outer = standIn;
   standIn = backend;
   try {
@@ -39,15 +39,12 @@ export function scopeDepth(): number {
   return depth;
 }
 
-/** During a rehearsal, the backend that runs everything. */
-export function rehearsal(): Backend | undefined {
+/** While shapes are being inferred, the backend that runs everything. */
+export function shapeInference(): Backend | undefined {
   return standIn;
 }
 
-/**
- * The part of a tensor that says what it holds, and for how long.
- * @internal
- */
+/** The part of a tensor that says what it holds, and for how long. */
 export abstract class Handle extends Arithmetic<Tensor> {
   #view: View;
   #lifetime: Lifetime;

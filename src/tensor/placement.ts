@@ -3,7 +3,7 @@ import type { Backend } from "../backend/contract.ts";
 import type { TypedArray } from "../backend/dtype.ts";
 import { View } from "../backend/view.ts";
 import { fail } from "../errors.ts";
-import { isTensor, rehearsal } from "./handle.ts";
+import { isTensor, shapeInference } from "./handle.ts";
 import { recorded } from "./tape.ts";
 import type { Tensor } from "./tensor.ts";
 
@@ -16,7 +16,7 @@ export function placed(x: Tensor, values: TypedArray, backend: Backend): Tensor 
 
 /** A tensor from the CPU on `backend`. It may be `x` itself. */
 export function uploaded(x: Tensor, backend: Backend): Tensor {
-  return x.backend === backend || rehearsal() ? x : recorded(placed(x, x.data(), backend), [x], [], (g) => [g]);
+  return x.backend === backend || shapeInference() ? x : recorded(placed(x, x.data(), backend), [x], [], (g) => [g]);
 }
 
 export function refuseMixing(operation: string, a: Tensor, b: Tensor): never {

@@ -21,7 +21,8 @@ function showValues(x: Tensor): string {
   const cut = x.shape.map((length) => x.size > MAX_SHOWN && length > 2 * EDGE);
   const ends = (part: Tensor, axis: number) =>
     concat([narrow(part, axis, 0, EDGE), narrow(part, axis, part.shape[axis] - EDGE, EDGE)], axis);
-  const shown = cut.reduce((part, long, axis) => long ? ends(part, axis) : part, x), { shape } = shown;
+  const shown = cut.reduce((part, long, axis) => long ? ends(part, axis) : part, x);
+  const { shape } = shown;
   const cells = Array.from(shown.data(), (value) => showElement(value, x.dtype));
   const width = x.rank > 1 ? cells.reduce((widest, cell) => Math.max(widest, cell.length), 0) : 0;
   let next = 0;

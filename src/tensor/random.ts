@@ -7,8 +7,8 @@ import { checkChoice, checkOptions, describe, fail } from "../errors.ts";
 import { markLeaf } from "../tree/node.ts";
 import { kindFrom } from "./create.ts";
 import type { DeviceOption } from "./device.ts";
-import { converted } from "./formula.ts";
-import { checkTensor, rehearsal, scope } from "./handle.ts";
+import { converted } from "./elementwise/formula.ts";
+import { checkTensor, scope, shapeInference } from "./handle.ts";
 import { checkShape } from "./shape.ts";
 import { Tensor } from "./tensor.ts";
 
@@ -73,15 +73,12 @@ export function rngFrom(operation: string, rng: Rng | null | undefined): Rng {
 export function draw(backend: Backend, distribution: Draw["distribution"], shape: Shape, rng: Rng): Tensor {
   // A seed leaves the key's top ten bits free, and they count the laps of the 32-bit counter.
   const key = [rng.seed >>> 0, (Math.floor(rng.seed / WORD) ^ Math.floor(rng.draws / WORD) << 22) >>> 0] as const;
-  const storage = (rehearsal() ?? backend).random({ distribution, key, counter: rng.draws >>> 0 }, sizeOf(shape));
-  if (!rehearsal()) rng.draws++;
+  const storage = (shapeInference() ?? backend).random({ distribution, key, counter: rng.draws >>> 0 }, sizeOf(shape));
+  if (!shapeInference()) rng.draws++;
   return new Tensor(new View(storage, shape));
 }
 
-/**
- * The options of the random constructors.
- * @internal
- */
+/** The options of the random constructors. */
 export interface RandomOptions extends DeviceOption {
   /** The stream to draw from. The default is the one that `seed` restarts. */
   rng?: Rng;
@@ -94,7 +91,8 @@ function sample(operation: string, distribution: "uniform" | "normal", source: S
   const { rng } = checkOptions(operation, options, ["rng", "dtype", "device"]);
   const { dtype, backend } = kindFrom(operation, options, floatFor(like?.dtype ?? "float32"), like?.backend);
   checkChoice(operation, "dtype", dtype, ["float32", "float64"]);
-  const shape = like?.view.shape ?? source as Shape, stream = rngFrom(operation, rng);
+  const shape = like?.view.shape ?? source as Shape;
+  const stream = rngFrom(operation, rng);
   return scope(() => converted(draw(backend, distribution, shape, stream), dtype));
 }
 
@@ -120,7 +118,8 @@ export function randnLike(x: Tensor, options: RandomOptions = {}): Tensor {
 
 /** `count` numbers on the host, uniform on [0, 1) with 32 random bits each. */
 export function uniformNumbers(count: number, rng: Rng): Float64Array {
-  const bits = scope(() => draw(cpuBackend, "bits", [count], rng).data()), numbers = new Float64Array(count);
+  const bits = scope(() => draw(cpuBackend, "bits", [count], rng).data());
+  const numbers = new Float64Array(count);
   for (let i = 0; i < count; i++) numbers[i] = (bits[i] >>> 0) / WORD;
   return numbers;
 }
@@ -133,7 +132,8 @@ export function drawSeeds(count: number, rng: Rng): number[] {
 
 /** The numbers from 0 to `count` − 1 in random order. */
 export function permutation(count: number, rng: Rng): Int32Array {
-  const chances = uniformNumbers(count, rng), order = new Int32Array(count);
+  const chances = uniformNumbers(count, rng);
+  const order = new Int32Array(count);
   for (let i = 0; i < count; i++) {
     const j = Math.floor(chances[i] * (i + 1));
     order[i] = order[j];

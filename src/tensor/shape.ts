@@ -3,10 +3,7 @@ import type { Lines } from "../backend/contract.ts";
 import { type Shape, sizeOf } from "../backend/view.ts";
 import { describe, fail, showList } from "../errors.ts";
 
-/**
- * One axis or several; negative ones count from the end. Null or nothing means all.
- * @internal
- */
+/** One axis or several; negative ones count from the end. Null or nothing means all. */
 export type Axes = number | readonly number[] | null;
 
 const MAX_RANK = 32;
@@ -32,8 +29,10 @@ export function sameShape(a: Shape, b: Shape): boolean {
 
 export function broadcastShapes(operation: string, a: Shape, b: Shape): Shape {
   if (sameShape(a, b)) return a;
-  const [long, short] = a.length >= b.length ? [a, b] : [b, a], result = long.slice();
-  for (let i = 0, axis = long.length - short.length; i < short.length; i++, axis++) {
+  const [long, short] = a.length >= b.length ? [a, b] : [b, a];
+  const result = long.slice();
+  let axis = long.length - short.length;
+  for (let i = 0; i < short.length; i++, axis++) {
     if (long[axis] === 1) result[axis] = short[i];
     else if (short[i] !== 1 && short[i] !== long[axis]) {
       fail(

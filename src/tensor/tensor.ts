@@ -2,9 +2,9 @@ import { type DType, DTYPES, type TypedArray } from "../backend/dtype.ts";
 import type { Op } from "../backend/program.ts";
 import type { Shape, View } from "../backend/view.ts";
 import { checkChoice, checkOptions, fail, showList } from "../errors.ts";
-import type { Derived } from "./arithmetic.ts";
 import { type Device, deviceOf } from "./device.ts";
-import { cast, converted, elementwise, formulaOf, type Operand } from "./formula.ts";
+import type { Derived } from "./elementwise/arithmetic.ts";
+import { cast, converted, elementwise, formulaOf, type Operand } from "./elementwise/formula.ts";
 import { checkTensor, Handle, scope } from "./handle.ts";
 import * as indexing from "./ops/indexing.ts";
 import type { Indices, SortOptions, TopKOptions } from "./ops/indexing.ts";
@@ -13,24 +13,18 @@ import { matmul } from "./ops/matmul.ts";
 import * as reductions from "./ops/reductions.ts";
 import { type ReduceOptions, reduction } from "./ops/reductions.ts";
 import { pad, type Padding, type Slice, slice, split } from "./ops/slicing.ts";
-import { norm, type NormOptions, std, variance, type VarianceOptions } from "./ops/spread.ts";
+import { norm, std, variance, type VarianceOptions, type VectorNormOptions } from "./ops/spread.ts";
 import { colocated } from "./placement.ts";
 import { showTensor } from "./print.ts";
 import { type Axes, sameShape } from "./shape.ts";
 import { recorded } from "./tape.ts";
-import { noteAssignment } from "./transaction.ts";
-import { readVerdicts } from "./verdicts.ts";
+import { noteAssignment } from "./transaction/journal.ts";
+import { readVerdicts } from "./transaction/verdicts.ts";
 
-/**
- * A tensor's values as plain JavaScript: one number for a scalar, and a level of arrays for each axis.
- * @internal
- */
+/** A tensor's values as plain JavaScript: one number for a scalar, and a level of arrays for each axis. */
 export type NestedArray = number | NestedArray[];
 
-/**
- * How near counts as equal: within `atol + rtol · |other|`.
- * @internal
- */
+/** How near counts as equal: within `atol + rtol · |other|`. */
 export interface Tolerance {
   /** Default 1e-5. */
   rtol?: number;
@@ -84,7 +78,8 @@ export class Tensor extends Handle {
 
   /** The values as nested arrays of numbers; a boolean is 0 or 1. Throws on the GPU: use `await cpu(t)`. */
   toArray(): NestedArray {
-    const values = this.data(), { shape } = this;
+    const values = this.data();
+    const { shape } = this;
     let next = 0;
     const nest = (axis: number): NestedArray => {
       if (axis < shape.length) return Array.from({ length: shape[axis] }, () => nest(axis + 1));
@@ -295,7 +290,7 @@ export class Tensor extends Handle {
   }
 
   /** The Euclidean length over `axes` (default all), or another p-norm. Its gradient at zero is 0. */
-  norm(axes?: Axes | NormOptions, options?: NormOptions): Tensor {
+  norm(axes?: Axes | VectorNormOptions, options?: VectorNormOptions): Tensor {
     return norm(this, reduction("norm", this, axes, options, "p"));
   }
 

@@ -38,10 +38,7 @@ export function trainables(tree: unknown, options: { path?: boolean } = {}): Ten
   return options.path ? Array.from(paths, ([x, path]): [KeyPath, Tensor] => [path, x]) : [...paths.keys()];
 }
 
-/**
- * Makes models from flat vectors of parameters.
- * @internal
- */
+/** Makes models from flat vectors of parameters. */
 export interface Restructure<Model> {
   /** A model like the original, with these parameters. What does not train is shared with the original. */
   (flat: Tensor | TensorLike): Model;
@@ -61,11 +58,12 @@ export interface Restructure<Model> {
  * ```
  */
 export function destructure<Model>(model: Model): [flat: Tensor, rebuild: Restructure<Model>] {
-  const parameters = trainables(model),
-    shapes = parameters.map((x) => x.shape),
-    sizes = shapes.map((shape) => sizeOf(shape));
+  const parameters = trainables(model);
+  const shapes = parameters.map((x) => x.shape);
+  const sizes = shapes.map((shape) => sizeOf(shape));
   const flat = scope(() => parameters.length > 0 ? concat(parameters.map((x) => x.reshape([-1]))) : zeros([0]));
-  const { size, dtype } = flat, template = mapTensors(model, (x) => x);
+  const { size, dtype } = flat;
+  const template = mapTensors(model, (x) => x);
   const build = (given: Tensor | TensorLike) =>
     scope(() => {
       const vector = isTensor(given) ? given : tensor(given, { dtype });

@@ -11,7 +11,8 @@ import type { Tensor } from "../tensor/tensor.ts";
  */
 export function accuracy(scores: Tensor, target: Input, options: { axis?: number } = {}): Tensor {
   return scope(() => {
-    const classes = new ClassTarget("accuracy", scores, target, axisFrom("accuracy", options)), { axis } = classes;
+    const classes = new ClassTarget("accuracy", scores, target, axisFrom("accuracy", options));
+    const { axis } = classes;
     if (scores.shape[axis] < 2 || (scores.rank === 1 && classes.weights)) {
       fail(
         "accuracy",

@@ -14,10 +14,7 @@ export function patience<Args extends unknown[]>(
   return (...args) => (run = predicate(...args) ? run + 1 : 0) >= wait;
 }
 
-/**
- * How `earlyStopping` and `plateau` compare scores.
- * @internal
- */
+/** How `earlyStopping` and `plateau` compare scores. */
 export interface ScoreOptions {
   /** How much better the second score is than the first. The default, `a - b`, suits a loss. */
   distance?: (a: number, b: number) => number;
@@ -43,7 +40,8 @@ function watchScores<Args extends unknown[]>(
   ]);
   let reference = options.initScore;
   return patience((...args: Args) => {
-    const result = score(...args), value = isTensor(result) ? result.item() : result;
+    const result = score(...args);
+    const value = isTensor(result) ? result.item() : result;
     if (typeof value !== "number") fail(name, `a score is a number or a scalar tensor, got ${describe(value)}`);
     const { replaces, stalled } = judge(
       reference === undefined && !Number.isNaN(value) ? Infinity : distance(reference ?? NaN, value),
@@ -90,10 +88,7 @@ export function plateau<Args extends unknown[]>(
   );
 }
 
-/**
- * When a throttled function runs.
- * @internal
- */
+/** When a throttled function runs. */
 export interface ThrottleOptions {
   /** Whether the call that opens a window runs at once. If not, it runs when the window ends. Default true. */
   leading?: boolean;
@@ -113,10 +108,10 @@ export function throttle<Args extends unknown[], Result>(
   checkFunction("throttle", "the first argument", f);
   const { leading = true, trailing = false } = checkOptions("throttle", options, ["leading", "trailing"]);
   const window = checkRange("throttle", "seconds", seconds, 0) * 1000;
-  let windowEnd = -Infinity,
-    pending: Args | undefined,
-    timer: ReturnType<typeof setTimeout> | undefined,
-    result: Result | undefined;
+  let windowEnd = -Infinity;
+  let pending: Args | undefined;
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  let result: Result | undefined;
   const run = (args: Args) => {
     clearTimeout(timer);
     pending = undefined;

@@ -5,7 +5,8 @@ const BAR_WIDTH = 20;
 const REDRAW_MS = 100;
 
 function showDuration(seconds: number): string {
-  const whole = Math.round(seconds), pad = (n: number) => String(n).padStart(2, "0");
+  const whole = Math.round(seconds);
+  const pad = (n: number) => String(n).padStart(2, "0");
   if (whole < 60) return `${seconds < 10 ? seconds.toFixed(1) : whole}s`;
   const minutes = Math.floor(whole / 60);
   return minutes < 60 ? `${minutes}m${pad(whole % 60)}s` : `${Math.floor(minutes / 60)}h${pad(minutes % 60)}m`;
@@ -53,7 +54,9 @@ export class Progress {
   }
 
   #status(finished: boolean): string {
-    const elapsed = (performance.now() - this.#start) / 1000, rate = this.#steps / elapsed, fraction = this.#fraction;
+    const elapsed = (performance.now() - this.#start) / 1000;
+    const rate = this.#steps / elapsed;
+    const fraction = this.#fraction;
     const time = finished || !(fraction < 1)
       ? `in ${showDuration(elapsed)}`
       : `${showDuration(elapsed / fraction - elapsed)} left`;

@@ -2,15 +2,15 @@
 import { gradientsOf, lossOf, type Objective } from "../autodiff/gradient.ts";
 import { traced } from "../autodiff/trace.ts";
 import { checkFunction, fail } from "../errors.ts";
+import { allReduced, type SlotGradients } from "../optim/all_reduce.ts";
 import { applyUnlessFaulty, isTaken, judge, type Referee, settle } from "../optim/guard.ts";
-import { pooled, type SlotGradients } from "../optim/pooling.ts";
 import { type Slot, slotsOf } from "../optim/state.ts";
 import { fromValues } from "../tensor/create.ts";
 import { readAll } from "../tensor/device.ts";
 import { dispose, scope } from "../tensor/handle.ts";
 import { uploaded } from "../tensor/placement.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { Journal, transaction } from "../tensor/transaction.ts";
+import { Journal, transaction } from "../tensor/transaction/journal.ts";
 import { type KeyPath, showPath } from "../tree/node.ts";
 
 /**
@@ -45,7 +45,8 @@ function differentiate<Model, Batch>(
   state: unknown,
 ): [Tensor, Slot[], SlotGradients] {
   checkFunction(operation, "the loss", loss);
-  const slots = slotsOf(operation, state, model), entries = (Array.isArray(batch) ? batch : [batch]) as Spread<Batch>;
+  const slots = slotsOf(operation, state, model);
+  const entries = (Array.isArray(batch) ? batch : [batch]) as Spread<Batch>;
   if (loss.length > entries.length + 1) {
     const advice = "data is a list of batches, so one batch of x and y is [[x, y]]";
     fail(
@@ -80,13 +81,13 @@ export function step<Model, Batch>(
 ): Tensor {
   return transaction((journal) => {
     const [own, slots, local] = differentiate(operation, loss, model, batch, state);
-    const [gradients, value = own] = pooled(slots, local, own);
+    const [gradients, value = own] = allReduced(slots, local, own);
     settle({ loss: value, slots, gradients }, journal, referee);
     return value;
   });
 }
 
-/** A step whose gradients go from a GPU to the host to be pooled, and back. */
+/** A step whose gradients go from a GPU to the host to be averaged, and back. */
 export async function stepThroughHost<Model, Batch>(
   loss: Loss<Model, Batch>,
   model: Model,
@@ -105,7 +106,7 @@ export async function stepThroughHost<Model, Batch>(
   const finish = () => {
     if (reading.status === "rejected") throw reading.reason;
     const [own, ...local] = remote.map((x) => x && fromValues(reading.value(x), x.shape, x.dtype));
-    const [gradients, value = own!] = pooled(slots, local, own!);
+    const [gradients, value = own!] = allReduced(slots, local, own!);
     const outcome = judge({ loss: value, slots, gradients });
     if (isTaken(outcome)) applyUnlessFaulty(slots, gradients.map((g, i) => g && uploaded(g, slots[i].x.backend)));
     else journal.undo();
@@ -125,7 +126,8 @@ export async function stepThroughHost<Model, Batch>(
  * not finite although the loss is, is an error that names the parameter.
  *
  * ```ts
- * const model = new Dense(3, 1), state = setup(new Adam(), model);
+ * const model = new Dense(3, 1);
+ * const state = setup(new Adam(), model);
  * const value = trainStep((m, x, y) => mse(m(x), y), model, [randn([8, 3]), randn([8, 1])], state);
  * ```
  */

@@ -2,7 +2,7 @@
 import { checkChoice, checkCount, checkFunction, checkOptions, describe, fail } from "../errors.ts";
 import { nextTurn, terminal } from "../host.ts";
 import { scaleRates } from "../optim/adjust.ts";
-import { poolOf } from "../optim/pooling.ts";
+import { allReducerOf } from "../optim/all_reduce.ts";
 import { isRule } from "../optim/rule.ts";
 import { schedule as toSchedule, type ScheduleLike } from "../optim/schedules.ts";
 import { setup, slotsOf } from "../optim/state.ts";
@@ -75,7 +75,8 @@ function refuse({ loss, culprit, fault, step }: NonNullable<Tally["refusal"]>, e
  * before its step changes anything. Timers and I/O get a turn every few milliseconds.
  *
  * ```ts
- * const model = new Dense(3, 1), data = new DataLoader([randn([64, 3]), randn([64, 1])], { batchSize: 16 });
+ * const model = new Dense(3, 1);
+ * const data = new DataLoader([randn([64, 3]), randn([64, 1])], { batchSize: 16 });
  * const history = await train((m, x, y) => mse(m(x), y), model, data, setup(new Adam(), model), { epochs: 5 });
  * ```
  */
@@ -98,15 +99,18 @@ export async function train<Model, const Batch>(
   checkChoice("train", "scheduleBy", scheduleBy, ["epoch", "step"]);
   checkFunction("train", "onEpoch", onEpoch);
   checkData(data, epochs);
-  const rates = schedule === undefined ? undefined : toSchedule(schedule),
-    states = isRule(state) ? setup(state, model) : state;
-  const slots = slotsOf("train", states, model), pool = poolOf(slots);
+  const rates = schedule === undefined ? undefined : toSchedule(schedule);
+  const states = isRule(state) ? setup(state, model) : state;
+  const slots = slotsOf("train", states, model);
+  const reducer = allReducerOf(slots);
   const { deferral } = slots[0].x.backend;
-  const throughHost = pool !== undefined && deferral !== undefined;
-  const bar = progress && (pool?.leads ?? true)
+  const throughHost = reducer !== undefined && deferral !== undefined;
+  const bar = progress && (reducer?.leads ?? true)
     ? new Progress(epochs, (data as { length?: number }).length)
     : undefined;
-  let stepsDone = 0, lastTurn = performance.now(), lastReview = -Infinity;
+  let stepsDone = 0;
+  let lastTurn = performance.now();
+  let lastReview = -Infinity;
 
   const review = async (tally: Tally, epoch: number) => {
     await tally.refresh();

@@ -34,7 +34,8 @@ export function findExtraPath(tree: unknown, reference: unknown): KeyPath | unde
  * and ties are kept. `f` also gets what `others` have at the same place, or null below a null.
  *
  * ```ts
- * const model = new Dense(2, 1), [grad] = gradient((m) => m(ones([2])).sum(), model);
+ * const model = new Dense(2, 1);
+ * const [grad] = gradient((m) => m(ones([2])).sum(), model);
  * fmap((x, dx) => x instanceof Tensor && dx instanceof Tensor ? x.sub(dx.mul(0.01)) : x, model, grad);
  * ```
  */

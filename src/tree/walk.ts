@@ -31,7 +31,8 @@ function trainableFields(node: object, path: KeyPath): readonly Key[] | undefine
 
 /** Depth first, in key order. A part that stands in two places is visited in both. */
 export function fold<T>(tree: unknown, folder: Fold<T>): T {
-  const path: Key[] = [], ancestors: object[] = [];
+  const path: Key[] = [];
+  const ancestors: object[] = [];
   const visit = (value: unknown, trainable: boolean): T => {
     if (!isNode(value) || folder.stopAt?.(value)) return folder.leaf(value, path, trainable);
     if (ancestors.includes(value)) {

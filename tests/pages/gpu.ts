@@ -5,7 +5,8 @@ import { checkAgainstTorch } from "../support/rows.ts";
 import { ops } from "../tables/ops.ts";
 
 export default async () => {
-  const device = await fx.gpuDevice({ software: true, force: true }), failures = [];
+  const device = await fx.gpuDevice({ software: true, force: true });
+  const failures = [];
   for (const row of ops) {
     await checkAgainstTorch(row, expected[row.name], "float32", device).catch((error) =>
       failures.push(`${row.name}: ${error.message}`)
@@ -14,7 +15,8 @@ export default async () => {
 
   // Stripes that run across, or down.
   fx.seed(1);
-  const labels = fx.arange(64).lt(32), stripes = fx.randn([64, 1, 1, 8]).broadcastTo([64, 1, 8, 8]);
+  const labels = fx.arange(64).lt(32);
+  const stripes = fx.randn([64, 1, 1, 8]).broadcastTo([64, 1, 8, 8]);
   const images = fx.where(labels.reshape([-1, 1, 1, 1]), stripes, stripes.transpose([0, 1, 3, 2]));
   const layers = [
     new fx.Conv([3, 3], 1, 12, fx.relu),

@@ -2,7 +2,8 @@ import { Adam, Chain, DataLoader, Dense, logitCrossEntropy, relu, setup, train }
 import { seed, tensor } from "../../mod.ts";
 
 seed(1);
-const images = tensor([[0, 0], [0, 1], [1, 0], [1, 1]]).repeat(32, 1), labels = tensor([0, 1, 1, 0]);
+const images = tensor([[0, 0], [0, 1], [1, 0], [1, 1]]).repeat(32, 1);
+const labels = tensor([0, 1, 1, 0]);
 
 const model = new Chain(new Dense(64, 128, relu), new Dense(128, 10));
 const data = new DataLoader([images, labels], { batchSize: 32, shuffle: true });

@@ -7,7 +7,8 @@ const typeOf = <Actual>(_: Actual) => ({
   is: <Expected>(..._: Same<Actual, Expected> extends true ? [] : [never]) => {},
 });
 
-const x = fx.zeros([1, 2]), model = new fx.Chain(new fx.Dense(2, 2, fx.relu), new fx.Dense(2, 1, { bias: false }));
+const x = fx.zeros([1, 2]);
+const model = new fx.Chain(new fx.Dense(2, 2, fx.relu), new fx.Dense(2, 1, { bias: false }));
 typeOf(model.layers[0].weight).is<Tensor>();
 typeOf(model(x)).is<Tensor>();
 typeOf(fx.gradient((m) => m(x).sum(), model)[0].layers[0].weight).is<Tensor | null>();

@@ -18,7 +18,8 @@ export const NOTES = {
 
 /** After one Adam step at rate 0.1, with a gradient of 2 for the tied weight and none for the rest. */
 export function trained() {
-  const run = blank(), { layers } = run.model;
+  const run = blank();
+  const { layers } = run.model;
   layers[0].weight.assign(fx.tensor([[1, 2], [3, 4]]));
   layers[1].mean.assign(0.5);
   fx.adjust(run.state, 0.1);

@@ -5,7 +5,8 @@ const numbersOf = (value) =>
 
 /** Each value within `absolute + tolerance · |expected|`. NaN and infinities must match exactly. */
 export function assertClose(actual, expected, tolerance = 1e-5, absolute = tolerance, what = "value") {
-  const got = numbersOf(actual), wanted = numbersOf(expected).map(Number);
+  const got = numbersOf(actual);
+  const wanted = numbersOf(expected).map(Number);
   if (got.length !== wanted.length) throw new Error(`${what}: expected ${wanted.length} numbers, got ${got.length}`);
   got.forEach((value, i) => {
     const near = Number.isFinite(wanted[i]) &&

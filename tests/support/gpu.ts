@@ -14,8 +14,8 @@ export function testOnGpu(name, body) {
 
 /** A GPU device of its own, whose WebGPU objects `tamper` may alter, with a count of what it is asked to do. */
 export async function instrumented(tamper = {}) {
-  const counts = { submits: 0, dispatches: 0, maps: 0, compiles: 0, bufferBytes: 0 },
-    real = await navigator.gpu.requestAdapter();
+  const counts = { submits: 0, dispatches: 0, maps: 0, compiles: 0, bufferBytes: 0 };
+  const real = await navigator.gpu.requestAdapter();
   const counting = (object, method, note) => {
     const original = object[method].bind(object);
     object[method] = (...args) => {

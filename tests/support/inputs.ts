@@ -21,7 +21,8 @@ export function uniformStream(seed) {
 /** `{ shape, dtype, values }`, with floats that float32 holds exactly. */
 export function materialise(spec, seed) {
   const { shape, low = -2, high = 2, dtype = "float32", values } = Array.isArray(spec) ? { shape: spec } : spec;
-  const next = uniformStream(seed), round = dtype === "float32" ? Math.fround : Math.floor;
+  const next = uniformStream(seed);
+  const round = dtype === "float32" ? Math.fround : Math.floor;
   return {
     shape,
     dtype,

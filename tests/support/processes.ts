@@ -1,7 +1,7 @@
 // Running scripts in fresh processes, under each runtime.
 import assert from "node:assert/strict";
 import { execFile, spawnSync } from "node:child_process";
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
@@ -83,17 +83,7 @@ export function evaluate(source, { runtime = THIS_RUNTIME, permissions, before =
   );
 }
 
-let bundled;
-
-/** The contents of one of the files that `deno task bundle` writes. */
-export async function bundle(name = "mod.ts") {
-  bundled ??= inFolder({}, (folder) => {
-    run([DENO, "task", "bundle", folder]);
-    return Object.fromEntries(
-      readdirSync(folder).map((
-        file,
-      ) => [file, readFileSync(join(folder, file), file.endsWith(".wasm") ? null : "utf8")]),
-    );
-  });
-  return (await bundled)[name];
+/** The contents of a file of dist/. CI makes sure that it is current; after a change, run `deno task bundle`. */
+export function bundle(name = "mod.ts") {
+  return readFileSync(join(ROOT, "dist", name), name.endsWith(".wasm") ? null : "utf8");
 }

@@ -25,7 +25,8 @@ const dot = (left, right) =>
 /** Values and gradients against PyTorch's. `move` takes a tree to the device under test. */
 export async function checkAgainstTorch(row, expected, float = "float32", move = (tree) => tree) {
   if (expected?.fingerprint !== fingerprint(row)) throw new Error("stale fixture: run `deno task fixtures`");
-  const inputs = await move(tensorsOf(row.inputs, float)), tolerance = TOLERANCE[float];
+  const inputs = await move(tensorsOf(row.inputs, float));
+  const tolerance = TOLERANCE[float];
   const compare = async (actual, { shape, values }, what) => {
     if (String(actual.shape) !== String(shape)) {
       throw new Error(`${what}: expected shape [${shape}], got [${actual.shape}]`);
@@ -35,7 +36,8 @@ export async function checkAgainstTorch(row, expected, float = "float32", move =
     assertClose(await actual.read(), values, allowed, allowed, what);
   };
 
-  const outputs = outputsOf(row, inputs), dtype = row.dtype ?? float;
+  const outputs = outputsOf(row, inputs);
+  const dtype = row.dtype ?? float;
   if (outputs.length !== expected.outputs.length) throw new Error(`expected ${expected.outputs.length} outputs`);
   if (outputs[0].dtype !== dtype) throw new Error(`expected ${dtype}, got ${outputs[0].dtype}`);
   await Promise.all(outputs.map((y, i) => compare(y, expected.outputs[i], `output ${i}`)));
@@ -51,7 +53,8 @@ export async function checkAgainstTorch(row, expected, float = "float32", move =
 
 /** First and second derivatives along a random direction, against central differences in float64. */
 export function checkFiniteDifferences(row) {
-  const inputs = tensorsOf(row.inputs, "float64"), step = 1e-6;
+  const inputs = tensorsOf(row.inputs, "float64");
+  const step = 1e-6;
   const direction = tensorsOf(inputs.map((x, i) => materialise(x.shape, 100 + i)), "float64");
   const weights = weightsFor(outputsOf(row, inputs).map((y) => y.shape), "float64");
   // The sine makes the loss curved, so that a linear operation's gradient is differentiated too.
@@ -68,8 +71,8 @@ export function checkFiniteDifferences(row) {
   );
 
   // Second derivatives in float32 leave the fused kernels for their twins.
-  const single = tensorsOf(row.inputs, "float32"),
-    scale = Math.max(1, ...grads.flatMap((g) => g ? [...g.abs().data()] : []));
+  const single = tensorsOf(row.inputs, "float32");
+  const scale = Math.max(1, ...grads.flatMap((g) => g ? [...g.abs().data()] : []));
   gradient(slope, ...single).forEach((g, i) =>
     g && assertClose(g, grads[i], 0, 2e-4 * scale, `float32 curvature ${i}`)
   );

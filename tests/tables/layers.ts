@@ -8,8 +8,8 @@ const python = (value) => Array.isArray(value) ? `(${value},)` : value;
 
 /** `pad` is a before and an after for each axis, as PyTorch cannot say "uneven" any other way. */
 function convolution(kind, x, w, options = {}, pad = options.pad ?? 0, activation = undefined) {
-  const { stride = 1, dilation = 1, groups = 1, outpad = 0 } = options,
-    outputs = kind === "ConvTranspose" ? w[1] * groups : w[0];
+  const { stride = 1, dilation = 1, groups = 1, outpad = 0 } = options;
+  const outputs = kind === "ConvTranspose" ? w[1] * groups : w[0];
   const call = `convolution("${kind}", a, b, c, ${[stride, pad, dilation, groups, outpad].map(python).join(", ")})`;
   const run = (x, w, b) => new fx[kind](w, b, activation, options)(x);
   return row(
@@ -266,7 +266,8 @@ const projections = (
   layer[name] = new fx.Dense(weights[i], biases[i] ?? false)
 ),
   layer);
-const qkv = [[2, 3, 4], [2, 5, 4], [2, 5, 6]], square = small([4, 4]);
+const qkv = [[2, 3, 4], [2, 5, 4], [2, 5, 6]];
+const square = small([4, 4]);
 
 const attention = [
   row("dotProductAttention", (q, k, v) => fx.dotProductAttention(q, k, v, { nHeads: 2 }), "attention(a, b, c, 2)", qkv),
@@ -306,7 +307,8 @@ const attention = [
   ),
 ];
 
-const add = (a, b) => a.add(b), dense = (w) => new fx.Dense(w, false);
+const add = (a, b) => a.add(b);
+const dense = (w) => new fx.Dense(w, false);
 
 export const layers = [
   ...[[3], [4, 3], [2, 1, 2, 3], [0, 3]].map((shape) =>

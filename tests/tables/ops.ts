@@ -3,9 +3,13 @@ import { concat, fuse, linear, logSoftmax, relu, sigmoid, softmax, stack, tanh, 
 import { below, exactly, mask, positive, row, within } from "../support/inputs.ts";
 
 const SPECIAL = [NaN, Infinity, -Infinity, 0, 1, -1, 0.5, -2.5, 3];
-const special = exactly(SPECIAL), specialColumn = exactly(SPECIAL, [SPECIAL.length, 1]);
-const rough = { smooth: false }, valuesOnly = { gradients: false };
-const asBool = { dtype: "bool" }, asInt = { dtype: "int32" }, asFloat = { dtype: "float32" };
+const special = exactly(SPECIAL);
+const specialColumn = exactly(SPECIAL, [SPECIAL.length, 1]);
+const rough = { smooth: false };
+const valuesOnly = { gradients: false };
+const asBool = { dtype: "bool" };
+const asInt = { dtype: "int32" };
+const asFloat = { dtype: "float32" };
 
 const unary = (name, torch = `a.${name}()`, domain = (shape) => shape, run = (a) => a[name](), options = {}) => [
   ...[[], [0, 3], [3, 7]].map((shape) => row(name, run, torch, [domain(shape)], options)),

@@ -5,7 +5,9 @@ import { row } from "../support/inputs.ts";
 /** The gradient depends on the parameter, so an early error grows. Each rule runs both in place and purely. */
 function follow(rule, start, pull) {
   const gradientAt = (x, t) => ({ x: x.mul(0.5).add(pull.mul(t).sin()) });
-  const model = { x: start.detach() }, state = fx.setup(rule, model), path = [];
+  const model = { x: start.detach() };
+  const state = fx.setup(rule, model);
+  const path = [];
   let pure = [fx.setup(rule, model), { x: start }];
   for (let t = 1; t <= 25; t++) {
     fx.update(state, model, gradientAt(model.x, t));

@@ -51,7 +51,8 @@ export async function checkTwins(make, shape, move = (tree) => tree) {
     const { value, grads } = fx.withGradient((layer, x) => [layer(x).sin().sum(), layer(x)], layer, x);
     return [value[1], ...fx.trainables(grads)];
   };
-  const given = [make(), fx.randn(shape)], expected = withoutFusedKernels(() => run(...given));
+  const given = [make(), fx.randn(shape)];
+  const expected = withoutFusedKernels(() => run(...given));
   for (const [i, actual] of run(...await move(given)).entries()) {
     assertClose(await actual.read(), expected[i], 0, 1e-5 * Math.max(1, expected[i].abs().max().item()), `result ${i}`);
   }

@@ -9,17 +9,24 @@ const EXPORTS = "mod.ts";
 /** Members of members of members. Anything deeper is reached from another export too. */
 const MAX_DEPTH = 3;
 
+function isInternal(declaration: ts.Node): boolean {
+  return ts.getJSDocTags(declaration).some(({ tagName }) => tagName.text === "internal");
+}
+
 function isPublic(member: ts.Symbol): boolean {
   const hidden = ts.ModifierFlags.Private | ts.ModifierFlags.Protected;
   return /^[a-z]/i.test(member.name) &&
     (member.declarations ?? []).some((declaration) =>
       !declaration.getSourceFile().isDeclarationFile && !(ts.getCombinedModifierFlags(declaration) & hidden) &&
-      !ts.getJSDocTags(declaration).some(({ tagName }) => tagName.text === "internal")
+      !isInternal(declaration)
     );
 }
 
-/** The surface of the library in `folder`. It does not depend on files, or on the names of types that are not exported. */
-export function surfaceOf(folder: string): Surface {
+/**
+ * The surface of the library in `folder`, or of those of its exports that are `wanted`. It does not depend on files, or on
+ * the names of other types.
+ */
+export function surfaceOf(folder: string, wanted?: readonly string[]): Surface {
   const program = ts.createProgram([join(folder, EXPORTS)], {
     strict: true,
     target: ts.ScriptTarget.ESNext,
@@ -29,7 +36,7 @@ export function surfaceOf(folder: string): Surface {
   const checker = program.getTypeChecker();
   const exports = checker.getExportsOfModule(
     checker.getSymbolAtLocation(program.getSourceFile(join(folder, EXPORTS))!)!,
-  );
+  ).filter(({ name }) => wanted?.includes(name) ?? true);
   const declared = exports.map((name) => name.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(name) : name);
   const classes = declared.filter(({ flags }) => flags & ts.SymbolFlags.Class);
 
@@ -51,7 +58,9 @@ export function surfaceOf(folder: string): Surface {
     }
     const isInstance = type.symbol?.flags & ts.SymbolFlags.Class && type.getConstructSignatures().length === 0;
     for (const signature of isInstance ? [] : [...type.getCallSignatures(), ...type.getConstructSignatures()]) {
-      for (const parameter of signature.parameters) descend(`${place}(…)`, checker.getTypeOfSymbol(parameter));
+      const { declaration, parameters } = signature;
+      const isHidden = declaration && ts.isConstructorDeclaration(declaration) && isInternal(declaration);
+      for (const parameter of isHidden ? [] : parameters) descend(`${place}(…)`, checker.getTypeOfSymbol(parameter));
       descend(`${place}()`, signature.getReturnType());
     }
     for (const member of depth < MAX_DEPTH ? type.getProperties().filter(isPublic) : []) {

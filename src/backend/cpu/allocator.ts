@@ -26,12 +26,14 @@ function classShift(granules: number): number {
 }
 
 function classOf(bytes: number): number {
-  const granules = bytes / GRANULE, shift = classShift(granules);
+  const granules = bytes / GRANULE;
+  const shift = classShift(granules);
   return 8 * shift + (granules >> shift);
 }
 
 function roundUp(bytes: number): number {
-  const granules = Math.max(1, Math.ceil(bytes / GRANULE)), step = 1 << classShift(granules);
+  const granules = Math.max(1, Math.ceil(bytes / GRANULE));
+  const step = 1 << classShift(granules);
   return Math.ceil(granules / step) * step * GRANULE;
 }
 
@@ -39,7 +41,8 @@ const freeLists: (Block | null)[] = Array(200).fill(null);
 let last = new Block(FIRST_FREE_ADDRESS, 0);
 
 function link(block: Block): void {
-  const sizeClass = classOf(block.bytes), head = freeLists[sizeClass];
+  const sizeClass = classOf(block.bytes);
+  const head = freeLists[sizeClass];
   block.free = true;
   block.newer = null;
   block.older = head;
@@ -72,7 +75,9 @@ function absorb(block: Block, next: Block): void {
 
 /** Grows memory until its last block is free and has at least `bytes`. */
 function grow(bytes: number): boolean {
-  const { memory, maxBytes } = engine(), end = last.address + last.bytes, current = memory.buffer.byteLength;
+  const { memory, maxBytes } = engine();
+  const end = last.address + last.bytes;
+  const current = memory.buffer.byteLength;
   const needed = (last.free ? last.address : end) + bytes + TAIL_BYTES;
   const total = Math.ceil(Math.max(needed, Math.min(maxBytes, current + MIN_GROWTH_BYTES)) / PAGE_BYTES) * PAGE_BYTES;
   try {

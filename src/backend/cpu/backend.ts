@@ -2,21 +2,23 @@ import { InputError } from "../../errors.ts";
 import type { Backend } from "../contract.ts";
 import { ARRAY_OF, DTYPES, rankOf } from "../dtype.ts";
 import { conversion } from "../program.ts";
-import { attend, attentionGradient } from "./attention.ts";
-import { convolve, inputGradient, pool, poolGradient, weightGradient } from "./convolution.ts";
-import { firstNonFinite } from "./finite.ts";
 import { beginOperation, HeapStorage } from "./heap.ts";
-import { argsort, gather, scatterAdd, valuesOf } from "./indexing.ts";
-import { lstm, lstmGradient } from "./lstm.ts";
-import { map } from "./map.ts";
-import { affineGradient, matmul } from "./matmul.ts";
-import { copy } from "./operands.ts";
+import * as jobs from "./jobs.generated.ts";
+import { attend, attentionGradient } from "./launchers/attention.ts";
+import { convolve, inputGradient, weightGradient } from "./launchers/convolution.ts";
+import { firstNonFinite } from "./launchers/finite.ts";
+import { argsort, gather, scatterAdd, valuesOf } from "./launchers/indexing.ts";
+import { lstm, lstmGradient } from "./launchers/lstm.ts";
+import { map } from "./launchers/map.ts";
+import { affineGradient, matmul } from "./launchers/matmul.ts";
+import { copy } from "./launchers/operands.ts";
+import { pool, poolGradient } from "./launchers/pooling.ts";
+import { crossEntropy, cumsum, reduce, softmax } from "./launchers/rows.ts";
+import { layerNormGradient, standardise, standardiseGradient } from "./launchers/standardise.ts";
 import { launch } from "./pool.ts";
-import { Distribution, Kernel, SCRATCH_BYTES } from "./protocol.ts";
+import { Distribution, SCRATCH_BYTES } from "./protocol.ts";
 import { hasJobs } from "./queue.ts";
-import { crossEntropy, cumsum, reduce, softmax } from "./rows.ts";
 import { selectRows } from "./selection.ts";
-import { layerNormGradient, standardise, standardiseGradient } from "./standardise.ts";
 
 /** Larger uploads are taken for data sets, and wait outside the heap. */
 const DATA_SET_BYTES = 4 << 20;
@@ -98,8 +100,15 @@ export const cpuBackend: Backend = {
   scatterAdd: operation(scatterAdd),
   random: operation(({ distribution, key, counter }, size) => {
     const result = new HeapStorage(cpuBackend, distribution === "bits" ? "int32" : "float32", size);
-    const fields = [Distribution[distribution], ...key, counter, result.address];
-    launch(Kernel.random, fields, size, size * 2, RANDOM_GROUP);
+    const [keyLow, keyHigh] = key;
+    const job = jobs.random({
+      distribution: Distribution[distribution],
+      keyLow,
+      keyHigh,
+      draw: counter,
+      to: result.address,
+    });
+    launch(job, size, size * 2, RANDOM_GROUP);
     return result;
   }),
 };

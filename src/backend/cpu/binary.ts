@@ -11,8 +11,11 @@ export function fromText(text: string): Uint8Array<ArrayBuffer> {
 }
 
 export function patched(base: Uint8Array, [literals, steps]: Patch): Uint8Array<ArrayBuffer> {
-  const own = fromText(literals), pieces: Uint8Array[] = [];
-  for (let i = 0, taken = 0, position = 0; i < steps.length; i += 3) {
+  const own = fromText(literals);
+  const pieces: Uint8Array[] = [];
+  let taken = 0;
+  let position = 0;
+  for (let i = 0; i < steps.length; i += 3) {
     pieces.push(
       own.subarray(taken, taken += steps[i]),
       base.subarray(position += steps[i + 1], position += steps[i + 2]),

@@ -38,7 +38,8 @@ export interface Engine {
 
 /** Whether the runtime accepts a function that applies one SIMD `instruction` to a vector. */
 function supports(...instruction: number[]): boolean {
-  const header = [0, 0x61, 0x73, 0x6d, 1, 0, 0, 0], signature = [1, 6, 1, 0x60, 1, 0x7b, 1, 0x7b, 3, 2, 1, 0];
+  const header = [0, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
+  const signature = [1, 6, 1, 0x60, 1, 0x7b, 1, 0x7b, 3, 2, 1, 0];
   const body = [0, 0x20, 0, 0xfd, ...instruction, 0x0b];
   return WebAssembly.validate(new Uint8Array([...header, ...signature, 10, body.length + 2, 1, body.length, ...body]));
 }

@@ -121,7 +121,8 @@ export class HeapStorage implements Storage {
   }
 
   #enter(): Block {
-    const block = this.#block = reserveOrFail(this.bytes), values = this.outside;
+    const block = this.#block = reserveOrFail(this.bytes);
+    const values = this.outside;
     residentBytes += this.bytes;
     this.outside = null;
     this.lastUse = operation;

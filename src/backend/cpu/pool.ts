@@ -2,16 +2,16 @@
 import { isCrowded } from "./crowding.ts";
 import { engine } from "./engine.ts";
 import { reserveOrFail } from "./heap.ts";
-import { type Kernel, MAX_TILES, SCRATCH_BYTES } from "./protocol.ts";
-import { enqueue, finishJobs } from "./queue.ts";
+import { MAX_TILES, SCRATCH_BYTES } from "./protocol.ts";
+import { enqueue, finishJobs, type Job } from "./queue.ts";
 import { availableCores, startWorker } from "./worker.ts";
 
 // Costs are rough nanoseconds on one core.
 /** Below this, handing over a job and its cache lines costs more than a second core saves. */
 const SHARE_COST = 12_000;
-/** A thread takes a bite of a job for about this much of its share, and never more than `MAX_BITES`. */
-const BITE_COST = 20_000;
-const MAX_BITES = 5;
+/** A thread takes a chunk of a job for about this much of its share, and never more than `MAX_CHUNKS`. */
+const CHUNK_COST = 20_000;
+const MAX_CHUNKS = 5;
 /** Starting the pool blocks for up to 100 ms, so it waits until twice as much shareable work has gone by. */
 const START_COST = 200_000_000;
 /** 128-bit kernels on shared memory gain little past this, and a container may report its host's cores. */
@@ -59,20 +59,19 @@ export function threadsFor(cost: number): number {
   return cost < SHARE_COST ? 1 : Math.min(threadCount(), Math.ceil(cost / SHARE_COST * 2));
 }
 
-/** The most tiles that `threads` finish in so many bites each, as a bite is a part of what is left. */
-function tilesFor(threads: number, bites: number): number {
+/** The most tiles that `threads` finish in so many chunks each, as a chunk is a part of what is left. */
+function tilesFor(threads: number, chunks: number): number {
   let tiles = 0;
-  for (let left = threads * bites; left > 0; left--) tiles += Math.max(1, Math.floor(tiles / threads));
+  for (let left = threads * chunks; left > 0; left--) tiles += Math.max(1, Math.floor(tiles / threads));
   return threads === 1 ? 1 : Math.min(MAX_TILES, tiles);
 }
 
 /**
- * Runs a kernel over its `units`, in ranges that start at a `multiple`. `values` are its arguments, in the order of
- * its fields. A kernel that pays to start a range limits their number with `maxRanges`.
+ * Runs a job over its `units`, in ranges that start at a `multiple`. A kernel that pays to start a range limits their
+ * number with `maxRanges`.
  */
 export function launch(
-  kernel: Kernel,
-  values: readonly number[],
+  job: Job,
   units: number,
   cost: number,
   multiple = 1,
@@ -80,8 +79,8 @@ export function launch(
 ): void {
   if (units === 0) return;
   const sharers = threadsFor(cost);
-  const bites = Math.min(MAX_BITES, Math.ceil(cost / BITE_COST / sharers), Math.floor(maxRanges / sharers));
-  const perTile = Math.ceil(units / tilesFor(sharers, Math.max(1, bites)) / multiple) * multiple;
+  const chunks = Math.min(MAX_CHUNKS, Math.ceil(cost / CHUNK_COST / sharers), Math.floor(maxRanges / sharers));
+  const perTile = Math.ceil(units / tilesFor(sharers, Math.max(1, chunks)) / multiple) * multiple;
   if (perTile < units && workers + 1 < threadCount() && (costUntilStart -= cost) <= 0) startWorkers();
-  enqueue(kernel, values, units, Math.min(units, perTile), cost, cost < SHARE_COST || isCrowded());
+  enqueue(job, units, Math.min(units, perTile), cost, cost < SHARE_COST || isCrowded());
 }

@@ -1,6 +1,6 @@
 // What the launchers and the kernels agree on. Both TypeScript and AssemblyScript compile this file.
 
-/** Where jobs wait, as 32-bit words: a kernel, its units, those in a tile, the next job's address, and arguments. */
+/** Where jobs wait, as 32-bit words: its units, those in a tile, the next job's address, a kernel, and arguments. */
 export const JOBS = 4096;
 /** The kernels' constant tables lie from here to `HEAP_START`. */
 export const JOBS_END = 65536;

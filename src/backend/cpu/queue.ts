@@ -6,7 +6,10 @@ import { noteWait } from "./crowding.ts";
 import { engine } from "./engine.ts";
 import { Fault, JOBS, JOBS_END, type Kernel } from "./protocol.ts";
 
-const HEADER_WORDS = 4;
+/** A kernel, and then its arguments. jobs.generated.ts makes them. */
+export type Job = [kernel: Kernel, ...words: number[]];
+
+const HEADER_WORDS = 3;
 const CAPACITY = (JOBS_END - JOBS) / 4;
 export const MAX_ARGUMENTS = CAPACITY - HEADER_WORDS;
 
@@ -33,20 +36,20 @@ export function hasJobs(): boolean {
 
 /** Runs a job after those before it. With `alone`, it is kept from the workers if that needs no wait. */
 export function enqueue(
-  kernel: Kernel,
-  values: readonly number[],
+  job: Job,
   units: number,
   unitsPerTile: number,
   cost: number,
   alone: boolean,
 ): void {
-  if (used + values.length > MAX_ARGUMENTS) finishJobs();
-  const { words, exports } = engine(), start = used, end = start + HEADER_WORDS + values.length;
-  words[start] = kernel;
-  words[start + 1] = units;
-  words[start + 2] = unitsPerTile;
-  words[start + 3] = JOBS + 4 * end;
-  for (let i = 0; i < values.length; i++) words[start + HEADER_WORDS + i] = values[i];
+  if (used + job.length > MAX_ARGUMENTS) finishJobs();
+  const { words, exports } = engine();
+  const start = used;
+  const end = start + HEADER_WORDS + job.length;
+  words[start] = units;
+  words[start + 1] = unitsPerTile;
+  words[start + 2] = JOBS + 4 * end;
+  for (let i = 0; i < job.length; i++) words[start + HEADER_WORDS + i] = job[i];
   if (alone && start === 0) {
     exports.runAlone(JOBS);
     return throwFault();
@@ -61,7 +64,8 @@ export function enqueue(
 /** Joins the workers until the jobs of every operation up to `last` are done. */
 export function finishJobs(last = operation): void {
   if (used === 0 || last < operations[0]) return;
-  const { exports } = engine(), left = operations.length - 1 - operations.findLastIndex((of) => of <= last);
+  const { exports } = engine();
+  const left = operations.length - 1 - operations.findLastIndex((of) => of <= last);
   for (;;) {
     try {
       if (exports.help(left)) break;

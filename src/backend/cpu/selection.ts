@@ -3,8 +3,8 @@ import type { Storage } from "../contract.ts";
 import type { TypedArray } from "../dtype.ts";
 import type { View } from "../view.ts";
 import { HeapStorage, type Recipe } from "./heap.ts";
-import { valuesOf } from "./indexing.ts";
-import { storageOf } from "./operands.ts";
+import { valuesOf } from "./launchers/indexing.ts";
+import { storageOf } from "./launchers/operands.ts";
 
 /** Rows narrower than this are copied faster by a loop than through a subarray. */
 const NARROW = 16;
@@ -24,7 +24,8 @@ class Rows implements Recipe {
 
 /** The elements of `view` in order, in an array that nothing will write to. */
 function snapshotOf(view: View): TypedArray {
-  const storage = storageOf(view), snapshots = storage.snapshots ??= new WeakMap();
+  const storage = storageOf(view);
+  const snapshots = storage.snapshots ??= new WeakMap();
   if (!snapshots.has(view)) {
     if (view.whole && !storage.recipe) storage.evict();
     snapshots.set(view, view.dense && storage.outside ? valuesOf(view) : valuesOf(view).slice());
@@ -33,7 +34,8 @@ function snapshotOf(view: View): TypedArray {
 }
 
 export function selectRows(table: View, rows: Int32Array): Storage {
-  const { backend, dtype, recipe } = storageOf(table), width = table.size / table.shape[0];
+  const { backend, dtype, recipe } = storageOf(table);
+  const width = table.size / table.shape[0];
   storageOf(table).noteRead();
   const selected = recipe instanceof Rows && table.dense && recipe.width === width && table.offset % width === 0
     ? new Rows(recipe.source, width, rows.map((row) => recipe.rows[table.offset / width + row]))

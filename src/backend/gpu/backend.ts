@@ -4,24 +4,24 @@ import type { Backend, DeviceInfo, Draw, Storage } from "../contract.ts";
 import { ARRAY_OF, type DType, type TypedArray } from "../dtype.ts";
 import type { View } from "../view.ts";
 import { GpuDeferral } from "./deferral.ts";
+import { Dispatcher } from "./dispatcher.ts";
 import { clearDoubts, mergeDoubts } from "./doubts.ts";
-import { firstNonFinite } from "./finite.ts";
-import { gather, scatterAdd } from "./indexing.ts";
-import { Launcher } from "./launcher.ts";
-import { argsort, cumsum, reduce } from "./lines.ts";
-import { map } from "./map.ts";
-import { MAX_TAPS, pool, poolGradient } from "./pooling.ts";
-import { convolution, matmul } from "./products.ts";
+import { firstNonFinite } from "./launchers/finite.ts";
+import { gather, scatterAdd } from "./launchers/indexing.ts";
+import { argsort, cumsum, reduce } from "./launchers/lines.ts";
+import { map } from "./launchers/map.ts";
+import { MAX_TAPS, pool, poolGradient } from "./launchers/pooling.ts";
+import { convolution, matmul } from "./launchers/products.ts";
+import { crossEntropy, MAX_ROW, softmax, standardise, standardiseGradient } from "./launchers/rows.ts";
 import { Queue } from "./queue.ts";
-import { crossEntropy, MAX_ROW, softmax, standardise, standardiseGradient } from "./rows.ts";
 import { ELEMENTARY, RANDOM } from "./shaders.ts";
 import type { GpuStorage } from "./storage.ts";
 
 export interface GpuBackend extends Backend {
-  readonly launcher: Launcher;
+  readonly dispatcher: Dispatcher;
 }
 
-function upload(gpu: Launcher, dtype: DType, values: TypedArray): Storage {
+function upload(gpu: Dispatcher, dtype: DType, values: TypedArray): Storage {
   return gpu.allocate(
     dtype,
     values.length,
@@ -29,7 +29,7 @@ function upload(gpu: Launcher, dtype: DType, values: TypedArray): Storage {
   );
 }
 
-async function read(gpu: Launcher, view: View): Promise<TypedArray> {
+async function read(gpu: Dispatcher, view: View): Promise<TypedArray> {
   const x = gpu.dense(view);
   const { buffer, dtype, written, doubts } = x.storage as GpuStorage;
   const data = await gpu.queue.read(buffer, 4 * x.offset, 4 * x.size, written);
@@ -41,7 +41,7 @@ async function read(gpu: Launcher, view: View): Promise<TypedArray> {
     : new Uint8Array(new Int32Array(data));
 }
 
-function random(gpu: Launcher, { distribution, key, counter }: Draw, size: number): Storage {
+function random(gpu: Dispatcher, { distribution, key, counter }: Draw, size: number): Storage {
   const y = gpu.allocate(distribution === "bits" ? "int32" : "float32", size);
   const parameters = {
     key_low: key[0],
@@ -53,7 +53,7 @@ function random(gpu: Launcher, { distribution, key, counter }: Draw, size: numbe
   return y;
 }
 
-function require(gpu: Launcher, { storage, offset }: View, fault: string, results: readonly View[]): void {
+function require(gpu: Dispatcher, { storage, offset }: View, fault: string, results: readonly View[]): void {
   const source = () => "fn each(i: i32) { if (x[p.offset] == 0) { raise(0.0); } }";
   const witness = gpu.allocate("bool", 1);
   gpu.run({
@@ -72,17 +72,17 @@ function require(gpu: Launcher, { storage, offset }: View, fault: string, result
 
 /** A backend on one WebGPU device. */
 export function gpuBackend(device: GPUDevice, info: DeviceInfo): GpuBackend {
-  const launcher = new Launcher(new Queue(device), () => backend);
-  const deferral = new GpuDeferral(launcher);
+  const dispatcher = new Dispatcher(new Queue(device), () => backend);
+  const deferral = new GpuDeferral(dispatcher);
   const operation =
-    <Arguments extends unknown[], Result>(run: (gpu: Launcher, ...args: Arguments) => Result) =>
+    <Arguments extends unknown[], Result>(run: (gpu: Dispatcher, ...args: Arguments) => Result) =>
     (...args: Arguments): Result => {
-      launcher.beginOperation();
-      return run(launcher, ...args);
+      dispatcher.beginOperation();
+      return run(dispatcher, ...args);
     };
   const backend: GpuBackend = {
     info,
-    launcher,
+    dispatcher,
     deferral,
     fused: {
       convolution: {

@@ -37,7 +37,8 @@ export class BufferPool {
       const limit = `this adapter's limit of ${this.maxBytes} for one buffer (maxStorageBufferBindingSize)`;
       throw new InputError(`A GPU tensor of ${wanted} bytes is past ${limit}. Use a smaller batch or tensor.`);
     }
-    const bytes = Math.min(sizeClass(wanted), this.maxBytes), idle = this.#idle.get(bytes) ?? [];
+    const bytes = Math.min(sizeClass(wanted), this.maxBytes);
+    const idle = this.#idle.get(bytes) ?? [];
     const place = idle.findLastIndex(({ lastBatch }) => lastBatch < batch);
     this.#peakBytes = Math.max(this.#peakBytes, this.liveBytes += bytes);
     if (place < 0) return { handle: this.create({ size: bytes, usage: USAGE }), bytes, lastBatch: -1 };

@@ -1,8 +1,8 @@
 // What lets a training step be judged on the device, and the host hear of it later.
 import type { Deferral, Storage } from "../contract.ts";
 import type { View } from "../view.ts";
+import type { Dispatcher } from "./dispatcher.ts";
 import { Doubt, type Doubts, errorAmong, mergeDoubts } from "./doubts.ts";
-import type { Launcher } from "./launcher.ts";
 import { Ledger } from "./ledger.ts";
 import type { GpuStorage } from "./storage.ts";
 
@@ -13,7 +13,7 @@ function doubtsOf(views: readonly View[], notice: boolean): Doubts {
 export class GpuDeferral implements Deferral {
   readonly #ledger: Ledger;
 
-  constructor(readonly gpu: Launcher) {
+  constructor(readonly gpu: Dispatcher) {
     this.#ledger = new Ledger(gpu.queue);
   }
 

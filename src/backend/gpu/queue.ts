@@ -1,7 +1,9 @@
 // Gathers commands into few submits and reads into few waits, and makes sure that no failure goes unheard.
 import { BufferPool, type PooledBuffer } from "./buffers.ts";
 
-const MAP_READ = 0x01, COPY_DST = 0x08, UNIFORM = 0x40;
+const MAP_READ = 0x01;
+const COPY_DST = 0x08;
+const UNIFORM = 0x40;
 
 /** Enough for a few steps of a small model, and few enough that the device need not wait long for work. */
 const MAX_COMMANDS = 64;
@@ -170,7 +172,9 @@ export class Queue {
   }
 
   submit(): void {
-    const commands = this.#commands, reads = commands.filter((command) => "resolve" in command), { device } = this;
+    const commands = this.#commands;
+    const reads = commands.filter((command) => "resolve" in command);
+    const { device } = this;
     try {
       if (this.lost) throw this.lost;
       const staging = reads.length > 0

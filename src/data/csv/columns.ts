@@ -89,13 +89,16 @@ export class Survey {
   ) {
     const capacity = mostRows(bytes, layout);
     this.columns = expected.map((known) => new Column(known, capacity));
-    const records = new Records(bytes, layout.delimiter, layout.start), { starts, ends } = records;
+    const records = new Records(bytes, layout.delimiter, layout.start);
+    const { starts, ends } = records;
     const width = expected.length;
-    const markCode = mark.charCodeAt(0), numericMarker = [...missing].some((cell) => /\d/.test(cell));
+    const markCode = mark.charCodeAt(0);
+    const numericMarker = [...missing].some((cell) => /\d/.test(cell));
     for (; records.next(); this.rows++) {
       if (records.count !== width) checkWidth(records, layout);
       for (let i = 0; i < width; i++) {
-        const column = this.columns[i], plain = i < records.count && !numericMarker && !column.textual;
+        const column = this.columns[i];
+        const plain = i < records.count && !numericMarker && !column.textual;
         const value = plain ? parsePlain(bytes, starts[i], ends[i], markCode) : NaN;
         // Until a cell has shown the mark to be right, fractions are looked at closely.
         if (Number.isNaN(value) || (this.forMark === 0 && holds(bytes, starts[i], ends[i], markCode))) {
@@ -110,7 +113,8 @@ export class Survey {
 
   #inspect(column: Column, cell: string, line: number): void {
     if (cell === "" || this.missing.has(cell)) return;
-    const value = parseNumber(cell, this.mark), settled = this.forMark > 0 && !Number.isNaN(value);
+    const value = parseNumber(cell, this.mark);
+    const settled = this.forMark > 0 && !Number.isNaN(value);
     if (!settled && /[.,]/.test(cell)) {
       const other = parseNumber(cell, otherMark(this.mark));
       if (Number.isNaN(value)) this.forOther += Number(!Number.isNaN(other));

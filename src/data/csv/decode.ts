@@ -16,8 +16,8 @@ function markedEncoding(bytes: Uint8Array): string | undefined {
   if (startsWith(bytes, [0xef, 0xbb, 0xbf])) return "utf-8";
   if (startsWith(bytes, [0xff, 0xfe])) return "utf-16le";
   if (startsWith(bytes, [0xfe, 0xff])) return "utf-16be";
-  const head = bytes.subarray(0, 1024),
-    zeros = [0, 1].map((parity) => head.filter((byte, i) => byte === 0 && i % 2 === parity).length);
+  const head = bytes.subarray(0, 1024);
+  const zeros = [0, 1].map((parity) => head.filter((byte, i) => byte === 0 && i % 2 === parity).length);
   return Math.max(...zeros) > head.length / 4 ? zeros[1] > zeros[0] ? "utf-16le" : "utf-16be" : undefined;
 }
 
@@ -37,8 +37,8 @@ function decodeAs(encoding: string, bytes: Uint8Array): string | undefined {
 
 /** Western text has its accents one or two at a time; other code pages, and damaged UTF-8, do not read so. */
 function decodeWestern(bytes: Uint8Array): string {
-  const text = decodeAs("windows-1252", bytes) ?? "\x81",
-    odd = text.search(/[^ -~\t\r\n\xa0]{3}|[\x81\x8d\x8f\x90\x9d]|[ÂÃ][^ -~\t\r\n]/);
+  const text = decodeAs("windows-1252", bytes) ?? "\x81";
+  const odd = text.search(/[^ -~\t\r\n\xa0]{3}|[\x81\x8d\x8f\x90\x9d]|[ÂÃ][^ -~\t\r\n]/);
   if (odd < 0) return text;
   const line = text.slice(0, odd).split("\n").length;
   return fail(
@@ -53,8 +53,8 @@ function isUtf8(bytes: Uint8Array): boolean {
     const lead = bytes[at++];
     if (lead < 0x80) continue;
     if (lead < 0xc2 || lead > 0xf4) return false;
-    let least = lead === 0xe0 ? 0xa0 : lead === 0xf0 ? 0x90 : 0x80,
-      most = lead === 0xed ? 0x9f : lead === 0xf4 ? 0x8f : 0xbf;
+    let least = lead === 0xe0 ? 0xa0 : lead === 0xf0 ? 0x90 : 0x80;
+    let most = lead === 0xed ? 0x9f : lead === 0xf4 ? 0x8f : 0xbf;
     for (const end = at + (lead < 0xe0 ? 1 : lead < 0xf0 ? 2 : 3); at < end; at++, least = 0x80, most = 0xbf) {
       if (!(bytes[at] >= least && bytes[at] <= most)) return false;
     }

@@ -31,7 +31,8 @@ interface Row {
 const SAMPLE_ROWS = 100;
 
 function sample(bytes: Uint8Array, delimiter: string, from: Place): Row[] {
-  const records = new Records(bytes, delimiter, from), rows: Row[] = [];
+  const records = new Records(bytes, delimiter, from);
+  const rows: Row[] = [];
   for (let place = from; rows.length < SAMPLE_ROWS && records.next(); place = records.place) {
     rows.push({
       cells: Array.from({ length: records.count }, (_, i) => records.field(i).trim()),
@@ -54,7 +55,8 @@ function usualWidth(rows: readonly Row[]): [width: number, share: number] {
 function findDelimiter(bytes: Uint8Array, from: Place): string {
   const candidates = ["\t", ";", "|", ","].flatMap((delimiter) => {
     try {
-      const rows = sample(bytes, delimiter, from), [width, share] = usualWidth(rows);
+      const rows = sample(bytes, delimiter, from);
+      const [width, share] = usualWidth(rows);
       return width > 1 ? [{ delimiter, rows, share }] : [];
     } catch (error) {
       // Its quotes make no sense with this delimiter.
@@ -131,8 +133,10 @@ function placeAfter(bytes: Uint8Array, lines: number): Place {
 export function findLayout(bytes: Uint8Array, { delimiter: given, header, skip }: LayoutOptions): Layout {
   const head = textOf(bytes, 0, 20);
   // Spreadsheets may name the delimiter on a line of its own.
-  const declared = /^"?sep=(.)"?[\r\n]/.exec(head)?.[1], from = placeAfter(bytes, skip ?? (declared ? 1 : 0));
-  const delimiter = given ?? declared ?? findDelimiter(bytes, from), all = sample(bytes, delimiter, from);
+  const declared = /^"?sep=(.)"?[\r\n]/.exec(head)?.[1];
+  const from = placeAfter(bytes, skip ?? (declared ? 1 : 0));
+  const delimiter = given ?? declared ?? findDelimiter(bytes, from);
+  const all = sample(bytes, delimiter, from);
   if (all.length === 0) fail("readCsv", "the file has no rows");
   if (/^(<!doctype|<html|<\?xml|\[\s*\{|\{\s*")/i.test(head.trimStart())) {
     fail("readCsv", "this is a web page, XML or JSON, not CSV");
@@ -145,7 +149,8 @@ export function findLayout(bytes: Uint8Array, { delimiter: given, header, skip }
   ) {
     fail("readCsv", 'the fields seem to be separated by spaces; say so with { delimiter: " " }, or name another');
   }
-  const rows = skip === undefined ? all.slice(titleLength(all, header)) : all, [first] = rows;
+  const rows = skip === undefined ? all.slice(titleLength(all, header)) : all;
+  const [first] = rows;
   if (typeof header === "object") return { delimiter, names: header, start: first.place };
   if (!(header ?? hasHeader(rows))) return { delimiter, names: first.cells.map(() => ""), start: first.place };
   const records = new Records(bytes, delimiter, first.place);

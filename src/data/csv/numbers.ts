@@ -14,7 +14,8 @@ export function parsePlain(bytes: Uint8Array, start: number, end: number, mark: 
   const negative = bytes[start] === 45;
   if (negative) start++;
   if (end - start > 15 || start >= end) return NaN;
-  let digits = 0, point = -1;
+  let digits = 0;
+  let point = -1;
   for (let at = start; at < end; at++) {
     const code = bytes[at];
     if (code >= 48 && code <= 57) digits = digits * 10 + (code - 48);

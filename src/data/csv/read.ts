@@ -1,7 +1,7 @@
+import { readUnzipped, type Source } from "../../bytes/source.ts";
 import { checkChoice, checkCount, checkOptions, describe, fail } from "../../errors.ts";
 import { fromValues } from "../../tensor/create.ts";
 import { plainCopy } from "../../tree/node.ts";
-import { readUnzipped, type Source } from "../source.ts";
 import { numericColumn, type Table } from "../table.ts";
 import { type Column, type Expected, Survey } from "./columns.ts";
 import { toUtf8 } from "./decode.ts";
@@ -57,8 +57,8 @@ function survey(
   const first = attempt(decimal ?? (layout.delimiter === ";" ? "," : "."));
   if (decimal || (first.forMark > 0 && first.forOther === 0)) return first;
   if (first.forOther > 0) {
-    const second = attempt(otherMark(first.mark)),
-      words = ({ columns }: Survey) => columns.reduce((total, { words }) => total + words, 0);
+    const second = attempt(otherMark(first.mark));
+    const words = ({ columns }: Survey) => columns.reduce((total, { words }) => total + words, 0);
     return words(second) < words(first) ? second : first;
   }
   if (!first.ambiguous || (first.mark === "." && !first.ambiguous.cell.includes(","))) return first;
@@ -86,7 +86,8 @@ function holdsText(
 }
 
 function readStrings(bytes: Uint8Array, { delimiter, start }: Layout, wanted: readonly boolean[]): string[][] {
-  const columns = wanted.map((): string[] => []), indices = [...wanted.keys()].filter((i) => wanted[i]);
+  const columns = wanted.map((): string[] => []);
+  const indices = [...wanted.keys()].filter((i) => wanted[i]);
   for (const records = new Records(bytes, delimiter, start); indices.length > 0 && records.next();) {
     for (const i of indices) columns[i].push(i < records.count ? records.field(i) : "");
   }
@@ -105,10 +106,10 @@ function readStrings(bytes: Uint8Array, { delimiter, start }: Layout, wanted: re
  */
 export async function readCsv(source: Source, options: CsvOptions = {}): Promise<Table> {
   checkCsvOptions(options);
-  const bytes = toUtf8(await readUnzipped("readCsv", source, MAX_BYTES), options.encoding),
-    layout = findLayout(bytes, options);
-  const names = layout.names.map((name, i) => name || `column${i}`),
-    places = new Map(names.map((name, i) => [name, i]));
+  const bytes = toUtf8(await readUnzipped("readCsv", source, MAX_BYTES), options.encoding);
+  const layout = findLayout(bytes, options);
+  const names = layout.names.map((name, i) => name || `column${i}`);
+  const places = new Map(names.map((name, i) => [name, i]));
   const repeated = names.find((name, i) => places.get(name) !== i);
   if (repeated) {
     fail(

@@ -5,14 +5,18 @@ import { startsWith } from "./decode.ts";
 export const MAX_COLUMNS = 65536;
 
 export const CR = 13;
-const TAB = 9, LF = 10, SPACE = 32, QUOTE = 34;
+const TAB = 9;
+const LF = 10;
+const SPACE = 32;
+const QUOTE = 34;
 /** Up to this many bytes, a loop makes a string sooner than a decoder does. */
 const SHORT = 12;
 
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
 export function textOf(bytes: Uint8Array, start: number, end: number): string {
-  let text = "", at = start;
+  let text = "";
+  let at = start;
   while (end - start <= SHORT && at < end && bytes[at] < 0x80) text += String.fromCharCode(bytes[at++]);
   return at === end ? text : decoder.decode(bytes.subarray(start, end));
 }
@@ -75,12 +79,16 @@ export class Records {
   }
 
   #read(): void {
-    const { bytes, starts, ends } = this, delimiter = this.#delimiter, padding = delimiter[0] === TAB ? SPACE : TAB;
-    let at = this.#position, count = 0;
+    const { bytes, starts, ends } = this;
+    const delimiter = this.#delimiter;
+    const padding = delimiter[0] === TAB ? SPACE : TAB;
+    let at = this.#position;
+    let count = 0;
     this.line = this.#nextLine++;
     for (;; at += delimiter.length) {
       while (bytes[at] === SPACE || bytes[at] === padding || (isNoBreakSpace(bytes, at) && ++at)) at++;
-      let start = at, end: number;
+      let start = at;
+      let end: number;
       if ((this.#quoted[count] = bytes[at] === QUOTE)) {
         end = this.#closingQuote(++start);
         at = this.#fieldEnd(end + 1);
@@ -107,7 +115,9 @@ export class Records {
 
   /** The next delimiter or line break, or the end of the file. */
   #fieldEnd(at: number): number {
-    const { bytes } = this, delimiter = this.#delimiter, lead = delimiter[0];
+    const { bytes } = this;
+    const delimiter = this.#delimiter;
+    const lead = delimiter[0];
     for (; at < bytes.length; at++) {
       const byte = bytes[at];
       if (byte === LF || byte === CR || (byte === lead && (lead < 0x80 || startsWith(bytes, delimiter, at)))) break;

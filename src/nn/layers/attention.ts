@@ -17,10 +17,7 @@ import { attend, type Attending } from "../ops/attention.ts";
 import { Dense } from "./dense.ts";
 import { Dropout } from "./dropout.ts";
 
-/**
- * The options of `dotProductAttention`.
- * @internal
- */
+/** The options of `dotProductAttention`. */
 export interface AttentionOptions extends Attending {
   /** Splits the features into this many contiguous heads. Default 1. */
   nHeads?: number;
@@ -51,8 +48,8 @@ function checkAndAttend(
   v: Tensor,
   options: AttentionOptions,
 ): [Tensor, Tensor] {
-  const { nHeads = 1, mask, bias } = options,
-    [query, key, value] = [q, k, v].map((x) => checkTensor(operation, x).view.shape);
+  const { nHeads = 1, mask, bias } = options;
+  const [query, key, value] = [q, k, v].map((x) => checkTensor(operation, x).view.shape);
   const batch = query.slice(0, -2);
   if (
     q.rank < 2 || !sameShape(key.slice(0, -1), value.slice(0, -1)) ||
@@ -175,11 +172,13 @@ export class MultiHeadAttention extends Layer {
     q: Input | readonly Tensor[],
     ...rest: (Tensor | Attending | undefined)[]
   ): [output: Tensor, weights: Tensor] {
-    const layer = "MultiHeadAttention", options: Attending = isPlainObject(rest.at(-1)) ? rest.pop() as Attending : {};
+    const layer = "MultiHeadAttention";
+    const options: Attending = isPlainObject(rest.at(-1)) ? rest.pop() as Attending : {};
     const [query, key = query, value = key, extra] = (isTuple(q) ? q : [q, ...rest]) as Tensor[];
     if (extra) fail(layer, "a mask or bias goes in the options: { mask }");
     checkOptions(layer, options, ["mask", "bias", "causal"]);
-    const { nHeads, attnDrop } = this, drops = attnDrop.p > 0 && isTraining(attnDrop.active, query, this.qProj.weight);
+    const { nHeads, attnDrop } = this;
+    const drops = attnDrop.p > 0 && isTraining(attnDrop.active, query, this.qProj.weight);
     const settings = { ...options, nHeads, dropout: drops ? attnDrop : undefined };
     const [mixed, weights] = checkAndAttend(layer, this.qProj(query), this.kProj(key), this.vProj(value), settings);
     return [this.outProj(mixed), weights];

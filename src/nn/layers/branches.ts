@@ -14,10 +14,7 @@ import {
   stepsOf,
 } from "./chain.ts";
 
-/**
- * Joins the results of several paths: a function of tensors, or a layer.
- * @internal
- */
+/** Joins the results of several paths: a function of tensors, or a layer. */
 export type Connection<Output = Tensor> = ((...outputs: Tensor[]) => Output) | { forward(...outputs: never[]): Output };
 
 function atLeastOne<Given extends Parts>(container: string, given: Given): LayersOf<Given> {
@@ -84,10 +81,7 @@ export class SkipConnection<Inner extends Step = Step, Output = Tensor> extends 
   }
 }
 
-/**
- * A container of a connection and its layers.
- * @internal
- */
+/** A container of a connection and its layers. */
 export abstract class Connected<Given extends Parts, Output> extends Layer {
   /** What joins the paths. */
   connection: Connection<Output>;
@@ -119,7 +113,9 @@ export abstract class Connected<Given extends Parts, Output> extends Layer {
 export class Parallel<Given extends Parts = Step[], Output = Tensor> extends Connected<Given, Output> {
   /** What the connection gives. */
   forward(...given: (Input | readonly Tensor[])[]): Output {
-    const inputs = spread(given), steps = stepsOf(this.layers), paths = Math.max(inputs.length, steps.length);
+    const inputs = spread(given);
+    const steps = stepsOf(this.layers);
+    const paths = Math.max(inputs.length, steps.length);
     if (inputs.length === 0 || (inputs.length > 1 && steps.length > 1 && inputs.length !== steps.length)) {
       fail("Parallel", `expected 1 or ${steps.length} inputs, got ${inputs.length}`);
     }
@@ -132,7 +128,9 @@ export class Parallel<Given extends Parts = Step[], Output = Tensor> extends Con
 export class PairwiseFusion<Given extends Parts = Step[]> extends Connected<Given, unknown> {
   /** Every yᵢ. */
   forward(...given: (Input | readonly Tensor[])[]): Tensor[] {
-    const inputs = spread(given), steps = stepsOf(this.layers), outputs: unknown[] = [];
+    const inputs = spread(given);
+    const steps = stepsOf(this.layers);
+    const outputs: unknown[] = [];
     if (inputs.length !== 1 && inputs.length !== steps.length) {
       fail("PairwiseFusion", `expected 1 or ${steps.length} inputs, got ${inputs.length}`);
     }

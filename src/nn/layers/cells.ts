@@ -1,8 +1,8 @@
 // Recurrent cells. Each is `(x, state?) → [y, state]`, and stores no state.
 import type { Shape } from "../../backend/view.ts";
 import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
-import { complement } from "../../tensor/expression.ts";
-import { fuseAs } from "../../tensor/fuse.ts";
+import { complement } from "../../tensor/elementwise/expression.ts";
+import { fuseAs } from "../../tensor/elementwise/fuse.ts";
 import { constant } from "../../tensor/ops/layout.ts";
 import { affineProduct } from "../../tensor/ops/matmul.ts";
 import { stack, unstack } from "../../tensor/ops/slicing.ts";
@@ -40,10 +40,7 @@ export interface GRUOptions extends CellOptions {
 
 export const CELL_OPTIONS = ["bias", "initKernel", "initRecurrentKernel"] as const;
 
-/**
- * What the cells share: with G blocks of H, the input is projected as x·Wiᵀ + bias and the state as h·Whᵀ.
- * @internal
- */
+/** What the cells share: with G blocks of H, the input is projected as x·Wiᵀ + bias and the state as h·Whᵀ. */
 export abstract class Cell<State> extends Layer {
   /** `[G·H, in]`. */
   Wi: Tensor;
@@ -109,7 +106,8 @@ export abstract class Cell<State> extends Layer {
 }
 
 function hiddenState({ Wh, constructor: { name } }: { Wh: Tensor }, given: unknown, batch: Shape): Tensor {
-  const size = Wh.view.shape[1], shape = [...batch, size];
+  const size = Wh.view.shape[1];
+  const shape = [...batch, size];
   if (given === undefined || given === null) return constant(Wh, shape, 0);
   const h = inputOf(name, given, Wh);
   if (sameShape(h.view.shape, shape)) return h;
@@ -122,10 +120,7 @@ function hiddenState({ Wh, constructor: { name } }: { Wh: Tensor }, given: unkno
   );
 }
 
-/**
- * A cell whose state is its output.
- * @internal
- */
+/** A cell whose state is its output. */
 export abstract class SimpleCell extends Cell<Tensor> {
   /** @internal */
   protected abstract next(projected: Tensor, h: Tensor): Tensor;
@@ -161,7 +156,8 @@ export class RNNCell extends SimpleCell {
 }
 
 const gruGates = fuseAs("GRU", (resetIn, updateIn, newIn, resetHidden, updateHidden, newHidden, h) => {
-  const reset = sigmoid(resetIn.add(resetHidden)), update = sigmoid(updateIn.add(updateHidden));
+  const reset = sigmoid(resetIn.add(resetHidden));
+  const update = sigmoid(updateIn.add(updateHidden));
   return complement(update).mul(newIn.add(reset.mul(newHidden)).tanh()).add(update.mul(h));
 });
 
@@ -201,8 +197,8 @@ export class GRUv3Cell extends SimpleCell {
 
   /** @internal */
   protected next(projected: Tensor, h: Tensor): Tensor {
-    const [resetIn, updateIn, newIn] = projected.split(3, -1),
-      [resetHidden, updateHidden] = affineProduct(h, this.Wh, null).split(2, -1);
+    const [resetIn, updateIn, newIn] = projected.split(3, -1);
+    const [resetHidden, updateHidden] = affineProduct(h, this.Wh, null).split(2, -1);
     return blendState(
       updateIn,
       updateHidden,
@@ -213,10 +209,7 @@ export class GRUv3Cell extends SimpleCell {
   }
 }
 
-/**
- * The state of an LSTM: its output and its cell.
- * @internal
- */
+/** The state of an LSTM: its output and its cell. */
 export type LSTMState = readonly [h: Tensor, c: Tensor];
 
 /** The long short-term memory cell, with blocks in PyTorch's order: input, forget, cell, output. */

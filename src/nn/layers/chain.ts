@@ -6,10 +6,7 @@ import { isClosure } from "../../tree/closures.ts";
 import type { Input } from "../building.ts";
 import { Layer, WRITES_NOTHING } from "../layer.ts";
 
-/**
- * A part of a model: a layer, or any function. One whose parameter has no type is taken to get a tensor.
- * @internal
- */
+/** A part of a model: a layer, or any function. One whose parameter has no type is taken to get a tensor. */
 export type Step = { forward(...args: never[]): unknown } | ((x: Tensor) => unknown) | CallableFunction;
 
 /**

@@ -3,7 +3,7 @@ import type { Geometry } from "../../backend/fused.ts";
 import type { Shape } from "../../backend/view.ts";
 import { checkCount, fail, showList } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
-import { converted } from "../../tensor/formula.ts";
+import { converted } from "../../tensor/elementwise/formula.ts";
 import { isTensor } from "../../tensor/handle.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { type Activation, epilogueOf } from "../activations.ts";
@@ -49,10 +49,7 @@ export type ConvArguments<Options = ConvOptions> =
   | [weight: Tensor]
   | [weight: Tensor, bias: WeightOptions["bias"], ...rest: Trailing<Options>];
 
-/**
- * The fields that the convolutional layers share.
- * @internal
- */
+/** The fields that the convolutional layers share. */
 export abstract class Convolutional extends Layer {
   /** `[out, in / groups, ...kernel]`, or for `ConvTranspose`, `[in, out / groups, ...kernel]`. */
   weight: Tensor;
@@ -72,7 +69,9 @@ export abstract class Convolutional extends Layer {
   /** @internal */
   constructor(args: readonly unknown[], transposed: boolean) {
     super();
-    const { name } = new.target, known = ["bias", "init", "stride", "pad", "dilation", "groups"], given = args[0];
+    const { name } = new.target;
+    const known = ["bias", "init", "stride", "pad", "dilation", "groups"];
+    const given = args[0];
     const [activation, options] = trailing<ConvOptions>(
       name,
       args.slice(isTensor(given) ? 2 : 3),
@@ -88,18 +87,19 @@ export abstract class Convolutional extends Layer {
       if (given.rank < 3) fail(name, `the weight needs two channel axes and a kernel, got ${showList(given.shape)}`);
       divided(given.shape[0]);
     } else {
-      const kernel = checkKernel(name, given as Shape), [inputs, outputs] = [divided(args[1]), divided(args[2])];
+      const kernel = checkKernel(name, given as Shape);
+      const [inputs, outputs] = [divided(args[1]), divided(args[2])];
       this.weight = makeWeight(name, [
         ...transposed ? [inputs * groups, outputs] : [outputs * groups, inputs],
         ...kernel,
       ], options.init);
     }
-    const [first, second, ...kernel] = this.weight.shape,
-      bias = isTensor(given) ? args[1] as WeightOptions["bias"] : options.bias;
+    const [first, second, ...kernel] = this.weight.shape;
+    const bias = isTensor(given) ? args[1] as WeightOptions["bias"] : options.bias;
     this.bias = makeBias(name, [transposed ? second * groups : first], this.weight, bias);
     this.activation = activation;
-    const stride = perAxis(name, "stride", options.stride ?? 1, kernel.length),
-      dilation = perAxis(name, "dilation", options.dilation ?? 1, kernel.length);
+    const stride = perAxis(name, "stride", options.stride ?? 1, kernel.length);
+    const dilation = perAxis(name, "dilation", options.dilation ?? 1, kernel.length);
     this.stride = stride;
     this.pad = paddingOf(
       name,
@@ -112,7 +112,9 @@ export abstract class Convolutional extends Layer {
 
   /** Its kernel, channels, activation and options. */
   override printedArguments(): unknown[] {
-    const [first, second, ...kernel] = this.weight.shape, { groups } = this, transposed = this instanceof ConvTranspose;
+    const [first, second, ...kernel] = this.weight.shape;
+    const { groups } = this;
+    const transposed = this instanceof ConvTranspose;
     const options = {
       ...{ stride: collapsed(this.stride), pad: collapsed(this.pad), dilation: collapsed(this.dilation) },
       ...{
@@ -137,7 +139,8 @@ function geometryOf(
   flipped: boolean,
   sides: (axis: number, span: number) => [number, number],
 ): Geometry {
-  const [outputs, inputs, ...kernel] = layer.weight.view.shape, { stride, dilation, pad, groups } = layer;
+  const [outputs, inputs, ...kernel] = layer.weight.view.shape;
+  const { stride, dilation, pad, groups } = layer;
   const extents = kernel.map((length, axis) => {
     const [input, output] = sides(axis, dilation[axis] * (length - 1) + 1);
     return { input, output, kernel: length, stride: stride[axis], dilation: dilation[axis], padding: pad[2 * axis] };
@@ -150,10 +153,10 @@ function biasOf({ bias, weight, constructor }: Convolutional, channels: number):
 }
 
 function slide(layer: Convolutional, input: Input, flipped: boolean): Tensor {
-  const { name } = layer.constructor,
-    { weight, activation } = layer,
-    x = inputOf(name, input, weight),
-    { shape } = x.view;
+  const { name } = layer.constructor;
+  const { weight, activation } = layer;
+  const x = inputOf(name, input, weight);
+  const { shape } = x.view;
   checkImages(name, x, weight.rank - 2, weight.view.shape[1] * layer.groups);
   const geometry = geometryOf(
     layer,
@@ -161,8 +164,8 @@ function slide(layer: Convolutional, input: Input, flipped: boolean): Tensor {
     flipped,
     (axis, span) => [shape[axis + 2], windowCount(name, x, axis, span, layer.stride[axis], layer.pad)],
   );
-  const epilogue = epilogueOf(activation),
-    y = convolve(x, weight, biasOf(layer, weight.view.shape[0]), geometry, epilogue);
+  const epilogue = epilogueOf(activation);
+  const y = convolve(x, weight, biasOf(layer, weight.view.shape[0]), geometry, epilogue);
   return epilogue ? y : activation(y);
 }
 
@@ -234,11 +237,13 @@ export class ConvTranspose extends Convolutional {
 
   /** Each spatial length becomes (length − 1)·stride + dilation·(kernel − 1) + 1 − padding + outpad. */
   forward(input: Input): Tensor {
-    const { weight, stride, pad, outpad } = this, x = inputOf("ConvTranspose", input, weight), { shape } = x.view;
+    const { weight, stride, pad, outpad } = this;
+    const x = inputOf("ConvTranspose", input, weight);
+    const { shape } = x.view;
     checkImages("ConvTranspose", x, weight.rank - 2, weight.view.shape[0]);
     const geometry = geometryOf(this, shape[0], true, (axis, span) => {
-      const length = shape[axis + 2],
-        grown = (length - 1) * stride[axis] + span - pad[2 * axis] - pad[2 * axis + 1] + outpad[axis];
+      const length = shape[axis + 2];
+      const grown = (length - 1) * stride[axis] + span - pad[2 * axis] - pad[2 * axis + 1] + outpad[axis];
       if (length < 1 || grown < 1) {
         fail("ConvTranspose", `the padding leaves nothing of axis ${axis + 2} of ${showList(shape)}`);
       }

@@ -1,5 +1,5 @@
 import { checkCount, fail, showList } from "../../errors.ts";
-import { converted } from "../../tensor/formula.ts";
+import { converted } from "../../tensor/elementwise/formula.ts";
 import { isTensor, scope } from "../../tensor/handle.ts";
 import { affineProduct } from "../../tensor/ops/matmul.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
@@ -31,10 +31,12 @@ export function affine(
   bias: Tensor | null,
   activation: Activation,
 ): Tensor {
-  const x = inputOf(operation, input, checkMatrix(operation, weight)), [outputs, inputs] = weight.view.shape;
+  const x = inputOf(operation, input, checkMatrix(operation, weight));
+  const [outputs, inputs] = weight.view.shape;
   checkFeatures(operation, x, inputs);
   const offset = bias && converted(checkParameter(operation, "bias", bias, [outputs]), weight.dtype);
-  const epilogue = epilogueOf(activation), y = affineProduct(x, weight, offset, epilogue);
+  const epilogue = epilogueOf(activation);
+  const y = affineProduct(x, weight, offset, epilogue);
   return epilogue ? y : activation(y);
 }
 

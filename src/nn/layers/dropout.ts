@@ -1,8 +1,8 @@
 // Layers that drop values at random during training, and do nothing otherwise.
 import { floatFor } from "../../backend/dtype.ts";
 import { checkOptions, checkRange } from "../../errors.ts";
-import { converted, formulaOf } from "../../tensor/formula.ts";
-import { where } from "../../tensor/fuse.ts";
+import { converted, formulaOf } from "../../tensor/elementwise/formula.ts";
+import { where } from "../../tensor/elementwise/fuse.ts";
 import { draw, type Rng, rngFrom } from "../../tensor/random.ts";
 import { type Axes, checkAxes } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
@@ -21,10 +21,7 @@ export interface DropoutOptions {
   active?: Mode;
 }
 
-/**
- * What the two kinds of dropout share.
- * @internal
- */
+/** What the two kinds of dropout share. */
 export abstract class Dropping extends Layer {
   /** The probability of dropping each value. */
   p: number;
@@ -38,8 +35,8 @@ export abstract class Dropping extends Layer {
   /** `p` is from 0 to 1. */
   constructor(p: number, options: DropoutOptions = {}) {
     super();
-    const { name } = new.target,
-      { axes = null, rng, active = "auto" } = checkOptions(name, options, ["axes", "rng", "active"]);
+    const { name } = new.target;
+    const { axes = null, rng, active = "auto" } = checkOptions(name, options, ["axes", "rng", "active"]);
     this.p = checkRange(name, "p", p, 0, 1);
     this.axes = axes;
     this.rng = rng ? rngFrom(name, rng) : null;
@@ -51,7 +48,9 @@ export abstract class Dropping extends Layer {
 
   /** Keeps the shape. */
   forward(input: Input): Tensor {
-    const { name } = this.constructor, x = inputOf(name, input), varying = checkAxes(name, this.axes, x.view.shape);
+    const { name } = this.constructor;
+    const x = inputOf(name, input);
+    const varying = checkAxes(name, this.axes, x.view.shape);
     if (this.p === 0 || !isTraining(this.active, x)) return x;
     const shape = x.view.shape.map((length, axis) => varying.includes(axis) ? length : 1);
     return this.drop(converted(x, floatFor(x.dtype)), draw(x.backend, "uniform", shape, rngFrom(name, this.rng)));
@@ -83,9 +82,9 @@ const SELU_FLOOR = -1.7580993408473766;
 export class AlphaDropout extends Dropping {
   /** @internal */
   protected drop(x: Tensor, chance: Tensor): Tensor {
-    const { p } = this,
-      scale = p === 1 ? 0 : ((1 - p) * (1 + p * SELU_FLOOR ** 2)) ** -0.5,
-      shift = -scale * SELU_FLOOR * p;
+    const { p } = this;
+    const scale = p === 1 ? 0 : ((1 - p) * (1 + p * SELU_FLOOR ** 2)) ** -0.5;
+    const shift = -scale * SELU_FLOOR * p;
     return replace(x, chance, p, scale * SELU_FLOOR + shift, scale, shift);
   }
 }

@@ -1,6 +1,6 @@
 // Layers that look up vectors by index.
 import { checkChoice, checkCount, checkOptions, checkRange, describe, fail, showList } from "../../errors.ts";
-import { where } from "../../tensor/fuse.ts";
+import { where } from "../../tensor/elementwise/fuse.ts";
 import { isTensor, scope } from "../../tensor/handle.ts";
 import { type Indices, take, toIndexTensor } from "../../tensor/ops/indexing.ts";
 import { constant, copyOf } from "../../tensor/ops/layout.ts";
@@ -67,7 +67,8 @@ export class Embedding extends Layer {
 
   /** An index out of range is an error. */
   forward(input: Input): Tensor {
-    const indices = indicesOf("Embedding", input, this.weight), vectors = take(this.weight, indices, 0, "Embedding");
+    const indices = indicesOf("Embedding", input, this.weight);
+    const vectors = take(this.weight, indices, 0, "Embedding");
     return this.paddingIdx === null ? vectors : where(indices.eq(this.paddingIdx).unsqueeze(-1), 0, vectors);
   }
 
@@ -77,10 +78,7 @@ export class Embedding extends Layer {
   }
 }
 
-/**
- * The options of `EmbeddingBag`.
- * @internal
- */
+/** The options of `EmbeddingBag`. */
 export interface EmbeddingBagOptions extends Pick<EmbeddingOptions, "init"> {
   /** How a bag's vectors become one: `"mean"` (the default), `"sum"`, `"max"`, or a function that removes `axis`. */
   reduction?: "mean" | "sum" | "max" | ((vectors: Tensor, axis: number) => Tensor);
@@ -120,14 +118,15 @@ export class EmbeddingBag extends Layer {
 
   /** Bags of different sizes are a list of lists, or flat indices with the `offsets` at which bags start; both give `[bags, dim]`. */
   forward(input: Input | readonly Indices[], offsets?: Indices): Tensor {
-    const { weight, reduction } = this, layer = "EmbeddingBag";
+    const { weight, reduction } = this;
+    const layer = "EmbeddingBag";
     const reduce = (vectors: Tensor) =>
       typeof reduction === "function" ? reduction(vectors, -2) : vectors[reduction](-2);
     const ragged = Array.isArray(input) && input.length > 0 &&
       input.every((bag) => typeof bag === "object" && typeof bag[0] !== "object");
     const bags = ragged ? input.map((bag) => toIndexTensor(layer, weight, bag)) : undefined;
-    const indices = bags ? concat(bags) : indicesOf(layer, input as Input, weight),
-      flat = bags !== undefined || offsets !== undefined;
+    const indices = bags ? concat(bags) : indicesOf(layer, input as Input, weight);
+    const flat = bags !== undefined || offsets !== undefined;
     if (flat ? indices.rank !== 1 : indices.rank === 0) {
       fail(layer, `expected lists of indices, got shape ${showList(indices.shape)}`);
     }

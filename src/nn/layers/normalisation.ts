@@ -3,7 +3,7 @@ import { floatFor } from "../../backend/dtype.ts";
 import { type Shape, sizeOf } from "../../backend/view.ts";
 import { checkCount, checkRange, fail, showList } from "../../errors.ts";
 import { ones, zeros } from "../../tensor/create.ts";
-import { converted, formulaOf } from "../../tensor/formula.ts";
+import { converted, formulaOf } from "../../tensor/elementwise/formula.ts";
 import { untracked } from "../../tensor/tape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import type { Activation } from "../activations.ts";
@@ -23,10 +23,7 @@ import { Layer } from "../layer.ts";
 import { checkMode, isTraining, type Mode } from "../mode.ts";
 import { momentsOf, normaliseRows, scaleAndShift, standardiseRows } from "../ops/standardise.ts";
 
-/**
- * The options of every normalisation layer.
- * @internal
- */
+/** The options of every normalisation layer. */
 export interface NormOptions {
   /** Whether it has `gamma` and `beta`. Default true, but false for `InstanceNorm`. */
   affine?: boolean;
@@ -50,10 +47,7 @@ export interface RunningNormOptions extends NormOptions {
 
 const OPTIONS = ["affine", "eps", "initGamma", "initBeta"] as const;
 
-/**
- * The fields that every normalisation layer has.
- * @internal
- */
+/** The fields that every normalisation layer has. */
 export abstract class Norm extends Layer {
   /** The scale γ, or null. */
   gamma: Tensor | null;
@@ -94,7 +88,8 @@ function floatInput(layer: Norm, input: Input): Tensor {
 }
 
 function channelInput(layer: Norm & { channels: number }, input: Input, minRank: number): Tensor {
-  const x = floatInput(layer, input), { channels } = layer;
+  const x = floatInput(layer, input);
+  const { channels } = layer;
   if (x.rank >= minRank && x.view.shape[1] === channels) return x;
   const wanted = minRank > 2 ? `[N, ${channels}, length, ...]` : `[N, ${channels}, ...]`;
   return fail(layer.constructor.name, `expected input of shape ${wanted}, got ${showList(x.shape)}`);
@@ -102,8 +97,8 @@ function channelInput(layer: Norm & { channels: number }, input: Input, minRank:
 
 /** Standardises each of `groups` runs of the channels of each observation, then applies γ and β by channel. */
 function normaliseGroups({ gamma, beta, eps }: Norm, x: Tensor, groups: number): Tensor {
-  const { shape } = x.view,
-    y = standardiseRows(x.reshape([shape[0], groups, sizeOf(shape, 1) / groups]), eps).reshape(shape);
+  const { shape } = x.view;
+  const y = standardiseRows(x.reshape([shape[0], groups, sizeOf(shape, 1) / groups]), eps).reshape(shape);
   return gamma && beta ? scaleAndShift(y, perChannel(gamma, x), perChannel(beta, x)) : y;
 }
 
@@ -123,10 +118,7 @@ const moveTowards = formulaOf(
   (running, batch, momentum, correction) => running.add(batch.mul(correction).sub(running).mul(momentum)),
 );
 
-/**
- * What `BatchNorm` and `InstanceNorm` share.
- * @internal
- */
+/** What `BatchNorm` and `InstanceNorm` share. */
 export abstract class RunningNorm extends Norm {
   /** The length of axis 1. */
   channels: number;
@@ -154,7 +146,8 @@ export abstract class RunningNorm extends Norm {
 
   /** Its channels, activation and options. */
   override printedArguments(): unknown[] {
-    const { eps, momentum, active } = this, byDefault = this instanceof BatchNorm;
+    const { eps, momentum, active } = this;
+    const byDefault = this instanceof BatchNorm;
     const options = { affine: this.gamma !== null, trackStats: this.mean !== null, eps, momentum, active };
     return [
       this.channels,
@@ -198,9 +191,9 @@ export class BatchNorm extends RunningNorm {
 
   /** Keeps the shape. In training, it also updates the running statistics. */
   forward(input: Input): Tensor {
-    const x = channelInput(this, input, 2),
-      training = isTraining(this.active, x, this.gamma),
-      count = x.size / this.channels;
+    const x = channelInput(this, input, 2);
+    const training = isTraining(this.active, x, this.gamma);
+    const count = x.size / this.channels;
     if (!training && this.mean && this.variance) {
       return this.activation(normaliseWith(this, x, this.mean, deviationOf(this.variance, this.eps)));
     }
@@ -221,9 +214,9 @@ export class InstanceNorm extends RunningNorm {
 
   /** Keeps the shape. */
   forward(input: Input): Tensor {
-    const x = channelInput(this, input, 3),
-      training = isTraining(this.active, x, this.gamma),
-      count = sizeOf(x.shape, 2);
+    const x = channelInput(this, input, 3);
+    const training = isTraining(this.active, x, this.gamma);
+    const count = sizeOf(x.shape, 2);
     if (!training && this.mean && this.variance) {
       return this.activation(normaliseWith(this, x, this.mean, deviationOf(this.variance, this.eps)));
     }
@@ -285,7 +278,8 @@ export class LayerNorm extends Norm {
 
   /** Keeps the shape. */
   forward(input: Input): Tensor {
-    const x = floatInput(this, input), { gamma, beta, size, eps } = this;
+    const x = floatInput(this, input);
+    const { gamma, beta, size, eps } = this;
     checkTrailingAxes("LayerNorm", x, size);
     const normalise = (rows: Tensor, flat = (t: Tensor) => t) =>
       gamma && beta ? normaliseRows(rows, flat(gamma), flat(beta), eps) : standardiseRows(rows, eps);

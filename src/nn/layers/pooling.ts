@@ -2,7 +2,7 @@
 import { floatFor } from "../../backend/dtype.ts";
 import type { Shape } from "../../backend/view.ts";
 import { checkOptions, fail, showList } from "../../errors.ts";
-import { converted } from "../../tensor/formula.ts";
+import { converted } from "../../tensor/elementwise/formula.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { identity } from "../activations.ts";
 import { type Input, inputOf, printedTail } from "../building.ts";
@@ -21,7 +21,8 @@ import {
 
 /** The float images that `layer` was given, with `rank` spatial axes, or by default at least one. */
 export function imagesOf(layer: Layer, input: Input, rank?: number): Tensor {
-  const { name } = layer.constructor, x = inputOf(name, input);
+  const { name } = layer.constructor;
+  const x = inputOf(name, input);
   checkImages(name, x, rank ?? Math.max(1, x.rank - 2));
   if (x.shape.slice(2).includes(0)) fail(name, `the spatial axes must not be empty, got ${showList(x.shape)}`);
   return converted(x, floatFor(x.dtype));
@@ -35,10 +36,7 @@ export interface PoolOptions {
   pad?: Pad;
 }
 
-/**
- * What `MaxPool` and `MeanPool` share.
- * @internal
- */
+/** What `MaxPool` and `MeanPool` share. */
 export abstract class WindowPool extends Layer {
   /** The window's size along each spatial axis. */
   kernel: number[];
@@ -50,7 +48,8 @@ export abstract class WindowPool extends Layer {
   /** `kernel` has a size for each spatial axis, such as `[2, 2]`. */
   constructor(kernel: Shape, options: PoolOptions = {}) {
     super();
-    const { name } = new.target, { stride = kernel, pad = 0 } = checkOptions(name, options, ["stride", "pad"]);
+    const { name } = new.target;
+    const { stride = kernel, pad = 0 } = checkOptions(name, options, ["stride", "pad"]);
     this.kernel = checkKernel(name, kernel, "window");
     this.stride = perAxis(name, "stride", stride, kernel.length);
     this.pad = paddingOf(name, pad, kernel.map((length) => length - 1));
@@ -67,11 +66,12 @@ export abstract class WindowPool extends Layer {
 }
 
 function poolWindows(layer: WindowPool, input: Input, kind: "max" | "mean"): Tensor {
-  const { kernel, stride, pad } = layer, x = imagesOf(layer, input, kernel.length);
+  const { kernel, stride, pad } = layer;
+  const x = imagesOf(layer, input, kernel.length);
   return pool(x, kind, `${kernel} ${stride} ${pad}`, () =>
     kernel.map((size, axis) => {
-      const count = windowCount(layer.constructor.name, x, axis, size, stride[axis], pad),
-        start = (i: number) => i * stride[axis] - pad[2 * axis];
+      const count = windowCount(layer.constructor.name, x, axis, size, stride[axis], pad);
+      const start = (i: number) => i * stride[axis] - pad[2 * axis];
       return { length: x.shape[axis + 2], spans: Array.from({ length: count }, (_, i) => [start(i), start(i) + size]) };
     }));
 }
@@ -92,10 +92,7 @@ export class MeanPool extends WindowPool {
   }
 }
 
-/**
- * What the adaptive pools share.
- * @internal
- */
+/** What the adaptive pools share. */
 export abstract class AdaptivePool extends Layer {
   /** The output's spatial lengths. */
   size: number[];

@@ -51,7 +51,8 @@ export class Scale extends Layer {
 
   /** Keeps the shape. */
   forward(input: Input): Tensor {
-    const x = inputOf("Scale", input, this.scale), { shape } = this.scale;
+    const x = inputOf("Scale", input, this.scale);
+    const { shape } = this.scale;
     checkTrailingAxes("Scale", x, shape.map((length, i) => length === 1 ? x.shape.at(i - shape.length) ?? 1 : length));
     return this.activation(scaleAndShift(x, this.scale, this.bias ?? 0));
   }
@@ -101,7 +102,8 @@ export class Bilinear extends Layer {
     const [x, y] = (isTuple(first) ? first : [first, second ?? first]).map((input) =>
       inputOf("Bilinear", input, this.weight)
     );
-    const [outputs, in1, in2] = this.weight.shape, batch = x.shape.slice(0, -1);
+    const [outputs, in1, in2] = this.weight.shape;
+    const batch = x.shape.slice(0, -1);
     checkFeatures("Bilinear", x, in1, "a first input");
     checkFeatures("Bilinear", y, in2, "a second input");
     if (!sameShape(batch, y.shape.slice(0, -1))) {

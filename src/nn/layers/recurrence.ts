@@ -1,11 +1,11 @@
 // Running cells over sequences, and from call to call.
 import { checkOptions, describe, fail, showList } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
-import { dispose, isTensor, keep, rehearsal } from "../../tensor/handle.ts";
+import { dispose, isTensor, keep, shapeInference } from "../../tensor/handle.ts";
 import { stack, unstack } from "../../tensor/ops/slicing.ts";
-import { areInterchangeable, Snapshot } from "../../tensor/snapshot.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import { openJournal } from "../../tensor/transaction.ts";
+import { openJournal } from "../../tensor/transaction/journal.ts";
+import { areInterchangeable, Snapshot } from "../../tensor/transaction/snapshot.ts";
 import { mapTensors } from "../../tensor/trees.ts";
 import { copyTree } from "../../tree/copy.ts";
 import { fold, forEachLeaf } from "../../tree/walk.ts";
@@ -24,10 +24,7 @@ import {
 } from "./cells.ts";
 import { type Callable, checkStep } from "./chain.ts";
 
-/**
- * Anything that takes one step: `(x, state?) → [y, state]`.
- * @internal
- */
+/** Anything that takes one step: `(x, state?) → [y, state]`. */
 export type CellLike = (x: Tensor, state?: never) => readonly [Tensor, unknown];
 
 /**
@@ -83,9 +80,9 @@ export class Recurrence<C extends CellLike = CellLike, Returns extends boolean =
     input: Input,
     state?: StateOf<C> | null,
   ): Returns extends true ? [outputs: Tensor, state: StateOf<C>] : Tensor {
-    const { name } = this.constructor,
-      x = inputOf(name, input),
-      features = this.cell instanceof Cell ? this.cell.Wi.shape[1] : undefined;
+    const { name } = this.constructor;
+    const x = inputOf(name, input);
+    const features = this.cell instanceof Cell ? this.cell.Wi.shape[1] : undefined;
     if ((x.rank !== 2 && x.rank !== 3) || x.shape.at(-2) === 0 || x.shape.at(-1) !== (features ?? x.shape.at(-1))) {
       fail(
         name,
@@ -221,8 +218,8 @@ export class Recur<C extends CellLike = CellLike> extends Layer {
 
   /** One step. Gradients flow back through the earlier calls of the same `gradient`. */
   forward(x: Input): Tensor {
-    const [y, state] = step("Recur", this.cell, x, rehearsal() ? undefined : this.state ?? undefined);
-    if (!rehearsal()) this.memory.store(state);
+    const [y, state] = step("Recur", this.cell, x, shapeInference() ? undefined : this.state ?? undefined);
+    if (!shapeInference()) this.memory.store(state);
     return y;
   }
 

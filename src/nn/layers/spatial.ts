@@ -3,10 +3,7 @@ import type { Shape } from "../../backend/view.ts";
 import { checkCount, describe, fail, showList } from "../../errors.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 
-/**
- * One number for every spatial axis, or one for each, outermost first.
- * @internal
- */
+/** One number for every spatial axis, or one for each, outermost first. */
 export type PerAxis = number | readonly number[];
 
 /**

@@ -1,7 +1,7 @@
 // Layers that enlarge the spatial axes of `[N, C, ...spatial]`.
 import { checkChoice, checkCount, checkOptions, checkRange, describe, fail, showList } from "../../errors.ts";
-import { formulaOf } from "../../tensor/formula.ts";
-import { where } from "../../tensor/fuse.ts";
+import { formulaOf } from "../../tensor/elementwise/formula.ts";
+import { where } from "../../tensor/elementwise/fuse.ts";
 import { toIndexTensor } from "../../tensor/ops/indexing.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import type { Input } from "../building.ts";
@@ -9,10 +9,7 @@ import { Layer } from "../layer.ts";
 import { imagesOf } from "./pooling.ts";
 import { type PerAxis, perAxis } from "./spatial.ts";
 
-/**
- * How `Upsample` fills in: by repeating, or by interpolating along one, two or three axes.
- * @internal
- */
+/** How `Upsample` fills in: by repeating, or by interpolating along one, two or three axes. */
 export type UpsampleMode = "nearest" | "linear" | "bilinear" | "trilinear";
 
 const MODES: readonly UpsampleMode[] = ["nearest", "linear", "bilinear", "trilinear"];
@@ -32,7 +29,8 @@ const between = formulaOf(
 
 /** Resamples one axis to `count` points, of which the first and the last stay where they are. */
 function interpolate(x: Tensor, axis: number, count: number): Tensor {
-  const last = x.shape[axis] - 1, gaps = Math.max(1, count - 1);
+  const last = x.shape[axis] - 1;
+  const gaps = Math.max(1, count - 1);
   const table = (entry: (numerator: number) => number) => Int32Array.from({ length: count }, (_, i) => entry(i * last));
   const parts = toIndexTensor("Upsample", x, table((n) => n % gaps)).reshape([
     count,
@@ -69,7 +67,8 @@ export class Upsample extends Layer {
     ]
   ) {
     super();
-    const [first, second] = args, scaled = typeof first === "number" || Array.isArray(first);
+    const [first, second] = args;
+    const scaled = typeof first === "number" || Array.isArray(first);
     const given = typeof first === "string"
       ? { mode: first, ...second as object }
       : scaled
@@ -92,13 +91,14 @@ export class Upsample extends Layer {
 
   /** `[N, C, ...spatial]` to the same, larger. */
   forward(input: Input): Tensor {
-    const given = this.scale ?? this.size!, nearest = this.mode === "nearest";
+    const given = this.scale ?? this.size!;
+    const nearest = this.mode === "nearest";
     const x = imagesOf(
-        this,
-        input,
-        nearest ? Array.isArray(given) ? given.length : undefined : MODES.indexOf(this.mode),
-      ),
-      lengths = x.shape.slice(2);
+      this,
+      input,
+      nearest ? Array.isArray(given) ? given.length : undefined : MODES.indexOf(this.mode),
+    );
+    const lengths = x.shape.slice(2);
     if (Array.isArray(given) && given.length !== lengths.length) {
       fail("Upsample", `${this.mode} needs ${lengths.length} sizes, got ${describe(given)}`);
     }
@@ -133,10 +133,10 @@ export class PixelShuffle extends Layer {
 
   /** As in PyTorch. */
   forward(input: Input): Tensor {
-    const x = imagesOf(this, input),
-      [images, channels, ...lengths] = x.shape,
-      rank = lengths.length,
-      block = this.factor ** rank;
+    const x = imagesOf(this, input);
+    const [images, channels, ...lengths] = x.shape;
+    const rank = lengths.length;
+    const block = this.factor ** rank;
     if (channels % block !== 0) {
       fail("PixelShuffle", `expected a multiple of ${block} channels, got shape ${showList(x.shape)}`);
     }

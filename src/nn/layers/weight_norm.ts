@@ -14,7 +14,8 @@ import { ConvTranspose } from "./convolution.ts";
 
 /** How to look at `weight`, and which axes to sum, to get one norm for each output channel. */
 function channelLayout(layer: Layer, weight: Tensor): [Shape, number[]] {
-  const { shape } = weight, allBut = (kept: number) => shape.map((_, axis) => axis).filter((axis) => axis !== kept);
+  const { shape } = weight;
+  const allBut = (kept: number) => shape.map((_, axis) => axis).filter((axis) => axis !== kept);
   if (!(layer instanceof ConvTranspose)) return [shape, allBut(0)];
   return layer.groups === 1 ? [shape, allBut(1)] : [[layer.groups, shape[0] / layer.groups, shape[1], -1], [1, 3]];
 }
@@ -46,8 +47,8 @@ export class WeightNorm<Inner extends Layer = Layer> extends Layer {
   constructor(layer: Inner, which: string = "weight", options: { axes?: Axes } = {}) {
     super();
     if (!(layer instanceof Layer)) fail("WeightNorm", `expected a layer, got ${describe(layer)}`);
-    const v = checkParameter("WeightNorm", `field ${which}`, childOf(layer, which)),
-      { axes } = checkOptions("WeightNorm", options, ["axes"]);
+    const v = checkParameter("WeightNorm", `field ${which}`, childOf(layer, which));
+    const { axes } = checkOptions("WeightNorm", options, ["axes"]);
     const [layout, summed] = axes === undefined
       ? channelLayout(layer, v)
       : [v.shape, checkAxes("WeightNorm", axes, v.shape)];

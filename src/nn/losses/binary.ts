@@ -1,6 +1,6 @@
 // Losses for yes-or-no targets, one for each element of the prediction.
-import { complement, type Expr } from "../../tensor/expression.ts";
-import { formulaOf } from "../../tensor/formula.ts";
+import { complement, type Expr } from "../../tensor/elementwise/expression.ts";
+import { formulaOf } from "../../tensor/elementwise/formula.ts";
 import { checkTensor, scope } from "../../tensor/handle.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { relu, softplus } from "../activations.ts";
@@ -36,7 +36,8 @@ export function logitBinaryCrossEntropy(prediction: Tensor, target: Input, optio
 }
 
 const focal = formulaOf("binaryFocalLoss", (p, y, gamma, eps) => {
-  const q = p.add(eps), right = y.mul(q).add(complement(y).mul(complement(q))).clamp(eps, 1);
+  const q = p.add(eps);
+  const right = y.mul(q).add(complement(y).mul(complement(q))).clamp(eps, 1);
   return complement(right).pow(gamma).mul(right.log()).neg();
 });
 
@@ -50,8 +51,8 @@ export function binaryFocalLoss(
 }
 
 const shortfall = (p: Expr, y: Expr) => relu(complement(p.mul(y)));
-const hinge = formulaOf("hingeLoss", shortfall),
-  squaredHinge = formulaOf("squaredHingeLoss", (p, y) => shortfall(p, y).square());
+const hinge = formulaOf("hingeLoss", shortfall);
+const squaredHinge = formulaOf("squaredHingeLoss", (p, y) => shortfall(p, y).square());
 
 /** max(0, 1 − p·y), for targets of −1 and 1. */
 export function hingeLoss(prediction: Tensor, target: Input, options: LossOptions = {}): Tensor {

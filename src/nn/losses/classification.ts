@@ -2,11 +2,11 @@
 import { runFused } from "../../autodiff/twin.ts";
 import { View } from "../../backend/view.ts";
 import { checkOptions, describe, fail, showList } from "../../errors.ts";
-import { complement } from "../../tensor/expression.ts";
-import { chain, formulaOf } from "../../tensor/formula.ts";
+import { complement } from "../../tensor/elementwise/expression.ts";
+import { chain, formulaOf } from "../../tensor/elementwise/formula.ts";
 import { checkTensor, scope } from "../../tensor/handle.ts";
-import { requireAll } from "../../tensor/ops/checks.ts";
 import { rowKernelFor } from "../../tensor/kernels.ts";
+import { requireAll } from "../../tensor/ops/checks.ts";
 import { selectionOf, takeAlong } from "../../tensor/ops/indexing.ts";
 import { isFromSoftmax, logSoftmax } from "../../tensor/ops/softmax.ts";
 import { checkAxis, replaceAxis, sameShape } from "../../tensor/shape.ts";
@@ -26,7 +26,8 @@ export class ClassTarget {
     const { shape } = checkTensor(operation, scores, "a tensor as the prediction").view;
     this.axis = checkAxis(operation, axis, shape);
     this.shape = replaceAxis(shape, this.axis);
-    const target = inputOf(operation, given, null, scores), got = target.view.shape;
+    const target = inputOf(operation, given, null, scores);
+    const got = target.view.shape;
     if (!sameShape(got, this.shape) && shapesMatch(got, shape)) this.weights = target.reshape(shape);
     else if (shapesMatch(got, this.shape)) this.indices = target;
     else {
@@ -43,7 +44,8 @@ export class ClassTarget {
 }
 
 function negativeLogLikelihood(scores: Tensor, classes: ClassTarget): Tensor {
-  const { indices, axis, operation, shape } = classes, kernel = rowKernelFor("crossEntropy", scores);
+  const { indices, axis, operation, shape } = classes;
+  const kernel = rowKernelFor("crossEntropy", scores);
   if (!indices) return chain(classes.weights!, logSoftmax(scores, axis)).sum(axis).neg();
   const twin = (scores: Tensor, indices: Tensor) => [classes.pick(logSoftmax(scores, axis), indices).neg()];
   if (!kernel || axis !== scores.rank - 1 || indices.backend !== scores.backend) return twin(scores, indices)[0];
@@ -94,7 +96,8 @@ function classLoss(
 ): Tensor {
   const settings = settingsOf(loss, options, { ...epsFor(prediction), ...defaults });
   return scope(() => {
-    const classes = new ClassTarget(loss, prediction, target, options.axis), { weights, axis } = classes;
+    const classes = new ClassTarget(loss, prediction, target, options.axis);
+    const { weights, axis } = classes;
     return aggregate(
       loss,
       weights ? term(prediction, weights, ...settings).sum(axis) : term(classes.pick(prediction), 1, ...settings),
@@ -140,10 +143,12 @@ export function labelSmoothing(
   alpha: number,
   options: { axis?: number; binary?: boolean } = {},
 ): Tensor {
-  const operation = "labelSmoothing", { axis = -1, binary } = checkOptions(operation, options, ["axis", "binary"]);
+  const operation = "labelSmoothing";
+  const { axis = -1, binary } = checkOptions(operation, options, ["axis", "binary"]);
   if (!(alpha > 0 && alpha < 1)) fail(operation, `alpha must be above 0 and below 1, got ${describe(alpha)}`);
   return scope(() => {
-    const y = inputOf(operation, target), classes = binary ? 2 : y.shape[checkAxis(operation, axis, y.shape)];
+    const y = inputOf(operation, target);
+    const classes = binary ? 2 : y.shape[checkAxis(operation, axis, y.shape)];
     const smoothed = y.mul(1 - alpha).add(alpha / classes);
     requireAll(y.le(1), `${operation}: expected one-hot targets, not class indices; use oneHotBatch`, smoothed);
     return smoothed;

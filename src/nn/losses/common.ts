@@ -1,7 +1,7 @@
 // What every loss does with its target and its options.
 import type { Shape } from "../../backend/view.ts";
 import { checkChoice, checkOptions, checkRange, fail, showList } from "../../errors.ts";
-import { build, type Expr } from "../../tensor/expression.ts";
+import { build, type Expr } from "../../tensor/elementwise/expression.ts";
 import { checkTensor, scope } from "../../tensor/handle.ts";
 import { sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
@@ -27,7 +27,9 @@ export function shapesMatch(a: Shape, b: Shape): boolean {
 /** The target in the prediction's shape. Only a scalar may stand for every element. */
 export function matchedTarget(loss: string, prediction: Tensor, given: Input): Tensor | number {
   if (typeof given === "number") return given;
-  const target = inputOf(loss, given, null, prediction), wanted = prediction.view.shape, got = target.view.shape;
+  const target = inputOf(loss, given, null, prediction);
+  const wanted = prediction.view.shape;
+  const got = target.view.shape;
   if (target.rank === 0 || sameShape(wanted, got)) return target;
   if (shapesMatch(wanted, got)) return target.reshape(wanted);
   const advice = target.size === prediction.size ? `; try .reshape(${showList(wanted)}) on the target` : "";
@@ -66,10 +68,7 @@ export function elementwiseLoss(
   );
 }
 
-/**
- * The option of the losses that take a logarithm.
- * @internal
- */
+/** The option of the losses that take a logarithm. */
 export interface EpsOption {
   /** ε, added before the logarithm. The default is the precision of the prediction's type, 2⁻²³ for float32. */
   eps?: number;

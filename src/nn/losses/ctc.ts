@@ -1,6 +1,6 @@
 import { fail, showList } from "../../errors.ts";
-import { formulaOf } from "../../tensor/formula.ts";
-import { where } from "../../tensor/fuse.ts";
+import { formulaOf } from "../../tensor/elementwise/formula.ts";
+import { where } from "../../tensor/elementwise/fuse.ts";
 import { checkTensor, scope } from "../../tensor/handle.ts";
 import { type Indices, take, toIndexTensor } from "../../tensor/ops/indexing.ts";
 import { constant } from "../../tensor/ops/layout.ts";
@@ -12,7 +12,8 @@ import type { Tensor } from "../../tensor/tensor.ts";
 const NEVER = -1e30;
 
 const advance = formulaOf("ctcLoss", (stay, step, skip, maySkip, emission) => {
-  const jump = where(maySkip, skip, NEVER), peak = stay.maximum(step).maximum(jump);
+  const jump = where(maySkip, skip, NEVER);
+  const peak = stay.maximum(step).maximum(jump);
   const total = stay.sub(peak).exp().add(step.sub(peak).exp()).add(jump.sub(peak).exp());
   return peak.add(total.log()).add(emission).clamp(NEVER);
 });
@@ -22,12 +23,15 @@ const advance = formulaOf("ctcLoss", (stay, step, skip, maySkip, emission) => {
  * raw scores `[T, classes]`. The last class is the blank. It is Infinity if the labels cannot fit in T steps.
  */
 export function ctcLoss(scores: Tensor, labels: Indices): Tensor {
-  const { shape } = checkTensor("ctcLoss", scores), [steps, classes] = shape;
+  const { shape } = checkTensor("ctcLoss", scores);
+  const [steps, classes] = shape;
   if (shape.length !== 2 || scores.size === 0) {
     fail("ctcLoss", `expected scores of shape [T, classes], got ${showList(shape)}`);
   }
   return scope(() => {
-    const wanted = toIndexTensor("ctcLoss", scores, labels), count = wanted.size, states = 2 * count + 1;
+    const wanted = toIndexTensor("ctcLoss", scores, labels);
+    const count = wanted.size;
+    const states = 2 * count + 1;
     if (wanted.rank !== 1) fail("ctcLoss", `expected one list of labels, got shape ${showList(wanted.shape)}`);
     // The states are a blank, the first label, a blank, the second label, and so on to a last blank.
     const [letters, blank] = logSoftmax(scores).split([classes - 1, 1], 1);

@@ -1,6 +1,6 @@
 // Losses for real-valued targets.
-import { formulaOf } from "../../tensor/formula.ts";
-import { where } from "../../tensor/fuse.ts";
+import { formulaOf } from "../../tensor/elementwise/formula.ts";
+import { where } from "../../tensor/elementwise/fuse.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import type { Input } from "../building.ts";
 import { elementwiseLoss, epsFor, type EpsOption, type LossOptions, timesLog } from "./common.ts";

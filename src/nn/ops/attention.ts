@@ -1,8 +1,8 @@
 // Dot-product attention: the device's kernels, and a twin of batched products that also takes masks and dropout.
 import { runFused } from "../../autodiff/twin.ts";
 import { sizeOf, View } from "../../backend/view.ts";
-import { formulaOf } from "../../tensor/formula.ts";
-import { where } from "../../tensor/fuse.ts";
+import { formulaOf } from "../../tensor/elementwise/formula.ts";
+import { where } from "../../tensor/elementwise/fuse.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import { positions } from "../../tensor/ops/indexing.ts";
 import { swapAxes } from "../../tensor/ops/layout.ts";
@@ -10,10 +10,7 @@ import { softmax } from "../../tensor/ops/softmax.ts";
 import { colocated } from "../../tensor/placement.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 
-/**
- * What may be attended to. `mask` and `bias` broadcast to the weights, `[N, heads, Tq, Tk]`.
- * @internal
- */
+/** What may be attended to. `mask` and `bias` broadcast to the weights, `[N, heads, Tq, Tk]`. */
 export interface Attending {
   /** True, or 1, where a query may see a key. A query that may see none gets zeros. */
   mask?: Tensor | null;
@@ -44,7 +41,8 @@ function composed(q: Tensor, k: Tensor, v: Tensor, heads: number, settings: Sett
   const byHead = (x: Tensor) =>
     swapAxes(x.reshape([...x.shape.slice(0, -1), heads, x.shape[time + 1] / heads]), time, time + 1);
   const scores = byHead(q.mul(Math.sqrt(heads / q.shape[time + 1]))).matmul(swapAxes(byHead(k), time + 1, time + 2));
-  const all = weightsFrom(scores, settings), weights = settings.dropout?.(all) ?? all;
+  const all = weightsFrom(scores, settings);
+  const weights = settings.dropout?.(all) ?? all;
   return [
     swapAxes(weights.matmul(byHead(v)), time, time + 1).reshape([...q.shape.slice(0, -1), v.shape[time + 1]]),
     weights,
@@ -53,8 +51,10 @@ function composed(q: Tensor, k: Tensor, v: Tensor, heads: number, settings: Sett
 
 /** The output and the weights. The caller has checked the shapes. */
 export function attend(q: Tensor, k: Tensor, v: Tensor, heads: number, settings: Settings): [Tensor, Tensor] {
-  const { mask, bias, dropout, causal = false } = settings, batch = q.view.shape.slice(0, -2);
-  const [queries, features] = q.view.shape.slice(-2), [keys, mixed] = v.view.shape.slice(-2);
+  const { mask, bias, dropout, causal = false } = settings;
+  const batch = q.view.shape.slice(0, -2);
+  const [queries, features] = q.view.shape.slice(-2);
+  const [keys, mixed] = v.view.shape.slice(-2);
   const twin = (q: Tensor, k: Tensor, v: Tensor) => composed(q, k, v, heads, settings);
   [q, k, v] = colocated("attention", [q, k, v]);
   const kernels = kernelFor("attention", q) && kernelFor("attention", k) && kernelFor("attention", v);
@@ -70,8 +70,8 @@ export function attend(q: Tensor, k: Tensor, v: Tensor, heads: number, settings:
     causal,
   };
   return runFused([q, k, v], twin, () => {
-    const storages = kernels.forward(q.view, k.view, v.view, layout),
-      shapes = [[...batch, queries, mixed], [...batch, heads, queries, keys]];
+    const storages = kernels.forward(q.view, k.view, v.view, layout);
+    const shapes = [[...batch, queries, mixed], [...batch, heads, queries, keys]];
     const [output, weights] = storages.map((storage, i) => q.derive(new View(storage, shapes[i])));
     return {
       outputs: [output, weights],

@@ -3,7 +3,7 @@ import { runFused } from "../../autodiff/twin.ts";
 import type { Epilogue } from "../../backend/contract.ts";
 import { type Extent, type Geometry, volume } from "../../backend/fused.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
-import { elementwise } from "../../tensor/formula.ts";
+import { elementwise } from "../../tensor/elementwise/formula.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import { constant } from "../../tensor/ops/layout.ts";
 import { throughActivation } from "../../tensor/ops/matmul.ts";
@@ -21,9 +21,14 @@ const outputShape = (
 
 /** For each tap and then each output position, its place in a channel, or the place just past the end for padding. */
 function patchPlaces(geometry: Geometry): Int32Array {
-  const positions = volume(geometry, "output"), taps = volume(geometry, "kernel"), outside = volume(geometry, "input");
+  const positions = volume(geometry, "output");
+  const taps = volume(geometry, "kernel");
+  const outside = volume(geometry, "input");
   return new Int32Array(taps * positions).map((_, i) => {
-    let tap = Math.floor(i / positions), position = i % positions, place = 0, step = 1;
+    let tap = Math.floor(i / positions);
+    let position = i % positions;
+    let place = 0;
+    let step = 1;
     if (geometry.flipped) tap = taps - 1 - tap;
     for (let axis = geometry.extents.length - 1; axis >= 0; axis--) {
       const { input, output, kernel, stride, dilation, padding }: Extent = geometry.extents[axis];
@@ -39,16 +44,17 @@ function patchPlaces(geometry: Geometry): Int32Array {
 }
 
 function composed(x: Tensor, weight: Tensor, geometry: Geometry): Tensor {
-  const { images, groups, inputs, outputs } = geometry, k = inputs * volume(geometry, "kernel");
+  const { images, groups, inputs, outputs } = geometry;
+  const k = inputs * volume(geometry, "kernel");
   const channels = x.reshape([images, groups * inputs, volume(geometry, "input")]).pad([0, 0, [0, 1]]);
   const patches = channels.take(patchPlaces(geometry), 2).reshape([images, groups, k, volume(geometry, "output")]);
   return weight.reshape([groups, outputs, k]).matmul(patches).reshape(outputShape(geometry));
 }
 
 function composedTranspose(y: Tensor, weight: Tensor, geometry: Geometry): Tensor {
-  const { images, groups, inputs, outputs } = geometry,
-    size = volume(geometry, "input"),
-    places = patchPlaces(geometry);
+  const { images, groups, inputs, outputs } = geometry;
+  const size = volume(geometry, "input");
+  const places = patchPlaces(geometry);
   const spread = weight.reshape([groups, outputs, -1]).transpose([0, 2, 1]);
   const patches = spread.matmul(y.reshape([images, groups, outputs, volume(geometry, "output")]));
   const sums = constant(y, [images, groups * inputs, size + 1], 0).scatterAdd(
@@ -89,7 +95,8 @@ export function convolve(
       outputs: [y],
       saved: [activation ? y : null],
       backward: ([dy], [x, weight], [y], wanted) => {
-        const g = throughActivation(activation, dy!, y), { shape } = g.view;
+        const g = throughActivation(activation, dy!, y);
+        const { shape } = g.view;
         return [
           wanted[0] && g.derive(new View(kernels.inputGradient(g.view, weight!.view, geometry), x!.view.shape)),
           wanted[1] && g.derive(new View(kernels.weightGradient(x!.view, g.view, geometry), weight!.view.shape)),

@@ -1,7 +1,7 @@
 // The LSTM over whole sequences: the device's kernels, and a twin that takes a step at a time.
 import { runFused } from "../../autodiff/twin.ts";
 import { View } from "../../backend/view.ts";
-import { fuseAs } from "../../tensor/fuse.ts";
+import { fuseAs } from "../../tensor/elementwise/fuse.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import { constant } from "../../tensor/ops/layout.ts";
 import { affineProduct } from "../../tensor/ops/matmul.ts";
@@ -29,11 +29,11 @@ export function lstmSequence(projected: Tensor, weight: Tensor, h: Tensor, c: Te
   [projected, weight, h, c] = colocated("LSTM", [projected, weight, h, c]);
   const kernels = kernelFor("lstm", projected);
   if (!kernels) return composed(projected, weight, h, c);
-  const wide = projected.view.shape,
-    [sequences, steps] = wide,
-    size = wide[2] / 4,
-    shape = [sequences, steps, size],
-    state = [sequences, size];
+  const wide = projected.view.shape;
+  const [sequences, steps] = wide;
+  const size = wide[2] / 4;
+  const shape = [sequences, steps, size];
+  const state = [sequences, size];
   return runFused([projected, weight, h, c], composed, () => {
     const storages = kernels.forward(projected.view, weight.view, h.view, c.view);
     const [outputs, cells, gates] = storages.map((storage, i) =>

@@ -2,7 +2,7 @@
 import { runFused } from "../../autodiff/twin.ts";
 import type { Windows } from "../../backend/fused.ts";
 import { sizeOf, View } from "../../backend/view.ts";
-import { where } from "../../tensor/fuse.ts";
+import { where } from "../../tensor/elementwise/fuse.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import { toIndexTensor } from "../../tensor/ops/indexing.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
@@ -36,7 +36,8 @@ class Grid implements Windows {
   }
 
   #tabulate(): [Int32Array, Float64Array] {
-    const table = new Int32Array(this.count * this.taps).fill(-1), weights = new Float64Array(this.count);
+    const table = new Int32Array(this.count * this.taps).fill(-1);
+    const weights = new Float64Array(this.count);
     let window = 0;
     const visit = (axis: number, places: number[], area: number) => {
       if (axis === this.axes.length) {
@@ -83,9 +84,11 @@ function composed(x: Tensor, { planeSize, count, taps, table, weights }: Grid, k
 
 /** Pools the float `[N, C, ...]` over the windows that `axes` gives. Equal keys must mean equal windows. */
 export function pool(x: Tensor, kind: "max" | "mean", key: string, axes: () => Spans[]): Tensor {
-  const from = x.view.shape, grid = gridFor(`${from.slice(2)} ${key}`, axes);
+  const from = x.view.shape;
+  const grid = gridFor(`${from.slice(2)} ${key}`, axes);
   const shape = [from[0], from[1], ...grid.axes.map(({ spans }) => spans.length)];
-  const twin = (x: Tensor) => [composed(x, grid, kind).reshape(shape)], kernels = kernelFor("pooling", x);
+  const twin = (x: Tensor) => [composed(x, grid, kind).reshape(shape)];
+  const kernels = kernelFor("pooling", x);
   const busiest = grid.taps * Math.max(1, grid.count / grid.planeSize);
   if (!kernels || busiest > (kernels.maxTaps ?? Infinity)) return twin(x)[0];
   return runFused([x], twin, () => {

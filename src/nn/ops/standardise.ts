@@ -1,8 +1,8 @@
 // Standardising along the last axis, and layer normalisation: the devices' kernels and their twins.
 import { runFused } from "../../autodiff/twin.ts";
 import { View } from "../../backend/view.ts";
-import { formulaOf } from "../../tensor/formula.ts";
-import { fuseAs, where } from "../../tensor/fuse.ts";
+import { formulaOf } from "../../tensor/elementwise/formula.ts";
+import { fuseAs, where } from "../../tensor/elementwise/fuse.ts";
 import { kernelFor, rowKernelFor } from "../../tensor/kernels.ts";
 import { reduction } from "../../tensor/ops/reductions.ts";
 import { unitOf } from "../../tensor/ops/spread.ts";
@@ -46,10 +46,12 @@ export function standardiseRows(x: Tensor, eps: number): Tensor {
     const { mean, deviation } = momentsOf(x, -1, eps);
     return [standardScore(x, mean, deviation)];
   };
-  const kernels = rowKernelFor("standardisation", x), { shape } = x.view;
+  const kernels = rowKernelFor("standardisation", x);
+  const { shape } = x.view;
   if (!kernels) return twin(x)[0];
   return runFused([x], twin, () => {
-    const [values, scales] = kernels.forward(x.view, eps), y = x.derive(new View(values, shape));
+    const [values, scales] = kernels.forward(x.view, eps);
+    const y = x.derive(new View(values, shape));
     return {
       outputs: [y],
       saved: [y, x.derive(new View(scales, shape.slice(0, -1)))],
@@ -61,7 +63,8 @@ export function standardiseRows(x: Tensor, eps: number): Tensor {
 /** `standardiseRows` times γ, plus β. */
 export function normaliseRows(x: Tensor, gamma: Tensor, beta: Tensor, eps: number): Tensor {
   const twin = (x: Tensor, gamma: Tensor, beta: Tensor) => [scaleAndShift(standardiseRows(x, eps), gamma, beta)];
-  const kernels = kernelFor("layerNorm", x), { shape } = x.view;
+  const kernels = kernelFor("layerNorm", x);
+  const { shape } = x.view;
   const fits = (row: Tensor) => kernelFor("layerNorm", row) && sameShape(row.view.shape, shape.slice(-1));
   if (!kernels || !fits(gamma) || !fits(beta)) return twin(x, gamma, beta)[0];
   return runFused([x, gamma, beta], twin, () => {

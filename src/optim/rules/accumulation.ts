@@ -5,10 +5,7 @@ import type { Tensor } from "../../tensor/tensor.ts";
 import type { Rule } from "../rule.ts";
 import { configureRule } from "../settings.ts";
 
-/**
- * The gradients gathered since the last step.
- * @internal
- */
+/** The gradients gathered since the last step. */
 export interface Accumulation {
   /** Their sum. */
   total: Tensor;
@@ -38,7 +35,8 @@ export class AccumGrad implements Rule<Accumulation> {
   /** The mean at every nth call, and otherwise null. */
   apply(state: Accumulation, x: Tensor, dx: Tensor): [Accumulation, Tensor | null] {
     return scope(() => {
-      const total = state.total.add(dx), count = state.count + 1;
+      const total = state.total.add(dx);
+      const count = state.count + 1;
       return count < this.n ? [{ total, count }, null] : [this.init(x), total.div(count)];
     });
   }

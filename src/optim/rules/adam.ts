@@ -1,16 +1,13 @@
 // Adam and its variants.
 import { fillLike, zerosLike } from "../../tensor/create.ts";
-import { complement, type Expr } from "../../tensor/expression.ts";
-import { where } from "../../tensor/fuse.ts";
+import { complement, type Expr } from "../../tensor/elementwise/expression.ts";
+import { where } from "../../tensor/elementwise/fuse.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { FormulaRule, type Moments, type Step, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type Pair, type SettingArguments } from "../settings.ts";
 import { average } from "./averages.ts";
 
-/**
- * The state that Adam and its variants share.
- * @internal
- */
+/** The state that Adam and its variants share. */
 export interface AdamState {
   /** The running mean of the gradient. */
   m: Tensor;
@@ -35,10 +32,7 @@ export interface AdamSettings {
 /** `eta`, `beta` and `epsilon`, by position or by name. */
 export type AdamArguments = SettingArguments<[eta: number, beta: Pair, epsilon: number], AdamSettings>;
 
-/**
- * What Adam and its variants have in common.
- * @internal
- */
+/** What Adam and its variants have in common. */
 export abstract class AdamFamily<State extends AdamState = AdamState> extends FormulaRule<State>
   implements AdamSettings {
   /** The learning rate η. */
@@ -112,7 +106,8 @@ export class AdamW extends AdamFamily {
 
   /** @internal */
   formula(state: Symbolic<AdamState>, x: Expr, g: Expr, settings: Symbolic<AdamW>): Step<AdamState> {
-    const { eta, lambda, couple } = settings, next = moments(state, g, settings);
+    const { eta, lambda, couple } = settings;
+    const next = moments(state, g, settings);
     return [next, adamStep(eta, next, state, settings).add((couple ? eta.mul(lambda) : lambda).mul(x))];
   }
 }
@@ -127,9 +122,11 @@ export class RAdam extends AdamFamily {
 
   /** @internal */
   formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
-    const { eta, beta } = settings, { betaT, t } = state, next = moments(state, g, settings);
-    const limit = complement(beta[1]).pow(-1).mul(2).sub(1),
-      r = limit.sub(t.mul(2).mul(betaT[1]).div(complement(betaT[1])));
+    const { eta, beta } = settings;
+    const { betaT, t } = state;
+    const next = moments(state, g, settings);
+    const limit = complement(beta[1]).pow(-1).mul(2).sub(1);
+    const r = limit.sub(t.mul(2).mul(betaT[1]).div(complement(betaT[1])));
     const rectifier = r.sub(4).mul(r.sub(2)).mul(limit).div(limit.sub(4).mul(limit.sub(2)).mul(r)).sqrt();
     const early = eta.div(complement(betaT[0])).mul(next.m);
     return [next, where(r.gt(4), adamStep(eta.mul(rectifier), next, state, settings), early)];
@@ -146,9 +143,9 @@ export class AdaMax extends AdamFamily {
 
   /** @internal */
   formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
-    const { eta, beta, epsilon } = settings,
-      m = average(state.m, g, beta[0]),
-      v = beta[1].mul(state.v).maximum(g.abs());
+    const { eta, beta, epsilon } = settings;
+    const m = average(state.m, g, beta[0]);
+    const v = beta[1].mul(state.v).maximum(g.abs());
     return [{ m, v }, eta.div(complement(state.betaT[0])).mul(m.div(v.add(epsilon)))];
   }
 }
@@ -176,7 +173,8 @@ export class OAdam extends AdamFamily<AdamState & Tensors<"previous">> {
     g: Expr,
     settings: Symbolic<AdamSettings>,
   ): Step<AdamState & Tensors<"previous">> {
-    const next = moments(state, g, settings), step = adamStep(settings.eta, next, state, settings);
+    const next = moments(state, g, settings);
+    const step = adamStep(settings.eta, next, state, settings);
     return [{ ...next, previous: step }, step.mul(2).sub(state.previous)];
   }
 }
@@ -202,7 +200,8 @@ export class AMSGrad extends AdamFamily<AdamState & Tensors<"peak">> {
     g: Expr,
     settings: Symbolic<AdamSettings>,
   ): Step<AdamState & Tensors<"peak">> {
-    const next = moments(state, g, settings), peak = state.peak.maximum(next.v);
+    const next = moments(state, g, settings);
+    const peak = state.peak.maximum(next.v);
     return [{ ...next, peak }, settings.eta.mul(next.m.div(peak.sqrt().add(settings.epsilon)))];
   }
 }
@@ -217,7 +216,9 @@ export class NAdam extends AdamFamily {
 
   /** @internal */
   formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
-    const { eta, beta, epsilon } = settings, { betaT } = state, { m, v } = moments(state, g, settings);
+    const { eta, beta, epsilon } = settings;
+    const { betaT } = state;
+    const { m, v } = moments(state, g, settings);
     const ahead = beta[0].div(complement(beta[0].mul(betaT[0]))).mul(m).add(
       complement(beta[0]).div(complement(betaT[0])).mul(g),
     );
@@ -238,7 +239,8 @@ export class AdaBelief extends AdamFamily {
 
   /** @internal */
   formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
-    const { eta, beta, epsilon } = settings, m = average(state.m, g, beta[0]);
+    const { eta, beta, epsilon } = settings;
+    const m = average(state.m, g, beta[0]);
     const next = { m, v: average(state.v, g.sub(m).square(), beta[1]).add(epsilon) };
     return [next, adamStep(eta, next, state, settings)];
   }

@@ -1,15 +1,12 @@
 // Rules that scale each step by the size of past gradients.
 import { fillLike, zerosLike } from "../../tensor/create.ts";
-import type { Expr } from "../../tensor/expression.ts";
+import type { Expr } from "../../tensor/elementwise/expression.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { FormulaRule, type Step, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type SettingArguments } from "../settings.ts";
 import { average } from "./averages.ts";
 
-/**
- * The running means of g² and, if centred, of g.
- * @internal
- */
+/** The running means of g² and, if centred, of g. */
 export type RMSPropState = Tensors<"square"> & Partial<Tensors<"mean">>;
 
 /** RMSProp: Δ = η·g / (√q + ε), where q is a running mean of g², or if `centred`, a running variance. */

@@ -1,4 +1,4 @@
-import { complement, type Expr } from "../../tensor/expression.ts";
+import { complement, type Expr } from "../../tensor/elementwise/expression.ts";
 
 /** The next value of an exponential moving average. */
 export function average(mean: Expr, sample: Expr, decay: Expr): Expr {

@@ -1,14 +1,14 @@
 // Limits on the size of a gradient.
 import { floatFor } from "../../backend/dtype.ts";
 import { checkOptions, checkRange } from "../../errors.ts";
-import type { Expr } from "../../tensor/expression.ts";
-import { converted, formulaOf } from "../../tensor/formula.ts";
-import { where } from "../../tensor/fuse.ts";
+import type { Expr } from "../../tensor/elementwise/expression.ts";
+import { converted, formulaOf } from "../../tensor/elementwise/formula.ts";
+import { where } from "../../tensor/elementwise/fuse.ts";
 import { isTensor, scope } from "../../tensor/handle.ts";
 import { requireAll } from "../../tensor/ops/checks.ts";
 import { reduction } from "../../tensor/ops/reductions.ts";
 import { stack } from "../../tensor/ops/slicing.ts";
-import { normInUnits, type NormOptions } from "../../tensor/ops/spread.ts";
+import { normInUnits, type VectorNormOptions } from "../../tensor/ops/spread.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { forEachLeaf, rebuild } from "../../tree/walk.ts";
 import { FormulaRule, type Rule, type Step, type Symbolic } from "../rule.ts";
@@ -38,7 +38,7 @@ const shrinkTo = formulaOf(
 
 /** The norm of all of `x`, as the two factors of `normInUnits`. */
 function measure(x: Tensor, p: number): [norm: Tensor, unit: Tensor] {
-  return normInUnits(x, reduction("norm", x, null, { p } as NormOptions, "p"));
+  return normInUnits(x, reduction("norm", x, null, { p } as VectorNormOptions, "p"));
 }
 
 const NOT_FINITE = "ClipNorm: a gradient's norm is not finite; { throw: false } allows that";

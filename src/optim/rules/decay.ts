@@ -1,6 +1,6 @@
 // Rules that shrink the weights, or the steps. They are meant for an OptimiserChain.
-import type { Expr } from "../../tensor/expression.ts";
-import { where } from "../../tensor/fuse.ts";
+import type { Expr } from "../../tensor/elementwise/expression.ts";
+import { where } from "../../tensor/elementwise/fuse.ts";
 import { FormulaRule, type Step, type Symbolic } from "../rule.ts";
 import { configureRule, type SettingArguments } from "../settings.ts";
 
@@ -38,10 +38,7 @@ export class SignDecay extends FormulaRule {
   }
 }
 
-/**
- * The state of a rule that only counts.
- * @internal
- */
+/** The state of a rule that only counts. */
 export interface StepCount {
   /** The number of the coming step, from 1. */
   t: number;

@@ -1,6 +1,6 @@
 // Gradient descent, plain and with momentum.
 import { zerosLike } from "../../tensor/create.ts";
-import type { Expr } from "../../tensor/expression.ts";
+import type { Expr } from "../../tensor/elementwise/expression.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { FormulaRule, type Step, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type SettingArguments } from "../settings.ts";

@@ -1,7 +1,7 @@
 // Rules that use only the sign of a gradient.
 import { fillLike, zerosLike } from "../../tensor/create.ts";
-import type { Expr } from "../../tensor/expression.ts";
-import { where } from "../../tensor/fuse.ts";
+import type { Expr } from "../../tensor/elementwise/expression.ts";
+import { where } from "../../tensor/elementwise/fuse.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { FormulaRule, type Step, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type Pair, type SettingArguments } from "../settings.ts";
@@ -36,8 +36,10 @@ export class Rprop extends FormulaRule<Tensors<"size" | "previous">> {
     g: Expr,
     { ell, gamma }: Symbolic<Rprop>,
   ): Step<Tensors<"size" | "previous">> {
-    const agreement = previous.sign().mul(g.sign()), flipped = agreement.lt(0);
-    const grown = size.mul(ell[1]).minimum(gamma[1]), shrunk = size.mul(ell[0]).maximum(gamma[0]);
+    const agreement = previous.sign().mul(g.sign());
+    const flipped = agreement.lt(0);
+    const grown = size.mul(ell[1]).minimum(gamma[1]);
+    const shrunk = size.mul(ell[0]).maximum(gamma[0]);
     size = where(agreement.gt(0), grown, where(flipped, shrunk, size));
     previous = where(flipped, 0, g);
     return [{ size, previous }, size.mul(previous.sign())];

@@ -1,5 +1,5 @@
 // Checks on values, which a GPU can make only in its own time.
-import { formulaOf } from "../formula.ts";
+import { formulaOf } from "../elementwise/formula.ts";
 import type { Tensor } from "../tensor.ts";
 
 /** Throws `message` unless all of `condition` is true. On a GPU, it is thrown to whoever reads what follows from `results`. */

@@ -3,7 +3,7 @@ import type { Selection } from "../../backend/contract.ts";
 import { promote } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
-import { converted, elementwise } from "../formula.ts";
+import { converted, elementwise } from "../elementwise/formula.ts";
 import { checkTensor, isTensor, scope } from "../handle.ts";
 import { colocated } from "../placement.ts";
 import { checkAxis, linesOf, replaceAxis } from "../shape.ts";
@@ -12,10 +12,7 @@ import type { Tensor } from "../tensor.ts";
 import { broadcastTo, constant } from "./layout.ts";
 import { narrow } from "./slicing.ts";
 
-/**
- * Positions counted from 0: a tensor of integers or whole-valued floats, or a list of numbers.
- * @internal
- */
+/** Positions counted from 0: a tensor of integers or whole-valued floats, or a list of numbers. */
 export type Indices = Tensor | ArrayLike<number>;
 
 export function toIndexTensor(operation: string, like: Tensor, indices: Indices): Tensor {
@@ -36,7 +33,8 @@ type Mode = "slices" | "elements";
 
 export function selectionOf(operation: string, mode: Mode, indices: Tensor, axis: number): Selection {
   if (indices.dtype === "bool") fail(operation, "indices must be numbers, got booleans; where() applies a mask");
-  const { view } = indices, elementwise = mode === "elements";
+  const { view } = indices;
+  const elementwise = mode === "elements";
   return { operation, indices: view, count: elementwise ? view.shape[axis] : view.size, elementwise };
 }
 
@@ -46,7 +44,8 @@ function pickedShape(mode: Mode, table: Shape, indices: Tensor, axis: number): S
 
 function gather(operation: string, mode: Mode, table: Tensor, indices: Tensor, axis: number): Tensor {
   [table, indices] = colocated(operation, [table, indices]);
-  const { view } = table, { shape } = view;
+  const { view } = table;
+  const { shape } = view;
   const storage = table.backend.gather(view, linesOf(shape, axis), selectionOf(operation, mode, indices, axis));
   const y = table.derive(new View(storage, pickedShape(mode, shape, indices, axis)));
   return recorded(
@@ -86,7 +85,8 @@ function alignIndices(operation: string, indices: Tensor, shape: Shape, axis: nu
 }
 
 export function takeAlong(x: Tensor, indices: Indices, axis: number, operation = "takeAlong"): Tensor {
-  const { shape } = x.view, along = checkAxis(operation, axis, shape);
+  const { shape } = x.view;
+  const along = checkAxis(operation, axis, shape);
   return scope(() => {
     const aligned = alignIndices(operation, toIndexTensor(operation, x, indices), shape, along);
     return gather(operation, "elements", x, aligned, along);
@@ -94,28 +94,30 @@ export function takeAlong(x: Tensor, indices: Indices, axis: number, operation =
 }
 
 export function scatterAdd(x: Tensor, indices: Indices, values: Tensor | number, axis: number): Tensor {
-  const operation = "scatterAdd", { shape } = x.view, along = checkAxis(operation, axis, shape);
+  const operation = "scatterAdd";
+  const { shape } = x.view;
+  const along = checkAxis(operation, axis, shape);
   return scope(() => {
-    const given = toIndexTensor(operation, x, indices), mode = given.rank <= 1 ? "slices" : "elements";
+    const given = toIndexTensor(operation, x, indices);
+    const mode = given.rank <= 1 ? "slices" : "elements";
     const positions = mode === "slices" ? given : alignIndices(operation, given, shape, along);
     const addend = typeof values === "number" ? constant(x, [], 0).add(values) : checkTensor(operation, values);
-    const promoted = promote(x.dtype, addend.dtype), dtype = promoted === "bool" ? "int32" : promoted;
+    const promoted = promote(x.dtype, addend.dtype);
+    const dtype = promoted === "bool" ? "int32" : promoted;
     const spread = broadcastTo(converted(addend, dtype), pickedShape(mode, shape, positions, along), operation);
     return scatter(operation, mode, converted(x, dtype), positions, spread, along);
   });
 }
 
-/**
- * The order of a sort.
- * @internal
- */
+/** The order of a sort. */
 export interface SortOptions {
   /** Largest first. Default false. */
   descending?: boolean;
 }
 
 export function argsort(x: Tensor, axis: number, options: SortOptions, operation = "argsort"): Tensor {
-  const { descending = false } = checkOptions(operation, options, ["descending"]), { view } = x;
+  const { descending = false } = checkOptions(operation, options, ["descending"]);
+  const { view } = x;
   const lines = linesOf(view.shape, checkAxis(operation, axis, view.shape));
   return x.derive(new View(x.backend.argsort(view, lines, descending), view.shape));
 }
@@ -124,10 +126,7 @@ export function sort(x: Tensor, axis: number, options: SortOptions): Tensor {
   return scope(() => takeAlong(x, argsort(x, axis, options, "sort"), axis));
 }
 
-/**
- * Where `topK` looks, and for what.
- * @internal
- */
+/** Where `topK` looks, and for what. */
 export interface TopKOptions {
   /** Default −1. */
   axis?: number;
@@ -137,7 +136,8 @@ export interface TopKOptions {
 
 export function topK(x: Tensor, k: number, options: TopKOptions): [values: Tensor, indices: Tensor] {
   const { axis = -1, largest = true } = checkOptions("topK", options, ["axis", "largest"]);
-  const { shape } = x.view, along = checkAxis("topK", axis, shape);
+  const { shape } = x.view;
+  const along = checkAxis("topK", axis, shape);
   if (checkCount("topK", "k", k, 0) > shape[along]) {
     fail("topK", `axis ${along} of ${showList(shape)} has no ${k} entries`);
   }
@@ -158,7 +158,8 @@ export function triangle(x: Tensor, operation: "tril" | "triu", diagonal: number
   if (!Number.isInteger(diagonal)) fail(operation, `the diagonal must be a whole number, got ${describe(diagonal)}`);
   const [rows, columns] = x.view.shape.slice(-2);
   return scope(() => {
-    const row = positions(x, [rows, 1], Math.max(-rows, Math.min(columns, diagonal))), column = positions(x, [columns]);
+    const row = positions(x, [rows, 1], Math.max(-rows, Math.min(columns, diagonal)));
+    const column = positions(x, [columns]);
     return elementwise("where", [operation === "tril" ? column.le(row) : column.ge(row), x, constant(x, [], 0)]);
   });
 }

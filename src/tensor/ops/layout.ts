@@ -27,13 +27,15 @@ export function constant(like: Tensor, shape: Shape, value: number, dtype: DType
 
 /** The same values in a storage of their own, in order. It is not tracked. */
 export function copyOf(x: Tensor): Tensor {
-  const { view } = x, copy = blank(x, view.shape);
+  const { view } = x;
+  const copy = blank(x, view.shape);
   x.backend.copy(view, copy.view);
   return copy;
 }
 
 function resolveShape(shape: Shape, from: Shape): Shape {
-  const free = Array.isArray(shape) ? shape.indexOf(-1) : -1, size = sizeOf(from);
+  const free = Array.isArray(shape) ? shape.indexOf(-1) : -1;
+  const size = sizeOf(from);
   const known = checkShape("reshape", free < 0 ? shape : replaceAxis(shape, free, 1));
   const resolved = free < 0 ? known : replaceAxis(known, free, size / sizeOf(known));
   if (sizeOf(resolved) === size && resolved.every(Number.isInteger)) return resolved;
@@ -43,7 +45,9 @@ function resolveShape(shape: Shape, from: Shape): Shape {
 /** The strides that show `view` as `shape`, if each run of axes that is merged or cut is evenly spaced. */
 function stridesFor(view: View, shape: Shape): number[] | null {
   const strides = shape.map(() => 0);
-  let source = view.shape.length, run = 1, stride = 0;
+  let source = view.shape.length;
+  let run = 1;
+  let stride = 0;
   for (let axis = shape.length - 1; axis >= 0; axis--) {
     while (run % shape[axis] !== 0) {
       if (view.shape[--source] === 1) continue;
@@ -59,9 +63,9 @@ function stridesFor(view: View, shape: Shape): number[] | null {
 }
 
 export function reshape(x: Tensor, wanted: Shape): Tensor {
-  const { view } = x,
-    shape = resolveShape(wanted, view.shape),
-    strides = view.dense ? undefined : stridesFor(view, shape);
+  const { view } = x;
+  const shape = resolveShape(wanted, view.shape);
+  const strides = view.dense ? undefined : stridesFor(view, shape);
   const y = strides === null ? copyOf(x) : x.derive(new View(view.storage, shape, strides, view.offset));
   if (strides === null) y.rebind(new View(y.view.storage, shape));
   const from = view.shape;
@@ -69,7 +73,8 @@ export function reshape(x: Tensor, wanted: Shape): Tensor {
 }
 
 export function transpose(x: Tensor, order?: readonly number[]): Tensor {
-  const { view } = x, { shape } = view;
+  const { view } = x;
+  const { shape } = view;
   if (order && (!Array.isArray(order) || checkAxes("transpose", order, shape).length !== shape.length)) {
     fail("transpose", `expected an array with each axis of ${showList(shape)} once, got ${describe(order)}`);
   }
@@ -83,7 +88,8 @@ export function swapAxes(x: Tensor, a: number, b: number): Tensor {
 }
 
 export function squeeze(x: Tensor, axes?: Axes): Tensor {
-  const { shape } = x.view, dropped = checkAxes("squeeze", axes, shape);
+  const { shape } = x.view;
+  const dropped = checkAxes("squeeze", axes, shape);
   if (axes !== undefined && axes !== null && dropped.some((axis) => shape[axis] !== 1)) {
     fail("squeeze", `only axes of length 1 can go, got ${describe(axes)} for shape ${showList(shape)}`);
   }
@@ -97,7 +103,8 @@ export function unsqueeze(x: Tensor, axis: number): Tensor {
 }
 
 export function broadcastTo(x: Tensor, wanted: Shape, operation = "broadcastTo"): Tensor {
-  const { view } = x, shape = checkShape(operation, wanted);
+  const { view } = x;
+  const shape = checkShape(operation, wanted);
   if (!sameShape(broadcastShapes(operation, view.shape, shape), shape)) {
     fail(operation, `cannot broadcast ${showList(view.shape)} to ${showList(shape)}`);
   }
@@ -112,7 +119,8 @@ export function flip(x: Tensor, axes?: Axes): Tensor {
 
 export function repeat(x: Tensor, count: number, axis?: number): Tensor {
   checkCount("repeat", "count", count, 0);
-  const shape = axis === undefined ? [x.size] : x.view.shape, along = checkAxis("repeat", axis ?? 0, shape);
+  const shape = axis === undefined ? [x.size] : x.view.shape;
+  const along = checkAxis("repeat", axis ?? 0, shape);
   const length = shape[along];
   return scope(() => {
     const spread = broadcastTo(

@@ -3,16 +3,16 @@ import type { Epilogue } from "../../backend/contract.ts";
 import { promote } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { fail, showList } from "../../errors.ts";
-import { DEFINITIONS } from "../expression.ts";
-import { converted, formulaOf } from "../formula.ts";
+import { DEFINITIONS } from "../elementwise/expression.ts";
+import { converted, formulaOf } from "../elementwise/formula.ts";
 import { checkTensor, scope } from "../handle.ts";
 import { kernelFor } from "../kernels.ts";
 import { colocated } from "../placement.ts";
 import { broadcastShapes } from "../shape.ts";
 import { isTracked, recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
-import { constant, reshape, swapAxes } from "./layout.ts";
 import { checkNotWrapped } from "./checks.ts";
+import { constant, reshape, swapAxes } from "./layout.ts";
 
 const transposed = (x: Tensor) => swapAxes(x, x.rank - 2, x.rank - 1);
 
@@ -34,13 +34,16 @@ type Form = "ab" | "aᵀb" | "abᵀ" | "aᵀbᵀ";
 
 /** All the rows of [..., k] as one tall matrix. */
 function rowsOf(x: Tensor): Tensor {
-  const { shape } = x.view, last = shape.length - 1;
+  const { shape } = x.view;
+  const last = shape.length - 1;
   return last === 1 ? x : reshape(x, [sizeOf(shape, 0, last), shape[last]]);
 }
 
 /** The same for a kernel to read, which for a dense tensor takes no operation. */
 function viewOfRows(x: Tensor): View {
-  const { view } = x, { shape } = view, last = shape.length - 1;
+  const { view } = x;
+  const { shape } = view;
+  const last = shape.length - 1;
   if (last === 1 || !view.dense) return rowsOf(x).view;
   return new View(view.storage, [sizeOf(shape, 0, last), shape[last]], undefined, view.offset);
 }
@@ -57,12 +60,14 @@ function affineGradient(g: Tensor, x: Tensor): Tensor[] | undefined {
  */
 function product(form: Form, a: Tensor, b: Tensor, bias: Tensor | null = null, activation?: Epilogue): Tensor {
   [a, b, bias] = colocated("matmul", [a, b, bias]);
-  const flipA = form === "aᵀb" || form === "aᵀbᵀ",
-    flipB = form === "abᵀ" || form === "aᵀbᵀ",
-    tall = !flipA && b.rank === 2;
+  const flipA = form === "aᵀb" || form === "aᵀbᵀ";
+  const flipB = form === "abᵀ" || form === "aᵀbᵀ";
+  const tall = !flipA && b.rank === 2;
   let left = flipA ? a.view.swap(a.rank - 2, a.rank - 1) : tall ? viewOfRows(a) : a.view;
   let right = flipB ? b.view.swap(b.rank - 2, b.rank - 1) : b.view;
-  const rank = left.shape.length, m = left.shape[rank - 2], n = right.shape[b.rank - 1];
+  const rank = left.shape.length;
+  const m = left.shape[rank - 2];
+  const n = right.shape[b.rank - 1];
   const batch = rank + b.rank === 4 ? [] : broadcastShapes("matmul", left.shape.slice(0, -2), right.shape.slice(0, -2));
   const shape = tall ? a.view.shape.with(-1, n) : [...batch, m, n];
   // An empty sum is 0, and so is the product of a column of zeros and a row of them.
@@ -76,14 +81,16 @@ function product(form: Form, a: Tensor, b: Tensor, bias: Tensor | null = null, a
     if (!wanted[1]) return [da, false, g];
     const both = wanted[2] && affineGradient(g, a!);
     if (both) return [da, ...both];
-    const x = tall ? rowsOf(a!) : a!, rows = tall ? rowsOf(g) : g;
+    const x = tall ? rowsOf(a!) : a!;
+    const rows = tall ? rowsOf(g) : g;
     return [da, flipB ? product(flipA ? "aᵀbᵀ" : "aᵀb", rows, x) : product(flipA ? "ab" : "aᵀb", x, rows), g];
   });
 }
 
 /** Takes a transposed operand as it is stored, so that its gradient comes out in that layout too. */
 function stridedProduct(a: Tensor, b: Tensor): Tensor {
-  const flipA = (a.rank === 2 || b.rank > 2) && isColumnMajor(a.view), flipB = isColumnMajor(b.view);
+  const flipA = (a.rank === 2 || b.rank > 2) && isColumnMajor(a.view);
+  const flipB = isColumnMajor(b.view);
   return product(`a${flipA ? "ᵀ" : ""}b${flipB ? "ᵀ" : ""}`, flipA ? transposed(a) : a, flipB ? transposed(b) : b);
 }
 

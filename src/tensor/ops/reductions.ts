@@ -4,20 +4,17 @@ import { type DType, floatFor, isFloat } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { checkOptions, fail, showList } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
-import { build } from "../expression.ts";
-import { chain, converted, formulaOf } from "../formula.ts";
+import { build } from "../elementwise/expression.ts";
+import { chain, converted, formulaOf } from "../elementwise/formula.ts";
 import { scope } from "../handle.ts";
 import { type Axes, checkAxes, checkAxis, linesOf, sameShape } from "../shape.ts";
 import { recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
-import { broadcastTo, constant, flip, reshape } from "./layout.ts";
 import { checkNotWrapped } from "./checks.ts";
+import { broadcastTo, constant, flip, reshape } from "./layout.ts";
 import { concat, split } from "./slicing.ts";
 
-/**
- * The option that every reduction takes.
- * @internal
- */
+/** The option that every reduction takes. */
 export interface ReduceOptions {
   /** Leaves each reduced axis in place with length 1. Default false. */
   keepDims?: boolean;
@@ -43,7 +40,8 @@ export function reduction<Options extends ReduceOptions>(
   maybeOptions?: Options,
   ...extra: (keyof Options)[]
 ): Reduction<Options> {
-  const optionsFirst = isPlainObject(axesOrOptions) && maybeOptions === undefined, from = x.view.shape;
+  const optionsFirst = isPlainObject(axesOrOptions) && maybeOptions === undefined;
+  const from = x.view.shape;
   const given = optionsFirst ? axesOrOptions as Options : maybeOptions;
   const options = given === undefined ? {} as Options : checkOptions(operation, given, ["keepDims", ...extra]);
   const axes = checkAxes(operation, optionsFirst ? null : axesOrOptions as Axes, from);
@@ -61,11 +59,13 @@ function collapse(
   { axes, shape }: Pick<Reduction, "axes" | "shape">,
   dtype: DType,
 ): Tensor {
-  let y = x, last = axes.length - 1;
+  let y = x;
+  let last = axes.length - 1;
   do {
     let first = last;
     while (first > 0 && axes[first - 1] === axes[first] - 1) first--;
-    const { view } = y, previous = y;
+    const { view } = y;
+    const previous = y;
     const lines = last < 0 ? { outer: 1, length: 1, inner: view.size } : linesOf(view.shape, axes[first], axes[last]);
     const left = first > 0 ? view.shape.filter((_, axis) => axis < axes[first] || axis > axes[last]) : shape;
     y = x.derive(new View(x.backend.reduce(reducer, view, lines, dtype), left));
@@ -88,15 +88,18 @@ export function sum(
 
 /** Undoes a broadcast from `shape`. It may return `x` itself. */
 export function sumTo(x: Tensor, shape: Shape): Tensor {
-  const from = x.view.shape, added = from.length - shape.length;
+  const from = x.view.shape;
+  const added = from.length - shape.length;
   if (sameShape(from, shape)) return x;
-  const axes: number[] = [], kept = from.map((_, axis) => axis < added ? 1 : shape[axis - added]);
+  const axes: number[] = [];
+  const kept = from.map((_, axis) => axis < added ? 1 : shape[axis - added]);
   for (let axis = 0; axis < from.length; axis++) if (kept[axis] !== from[axis]) axes.push(axis);
   return sum(x, { axes, kept, shape });
 }
 
 export function mean(x: Tensor, plan: Reduction): Tensor {
-  const { shape } = x.view, y = collapse("mean", x, plan, floatFor(x.dtype));
+  const { shape } = x.view;
+  const y = collapse("mean", x, plan, floatFor(x.dtype));
   return recorded(y, [x], [], (g) => [broadcastTo(reshape(g.div(plan.count), plan.kept), shape)]);
 }
 
@@ -146,7 +149,8 @@ const shiftedExp = formulaOf("logSumExp", (x, peak) => x.sub(peak).exp());
 export function logSumExp(x: Tensor, plan: Reduction): Tensor {
   if (plan.count === 0) return constant(x, plan.shape, -Infinity, floatFor(x.dtype));
   return scope(() => {
-    const values = converted(x, floatFor(x.dtype)), peak = finiteOrZero(extreme("max", values.detach(), keeping(plan)));
+    const values = converted(x, floatFor(x.dtype));
+    const peak = finiteOrZero(extreme("max", values.detach(), keeping(plan)));
     return sum(shiftedExp(values, peak), plan).log().add(reshape(peak, plan.shape));
   });
 }
@@ -157,7 +161,9 @@ export function anyOrAll(operation: "any" | "all", x: Tensor, plan: Reduction): 
 }
 
 export function cumsum(x: Tensor, axis?: number): Tensor {
-  const { view } = x, from = view.shape, shape = axis === undefined ? [view.size] : from;
+  const { view } = x;
+  const from = view.shape;
+  const shape = axis === undefined ? [view.size] : from;
   const along = checkAxis("cumsum", axis ?? 0, shape);
   const y = x.derive(new View(x.backend.cumsum(view, linesOf(shape, along), countingType(x.dtype)), shape));
   return recorded(y, [x], [], (g) => [reshape(flip(cumsum(flip(g, along), along), along), from)]);

@@ -2,7 +2,7 @@
 import { promote } from "../../backend/dtype.ts";
 import { type Shape, View } from "../../backend/view.ts";
 import { checkCount, checkOptions, describe, fail, showList, unlessMapped } from "../../errors.ts";
-import { converted } from "../formula.ts";
+import { converted } from "../elementwise/formula.ts";
 import { checkTensor, scope } from "../handle.ts";
 import { colocated } from "../placement.ts";
 import { checkAxis, replaceAxis, sameShape } from "../shape.ts";
@@ -13,7 +13,6 @@ import { blank, checkFits, constant, reshape, unsqueeze } from "./layout.ts";
 /**
  * What to take along one axis: an index, which drops the axis; a half-open range `[start, end, step?]`, with
  * null for an open end; or null for everything. Negative positions count from the end.
- * @internal
  */
 export type Slice = number | readonly [start: number | null, end?: number | null, step?: number] | null;
 
@@ -27,7 +26,9 @@ function through(x: Tensor, window: Window): Tensor {
 
 /** A tensor of `shape` that has `x` in the window and `fill` elsewhere. */
 function embed(x: Tensor, shape: Shape, window: Window, fill: number): Tensor {
-  const { view } = x, y = blank(x, shape), background = constant(x, shape, fill);
+  const { view } = x;
+  const y = blank(x, shape);
+  const background = constant(x, shape, fill);
   x.backend.copy(background.view, y.view);
   background.release();
   x.backend.copy(view, window(y.view));
@@ -76,14 +77,12 @@ export function narrow(x: Tensor, axis: number, start: number, length: number): 
   return through(x, (view) => view.narrow(axis, start, length));
 }
 
-/**
- * How far to pad: one amount for every side, or for each axis an amount, `[before, after]` or null.
- * @internal
- */
+/** How far to pad: one amount for every side, or for each axis an amount, `[before, after]` or null. */
 export type Padding = number | readonly (number | readonly [before: number, after: number] | null)[];
 
 export function pad(x: Tensor, padding: Padding, options: { value?: number }): Tensor {
-  const { value = 0 } = checkOptions("pad", options, ["value"]), { shape } = x.view;
+  const { value = 0 } = checkOptions("pad", options, ["value"]);
+  const { shape } = x.view;
   if (typeof padding !== "number" && padding?.length !== shape.length) {
     fail("pad", `expected a number, or an entry for each axis of ${showList(shape)}, got ${describe(padding)}`);
   }
@@ -100,7 +99,9 @@ export function pad(x: Tensor, padding: Padding, options: { value?: number }): T
 }
 
 export function split(x: Tensor, parts: number | readonly number[], axis: number): Tensor[] {
-  const { view } = x, { shape } = view, along = checkAxis("split", axis, shape);
+  const { view } = x;
+  const { shape } = view;
+  const along = checkAxis("split", axis, shape);
   const sizes: number[] = Array.isArray(parts)
     ? parts.map((size) => checkCount("split", "a size", size, 0))
     : Array(checkCount("split", "the number of parts", parts)).fill(Math.floor(shape[along] / (parts as number)));
@@ -129,7 +130,9 @@ function checkList(operation: string, tensors: readonly Tensor[]): Tensor[] {
 export function concat(tensors: readonly Tensor[], axis = 0): Tensor {
   axis = unlessMapped(arguments, axis, 0);
   tensors = colocated("concat", checkList("concat", tensors));
-  const like = tensors[0], first = tensors[0].view.shape, along = checkAxis("concat", axis, first);
+  const like = tensors[0];
+  const first = tensors[0].view.shape;
+  const along = checkAxis("concat", axis, first);
   const sizes = tensors.map(({ view: { shape } }) => {
     if (shape.length === first.length && sameShape(replaceAxis(shape, along, first[along]), first)) return shape[along];
     return fail("concat", `${showList(first)} and ${showList(shape)} may differ only along axis ${along}`);
@@ -149,7 +152,8 @@ export function concat(tensors: readonly Tensor[], axis = 0): Tensor {
 /** Joins tensors of one shape along a new `axis` (default 0): N of `[a, b]` give `[N, a, b]`. */
 export function stack(tensors: readonly Tensor[], axis = 0): Tensor {
   axis = unlessMapped(arguments, axis, 0);
-  const { shape } = checkList("stack", tensors)[0].view, along = checkAxis("stack", axis, shape, 1);
+  const { shape } = checkList("stack", tensors)[0].view;
+  const along = checkAxis("stack", axis, shape, 1);
   const odd = tensors.find((x) => !sameShape(x.view.shape, shape));
   if (odd) fail("stack", `the shapes must be equal, got ${showList(shape)} and ${showList(odd.shape)}`);
   return scope(() => concat(tensors.map((x) => unsqueeze(x, along)), along));
@@ -158,7 +162,8 @@ export function stack(tensors: readonly Tensor[], axis = 0): Tensor {
 /** The slices of `x` along `axis` (default 0), each without that axis: the inverse of `stack`. */
 export function unstack(x: Tensor, axis = 0): Tensor[] {
   axis = unlessMapped(arguments, axis, 0);
-  const { shape } = checkTensor("unstack", x).view, along = checkAxis("unstack", axis, shape);
+  const { shape } = checkTensor("unstack", x).view;
+  const along = checkAxis("unstack", axis, shape);
   const rest = replaceAxis(shape, along);
   return scope(() => split(x, Array(shape[along]).fill(1), along).map((piece) => reshape(piece, rest)));
 }

@@ -2,7 +2,7 @@
 import { floatFor } from "../../backend/dtype.ts";
 import { View } from "../../backend/view.ts";
 import { checkOptions, unlessMapped } from "../../errors.ts";
-import { chain, converted } from "../formula.ts";
+import { chain, converted } from "../elementwise/formula.ts";
 import { checkTensor, scope } from "../handle.ts";
 import { rowKernelFor } from "../kernels.ts";
 import { checkAxis } from "../shape.ts";
@@ -13,7 +13,9 @@ import { swapAxes } from "./layout.ts";
 const KEEP = { keepDims: true };
 
 function composed(x: Tensor, logarithmic: boolean): Tensor {
-  const shifted = x.sub(x.detach().max(-1, KEEP)), powers = shifted.exp(), total = powers.sum(-1, KEEP);
+  const shifted = x.sub(x.detach().max(-1, KEEP));
+  const powers = shifted.exp();
+  const total = powers.sum(-1, KEEP);
   return logarithmic ? shifted.sub(total.log()) : powers.div(total);
 }
 
@@ -31,7 +33,8 @@ function lastAxis(x: Tensor, logarithmic: boolean): Tensor {
 }
 
 function along(operation: string, x: Tensor, axis: number, logarithmic: boolean): Tensor {
-  const chosen = checkAxis(operation, axis, checkTensor(operation, x).view.shape), last = x.rank - 1;
+  const chosen = checkAxis(operation, axis, checkTensor(operation, x).view.shape);
+  const last = x.rank - 1;
   return scope(() => {
     const values = converted(x, floatFor(x.dtype));
     if (chosen === last) return lastAxis(values, logarithmic);
@@ -39,10 +42,7 @@ function along(operation: string, x: Tensor, axis: number, logarithmic: boolean)
   });
 }
 
-/**
- * The axis that an operation works along: a number, or an object that names it. The default is the last.
- * @internal
- */
+/** The axis that an operation works along: a number, or an object that names it. The default is the last. */
 export type AxisOption = number | { axis?: number };
 
 export function axisFrom(operation: string, option: AxisOption): number {

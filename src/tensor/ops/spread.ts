@@ -1,27 +1,21 @@
 // Variances and norms. Values are scaled before they are squared, so a result that fits its type is always reached.
 import { floatFor } from "../../backend/dtype.ts";
 import { checkRange } from "../../errors.ts";
-import { build } from "../expression.ts";
-import { converted, formulaOf } from "../formula.ts";
+import { build } from "../elementwise/expression.ts";
+import { converted, formulaOf } from "../elementwise/formula.ts";
 import { scope } from "../handle.ts";
 import type { Tensor } from "../tensor.ts";
 import { constant, reshape } from "./layout.ts";
 import { extreme, keeping, mean, type ReduceOptions, type Reduction, sum } from "./reductions.ts";
 
-/**
- * The options of `variance` and `std`.
- * @internal
- */
+/** The options of `variance` and `std`. */
 export interface VarianceOptions extends ReduceOptions {
   /** Divides by n − correction. Default 1; 0 gives the population figure. */
   correction?: number;
 }
 
-/**
- * The options of `norm`.
- * @internal
- */
-export interface NormOptions extends ReduceOptions {
+/** The options of `norm`. */
+export interface VectorNormOptions extends ReduceOptions {
   /** The power: 0 counts the non-zero entries, and Infinity takes the largest magnitude. Default 2. */
   p?: number;
 }
@@ -79,7 +73,7 @@ export function std(x: Tensor, plan: Reduction<VarianceOptions>): Tensor {
 const scaledSquare = formulaOf("norm", (x, unit) => x.div(unit).square());
 
 /** A norm as a product, whose two factors are finite if the values are, even where it would overflow. */
-export function normInUnits(x: Tensor, plan: Reduction<NormOptions>): [norm: Tensor, unit: Tensor] {
+export function normInUnits(x: Tensor, plan: Reduction<VectorNormOptions>): [norm: Tensor, unit: Tensor] {
   const p = checkRange("norm", "p", plan.options.p ?? 2, 0);
   const values = converted(x, floatFor(x.dtype));
   const one = () => constant(values, plan.shape, 1);
@@ -94,7 +88,7 @@ export function normInUnits(x: Tensor, plan: Reduction<NormOptions>): [norm: Ten
   return [norm(), reshape(unit, plan.shape)];
 }
 
-export function norm(x: Tensor, plan: Reduction<NormOptions>): Tensor {
+export function norm(x: Tensor, plan: Reduction<VectorNormOptions>): Tensor {
   return scope(() => {
     const [norm, unit] = normInUnits(x, plan);
     return norm.mul(unit);

@@ -1,0 +1,68 @@
+// Launches an elementwise program on the block interpreter.
+import { fail } from "../../../errors.ts";
+import type { Backend, Storage } from "../../contract.ts";
+import { rankOf, widthOf } from "../../dtype.ts";
+import type { Program } from "../../program.ts";
+import { coalesce, type Shape, sizeOf, type View } from "../../view.ts";
+import { HeapStorage } from "../heap.ts";
+import * as jobs from "../jobs.generated.ts";
+import { launch } from "../pool.ts";
+import { BLOCK } from "../protocol.ts";
+import { MAX_ARGUMENTS } from "../queue.ts";
+import { assemble } from "./assembler.ts";
+import { addressOf } from "./operands.ts";
+
+const double = new Float64Array(1);
+const doubleWords = new Int32Array(double.buffer);
+
+export function map(
+  backend: Backend,
+  program: Program,
+  inputs: readonly View[],
+  scalars: readonly number[],
+  shape: Shape,
+  targets?: readonly (Storage | null)[],
+): Storage[] {
+  const assembly = assemble(program);
+  const { code, scalarLanes, outputLanes } = assembly;
+  const { outputs } = program;
+  const size = sizeOf(shape);
+  const results = outputs.map(({ dtype }, i) => targets?.[i] as HeapStorage ?? new HeapStorage(backend, dtype, size));
+  if (size === 0) return results;
+  if (targets) { for (const result of results) result.touch(); }
+
+  const { registerCount, instructionCount } = assembly;
+  const job = jobs.map({
+    registerCount,
+    instructionCount,
+    scalarCount: scalars.length,
+    outputCount: results.length,
+    inputCount: inputs.length,
+  });
+  for (let i = 0; i < code.length; i++) job.push(code[i]);
+  for (let i = 0; i < scalars.length; i++) {
+    double[0] = scalars[i];
+    job.push(doubleWords[0], doubleWords[1], scalarLanes[i]);
+  }
+  outputs.forEach(({ value, dtype }, i) => {
+    const clobbers = targets && inputs.some((x, j) => x.storage === targets[i] && assembly.lastReader[j] > value);
+    const direct = rankOf(dtype) === outputLanes[i] && !clobbers;
+    job.push(results[i].address, rankOf(dtype), outputLanes[i], assembly.outputRegisters[i], Number(direct));
+  });
+  for (const input of inputs) {
+    const { dtype } = input.storage;
+    const width = widthOf(dtype);
+    const axes = input.size === 1
+      ? [size, 0]
+      : input.dense && input.size === size
+      ? [size, 1]
+      : coalesce(shape, [input]);
+    job.push(addressOf(input), rankOf(dtype), axes.length / 2);
+    for (let i = 0; i < axes.length; i += 2) job.push(axes[i], axes[i + 1] * width);
+  }
+  if (job.length > MAX_ARGUMENTS) {
+    fail("fuse", `${inputs.length} strided inputs are too many for one formula; split it`);
+  }
+  launch(job, size, size * assembly.cost, BLOCK);
+  return results;
+}

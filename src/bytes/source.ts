@@ -1,0 +1,135 @@
+// Gets the bytes of a file, wherever it is.
+import { describe, fail } from "../errors.ts";
+import { builtinModule, type FileHandle } from "../host.ts";
+import { isA } from "../realms.ts";
+
+/** A file: its path, its URL, or its contents. */
+export type Source = string | URL | Uint8Array | ArrayBuffer | Blob;
+
+/** Files are read in pieces, as some runtimes cannot read 2 GB at once. */
+const PIECE_BYTES = 1 << 24;
+
+function checkSize(operation: string, size: number, limit: number): void {
+  if (size > limit) fail(operation, `the file is larger than the limit of ${limit / 2 ** 20} MB`);
+}
+
+export function joinBytes(pieces: readonly Uint8Array[]): Uint8Array {
+  if (pieces.length === 1) return pieces[0];
+  const bytes = new Uint8Array(pieces.reduce((size, { length }) => size + length, 0));
+  pieces.reduce((offset, piece) => (bytes.set(piece, offset), offset + piece.length), 0);
+  return bytes;
+}
+
+async function collect(operation: string, pieces: AsyncIterable<Uint8Array>, limit: number): Promise<Uint8Array> {
+  const seen: Uint8Array[] = [];
+  let size = 0;
+  for await (const piece of pieces) {
+    checkSize(operation, size += piece.length, limit);
+    seen.push(piece);
+  }
+  return joinBytes(seen);
+}
+
+/** Safari cannot iterate over a stream itself. */
+async function* piecesOf(stream: ReadableStream<Uint8Array>): AsyncIterable<Uint8Array> {
+  const reader = stream.getReader();
+  try {
+    for (let next = await reader.read(); !next.done; next = await reader.read()) yield next.value;
+  } finally {
+    await reader.cancel().catch(() => {});
+  }
+}
+
+async function* piecesOfPipe(file: FileHandle): AsyncIterable<Uint8Array> {
+  const buffer = new Uint8Array(1 << 16);
+  for (let count; (count = (await file.read(buffer, 0, buffer.length, null)).bytesRead) > 0;) {
+    yield buffer.slice(0, count);
+  }
+}
+
+/** Is shown a file's whole array when only its start has been read, and may throw. */
+type Preview = (bytes: Uint8Array) => void;
+
+async function readFile(operation: string, file: FileHandle, limit: number, preview?: Preview): Promise<Uint8Array> {
+  const status = await file.stat();
+  if (status.isDirectory()) fail(operation, "expected a file, got a folder");
+  if (!status.isFile()) return await collect(operation, piecesOfPipe(file), limit);
+  checkSize(operation, status.size, limit);
+  const bytes = new Uint8Array(status.size);
+  for (let done = 0; done < bytes.length;) {
+    const { bytesRead } = await file.read(bytes, done, Math.min(PIECE_BYTES, bytes.length - done), done);
+    if (bytesRead === 0) return bytes.subarray(0, done);
+    if (done === 0) preview?.(bytes);
+    done += bytesRead;
+  }
+  return bytes;
+}
+
+async function download(operation: string, url: string | URL, limit: number): Promise<Uint8Array> {
+  const response = await fetch(url);
+  const declared = Number(response.headers.get("content-length"));
+  if (!response.ok || declared > limit) await response.body?.cancel();
+  if (!response.ok) fail(operation, `${url} answered ${response.status} ${response.statusText}`);
+  checkSize(operation, declared, limit);
+  return response.body ? await collect(operation, piecesOf(response.body), limit) : new Uint8Array(0);
+}
+
+/** Refuses more than `limit` bytes before reading them. Bytes that are given are returned as they are. */
+export async function readSource(
+  operation: string,
+  source: Source,
+  limit: number,
+  preview?: Preview,
+): Promise<Uint8Array> {
+  if (source instanceof Blob) {
+    checkSize(operation, source.size, limit);
+    return new Uint8Array(await source.arrayBuffer());
+  }
+  if (isA("ArrayBuffer", source) || isA("Uint8Array", source)) {
+    checkSize(operation, source.byteLength, limit);
+    return isA("ArrayBuffer", source)
+      ? new Uint8Array(source)
+      : new Uint8Array(source.buffer, source.byteOffset, source.length);
+  }
+  if (typeof source !== "string" && !isA("URL", source)) {
+    fail(operation, `expected a path, a URL or bytes, got ${describe(source)}`);
+  }
+  const text = String(source);
+  const files = builtinModule("node:fs/promises");
+  if (text.includes("\n")) {
+    fail(operation, "a string is a path or a URL; for the contents themselves, pass new Blob([text])");
+  }
+  if (!files || /^(https?|data|blob):/i.test(text)) return await download(operation, source, limit);
+  const file = await files.open(/^file:/i.test(text) ? new URL(text) : text, "r");
+  try {
+    return await readFile(operation, file, limit, preview);
+  } finally {
+    await file.close();
+  }
+}
+
+export function isGzipped(bytes: Uint8Array): boolean {
+  return bytes[0] === 0x1f && bytes[1] === 0x8b;
+}
+
+/** Compressed bytes fed at a time: they can grow a thousandfold before a limit is checked. */
+const GZIP_PIECE_BYTES = 1 << 16;
+
+/** The contents of `bytes`, unzipped if they are gzipped, a piece at a time. */
+export async function* contentsOf(operation: string, bytes: Uint8Array): AsyncIterable<Uint8Array> {
+  if (!isGzipped(bytes)) return yield bytes;
+  let done = 0;
+  const pull = (stream: ReadableStreamDefaultController) =>
+    done < bytes.length ? stream.enqueue(bytes.slice(done, done += GZIP_PIECE_BYTES)) : stream.close();
+  const unzipped = new ReadableStream({ pull }).pipeThrough<Uint8Array>(new DecompressionStream("gzip"));
+  try {
+    yield* piecesOf(unzipped);
+  } catch {
+    fail(operation, "the gzip data is cut off or damaged");
+  }
+}
+
+/** `readSource`, unzipping gzipped contents under the same limit. */
+export async function readUnzipped(operation: string, source: Source, limit: number): Promise<Uint8Array> {
+  return await collect(operation, contentsOf(operation, await readSource(operation, source, limit)), limit);
+}

@@ -1,0 +1,159 @@
+// Symbolic elementwise expressions: each operation with its result type, its value and its derivative.
+import type { Op } from "../../backend/program.ts";
+import { describe, fail } from "../../errors.ts";
+import { Arithmetic, type Derived } from "./arithmetic.ts";
+
+let created = 0;
+
+/**
+ * What a `fuse` formula receives in place of each argument: one element of it. It has the elementwise methods
+ * of a tensor, and `where`, the activations and other fused functions accept it.
+ */
+export class Expr extends Arithmetic<Expr> {
+  /** Operands are made first, so sorting by this orders a computation. @internal */
+  readonly id: number = created++;
+
+  /** Made by `fuse` only. @internal */
+  constructor(
+    /** @internal */ readonly op: Op | "widen" | "input" | "constant",
+    /** @internal */ readonly operands: readonly Expr[],
+    /** An input's position or a constant's value. @internal */ readonly value: number = 0,
+  ) {
+    super();
+  }
+
+  /** @internal */
+  protected apply(op: Op | Derived, ...others: (Expr | number | undefined)[]): Expr {
+    return build(op, this, ...others);
+  }
+}
+
+export function input(position: number): Expr {
+  return new Expr("input", [], position);
+}
+
+export function toExpr(operand: unknown): Expr {
+  if (operand instanceof Expr) return operand;
+  if (typeof operand === "number") return new Expr("constant", [], operand);
+  const advice = operand instanceof Arithmetic ? "; pass that tensor to the fused function as an argument" : "";
+  return fail("fuse", `a formula works on its arguments and on numbers, got ${describe(operand)}${advice}`);
+}
+
+export function build(op: Op | "widen" | Derived, ...operands: unknown[]): Expr {
+  const [a, b, c] = operands.map(toExpr);
+  if (op in DERIVED) return DERIVED[op as Derived](a, b, c);
+  return new Expr(op as Op, [a, b, c].slice(0, operands.length));
+}
+
+const where = (condition: Expr, yes: Expr | number, no: Expr | number) => build("where", condition, yes, no);
+
+const DERIVED: Record<Derived, (a: Expr, b: Expr, c: Expr) => Expr> = {
+  square: (x) => x.mul(x),
+  gt: (a, b) => b.lt(a),
+  ge: (a, b) => b.le(a),
+  not: (x) => x.eq(0),
+  isNaN: (x) => x.ne(x),
+  isFinite: (x) => x.abs().lt(Infinity),
+  atLeast: (x, low) => where(x.lt(low), low, x),
+  atMost: (x, high) => where(x.gt(high), high, x),
+  clamp: (x, low, high) => x.clamp(low).clamp(null, high),
+};
+
+interface Definition {
+  /** The operands' promoted type, that made a float, or bool. */
+  readonly result: "same" | "float" | "bool";
+  /** For the parts of a formula that depend on plain numbers alone. */
+  readonly evaluate?: (a: number, b: number, c: number) => number;
+  /** The gradient of each operand, from the gradient `g` of the result `y`. Absent if it is zero. */
+  readonly gradient?: (g: Expr, y: Expr, a: Expr, b: Expr, c: Expr) => (Expr | null)[];
+}
+
+/** The chain rule. A zero gradient stays zero, so an infinite slope in an unselected branch does no harm. */
+const chain = (g: Expr, slope: Expr) => build("mulNonZero", g, slope);
+const reciprocal = (x: Expr) => build("div", 1, x);
+/** `x` in the type that it takes beside `g`, so that a slope is as precise as the gradient that it multiplies. */
+const widened = (x: Expr, g: Expr) => build("widen", x, g);
+/** 1 − x */
+export const complement = (x: Expr): Expr => build("sub", 1, x);
+const shareIfTied = (g: Expr, a: Expr, b: Expr, loses: Expr) => where(loses, 0, where(a.eq(b), g.mul(0.5), g));
+export const roundToEven = (x: number): number => Math.abs(x % 1) === 0.5 ? 2 * Math.round(x / 2) : Math.round(x);
+
+function powerGradient(g: Expr, y: Expr, base: Expr, exponent: Expr): Expr[] {
+  const lowered = exponent.op === "constant" ? exponent.value - 1 : widened(exponent, g).sub(1);
+  const growth = where(base.eq(0).and(exponent.ge(0)), 0, y.mul(widened(base, g).log()));
+  return [chain(g, chain(exponent, base.pow(lowered))), chain(g, growth)];
+}
+
+// deno-fmt-ignore
+export const DEFINITIONS: Record<Op | "widen", Definition> = {
+  widen: { result: "same", gradient: (g) => [g, null] },
+  lowByte: { result: "same" },
+  copy: { result: "same", evaluate: (x) => x, gradient: (g) => [g] },
+  neg: { result: "same", evaluate: (x) => -x, gradient: (g) => [g.neg()] },
+  abs: { result: "same", evaluate: Math.abs, gradient: (g, _, x) => [chain(g, x.sign())] },
+  sign: { result: "same", evaluate: Math.sign },
+  floor: { result: "same", evaluate: Math.floor },
+  ceil: { result: "same", evaluate: Math.ceil },
+  round: { result: "same", evaluate: roundToEven },
+  sqrt: { result: "float", evaluate: Math.sqrt, gradient: (g, y) => [chain(g, build("div", 0.5, y))] },
+  exp: { result: "float", evaluate: Math.exp, gradient: (g, y) => [chain(g, y)] },
+  expm1: { result: "float", evaluate: Math.expm1, gradient: (g, _, x) => [chain(g, x.exp())] },
+  log: { result: "float", evaluate: Math.log, gradient: (g, _, x) => [chain(g, reciprocal(x))] },
+  log1p: { result: "float", evaluate: Math.log1p, gradient: (g, _, x) => [chain(g, reciprocal(x.add(1)))] },
+  sin: { result: "float", evaluate: Math.sin, gradient: (g, _, x) => [chain(g, x.cos())] },
+  cos: { result: "float", evaluate: Math.cos, gradient: (g, _, x) => [chain(g, x.sin().neg())] },
+  tanh: { result: "float", evaluate: Math.tanh, gradient: (g, y) => [chain(g, complement(y.square()))] },
+  sigmoid: { result: "float", evaluate: (x) => 1 / (1 + Math.exp(-x)), gradient: (g, y) => [chain(g, y.mul(complement(y)))] },
+  erf: { result: "float", gradient: (g, _, x) => [chain(g, x.square().neg().exp().mul(2 / Math.sqrt(Math.PI)))] },
+  relu: { result: "same", evaluate: (x) => x < 0 ? 0 : x, gradient: (g, y) => [where(y.le(0), 0, g)] },
+  add: { result: "same", evaluate: (a, b) => a + b, gradient: (g) => [g, g] },
+  sub: { result: "same", evaluate: (a, b) => a - b, gradient: (g) => [g, g.neg()] },
+  mul: { result: "same", evaluate: (a, b) => a * b, gradient: (g, _, a, b) => [chain(g, b), chain(g, a)] },
+  mulNonZero: { result: "same", evaluate: (a, b) => a && a * b, gradient: (g, _, a, b) => [chain(g, b), chain(g, a)] },
+  div: {
+    result: "float",
+    evaluate: (a, b) => a / b,
+    gradient: (g, y, _, b) => [chain(g, reciprocal(widened(b, g))), chain(g, y.div(b).neg())],
+  },
+  pow: { result: "float", evaluate: Math.pow, gradient: powerGradient },
+  maximum: { result: "same", evaluate: (a, b) => Math.max(a, b), gradient: (g, _, a, b) => [shareIfTied(g, a, b, a.lt(b)), shareIfTied(g, a, b, b.lt(a))] },
+  minimum: { result: "same", evaluate: (a, b) => Math.min(a, b), gradient: (g, _, a, b) => [shareIfTied(g, a, b, a.gt(b)), shareIfTied(g, a, b, b.gt(a))] },
+  eq: { result: "bool", evaluate: (a, b) => Number(a === b) },
+  ne: { result: "bool", evaluate: (a, b) => Number(a !== b) },
+  lt: { result: "bool", evaluate: (a, b) => Number(a < b) },
+  le: { result: "bool", evaluate: (a, b) => Number(a <= b) },
+  and: { result: "bool", evaluate: (a, b) => Number(a !== 0 && b !== 0) },
+  or: { result: "bool", evaluate: (a, b) => Number(a !== 0 || b !== 0) },
+  where: { result: "same", evaluate: (c, a, b) => c !== 0 ? a : b, gradient: (g, _, c) => [null, where(c, g, 0), where(c, 0, g)] },
+};
+
+/** Everything that `outputs` depend on, operands first. The search does not go past the keys of `stops`. */
+export function dependencies(outputs: readonly Expr[], stops?: ReadonlyMap<Expr, unknown>): Expr[] {
+  const found = new Set(outputs);
+  for (const node of found) if (!stops?.has(node)) node.operands.forEach((operand) => found.add(operand));
+  return [...found].sort((a, b) => a.id - b.id);
+}
+
+/** `outputs` with each key of `replacements` swapped for its value. */
+export function substitute(outputs: readonly Expr[], replacements: ReadonlyMap<Expr, Expr>): Expr[] {
+  const copies = new Map(replacements);
+  for (const node of dependencies(outputs, replacements)) {
+    if (copies.has(node)) continue;
+    copies.set(node, node.operands.length === 0 ? node : new Expr(node.op, node.operands.map((x) => copies.get(x)!)));
+  }
+  return outputs.map((output) => copies.get(output)!);
+}
+
+/** Reverse-mode differentiation: the gradient of every node that the given ones reach. */
+export function differentiate(outputs: readonly Expr[], gradients: readonly (Expr | null)[]): Map<Expr, Expr> {
+  const totals = new Map<Expr, Expr>();
+  const accumulate = (node: Expr, g: Expr | null) => g && totals.set(node, totals.get(node)?.add(g) ?? g);
+  outputs.forEach((output, i) => accumulate(output, gradients[i]));
+  for (const node of dependencies(outputs).reverse()) {
+    const g = totals.get(node);
+    const [a, b, c] = node.operands;
+    if (!g || node.op === "input" || node.op === "constant") continue;
+    DEFINITIONS[node.op].gradient?.(g, node, a, b, c).forEach((part, i) => accumulate(node.operands[i], part));
+  }
+  return totals;
+}

@@ -1,0 +1,107 @@
+// Pooling over windows that a table lists. Each lane of a vector takes a plane of its own.
+import { fillFloats } from "../numerics/element";
+import { Simd } from "../numerics/simd";
+
+class Planes {
+  /** One element from each of four planes, `b`, `c` and `d` bytes on from the first. */
+  @inline
+  static load(at: usize, b: usize, c: usize, d: usize): v128 {
+    const two = v128.load32_lane(at + b, v128.load32_zero(at), 1);
+    return v128.load32_lane(at + d, v128.load32_lane(at + c, two, 2), 3);
+  }
+
+  @inline
+  static store(at: usize, b: usize, c: usize, d: usize, x: v128): void {
+    v128.store32_lane(at, x, 0);
+    v128.store32_lane(at + b, x, 1);
+    v128.store32_lane(at + c, x, 2);
+    v128.store32_lane(at + d, x, 3);
+  }
+}
+
+@unmanaged
+export class Pooling {
+  x: usize;
+  y: usize;
+  /** For the maximum, where each came from; 0 for the mean. */
+  winners: usize;
+  /** [windows, taps] places in a plane, each window's ending early with −1 if it has fewer. */
+  table: usize;
+  /** For the mean, what each window's sum is multiplied by. */
+  weights: usize;
+  planeSize: usize;
+  windows: usize;
+  taps: usize;
+
+  forward(first: usize, end: usize): void {
+    for (let plane = first; plane < end; plane += 4) this.poolFour(plane, end - plane - 1);
+  }
+
+  /** Where fewer than three `others` are left, the last is done again. */
+  private poolFour(plane: usize, others: usize): void {
+    const inBytes = this.planeSize << 2;
+    const outBytes = this.windows << 2;
+    const tableBytes = this.taps << 2;
+    const second = min<usize>(1, others);
+    const third = min<usize>(2, others);
+    const fourth = min<usize>(3, others);
+    const x = this.x + plane * inBytes;
+    const xb = second * inBytes;
+    const xc = third * inBytes;
+    const xd = fourth * inBytes;
+    const y = this.y + plane * outBytes;
+    const yb = second * outBytes;
+    const yc = third * outBytes;
+    const yd = fourth * outBytes;
+    const winners = this.winners ? this.winners + plane * outBytes : 0;
+    let taps = this.table;
+    for (let window: usize = 0; window < outBytes; window += 4, taps += tableBytes) {
+      if (!winners) {
+        let sum = f32x4.splat(0);
+        for (let tap = taps; tap < taps + tableBytes && load<i32>(tap) >= 0; tap += 4) {
+          sum = f32x4.add(sum, Planes.load(x + (load<usize>(tap) << 2), xb, xc, xd));
+        }
+        Planes.store(y + window, yb, yc, yd, f32x4.mul(sum, v128.load32_splat(this.weights + window)));
+        continue;
+      }
+      let winner = v128.load32_splat(taps);
+      let best = Planes.load(x + (load<usize>(taps) << 2), xb, xc, xd);
+      for (let tap = taps + 4; tap < taps + tableBytes && load<i32>(tap) >= 0; tap += 4) {
+        const value = Planes.load(x + (load<usize>(tap) << 2), xb, xc, xd);
+        // The first maximum stands, and so does the first NaN.
+        const wins = v128.andnot(f32x4.eq(best, best), f32x4.le(value, best));
+        best = Simd.select(wins, value, best);
+        winner = Simd.select(wins, v128.load32_splat(tap), winner);
+      }
+      Planes.store(y + window, yb, yc, yd, best);
+      Planes.store(winners + window, yb, yc, yd, winner);
+    }
+  }
+
+  /** From the gradient at `y` to that at `x`. */
+  backward(first: usize, end: usize): void {
+    const outBytes = this.windows << 2;
+    const tableBytes = this.taps << 2;
+    for (let plane = first; plane < end; plane++) {
+      const x = this.x + (plane * this.planeSize << 2);
+      const y = this.y + plane * outBytes;
+      const winners = this.winners + plane * outBytes;
+      fillFloats(x, this.planeSize, 0);
+      if (this.winners) {
+        for (let window: usize = 0; window < outBytes; window += 4) {
+          const to = x + (load<usize>(winners + window) << 2);
+          store<f32>(to, load<f32>(to) + load<f32>(y + window));
+        }
+        continue;
+      }
+      let taps = this.table;
+      for (let window: usize = 0; window < outBytes; window += 4, taps += tableBytes) {
+        const share = load<f32>(y + window) * load<f32>(this.weights + window);
+        for (let tap = taps; tap < taps + tableBytes && load<i32>(tap) >= 0; tap += 4) {
+          const to = x + (load<usize>(tap) << 2);
+          store<f32>(to, load<f32>(to) + share);
+        }
+      }
+    }
+  }
+}

@@ -1,0 +1,210 @@
+// The interpreter's instructions, each a loop over one block: vectors for float32, and scalars for float64.
+import { Opcode } from "../../src/backend/cpu/protocol";
+import { Elementary, MAX_ANGLE } from "../numerics/elementary";
+import * as math from "../numerics/math";
+import { Simd } from "../numerics/simd";
+
+class Vector {
+  /** Called with a constant `op`, so that all but one line is compiled away. */
+  @inline
+  static apply(op: Opcode, a: usize, b: usize, c: usize): v128 {
+    const x = v128.load(a);
+    const zero = f32x4.splat(0);
+    const one = f32x4.splat(1);
+    if (op == Opcode.neg) return f32x4.neg(x);
+    if (op == Opcode.abs) return f32x4.abs(x);
+    if (op == Opcode.sign) return Simd.select(f32x4.gt(f32x4.abs(x), zero), Simd.withSignOf(one, x), x);
+    if (op == Opcode.floor) return f32x4.floor(x);
+    if (op == Opcode.ceil) return f32x4.ceil(x);
+    if (op == Opcode.round) return f32x4.nearest(x);
+    if (op == Opcode.sqrt) return f32x4.sqrt(x);
+    if (op == Opcode.exp) return Elementary.exp(x);
+    if (op == Opcode.expm1) return Elementary.expm1(x);
+    if (op == Opcode.log) return Elementary.log(x);
+    if (op == Opcode.log1p) return Elementary.log1p(x);
+    if (op == Opcode.tanh) return Elementary.tanh(x);
+    if (op == Opcode.sigmoid) return Elementary.sigmoid(x);
+    if (op == Opcode.erf) return Elementary.erf(x);
+    if (op == Opcode.relu) return f32x4.pmax(x, zero);
+    const y = v128.load(b);
+    if (op == Opcode.mulNonZero) return Simd.chain(x, y);
+    if (op == Opcode.div) return f32x4.div(x, y);
+    if (op == Opcode.divRoot) return f32x4.div(x, f32x4.add(f32x4.sqrt(y), v128.load(c)));
+    if (op == Opcode.maximum) return f32x4.max(x, y);
+    if (op == Opcode.minimum) return f32x4.min(x, y);
+    if (op == Opcode.eq) return v128.and(f32x4.eq(x, y), one);
+    if (op == Opcode.ne) return v128.and(f32x4.ne(x, y), one);
+    if (op == Opcode.lt) return v128.and(f32x4.lt(x, y), one);
+    if (op == Opcode.le) return v128.and(f32x4.le(x, y), one);
+    if (op == Opcode.and) return v128.and(v128.and(f32x4.ne(x, zero), f32x4.ne(y, zero)), one);
+    if (op == Opcode.or) return v128.and(v128.or(f32x4.ne(x, zero), f32x4.ne(y, zero)), one);
+    return Simd.select(f32x4.ne(x, zero), y, v128.load(c));
+  }
+
+  @inline
+  static loop(op: Opcode, to: usize, a: usize, b: usize, c: usize, bytes: usize): void {
+    for (let at: usize = 0; at < bytes; at += 16) v128.store(to + at, Vector.apply(op, a + at, b + at, c + at));
+  }
+
+  @inline
+  static arithmetic(op: Opcode, x: v128, y: v128, s: v128, t: v128): v128 {
+    if (op == Opcode.copy) return x;
+    if (op == Opcode.add) return f32x4.add(x, y);
+    if (op == Opcode.sub) return f32x4.sub(x, y);
+    if (op == Opcode.mul) return f32x4.mul(x, y);
+    if (op == Opcode.addScaled) return f32x4.add(x, f32x4.mul(y, s));
+    if (op == Opcode.subScaled) return f32x4.sub(x, f32x4.mul(y, s));
+    if (op == Opcode.whereAtMost) return Simd.select(f32x4.le(x, s), t, y);
+    if (op == Opcode.blendSquare) y = f32x4.mul(y, y);
+    // A moving average of zeros would sink into the denormals and stay there.
+    return Simd.flush(f32x4.add(f32x4.mul(x, s), f32x4.mul(y, t)));
+  }
+
+  /** For the instructions so cheap that the loop itself would cost more. `c` and `d` hold scalars. */
+  @inline
+  static unrolled(op: Opcode, to: usize, a: usize, b: usize, c: usize, d: usize, bytes: usize): void {
+    const s = v128.load(c);
+    const t = v128.load(d);
+    for (const end = to + bytes; to < end; to += 64, a += 64, b += 64) {
+      v128.store(to, Vector.arithmetic(op, v128.load(a), v128.load(b), s, t));
+      v128.store(to, Vector.arithmetic(op, v128.load(a, 16), v128.load(b, 16), s, t), 16);
+      v128.store(to, Vector.arithmetic(op, v128.load(a, 32), v128.load(b, 32), s, t), 32);
+      v128.store(to, Vector.arithmetic(op, v128.load(a, 48), v128.load(b, 48), s, t), 48);
+    }
+  }
+}
+
+/** May read and write up to the next multiple of 16 elements. */
+export function executeFloat32(
+  op: Opcode,
+  to: usize,
+  a: usize,
+  b: usize,
+  c: usize,
+  d: usize,
+  e: usize,
+  count: usize,
+): void {
+  const bytes = count << 2;
+  // deno-fmt-ignore
+  switch (op) {
+    case Opcode.copy: return Vector.unrolled(Opcode.copy, to, a, a, c, d, bytes);
+    case Opcode.add: return Vector.unrolled(Opcode.add, to, a, b, c, d, bytes);
+    case Opcode.sub: return Vector.unrolled(Opcode.sub, to, a, b, c, d, bytes);
+    case Opcode.mul: return Vector.unrolled(Opcode.mul, to, a, b, c, d, bytes);
+    case Opcode.addScaled: return Vector.unrolled(Opcode.addScaled, to, a, b, c, d, bytes);
+    case Opcode.subScaled: return Vector.unrolled(Opcode.subScaled, to, a, b, c, d, bytes);
+    case Opcode.blend: return Vector.unrolled(Opcode.blend, to, a, b, c, d, bytes);
+    case Opcode.blendSquare: return Vector.unrolled(Opcode.blendSquare, to, a, b, c, d, bytes);
+    case Opcode.whereAtMost: return Vector.unrolled(Opcode.whereAtMost, to, a, b, c, d, bytes);
+    case Opcode.divRoot: return Vector.loop(Opcode.divRoot, to, a, b, c, bytes);
+    case Opcode.subScaledDivRoot: return descend(to, a, b, c, v128.load(d), e, bytes);
+    case Opcode.mulNonZero: return Vector.loop(Opcode.mulNonZero, to, a, b, c, bytes);
+    case Opcode.where: return Vector.loop(Opcode.where, to, a, b, c, bytes);
+    case Opcode.lt: return Vector.loop(Opcode.lt, to, a, b, c, bytes);
+    case Opcode.le: return Vector.loop(Opcode.le, to, a, b, c, bytes);
+    case Opcode.relu: return Vector.loop(Opcode.relu, to, a, b, c, bytes);
+    case Opcode.neg: return Vector.loop(Opcode.neg, to, a, b, c, bytes);
+    case Opcode.abs: return Vector.loop(Opcode.abs, to, a, b, c, bytes);
+    case Opcode.sign: return Vector.loop(Opcode.sign, to, a, b, c, bytes);
+    case Opcode.floor: return Vector.loop(Opcode.floor, to, a, b, c, bytes);
+    case Opcode.ceil: return Vector.loop(Opcode.ceil, to, a, b, c, bytes);
+    case Opcode.round: return Vector.loop(Opcode.round, to, a, b, c, bytes);
+    case Opcode.sqrt: return Vector.loop(Opcode.sqrt, to, a, b, c, bytes);
+    case Opcode.exp: return Vector.loop(Opcode.exp, to, a, b, c, bytes);
+    case Opcode.expm1: return Vector.loop(Opcode.expm1, to, a, b, c, bytes);
+    case Opcode.log: return Vector.loop(Opcode.log, to, a, b, c, bytes);
+    case Opcode.log1p: return Vector.loop(Opcode.log1p, to, a, b, c, bytes);
+    case Opcode.tanh: return Vector.loop(Opcode.tanh, to, a, b, c, bytes);
+    case Opcode.sigmoid: return Vector.loop(Opcode.sigmoid, to, a, b, c, bytes);
+    case Opcode.erf: return Vector.loop(Opcode.erf, to, a, b, c, bytes);
+    case Opcode.div: return Vector.loop(Opcode.div, to, a, b, c, bytes);
+    case Opcode.maximum: return Vector.loop(Opcode.maximum, to, a, b, c, bytes);
+    case Opcode.minimum: return Vector.loop(Opcode.minimum, to, a, b, c, bytes);
+    case Opcode.eq: return Vector.loop(Opcode.eq, to, a, b, c, bytes);
+    case Opcode.ne: return Vector.loop(Opcode.ne, to, a, b, c, bytes);
+    case Opcode.and: return Vector.loop(Opcode.and, to, a, b, c, bytes);
+    case Opcode.or: return Vector.loop(Opcode.or, to, a, b, c, bytes);
+    case Opcode.sin: case Opcode.cos: return sines(op, to, a, bytes);
+  }
+  for (let at: usize = 0; at < bytes; at += 4) {
+    store<f32>(to + at, <f32> scalar(op, load<f32>(a + at), load<f32>(b + at), 0));
+  }
+}
+
+function descend(to: usize, a: usize, b: usize, c: usize, scale: v128, from: usize, bytes: usize): void {
+  for (let at: usize = 0; at < bytes; at += 16) {
+    const ratio = Vector.apply(Opcode.divRoot, a + at, b + at, c + at);
+    v128.store(to + at, f32x4.sub(v128.load(from + at), f32x4.mul(ratio, scale)));
+  }
+}
+
+function sines(op: Opcode, to: usize, from: usize, bytes: usize): void {
+  for (let at: usize = 0; at < bytes; at += 16) {
+    const x = v128.load(from + at);
+    const huge = f32x4.gt(f32x4.abs(x), f32x4.splat(MAX_ANGLE));
+    v128.store(to + at, Simd.select(huge, x, Elementary.sin(x, op == Opcode.cos ? 0.5 : 0)));
+    let lane = to + at;
+    for (let lanes = i32x4.bitmask(huge); lanes; lanes >>= 1, lane += 4) {
+      if (lanes & 1) store<f32>(lane, <f32> scalar(op, load<f32>(lane), 0, 0));
+    }
+  }
+}
+
+export function executeFloat64(op: Opcode, to: usize, a: usize, b: usize, c: usize, count: usize): void {
+  for (let at: usize = 0; at < count << 3; at += 8) {
+    store<f64>(to + at, scalar(op, load<f64>(a + at), load<f64>(b + at), load<f64>(c + at)));
+  }
+}
+
+function scalar(op: Opcode, x: f64, y: f64, z: f64): f64 {
+  // deno-fmt-ignore
+  switch (op) {
+    case Opcode.neg: return -x;
+    case Opcode.abs: return abs(x);
+    case Opcode.sign: return abs(x) > 0 ? copysign<f64>(1, x) : x;
+    case Opcode.floor: return floor(x);
+    case Opcode.ceil: return ceil(x);
+    case Opcode.round: return nearest(x);
+    case Opcode.sqrt: return sqrt(x);
+    case Opcode.exp: return math.exp(x);
+    case Opcode.expm1: return math.expm1(x);
+    case Opcode.log: return math.log(x);
+    case Opcode.log1p: return math.log1p(x);
+    case Opcode.sin: return math.sin(x);
+    case Opcode.cos: return math.cos(x);
+    case Opcode.tanh: return math.tanh(x);
+    case Opcode.sigmoid: return 1 / (1 + math.exp(-x));
+    case Opcode.erf: return erf(x);
+    case Opcode.relu: return x < 0 ? 0 : x;
+    case Opcode.add: return x + y;
+    case Opcode.sub: return x - y;
+    case Opcode.mul: return x * y;
+    case Opcode.mulNonZero: return x == 0 ? 0 : x * y;
+    case Opcode.div: return x / y;
+    // IEEE 754 has 1 where JavaScript has NaN.
+    case Opcode.pow: return x == 1 || (x == -1 && abs(y) == Infinity) ? 1 : math.pow(x, y);
+    case Opcode.maximum: return max(x, y);
+    case Opcode.minimum: return min(x, y);
+    case Opcode.eq: return x == y ? 1 : 0;
+    case Opcode.ne: return x != y ? 1 : 0;
+    case Opcode.lt: return x < y ? 1 : 0;
+    case Opcode.le: return x <= y ? 1 : 0;
+    case Opcode.and: return x != 0 && y != 0 ? 1 : 0;
+    case Opcode.or: return x != 0 || y != 0 ? 1 : 0;
+    case Opcode.where: return x != 0 ? y : z;
+  }
+  return x;
+}
+
+/** erf x = 2/√π · e^(−x²) · Σ 2ⁿx²ⁿ⁺¹ / (2n + 1)!!, whose terms share a sign and so never cancel. */
+function erf(x: f64): f64 {
+  if (abs(x) >= 6) return copysign<f64>(1, x);
+  let term = x;
+  let sum = x;
+  for (let odd: f64 = 3; abs(term) > abs(sum) * 1e-17; odd += 2) {
+    term *= 2 * x * x / odd;
+    sum += term;
+  }
+  return max<f64>(-1, min<f64>(1, sum * math.exp(-x * x) * 1.1283791670955126));
+}

@@ -1,0 +1,91 @@
+// Float32 vector arithmetic. These are static methods because only there is `@inline` valid TypeScript.
+
+export class Simd {
+  /** a·b + c, with one rounding where the build has relaxed SIMD. */
+  @inline
+  static madd(a: v128, b: v128, c: v128): v128 {
+    if (ASC_FEATURE_RELAXED_SIMD) return f32x4.relaxed_madd(a, b, c);
+    return f32x4.add(f32x4.mul(a, b), c);
+  }
+
+  /** g·slope, but 0 wherever g is 0, even if the slope is infinite or NaN. */
+  @inline
+  static chain(g: v128, slope: v128): v128 {
+    return v128.and(f32x4.mul(g, slope), f32x4.ne(g, f32x4.splat(0)));
+  }
+
+  /** One step of Horner's rule. */
+  @inline
+  static horner(sum: v128, x: v128, coefficient: f32): v128 {
+    return Simd.madd(sum, x, f32x4.splat(coefficient));
+  }
+
+  @inline
+  static select(mask: v128, yes: v128, no: v128): v128 {
+    if (ASC_FEATURE_RELAXED_SIMD) return i32x4.relaxed_laneselect(yes, no, mask);
+    return v128.bitselect(yes, no, mask);
+  }
+
+  /** The bytes of `x` at `indices`, which are below 16. */
+  @inline
+  static swizzle(x: v128, indices: v128): v128 {
+    if (ASC_FEATURE_RELAXED_SIMD) return i8x16.relaxed_swizzle(x, indices);
+    return i8x16.swizzle(x, indices);
+  }
+
+  /** Turns denormals, which are slow to compute with, into zeros. */
+  @inline
+  static flush(x: v128): v128 {
+    return v128.andnot(x, f32x4.lt(f32x4.abs(x), f32x4.splat(f32.MIN_NORMAL_VALUE)));
+  }
+
+  /** All ones in the first `count` lanes. */
+  @inline
+  static firstLanes(count: i32): v128 {
+    return i32x4.lt_s(i32x4(0, 1, 2, 3), i32x4.splat(count));
+  }
+
+  @inline
+  static sum(x: v128): f32 {
+    const pairs = f32x4.add(x, v128.shuffle<f32>(x, x, 2, 3, 0, 1));
+    return f32x4.extract_lane(pairs, 0) + f32x4.extract_lane(pairs, 1);
+  }
+
+  /** Of lanes that are not NaN. */
+  @inline
+  static max(x: v128): f32 {
+    const pairs = f32x4.pmax(x, v128.shuffle<f32>(x, x, 2, 3, 0, 1));
+    return f32x4.extract_lane(f32x4.pmax(pairs, v128.shuffle<f32>(pairs, pairs, 1, 0, 3, 2)), 0);
+  }
+
+  @inline
+  static withSignOf(magnitude: v128, x: v128): v128 {
+    return v128.or(magnitude, v128.and(x, i32x4.splat(0x80000000)));
+  }
+
+  /** Writes the first `count` lanes, for row ends whose neighbours belong to someone else. */
+  @inline
+  static storeFirst(address: usize, x: v128, count: i32): void {
+    if (count >= 4) {
+      v128.store(address, x);
+    } else if (count >= 2) {
+      v128.store64_lane(address, x, 0);
+      if (count == 3) v128.store32_lane(address, x, 2, 8);
+    } else if (count == 1) {
+      v128.store32_lane(address, x, 0);
+    }
+  }
+
+  /** Writes the 4×4 block with rows a to d as its transpose, `stride` bytes between rows. */
+  @inline
+  static storeTransposed(to: usize, stride: usize, a: v128, b: v128, c: v128, d: v128): void {
+    const abLow = v128.shuffle<f32>(a, b, 0, 4, 1, 5);
+    const cdLow = v128.shuffle<f32>(c, d, 0, 4, 1, 5);
+    const abHigh = v128.shuffle<f32>(a, b, 2, 6, 3, 7);
+    const cdHigh = v128.shuffle<f32>(c, d, 2, 6, 3, 7);
+    v128.store(to, v128.shuffle<f64>(abLow, cdLow, 0, 2));
+    v128.store(to + stride, v128.shuffle<f64>(abLow, cdLow, 1, 3));
+    v128.store(to + 2 * stride, v128.shuffle<f64>(abHigh, cdHigh, 0, 2));
+    v128.store(to + 3 * stride, v128.shuffle<f64>(abHigh, cdHigh, 1, 3));
+  }
+}
