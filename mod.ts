@@ -110,6 +110,7 @@ export {
   GRU,
   GRUv3,
   LSTM,
+  type Memory,
   Recur,
   Recurrence,
   type RecurrenceOptions,

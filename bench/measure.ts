@@ -6,7 +6,7 @@ const MIN_SAMPLES = 5;
 export type Step = () => unknown;
 
 /** The median milliseconds of one call of `step`, after warming up. A step that returns a promise is awaited. */
-export async function median(step: Step): Promise<number> {
+export async function median(step: Step, patience = 1): Promise<number> {
   const sample = async (milliseconds: number, least: number) => {
     const times: number[] = [];
     const end = performance.now() + milliseconds;
@@ -18,6 +18,6 @@ export async function median(step: Step): Promise<number> {
     }
     return times.sort((a, b) => a - b)[times.length >> 1];
   };
-  await sample(WARM_UP_MS, 2);
-  return await sample(MEASURE_MS, MIN_SAMPLES);
+  await sample(patience * WARM_UP_MS, 2);
+  return await sample(patience * MEASURE_MS, MIN_SAMPLES);
 }

@@ -31,19 +31,19 @@ class BasicBlock extends fx.Layer {
   }
 }
 
-const classifierHead = (
-  features: number,
-  classes: number,
-) => [new fx.GlobalMeanPool(), fx.flatten, new fx.Dense(features, classes)];
+function classifierHead(features: number, classes: number) {
+  return [new fx.GlobalMeanPool(), fx.flatten, new fx.Dense(features, classes)];
+}
 
 export function resNet18(classes: number): fx.Chain {
   const stages = [[64, 64, 1], [64, 128, 2], [128, 256, 2], [256, 512, 2]];
   return new fx.Chain<CallableFunction[]>(
     convNorm(7, 3, 64, { stride: 2, activation: fx.relu }),
     new fx.MaxPool([3, 3], { stride: 2, pad: 1 }),
-    ...stages.flatMap((
-      [inputs, outputs, stride],
-    ) => [new BasicBlock(inputs, outputs, stride), new BasicBlock(outputs, outputs, 1)]),
+    ...stages.flatMap(([inputs, outputs, stride]) => [
+      new BasicBlock(inputs, outputs, stride),
+      new BasicBlock(outputs, outputs, 1),
+    ]),
     ...classifierHead(512, classes),
   );
 }
@@ -59,12 +59,15 @@ function invertedResidual(inputs: number, outputs: number, stride: number, expan
 }
 
 /** Each stage's expansion, channels, blocks and first stride. */
-const MOBILE_STAGES = [[1, 16, 1, 1], [6, 24, 2, 2], [6, 32, 3, 2], [6, 64, 4, 2], [6, 96, 3, 1], [6, 160, 3, 2], [
-  6,
-  320,
-  1,
-  1,
-]];
+const MOBILE_STAGES = [
+  [1, 16, 1, 1],
+  [6, 24, 2, 2],
+  [6, 32, 3, 2],
+  [6, 64, 4, 2],
+  [6, 96, 3, 1],
+  [6, 160, 3, 2],
+  [6, 320, 1, 1],
+];
 
 export function mobileNetV2(classes: number): fx.Chain {
   const blocks = MOBILE_STAGES.flatMap(([expansion, outputs, count, stride], stage) => {
@@ -81,9 +84,10 @@ export function mobileNetV2(classes: number): fx.Chain {
 }
 
 function doubleConv(inputs: number, outputs: number) {
-  const half = (
-    from: number,
-  ) => [new fx.CrossCor([3, 3], from, outputs, { pad: 1 }), new fx.GroupNorm(outputs, 8, fx.swish)];
+  const half = (from: number) => [
+    new fx.CrossCor([3, 3], from, outputs, { pad: 1 }),
+    new fx.GroupNorm(outputs, 8, fx.swish),
+  ];
   return new fx.Chain(...half(inputs), ...half(outputs));
 }
 
@@ -159,5 +163,24 @@ export class Transformer extends fx.Layer {
     const embedded = this.words(tokens).add(this.positions(fx.arange(steps)));
     const y = this.blocks.reduce((x, block) => block(x, { mask, causal }), embedded);
     return this.head(causal ? y : y.slice(null, 0));
+  }
+}
+
+/** Scores a user and an item from a vector for each. */
+export class Recommender extends fx.Layer {
+  users: fx.Embedding;
+  items: fx.Embedding;
+  scorer: fx.Layer;
+
+  constructor(users: number, items: number, size: number) {
+    super();
+    this.users = new fx.Embedding(users, size);
+    this.items = new fx.Embedding(items, size);
+    this.scorer = new fx.Chain(new fx.Dense(2 * size, size, fx.relu), new fx.Dense(size, 1));
+  }
+
+  /** `[N, 2]` to `[N, 1]`. */
+  forward(pairs: Tensor): Tensor {
+    return this.scorer(fx.concat([this.users(pairs.slice(null, 0)), this.items(pairs.slice(null, 1))], 1));
   }
 }

@@ -10,6 +10,8 @@ import torch
 import torch.nn.functional as F
 from torch import nn
 
+import models
+
 WARM_UP_SECONDS, MEASURE_SECONDS, MIN_SAMPLES = 1, 1, 5
 
 
@@ -17,8 +19,8 @@ def dense_layers(widths):
     return [part for pair in zip(widths, widths[1:]) for part in (nn.Linear(*pair), nn.ReLU())][:-1]
 
 
-def trainer(model, loss, x, y):
-    optimiser = torch.optim.Adam(model.parameters())
+def trainer(model, loss, x, y, rule=torch.optim.Adam):
+    optimiser = rule(model.parameters())
 
     def step(x=x, y=y):
         optimiser.zero_grad(set_to_none=True)
@@ -42,13 +44,8 @@ def cnn(batch, side, kernel, channels, widths):
     return trainer(model, F.cross_entropy, x, torch.randint(widths[-1], [batch]))
 
 
-class Outputs(nn.Module):
-    def forward(self, pair):
-        return pair[0]
-
-
 def lstm(batch, steps, inputs, size):
-    model = nn.Sequential(nn.LSTM(inputs, size, batch_first=True), Outputs(), nn.Linear(size, 1))
+    model = nn.Sequential(nn.LSTM(inputs, size, batch_first=True), models.Outputs(), nn.Linear(size, 1))
     return trainer(model, F.mse_loss, torch.randn(batch, steps, inputs), torch.randn(batch, steps, 1))
 
 
@@ -68,8 +65,8 @@ def predict(widths):
     return lambda: model(torch.tensor(x)).numpy()
 
 
-def median(step):
-    for seconds, least in ((WARM_UP_SECONDS, 2), (MEASURE_SECONDS, MIN_SAMPLES)):
+def median(step, patience=1):
+    for seconds, least in ((patience * WARM_UP_SECONDS, 2), (patience * MEASURE_SECONDS, MIN_SAMPLES)):
         times, end = [], time.perf_counter() + seconds
         while len(times) < least or time.perf_counter() < end:
             start = time.perf_counter()
@@ -78,10 +75,26 @@ def median(step):
     return 1000 * statistics.median(times)
 
 
-SIZES = json.loads((pathlib.Path(__file__).parent / "sizes.json").read_text(encoding="utf8"))
+def full_size(name):
+    """A model, its loss, an input and a target."""
+    return models.BUILDERS[name.split("/")[0]](**{key: value for key, value in FULL_SIZES[name].items() if key != "predicts"})
+
+
+def workload(name):
+    if name in SIZES:
+        return BUILDERS[name.split("/")[0]](**SIZES[name])
+    model, loss, x, y = full_size(name)
+    if not FULL_SIZES[name].get("predicts"):
+        return trainer(model, loss, x, y, lambda parameters: torch.optim.AdamW(parameters, 1e-4))
+    model.eval()
+    return torch.inference_mode()(lambda: model(x).numpy())
+
+
+HERE = pathlib.Path(__file__).parent
+SIZES, FULL_SIZES = (json.loads((HERE / name).read_text(encoding="utf8")) for name in ("sizes.json", "full_sizes.json"))
 BUILDERS = dict(tiny=classifier, mlp=classifier, cnn=cnn, lstm=lstm, attention=attention, matmul=matmul, predict=predict)
 torch.set_num_threads(int(os.environ.get("THREADS", os.cpu_count())))
 
 if __name__ == "__main__":
     for name in sys.argv[1:]:
-        print(json.dumps({"name": name, "ms": median(BUILDERS[name.split("/")[0]](**SIZES[name]))}))
+        print(json.dumps({"name": name, "ms": median(workload(name))}))

@@ -1,4 +1,4 @@
-// One level of a sum over the runs of equal indices, in sorted order. Before it, the first of each run and every
+// One level of a sum, or another combination, over the runs of equal indices, in sorted order. Before it, the first of each run and every
 // multiple of `stride` holds the run's sum up to the next such multiple. After it, the same holds for FAN_IN strides.
 
 // The element of the values that comes at `rank` once its line is sorted.
@@ -28,7 +28,7 @@ fn each(element: i32) {
   let strides = (p.count - 1) / p.stride + 1;
   var total = partial_at(line, rank);
   for (var next = first + 1; next < strides && next % FAN_IN != 0 && share_index(line, rank, next * p.stride); next++) {
-    total += partial_at(line, next * p.stride);
+    total = combine(total, partial_at(line, next * p.stride));
   }
-  if (strides > FAN_IN) { partials[element] = total; } else { sums[entry] = bitcast<T>(bitcast<i32>(sums[entry] + total) & MASK); }
+  if (strides > FAN_IN) { partials[element] = total; } else { sums[entry] = bitcast<T>(bitcast<i32>(combine(sums[entry], total)) & MASK); }
 }

@@ -29,5 +29,5 @@ testOnGpu("extreme inputs", () =>
 
 testOnGpu(
   "the kernels agree with the CPU's twins",
-  () => checkAll(twinCases, ([, make, shape]) => checkTwins(make, shape, device)),
+  () => checkAll(twinCases, (row) => checkTwins(row, device)),
 );

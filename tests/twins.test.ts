@@ -5,7 +5,7 @@ import { SLOW } from "./support/processes.ts";
 import { checkTwins, twinCases } from "./tables/twins.ts";
 import * as fx from "../mod.ts";
 
-for (const [name, make, shape] of twinCases) test(`${name} agrees with its twin`, SLOW, () => checkTwins(make, shape));
+for (const row of twinCases) test(`${row[0]} agrees with its twin`, SLOW, () => checkTwins(row));
 
 test("the fused kernels give the same bits on one and two threads", SLOW, () => {
   const { threads } = fx.info();

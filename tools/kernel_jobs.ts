@@ -15,7 +15,19 @@ function fieldsByClass(): Map<string, [name: string, type: string][]> {
   ]));
 }
 
-const WORD_TYPES = ["usize", "i32", "u32", "f32", "Flag", "Type", "Opcode", "Reducer", "Distribution"];
+const WORD_TYPES = [
+  "usize",
+  "i32",
+  "u32",
+  "f32",
+  "Flag",
+  "Type",
+  "Opcode",
+  "Reducer",
+  "Distribution",
+  "Combiner",
+  "Cell",
+];
 
 function wordOf([name, type]: [string, string]): string {
   if (!WORD_TYPES.includes(type)) throw new Error(`A kernel's field must be one word, and ${name} is ${type}`);

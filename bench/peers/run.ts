@@ -2,6 +2,7 @@
 // A workload's name is a kind of work, perhaps with a slash and a variant. It is here so as to find the peers.
 import process from "node:process";
 import { median } from "../measure.ts";
+import fullSizes from "../full_sizes.json" with { type: "json" };
 import sizes from "../sizes.json" with { type: "json" };
 
 async function workloadsOf(contender) {
@@ -9,14 +10,16 @@ async function workloadsOf(contender) {
   const { configure, info } = await import("../../mod.ts");
   // Asking for the threads starts them during the warm-up, rather than part way through a measurement.
   configure({ threads: Number(process.env.THREADS ?? info().threads) });
-  return (await import("../workloads.ts")).workloads;
+  return { ...(await import("../workloads.ts")).workloads, ...(await import("../full_workloads.ts")).fullWorkloads };
 }
 
 const [contender, ...names] = process.argv.slice(2);
 const workloads = await workloadsOf(contender);
 for (const name of names) {
   try {
-    console.log(JSON.stringify({ name, ms: await median(workloads[name.split("/")[0]](sizes[name])) }));
+    console.log(
+      JSON.stringify({ name, ms: await median(workloads[name.split("/")[0]](sizes[name] ?? fullSizes[name])) }),
+    );
   } catch (error) {
     console.log(JSON.stringify({ name, error: String(error) }));
   }

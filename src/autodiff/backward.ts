@@ -1,8 +1,9 @@
 // The backward pass.
 import { converted } from "../tensor/elementwise/formula.ts";
-import { scope } from "../tensor/handle.ts";
+import { isTensor, scope } from "../tensor/handle.ts";
+import { addSparse } from "../tensor/ops/indexing.ts";
 import { sumTo } from "../tensor/ops/reductions.ts";
-import type { Operation, Tape, Variable } from "../tensor/tape.ts";
+import { isTracked, type Operation, type Patch, type Tape, type Variable } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
 /** The operations behind `outputs` that are newer than `since`, oldest first. */
@@ -14,6 +15,12 @@ export function history(outputs: readonly (Variable | null)[], since: number): O
   outputs.forEach(meet);
   for (const operation of found) operation.inputs.forEach(meet);
   return [...found].sort((a, b) => a.id - b.id);
+}
+
+function canTake(total: Tensor, { part }: Patch): boolean {
+  const { whole, storage } = total.view;
+  const isPrivate = whole && storage.owners === 1 && !storage.sparse && !isTracked(total);
+  return isPrivate && !isTracked(part) && part.dtype === total.dtype && part.backend === total.backend;
 }
 
 /**
@@ -36,10 +43,14 @@ export function backpropagate(
   });
 
   const totals = new Map<Variable | null, Tensor>();
-  const accumulate = (variable: Variable, gradient: Tensor): Tensor => {
-    const part = converted(sumTo(gradient, variable.shape), variable.dtype);
+  const accumulate = (variable: Variable, gradient: Tensor | Patch): Tensor => {
     const before = totals.get(variable);
-    const total = before ? before.add(part) : part.alias();
+    if (before && !isTensor(gradient) && canTake(before, gradient)) {
+      gradient.addTo(before);
+      return before;
+    }
+    const part = converted(sumTo(isTensor(gradient) ? gradient : gradient.whole(), variable.shape), variable.dtype);
+    const total = before ? addSparse(before, part) ?? before.add(part) : part.alias();
     before?.release();
     totals.set(variable, total);
     return total;

@@ -23,9 +23,19 @@ export interface Storage {
   owners: number;
   /** Whether it is a constant that a layer or a loss made on the CPU, which may follow other tensors to their device. */
   readonly portable?: boolean;
+  /** If it is a table of zeros but for some rows, and has yet to be written out, those rows. */
+  readonly sparse?: SparseRows;
   free(): void;
   /** Says that `free` may never be called, so the device must reclaim this once it is unreachable. */
   abandon(): void;
+  /** Moves an abandoned one to where the garbage collector can free it without the event loop turning. */
+  evict?(): void;
+}
+
+/** Distinct int32 positions [count], and the values of those rows, [count, width]. */
+export interface SparseRows {
+  readonly indices: View;
+  readonly values: View;
 }
 
 /** A tensor seen as three axes, of which the middle one is worked along. */
@@ -43,6 +53,9 @@ export interface Selection {
   readonly count: number;
   readonly elementwise: boolean;
 }
+
+/** How a scatter joins a value to what is there. Of several that replace one entry, the last stays. */
+export type Combiner = "add" | "replace" | "max" | "min" | "mul";
 
 export type Reducer = "sum" | "mean" | "max" | "min" | "argmax" | "argmin";
 
@@ -108,15 +121,17 @@ export interface Backend {
   matmul(a: View, b: View, batch: Shape, bias?: View, activation?: Epilogue): Storage;
   reduce(reducer: Reducer, x: View, lines: Lines, dtype: DType): Storage;
   cumsum(x: View, lines: Lines, dtype: DType): Storage;
-  /** Stable, with NaN counted as largest. */
-  argsort(x: View, lines: Lines, descending: boolean): Storage;
+  /** The first `count` positions of each line's order. It is stable, and NaN counts as largest. */
+  argsort(x: View, lines: Lines, descending: boolean, count: number): Storage;
   /** Between views of one shape and type. */
   copy(from: View, to: View): void;
   gather(table: View, lines: Lines, selection: Selection): Storage;
   /** `gather` along the first axis, for a table that is a data set and rows that are in range. It may wait until they are used. */
   selectRows?(table: View, rows: Int32Array): Storage;
-  /** A copy of `table` with `values` added at the selection. */
-  scatterAdd(table: View, lines: Lines, selection: Selection, values: View): Storage;
+  /** Joins `values` to the whole of `table`, in place, at the selection. */
+  scatter(table: View, lines: Lines, selection: Selection, values: View, combiner: Combiner): void;
+  /** Zeros with `values` added to some rows along the first axis, as a `sparse` storage. */
+  sumRows?(lines: Lines, selection: Selection, values: View): Storage;
   /** float32, or int32 for bits. */
   random(draw: Draw, size: number): Storage;
 }

@@ -1,6 +1,6 @@
 // Kernels that a device may offer for speed, on float32 tensors that are not empty. Where it has none, a twin
 // composed of the required ones runs.
-import type { Epilogue, Selection, Storage } from "./contract.ts";
+import type { Draw, Epilogue, Selection, Storage } from "./contract.ts";
 import type { View } from "./view.ts";
 
 /** One spatial axis of a convolution. `padding` is that before the start; the output's length implies the rest. */
@@ -77,18 +77,46 @@ export interface LayerNormKernels {
   backward(y: View, scales: View, dOutput: View, gamma: View): View[];
 }
 
-export interface LstmKernels {
-  /** From the projected inputs [N, T, 4H], the recurrent weight [4H, H] and the first states [N, H]: every step's. */
-  forward(projected: View, weight: View, h: View, c: View): [outputs: Storage, cells: Storage, gates: Storage];
-  /** From the gradients of the outputs and of the last cell state. */
-  backward(
-    gates: View,
-    cells: View,
-    weight: View,
-    c: View,
-    dOutputs: View,
-    dLastCell: View,
-  ): [dProjected: Storage, dh: Storage, dc: Storage];
+/** Which planes of [images, channels, positions] share their statistics, and what follows the normalisation. */
+export interface Normalising {
+  /** Runs of the channels of each image, or if this is null, each channel over all the images. */
+  readonly groups: number | null;
+  readonly epsilon: number;
+  /** `swish`, or a clamp whose gradient is 0 at its bounds. NaN leaves a side open. */
+  readonly activation: "swish" | readonly [low: number, high: number];
+}
+
+export interface Affine {
+  readonly gamma?: View;
+  readonly beta?: View;
+}
+
+export interface NormalisationKernels {
+  /** The result, then each set's 1 / √(variance + ε), and unless they are `given`, its mean and variance. */
+  forward(x: View, affine: Affine, how: Normalising, given?: [means: View, variances: View]): Storage[];
+  /** The gradients of x, γ and β. */
+  backward(x: View, affine: Affine, how: Normalising, means: View, scales: View, isGiven: boolean, dy: View): View[];
+}
+
+/** The plain cell goes by the name of its activation. */
+export type CellKind = "lstm" | "gru" | Epilogue;
+
+/** For G gates: the recurrent weight [G·H, H], and the first states [N, H]. */
+export interface Recurring {
+  readonly kind: CellKind;
+  readonly weight: View;
+  readonly h: View;
+  /** The LSTM's first cell state. */
+  readonly c?: View;
+  /** What a GRU adds to the state's projection. */
+  readonly bias?: View;
+}
+
+export interface RecurrenceKernels {
+  /** From the projected inputs [N, T, G·H]: every step's output, and as far as the cell has them, its gates and its cells. */
+  forward(projected: View, cell: Recurring): Storage[];
+  /** From what `forward` gave: the gradients of the inputs' projection, of the state's, and of the first states. */
+  backward(results: readonly View[], cell: Recurring, dOutputs: View, dCells?: View): Storage[];
 }
 
 /** q is [batch, queries, heads · keySize], k is [batch, keys, heads · keySize] and v is [batch, keys, heads · valueSize]. */
@@ -100,13 +128,23 @@ export interface Heads {
   readonly keySize: number;
   readonly valueSize: number;
   readonly causal: boolean;
+  /** Each weight is dropped if its number in the draw is below `p`. */
+  readonly dropout?: { readonly p: number; readonly draw: Draw };
 }
+
+/** The bias broadcasts to [batch, heads, queries, keys]. Where it is −∞, the key is hidden. */
+export type Attended = readonly [q: View, k: View, v: View, bias?: View];
 
 export interface AttentionKernels {
   readonly maxKeys: number;
-  forward(q: View, k: View, v: View, layout: Heads): [output: Storage, weights: Storage];
-  /** The gradients of q, k and v, from that of the output. */
-  backward(q: View, k: View, v: View, weights: View, dy: View, layout: Heads): Storage[];
+  /** The weights are computed only when they are read. If it `willDifferentiate`, it may make a note for that. */
+  forward(
+    inputs: Attended,
+    layout: Heads,
+    willDifferentiate: boolean,
+  ): [output: Storage, weights: Storage, note?: Storage];
+  /** The gradients of q, k and v, and if it is wanted, of the scores. */
+  backward(inputs: Attended, layout: Heads, dy: View, note: View | undefined, wantsScores: boolean): Storage[];
 }
 
 export interface FusedKernels {
@@ -119,7 +157,8 @@ export interface FusedKernels {
   softmax?: SoftmaxKernels;
   standardisation?: StandardisationKernels;
   layerNorm?: LayerNormKernels;
-  lstm?: LstmKernels;
+  normalisation?: NormalisationKernels;
+  recurrence?: RecurrenceKernels;
 }
 
 /** The extents of a convolution as if it had three axes. */

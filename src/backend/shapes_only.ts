@@ -21,7 +21,7 @@ export const shapesOnly: Backend = {
   fused: {
     convolution: { forward: float, inputGradient: float, weightGradient: float },
     pooling: { forward: () => [float()], backward: float },
-    lstm: { forward: () => [float(), float(), float()], backward: () => [float(), float(), float()] },
+    recurrence: { forward: () => [float(), float(), float()], backward: () => [] },
   },
   allocate: storage,
   upload: storage,
@@ -37,6 +37,6 @@ export const shapesOnly: Backend = {
   argsort: () => storage("int32"),
   copy() {},
   gather: like,
-  scatterAdd: like,
+  scatter() {},
   random: ({ distribution }) => storage(distribution === "bits" ? "int32" : "float32"),
 };

@@ -1,6 +1,7 @@
 // The base class of layers, which makes them callable.
 import { InputError } from "../errors.ts";
-import { scope } from "../tensor/handle.ts";
+import { Handle, scope } from "../tensor/handle.ts";
+import { isDifferentiating } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { isWatched, watching } from "../tensor/transaction/fields.ts";
 import { transaction } from "../tensor/transaction/journal.ts";
@@ -9,6 +10,7 @@ import { BLANK, isNode, type KeyPath, showPath } from "../tree/node.ts";
 import { ACTUAL } from "../tree/redirect.ts";
 import { fold } from "../tree/walk.ts";
 import { showCall, showModel } from "./print.ts";
+import { isLarge, isSealed } from "./sealed.ts";
 
 let depth = 0;
 /** The innermost layer that each error passed through. */
@@ -40,10 +42,29 @@ function run(layer: Layer, args: unknown[], outermost: boolean): unknown {
   return outermost ? transaction(forward) : forward();
 }
 
+/** Whether the call in hand is of a sealed layer. Those write no field, and nothing else can see what they make. */
+let isWithinSealed = false;
+
+function runSealed(layer: Layer, args: unknown[]): unknown {
+  const outer = isWithinSealed;
+  isWithinSealed = true;
+  try {
+    return scope(() => layer.forward(...args as never[]));
+  } finally {
+    isWithinSealed = outer;
+  }
+}
+
+function runNested(layer: Layer, args: unknown[]): unknown {
+  if (!isLarge(args[0])) return isWithinSealed ? layer.forward(...args as never[]) : run(layer, args, false);
+  if (!isDifferentiating()) Handle.spill(args);
+  return isWithinSealed || isSealed(layer) ? runSealed(layer, args) : run(layer, args, false);
+}
+
 function call(layer: Layer, args: unknown[]): unknown {
   const outermost = depth++ === 0;
   try {
-    return outermost ? scope(() => run(layer, args, true)) : run(layer, args, false);
+    return outermost ? scope(() => run(layer, args, true)) : runNested(layer, args);
   } catch (thrown) {
     const error = explainPrivate(thrown);
     if (!(error instanceof InputError)) throw error;

@@ -1,8 +1,10 @@
 // What an optimiser rule is, and the base of those that are one elementwise formula.
 import { describe, fail } from "../errors.ts";
 import { build, type Expr } from "../tensor/elementwise/expression.ts";
-import { Formula, type Operand } from "../tensor/elementwise/formula.ts";
+import { converted, Formula, type Operand } from "../tensor/elementwise/formula.ts";
 import { isTensor } from "../tensor/handle.ts";
+import { scatterInto, sparseRowsOf } from "../tensor/ops/indexing.ts";
+import { constant } from "../tensor/ops/layout.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
 /**
@@ -104,6 +106,24 @@ const classNumbers = new WeakMap<object, number>();
 let classCount = 0;
 const formulas = new Map<string, Formula>();
 
+/**
+ * As `runInto`, where the second argument is zero but for some `rows`. The whole table takes a step with a gradient of
+ * zero, and those rows, which were worked out first, are then put in their places.
+ */
+function runOnRows(
+  formula: Formula,
+  args: readonly Operand[],
+  targets: readonly Tensor[],
+  indices: Tensor,
+  rows: Tensor,
+): void {
+  const results = formula.run(args.with(1, 0).map((arg) => isTensor(arg) ? arg.take(indices) : arg).with(1, rows));
+  formula.runInto(args.with(1, constant(rows, [], 0)), targets);
+  targets.forEach((target, i) =>
+    scatterInto(target, "update", "slices", indices, converted(results[i], target.dtype), 0, "replace")
+  );
+}
+
 /** Formula rules in a row, with their states, applied to one parameter. */
 export class FusedRun {
   /** The parameter, its gradient, then each rule's state and settings. */
@@ -170,7 +190,12 @@ export class FusedRun {
    */
   runInPlace(guard?: Tensor): void {
     if (guard) this.args.push(guard);
-    this.formula(true, guard !== undefined).runInto(this.args, [...this.#moments, this.args[0] as Tensor]);
+    const formula = this.formula(true, guard !== undefined);
+    const [x, dx] = this.args as Tensor[];
+    const targets = [...this.#moments, x];
+    const sparse = sparseRowsOf(dx);
+    if (sparse) runOnRows(formula, this.args, targets, ...sparse);
+    else formula.runInto(this.args, targets);
     this.rules.forEach((rule, i) => rule.tick && Object.assign(this.states[i]!, rule.tick(this.states[i], 1)));
   }
 }

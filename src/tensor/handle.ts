@@ -1,6 +1,6 @@
 // A tensor's hold on its memory, and the scopes that let go of it.
-import type { Backend } from "../backend/contract.ts";
-import type { DType } from "../backend/dtype.ts";
+import type { Backend, Storage } from "../backend/contract.ts";
+import { type DType, widthOf } from "../backend/dtype.ts";
 import type { View } from "../backend/view.ts";
 import { checkFunction, describe, fail, InputError, showList } from "../errors.ts";
 import { isA } from "../realms.ts";
@@ -19,7 +19,12 @@ import type { Tensor } from "./tensor.ts";
 export type Lifetime = "scoped" | "returned" | "manual" | "collected" | "kept" | "released";
 
 /** The tensors of all open scopes, oldest first. */
-const scoped: Handle[] = [];
+const scoped: (Handle | undefined)[] = [];
+/** Where the innermost scope's begin. */
+let scopeStart = 0;
+/** Tensors of at least the first size are spilled once a scope holds the second in them, in bytes. */
+const SPILLED_BYTES = 4 << 20;
+const SPILLING_BYTES = 64 << 20;
 let depth = 0;
 let standIn: Backend | undefined;
 
@@ -43,6 +48,8 @@ export function scopeDepth(): number {
 export function shapeInference(): Backend | undefined {
   return standIn;
 }
+
+const bytesOf = ({ size, dtype }: Storage) => size * widthOf(dtype);
 
 /** The part of a tensor that says what it holds, and for how long. */
 export abstract class Handle extends Arithmetic<Tensor> {
@@ -173,12 +180,35 @@ export abstract class Handle extends Arithmetic<Tensor> {
     if (actual.#lifetime !== "kept") actual.#lifetime = lifetime;
   }
 
+  /**
+   * If the innermost scope holds much in huge tensors, leaves all but those `inUse` to the garbage collector. They stay
+   * valid, so this is safe where a release is not, but it costs a copy of each. @internal
+   */
+  static spill(inUse: readonly unknown[]): void {
+    const holders = new Map<Storage, number[]>();
+    for (let i = scopeStart; i < scoped.length; i++) {
+      const t = scoped[i];
+      if (!t || t.#lifetime !== "scoped" || inUse.includes(t)) continue;
+      const { storage } = t.#view;
+      if (storage.evict && bytesOf(storage) >= SPILLED_BYTES) holders.set(storage, [...holders.get(storage) ?? [], i]);
+    }
+    const idle = [...holders].filter(([storage, places]) => places.length === storage.owners);
+    if (idle.reduce((total, [storage]) => total + bytesOf(storage), 0) < SPILLING_BYTES) return;
+    for (const [storage, places] of idle) {
+      for (const i of places) {
+        scoped[i]!.abandon();
+        scoped[i] = undefined;
+      }
+      storage.evict!();
+    }
+  }
+
   /** Ends the innermost scope, whose tensors start at `start`, sparing those in `result`. @internal */
   static closeScope(start: number, result: unknown): void {
     depth--;
     const returned: Handle[] = [];
     // An async function has not finished with its tensors, and cannot be followed past its first await.
-    if (isA("Promise", result)) scoped.slice(start).forEach((t) => t.released || t.abandon());
+    if (isA("Promise", result)) scoped.slice(start).forEach((t) => !t || t.released || t.abandon());
     const spare = (found: Handle) => {
       const t = Handle.#behind(found);
       if (t.#lifetime !== "scoped") return;
@@ -190,6 +220,7 @@ export abstract class Handle extends Arithmetic<Tensor> {
     let kept = start;
     for (let i = start; i < scoped.length; i++) {
       const t = scoped[i];
+      if (!t) continue;
       if (t.#lifetime === "scoped") t.release();
       else if (t.#lifetime === "returned" && depth > 0) scoped[kept++] = t;
     }
@@ -230,12 +261,14 @@ export function forEachTensor(root: unknown, visit: (t: Tensor) => void): void {
  */
 export function scope<T>(fn: () => T): T {
   checkFunction("scope", "its argument", fn);
-  const start = scoped.length;
+  const outerStart = scopeStart;
+  const start = scopeStart = scoped.length;
   let result: T | undefined;
   depth++;
   try {
     return result = fn();
   } finally {
+    scopeStart = outerStart;
     Handle.closeScope(start, result);
   }
 }

@@ -70,12 +70,21 @@ export function rngFrom(operation: string, rng: Rng | null | undefined): Rng {
   return rng instanceof Rng ? rng : fail(operation, `rng must be made with new Rng(seed), got ${describe(rng)}`);
 }
 
-export function draw(backend: Backend, distribution: Draw["distribution"], shape: Shape, rng: Rng): Tensor {
+/** Takes the next turn of `rng`. */
+export function nextDraw(distribution: Draw["distribution"], rng: Rng): Draw {
   // A seed leaves the key's top ten bits free, and they count the laps of the 32-bit counter.
   const key = [rng.seed >>> 0, (Math.floor(rng.seed / WORD) ^ Math.floor(rng.draws / WORD) << 22) >>> 0] as const;
-  const storage = (shapeInference() ?? backend).random({ distribution, key, counter: rng.draws >>> 0 }, sizeOf(shape));
+  const counter = rng.draws >>> 0;
   if (!shapeInference()) rng.draws++;
-  return new Tensor(new View(storage, shape));
+  return { distribution, key, counter };
+}
+
+export function drawn(backend: Backend, request: Draw, shape: Shape): Tensor {
+  return new Tensor(new View((shapeInference() ?? backend).random(request, sizeOf(shape)), shape));
+}
+
+export function draw(backend: Backend, distribution: Draw["distribution"], shape: Shape, rng: Rng): Tensor {
+  return drawn(backend, nextDraw(distribution, rng), shape);
 }
 
 /** The options of the random constructors. */

@@ -6,6 +6,14 @@ import type { Tensor } from "./tensor.ts";
 
 type Maybe<T> = T | null;
 
+/** A gradient that is zero but for a part. Added in place, it costs no more than that part. */
+export interface Patch {
+  readonly part: Tensor;
+  whole(): Tensor;
+  /** `total` has the type and device of the part, and all of a storage that nothing else sees. */
+  addTo(total: Tensor): void;
+}
+
 /**
  * Maps the gradients of an operation's outputs (null where there is none) to those of its inputs. Only the
  * `wanted` ones need computing. A result may still be broadcast, or of a wider type: the caller undoes both.
@@ -14,7 +22,7 @@ export type Rule = (
   gradients: readonly Maybe<Tensor>[],
   saved: readonly Maybe<Tensor>[],
   wanted: readonly boolean[],
-) => readonly (Maybe<Tensor> | false)[];
+) => readonly (Maybe<Tensor | Patch> | false)[];
 
 /** Orders tapes and operations by age. */
 let clock = 0;

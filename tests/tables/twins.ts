@@ -5,7 +5,34 @@ import { assertClose } from "../support/close.ts";
 const labelled = (classes) => (x) =>
   fx.logitCrossEntropy(x, x.detach().argmin(-1).mul(7).div(classes).floor(), { agg: "none" });
 
-/** `[name, a function that makes the layer, the input's shape]` */
+const RANDOM = { initGamma: fx.randn, initBeta: fx.randn };
+
+function withStatistics(layer) {
+  layer.mean.assign(fx.randnLike(layer.mean));
+  layer.variance.assign(fx.randLike(layer.variance).add(0.5));
+  return fx.testMode(layer);
+}
+
+class Attending extends fx.Layer {
+  constructor(mask, bias, causal) {
+    super();
+    Object.assign(this, { mask, bias, causal });
+  }
+
+  forward(x) {
+    const dropout = new fx.Dropout(0.3, { rng: new fx.Rng(1) });
+    const [y, weights] = fx.dotProductAttention(x, x.sin(), x.cos(), { ...this, nHeads: 2, dropout });
+    return y.add(weights.detach().square().sum([1, 3]).unsqueeze(-1));
+  }
+}
+
+/** The first sequence may see no key at all. */
+function attending(length, causal) {
+  const mask = fx.rand([3, 1, 1, length]).lt(fx.tensor([0, 0.5, 1]).reshape([3, 1, 1, 1]));
+  return new Attending(mask, fx.randn([2, length, length]), causal);
+}
+
+/** `[name, a function that makes the layer, the input's shape, the tolerance]` */
 export const twinCases = [
   ["a deep convolution", () => new fx.Conv([3, 3], 31, 13, fx.tanh, { pad: 1 }), [3, 31, 9, 10]],
   ["a wide convolution", () => new fx.CrossCor([2], 2, 530, { stride: 2 }), [2, 2, 141]],
@@ -32,7 +59,41 @@ export const twinCases = [
   ["layer normalisation of many rows", () => new fx.LayerNorm([3, 7], { initGamma: fx.randn }), [1111, 3, 7]],
   ["layer normalisation without γ and β", () => new fx.LayerNorm(77, { affine: false }), [301, 77]],
   ["an LSTM", () => new fx.LSTM(7, 70), [19, 6, 7]],
-  ["an LSTM too large to pack", () => new fx.LSTM(3, 330), [5, 2, 3]],
+  ["an LSTM too large to pack", () => new fx.LSTM(3, 470), [5, 2, 3]],
+  ["a GRU", () => new fx.GRU(7, 70), [59, 6, 7]],
+  ["a GRU with a recurrent bias", () => new fx.GRU(7, 13, { recurrentBias: true }), [3, 9, 7]],
+  ["an RNN", () => new fx.RNN(7, 301), [19, 6, 7]],
+  ["an RNN with relu", () => new fx.RNN(7, 30, fx.relu), [19, 6, 7]],
+  ["a depthwise convolution", () => new fx.DepthwiseConv([3, 3], 13, 13, fx.relu, { pad: 1 }), [3, 13, 11, 14]],
+  ["a depthwise convolution in bands", () => new fx.DepthwiseConv([5, 4], 6, 6, { pad: 2, stride: 2 }), [
+    2,
+    6,
+    71,
+    133,
+  ]],
+  ["a dilated depthwise convolution", () => new fx.DepthwiseConv([7], 9, 9, fx.tanh, { dilation: 2, stride: 3 }), [
+    2,
+    9,
+    99,
+  ]],
+  ["a pointwise convolution", () => new fx.Conv([1, 1], 23, 41, fx.relu), [3, 23, 13, 11]],
+  ["a pointwise convolution of small images", () => new fx.Conv([1, 1], 230, 141, fx.tanh), [7, 230, 3, 3]],
+  ["a large convolution of small images", () => new fx.Conv([3, 3], 61, 43, { pad: 1, stride: 2 }), [5, 61, 5, 6]],
+  ["a large convolution in blocks", () => new fx.CrossCor([5, 5], 81, 9, { pad: [2, 1] }), [2, 81, 25, 27]],
+  ["Winograd's convolution", () => new fx.Conv([3, 3], 36, 44, fx.tanh, { pad: 1 }), [5, 36, 19, 22], 1e-4],
+  [
+    "Winograd's convolution in blocks",
+    () => new fx.CrossCor([3, 3], 64, 32, { pad: [0, 0, 2, 1] }),
+    [3, 64, 45, 41],
+    1e-4,
+  ],
+  ["batch normalisation", () => new fx.BatchNorm(7, fx.relu, RANDOM), [5, 7, 19, 21]],
+  ["batch normalisation of vectors", () => new fx.BatchNorm(37, fx.hardTanh, RANDOM), [301, 37]],
+  ["batch normalisation in use", () => withStatistics(new fx.BatchNorm(7, fx.relu6, RANDOM)), [5, 7, 3, 3]],
+  ["group normalisation", () => new fx.GroupNorm(12, 3, fx.swish, RANDOM), [5, 12, 19, 21]],
+  ["instance normalisation", () => new fx.InstanceNorm(5, fx.gelu), [3, 5, 70]],
+  ["attention with a mask, a bias and dropout", () => attending(101, false), [3, 101, 10]],
+  ["long causal attention with a mask, a bias and dropout", () => attending(301, true), [3, 301, 10]],
   ["attention", () => new fx.Chain(new fx.MultiHeadAttention([9, [6, 15], 4], { nHeads: 3 }), ([y]) => y), [3, 101, 9]],
   [
     "causal attention",
@@ -45,7 +106,7 @@ export const twinCases = [
 ];
 
 /** The twin runs on the CPU, and the kernel wherever `move` puts it. */
-export async function checkTwins(make, shape, move = (tree) => tree) {
+export async function checkTwins([, make, shape, tolerance = 1e-5], move = (tree) => tree) {
   fx.seed(1);
   const run = (layer, x) => {
     const { value, grads } = fx.withGradient((layer, x) => [layer(x).sin().sum(), layer(x)], layer, x);
@@ -54,6 +115,12 @@ export async function checkTwins(make, shape, move = (tree) => tree) {
   const given = [make(), fx.randn(shape)];
   const expected = withoutFusedKernels(() => run(...given));
   for (const [i, actual] of run(...await move(given)).entries()) {
-    assertClose(await actual.read(), expected[i], 0, 1e-5 * Math.max(1, expected[i].abs().max().item()), `result ${i}`);
+    assertClose(
+      await actual.read(),
+      expected[i],
+      0,
+      tolerance * Math.max(1, expected[i].abs().max().item()),
+      `result ${i}`,
+    );
   }
 }

@@ -50,9 +50,22 @@ export class Patches {
   height: Extent;
   width: Extent;
   flipped: i32;
+  /** From one row of the matrix to the next. */
+  rowBytes: usize;
   groupsEnd: usize;
   /** Whether no window of the chunk reaches the padding. */
   inside: bool;
+
+  /** In the thread's scratch at `at`, for the three extents at `extents`. */
+  static of(at: usize, extents: usize, flipped: i32, rowBytes: usize): Patches {
+    const patches = changetype<Patches>(at);
+    patches.depth = changetype<Extent>(extents);
+    patches.height = changetype<Extent>(extents + offsetof<Extent>());
+    patches.width = changetype<Extent>(extents + 2 * offsetof<Extent>());
+    patches.flipped = flipped;
+    patches.rowBytes = rowBytes;
+    return patches;
+  }
 
   get groups(): usize {
     return changetype<usize>(this) + 64;
@@ -135,8 +148,8 @@ export class Patches {
               this.aim(changetype<Group>(at), dz, dy, dx);
             }}
           for (let row = channel * taps + tap; row < end; row += taps, plane += channelBytes) {
-            if (adding) this.addRow(plane, matrix + (row - first) * ROW_BYTES);
-            else this.fillRow(matrix + (row - first) * ROW_BYTES, plane);
+            if (adding) this.addRow(plane, matrix + (row - first) * this.rowBytes);
+            else this.fillRow(matrix + (row - first) * this.rowBytes, plane);
           }
         }
       }
@@ -150,6 +163,15 @@ export class Patches {
       for (let at = this.groups; at < end; at += GROUP_BYTES) {
         const group = changetype<Group>(at);
         v128.store(row + group.column, v128.and(v128.load(plane + group.offset), group.mask));
+      }
+      return;
+    }
+    if (step == 8) {
+      for (let at = this.groups; at < end; at += GROUP_BYTES) {
+        const group = changetype<Group>(at);
+        const from = plane + group.offset;
+        const evens = v128.shuffle<f32>(v128.load(from), v128.load(from + 16), 0, 2, 4, 6);
+        v128.store(row + group.column, v128.and(evens, group.mask));
       }
       return;
     }

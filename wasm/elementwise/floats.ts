@@ -1,7 +1,8 @@
-// The interpreter's instructions, each a loop over one block: vectors for float32, and scalars for float64.
+// The interpreter's instructions, each a loop over one block: vectors for float32, and mostly scalars for float64.
 import { Opcode } from "../../src/backend/cpu/protocol";
 import { Elementary, MAX_ANGLE } from "../numerics/elementary";
 import * as math from "../numerics/math";
+import { finitePower } from "../numerics/power";
 import { Simd } from "../numerics/simd";
 
 class Vector {
@@ -126,10 +127,27 @@ export function executeFloat32(
     case Opcode.and: return Vector.loop(Opcode.and, to, a, b, c, bytes);
     case Opcode.or: return Vector.loop(Opcode.or, to, a, b, c, bytes);
     case Opcode.sin: case Opcode.cos: return sines(op, to, a, bytes);
+    case Opcode.pow: return powers(to, a, b, bytes);
   }
-  for (let at: usize = 0; at < bytes; at += 4) {
-    store<f32>(to + at, <f32> scalar(op, load<f32>(a + at), load<f32>(b + at), 0));
+}
+
+function powers(to: usize, a: usize, b: usize, bytes: usize): void {
+  for (let at: usize = 0; at < bytes; at += 16) {
+    const x = v128.load(a + at);
+    const y = v128.load(b + at);
+    const unusual = i32x4.bitmask(f32x4.ne(f32x4.sub(x, x), f32x4.sub(y, y)));
+    v128.store(to + at, finitePower(x, y));
+    // Each lane is done in the same way whatever its neighbours are, as results must not depend on the cut.
+    for (let lane: u8 = 0; unusual >> lane; lane++) {
+      if (unusual >> lane & 1) {
+        store<f32>(to + at + (<usize> lane << 2), <f32> scalar(Opcode.pow, laneOf(x, lane), laneOf(y, lane), 0));
+      }
+    }
   }
+}
+
+function laneOf(x: v128, lane: u8): f32 {
+  return f32x4.extract_lane(Simd.swizzle(x, i32x4.splat(0x03020100 + 0x04040404 * <i32> lane)), 0);
 }
 
 function descend(to: usize, a: usize, b: usize, c: usize, scale: v128, from: usize, bytes: usize): void {
@@ -151,8 +169,32 @@ function sines(op: Opcode, to: usize, from: usize, bytes: usize): void {
   }
 }
 
+class Doubles {
+  /** Called with a constant `op`. Returns `bytes`. */
+  @inline
+  static loop(op: Opcode, to: usize, a: usize, b: usize, bytes: usize): usize {
+    for (let at: usize = 0; at < bytes; at += 16) {
+      const x = v128.load(a + at);
+      const y = v128.load(b + at);
+      if (op == Opcode.add) v128.store(to + at, f64x2.add(x, y));
+      if (op == Opcode.sub) v128.store(to + at, f64x2.sub(x, y));
+      if (op == Opcode.mul) v128.store(to + at, f64x2.mul(x, y));
+      if (op == Opcode.mulNonZero) v128.store(to + at, v128.and(f64x2.mul(x, y), f64x2.ne(x, f64x2.splat(0))));
+      if (op == Opcode.div) v128.store(to + at, f64x2.div(x, y));
+    }
+    return bytes;
+  }
+}
+
 export function executeFloat64(op: Opcode, to: usize, a: usize, b: usize, c: usize, count: usize): void {
-  for (let at: usize = 0; at < count << 3; at += 8) {
+  const pairs = (count & ~1) << 3;
+  let at: usize = 0;
+  if (op == Opcode.add) at = Doubles.loop(Opcode.add, to, a, b, pairs);
+  else if (op == Opcode.sub) at = Doubles.loop(Opcode.sub, to, a, b, pairs);
+  else if (op == Opcode.mul) at = Doubles.loop(Opcode.mul, to, a, b, pairs);
+  else if (op == Opcode.mulNonZero) at = Doubles.loop(Opcode.mulNonZero, to, a, b, pairs);
+  else if (op == Opcode.div) at = Doubles.loop(Opcode.div, to, a, b, pairs);
+  for (; at < count << 3; at += 8) {
     store<f64>(to + at, scalar(op, load<f64>(a + at), load<f64>(b + at), load<f64>(c + at)));
   }
 }

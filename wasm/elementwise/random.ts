@@ -32,6 +32,53 @@ function cosineOfTurns(turns: v128): v128 {
   return sineOfTurns(f32x4.sub(f32x4.splat(0.25), f32x4.abs(f32x4.sub(turns, f32x4.nearest(turns)))));
 }
 
+/** Writes the eight numbers from `index`, which is even. */
+export function drawEight(
+  to: usize,
+  index: usize,
+  distribution: Distribution,
+  keyLow: u32,
+  keyHigh: u32,
+  draw: u32,
+): void {
+  let key0 = keyLow;
+  let key1 = keyHigh;
+  let key2 = key0 ^ key1 ^ 0x1bd11bda;
+  let x = i32x4.add(i32x4(0, 1, 2, 3), i32x4.splat(<u32> (index >> 1) + key0));
+  let y = i32x4.splat(draw + key1);
+  for (let group: u32 = 1; group <= 5; group++) {
+    if (group & 1) {
+      y = Threefry.mix(x = i32x4.add(x, y), y, 13);
+      y = Threefry.mix(x = i32x4.add(x, y), y, 15);
+      y = Threefry.mix(x = i32x4.add(x, y), y, 26);
+      y = Threefry.mix(x = i32x4.add(x, y), y, 6);
+    } else {
+      y = Threefry.mix(x = i32x4.add(x, y), y, 17);
+      y = Threefry.mix(x = i32x4.add(x, y), y, 29);
+      y = Threefry.mix(x = i32x4.add(x, y), y, 16);
+      y = Threefry.mix(x = i32x4.add(x, y), y, 24);
+    }
+    const used = key0;
+    key0 = key1;
+    key1 = key2;
+    key2 = used;
+    x = i32x4.add(x, i32x4.splat(key0));
+    y = i32x4.add(y, i32x4.splat(key1 + group));
+  }
+  if (distribution != Distribution.bits) {
+    x = toUnit(x);
+    y = toUnit(y);
+  }
+  if (distribution == Distribution.normal) {
+    // Box and Muller's transform.
+    const radius = f32x4.sqrt(f32x4.mul(Elementary.log(f32x4.sub(f32x4.splat(1), x)), f32x4.splat(-2)));
+    x = f32x4.mul(radius, cosineOfTurns(y));
+    y = f32x4.mul(radius, cosineOfTurns(f32x4.sub(y, f32x4.splat(0.25))));
+  }
+  v128.store(to, v128.shuffle<f32>(x, y, 0, 4, 1, 5));
+  v128.store(to, v128.shuffle<f32>(x, y, 2, 6, 3, 7), 16);
+}
+
 @unmanaged
 export class Random {
   distribution: Distribution;
@@ -41,45 +88,8 @@ export class Random {
   to: usize;
 
   run(first: usize, end: usize): void {
-    for (let index = first; index < end; index += 8) this.writeEight(index);
-  }
-
-  writeEight(index: usize): void {
-    let key0 = this.keyLow;
-    let key1 = this.keyHigh;
-    let key2 = key0 ^ key1 ^ 0x1bd11bda;
-    let x = i32x4.add(i32x4(0, 1, 2, 3), i32x4.splat(<u32> (index >> 1) + key0));
-    let y = i32x4.splat(this.draw + key1);
-    for (let group: u32 = 1; group <= 5; group++) {
-      if (group & 1) {
-        y = Threefry.mix(x = i32x4.add(x, y), y, 13);
-        y = Threefry.mix(x = i32x4.add(x, y), y, 15);
-        y = Threefry.mix(x = i32x4.add(x, y), y, 26);
-        y = Threefry.mix(x = i32x4.add(x, y), y, 6);
-      } else {
-        y = Threefry.mix(x = i32x4.add(x, y), y, 17);
-        y = Threefry.mix(x = i32x4.add(x, y), y, 29);
-        y = Threefry.mix(x = i32x4.add(x, y), y, 16);
-        y = Threefry.mix(x = i32x4.add(x, y), y, 24);
-      }
-      const used = key0;
-      key0 = key1;
-      key1 = key2;
-      key2 = used;
-      x = i32x4.add(x, i32x4.splat(key0));
-      y = i32x4.add(y, i32x4.splat(key1 + group));
+    for (let index = first; index < end; index += 8) {
+      drawEight(this.to + (index << 2), index, this.distribution, this.keyLow, this.keyHigh, this.draw);
     }
-    if (this.distribution != Distribution.bits) {
-      x = toUnit(x);
-      y = toUnit(y);
-    }
-    if (this.distribution == Distribution.normal) {
-      // Box and Muller's transform.
-      const radius = f32x4.sqrt(f32x4.mul(Elementary.log(f32x4.sub(f32x4.splat(1), x)), f32x4.splat(-2)));
-      x = f32x4.mul(radius, cosineOfTurns(y));
-      y = f32x4.mul(radius, cosineOfTurns(f32x4.sub(y, f32x4.splat(0.25))));
-    }
-    v128.store(this.to + (index << 2), v128.shuffle<f32>(x, y, 0, 4, 1, 5));
-    v128.store(this.to + (index << 2), v128.shuffle<f32>(x, y, 2, 6, 3, 7), 16);
   }
 }

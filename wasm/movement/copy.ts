@@ -1,5 +1,5 @@
 // Copies between two strided layouts of one shape.
-import { copyBytes, copyElement } from "../numerics/element";
+import { copyBytes, copyElement, fillFloats } from "../numerics/element";
 import { Simd } from "../numerics/simd";
 
 @unmanaged
@@ -68,6 +68,7 @@ export class Copy {
     const toStride = axis.toStride;
     const fromStride = axis.fromStride;
     if (toStride == width && fromStride == width) return copyBytes(to, from, axis.length * width);
+    if (width == 4 && toStride == 4 && fromStride == 0) return fillFloats(to, axis.length, load<f32>(from));
     const end = axis.length;
     for (let i = start; i < end; i++) copyElement(width, to + i * toStride, from + i * fromStride);
   }

@@ -1,18 +1,26 @@
-// Gathers from, and adds into, the middle axis of a dense [outer, length, inner] table.
-import { Type } from "../../src/backend/cpu/protocol";
+// Gathers from, and scatters into, the middle axis of a dense [outer, length, inner] table.
+
+import { Combiner, Type } from "../../src/backend/cpu/protocol";
 import { copyBytes, copyElement, loadElement, storeElement, widthOf } from "../numerics/element";
 import { Flag } from "../runtime/context";
 
-function addElements(type: Type, to: usize, from: usize, count: usize): void {
-  if (type == Type.float32) {
+function combineElements(combiner: Combiner, type: Type, to: usize, from: usize, count: usize): void {
+  const width = widthOf(type);
+  if (combiner == Combiner.replace) return copyBytes(to, from, count * width);
+  if (combiner == Combiner.add && type == Type.float32) {
     for (; count >= 4; count -= 4, to += 16, from += 16) v128.store(to, f32x4.add(v128.load(to), v128.load(from)));
   }
-  for (const width = widthOf(type); count > 0; count--, to += width, from += width) {
-    storeElement(type, to, loadElement(type, to) + loadElement(type, from));
+  for (; count > 0; count--, to += width, from += width) {
+    const old = loadElement(type, to);
+    const value = loadElement(type, from);
+    if (combiner == Combiner.add) storeElement(type, to, old + value);
+    else if (combiner == Combiner.max) storeElement(type, to, max(old, value));
+    else if (combiner == Combiner.min) storeElement(type, to, min(old, value));
+    else storeElement(type, to, type == Type.int32 ? <f64> (<i32> old * <i32> value) : old * value);
   }
 }
 
-/** The values are [outer, count, inner]. The launcher has checked the indices. */
+/** The values are [outer, count, inner], and a unit is one of their rows. The launcher has checked the indices. */
 @unmanaged
 export class Indexing {
   type: Type;
@@ -24,32 +32,44 @@ export class Indexing {
   length: usize;
   count: usize;
   inner: usize;
-
-  /** Where the table keeps element `column` of row `row` of the values. */
-  entryOf(row: usize, column: usize): usize {
-    const position = this.elementwise ? row * this.inner + column : row % this.count;
-    const index = load<usize>(this.indices + (position << 2));
-    return this.table + ((row / this.count * this.length + index) * this.inner + column) * widthOf(this.type);
-  }
+  combiner: Combiner;
 
   gather(first: usize, end: usize): void {
-    const width = widthOf(this.type);
-    const inner = this.inner;
-    for (let row = first; row < end; row++) {
-      const to = this.values + row * inner * width;
-      if (!this.elementwise) copyBytes(to, this.entryOf(row, 0), inner * width);
-      else for (let i: usize = 0; i < inner; i++) copyElement(width, to + i * width, this.entryOf(row, i));
-    }
+    this.transfer(first, end, true);
   }
 
-  /** Ranges hold whole outer slices, so no two add to one entry. */
-  scatterAdd(first: usize, end: usize): void {
+  /** Ranges hold whole outer slices, so no two write to one entry. */
+  scatter(first: usize, end: usize): void {
+    this.transfer(first, end, false);
+  }
+
+  @inline
+  private transfer(first: usize, end: usize, gathering: bool): void {
     const width = widthOf(this.type);
     const inner = this.inner;
-    for (let row = first; row < end; row++) {
-      const from = this.values + row * inner * width;
-      if (!this.elementwise) addElements(this.type, this.entryOf(row, 0), from, inner);
-      else for (let i: usize = 0; i < inner; i++) addElements(this.type, this.entryOf(row, i), from + i * width, 1);
+    const rowBytes = inner * width;
+    const isSimple = inner == 1 && width == 4 &&
+      (gathering || (this.type == Type.float32 && this.combiner == Combiner.add));
+    // The elements that one index moves.
+    const run: usize = this.elementwise ? 1 : inner;
+    for (let row = first; row < end;) {
+      const table = this.table + row / this.count * this.length * rowBytes;
+      const stop = min(end, (row / this.count + 1) * this.count);
+      let index = this.indices + ((this.elementwise ? row * inner : row % this.count) << 2);
+      let value = this.values + row * rowBytes;
+      for (; isSimple && row < stop; row++, index += 4, value += 4) {
+        const entry = table + (load<usize>(index) << 2);
+        if (gathering) store<u32>(value, load<u32>(entry));
+        else store<f32>(entry, load<f32>(entry) + load<f32>(value));
+      }
+      for (; row < stop; row++) {
+        for (let column: usize = 0; column < inner; column += run, index += 4, value += run * width) {
+          const entry = table + load<usize>(index) * rowBytes + column * width;
+          if (!gathering) combineElements(this.combiner, this.type, entry, value, run);
+          else if (run == 1) copyElement(width, value, entry);
+          else copyBytes(value, entry, rowBytes);
+        }
+      }
     }
   }
 }

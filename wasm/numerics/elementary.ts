@@ -154,24 +154,22 @@ export class Elementary {
     return f32x4.demote_f64x2_zero(f64x2.sub(rough, f64x2.mul(n, f64x2.splat(PI_LOW))));
   }
 
+  /** x·P(x²) / Q(x²), fitted up to where erf rounds to 1. */
+  @inline
   static erf(x: v128): v128 {
-    const x2 = f32x4.mul(x, x);
     const magnitude = f32x4.abs(x);
+    const x2 = f32x4.mul(x, x);
+    let p = Simd.horner(f32x4.splat(0.000230381776), x2, 0.00358115815);
+    p = Simd.horner(p, x2, 0.0514986516);
+    p = Simd.horner(p, x2, 0.189719644);
+    p = Simd.horner(p, x2, 1.12837914);
+    let q = Simd.horner(f32x4.splat(-1.12210086e-7), x2, 2.31595424e-5);
+    q = Simd.horner(q, x2, 0.00105382006);
+    q = Simd.horner(q, x2, 0.0144266758);
+    q = Simd.horner(q, x2, 0.112799955);
+    q = Simd.horner(q, x2, 0.501467085);
     const one = f32x4.splat(1);
-    let series = Simd.horner(f32x4.splat(1.0 / 9360), x2, -1.0 / 1320);
-    series = Simd.horner(series, x2, 1.0 / 216);
-    series = Simd.horner(series, x2, -1.0 / 42);
-    series = Simd.horner(series, x2, 1.0 / 10);
-    series = Simd.horner(series, x2, -1.0 / 3);
-    series = Simd.horner(series, x2, 1);
-    const near = f32x4.mul(series, f32x4.mul(x, f32x4.splat(1.1283791670955126)));
-    // Abramowitz and Stegun, formula 7.1.26.
-    const t = f32x4.div(one, Simd.horner(magnitude, f32x4.splat(0.3275911), 1));
-    let sum = Simd.horner(f32x4.splat(1.061405429), t, -1.453152027);
-    sum = Simd.horner(sum, t, 1.421413741);
-    sum = Simd.horner(sum, t, -0.284496736);
-    sum = Simd.horner(sum, t, 0.254829592);
-    const far = f32x4.sub(one, f32x4.mul(f32x4.mul(sum, t), Elementary.expNegative(f32x4.neg(x2))));
-    return Simd.select(f32x4.lt(magnitude, f32x4.splat(0.6)), near, Simd.withSignOf(far, x));
+    const ratio = f32x4.pmin(f32x4.div(f32x4.mul(magnitude, p), Simd.horner(q, x2, 1)), one);
+    return Simd.withSignOf(Simd.select(f32x4.gt(magnitude, f32x4.splat(3.92)), one, ratio), x);
   }
 }

@@ -6,6 +6,7 @@ import { Simd } from "../numerics/simd";
 import { sumColumns } from "../reduction/reduce";
 import { Flag } from "../runtime/context";
 import { gemm } from "./gemm";
+import { multiplyDoubles } from "./gemm_doubles";
 import { dotRows } from "./gemv";
 import { Matrix } from "./matrix";
 
@@ -40,10 +41,14 @@ export class Matmul {
   bColumnStride: usize;
   bDepthStride: usize;
   c: usize;
+  cRowStride: usize;
+  cBatchStride: usize;
+  /** Whether to add to what C holds. There is then no bias or activation. */
+  accumulates: Flag;
   bias: usize;
   activation: Opcode;
-  /** 1 if each product is followed by the sums of the rows of its A, whose columns are then contiguous. */
-  rowSums: usize;
+  /** Whether each product is followed by the sums of the rows of its A, whose columns are then contiguous. */
+  rowSums: Flag;
   count: usize;
   /** A unit is a panel of the columns of one product, or else ROW_GRAIN of its rows. */
   byColumns: Flag;
@@ -70,8 +75,8 @@ export class Matmul {
       a += index * load<usize>(axis, 4);
       b += index * load<usize>(axis, 8);
     }
-    const result = this.c + (batch * this.m * (this.n + this.rowSums) << shift);
-    const c = result + ((row * this.n + column) << shift);
+    const result = this.c + batch * this.cBatchStride;
+    const c = result + row * this.cRowStride + (column << shift);
     const bias = this.bias ? this.bias + (column << shift) : 0;
     const depth = batch + 1 == this.count ? this.lastDepth : this.k;
     if (this.rowSums && column == 0) {
@@ -82,8 +87,8 @@ export class Matmul {
   }
 
   float32(rows: usize, columns: usize, depth: usize, a: usize, b: usize, c: usize, bias: usize): void {
-    const cStride = this.n << 2;
-    const contiguous = this.aDepthStride == 4 && this.bDepthStride == 4;
+    const cStride = this.cRowStride;
+    const contiguous = this.aDepthStride == 4 && this.bDepthStride == 4 && !this.accumulates;
     let activation = this.activation;
     // The path depends on the whole product and not on the range, so that every cut rounds alike.
     if (contiguous && this.m <= FEW_ROWS) {
@@ -97,7 +102,7 @@ export class Matmul {
     } else {
       const left = Matrix.of(a, this.aRowStride, this.aDepthStride);
       const right = Matrix.of(b, this.bDepthStride, this.bColumnStride);
-      const start = bias ? Matrix.of(bias, 0) : Matrix.none();
+      const start = this.accumulates ? Matrix.of(c, cStride) : bias ? Matrix.of(bias, 0) : Matrix.none();
       gemm(rows, columns, depth, left, right, Matrix.of(c, cStride), start, activation == Opcode.relu ? 0 : -Infinity);
       bias = 0;
       if (activation == Opcode.relu) activation = Opcode.copy;
@@ -107,17 +112,12 @@ export class Matmul {
   }
 
   float64(rows: usize, columns: usize, a: usize, b: usize, c: usize, bias: usize): void {
-    const k = this.k;
-    const aStep = this.aDepthStride;
-    const bStep = this.bDepthStride;
-    for (; rows > 0; rows--, a += this.aRowStride, c += this.n << 3) {
-      for (let j: usize = 0; j < columns; j++) {
-        const column = b + j * this.bColumnStride;
-        let sum: f64 = bias ? load<f64>(bias + (j << 3)) : 0;
-        for (let p: usize = 0; p < k; p++) sum += load<f64>(a + p * aStep) * load<f64>(column + p * bStep);
-        store<f64>(c + (j << 3), sum);
-      }
-      executeFloat64(this.activation, c, c, c, c, columns);
+    const left = Matrix.of(a, this.aRowStride, this.aDepthStride);
+    const right = Matrix.of(b, this.bDepthStride, this.bColumnStride);
+    multiplyDoubles(rows, columns, this.k, left, right, Matrix.of(c, this.cRowStride, 8));
+    for (; rows > 0; rows--, c += this.cRowStride) {
+      if (bias) executeFloat64(Opcode.add, c, c, bias, c, columns);
+      if (this.activation != Opcode.copy) executeFloat64(this.activation, c, c, c, c, columns);
     }
   }
 }

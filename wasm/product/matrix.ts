@@ -29,6 +29,12 @@ export class Matrix {
     return <usize> i32x4.extract_lane(x, 2);
   }
 
+  /** The address of a row. */
+  @inline
+  static row(x: v128, index: usize): usize {
+    return Matrix.address(x) + index * Matrix.down(x);
+  }
+
   @inline
   static transposed(x: v128): v128 {
     return v128.shuffle<i32>(x, x, 0, 2, 1, 3);

@@ -1,8 +1,7 @@
 // What a kernel knows of the thread that runs it. Each thread has its own instance, so its own globals.
-import { Fault } from "../../src/backend/cpu/protocol";
+import { Fault, ZEROS_ADDRESS } from "../../src/backend/cpu/protocol";
 
-/** Never written, so it reads as a few vectors of zeros. */
-export const ZEROS: usize = 1024;
+export const ZEROS: usize = ZEROS_ADDRESS;
 const FAULT: usize = 2048;
 
 export let scratch: usize = 0;

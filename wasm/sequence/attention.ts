@@ -1,31 +1,75 @@
-// Dot-product attention, a head at a time, so that its scores are made, normalised and used while in cache.
-import { SCRATCH_BYTES } from "../../src/backend/cpu/protocol";
+// Dot-product attention, a band of one head's queries at a time, so that its scores are made, normalised and used while
+// in cache. A weight that dropout removes is kept with its sign flipped, as the gradient of softmax needs it.
+
+import { Distribution, Opcode, SCRATCH_BYTES } from "../../src/backend/cpu/protocol";
+import { executeFloat32 } from "../elementwise/floats";
+import { drawEight } from "../elementwise/random";
 import { fillFloats } from "../numerics/element";
+import { Simd } from "../numerics/simd";
 import { gemm, GEMM_SCRATCH_BYTES } from "../product/gemm";
 import { Matrix, partOf } from "../product/matrix";
-import { softmaxGradientRow, softmaxRow } from "../reduction/softmax";
+import { shiftAndScale, softmaxGradientRow, softmaxRow } from "../reduction/softmax";
 import { Flag, scratch } from "../runtime/context";
 
 /** Queries handled together: 16 of the register kernel's blocks. */
 const BAND: usize = 96;
+/** After what the products use, a thread's scratch has room for two bands of scores. */
+const ROOM = (<usize> SCRATCH_BYTES - GEMM_SCRATCH_BYTES) / 128 * 64;
 
 function multiply(m: usize, n: usize, k: usize, a: v128, b: v128, c: v128, accumulate: bool): void {
   gemm(m, n, k, a, b, c, accumulate ? c : Matrix.none(), -Infinity);
 }
 
-/** q, k, v and the output are [batch, length, heads · size]; the weights are [batch, heads, queries, keys]. */
+/** row = scale·row + bias, where a bias of −∞ hides even a NaN. Returns whether any key is left to see. */
+function addBias(row: usize, bias: usize, count: usize, scale: f32): bool {
+  const hidden = f32x4.splat(-Infinity);
+  let sees = i32x4.splat(0);
+  for (let left = <i32> count; left > 0; left -= 4, row += 16, bias += 16) {
+    const offset = v128.load(bias);
+    const score = Simd.select(f32x4.eq(offset, hidden), hidden, Simd.madd(v128.load(row), f32x4.splat(scale), offset));
+    sees = v128.or(sees, v128.and(f32x4.ne(score, hidden), Simd.firstLanes(left)));
+    Simd.storeFirst(row, score, left);
+  }
+  return v128.any_true(sees);
+}
+
+/** to = scale·from, but 0 wherever the weight is marked as dropped. */
+function applyDropout(to: usize, from: usize, weights: usize, count: usize, scale: f32): void {
+  for (let at: usize = 0; at < count << 2; at += 16) {
+    const kept = v128.andnot(
+      f32x4.mul(v128.load(from + at), f32x4.splat(scale)),
+      i32x4.shr_s(v128.load(weights + at), 31),
+    );
+    Simd.storeFirst(to + at, kept, <i32> (count - (at >> 2)));
+  }
+}
+
+/** q, k, v and the output are [batch, length, heads · size]. A unit is one head of one sequence. */
 @unmanaged
 export class Attention {
   q: usize;
   k: usize;
   v: usize;
+  /** [batch, heads, queries, keys], or 0 if they are not stored. */
   weights: usize;
   /** The output going forward, and its gradient going backward. */
   output: usize;
   dq: usize;
   dk: usize;
   dv: usize;
+  /** In the shape of the weights, or 0 if it is not wanted. */
+  dBias: usize;
+  /** 0 for none. Its keys are contiguous. */
+  bias: usize;
+  biasBatchStride: usize;
+  biasHeadStride: usize;
+  biasQueryStride: usize;
   causal: Flag;
+  /** The probability of dropout, and the draw that decides it. */
+  dropout: f32;
+  keyLow: u32;
+  keyHigh: u32;
+  draw: u32;
   heads: usize;
   queries: usize;
   keys: usize;
@@ -36,72 +80,154 @@ export class Attention {
     return <f32> 1 / sqrt(<f32> this.keySize);
   }
 
+  /** One of the two in the scratch. A row has room for a draw to overrun, and is an odd number of cache lines. */
+  private spareBand(index: usize): v128 {
+    return Matrix.of(scratch + GEMM_SCRATCH_BYTES + index * ROOM, (this.keys + 31 >> 4 | 1) << 6);
+  }
+
+  get bandRows(): usize {
+    return min(BAND, ROOM / Matrix.down(this.spareBand(0)));
+  }
+
+  private bandOf(matrices: usize, unit: usize, row: usize): v128 {
+    const rowBytes = this.keys << 2;
+    return matrices ? Matrix.of(matrices + (unit * this.queries + row) * rowBytes, rowBytes) : this.spareBand(0);
+  }
+
   /** One head of one sequence, from [batch, length, heads · size]. */
   private head(address: usize, unit: usize, length: usize, size: usize): v128 {
     const stride = this.heads * size << 2;
     return Matrix.of(address + unit / this.heads * length * stride + (unit % this.heads * size << 2), stride);
   }
 
+  /** How many keys a query may see. Fewer queries than keys are the last ones. */
+  private visibleTo(query: usize): usize {
+    return this.causal ? min(this.keys, max(this.keys, this.queries) - this.queries + query + 1) : this.keys;
+  }
+
+  /** Writes a band's weights, for as many keys as its last query sees. */
+  private weigh(weights: v128, unit: usize, row: usize, rows: usize): void {
+    const seen = this.visibleTo(row + rows - 1);
+    const q = partOf(this.head(this.q, unit, this.queries, this.keySize), row, 0);
+    const bias = this.bias + unit / this.heads * this.biasBatchStride + unit % this.heads * this.biasHeadStride;
+    multiply(
+      rows,
+      seen,
+      this.keySize,
+      q,
+      Matrix.transposed(this.head(this.k, unit, this.keys, this.keySize)),
+      weights,
+      false,
+    );
+    for (let query = row; query < row + rows; query++) {
+      const at = Matrix.row(weights, query - row);
+      let visible = this.visibleTo(query);
+      if (!this.bias) softmaxRow(at, at, visible, this.scale);
+      else if (addBias(at, bias + query * this.biasQueryStride, visible, this.scale)) softmaxRow(at, at, visible, 1);
+      else visible = 0;
+      if (visible < seen) fillFloats(at + (visible << 2), seen - visible, 0);
+      if (this.dropout) this.markDropped(at, visible, (unit * this.queries + query) * this.keys);
+    }
+  }
+
+  /** Uses the numbers from `index` that a draw for all of the weights would give. */
+  private markDropped(row: usize, count: usize, index: usize): void {
+    const chances = Matrix.address(this.spareBand(1));
+    const odd = index & 1;
+    for (let i: usize = 0; i < count + odd; i += 8) {
+      drawEight(chances + (i << 2), index - odd + i, Distribution.uniform, this.keyLow, this.keyHigh, this.draw);
+    }
+    const probability = f32x4.splat(this.dropout);
+    for (let i: usize = 0; i < count; i += 4) {
+      const dropped = f32x4.lt(v128.load(chances + (i + odd << 2)), probability);
+      Simd.storeFirst(
+        row + (i << 2),
+        Simd.withSignOf(f32x4.abs(v128.load(row + (i << 2))), dropped),
+        <i32> (count - i),
+      );
+    }
+  }
+
+  /** `from` after dropout. That is `from` itself if there is none, and otherwise `to`. */
+  private dropped(to: v128, from: v128, weights: v128, rows: usize, seen: usize): v128 {
+    if (!this.dropout) return from;
+    for (let i: usize = 0; i < rows; i++) {
+      applyDropout(Matrix.row(to, i), Matrix.row(from, i), Matrix.row(weights, i), seen, 1 / (1 - this.dropout));
+    }
+    return to;
+  }
+
   forward(first: usize, end: usize): void {
-    const queries = this.queries;
-    const keys = this.keys;
-    const keySize = this.keySize;
-    const valueSize = this.valueSize;
-    const rowBytes = keys << 2;
-    const scale = this.scale;
-    // The keys before the first query's own position.
-    const past = this.causal ? max(keys, queries) - queries : keys;
     for (let unit = first; unit < end; unit++) {
-      const q = this.head(this.q, unit, queries, keySize);
-      const k = this.head(this.k, unit, keys, keySize);
-      const v = this.head(this.v, unit, keys, valueSize);
-      const output = this.head(this.output, unit, queries, valueSize);
-      for (let row: usize = 0; row < queries; row += BAND) {
-        const rows = min(BAND, queries - row);
-        const seen = min(keys, past + row + rows);
-        const weights = Matrix.of(this.weights + (unit * queries + row) * rowBytes, rowBytes);
-        multiply(rows, seen, keySize, partOf(q, row, 0), Matrix.transposed(k), weights, false);
-        let at = Matrix.address(weights);
-        for (let i: usize = 0; i < rows; i++, at += rowBytes) {
-          const visible = min(keys, past + row + i + 1);
-          softmaxRow(at, at, visible, scale);
-          if (visible < keys) fillFloats(at + (visible << 2), keys - visible, 0);
-        }
-        multiply(rows, valueSize, seen, weights, v, partOf(output, row, 0), false);
+      const v = this.head(this.v, unit, this.keys, this.valueSize);
+      const output = this.head(this.output, unit, this.queries, this.valueSize);
+      for (let row: usize = 0; row < this.queries; row += this.bandRows) {
+        const rows = min(this.bandRows, this.queries - row);
+        const seen = this.visibleTo(row + rows - 1);
+        const weights = this.bandOf(this.weights, unit, row);
+        this.weigh(weights, unit, row, rows);
+        const kept = this.dropped(this.spareBand(0), weights, weights, rows, seen);
+        multiply(rows, this.valueSize, seen, kept, v, partOf(output, row, 0), false);
       }
     }
   }
 
-  /** The launcher has made sure that a row of scores fits the scratch. */
+  /** Writes all of the weights, as the caller sees them. */
+  reveal(first: usize, end: usize): void {
+    for (let unit = first; unit < end; unit++) {
+      for (let row: usize = 0; row < this.queries; row += BAND) {
+        const rows = min(BAND, this.queries - row);
+        const seen = this.visibleTo(row + rows - 1);
+        const weights = this.bandOf(this.weights, unit, row);
+        this.weigh(weights, unit, row, rows);
+        this.dropped(weights, weights, weights, rows, seen);
+        for (let i: usize = 0; i < rows; i++) fillFloats(Matrix.row(weights, i) + (seen << 2), this.keys - seen, 0);
+      }
+    }
+  }
+
+  /** The last band goes first, as it sees every key and so writes all of dk and dv. */
   backward(first: usize, end: usize): void {
+    const band = this.bandRows;
+    for (let unit = first; unit < end; unit++) {
+      for (let left = (this.queries + band - 1) / band; left-- > 0;) {
+        this.pullBand(unit, left * band, min(band, this.queries - left * band));
+      }
+    }
+  }
+
+  private pullBand(unit: usize, row: usize, rows: usize): void {
     const queries = this.queries;
     const keys = this.keys;
     const keySize = this.keySize;
     const valueSize = this.valueSize;
-    const rowBytes = keys << 2;
-    const scale = this.scale;
-    const scores = Matrix.of(scratch + GEMM_SCRATCH_BYTES, rowBytes);
-    const band = min(BAND, (<usize> SCRATCH_BYTES - GEMM_SCRATCH_BYTES) / rowBytes);
-    for (let unit = first; unit < end; unit++) {
-      const q = this.head(this.q, unit, queries, keySize);
-      const dq = this.head(this.dq, unit, queries, keySize);
-      const k = this.head(this.k, unit, keys, keySize);
-      const dk = this.head(this.dk, unit, keys, keySize);
-      const v = this.head(this.v, unit, keys, valueSize);
-      const dv = this.head(this.dv, unit, keys, valueSize);
-      for (let row: usize = 0; row < queries; row += band) {
-        const rows = min(band, queries - row);
-        const dy = partOf(this.head(this.output, unit, queries, valueSize), row, 0);
-        const weights = Matrix.of(this.weights + (unit * queries + row) * rowBytes, rowBytes);
-        multiply(keys, valueSize, rows, Matrix.transposed(weights), dy, dv, row > 0);
-        multiply(rows, keys, valueSize, dy, Matrix.transposed(v), scores, false);
-        for (let at: usize = 0; at < rows * rowBytes; at += rowBytes) {
-          const score = Matrix.address(scores) + at;
-          softmaxGradientRow(score, Matrix.address(weights) + at, score, keys, scale);
-        }
-        multiply(rows, keySize, keys, scores, k, partOf(dq, row, 0), false);
-        multiply(keys, keySize, rows, Matrix.transposed(scores), partOf(q, row, 0), dk, row > 0);
-      }
+    const seen = this.visibleTo(row + rows - 1);
+    const adds = row + rows < queries;
+    const dy = partOf(this.head(this.output, unit, queries, valueSize), row, 0);
+    const weights = this.bandOf(this.weights, unit, row);
+    const scores = this.spareBand(1);
+    if (!this.weights) this.weigh(weights, unit, row, rows);
+    const kept = this.dropped(scores, weights, weights, rows, seen);
+    multiply(seen, valueSize, rows, Matrix.transposed(kept), dy, this.head(this.dv, unit, keys, valueSize), adds);
+    multiply(rows, seen, valueSize, dy, Matrix.transposed(this.head(this.v, unit, keys, valueSize)), scores, false);
+    this.dropped(scores, scores, weights, rows, seen);
+    for (let i: usize = 0; i < rows; i++) {
+      this.pullSoftmax(Matrix.row(scores, i), Matrix.row(weights, i), seen, unit, row + i);
     }
+    const dq = partOf(this.head(this.dq, unit, queries, keySize), row, 0);
+    const q = partOf(this.head(this.q, unit, queries, keySize), row, 0);
+    multiply(rows, keySize, seen, scores, this.head(this.k, unit, keys, keySize), dq, false);
+    multiply(seen, keySize, rows, Matrix.transposed(scores), q, this.head(this.dk, unit, keys, keySize), adds);
+  }
+
+  /** Turns the gradient of a query's weights into that of its products with the keys. */
+  private pullSoftmax(gradient: usize, weights: usize, seen: usize, unit: usize, query: usize): void {
+    const unmarked = this.dropout ? Matrix.address(this.spareBand(0)) : weights;
+    if (this.dropout) executeFloat32(Opcode.abs, unmarked, weights, 0, 0, 0, 0, seen);
+    softmaxGradientRow(gradient, unmarked, gradient, seen, this.scale);
+    if (!this.dBias) return;
+    const dBias = Matrix.address(this.bandOf(this.dBias, unit, query));
+    shiftAndScale(dBias, gradient, seen, 0, 1 / this.scale);
+    fillFloats(dBias + (seen << 2), this.keys - seen, 0);
   }
 }

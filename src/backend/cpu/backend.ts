@@ -4,19 +4,20 @@ import { ARRAY_OF, DTYPES, rankOf } from "../dtype.ts";
 import { conversion } from "../program.ts";
 import { beginOperation, HeapStorage } from "./heap.ts";
 import * as jobs from "./jobs.generated.ts";
-import { attend, attentionGradient } from "./launchers/attention.ts";
-import { convolve, inputGradient, weightGradient } from "./launchers/convolution.ts";
+import { attention } from "./launchers/attention.ts";
+import { methodFor } from "./launchers/convolution/methods.ts";
 import { firstNonFinite } from "./launchers/finite.ts";
-import { argsort, gather, scatterAdd, valuesOf } from "./launchers/indexing.ts";
-import { lstm, lstmGradient } from "./launchers/lstm.ts";
+import { argsort, gather, scatter, sumRows, valuesOf } from "./launchers/indexing.ts";
 import { map } from "./launchers/map.ts";
 import { affineGradient, matmul } from "./launchers/matmul.ts";
+import { normalisation } from "./launchers/normalise.ts";
 import { copy } from "./launchers/operands.ts";
 import { pool, poolGradient } from "./launchers/pooling.ts";
+import { recurrence } from "./launchers/recurrence.ts";
 import { crossEntropy, cumsum, reduce, softmax } from "./launchers/rows.ts";
 import { layerNormGradient, standardise, standardiseGradient } from "./launchers/standardise.ts";
 import { launch } from "./pool.ts";
-import { Distribution, SCRATCH_BYTES } from "./protocol.ts";
+import { Distribution } from "./protocol.ts";
 import { hasJobs } from "./queue.ts";
 import { selectRows } from "./selection.ts";
 
@@ -40,6 +41,12 @@ function operation<Arguments extends unknown[], Result>(run: (...args: Arguments
   };
 }
 
+type Pass = (...args: never[]) => unknown;
+
+function passesOf<Kernels extends Record<"forward" | "backward", Pass>>({ forward, backward }: Kernels) {
+  return { forward: operation(forward), backward: operation(backward) } as Pick<Kernels, "forward" | "backward">;
+}
+
 /** The WASM-SIMD engine. */
 export const cpuBackend: Backend = {
   info: { kind: "cpu", name: "WebAssembly SIMD", software: false },
@@ -48,17 +55,19 @@ export const cpuBackend: Backend = {
     affineGradient: operation(affineGradient),
     crossEntropy: { forward: operation(crossEntropy) },
     convolution: {
-      forward: operation(convolve),
-      inputGradient: operation(inputGradient),
-      weightGradient: operation(weightGradient),
+      forward: operation((x, weight, geometry, bias, activation) =>
+        methodFor(geometry).forward(x, weight, geometry, bias, activation)
+      ),
+      inputGradient: operation((dy, weight, geometry) => methodFor(geometry).inputGradient(dy, weight, geometry)),
+      weightGradient: operation((x, dy, geometry) => methodFor(geometry).weightGradient(x, dy, geometry)),
     },
     pooling: { forward: operation(pool), backward: operation(poolGradient) },
     softmax: { forward: operation((x, logarithmic) => softmax(x, null, logarithmic)), backward: operation(softmax) },
     standardisation: { forward: operation(standardise), backward: operation(standardiseGradient) },
     layerNorm: { forward: operation(standardise), backward: operation(layerNormGradient) },
-    // A row of scores must fit in half of a thread's scratch.
-    attention: { maxKeys: SCRATCH_BYTES / 8, forward: operation(attend), backward: operation(attentionGradient) },
-    lstm: { forward: operation(lstm), backward: operation(lstmGradient) },
+    normalisation: passesOf(normalisation),
+    attention: { ...attention, ...passesOf(attention) },
+    recurrence: passesOf(recurrence),
   },
 
   allocate: operation((dtype, size) => new HeapStorage(cpuBackend, dtype, size)),
@@ -97,7 +106,8 @@ export const cpuBackend: Backend = {
   copy: operation(copy),
   gather: operation(gather),
   selectRows: operation(selectRows),
-  scatterAdd: operation(scatterAdd),
+  scatter: operation(scatter),
+  sumRows: operation(sumRows),
   random: operation(({ distribution, key, counter }, size) => {
     const result = new HeapStorage(cpuBackend, distribution === "bits" ? "int32" : "float32", size);
     const [keyLow, keyHigh] = key;

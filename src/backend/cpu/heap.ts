@@ -2,7 +2,7 @@
 // Instead, storage that no scope will free is moved out to an ordinary array once it lies unused. Only its
 // tensors refer to that array, so the collector frees it with them; if one is used again, it moves back.
 import { InputError } from "../../errors.ts";
-import type { Backend, Storage } from "../contract.ts";
+import type { Backend, SparseRows, Storage } from "../contract.ts";
 import { ARRAY_OF, type DType, type TypedArray, widthOf } from "../dtype.ts";
 import { type Block, MAX_BYTES, release, reserve } from "./allocator.ts";
 import { engine } from "./engine.ts";
@@ -23,9 +23,12 @@ let lastSweep = 0;
 let readsArePortable = true;
 let bytesUntilSweep = SWEEP_BYTES;
 
-/** A way to produce a storage's values, at any time. */
+/** A way to produce a storage's values, when they are first needed. */
 export interface Recipe {
-  fill(to: TypedArray): void;
+  /** What it reads, which is held until then. A recipe with none can be followed again, so its result is never moved out. */
+  readonly ingredients?: readonly Storage[];
+  readonly sparse?: SparseRows;
+  fill(to: HeapStorage): void;
 }
 
 export class HeapStorage implements Storage {
@@ -50,11 +53,16 @@ export class HeapStorage implements Storage {
   ) {
     this.bytes = size * widthOf(dtype);
     if (!outside && !recipe) this.#enter();
+    if (recipe?.ingredients) { for (const ingredient of recipe.ingredients) ingredient.owners++; }
     recent.push(this);
   }
 
   get portable(): boolean {
     return this.#portable && (readsArePortable || this.born !== operation);
+  }
+
+  get sparse(): SparseRows | undefined {
+    return this.recipe?.sparse;
   }
 
   noteRead(): void {
@@ -77,6 +85,7 @@ export class HeapStorage implements Storage {
   get values(): TypedArray {
     this.noteRead();
     if (this.outside) return this.outside;
+    if (this.recipe?.ingredients) this.#enter();
     finishJobs(this.lastUse);
     // The address first, as getting it may grow the memory.
     const { address } = this;
@@ -86,12 +95,19 @@ export class HeapStorage implements Storage {
   /** Says that a kernel is about to write to it. */
   touch(): void {
     if (!this.#block) this.#enter();
-    this.recipe = null;
+    this.#dropRecipe();
     this.snapshots = undefined;
   }
 
+  #dropRecipe(): void {
+    const ingredients = this.recipe?.ingredients;
+    this.recipe = null;
+    if (ingredients) { for (const ingredient of ingredients) if (--ingredient.owners === 0) ingredient.free(); }
+  }
+
   free(): void {
-    this.outside = this.recipe = null;
+    this.outside = null;
+    this.#dropRecipe();
     this.snapshots = undefined;
     this.#leave();
   }
@@ -109,6 +125,7 @@ export class HeapStorage implements Storage {
     // Scalars are mostly losses on their way to a log, and would splinter the free space.
     if (this.size === 1 && this.#block) this.evict();
     this.#abandoned = true;
+    this.recipe?.ingredients?.forEach((ingredient) => ingredient.abandon());
     if (this.#block) this.#watch();
   }
 
@@ -127,7 +144,8 @@ export class HeapStorage implements Storage {
     this.outside = null;
     this.lastUse = operation;
     if (values) this.values.set(values);
-    else this.recipe?.fill(this.values);
+    else this.recipe?.fill(this);
+    if (this.recipe?.ingredients) this.#dropRecipe();
     if (this.#abandoned) this.#watch();
     return block;
   }

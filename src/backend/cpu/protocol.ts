@@ -1,5 +1,8 @@
 // What the launchers and the kernels agree on. Both TypeScript and AssemblyScript compile this file.
 
+/** Never written, so it reads as a few vectors of zeros. */
+export const ZEROS_ADDRESS = 1024;
+
 /** Where jobs wait, as 32-bit words: its units, those in a tile, the next job's address, a kernel, and arguments. */
 export const JOBS = 4096;
 /** The kernels' constant tables lie from here to `HEAP_START`. */
@@ -7,7 +10,7 @@ export const JOBS_END = 65536;
 export const HEAP_START = 131072;
 
 /** Private working memory of each thread. */
-export const SCRATCH_BYTES = 2097152;
+export const SCRATCH_BYTES = 4194304;
 /** Elements in an interpreter register: a formula's dozen registers then fit a 32 KB L1. */
 export const BLOCK = 512;
 /** A register holds a block of float64 or two of float32, and a little more for loops that overrun. */
@@ -26,6 +29,9 @@ export const PANEL_DEPTH = 256;
 /** Output positions that a convolution handles together: their columns are close enough to multiply unpacked. */
 export const CHUNK_POSITIONS = 64;
 
+/** A depthwise convolution lays out rows of four channels in this much scratch. */
+export const STAGE_BYTES = 262144;
+
 export enum Type {
   bool,
   uint8,
@@ -43,7 +49,7 @@ export enum Kernel {
   softmaxGradient,
   copy,
   gather,
-  scatterAdd,
+  scatter,
   random,
   crossEntropy,
   convolution,
@@ -53,10 +59,24 @@ export enum Kernel {
   poolGradient,
   standardise,
   standardiseGradient,
-  lstm,
-  lstmGradient,
+  recurrence,
+  recurrenceGradient,
   attention,
   attentionGradient,
+  depthwise,
+  depthwiseWeightGradient,
+  unfold,
+  fold,
+  finishPlanes,
+  winogradInput,
+  winogradOutput,
+  winogradOutputGradient,
+  winogradWeight,
+  winogradWeightGradient,
+  normalise,
+  normaliseGradient,
+  sort,
+  attentionWeights,
 }
 
 export enum Opcode {
@@ -121,6 +141,20 @@ export enum Reducer {
   min,
   argmax,
   argmin,
+}
+
+export enum Combiner {
+  add,
+  replace,
+  max,
+  min,
+  mul,
+}
+
+export enum Cell {
+  lstm,
+  gru,
+  rnn,
 }
 
 export enum Distribution {

@@ -12,7 +12,7 @@ const NARROW = 16;
 class Rows implements Recipe {
   constructor(readonly source: TypedArray, readonly width: number, readonly rows: Int32Array) {}
 
-  fill(to: TypedArray): void {
+  fill({ values: to }: HeapStorage): void {
     const { source, width, rows } = this;
     for (let i = 0; i < rows.length; i++) {
       const start = rows[i] * width;

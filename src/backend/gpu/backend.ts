@@ -7,7 +7,7 @@ import { GpuDeferral } from "./deferral.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { clearDoubts, mergeDoubts } from "./doubts.ts";
 import { firstNonFinite } from "./launchers/finite.ts";
-import { gather, scatterAdd } from "./launchers/indexing.ts";
+import { gather, scatter } from "./launchers/indexing.ts";
 import { argsort, cumsum, reduce } from "./launchers/lines.ts";
 import { map } from "./launchers/map.ts";
 import { MAX_TAPS, pool, poolGradient } from "./launchers/pooling.ts";
@@ -123,7 +123,7 @@ export function gpuBackend(device: GPUDevice, info: DeviceInfo): GpuBackend {
     argsort: operation(argsort),
     copy: operation((gpu, from, to) => gpu.copy(from, to)),
     gather: operation(gather),
-    scatterAdd: operation(scatterAdd),
+    scatter: operation(scatter),
     random: operation(random),
   };
   return backend;

@@ -6,14 +6,17 @@ import type { DeviceOption } from "../../tensor/device.ts";
 import { checkTensor, isTensor, scope } from "../../tensor/handle.ts";
 import { requireAll } from "../../tensor/ops/checks.ts";
 import { broadcastTo } from "../../tensor/ops/layout.ts";
+import { nextDraw, rngFrom } from "../../tensor/random.ts";
 import { sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
+import { ACTUAL } from "../../tree/redirect.ts";
 import { identity } from "../activations.ts";
 import { type Input, isTuple, printedTail } from "../building.ts";
 import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
 import { isTraining } from "../mode.ts";
-import { attend, type Attending } from "../ops/attention.ts";
+import { attend, type Attending, type WeightDropout } from "../ops/attention.ts";
+import { markSealed } from "../sealed.ts";
 import { Dense } from "./dense.ts";
 import { Dropout } from "./dropout.ts";
 
@@ -39,6 +42,14 @@ function checkMask(operation: string, mask: Tensor, results: Tensor[]): void {
   if (mask.dtype === "bool" || mask.dtype === "uint8") return;
   const problem = "a mask is true or 1 where a key may be seen, and this one has negative values or NaN";
   requireAll(mask.ge(0), `${operation}: ${problem}; to add it to the scores, pass it as { bias }`, ...results);
+}
+
+/** A plain `Dropout` as its probability and its draw, which let the weights stay inside the kernel. */
+function dropoutFor(given: AttentionOptions["dropout"], inputs: readonly unknown[]): WeightDropout {
+  if (given?.constructor !== Dropout || Object.hasOwn(given, "forward")) return given;
+  const { p, axes, active, rng } = (given as Dropout)[ACTUAL] as Dropout;
+  if (p === 0 || !isTraining(active, ...inputs)) return undefined;
+  return axes === null && p < 1 ? { p, draw: nextDraw("uniform", rngFrom("Dropout", rng)) } : given;
 }
 
 function checkAndAttend(
@@ -69,14 +80,15 @@ function checkAndAttend(
       broadcastTo(checkTensor(operation, given, `a tensor as the ${name}`), weights, `${operation}: the ${name}`);
     }
   }
-  const results = attend(q, k, v, nHeads, options);
+  const results = attend(q, k, v, nHeads, { ...options, dropout: dropoutFor(options.dropout, [q, k, v, bias]) });
   if (mask) checkMask(operation, mask, results);
   return results;
 }
 
 /**
  * softmax(q·kᵀ / √d + bias)·v for each head of d features. For q `[N, Tq, F]`, k `[N, Tk, F]` and v `[N, Tk, Fv]`,
- * returns the output `[N, Tq, Fv]` and the weights `[N, heads, Tq, Tk]`.
+ * returns the output `[N, Tq, Fv]` and the weights `[N, heads, Tq, Tk]`. On the CPU those are computed only if they are
+ * read, so memory is linear in the length.
  */
 export function dotProductAttention(
   q: Tensor,
@@ -194,3 +206,5 @@ export class MultiHeadAttention extends Layer {
     return [sizes, ...printedTail(identity, options, { nHeads: 8, bias: false, dropoutProb: 0 })];
   }
 }
+
+markSealed(MultiHeadAttention);

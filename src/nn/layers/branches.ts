@@ -3,6 +3,7 @@ import { checkCount, fail } from "../../errors.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { type Input, isTuple } from "../building.ts";
 import { Layer } from "../layer.ts";
+import { markSealed } from "../sealed.ts";
 import {
   type Callable,
   checkStep,
@@ -142,3 +143,5 @@ export class PairwiseFusion<Given extends Parts = Step[]> extends Connected<Give
     return outputs as Tensor[];
   }
 }
+
+markSealed(Maxout, SkipConnection, Parallel);

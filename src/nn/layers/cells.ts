@@ -8,7 +8,7 @@ import { affineProduct } from "../../tensor/ops/matmul.ts";
 import { stack, unstack } from "../../tensor/ops/slicing.ts";
 import { sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import { type Activation, identity, sigmoid, tanh } from "../activations.ts";
+import { type Activation, epilogueOf, identity, sigmoid, tanh } from "../activations.ts";
 import {
   type Input,
   inputOf,
@@ -21,7 +21,8 @@ import {
 } from "../building.ts";
 import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
-import { lstmSequence, lstmStep } from "../ops/lstm.ts";
+import { gruStep, lstmStep, recur } from "../ops/recurrence.ts";
+import { markSealed } from "../sealed.ts";
 import { affine } from "./dense.ts";
 
 /** The options of the cells and of the layers built on them. */
@@ -153,13 +154,15 @@ export class RNNCell extends SimpleCell {
   protected next(projected: Tensor, h: Tensor): Tensor {
     return this.activation(projected.add(affineProduct(h, this.Wh, null)));
   }
-}
 
-const gruGates = fuseAs("GRU", (resetIn, updateIn, newIn, resetHidden, updateHidden, newHidden, h) => {
-  const reset = sigmoid(resetIn.add(resetHidden));
-  const update = sigmoid(updateIn.add(updateHidden));
-  return complement(update).mul(newIn.add(reset.mul(newHidden)).tanh()).add(update.mul(h));
-});
+  /** @internal */
+  protected override scan(projected: Tensor, h: Tensor): [Tensor, Tensor] {
+    const kind = epilogueOf(this.activation);
+    if (!kind) return super.scan(projected, h);
+    const [outputs] = recur(kind, projected, this.Wh, h, null, null);
+    return [outputs, outputs.slice(null, -1)];
+  }
+}
 
 /** The gated recurrent unit, with blocks in PyTorch's order: reset, update, new. The reset gate acts on h·Whᵀ. */
 export class GRUCell extends SimpleCell {
@@ -174,7 +177,13 @@ export class GRUCell extends SimpleCell {
 
   /** @internal */
   protected next(projected: Tensor, h: Tensor): Tensor {
-    return gruGates(...projected.split(3, -1), ...affineProduct(h, this.Wh, this.hiddenBias).split(3, -1), h);
+    return gruStep(projected, this.Wh, h, this.hiddenBias);
+  }
+
+  /** @internal */
+  protected override scan(projected: Tensor, h: Tensor): [Tensor, Tensor] {
+    const [outputs] = recur("gru", projected, this.Wh, h, null, this.hiddenBias);
+    return [outputs, outputs.slice(null, -1)];
   }
 }
 
@@ -234,7 +243,9 @@ export class LSTMCell extends Cell<LSTMState> {
 
   /** @internal */
   protected override scan(projected: Tensor, state: LSTMState): [Tensor, LSTMState] {
-    const [outputs, c] = lstmSequence(projected, this.Wh, ...state);
-    return [outputs, [outputs.slice(null, -1), c]];
+    const [outputs, cells] = recur("lstm", projected, this.Wh, ...state, null);
+    return [outputs, [outputs.slice(null, -1), cells.slice(null, -1)]];
   }
 }
+
+markSealed(RNNCell, GRUCell, GRUv3Cell, LSTMCell);

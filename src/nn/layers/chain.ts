@@ -1,10 +1,11 @@
 import { describe, fail } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
-import { scope } from "../../tensor/handle.ts";
+import { dispose, isTensor, scope } from "../../tensor/handle.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { isClosure } from "../../tree/closures.ts";
 import type { Input } from "../building.ts";
 import { Layer, WRITES_NOTHING } from "../layer.ts";
+import { isLarge, isSealed, markSealed } from "../sealed.ts";
 
 /** A part of a model: a layer, or any function. One whose parameter has no type is taken to get a tensor. */
 export type Step = { forward(...args: never[]): unknown } | ((x: Tensor) => unknown) | CallableFunction;
@@ -91,7 +92,15 @@ export class Chain<Given extends Parts = Step[]> extends Layer {
   /** The last part's output. */
   forward(...inputs: (Input | readonly unknown[] | object)[]): LastOutput<Given> {
     let x: unknown = inputs.length === 1 ? inputs[0] : inputs;
-    for (const step of stepsOf(this.layers)) x = step(x);
+    // Whether a sealed step made x, so that nothing else has it.
+    let isPrivate = false;
+    for (const step of stepsOf(this.layers)) {
+      const y = step(x);
+      const keepsNothing: boolean = (isPrivate || isLarge(y)) && isTensor(x) && isTensor(y) && isSealed(step);
+      if (isPrivate && keepsNothing && y !== x) dispose(x);
+      isPrivate = keepsNothing && (isPrivate || y !== x);
+      x = y;
+    }
     return x as LastOutput<Given>;
   }
 
@@ -124,3 +133,5 @@ export function activations(chain: { layers: unknown }, x: Input): Tensor[] {
   let latest: unknown = x;
   return scope(() => stepsOf(chain.layers).map((step) => (latest = step(latest)) as Tensor));
 }
+
+markSealed(Chain);

@@ -20,6 +20,7 @@ import {
 } from "../building.ts";
 import { Layer } from "../layer.ts";
 import { addChannelBias, convolve, convolveTransposed } from "../ops/convolution.ts";
+import { markSealed } from "../sealed.ts";
 import {
   checkImages,
   checkKernel,
@@ -254,3 +255,5 @@ export class ConvTranspose extends Convolutional {
     );
   }
 }
+
+markSealed(Conv, CrossCor, DepthwiseConv, ConvTranspose);

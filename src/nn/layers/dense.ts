@@ -18,6 +18,7 @@ import {
   type WeightOptions,
 } from "../building.ts";
 import { Layer, WRITES_NOTHING } from "../layer.ts";
+import { markSealed } from "../sealed.ts";
 
 function checkMatrix(operation: string, weight: unknown): Tensor {
   const matrix = checkParameter(operation, "weight", weight);
@@ -108,3 +109,5 @@ export class Dense extends Layer {
     return [inputs, outputs, ...printedTail(this.activation, { bias: this.bias !== null }, { bias: true })];
   }
 }
+
+markSealed(Dense);

@@ -10,6 +10,7 @@ import { identity } from "../activations.ts";
 import { type Input, inputOf, printedTail } from "../building.ts";
 import { Layer } from "../layer.ts";
 import { checkMode, isTraining, type Mode } from "../mode.ts";
+import { markSealed } from "../sealed.ts";
 
 /** The options of `Dropout` and `AlphaDropout`. */
 export interface DropoutOptions {
@@ -88,3 +89,5 @@ export class AlphaDropout extends Dropping {
     return replace(x, chance, p, scale * SELU_FLOOR + shift, scale, shift);
   }
 }
+
+markSealed(Dropout, AlphaDropout);

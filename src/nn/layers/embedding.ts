@@ -11,6 +11,7 @@ import { identity } from "../activations.ts";
 import { checkFeatures, checkParameter, type Input, inputOf, makeWeight, printedTail } from "../building.ts";
 import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
+import { markSealed } from "../sealed.ts";
 
 /** Reads `(vocabulary, dim, options?)` or `(weight, options?)`. */
 function tableFrom<Options extends { init?: Init }>(
@@ -142,3 +143,5 @@ export class EmbeddingBag extends Layer {
     return [...this.weight.shape, ...printedTail(identity, { reduction: this.reduction }, { reduction: "mean" })];
   }
 }
+
+markSealed(Embedding, EmbeddingBag);

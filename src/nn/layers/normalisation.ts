@@ -13,7 +13,6 @@ import {
   type Input,
   inputOf,
   makeWeight,
-  perChannel,
   printedTail,
   type Trailing,
   trailing,
@@ -21,7 +20,9 @@ import {
 import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
 import { checkMode, isTraining, type Mode } from "../mode.ts";
-import { momentsOf, normaliseRows, scaleAndShift, standardiseRows } from "../ops/standardise.ts";
+import { normaliseBatch, normaliseGroups, normaliseWith, type Statistics } from "../ops/normalise.ts";
+import { normaliseRows, standardiseRows } from "../ops/standardise.ts";
+import { markSealed } from "../sealed.ts";
 
 /** The options of every normalisation layer. */
 export interface NormOptions {
@@ -95,24 +96,6 @@ function channelInput(layer: Norm & { channels: number }, input: Input, minRank:
   return fail(layer.constructor.name, `expected input of shape ${wanted}, got ${showList(x.shape)}`);
 }
 
-/** Standardises each of `groups` runs of the channels of each observation, then applies γ and β by channel. */
-function normaliseGroups({ gamma, beta, eps }: Norm, x: Tensor, groups: number): Tensor {
-  const { shape } = x.view;
-  const y = standardiseRows(x.reshape([shape[0], groups, sizeOf(shape, 1) / groups]), eps).reshape(shape);
-  return gamma && beta ? scaleAndShift(y, perChannel(gamma, x), perChannel(beta, x)) : y;
-}
-
-const centreAndScale = formulaOf("normalise", (x, mean, gain, beta) => x.sub(mean).mul(gain).add(beta));
-const gainOf = formulaOf("normalise", (gamma, deviation) => gamma.div(deviation));
-
-/** `mean` and `deviation` have an entry for each channel. */
-function normaliseWith({ gamma, beta }: Norm, x: Tensor, mean: Tensor, deviation: Tensor): Tensor {
-  const gain = gainOf(gamma ? perChannel(gamma, x) : 1, perChannel(deviation, x));
-  return centreAndScale(x, perChannel(mean, x), gain, beta ? perChannel(beta, x) : 0);
-}
-
-const deviationOf = formulaOf("normalise", (variance, eps) => variance.add(eps).sqrt());
-
 const moveTowards = formulaOf(
   "normalise",
   (running, batch, momentum, correction) => running.add(batch.mul(correction).sub(running).mul(momentum)),
@@ -172,7 +155,7 @@ function checkSpread(layer: RunningNorm, x: Tensor, count: number): void {
 }
 
 /** Folds in the mean and population variance of `count` values for each channel. */
-function track(layer: RunningNorm, count: number, statistics: () => [mean: Tensor, variance: Tensor]): void {
+function track(layer: RunningNorm, count: number, statistics: () => Statistics): void {
   const { mean, variance, momentum } = layer;
   if (!mean || !variance) return;
   untracked(() => {
@@ -195,13 +178,12 @@ export class BatchNorm extends RunningNorm {
     const training = isTraining(this.active, x, this.gamma);
     const count = x.size / this.channels;
     if (!training && this.mean && this.variance) {
-      return this.activation(normaliseWith(this, x, this.mean, deviationOf(this.variance, this.eps)));
+      return normaliseWith(this, x, [this.mean, this.variance]);
     }
     if (training) checkSpread(this, x, count);
-    const axes = x.shape.map((_, axis) => axis).filter((axis) => axis !== 1);
-    const { mean, variance, deviation } = momentsOf(x, axes, this.eps);
-    if (training) track(this, count, () => [mean.reshape([-1]), variance.reshape([-1])]);
-    return this.activation(normaliseWith(this, x, mean, deviation));
+    const [y, statistics] = normaliseBatch(this, x);
+    if (training) track(this, count, () => statistics);
+    return y;
   }
 }
 
@@ -218,14 +200,14 @@ export class InstanceNorm extends RunningNorm {
     const training = isTraining(this.active, x, this.gamma);
     const count = sizeOf(x.shape, 2);
     if (!training && this.mean && this.variance) {
-      return this.activation(normaliseWith(this, x, this.mean, deviationOf(this.variance, this.eps)));
+      return normaliseWith(this, x, [this.mean, this.variance]);
     }
     if (training) {
       checkSpread(this, x, count);
       const axes = x.shape.map((_, axis) => axis).slice(2);
       track(this, count, () => [x.mean(axes).mean(0), x.variance(axes, { correction: 0 }).mean(0)]);
     }
-    return this.activation(normaliseGroups(this, x, this.channels));
+    return normaliseGroups(this, x, this.channels);
   }
 }
 
@@ -251,7 +233,7 @@ export class GroupNorm extends Norm {
 
   /** Keeps the shape. */
   forward(input: Input): Tensor {
-    return this.activation(normaliseGroups(this, channelInput(this, input, 3), this.groups));
+    return normaliseGroups(this, channelInput(this, input, 3), this.groups);
   }
 
   /** Its channels, groups, activation and options. */
@@ -292,3 +274,5 @@ export class LayerNorm extends Norm {
     return [this.size.length === 1 ? this.size[0] : this.size, ...printedTailOf(this)];
   }
 }
+
+markSealed(BatchNorm, InstanceNorm, GroupNorm, LayerNorm);

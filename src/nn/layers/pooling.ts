@@ -8,6 +8,7 @@ import { identity } from "../activations.ts";
 import { type Input, inputOf, printedTail } from "../building.ts";
 import { Layer } from "../layer.ts";
 import { pool } from "../ops/pooling.ts";
+import { markSealed } from "../sealed.ts";
 import {
   checkImages,
   checkKernel,
@@ -156,3 +157,5 @@ export class GlobalMeanPool extends Layer {
     return x.mean(x.shape.map((_, axis) => axis).slice(2), { keepDims: true });
   }
 }
+
+markSealed(MaxPool, MeanPool, AdaptiveMaxPool, AdaptiveMeanPool, GlobalMaxPool, GlobalMeanPool);

@@ -23,6 +23,7 @@ import {
 } from "../building.ts";
 import { Layer } from "../layer.ts";
 import { scaleAndShift } from "../ops/standardise.ts";
+import { markSealed } from "../sealed.ts";
 import { affine } from "./dense.ts";
 
 /** activation(scale·x + bias), elementwise on the trailing axes: `[..., ...size]` to the same shape. */
@@ -122,3 +123,5 @@ export class Bilinear extends Layer {
     return [in1, in2, outputs, ...printedTail(this.activation, { bias: this.bias !== null }, { bias: true })];
   }
 }
+
+markSealed(Scale, Bilinear);

@@ -12,6 +12,7 @@ import { fold, forEachLeaf } from "../../tree/walk.ts";
 import { type Activation, identity } from "../activations.ts";
 import { type Input, inputOf, printedTail, type Trailing } from "../building.ts";
 import { Layer } from "../layer.ts";
+import { markSealed } from "../sealed.ts";
 import {
   Cell,
   CELL_OPTIONS,
@@ -160,10 +161,7 @@ export class GRUv3<Returns extends boolean = false> extends Recurrence<GRUv3Cell
   }
 }
 
-/**
- * What a layer remembers between calls. It moves with a model, but is not saved with it.
- * @internal
- */
+/** What a layer remembers between calls. It moves with a model, but is not saved with it. */
 export class Memory {
   /** A tree of tensors, or null. */
   state: unknown = null;
@@ -234,3 +232,5 @@ export function reset<Model>(model: Model): Model {
   fold<void>(model, { leaf() {}, node: (node) => void (node instanceof Memory && node.store(null)) });
   return model;
 }
+
+markSealed(Recurrence, RNN, LSTM, GRU, GRUv3);

@@ -6,6 +6,7 @@ import { toIndexTensor } from "../../tensor/ops/indexing.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import type { Input } from "../building.ts";
 import { Layer } from "../layer.ts";
+import { markSealed } from "../sealed.ts";
 import { imagesOf } from "./pooling.ts";
 import { type PerAxis, perAxis } from "./spatial.ts";
 
@@ -105,7 +106,8 @@ export class Upsample extends Layer {
     const wanted = lengths.map((length, i) =>
       Math.floor((typeof given === "number" ? given : given[i]) * (this.scale === null ? 1 : length))
     );
-    return perAxis("Upsample", "an output length", wanted, lengths.length).reduce((y, count, i) => {
+    // The last axis goes first, as it is picked an element at a time and the others a row at a time.
+    return perAxis("Upsample", "an output length", wanted, lengths.length).reduceRight((y, count, i) => {
       if (!nearest) return interpolate(y, i + 2, count);
       if (count % lengths[i] !== 0) {
         fail("Upsample", `nearest needs whole factors, and ${showList(x.shape)} to ${showList(wanted)} has none`);
@@ -150,3 +152,5 @@ export class PixelShuffle extends Layer {
     return [this.factor];
   }
 }
+
+markSealed(Upsample, PixelShuffle);

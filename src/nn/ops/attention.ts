@@ -1,13 +1,17 @@
-// Dot-product attention: the device's kernels, and a twin of batched products that also takes masks and dropout.
+// Dot-product attention: the device's kernels, and a twin of batched products.
 import { runFused } from "../../autodiff/twin.ts";
-import { sizeOf, View } from "../../backend/view.ts";
-import { formulaOf } from "../../tensor/elementwise/formula.ts";
+import type { Attended, Heads } from "../../backend/fused.ts";
+import { type Shape, sizeOf, View } from "../../backend/view.ts";
+import { complement } from "../../tensor/elementwise/expression.ts";
+import { converted, formulaOf } from "../../tensor/elementwise/formula.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import { positions } from "../../tensor/ops/indexing.ts";
 import { swapAxes } from "../../tensor/ops/layout.ts";
 import { softmax } from "../../tensor/ops/softmax.ts";
 import { colocated } from "../../tensor/placement.ts";
+import { drawn } from "../../tensor/random.ts";
+import { isTracked } from "../../tensor/tape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 
 /** What may be attended to. `mask` and `bias` broadcast to the weights, `[N, heads, Tq, Tk]`. */
@@ -20,7 +24,16 @@ export interface Attending {
   causal?: boolean;
 }
 
-type Settings = Attending & { dropout?: (weights: Tensor) => Tensor };
+/** Any function of the weights, or plain dropout, which the kernel can do. */
+export type WeightDropout = ((weights: Tensor) => Tensor) | Heads["dropout"];
+type Settings = Attending & { dropout?: WeightDropout };
+
+const thinned = formulaOf("Dropout", (x, chance, p) => where(chance.lt(p), 0, x.mul(complement(p).pow(-1))));
+
+function afterDropout(weights: Tensor, dropout: WeightDropout): Tensor {
+  if (typeof dropout === "function") return dropout(weights) ?? weights;
+  return dropout ? thinned(weights, drawn(weights.backend, dropout.draw, weights.shape), dropout.p) : weights;
+}
 
 const restrict = formulaOf("attention", (scores, bias, mask) => where(mask, scores.add(bias), -Infinity));
 
@@ -41,24 +54,35 @@ function composed(q: Tensor, k: Tensor, v: Tensor, heads: number, settings: Sett
   const byHead = (x: Tensor) =>
     swapAxes(x.reshape([...x.shape.slice(0, -1), heads, x.shape[time + 1] / heads]), time, time + 1);
   const scores = byHead(q.mul(Math.sqrt(heads / q.shape[time + 1]))).matmul(swapAxes(byHead(k), time + 1, time + 2));
-  const all = weightsFrom(scores, settings);
-  const weights = settings.dropout?.(all) ?? all;
+  const weights = afterDropout(weightsFrom(scores, settings), settings.dropout);
   return [
     swapAxes(weights.matmul(byHead(v)), time, time + 1).reshape([...q.shape.slice(0, -1), v.shape[time + 1]]),
     weights,
   ];
 }
 
+/** The mask and the bias as one float32 bias of four axes, the last of them whole, for weights of this `shape`. */
+function biasFrom({ mask, bias }: Attending, shape: Shape): Tensor | null {
+  const joined = mask ? where(mask, bias ?? 0, -Infinity) : bias;
+  if (!joined) return null;
+  const own = [...Array(shape.length - joined.rank).fill(1), ...joined.shape];
+  const batch = sizeOf(own.slice(0, -3)) === 1 ? own.slice(0, -3) : shape.slice(0, -3);
+  const rest = [own.at(-3), own.at(-2), shape.at(-1)];
+  return converted(joined, "float32").broadcastTo([...batch, ...rest]).reshape([sizeOf(batch), ...rest]);
+}
+
 /** The output and the weights. The caller has checked the shapes. */
 export function attend(q: Tensor, k: Tensor, v: Tensor, heads: number, settings: Settings): [Tensor, Tensor] {
-  const { mask, bias, dropout, causal = false } = settings;
+  const { dropout, causal = false } = settings;
   const batch = q.view.shape.slice(0, -2);
   const [queries, features] = q.view.shape.slice(-2);
   const [keys, mixed] = v.view.shape.slice(-2);
-  const twin = (q: Tensor, k: Tensor, v: Tensor) => composed(q, k, v, heads, settings);
-  [q, k, v] = colocated("attention", [q, k, v]);
+  let { mask, bias } = settings;
+  [q, k, v, mask, bias] = colocated("attention", [q, k, v, mask, bias]);
   const kernels = kernelFor("attention", q) && kernelFor("attention", k) && kernelFor("attention", v);
-  if (!kernels || keys > kernels.maxKeys || mask || bias || dropout) return twin(q, k, v);
+  if (!kernels || keys > kernels.maxKeys || typeof dropout === "function" || bias?.dtype === "float64") {
+    return composed(q, k, v, heads, settings);
+  }
 
   const layout = {
     batch: sizeOf(batch),
@@ -68,21 +92,26 @@ export function attend(q: Tensor, k: Tensor, v: Tensor, heads: number, settings:
     keySize: features / heads,
     valueSize: mixed / heads,
     causal,
+    dropout,
   };
-  return runFused([q, k, v], twin, () => {
-    const storages = kernels.forward(q.view, k.view, v.view, layout);
-    const shapes = [[...batch, queries, mixed], [...batch, heads, queries, keys]];
-    const [output, weights] = storages.map((storage, i) => q.derive(new View(storage, shapes[i])));
+  const shapes = [[...batch, queries, mixed], [...batch, heads, queries, keys]];
+  const inputs = [q, k, v, biasFrom({ mask, bias }, shapes[1])] as const;
+  const willDifferentiate = inputs.some(isTracked);
+  const viewsOf = (tensors: readonly (Tensor | null)[]) => tensors.map((x) => x?.view) as unknown as Attended;
+  const twin = (q: Tensor, k: Tensor, v: Tensor, bias: Tensor | null) => {
+    const [flatQ, flatK, flatV] = [q, k, v].map((x) => x.reshape([layout.batch, ...x.shape.slice(-2)]));
+    return composed(flatQ, flatK, flatV, heads, { bias, causal, dropout }).map((y, i) => y.reshape(shapes[i]));
+  };
+  return runFused(inputs, twin, () => {
+    const [output, weights, note] = kernels.forward(viewsOf(inputs), layout, willDifferentiate);
     return {
-      outputs: [output, weights],
-      saved: [weights],
+      outputs: [output, weights].map((storage, i) => q.derive(new View(storage, shapes[i]))),
+      saved: [note ? q.derive(new View(note, [note.size])) : null],
       handles: ([, dWeights]) => dWeights === null,
-      backward: ([dy], inputs, [weights]) => {
-        const [q, k, v] = inputs.map((x) => x!.view);
-        return kernels.backward(q, k, v, weights!.view, dy!.view, layout).map((storage, i) =>
-          dy!.derive(new View(storage, [q, k, v][i].shape))
-        );
-      },
+      backward: ([dy], inputs, [note], wanted) =>
+        kernels.backward(viewsOf(inputs), layout, dy!.view, note?.view, wanted[3]).map((storage, i) =>
+          dy!.derive(new View(storage, i < 3 ? inputs[i]!.view.shape : [layout.batch, heads, queries, keys]))
+        ),
     };
   }) as [Tensor, Tensor];
 }

@@ -1,16 +1,16 @@
 // Picking and placing elements by position.
-import type { Selection } from "../../backend/contract.ts";
+import type { Combiner, Selection } from "../../backend/contract.ts";
 import { promote } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
 import { converted, elementwise } from "../elementwise/formula.ts";
 import { checkTensor, isTensor, scope } from "../handle.ts";
-import { colocated } from "../placement.ts";
+import { colocated, uploaded } from "../placement.ts";
 import { checkAxis, linesOf, replaceAxis } from "../shape.ts";
-import { recorded } from "../tape.ts";
+import { isTracked, recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
-import { broadcastTo, constant } from "./layout.ts";
-import { narrow } from "./slicing.ts";
+import { broadcastTo, constant, copyOf } from "./layout.ts";
+import { concat } from "./slicing.ts";
 
 /** Positions counted from 0: a tensor of integers or whole-valued floats, or a list of numbers. */
 export type Indices = Tensor | ArrayLike<number>;
@@ -48,21 +48,62 @@ function gather(operation: string, mode: Mode, table: Tensor, indices: Tensor, a
   const { shape } = view;
   const storage = table.backend.gather(view, linesOf(shape, axis), selectionOf(operation, mode, indices, axis));
   const y = table.derive(new View(storage, pickedShape(mode, shape, indices, axis)));
-  return recorded(
-    y,
-    [table],
-    [indices],
-    (g, [indices]) => [scatter(operation, mode, constant(g, shape, 0), indices, g, axis)],
+  return recorded(y, [table], [indices], (part, [indices]) => [{
+    part,
+    whole: () => spread(operation, mode, shape, indices, part, axis),
+    addTo: (total) => scatterInto(total, operation, mode, indices, part, axis, "add"),
+  }]);
+}
+
+/** In place, and untracked. */
+export function scatterInto(
+  table: Tensor,
+  operation: string,
+  mode: Mode,
+  indices: Tensor,
+  values: Tensor,
+  axis: number,
+  combiner: Combiner,
+): void {
+  const { view, backend } = table;
+  const selection = selectionOf(operation, mode, uploaded(indices, backend), axis);
+  backend.scatter(view, linesOf(view.shape, axis), selection, values.view, combiner);
+}
+
+/** A table is left unwritten if it has this many times the rows that are added to. */
+const SPARSENESS = 4;
+
+/** Zeros of `shape`, with `values` added at the indices. */
+function spread(operation: string, mode: Mode, shape: Shape, indices: Tensor, values: Tensor, axis: number): Tensor {
+  const { backend } = values;
+  const isSparse = mode === "slices" && axis === 0 && values.size > 0 && indices.size * SPARSENESS <= shape[0];
+  if (!isSparse || !backend.sumRows || isTracked(values) || indices.backend !== backend) {
+    return added(operation, mode, constant(values, shape, 0), indices, values, axis);
+  }
+  return values.derive(
+    new View(backend.sumRows(linesOf(shape, 0), selectionOf(operation, mode, indices, 0), values.view), shape),
   );
 }
 
-function scatter(operation: string, mode: Mode, table: Tensor, indices: Tensor, values: Tensor, axis: number): Tensor {
+/** If `x` is known to be zero but for some rows: their positions, and those rows. */
+export function sparseRowsOf(x: Tensor): [indices: Tensor, rows: Tensor] | undefined {
+  const { whole, shape, storage: { sparse } } = x.view;
+  if (!sparse || !whole || isTracked(x) || sparse.values.shape[1] !== sizeOf(shape, 1)) return undefined;
+  return [x.derive(sparse.indices), x.derive(new View(sparse.values.storage, shape.with(0, sparse.indices.size)))];
+}
+
+/** a + b, if both have sparse rows. */
+export function addSparse(a: Tensor, b: Tensor): Tensor | undefined {
+  const first = b.view.storage.sparse && sparseRowsOf(a);
+  const second = first && sparseRowsOf(b);
+  if (!first || !second) return undefined;
+  return spread("add", "slices", a.view.shape, concat([first[0], second[0]]), concat([first[1], second[1]]), 0);
+}
+
+function added(operation: string, mode: Mode, table: Tensor, indices: Tensor, values: Tensor, axis: number): Tensor {
   [table, indices, values] = colocated(operation, [table, indices, values]);
-  const { view } = table;
-  const selection = selectionOf(operation, mode, indices, axis);
-  const y = table.derive(
-    new View(table.backend.scatterAdd(view, linesOf(view.shape, axis), selection, values.view), view.shape),
-  );
+  const y = copyOf(table);
+  scatterInto(y, operation, mode, indices, values, axis, "add");
   return recorded(
     y,
     [table, values],
@@ -104,8 +145,8 @@ export function scatterAdd(x: Tensor, indices: Indices, values: Tensor | number,
     const addend = typeof values === "number" ? constant(x, [], 0).add(values) : checkTensor(operation, values);
     const promoted = promote(x.dtype, addend.dtype);
     const dtype = promoted === "bool" ? "int32" : promoted;
-    const spread = broadcastTo(converted(addend, dtype), pickedShape(mode, shape, positions, along), operation);
-    return scatter(operation, mode, converted(x, dtype), positions, spread, along);
+    const terms = broadcastTo(converted(addend, dtype), pickedShape(mode, shape, positions, along), operation);
+    return added(operation, mode, converted(x, dtype), positions, terms, along);
   });
 }
 
@@ -115,11 +156,18 @@ export interface SortOptions {
   descending?: boolean;
 }
 
+/** The first `count` positions in the order along an axis. */
+function orderOf(x: Tensor, axis: number, descending: boolean, count: number): Tensor {
+  const { view } = x;
+  return x.derive(
+    new View(x.backend.argsort(view, linesOf(view.shape, axis), descending, count), view.shape.with(axis, count)),
+  );
+}
+
 export function argsort(x: Tensor, axis: number, options: SortOptions, operation = "argsort"): Tensor {
   const { descending = false } = checkOptions(operation, options, ["descending"]);
-  const { view } = x;
-  const lines = linesOf(view.shape, checkAxis(operation, axis, view.shape));
-  return x.derive(new View(x.backend.argsort(view, lines, descending), view.shape));
+  const along = checkAxis(operation, axis, x.view.shape);
+  return orderOf(x, along, descending, x.view.shape[along]);
 }
 
 export function sort(x: Tensor, axis: number, options: SortOptions): Tensor {
@@ -142,7 +190,7 @@ export function topK(x: Tensor, k: number, options: TopKOptions): [values: Tenso
     fail("topK", `axis ${along} of ${showList(shape)} has no ${k} entries`);
   }
   return scope(() => {
-    const indices = narrow(argsort(x, along, { descending: largest }), along, 0, k);
+    const indices = orderOf(x, along, largest, k);
     return [takeAlong(x, indices, along), indices];
   });
 }

@@ -21,7 +21,14 @@ type Window = (view: View) => View;
 
 function through(x: Tensor, window: Window): Tensor {
   const { shape } = x.view;
-  return recorded(x.derive(window(x.view)), [x], [], (g) => [embed(g, shape, window, 0)]);
+  return recorded(x.derive(window(x.view)), [x], [], (part) => [{
+    part,
+    whole: () => embed(part, shape, window, 0),
+    addTo(total) {
+      const target = total.derive(window(total.view));
+      total.backend.copy(target.add(part).view, target.view);
+    },
+  }]);
 }
 
 /** A tensor of `shape` that has `x` in the window and `fill` elsewhere. */

@@ -26,7 +26,8 @@ function summary(x: View): View {
   return new View(reduce("sum", values, { outer, length: x.size / outer, inner: 1 }, x.storage.dtype), [outer]);
 }
 
-export function firstNonFinite(backend: Backend, views: readonly View[]): Storage {
+export function firstNonFinite(backend: Backend, given: readonly View[]): Storage {
+  const views = given.map((x) => x.whole ? x.storage.sparse?.values ?? x : x);
   const first = views.map(summary).findIndex((sums, i) => !allFinite(valuesOf(sums)) && !allFinite(valuesOf(views[i])));
   return new HeapStorage(backend, "int32", 1, Int32Array.of(first < 0 ? views.length : first));
 }

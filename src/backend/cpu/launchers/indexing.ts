@@ -1,11 +1,13 @@
 // Launches the kernels that take or give positions.
 import { fail } from "../../../errors.ts";
-import type { Lines, Selection, Storage } from "../../contract.ts";
+import type { Combiner, Lines, Selection, Storage } from "../../contract.ts";
 import { rankOf, type TypedArray } from "../../dtype.ts";
-import type { View } from "../../view.ts";
+import { View } from "../../view.ts";
+import { HeapStorage } from "../heap.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch } from "../pool.ts";
-import { allocateLike, dense, denseAddressOf, denseCopy, storageOf } from "./operands.ts";
+import { Combiner as CombinerCode, SCRATCH_BYTES } from "../protocol.ts";
+import { addressOf, allocateLike, dense, denseAddressOf, fillWithZeros, storageOf } from "./operands.ts";
 
 /** The elements in row-major order, valid until the next operation begins. */
 export function valuesOf(view: View): TypedArray {
@@ -14,10 +16,18 @@ export function valuesOf(view: View): TypedArray {
   return ordered.whole ? values : values.subarray(ordered.offset, ordered.offset + ordered.size);
 }
 
+function allBelow(indices: Int32Array, length: number): boolean {
+  const last = Math.min(length, 2 ** 31) - 1;
+  let signs = 0;
+  for (let i = 0; i < indices.length; i++) signs |= indices[i] | (last - indices[i]);
+  return signs >= 0;
+}
+
 /** The address of the indices as int32. */
 export function checkedIndices({ operation, indices }: Selection, length: number): number {
   const given = valuesOf(indices);
-  for (let i = 0; i < given.length; i++) {
+  const isKnownGood = indices.storage.dtype === "int32" && allBelow(given as Int32Array, length);
+  for (let i = 0; !isKnownGood && i < given.length; i++) {
     const index = given[i];
     if (!Number.isInteger(index)) fail(operation, `an index must be a whole number, got ${index}`);
     if (index < 0 || index >= length) fail(operation, `index ${index} is out of range for ${length} entries`);
@@ -34,11 +44,22 @@ function launchIndexing(
   values: number,
   indices: number,
   { outer, length, inner }: Lines,
-  { count, elementwise }: Selection,
+  { count, elementwise }: Pick<Selection, "count" | "elementwise">,
+  combiner: Combiner = "add",
 ): void {
   const type = rankOf(table.storage.dtype);
-  const job = kernel({ type, table: denseAddressOf(table), values, indices, elementwise, length, count, inner });
-  const cost = outer * count * (3 + inner * (elementwise ? 3 : 0.1));
+  const job = kernel({
+    type,
+    table: denseAddressOf(table),
+    values,
+    indices,
+    elementwise,
+    length,
+    count,
+    inner,
+    combiner: CombinerCode[combiner],
+  });
+  const cost = outer * count * (inner === 1 ? 1 : 3 + inner * (elementwise ? 2 : 0.1));
   launch(job, outer * count, cost, kernel === jobs.gather ? 1 : count);
 }
 
@@ -50,27 +71,54 @@ export function gather(table: View, lines: Lines, selection: Selection): Storage
   return result;
 }
 
-export function scatterAdd(table: View, lines: Lines, selection: Selection, values: View): Storage {
+export function scatter(table: View, lines: Lines, selection: Selection, values: View, combiner: Combiner): void {
   const indices = checkedIndices(selection, lines.length);
-  const result = denseCopy(table);
-  launchIndexing(jobs.scatterAdd, result, denseAddressOf(values), indices, lines, selection);
-  return result.storage;
+  storageOf(table).touch();
+  launchIndexing(jobs.scatter, table, denseAddressOf(values), indices, lines, selection, combiner);
+  storageOf(table).noteWritten();
 }
 
-export function argsort(x: View, { outer, length, inner }: Lines, descending: boolean): Storage {
-  const result = allocateLike(x, x.size, "int32");
-  const values = valuesOf(x);
-  const positions = result.values;
-  const keys = new Float64Array(length);
-  const order = new Int32Array(length);
-  const sign = descending ? -1 : 1;
-  const compare = (i: number, j: number) =>
-    sign * (keys[i] - keys[j] || Number(Number.isNaN(keys[i])) - Number(Number.isNaN(keys[j]))) || i - j;
-  for (let line = 0; line < outer * inner; line++) {
-    const start = Math.floor(line / inner) * length * inner + line % inner;
-    for (let i = 0; i < length; i++) keys[order[i] = i] = values[start + i * inner];
-    order.sort(compare);
-    for (let i = 0; i < length; i++) positions[start + i * inner] = order[i];
-  }
-  return result;
+/** The distinct `indices`, and the place among those of each. */
+function distinct(like: View, indices: TypedArray): [rows: View, places: View] {
+  const known = new Map<number, number>();
+  const places = Int32Array.from(indices, (row) => known.get(row) ?? known.set(row, known.size).size - 1);
+  const viewOf = (values: Int32Array) =>
+    new View(new HeapStorage(like.storage.backend, "int32", values.length, values), [values.length]);
+  return [viewOf(Int32Array.from(known.keys())), viewOf(places)];
+}
+
+export function sumRows(lines: Lines, selection: Selection, values: View): Storage {
+  const { length, inner } = lines;
+  checkedIndices(selection, length);
+  const [rows, places] = distinct(values, valuesOf(selection.indices));
+  const sums = new View(fillWithZeros(allocateLike(values, rows.size * inner)), [rows.size, inner]);
+  launchIndexing(
+    jobs.scatter,
+    sums,
+    denseAddressOf(values),
+    addressOf(places),
+    { ...lines, length: rows.size },
+    selection,
+  );
+  const fill = (table: HeapStorage) => {
+    const whole = new View(fillWithZeros(table), [table.size]);
+    launchIndexing(jobs.scatter, whole, addressOf(sums), addressOf(rows), lines, {
+      count: rows.size,
+      elementwise: false,
+    });
+  };
+  const recipe = { ingredients: [rows.storage, sums.storage], sparse: { indices: rows, values: sums }, fill };
+  return new HeapStorage(values.storage.backend, values.storage.dtype, length * inner, null, recipe);
+}
+
+/** A sort works in 16 bytes for each element of a line. */
+const MAX_LINE_IN_SCRATCH = SCRATCH_BYTES / 32;
+
+export function argsort(x: View, { outer, length, inner }: Lines, descending: boolean, count: number): Storage {
+  const order = allocateLike(x, outer * count * inner, "int32");
+  const room = length > MAX_LINE_IN_SCRATCH ? allocateLike(x, 4 * x.size, "int32").address : 0;
+  const type = rankOf(x.storage.dtype);
+  const job = jobs.sort({ type, x: denseAddressOf(x), order: order.address, room, length, count, inner, descending });
+  if (count > 0) launch(job, outer * inner, 2 * x.size + 8 * order.size);
+  return order;
 }

@@ -7,14 +7,14 @@ import * as jobs from "../jobs.generated.ts";
 import { launch, threadsFor } from "../pool.ts";
 import { Opcode, PANEL_COLUMNS, PANEL_DEPTH, PANEL_ROWS, ROW_GRAIN } from "../protocol.ts";
 import { map } from "./map.ts";
-import { addressOf, allocateLike, dense, denseAddressOf } from "./operands.ts";
+import { addressOf, allocateLike, dense, denseAddressOf, writableAddressOf } from "./operands.ts";
 import { sumParts } from "./rows.ts";
 
 /** Nanoseconds for one multiply-add in the register kernel. */
 export const MULTIPLY_COST = 0.04;
 /** Nanoseconds to pack or read one element of an operand. */
 const PACK_COST = 0.15;
-const FLOAT64_SLOWDOWN = 25;
+const FLOAT64_SLOWDOWN = 3;
 /** Each range packs its own operands, which costs about 5% at these lengths and less at greater ones. */
 const MIN_ROWS = 96;
 const MIN_COLUMNS = 128;
@@ -43,6 +43,8 @@ interface Extras {
   readonly rowSums?: boolean;
   /** The depth of the last product of the batch, if that is less. */
   readonly lastDepth?: number;
+  /** Whether to add to what the result holds. */
+  readonly accumulates?: boolean;
 }
 
 export function matmul(a: View, b: View, batch: Shape, bias?: View, activation?: Epilogue): Storage {
@@ -83,16 +85,27 @@ function multiplyIntegers(a: View, b: View, batch: Shape): Storage {
   return convert(new View(sums, [sums.size]), TO_INTEGERS);
 }
 
-function multiply(a: View, b: View, batch: Shape, { bias, activation, rowSums, lastDepth }: Extras): Storage {
+function multiply(a: View, b: View, batch: Shape, extras: Extras): Storage {
+  const m = a.shape[a.shape.length - 2];
+  const n = b.shape[b.shape.length - 1];
+  const count = sizeOf(batch);
+  const stride = m * (extras.rowSums ? n + 1 : n);
+  const c = allocateLike(a, count * stride);
+  if (c.size > 0) multiplyInto(new View(c, [count, m, n], [stride, n, 1]), a, b, batch, extras);
+  return c;
+}
+
+/** `c` is [m, n], or [products, m, n], and its rows are contiguous. */
+export function multiplyInto(c: View, a: View, b: View, batch: Shape, extras: Extras = {}): void {
+  const { bias, activation = "copy", rowSums = false, lastDepth, accumulates = false } = extras;
   const aRow = a.shape.length - 2;
   const bRow = b.shape.length - 2;
   const m = a.shape[aRow];
   const k = a.shape[aRow + 1];
   const n = b.shape[bRow + 1];
   const count = sizeOf(batch);
-  const c = allocateLike(a, count * m * (rowSums ? n + 1 : n));
-  const width = widthOf(c.dtype);
-  if (c.size === 0) return c;
+  const { dtype } = c.storage;
+  const width = widthOf(dtype);
 
   const cost = count * k * (m * n * MULTIPLY_COST + (m + n) * PACK_COST) * (width === 8 ? FLOAT64_SLOWDOWN : 1);
   const byColumns = cutsByColumns(m, n, k, Math.ceil(threadsFor(cost) / count));
@@ -100,7 +113,7 @@ function multiply(a: View, b: View, batch: Shape, { bias, activation, rowSums, l
   const ranges = Math.max(1, byColumns ? n / MIN_COLUMNS : m / (n > NARROW ? MIN_ROWS : MIN_NARROW_ROWS));
   const axes = count > 1 ? coalesce(batch, [a.batch, b.batch]) : [];
   const job = jobs.matmul({
-    type: rankOf(c.dtype),
+    type: rankOf(dtype),
     m,
     n,
     k,
@@ -111,14 +124,16 @@ function multiply(a: View, b: View, batch: Shape, { bias, activation, rowSums, l
     b: addressOf(b),
     bColumnStride: b.strides[bRow + 1] * width,
     bDepthStride: b.strides[bRow] * width,
-    c: c.address,
+    c: writableAddressOf(c),
+    cRowStride: c.strides[c.shape.length - 2] * width,
+    cBatchStride: c.strides[0] * width,
+    accumulates,
     bias: bias ? denseAddressOf(bias) : 0,
-    activation: Opcode[activation ?? "copy"],
-    rowSums: Number(rowSums ?? 0),
+    activation: Opcode[activation],
+    rowSums,
     count,
     byColumns,
   });
   for (let i = 0; i < axes.length; i += 3) job.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
   launch(job, count * units, cost, 1, count * ranges);
-  return c;
 }

@@ -1,8 +1,8 @@
 // Launches the kernels that follow indices.
-import type { Lines, Selection, Storage } from "../../contract.ts";
+import type { Combiner, Lines, Selection, Storage } from "../../contract.ts";
 import { View } from "../../view.ts";
 import { type Dispatcher, wgslType } from "../dispatcher.ts";
-import { INDEXING, SCATTER } from "../shaders.ts";
+import { ELEMENTARY, INDEXING, SCATTER } from "../shaders.ts";
 import { argsort } from "./lines.ts";
 
 /** The partial sums that an invocation of scatter.wgsl adds up, at most. */
@@ -39,29 +39,43 @@ export function gather(gpu: Dispatcher, table: View, lines: Lines, selection: Se
   return y;
 }
 
-/** Sorts the indices and sums each run of equal ones as a tree, so that no two invocations ever add to one entry. */
-export function scatterAdd(gpu: Dispatcher, table: View, lines: Lines, selection: Selection, values: View): Storage {
+function combination(combiner: Combiner, type: string): string {
+  if (combiner === "max" || combiner === "min") {
+    return type === "f32" ? `op_${combiner}imum(a, b)` : `${combiner}(a, b)`;
+  }
+  return { add: "a + b", mul: "a * b", replace: "b" }[combiner];
+}
+
+/** Sorts the indices and joins each run of equal ones as a tree, so that no two invocations ever write to one entry. */
+export function scatter(
+  gpu: Dispatcher,
+  table: View,
+  lines: Lines,
+  selection: Selection,
+  values: View,
+  combiner: Combiner,
+): void {
   const { count, elementwise } = selection;
   const { dtype } = table.storage;
-  const sums = gpu.denseCopy(table).storage;
+  const sums = table.storage;
   const launch = indexed(gpu, lines, selection, values);
   const indices = new View(launch.reads.indices, [selection.indices.size], [1], launch.parameters.indices_offset);
   const along = elementwise ? { ...lines, length: count } : { outer: 1, length: count, inner: 1 };
-  const order = count > 1 ? argsort(gpu, indices, along, false) : gpu.allocate("int32", 1);
+  const order = count > 1 ? argsort(gpu, indices, along, false, count) : gpu.allocate("int32", 1);
   const partials = gpu.allocate(dtype, count > FAN_IN ? launch.size : 1);
-  const prelude = `alias T = ${wgslType(dtype)}; const MASK = ${
-    dtype === "uint8" ? 255 : -1
-  }; const FAN_IN = ${FAN_IN};`;
+  const prelude = `alias T = ${wgslType(dtype)};
+    const MASK = ${dtype === "uint8" ? 255 : -1};
+    const FAN_IN = ${FAN_IN};
+    fn combine(a: T, b: T) -> T { return ${combination(combiner, wgslType(dtype))}; }`;
   for (let stride = 1; stride === 1 || stride < count; stride *= FAN_IN) {
     gpu.run({
       ...launch,
-      name: "scatterAdd",
-      variant: dtype,
-      source: () => prelude + INDEXING + SCATTER,
+      name: "scatter",
+      variant: `${dtype} ${combiner}`,
+      source: () => prelude + ELEMENTARY + INDEXING + SCATTER,
       parameters: { ...launch.parameters, stride },
       reads: { ...launch.reads, order },
       writes: { partials, sums },
     });
   }
-  return sums;
 }

@@ -107,9 +107,15 @@ export function cumsum(gpu: Dispatcher, view: View, { length, inner }: Lines, dt
     }));
 }
 
-export function argsort(gpu: Dispatcher, view: View, { length, inner }: Lines, descending: boolean): Storage {
+export function argsort(
+  gpu: Dispatcher,
+  view: View,
+  { outer, length, inner }: Lines,
+  descending: boolean,
+  count: number,
+): Storage {
   const x = gpu.dense(view);
-  return doubling(gpu, "int32", x.size, length, (run, merged, order) => {
+  const whole = doubling(gpu, "int32", x.size, length, (run, merged, order) => {
     const parameters = { offset: x.offset, length, inner, run, descending: Number(descending) };
     gpu.run({
       name: "sort",
@@ -120,4 +126,5 @@ export function argsort(gpu: Dispatcher, view: View, { length, inner }: Lines, d
       size: x.size,
     });
   });
+  return count === length ? whole : gpu.denseCopy(new View(whole, [outer, length, inner]).narrow(1, 0, count)).storage;
 }

@@ -1,16 +1,15 @@
-// Launches convolution.
-import type { Epilogue, Storage } from "../../contract.ts";
-import { type Geometry, threeExtents, volume } from "../../fused.ts";
-import { View } from "../../view.ts";
-import * as jobs from "../jobs.generated.ts";
-import { launch } from "../pool.ts";
-import { CHUNK_POSITIONS, Opcode, PANEL_COLUMNS, PANEL_DEPTH } from "../protocol.ts";
-import { MULTIPLY_COST } from "./matmul.ts";
-import { allocateLike, denseAddressOf, denseCopy } from "./operands.ts";
-import { sumParts } from "./rows.ts";
+// Convolves a chunk of positions at a time, so that its patches never leave the cache. It suits any geometry.
+import type { Epilogue, Storage } from "../../../contract.ts";
+import { type ConvolutionKernels, type Geometry, volume } from "../../../fused.ts";
+import { View } from "../../../view.ts";
+import * as jobs from "../../jobs.generated.ts";
+import { launch } from "../../pool.ts";
+import { CHUNK_POSITIONS, Opcode, PANEL_COLUMNS, PANEL_DEPTH } from "../../protocol.ts";
+import { MULTIPLY_COST } from "../matmul.ts";
+import { allocateLike, denseAddressOf, denseCopy } from "../operands.ts";
+import { sumParts } from "../rows.ts";
+import { PATCH_COST, withExtents } from "./common.ts";
 
-/** Nanoseconds to move one element of a patch. */
-const PATCH_COST = 0.15;
 /** The weight's gradient is summed in up to this many parts, whatever the batch or the number of threads. */
 const MAX_PARTS = 8;
 /** Together they hold no more floats than this, unless one does. */
@@ -50,15 +49,12 @@ function launchConvolution(
     positions,
     parts,
   });
-  for (const { input, output, kernel, stride, dilation, padding } of threeExtents(geometry)) {
-    job.push(input, output, kernel, stride, dilation, padding);
-  }
-  launch(job, units, cost);
+  launch(withExtents(job, geometry), units, cost);
 }
 
 const chunksOf = (geometry: Geometry) => Math.ceil(volume(geometry, "output") / CHUNK_POSITIONS);
 
-export function convolve(x: View, weight: View, geometry: Geometry, bias?: View, activation?: Epilogue): Storage {
+function forward(x: View, weight: View, geometry: Geometry, bias?: View, activation?: Epilogue): Storage {
   const slabs = geometry.images * geometry.groups;
   const y = allocateLike(x, slabs * geometry.outputs * volume(geometry, "output"));
   const operands = {
@@ -72,7 +68,7 @@ export function convolve(x: View, weight: View, geometry: Geometry, bias?: View,
   return y;
 }
 
-export function inputGradient(dy: View, weight: View, geometry: Geometry): Storage {
+function inputGradient(dy: View, weight: View, geometry: Geometry): Storage {
   const slabs = geometry.images * geometry.groups;
   const dx = allocateLike(dy, slabs * geometry.inputs * volume(geometry, "input"));
   const operands = { x: dx.address, weight: denseAddressOf(weight), y: denseAddressOf(dy) };
@@ -80,7 +76,7 @@ export function inputGradient(dy: View, weight: View, geometry: Geometry): Stora
   return dx;
 }
 
-export function weightGradient(x: View, dy: View, geometry: Geometry): Storage {
+function weightGradient(x: View, dy: View, geometry: Geometry): Storage {
   const { images, groups, inputs, outputs } = geometry;
   const k = inputs * volume(geometry, "kernel");
   const width = Math.ceil(outputs / PANEL_COLUMNS) * PANEL_COLUMNS;
@@ -91,3 +87,5 @@ export function weightGradient(x: View, dy: View, geometry: Geometry): Storage {
   launchConvolution(jobs.convolutionWeightGradient, geometry, parts * groups * Math.ceil(k / PANEL_DEPTH), operands);
   return denseCopy(new View(sumParts(sums, parts), [groups, k, width]).narrow(2, 0, outputs).swap(1, 2)).storage;
 }
+
+export const chunked: ConvolutionKernels = { forward, inputGradient, weightGradient };

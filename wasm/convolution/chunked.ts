@@ -1,4 +1,4 @@
-// Convolution and its two gradients. Patches pass through a thread's scratch, a chunk at a time.
+// Convolution and its two gradients, for a small weight. Patches pass through a thread's scratch, a chunk at a time.
 import { Opcode } from "../../src/backend/cpu/protocol";
 import { fillFloats } from "../numerics/element";
 import { gemm, GEMM_SCRATCH_BYTES } from "../product/gemm";
@@ -7,7 +7,7 @@ import { finishRow } from "../product/matmul";
 import { Matrix } from "../product/matrix";
 import { pack } from "../product/packing";
 import { Flag, scratch } from "../runtime/context";
-import { CHUNK, Extent, Patches, PATCHES_BYTES, ROW_BYTES } from "./patches";
+import { CHUNK, Patches, PATCHES_BYTES, ROW_BYTES } from "./patches";
 
 const PATCHES = GEMM_SCRATCH_BYTES;
 const MATRIX = PATCHES + PATCHES_BYTES;
@@ -34,13 +34,7 @@ export class Convolution {
   parts: usize;
 
   patches(): Patches {
-    const patches = changetype<Patches>(scratch + PATCHES);
-    const extents = changetype<usize>(this) + offsetof<Convolution>();
-    patches.depth = changetype<Extent>(extents);
-    patches.height = changetype<Extent>(extents + offsetof<Extent>());
-    patches.width = changetype<Extent>(extents + 2 * offsetof<Extent>());
-    patches.flipped = this.flipped;
-    return patches;
+    return Patches.of(scratch + PATCHES, changetype<usize>(this) + offsetof<Convolution>(), this.flipped, ROW_BYTES);
   }
 
   get chunks(): usize {

@@ -1,0 +1,116 @@
+"""The models of models.ts in PyTorch. Each builder gives a model, its loss, an input and a target."""
+import torch
+import torch.nn.functional as F
+import torchvision
+from torch import nn
+
+DROPOUT = 0.1
+
+
+def classifier(make):
+    def build(batch, side, classes):
+        return make(classes), F.cross_entropy, torch.randn(batch, 3, side, side), torch.randint(classes, [batch])
+
+    return build
+
+
+def double_conv(inputs, outputs):
+    halves = [(nn.Conv2d(start, outputs, 3, padding=1), nn.GroupNorm(8, outputs), nn.SiLU()) for start in (inputs, outputs)]
+    return nn.Sequential(*sum(halves, ()))
+
+
+class UNetLevel(nn.Module):
+    def __init__(self, inputs, width, *deeper):
+        super().__init__()
+        below = UNetLevel(width, *deeper) if len(deeper) > 1 else double_conv(width, deeper[0])
+        self.down = double_conv(inputs, width)
+        self.below = nn.Sequential(nn.MaxPool2d(2), below, nn.Upsample(scale_factor=2))
+        self.up = double_conv(deeper[0] + width, width)
+
+    def forward(self, x):
+        x = self.down(x)
+        return self.up(torch.cat([self.below(x), x], 1))
+
+
+def unet(batch, side, widths):
+    model = nn.Sequential(UNetLevel(3, *widths), nn.Conv2d(widths[0], 3, 1))
+    return model, F.mse_loss, torch.randn(batch, 3, side, side), torch.randn(batch, 3, side, side)
+
+
+class PostNormBlock(nn.Module):
+    def __init__(self, size, heads):
+        super().__init__()
+        self.heads = heads
+        self.q, self.k, self.v, self.out = (nn.Linear(size, size) for _ in range(4))
+        self.feed_forward = nn.Sequential(nn.Linear(size, 4 * size), nn.GELU(), nn.Linear(4 * size, size))
+        self.norms = nn.ModuleList([nn.LayerNorm(size), nn.LayerNorm(size)])
+        self.dropout = nn.Dropout(DROPOUT)
+
+    def forward(self, x, bias):
+        size = self.q.in_features // self.heads
+        q, k, v = (part(x).view(x.shape[0], -1, self.heads, size).transpose(1, 2) for part in (self.q, self.k, self.v))
+        weights = self.dropout(torch.softmax(q * size**-0.5 @ k.transpose(2, 3) + bias, -1))
+        y = self.norms[0](x + self.dropout(self.out((weights @ v).transpose(1, 2).flatten(2))))
+        return self.norms[1](y + self.dropout(self.feed_forward(y)))
+
+
+class Transformer(nn.Module):
+    def __init__(self, words, steps, size, heads, blocks, outputs, causal):
+        super().__init__()
+        self.words = nn.Embedding(words, size)
+        self.positions = nn.Embedding(steps, size)
+        self.blocks = nn.ModuleList(PostNormBlock(size, heads) for _ in range(blocks))
+        self.head = nn.Linear(size, outputs)
+        self.future = torch.full([steps, steps], -torch.inf).triu(1) if causal else None
+
+    def forward(self, tokens):
+        causal = self.future is not None
+        bias = self.future if causal else (tokens == 0)[:, None, None].float() * -1e9
+        x = self.words(tokens) + self.positions(torch.arange(tokens.shape[1]))
+        for block in self.blocks:
+            x = block(x, bias)
+        return self.head(x.flatten(0, 1) if causal else x[:, 0])
+
+
+def transformer(batch, **size):
+    steps, causal = size["steps"], size["causal"]
+    lengths = torch.linspace(steps, steps if causal else steps / 2, batch)[:, None]
+    tokens = torch.randint(1, size["words"], [batch, steps]) * (torch.arange(steps) < lengths)
+    return Transformer(**size), F.cross_entropy, tokens, torch.randint(size["outputs"], [batch * steps if causal else batch])
+
+
+class Outputs(nn.Module):
+    def forward(self, pair):
+        return pair[0]
+
+
+def gru(batch, steps, inputs, size):
+    model = nn.Sequential(nn.GRU(inputs, size, 2, batch_first=True), Outputs(), nn.Linear(size, 1))
+    return model, F.mse_loss, torch.randn(batch, steps, inputs), torch.randn(batch, steps, 1)
+
+
+class Recommender(nn.Module):
+    def __init__(self, users, items, size):
+        super().__init__()
+        self.users = nn.Embedding(users, size)
+        self.items = nn.Embedding(items, size)
+        self.scorer = nn.Sequential(nn.Linear(2 * size, size), nn.ReLU(), nn.Linear(size, 1))
+
+    def forward(self, pairs):
+        return self.scorer(torch.cat([self.users(pairs[:, 0]), self.items(pairs[:, 1])], 1))
+
+
+def recommender(batch, users, items, size):
+    pairs = torch.stack([torch.randint(users, [batch]), torch.randint(items, [batch])], 1)
+    return Recommender(users, items, size), F.mse_loss, pairs, torch.randn(batch, 1)
+
+
+BUILDERS = dict(
+    resnet=classifier(lambda classes: torchvision.models.resnet18(num_classes=classes)),
+    mobilenet=classifier(lambda classes: torchvision.models.mobilenet_v2(num_classes=classes, dropout=0)),
+    unet=unet,
+    bert=transformer,
+    gpt=transformer,
+    gru=gru,
+    recommender=recommender,
+)
