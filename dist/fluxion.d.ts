@@ -1428,7 +1428,8 @@ export declare class GRUv3<Returns extends boolean = false> extends Recurrence<G
 	/** For `inputs` features and a state of `size`. */
 	constructor(inputs: number, size: number, options?: CellOptions & RecurrenceOptions<Returns>);
 }
-declare class Memory {
+/** What a layer remembers between calls. It moves with a model, but is not saved with it. */
+export declare class Memory {
 	/** A tree of tensors, or null. */
 	state: unknown;
 	/** Replaces the state, in a way that a transaction can undo. */
@@ -1496,7 +1497,8 @@ export interface AttentionOptions extends Attending {
 export declare function makeCausalMask(sequence: Tensor | number, options?: DeviceOption): Tensor;
 /**
  * softmax(q·kᵀ / √d + bias)·v for each head of d features. For q `[N, Tq, F]`, k `[N, Tk, F]` and v `[N, Tk, Fv]`,
- * returns the output `[N, Tq, Fv]` and the weights `[N, heads, Tq, Tk]`.
+ * returns the output `[N, Tq, Fv]` and the weights `[N, heads, Tq, Tk]`. On the CPU those are computed only if they are
+ * read, so memory is linear in the length.
  */
 export declare function dotProductAttention(q: Tensor, k: Tensor, v: Tensor, options?: AttentionOptions): [
 	output: Tensor,

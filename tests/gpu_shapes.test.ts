@@ -17,7 +17,7 @@ const LOOPS = {
   "normalisation": ({ length }, lanes) => length / lanes,
   "pooling": ({ taps }) => taps,
   "sort": ({ run }) => Math.log2(run) + 1,
-  "scatterAdd": (_, lanes) => lanes,
+  "scatter": (_, lanes) => lanes,
 };
 
 function longestLoop({ name, source, parameters }) {

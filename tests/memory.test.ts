@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import * as fx from "../mod.ts";
 import { dispose, gradient, info, keep, scope, tensor } from "../mod.ts";
+import { assertClose } from "./support/close.ts";
 import { evaluate, SLOW } from "./support/processes.ts";
 import { assertValues } from "./support/refusals.ts";
 
@@ -148,4 +149,66 @@ test("a data set stays outside the heap while batches are drawn from it", () => 
   assertValues(fx.getObs(data, [3999, 2]).slice(null, 1), [3_999_001, 2001]);
   assert.equal(data.slice([10, 12]).max().item(), 11_999);
   assert.ok(info().liveBytes < before + MB);
+});
+
+/** The peak of the heap, in MB, in a process that runs `program`. */
+function heapAfter(program) {
+  return evaluate(`${program}; answer(fx.info().heapBytes / 2 ** 20)`);
+}
+
+test("the gradient of long attention takes memory linear in the length", SLOW, async () => {
+  const megabytes = await heapAfter(`
+    const mask = fx.rand([4096]).lt(0.9);
+    const options = { nHeads: 4, causal: true, mask, dropout: new fx.Dropout(0.1) };
+    fx.gradient((x) => fx.dotProductAttention(x, x, x, options)[0].sum(), fx.randn([1, 4096, 32]))`);
+  assert.ok(megabytes < 32, `${megabytes} MB, where the weights would take 256`);
+});
+
+test("a prediction's memory follows its widest layer, whoever wrote the layers", SLOW, async () => {
+  const through = (layer) =>
+    heapAfter(`new fx.Chain(...Array.from({ length: 60 }, () => ${layer}))(fx.randn([1 << 18, 4]))`);
+  const block =
+    "new fx.SkipConnection(new fx.Chain(new fx.Dense(4, 4, fx.gelu), new fx.LayerNorm(4)), (y, x) => y.add(x))";
+  assert.ok(await through(block) < 48);
+  assert.ok(await through("new (class extends fx.Layer { forward(x) { return x.sin().cos(); } })()") < 100);
+});
+
+test("what a user's function keeps from the middle of a large Chain lasts until the outermost call ends", () => {
+  const seen = [];
+  const double = () => new fx.Scale(fx.full([4], 2), false);
+  const spy = (x) => (seen.push(x), x);
+  const middle = Array.from({ length: 20 }, () => [double(), spy, new fx.Dropout(0.5), double()]).flat();
+  const model = new fx.Chain(...middle, () => fx.stack(seen.map((x) => x.slice(-1, -1))));
+  const x = fx.ones([1 << 18, 4]);
+  assertValues(model(x), Array.from({ length: 20 }, (_, i) => 2 * 4 ** i));
+  assertValues(x.slice(0), [1, 1, 1, 1]);
+});
+
+test("attention's weights can be read long after the call, and after its inputs have changed", () => {
+  const q = tensor([[0], [Math.log(3)]]);
+  const [, weights] = fx.dotProductAttention(q, tensor([[0], [1]]), q);
+  fx.update(fx.setup(new fx.Descent(1), q), q, fx.ones([2, 1]));
+  dispose(q);
+  assertClose(weights, [0.5, 0.5, 0.25, 0.75]);
+});
+
+test("an embedding's gradient is not written out for a step, and gives the step that a dense one does", () => {
+  const ids = tensor([[3, 70_000, 3], [9, 3, 99_999]]);
+  const loss = (m) => m(ids).sin().sum().add(m(ids.slice(0)).square().sum());
+  const [lazy, dense] = [false, true].map((writtenOut) => {
+    fx.seed(1);
+    const model = new fx.Embedding(100_000, 8);
+    const state = fx.setup(new fx.AdamW(0.1, [0.9, 0.99], 0.1), model);
+    for (let step = 0; step < 3; step++) {
+      scope(() => {
+        model.weight.sum();
+        const before = info().liveBytes;
+        const [{ weight }] = gradient(loss, model);
+        assert.ok(info().liveBytes - before < MB / 4);
+        fx.update(state, model, { weight: writtenOut ? weight.mul(1) : weight });
+      });
+    }
+    return model.weight;
+  });
+  assert.ok(lazy.allClose(dense, { rtol: 0, atol: 0 }));
 });

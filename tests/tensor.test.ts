@@ -204,3 +204,42 @@ testRefusals("tensors", [
   [() => rand([1], { rng: 1 }), /new Rng/],
   [() => fx.configure({ threads: 0 }), /threads must be/],
 ]);
+
+test("sorts and the top few agree with JavaScript's stable sort, at every length and type", () => {
+  fx.seed(5);
+  const specials = [NaN, -0, 0, Infinity, -Infinity, 1e-40, -1e-300];
+  const rank = (a, b) => (a < b ? -1 : a > b ? 1 : 0) || Number.isNaN(a) - Number.isNaN(b);
+  for (const length of [1, 47, 49, 1000, 140_000]) {
+    const spread = Array.from(fx.randn([length]).data(), (x, i) => i % 3 ? Math.round(40 * x) : x + 1e-12 * i);
+    for (const given of [spread, spread.map((x, i) => i % 11 ? x : specials[i % 7])]) {
+      for (const dtype of ["float32", "float64", "int32", "uint8"]) {
+        const x = fx.tensor(given, { dtype: "float64" }).cast(dtype);
+        const values = x.data();
+        for (const descending of [false, true]) {
+          const order = Int32Array.from(values.keys()).sort((i, j) =>
+            (descending ? -1 : 1) * rank(values[i], values[j]) || i - j
+          );
+          const k = Math.min(5, length);
+          assert.deepEqual(x.argsort(0, { descending }).data(), order);
+          assert.deepEqual(x.topK(k, { largest: descending })[1].data(), order.slice(0, k));
+        }
+      }
+    }
+  }
+});
+
+test("powers agree with JavaScript's over float32's whole range, and whole results are exact", () => {
+  const bases = [0, -0, 1, -1, 2, -3, 0.1, 7.7, 1e-42, 3e38, 1 + 2 ** -23, Infinity, -Infinity, NaN].map(Math.fround);
+  const exponents = [0, 1, -1, 2, 3, -3, 5, 0.5, -0.01, 1.7, 127, 1e7, -3e38, Infinity, NaN].map(Math.fround);
+  const power = (x, y) => x === 1 || (x === -1 && y === Infinity) ? 1 : Math.fround(x ** y);
+  const powers = fx.tensor(bases).unsqueeze(1).pow(fx.tensor(exponents));
+  assertClose(powers, bases.map((x) => exponents.map((y) => power(x, y))), 1.2e-7, 0);
+  assertClose(fx.tensor([3, -7, 10]).pow(fx.tensor([15, 7, 7])), [14348907, -823543, 1e7], 0, 0);
+});
+
+test("the gradient of a loop over slices and lookups adds up every visit", () => {
+  const x = fx.zeros([3, 2]);
+  const visits = (x) => [x.slice(0), x.take([2, 2]), x.slice([0, 2]), x, x.slice(null, 1), x.take([1]), x.slice(0)];
+  const [dx] = fx.gradient((x) => visits(x).map((part, i) => part.sum().mul(10 ** i)).reduce((a, b) => a.add(b)), x);
+  assertClose(dx, [[1001101, 1011101], [101100, 111100], [1020, 11020]], 0, 0);
+});

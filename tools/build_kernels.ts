@@ -7,7 +7,8 @@ import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
-import { type Patch, patched } from "../src/backend/cpu/binary.ts";
+import { deflateRawSync } from "node:zlib";
+import { type Packed, type Patch, patched, unpack } from "../src/backend/cpu/binary.ts";
 import { HEAP_START, JOBS_END, SCRATCH_BYTES } from "../src/backend/cpu/protocol.ts";
 import { printJobs } from "./kernel_jobs.ts";
 
@@ -43,10 +44,10 @@ function poolConstants(binary: Uint8Array): Uint8Array {
   return pooled.emitBinary();
 }
 
-/** The inverse of `fromText`. Bytes that a string could not hold as they are become letters from U+0100. */
-function toText(bytes: Uint8Array | number[]): string {
-  return Array.from(bytes, (byte) => String.fromCharCode(byte)).join("")
-    .replace(/[^ -~]|["'`\\<]/g, (awkward) => String.fromCharCode(awkward.charCodeAt(0) + 256));
+function pack(bytes: Buffer): Packed {
+  const packed = [deflateRawSync(bytes, { level: 9, memLevel: 7 }).toString("base64"), bytes.length] as const;
+  deepStrictEqual(Buffer.from(unpack(packed)), bytes);
+  return packed;
 }
 
 /** A shorter run costs more to describe than to repeat. */
@@ -78,7 +79,7 @@ function patchFor(base: Buffer, target: Buffer): Patch {
       [pending, position, at] = [0, best + length, at + length];
     }
   }
-  const patch = [toText(literals), [...steps, pending, 0, 0]] as const;
+  const patch = [pack(Buffer.from(literals)), [...steps, pending, 0, 0]] as const;
   deepStrictEqual(Buffer.from(patched(base, patch)), target);
   return patch;
 }
@@ -104,11 +105,11 @@ const plain = await compile("simd,threads");
 // An empty custom section is named for the code, so that a stale copy of kernels.wasm can be told.
 const version = `fluxion ${createHash("sha256").update(code).digest("hex").slice(0, 12)}`;
 const relaxed = Buffer.concat([code, Buffer.of(0, version.length + 1, version.length), Buffer.from(version)]);
-const kernels = `import type { Patch } from "./binary.ts";
+const kernels = `import type { Packed, Patch } from "./binary.ts";
 
 export const KERNELS_VERSION: string = "${version}";
 
-export const RELAXED_SIMD: string = "${toText(relaxed)}";
+export const RELAXED_SIMD: Packed = ${JSON.stringify(pack(relaxed))};
 
 export const WITHOUT_RELAXED: Patch = ${JSON.stringify(patchFor(relaxed, plain))};
 `;

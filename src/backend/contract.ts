@@ -28,6 +28,8 @@ export interface Storage {
   free(): void;
   /** Says that `free` may never be called, so the device must reclaim this once it is unreachable. */
   abandon(): void;
+  /** If it can be evicted, the bytes that this would free. */
+  readonly resident?: number;
   /** Moves an abandoned one to where the garbage collector can free it without the event loop turning. */
   evict?(): void;
 }

@@ -1,6 +1,6 @@
 // Kernels that a device may offer for speed, on float32 tensors that are not empty. Where it has none, a twin
 // composed of the required ones runs.
-import type { Draw, Epilogue, Selection, Storage } from "./contract.ts";
+import type { Draw, Epilogue, Lines, Selection, Storage } from "./contract.ts";
 import type { View } from "./view.ts";
 
 /** One spatial axis of a convolution. `padding` is that before the start; the output's length implies the rest. */
@@ -147,7 +147,11 @@ export interface AttentionKernels {
   backward(inputs: Attended, layout: Heads, dy: View, note: View | undefined, wantsScores: boolean): Storage[];
 }
 
+/** For each entry of a result, the positions that it is a weighted sum of. */
+export type Taps = readonly (readonly (readonly [position: number, weight: number])[])[];
+
 export interface FusedKernels {
+  resample?(x: View, lines: Lines, taps: Taps): Storage;
   /** For x·Wᵀ + bias, from x [rows, k] and the gradient [rows, n] of the result: the gradients of W and the bias. */
   affineGradient?(dy: View, x: View): View[];
   attention?: AttentionKernels;

@@ -1,6 +1,6 @@
 // A tensor's hold on its memory, and the scopes that let go of it.
 import type { Backend, Storage } from "../backend/contract.ts";
-import { type DType, widthOf } from "../backend/dtype.ts";
+import type { DType } from "../backend/dtype.ts";
 import type { View } from "../backend/view.ts";
 import { checkFunction, describe, fail, InputError, showList } from "../errors.ts";
 import { isA } from "../realms.ts";
@@ -48,8 +48,6 @@ export function scopeDepth(): number {
 export function shapeInference(): Backend | undefined {
   return standIn;
 }
-
-const bytesOf = ({ size, dtype }: Storage) => size * widthOf(dtype);
 
 /** The part of a tensor that says what it holds, and for how long. */
 export abstract class Handle extends Arithmetic<Tensor> {
@@ -190,10 +188,10 @@ export abstract class Handle extends Arithmetic<Tensor> {
       const t = scoped[i];
       if (!t || t.#lifetime !== "scoped" || inUse.includes(t)) continue;
       const { storage } = t.#view;
-      if (storage.evict && bytesOf(storage) >= SPILLED_BYTES) holders.set(storage, [...holders.get(storage) ?? [], i]);
+      if ((storage.resident ?? 0) >= SPILLED_BYTES) holders.set(storage, [...holders.get(storage) ?? [], i]);
     }
     const idle = [...holders].filter(([storage, places]) => places.length === storage.owners);
-    if (idle.reduce((total, [storage]) => total + bytesOf(storage), 0) < SPILLING_BYTES) return;
+    if (idle.reduce((total, [storage]) => total + storage.resident!, 0) < SPILLING_BYTES) return;
     for (const [storage, places] of idle) {
       for (const i of places) {
         scoped[i]!.abandon();

@@ -53,6 +53,8 @@ export const twinCases = [
   ]],
   ["a dense layer", () => new fx.Dense(37, 530, fx.tanh), [45, 37]],
   ["a dense layer summed over its batch in parts", () => new fx.Dense(21, 19, fx.tanh), [3, 367, 21]],
+  ["bilinear upsampling", () => new fx.Upsample("bilinear", { size: [23, 37] }), [3, 3, 7, 41]],
+  ["nearest upsampling", () => new fx.Upsample([2, 3]), [3, 3, 7, 5]],
   ["max-pooling", () => new fx.MaxPool([3, 3], { stride: 2, pad: 1 }), [7, 9, 21, 19]],
   ["mean-pooling", () => new fx.AdaptiveMeanPool([5, 4]), [7, 9, 21, 19]],
   ["layer normalisation", () => new fx.LayerNorm(1031, { initGamma: fx.randn, initBeta: fx.randn }), [37, 1031]],

@@ -2,23 +2,6 @@
 import { fillFloats } from "../numerics/element";
 import { Simd } from "../numerics/simd";
 
-class Planes {
-  /** One element from each of four planes, `b`, `c` and `d` bytes on from the first. */
-  @inline
-  static load(at: usize, b: usize, c: usize, d: usize): v128 {
-    const two = v128.load32_lane(at + b, v128.load32_zero(at), 1);
-    return v128.load32_lane(at + d, v128.load32_lane(at + c, two, 2), 3);
-  }
-
-  @inline
-  static store(at: usize, b: usize, c: usize, d: usize, x: v128): void {
-    v128.store32_lane(at, x, 0);
-    v128.store32_lane(at + b, x, 1);
-    v128.store32_lane(at + c, x, 2);
-    v128.store32_lane(at + d, x, 3);
-  }
-}
-
 @unmanaged
 export class Pooling {
   x: usize;
@@ -59,22 +42,22 @@ export class Pooling {
       if (!winners) {
         let sum = f32x4.splat(0);
         for (let tap = taps; tap < taps + tableBytes && load<i32>(tap) >= 0; tap += 4) {
-          sum = f32x4.add(sum, Planes.load(x + (load<usize>(tap) << 2), xb, xc, xd));
+          sum = f32x4.add(sum, Simd.gather(x + (load<usize>(tap) << 2), xb, xc, xd));
         }
-        Planes.store(y + window, yb, yc, yd, f32x4.mul(sum, v128.load32_splat(this.weights + window)));
+        Simd.scatter(y + window, yb, yc, yd, f32x4.mul(sum, v128.load32_splat(this.weights + window)));
         continue;
       }
       let winner = v128.load32_splat(taps);
-      let best = Planes.load(x + (load<usize>(taps) << 2), xb, xc, xd);
+      let best = Simd.gather(x + (load<usize>(taps) << 2), xb, xc, xd);
       for (let tap = taps + 4; tap < taps + tableBytes && load<i32>(tap) >= 0; tap += 4) {
-        const value = Planes.load(x + (load<usize>(tap) << 2), xb, xc, xd);
+        const value = Simd.gather(x + (load<usize>(tap) << 2), xb, xc, xd);
         // The first maximum stands, and so does the first NaN.
         const wins = v128.andnot(f32x4.eq(best, best), f32x4.le(value, best));
         best = Simd.select(wins, value, best);
         winner = Simd.select(wins, v128.load32_splat(tap), winner);
       }
-      Planes.store(y + window, yb, yc, yd, best);
-      Planes.store(winners + window, yb, yc, yd, winner);
+      Simd.scatter(y + window, yb, yc, yd, best);
+      Simd.scatter(winners + window, yb, yc, yd, winner);
     }
   }
 

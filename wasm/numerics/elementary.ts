@@ -38,9 +38,11 @@ export class Elementary {
 
   @inline
   static exp(x: v128): v128 {
-    const clamped = f32x4.pmin(f32x4.pmax(x, f32x4.splat(-104)), f32x4.splat(89));
+    const isOrdinary = i32x4.all_true(f32x4.lt(f32x4.abs(x), f32x4.splat(87)));
+    const clamped = isOrdinary ? x : f32x4.pmin(f32x4.pmax(x, f32x4.splat(-104)), f32x4.splat(89));
     const rounded = Simd.horner(clamped, f32x4.splat(Mathf.LOG2E), ROUNDER);
     const mantissa = f32x4.add(Elementary.expm1Reduced(Elementary.reduce(clamped, rounded)), f32x4.splat(1));
+    if (isOrdinary) return i32x4.add(mantissa, i32x4.shl(rounded, 23));
     // Scaling in two halves reaches both the denormals and infinity.
     const n = i32x4.sub(rounded, f32x4.splat(ROUNDER));
     const half = i32x4.shr_s(n, 1);

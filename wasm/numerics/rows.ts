@@ -28,7 +28,21 @@ export function sumRow(row: usize, count: usize): f64 {
 export function maxRow(row: usize, count: usize, sign: f32): f32 {
   const signs = f32x4.splat(sign);
   let best = f32x4.splat(-Infinity);
+  let other = best;
   let unordered = i32x4.splat(0);
+  for (; count >= 16; count -= 16, row += 64) {
+    const a = f32x4.mul(v128.load(row), signs);
+    const b = f32x4.mul(v128.load(row, 16), signs);
+    const c = f32x4.mul(v128.load(row, 32), signs);
+    const d = f32x4.mul(v128.load(row, 48), signs);
+    best = f32x4.pmax(best, f32x4.pmax(a, b));
+    other = f32x4.pmax(other, f32x4.pmax(c, d));
+    unordered = v128.or(
+      unordered,
+      v128.or(v128.or(f32x4.ne(a, a), f32x4.ne(b, b)), v128.or(f32x4.ne(c, c), f32x4.ne(d, d))),
+    );
+  }
+  best = f32x4.pmax(best, other);
   for (; count >= 4; count -= 4, row += 16) {
     const x = f32x4.mul(v128.load(row), signs);
     best = f32x4.pmax(best, x);

@@ -76,6 +76,21 @@ export class Simd {
     }
   }
 
+  /** Four floats, the last three `b`, `c` and `d` bytes on from the first. */
+  @inline
+  static gather(at: usize, b: usize, c: usize, d: usize): v128 {
+    const two = v128.load32_lane(at + b, v128.load32_zero(at), 1);
+    return v128.load32_lane(at + d, v128.load32_lane(at + c, two, 2), 3);
+  }
+
+  @inline
+  static scatter(at: usize, b: usize, c: usize, d: usize, x: v128): void {
+    v128.store32_lane(at, x, 0);
+    v128.store32_lane(at + b, x, 1);
+    v128.store32_lane(at + c, x, 2);
+    v128.store32_lane(at + d, x, 3);
+  }
+
   /** Writes the 4×4 block with rows a to d as its transpose, `stride` bytes between rows. */
   @inline
   static storeTransposed(to: usize, stride: usize, a: v128, b: v128, c: v128, d: v128): void {

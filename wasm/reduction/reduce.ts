@@ -123,7 +123,20 @@ export class Reduction {
   }
 
   cumsum(first: usize, end: usize): void {
-    for (let line = first; line < end; line++) this.sumLine(line, true);
+    for (let line = first; line < end; line++) {
+      if (this.fromType == Type.float32) this.runFloats(line);
+      else this.sumLine(line, true);
+    }
+  }
+
+  private runFloats(line: usize): void {
+    const step = this.inner << 2;
+    let from = this.from + (this.startOf(line) << 2);
+    let to = this.to + (this.startOf(line) << 2);
+    let sum: f64 = 0;
+    for (let left = this.length; left > 0; left--, from += step, to += step) {
+      store<f32>(to, <f32> (sum += load<f32>(from)));
+    }
   }
 
   /** Neumaier's compensated sum, so that float64 too stays accurate on long lines. */

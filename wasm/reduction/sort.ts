@@ -3,6 +3,7 @@
 
 import { Type } from "../../src/backend/cpu/protocol";
 import { fillFloats, widthOf } from "../numerics/element";
+import { maxRow } from "../numerics/rows";
 import { Flag, scratch } from "../runtime/context";
 
 /** Up to this many entries are kept in order by insertion, which for the top few seldom has anything to move. */
@@ -83,20 +84,39 @@ export class Sorting {
     for (let line = first; line < end; line++) {
       const entries = this.room ? this.room + (line * length << 4) : scratch + COUNTS_BYTES;
       const x = this.x + (line / inner * length * inner + line % inner) * widthOf(this.type);
-      for (let i: usize = 0; i < length; i++) store<usize>(entries + (i << 3), i);
+      const isSieved = this.type == Type.float32 && inner == 1 && this.count <= FEW && length >= 16 * this.count;
+      const left = isSieved ? this.sieve(entries, x) : length;
+      for (let i: usize = 0; !isSieved && i < length; i++) store<usize>(entries + (i << 3), i);
       // A float64 has two words, and the second sort keeps the order of the first among equals.
-      if (this.type == Type.float64) this.sortBy(entries, x, 0, length);
-      this.sortBy(entries, x, 32, this.count);
+      if (this.type == Type.float64) this.sortBy(entries, left, x, 0, left);
+      this.sortBy(entries, left, x, 32, this.count);
       let to = this.order + (line / inner * this.count * inner + line % inner << 2);
       for (let i: usize = 0; i < this.count; i++, to += inner << 2) store<u32>(to, load<u32>(entries + (i << 3)));
     }
   }
 
-  private sortBy(entries: usize, x: usize, shift: u64, wanted: usize): void {
+  /** Lists the positions that may be among the first, and returns how many. The worst of the parts' bests is a bound. */
+  private sieve(entries: usize, x: usize): usize {
+    const length = this.length;
+    const sign: f32 = this.descending ? 1 : -1;
+    const part = length / this.count;
+    let bound: f32 = Infinity;
+    for (let i: usize = 0; i < this.count; i++) bound = min(bound, maxRow(x + (i * part << 2), part, sign));
+    let end = entries;
+    for (let i: usize = 0; i < length; i += 4) {
+      const isBeaten = f32x4.lt(f32x4.mul(v128.load(x + (i << 2)), f32x4.splat(sign)), f32x4.splat(bound));
+      for (let lanes = i32x4.bitmask(isBeaten) ^ 15; lanes && i + ctz(lanes) < length; lanes &= lanes - 1, end += 8) {
+        store<usize>(end, i + ctz(lanes));
+      }
+    }
+    return end - entries >> 3;
+  }
+
+  private sortBy(entries: usize, length: usize, x: usize, shift: u64, wanted: usize): void {
     const type = this.type;
     const step = this.inner * widthOf(type);
     const flip: u32 = this.descending ? u32.MAX_VALUE : 0;
-    for (let at = entries; at < entries + (this.length << 3); at += 8) {
+    for (let at = entries; at < entries + (length << 3); at += 8) {
       const value = x + load<usize>(at) * step;
       let key: u32;
       if (type == Type.float32) key = keyOfFloat32(load<f32>(value));
@@ -104,7 +124,7 @@ export class Sorting {
       else key = type == Type.int32 ? load<u32>(value) ^ 0x80000000 : <u32> load<u8>(value);
       store<u32>(at, key ^ flip, 4);
     }
-    if (wanted <= FEW) insertionSort(entries, this.length, wanted);
-    else radixSort(entries, this.length);
+    if (wanted <= FEW) insertionSort(entries, length, wanted);
+    else radixSort(entries, length);
   }
 }

@@ -8,6 +8,7 @@ import { Mapping } from "../elementwise/interpreter";
 import { Random } from "../elementwise/random";
 import { Copy } from "../movement/copy";
 import { Indexing } from "../movement/indexing";
+import { Resampling } from "../movement/resample";
 import { Matmul } from "../product/matmul";
 import { CrossEntropy } from "../reduction/cross_entropy";
 import { Normalisation } from "../reduction/normalise";
@@ -93,6 +94,8 @@ export function runKernel(kernel: i32, fields: usize, first: usize, end: usize):
       return changetype<Sorting>(fields).run(first, end);
     case Kernel.attentionWeights:
       return changetype<Attention>(fields).reveal(first, end);
+    case Kernel.resample:
+      return changetype<Resampling>(fields).run(first, end);
     default:
       unreachable();
   }

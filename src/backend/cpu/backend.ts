@@ -1,21 +1,17 @@
 import { InputError } from "../../errors.ts";
+import { isPlainObject } from "../../realms.ts";
 import type { Backend } from "../contract.ts";
 import { ARRAY_OF, DTYPES, rankOf } from "../dtype.ts";
+import type { FusedKernels } from "../fused.ts";
 import { conversion } from "../program.ts";
 import { beginOperation, HeapStorage } from "./heap.ts";
 import * as jobs from "./jobs.generated.ts";
-import { attention } from "./launchers/attention.ts";
-import { methodFor } from "./launchers/convolution/methods.ts";
 import { firstNonFinite } from "./launchers/finite.ts";
 import { argsort, gather, scatter, sumRows, valuesOf } from "./launchers/indexing.ts";
 import { map } from "./launchers/map.ts";
 import { affineGradient, matmul } from "./launchers/matmul.ts";
-import { normalisation } from "./launchers/normalise.ts";
 import { copy } from "./launchers/operands.ts";
-import { pool, poolGradient } from "./launchers/pooling.ts";
-import { recurrence } from "./launchers/recurrence.ts";
-import { crossEntropy, cumsum, reduce, softmax } from "./launchers/rows.ts";
-import { layerNormGradient, standardise, standardiseGradient } from "./launchers/standardise.ts";
+import { cumsum, reduce, softmax } from "./launchers/rows.ts";
 import { launch } from "./pool.ts";
 import { Distribution } from "./protocol.ts";
 import { hasJobs } from "./queue.ts";
@@ -41,33 +37,13 @@ function operation<Arguments extends unknown[], Result>(run: (...args: Arguments
   };
 }
 
-type Pass = (...args: never[]) => unknown;
-
-function passesOf<Kernels extends Record<"forward" | "backward", Pass>>({ forward, backward }: Kernels) {
-  return { forward: operation(forward), backward: operation(backward) } as Pick<Kernels, "forward" | "backward">;
-}
-
 /** The WASM-SIMD engine. */
 export const cpuBackend: Backend = {
   info: { kind: "cpu", name: "WebAssembly SIMD", software: false },
 
   fused: {
     affineGradient: operation(affineGradient),
-    crossEntropy: { forward: operation(crossEntropy) },
-    convolution: {
-      forward: operation((x, weight, geometry, bias, activation) =>
-        methodFor(geometry).forward(x, weight, geometry, bias, activation)
-      ),
-      inputGradient: operation((dy, weight, geometry) => methodFor(geometry).inputGradient(dy, weight, geometry)),
-      weightGradient: operation((x, dy, geometry) => methodFor(geometry).weightGradient(x, dy, geometry)),
-    },
-    pooling: { forward: operation(pool), backward: operation(poolGradient) },
     softmax: { forward: operation((x, logarithmic) => softmax(x, null, logarithmic)), backward: operation(softmax) },
-    standardisation: { forward: operation(standardise), backward: operation(standardiseGradient) },
-    layerNorm: { forward: operation(standardise), backward: operation(layerNormGradient) },
-    normalisation: passesOf(normalisation),
-    attention: { ...attention, ...passesOf(attention) },
-    recurrence: passesOf(recurrence),
   },
 
   allocate: operation((dtype, size) => new HeapStorage(cpuBackend, dtype, size)),
@@ -122,3 +98,14 @@ export const cpuBackend: Backend = {
     return result;
   }),
 };
+
+/** Gives the CPU more fused kernels. Each is offered by the module that uses it, so an application ships only those it needs. */
+export function offerOnCpu(kernels: FusedKernels): void {
+  const wrapped = (part: unknown): unknown => {
+    if (typeof part === "function") return operation(part as () => unknown);
+    return isPlainObject(part)
+      ? Object.fromEntries(Object.entries(part).map(([key, value]) => [key, wrapped(value)]))
+      : part;
+  };
+  Object.assign(cpuBackend.fused, wrapped(kernels));
+}

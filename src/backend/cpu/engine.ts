@@ -1,6 +1,6 @@
 // Loads the kernels, on first use.
 import { describe, fail } from "../../errors.ts";
-import { fromText, patched } from "./binary.ts";
+import { patched, unpack } from "./binary.ts";
 import { KERNELS_VERSION, RELAXED_SIMD, WITHOUT_RELAXED } from "./kernels.generated.ts";
 import { type Fault, HEAP_START, JOBS, JOBS_END, SCRATCH_BYTES } from "./protocol.ts";
 
@@ -57,7 +57,7 @@ function compile(): Kernels {
     throw new Error("Fluxion needs WebAssembly SIMD, which this runtime lacks: upgrade it to a current version");
   }
   const relaxed = supports(...RELAXED_TRUNCATE);
-  const binary = relaxed ? fromText(RELAXED_SIMD) : patched(fromText(RELAXED_SIMD), WITHOUT_RELAXED);
+  const binary = relaxed ? unpack(RELAXED_SIMD) : patched(unpack(RELAXED_SIMD), WITHOUT_RELAXED);
   try {
     return { module: new WebAssembly.Module(binary), kernelSet: relaxed ? "relaxed-simd" : "simd" };
   } catch (cause) {

@@ -61,6 +61,10 @@ export class HeapStorage implements Storage {
     return this.#portable && (readsArePortable || this.born !== operation);
   }
 
+  get resident(): number {
+    return this.#block ? this.bytes : 0;
+  }
+
   get sparse(): SparseRows | undefined {
     return this.recipe?.sparse;
   }
@@ -158,12 +162,18 @@ export class HeapStorage implements Storage {
 
 function sweep(): void {
   let workingSet = 0;
+  let largestEvicted = 0;
   for (const storage of abandoned) {
-    if (storage.lastUse < lastSweep) storage.evict();
-    else if (storage.born < lastSweep) workingSet += storage.bytes;
+    if (storage.lastUse >= lastSweep) {
+      if (storage.born < lastSweep) workingSet += storage.bytes;
+      continue;
+    }
+    largestEvicted = Math.max(largestEvicted, storage.bytes);
+    storage.evict();
   }
-  // An interval as long as the working set keeps a large model from being moved out and in on every step.
-  bytesUntilSweep = Math.max(SWEEP_BYTES, workingSet);
+  // An interval as long as the working set keeps a large model from being moved out and in on every step. It has room
+  // for what has just left, too, or two large tensors used in turn would each push out the other.
+  bytesUntilSweep = Math.max(SWEEP_BYTES, workingSet + largestEvicted + 2 * BOOKKEEPING_BYTES);
   lastSweep = operation;
 }
 

@@ -77,6 +77,7 @@ export enum Kernel {
   normaliseGradient,
   sort,
   attentionWeights,
+  resample,
 }
 
 export enum Opcode {

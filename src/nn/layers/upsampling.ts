@@ -1,11 +1,10 @@
 // Layers that enlarge the spatial axes of `[N, C, ...spatial]`.
 import { checkChoice, checkCount, checkOptions, checkRange, describe, fail, showList } from "../../errors.ts";
-import { formulaOf } from "../../tensor/elementwise/formula.ts";
-import { where } from "../../tensor/elementwise/fuse.ts";
-import { toIndexTensor } from "../../tensor/ops/indexing.ts";
+import { kernelFor } from "../../tensor/kernels.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import type { Input } from "../building.ts";
 import { Layer } from "../layer.ts";
+import { linearTaps, resample } from "../ops/resample.ts";
 import { markSealed } from "../sealed.ts";
 import { imagesOf } from "./pooling.ts";
 import { type PerAxis, perAxis } from "./spatial.ts";
@@ -23,26 +22,9 @@ export interface UpsampleOptions {
   size?: PerAxis;
 }
 
-const between = formulaOf(
-  "Upsample",
-  (low, high, part, whole) => where(part.eq(0), low, low.add(high.sub(low).mul(part).div(whole))),
-);
-
-/** Resamples one axis to `count` points, of which the first and the last stay where they are. */
-function interpolate(x: Tensor, axis: number, count: number): Tensor {
-  const last = x.shape[axis] - 1;
-  const gaps = Math.max(1, count - 1);
-  const table = (entry: (numerator: number) => number) => Int32Array.from({ length: count }, (_, i) => entry(i * last));
-  const parts = toIndexTensor("Upsample", x, table((n) => n % gaps)).reshape([
-    count,
-    ...Array(x.rank - axis - 1).fill(1),
-  ]);
-  return between(
-    x.take(table((n) => Math.floor(n / gaps)), axis),
-    x.take(table((n) => Math.ceil(n / gaps)), axis),
-    parts,
-    gaps,
-  );
+/** `count` points along an axis of `length`, of which the first and the last are its ends. */
+function spreadEvenly(count: number, length: number): number[] {
+  return Array.from({ length: count }, (_, i) => i * (length - 1) / Math.max(1, count - 1));
 }
 
 /**
@@ -108,11 +90,13 @@ export class Upsample extends Layer {
     );
     // The last axis goes first, as it is picked an element at a time and the others a row at a time.
     return perAxis("Upsample", "an output length", wanted, lengths.length).reduceRight((y, count, i) => {
-      if (!nearest) return interpolate(y, i + 2, count);
+      if (!nearest) return resample(y, i + 2, linearTaps(spreadEvenly(count, lengths[i]), lengths[i]));
       if (count % lengths[i] !== 0) {
         fail("Upsample", `nearest needs whole factors, and ${showList(x.shape)} to ${showList(wanted)} has none`);
       }
-      return y.repeat(count / lengths[i], i + 2);
+      const factor = count / lengths[i];
+      if (!kernelFor("resample", y)) return y.repeat(factor, i + 2);
+      return resample(y, i + 2, Array.from({ length: count }, (_, j) => [[Math.floor(j / factor), 1]]));
     }, x);
   }
 

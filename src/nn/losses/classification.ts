@@ -1,5 +1,7 @@
 // Losses over several classes.
 import { runFused } from "../../autodiff/twin.ts";
+import { offerOnCpu } from "../../backend/cpu/backend.ts";
+import { crossEntropyOfRows } from "../../backend/cpu/launchers/rows.ts";
 import { View } from "../../backend/view.ts";
 import { checkOptions, describe, fail, showList } from "../../errors.ts";
 import { complement } from "../../tensor/elementwise/expression.ts";
@@ -13,6 +15,8 @@ import { checkAxis, replaceAxis, sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { type Input, inputOf } from "../building.ts";
 import { aggregate, epsFor, type EpsOption, type LossOptions, settingsOf, shapesMatch, timesLog } from "./common.ts";
+
+offerOnCpu({ crossEntropy: { forward: crossEntropyOfRows } });
 
 /** Scores with a class axis, and for each observation either a weight for every class or one class's index. */
 export class ClassTarget {

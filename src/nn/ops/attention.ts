@@ -1,5 +1,7 @@
 // Dot-product attention: the device's kernels, and a twin of batched products.
 import { runFused } from "../../autodiff/twin.ts";
+import { offerOnCpu } from "../../backend/cpu/backend.ts";
+import { attention } from "../../backend/cpu/launchers/attention.ts";
 import type { Attended, Heads } from "../../backend/fused.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { complement } from "../../tensor/elementwise/expression.ts";
@@ -13,6 +15,8 @@ import { colocated } from "../../tensor/placement.ts";
 import { drawn } from "../../tensor/random.ts";
 import { isTracked } from "../../tensor/tape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
+
+offerOnCpu({ attention });
 
 /** What may be attended to. `mask` and `bias` broadcast to the weights, `[N, heads, Tq, Tk]`. */
 export interface Attending {

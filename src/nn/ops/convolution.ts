@@ -1,6 +1,8 @@
 // Convolution and its transpose: the device's kernels, and twins that gather patches and multiply.
 import { runFused } from "../../autodiff/twin.ts";
 import type { Epilogue } from "../../backend/contract.ts";
+import { offerOnCpu } from "../../backend/cpu/backend.ts";
+import { convolution } from "../../backend/cpu/launchers/convolution/methods.ts";
 import { type Extent, type Geometry, volume } from "../../backend/fused.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { elementwise } from "../../tensor/elementwise/formula.ts";
@@ -10,6 +12,8 @@ import { throughActivation } from "../../tensor/ops/matmul.ts";
 import { colocated } from "../../tensor/placement.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { perChannel } from "../building.ts";
+
+offerOnCpu({ convolution });
 
 const lengths = ({ extents }: Geometry, side: "input" | "output") => extents.map((extent) => extent[side]);
 const inputShape = (

@@ -1,6 +1,8 @@
 // Normalising `[N, C, ...]` by channel or by group, with the activation: the device's kernels and their twins.
 
 import { runFused } from "../../autodiff/twin.ts";
+import { offerOnCpu } from "../../backend/cpu/backend.ts";
+import { normalisation } from "../../backend/cpu/launchers/normalise.ts";
 import type { NormalisationKernels, Normalising } from "../../backend/fused.ts";
 import { sizeOf, View } from "../../backend/view.ts";
 import { formulaOf } from "../../tensor/elementwise/formula.ts";
@@ -13,6 +15,8 @@ import type { Tensor } from "../../tensor/tensor.ts";
 import { type Activation, hardTanh, identity, relu, relu6, swish } from "../activations.ts";
 import { perChannel } from "../building.ts";
 import { momentsOf, scaleAndShift, standardiseRows } from "./standardise.ts";
+
+offerOnCpu({ normalisation });
 
 /** What a normalisation layer has. γ and β are `[C]`. */
 export interface NormParameters {

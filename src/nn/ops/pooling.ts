@@ -1,11 +1,15 @@
 // Pooling over any windows: the device's kernels, and a twin that gathers each window.
 import { runFused } from "../../autodiff/twin.ts";
+import { offerOnCpu } from "../../backend/cpu/backend.ts";
+import { pooling } from "../../backend/cpu/launchers/pooling.ts";
 import type { Windows } from "../../backend/fused.ts";
 import { sizeOf, View } from "../../backend/view.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import { toIndexTensor } from "../../tensor/ops/indexing.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
+
+offerOnCpu({ pooling });
 
 /** The windows along one axis of `length`, each from a start up to an end. They may reach into padding. */
 export interface Spans {

@@ -1,6 +1,8 @@
 // Recurrent cells over whole sequences: the device's kernels, and a twin that takes a step at a time.
 
 import { runFused } from "../../autodiff/twin.ts";
+import { offerOnCpu } from "../../backend/cpu/backend.ts";
+import { recurrence } from "../../backend/cpu/launchers/recurrence.ts";
 import type { CellKind, Recurring } from "../../backend/fused.ts";
 import { View } from "../../backend/view.ts";
 import { complement } from "../../tensor/elementwise/expression.ts";
@@ -13,6 +15,8 @@ import { concat, stack, unstack } from "../../tensor/ops/slicing.ts";
 import { colocated } from "../../tensor/placement.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { sigmoid } from "../activations.ts";
+
+offerOnCpu({ recurrence });
 
 const lstmGates = fuseAs("LSTM", (i, f, g, o, c) => {
   const cell = sigmoid(f).mul(c).add(sigmoid(i).mul(g.tanh()));

@@ -1,5 +1,7 @@
 // Standardising along the last axis, and layer normalisation: the devices' kernels and their twins.
 import { runFused } from "../../autodiff/twin.ts";
+import { offerOnCpu } from "../../backend/cpu/backend.ts";
+import { layerNorm, standardisation } from "../../backend/cpu/launchers/standardise.ts";
 import { View } from "../../backend/view.ts";
 import { formulaOf } from "../../tensor/elementwise/formula.ts";
 import { fuseAs, where } from "../../tensor/elementwise/fuse.ts";
@@ -8,6 +10,8 @@ import { reduction } from "../../tensor/ops/reductions.ts";
 import { unitOf } from "../../tensor/ops/spread.ts";
 import { type Axes, sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
+
+offerOnCpu({ standardisation, layerNorm });
 
 /** What to divide `x` by so that its squares can be summed over `axes`, which are kept: 1, unless it is huge. */
 export function downScaling(x: Tensor, axes: Axes): Tensor {

@@ -19,7 +19,7 @@ var shapesOnly = {
   fused: {
     convolution: { forward: float, inputGradient: float, weightGradient: float },
     pooling: { forward: () => [float()], backward: float },
-    lstm: { forward: () => [float(), float(), float()], backward: () => [float(), float(), float()] }
+    recurrence: { forward: () => [float(), float(), float()], backward: () => [] }
   },
   allocate: storage,
   upload: storage,
@@ -37,7 +37,8 @@ var shapesOnly = {
   copy() {
   },
   gather: like,
-  scatterAdd: like,
+  scatter() {
+  },
   random: ({ distribution }) => storage(distribution === "bits" ? "int32" : "float32")
 };
 export {

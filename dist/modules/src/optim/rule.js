@@ -2,8 +2,10 @@
 // src/optim/rule.ts
 import { describe, fail } from "../errors.js";
 import { build } from "../tensor/elementwise/expression.js";
-import { Formula } from "../tensor/elementwise/formula.js";
+import { converted, Formula } from "../tensor/elementwise/formula.js";
 import { isTensor } from "../tensor/handle.js";
+import { scatterInto, sparseRowsOf } from "../tensor/ops/indexing.js";
+import { constant } from "../tensor/ops/layout.js";
 function isRule(value) {
   return typeof value?.init === "function" && typeof value.apply === "function";
 }
@@ -36,6 +38,13 @@ function mapOperands(record, replace) {
 var classNumbers = /* @__PURE__ */ new WeakMap();
 var classCount = 0;
 var formulas = /* @__PURE__ */ new Map();
+function runOnRows(formula, args, targets, indices, rows) {
+  const results = formula.run(args.with(1, 0).map((arg) => isTensor(arg) ? arg.take(indices) : arg).with(1, rows));
+  formula.runInto(args.with(1, constant(rows, [], 0)), targets);
+  targets.forEach(
+    (target, i) => scatterInto(target, "update", "slices", indices, converted(results[i], target.dtype), 0, "replace")
+  );
+}
 var FusedRun = class {
   constructor(rules, states, x, dx) {
     this.rules = rules;
@@ -97,7 +106,12 @@ var FusedRun = class {
    */
   runInPlace(guard) {
     if (guard) this.args.push(guard);
-    this.formula(true, guard !== void 0).runInto(this.args, [...this.#moments, this.args[0]]);
+    const formula = this.formula(true, guard !== void 0);
+    const [x, dx] = this.args;
+    const targets = [...this.#moments, x];
+    const sparse = sparseRowsOf(dx);
+    if (sparse) runOnRows(formula, this.args, targets, ...sparse);
+    else formula.runInto(this.args, targets);
     this.rules.forEach((rule, i) => rule.tick && Object.assign(this.states[i], rule.tick(this.states[i], 1)));
   }
 };

@@ -8,6 +8,9 @@ import { forEachReachable } from "../tree/walk.js";
 import { contentsOf, ownerOf } from "./contents.js";
 import { Arithmetic } from "./elementwise/arithmetic.js";
 var scoped = [];
+var scopeStart = 0;
+var SPILLED_BYTES = 4 << 20;
+var SPILLING_BYTES = 64 << 20;
 var depth = 0;
 var standIn;
 function inferShapes(backend, fn) {
@@ -132,11 +135,33 @@ var Handle = class _Handle extends Arithmetic {
     actual.view.storage.abandon();
     if (actual.#lifetime !== "kept") actual.#lifetime = lifetime;
   }
+  /**
+   * If the innermost scope holds much in huge tensors, leaves all but those `inUse` to the garbage collector. They stay
+   * valid, so this is safe where a release is not, but it costs a copy of each. @internal
+   */
+  static spill(inUse) {
+    const holders = /* @__PURE__ */ new Map();
+    for (let i = scopeStart; i < scoped.length; i++) {
+      const t = scoped[i];
+      if (!t || t.#lifetime !== "scoped" || inUse.includes(t)) continue;
+      const { storage } = t.#view;
+      if ((storage.resident ?? 0) >= SPILLED_BYTES) holders.set(storage, [...holders.get(storage) ?? [], i]);
+    }
+    const idle = [...holders].filter(([storage, places]) => places.length === storage.owners);
+    if (idle.reduce((total, [storage]) => total + storage.resident, 0) < SPILLING_BYTES) return;
+    for (const [storage, places] of idle) {
+      for (const i of places) {
+        scoped[i].abandon();
+        scoped[i] = void 0;
+      }
+      storage.evict();
+    }
+  }
   /** Ends the innermost scope, whose tensors start at `start`, sparing those in `result`. @internal */
   static closeScope(start, result) {
     depth--;
     const returned = [];
-    if (isA("Promise", result)) scoped.slice(start).forEach((t) => t.released || t.abandon());
+    if (isA("Promise", result)) scoped.slice(start).forEach((t) => !t || t.released || t.abandon());
     const spare = (found) => {
       const t = _Handle.#behind(found);
       if (t.#lifetime !== "scoped") return;
@@ -148,6 +173,7 @@ var Handle = class _Handle extends Arithmetic {
     let kept = start;
     for (let i = start; i < scoped.length; i++) {
       const t = scoped[i];
+      if (!t) continue;
       if (t.#lifetime === "scoped") t.release();
       else if (t.#lifetime === "returned" && depth > 0) scoped[kept++] = t;
     }
@@ -172,12 +198,14 @@ function forEachTensor(root, visit) {
 }
 function scope(fn) {
   checkFunction("scope", "its argument", fn);
-  const start = scoped.length;
+  const outerStart = scopeStart;
+  const start = scopeStart = scoped.length;
   let result;
   depth++;
   try {
     return result = fn();
   } finally {
+    scopeStart = outerStart;
     Handle.closeScope(start, result);
   }
 }

@@ -38,11 +38,17 @@ function rngFrom(operation, rng) {
   if (rng === void 0 || rng === null) return defaultStream();
   return rng instanceof Rng ? rng : fail(operation, `rng must be made with new Rng(seed), got ${describe(rng)}`);
 }
-function draw(backend, distribution, shape, rng) {
+function nextDraw(distribution, rng) {
   const key = [rng.seed >>> 0, (Math.floor(rng.seed / WORD) ^ Math.floor(rng.draws / WORD) << 22) >>> 0];
-  const storage = (shapeInference() ?? backend).random({ distribution, key, counter: rng.draws >>> 0 }, sizeOf(shape));
+  const counter = rng.draws >>> 0;
   if (!shapeInference()) rng.draws++;
-  return new Tensor(new View(storage, shape));
+  return { distribution, key, counter };
+}
+function drawn(backend, request, shape) {
+  return new Tensor(new View((shapeInference() ?? backend).random(request, sizeOf(shape)), shape));
+}
+function draw(backend, distribution, shape, rng) {
+  return drawn(backend, nextDraw(distribution, rng), shape);
 }
 function sample(operation, distribution, source, options) {
   const like = source instanceof Tensor ? source : null;
@@ -90,6 +96,8 @@ export {
   Rng,
   draw,
   drawSeeds,
+  drawn,
+  nextDraw,
   permutation,
   rand,
   randLike,

@@ -1,7 +1,9 @@
-// Launches pooling.
-import type { Storage } from "../../contract.ts";
-import type { Windows } from "../../fused.ts";
+// Launches pooling and resampling.
+import type { Lines, Storage } from "../../contract.ts";
+import { bitsOf } from "../../dtype.ts";
+import type { PoolingKernels, Taps, Windows } from "../../fused.ts";
 import type { View } from "../../view.ts";
+import { HeapStorage } from "../heap.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch } from "../pool.ts";
 import { allocateLike, denseAddressOf } from "./operands.ts";
@@ -33,7 +35,7 @@ function launchPooling(
   launch(job, planes, planes * count * (taps + 2) * 0.4, 4);
 }
 
-export function pool(x: View, windows: Windows, kind: "max" | "mean"): [y: Storage, winners?: Storage] {
+function pool(x: View, windows: Windows, kind: "max" | "mean"): [y: Storage, winners?: Storage] {
   const planes = x.size / windows.planeSize;
   const y = allocateLike(x, planes * windows.count);
   const winners = kind === "max" ? allocateLike(x, y.size, "int32") : undefined;
@@ -41,10 +43,23 @@ export function pool(x: View, windows: Windows, kind: "max" | "mean"): [y: Stora
   return [y, winners];
 }
 
-export function poolGradient(dy: View, windows: Windows, winners?: View): Storage {
+function poolGradient(dy: View, windows: Windows, winners?: View): Storage {
   const planes = dy.size / windows.count;
   const dx = allocateLike(dy, planes * windows.planeSize);
   const addresses = { x: dx.address, y: denseAddressOf(dy), winners: winners ? denseAddressOf(winners) : 0 };
   launchPooling(jobs.poolGradient, dy, windows, planes, addresses);
   return dx;
+}
+
+export const pooling: PoolingKernels = { forward: pool, backward: poolGradient };
+
+export function resampleLines(x: View, { outer, length, inner }: Lines, taps: Taps): Storage {
+  const words = Int32Array.from(
+    taps.flatMap((sum) => [sum.length, ...sum.flatMap(([position, weight]) => [position, bitsOf(weight)])]),
+  );
+  const table = new HeapStorage(x.storage.backend, "int32", words.length, words).address;
+  const y = allocateLike(x, outer * taps.length * inner);
+  const job = jobs.resample({ x: denseAddressOf(x), y: y.address, table, outer, length, count: taps.length, inner });
+  launch(job, inner === 1 ? Math.ceil(outer / 4) : outer, (x.size + y.size) * 0.4);
+  return y;
 }

@@ -63,7 +63,7 @@ export function softmax(x: View, gradient: View | null, logarithmic: boolean): S
   return result;
 }
 
-export function crossEntropy(scores: View, labels: Selection): [losses: Storage, slopes: Storage] {
+export function crossEntropyOfRows(scores: View, labels: Selection): [losses: Storage, slopes: Storage] {
   const classes = scores.shape[scores.shape.length - 1];
   const rows = scores.size / classes;
   const indices = checkedIndices(labels, classes);

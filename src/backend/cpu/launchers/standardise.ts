@@ -1,5 +1,6 @@
 // Launches the standardising of rows, alone or as layer normalisation.
 import type { Storage } from "../../contract.ts";
+import type { LayerNormKernels, StandardisationKernels } from "../../fused.ts";
 import { View } from "../../view.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch } from "../pool.ts";
@@ -13,7 +14,7 @@ const MIN_GROUPS = 8;
 const costOf = (x: View, rows: number) => x.size * 0.4 + rows * 20;
 
 /** The standardised rows and their scales, and with γ and β, the result of applying them. */
-export function standardise(x: View, epsilon: number, gamma?: View, beta?: View): [Storage, Storage, Storage] {
+function standardise(x: View, epsilon: number, gamma?: View, beta?: View): [Storage, Storage, Storage] {
   const length = x.shape[x.shape.length - 1];
   const y = allocateLike(x);
   const scales = allocateLike(x, x.size / length);
@@ -34,7 +35,7 @@ export function standardise(x: View, epsilon: number, gamma?: View, beta?: View)
 }
 
 /** `gamma` and `sums` are addresses, for layer normalisation. */
-export function standardiseGradient(y: View, scales: View, dy: View, gamma = 0, sums = 0, groupSize = 1): Storage {
+function standardiseGradient(y: View, scales: View, dy: View, gamma = 0, sums = 0, groupSize = 1): Storage {
   const dx = allocateLike(y);
   const rows = scales.size;
   const job = jobs.standardiseGradient({
@@ -52,7 +53,7 @@ export function standardiseGradient(y: View, scales: View, dy: View, gamma = 0, 
   return dx;
 }
 
-export function layerNormGradient(y: View, scales: View, dy: View, gamma: View): View[] {
+function layerNormGradient(y: View, scales: View, dy: View, gamma: View): View[] {
   const groupSize = Math.min(MAX_GROUP, Math.ceil(scales.size / MIN_GROUPS));
   const groups = Math.ceil(scales.size / groupSize);
   const padded = Math.ceil(gamma.size / 4) * 4;
@@ -61,3 +62,6 @@ export function layerNormGradient(y: View, scales: View, dy: View, gamma: View):
   const both = sumParts(sums, groups);
   return [new View(dx, y.shape), new View(both, gamma.shape), new View(both, gamma.shape, undefined, padded)];
 }
+
+export const standardisation: StandardisationKernels = { forward: standardise, backward: standardiseGradient };
+export const layerNorm: LayerNormKernels = { forward: standardise, backward: layerNormGradient };

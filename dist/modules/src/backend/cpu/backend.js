@@ -5,19 +5,20 @@ import { ARRAY_OF, DTYPES, rankOf } from "../dtype.js";
 import { conversion } from "../program.js";
 import { beginOperation, HeapStorage } from "./heap.js";
 import * as jobs from "./jobs.generated.js";
-import { attend, attentionGradient } from "./launchers/attention.js";
-import { convolve, inputGradient, weightGradient } from "./launchers/convolution.js";
+import { attention } from "./launchers/attention.js";
+import { methodFor } from "./launchers/convolution/methods.js";
 import { firstNonFinite } from "./launchers/finite.js";
-import { argsort, gather, scatterAdd, valuesOf } from "./launchers/indexing.js";
-import { lstm, lstmGradient } from "./launchers/lstm.js";
+import { argsort, gather, scatter, sumRows, valuesOf } from "./launchers/indexing.js";
 import { map } from "./launchers/map.js";
 import { affineGradient, matmul } from "./launchers/matmul.js";
+import { normalisation } from "./launchers/normalise.js";
 import { copy } from "./launchers/operands.js";
-import { pool, poolGradient } from "./launchers/pooling.js";
+import { pool, poolGradient, resample } from "./launchers/pooling.js";
+import { recurrence } from "./launchers/recurrence.js";
 import { crossEntropy, cumsum, reduce, softmax } from "./launchers/rows.js";
 import { layerNormGradient, standardise, standardiseGradient } from "./launchers/standardise.js";
 import { launch } from "./pool.js";
-import { Distribution, SCRATCH_BYTES } from "./protocol.js";
+import { Distribution } from "./protocol.js";
 import { hasJobs } from "./queue.js";
 import { selectRows } from "./selection.js";
 var DATA_SET_BYTES = 4 << 20;
@@ -34,23 +35,29 @@ function operation(run) {
     return run(...args);
   };
 }
+function passesOf({ forward, backward }) {
+  return { forward: operation(forward), backward: operation(backward) };
+}
 var cpuBackend = {
   info: { kind: "cpu", name: "WebAssembly SIMD", software: false },
   fused: {
     affineGradient: operation(affineGradient),
+    resample: operation(resample),
     crossEntropy: { forward: operation(crossEntropy) },
     convolution: {
-      forward: operation(convolve),
-      inputGradient: operation(inputGradient),
-      weightGradient: operation(weightGradient)
+      forward: operation(
+        (x, weight, geometry, bias, activation) => methodFor(geometry).forward(x, weight, geometry, bias, activation)
+      ),
+      inputGradient: operation((dy, weight, geometry) => methodFor(geometry).inputGradient(dy, weight, geometry)),
+      weightGradient: operation((x, dy, geometry) => methodFor(geometry).weightGradient(x, dy, geometry))
     },
     pooling: { forward: operation(pool), backward: operation(poolGradient) },
     softmax: { forward: operation((x, logarithmic) => softmax(x, null, logarithmic)), backward: operation(softmax) },
     standardisation: { forward: operation(standardise), backward: operation(standardiseGradient) },
     layerNorm: { forward: operation(standardise), backward: operation(layerNormGradient) },
-    // A row of scores must fit in half of a thread's scratch.
-    attention: { maxKeys: SCRATCH_BYTES / 8, forward: operation(attend), backward: operation(attentionGradient) },
-    lstm: { forward: operation(lstm), backward: operation(lstmGradient) }
+    normalisation: passesOf(normalisation),
+    attention: { ...attention, ...passesOf(attention) },
+    recurrence: passesOf(recurrence)
   },
   allocate: operation((dtype, size) => new HeapStorage(cpuBackend, dtype, size)),
   upload: operation((dtype, values, borrowed) => {
@@ -83,7 +90,8 @@ var cpuBackend = {
   copy: operation(copy),
   gather: operation(gather),
   selectRows: operation(selectRows),
-  scatterAdd: operation(scatterAdd),
+  scatter: operation(scatter),
+  sumRows: operation(sumRows),
   random: operation(({ distribution, key, counter }, size) => {
     const result = new HeapStorage(cpuBackend, distribution === "bits" ? "int32" : "float32", size);
     const [keyLow, keyHigh] = key;

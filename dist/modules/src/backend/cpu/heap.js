@@ -23,6 +23,9 @@ var HeapStorage = class {
     this.recipe = recipe;
     this.bytes = size * widthOf(dtype);
     if (!outside && !recipe) this.#enter();
+    if (recipe?.ingredients) {
+      for (const ingredient of recipe.ingredients) ingredient.owners++;
+    }
     recent.push(this);
   }
   backend;
@@ -43,6 +46,12 @@ var HeapStorage = class {
   get portable() {
     return this.#portable && (readsArePortable || this.born !== operation);
   }
+  get resident() {
+    return this.#block ? this.bytes : 0;
+  }
+  get sparse() {
+    return this.recipe?.sparse;
+  }
   noteRead() {
     readsArePortable &&= this.#portable;
   }
@@ -60,6 +69,7 @@ var HeapStorage = class {
   get values() {
     this.noteRead();
     if (this.outside) return this.outside;
+    if (this.recipe?.ingredients) this.#enter();
     finishJobs(this.lastUse);
     const { address } = this;
     return new ARRAY_OF[this.dtype](engine().buffer, address, this.size);
@@ -67,11 +77,19 @@ var HeapStorage = class {
   /** Says that a kernel is about to write to it. */
   touch() {
     if (!this.#block) this.#enter();
-    this.recipe = null;
+    this.#dropRecipe();
     this.snapshots = void 0;
   }
+  #dropRecipe() {
+    const ingredients = this.recipe?.ingredients;
+    this.recipe = null;
+    if (ingredients) {
+      for (const ingredient of ingredients) if (--ingredient.owners === 0) ingredient.free();
+    }
+  }
   free() {
-    this.outside = this.recipe = null;
+    this.outside = null;
+    this.#dropRecipe();
     this.snapshots = void 0;
     this.#leave();
   }
@@ -86,6 +104,7 @@ var HeapStorage = class {
     if (this.#abandoned) return;
     if (this.size === 1 && this.#block) this.evict();
     this.#abandoned = true;
+    this.recipe?.ingredients?.forEach((ingredient) => ingredient.abandon());
     if (this.#block) this.#watch();
   }
   evict() {
@@ -101,7 +120,8 @@ var HeapStorage = class {
     this.outside = null;
     this.lastUse = operation;
     if (values) this.values.set(values);
-    else this.recipe?.fill(this.values);
+    else this.recipe?.fill(this);
+    if (this.recipe?.ingredients) this.#dropRecipe();
     if (this.#abandoned) this.#watch();
     return block;
   }
@@ -112,11 +132,16 @@ var HeapStorage = class {
 };
 function sweep() {
   let workingSet = 0;
+  let largestEvicted = 0;
   for (const storage of abandoned) {
-    if (storage.lastUse < lastSweep) storage.evict();
-    else if (storage.born < lastSweep) workingSet += storage.bytes;
+    if (storage.lastUse >= lastSweep) {
+      if (storage.born < lastSweep) workingSet += storage.bytes;
+      continue;
+    }
+    largestEvicted = Math.max(largestEvicted, storage.bytes);
+    storage.evict();
   }
-  bytesUntilSweep = Math.max(SWEEP_BYTES, workingSet);
+  bytesUntilSweep = Math.max(SWEEP_BYTES, workingSet + largestEvicted + 2 * BOOKKEEPING_BYTES);
   lastSweep = operation;
 }
 function reserveOrFail(bytes) {

@@ -3,14 +3,14 @@
 import { bitsOf } from "../dtype.js";
 import { Kernel } from "./protocol.js";
 var map = (a) => [Kernel.map, a.registerCount, a.instructionCount, a.scalarCount, a.outputCount, a.inputCount];
-var matmul = (a) => [Kernel.matmul, a.type, a.m, a.n, a.k, a.lastDepth, a.a, a.aRowStride, a.aDepthStride, a.b, a.bColumnStride, a.bDepthStride, a.c, a.bias, a.activation, a.rowSums, a.count, Number(a.byColumns)];
+var matmul = (a) => [Kernel.matmul, a.type, a.m, a.n, a.k, a.lastDepth, a.a, a.aRowStride, a.aDepthStride, a.b, a.bColumnStride, a.bDepthStride, a.c, a.cRowStride, a.cBatchStride, Number(a.accumulates), a.bias, a.activation, Number(a.rowSums), a.count, Number(a.byColumns)];
 var reduce = (a) => [Kernel.reduce, a.reducer, a.from, a.fromType, a.to, a.toType, a.length, a.inner];
 var cumsum = (a) => [Kernel.cumsum, a.reducer, a.from, a.fromType, a.to, a.toType, a.length, a.inner];
 var softmax = (a) => [Kernel.softmax, Number(a.logarithmic), a.to, a.from, a.gradient, a.length];
 var softmaxGradient = (a) => [Kernel.softmaxGradient, Number(a.logarithmic), a.to, a.from, a.gradient, a.length];
 var copy = (a) => [Kernel.copy, a.to, a.from, a.width];
-var gather = (a) => [Kernel.gather, a.type, a.table, a.values, a.indices, Number(a.elementwise), a.length, a.count, a.inner];
-var scatterAdd = (a) => [Kernel.scatterAdd, a.type, a.table, a.values, a.indices, Number(a.elementwise), a.length, a.count, a.inner];
+var gather = (a) => [Kernel.gather, a.type, a.table, a.values, a.indices, Number(a.elementwise), a.length, a.count, a.inner, a.combiner];
+var scatter = (a) => [Kernel.scatter, a.type, a.table, a.values, a.indices, Number(a.elementwise), a.length, a.count, a.inner, a.combiner];
 var random = (a) => [Kernel.random, a.distribution, a.keyLow, a.keyHigh, a.draw, a.to];
 var crossEntropy = (a) => [Kernel.crossEntropy, a.scores, a.labels, a.losses, a.slopes, a.classes];
 var convolution = (a) => [Kernel.convolution, a.x, a.weight, a.y, a.bias, a.activation, Number(a.flipped), a.images, a.groups, a.inputs, a.outputs, a.positions, a.parts];
@@ -20,31 +20,61 @@ var pool = (a) => [Kernel.pool, a.x, a.y, a.winners, a.table, a.weights, a.plane
 var poolGradient = (a) => [Kernel.poolGradient, a.x, a.y, a.winners, a.table, a.weights, a.planeSize, a.windows, a.taps];
 var standardise = (a) => [Kernel.standardise, a.x, a.y, a.scales, a.output, a.gamma, a.beta, a.length, bitsOf(a.epsilon), a.groupSize];
 var standardiseGradient = (a) => [Kernel.standardiseGradient, a.x, a.y, a.scales, a.output, a.gamma, a.beta, a.length, bitsOf(a.epsilon), a.groupSize];
-var lstm = (a) => [Kernel.lstm, a.projected, a.weight, a.h, a.c, a.gates, a.cells, a.outputs, a.firstCells, a.steps, a.size, a.sequences, a.groupSize];
-var lstmGradient = (a) => [Kernel.lstmGradient, a.projected, a.weight, a.h, a.c, a.gates, a.cells, a.outputs, a.firstCells, a.steps, a.size, a.sequences, a.groupSize];
-var attention = (a) => [Kernel.attention, a.q, a.k, a.v, a.weights, a.output, a.dq, a.dk, a.dv, Number(a.causal), a.heads, a.queries, a.keys, a.keySize, a.valueSize];
-var attentionGradient = (a) => [Kernel.attentionGradient, a.q, a.k, a.v, a.weights, a.output, a.dq, a.dk, a.dv, Number(a.causal), a.heads, a.queries, a.keys, a.keySize, a.valueSize];
+var recurrence = (a) => [Kernel.recurrence, a.cell, a.activation, a.projected, a.weight, a.bias, a.h, a.c, a.outputs, a.cells, a.gates, a.dOutputs, a.dCells, a.dHidden, a.dh, a.dc, a.steps, a.size, a.blocks, a.sequences, a.groupSize];
+var recurrenceGradient = (a) => [Kernel.recurrenceGradient, a.cell, a.activation, a.projected, a.weight, a.bias, a.h, a.c, a.outputs, a.cells, a.gates, a.dOutputs, a.dCells, a.dHidden, a.dh, a.dc, a.steps, a.size, a.blocks, a.sequences, a.groupSize];
+var attention = (a) => [Kernel.attention, a.q, a.k, a.v, a.weights, a.output, a.dq, a.dk, a.dv, a.dBias, a.bias, a.biasBatchStride, a.biasHeadStride, a.biasQueryStride, Number(a.causal), bitsOf(a.dropout), a.keyLow, a.keyHigh, a.draw, a.heads, a.queries, a.keys, a.keySize, a.valueSize];
+var attentionGradient = (a) => [Kernel.attentionGradient, a.q, a.k, a.v, a.weights, a.output, a.dq, a.dk, a.dv, a.dBias, a.bias, a.biasBatchStride, a.biasHeadStride, a.biasQueryStride, Number(a.causal), bitsOf(a.dropout), a.keyLow, a.keyHigh, a.draw, a.heads, a.queries, a.keys, a.keySize, a.valueSize];
+var depthwise = (a) => [Kernel.depthwise, a.x, a.weight, a.y, a.bias, bitsOf(a.floor), Number(a.flipped), a.images, a.channels, a.height, a.width, a.outputHeight, a.outputWidth, a.kernelHeight, a.kernelWidth, a.strideDown, a.strideAcross, a.dilationDown, a.dilationAcross, a.spreadDown, a.spreadAcross, a.top, a.left, a.bandRows, a.rowBytes];
+var depthwiseWeightGradient = (a) => [Kernel.depthwiseWeightGradient, a.x, a.weight, a.y, a.bias, bitsOf(a.floor), Number(a.flipped), a.images, a.channels, a.height, a.width, a.outputHeight, a.outputWidth, a.kernelHeight, a.kernelWidth, a.strideDown, a.strideAcross, a.dilationDown, a.dilationAcross, a.spreadDown, a.spreadAcross, a.top, a.left, a.bandRows, a.rowBytes];
+var unfold = (a) => [Kernel.unfold, a.x, a.matrix, a.rowBytes, Number(a.flipped), a.channels, a.images, a.firstPosition, a.positions];
+var fold = (a) => [Kernel.fold, a.x, a.matrix, a.rowBytes, Number(a.flipped), a.channels, a.images, a.firstPosition, a.positions];
+var finishPlanes = (a) => [Kernel.finishPlanes, a.y, a.bias, a.activation, a.channels, a.positions];
+var winogradInput = (a) => [Kernel.winogradInput, a.images, a.points, a.pointBytes, a.tileBytes, a.firstTile, a.channels, a.height, a.width, a.tilesDown, a.tilesAcross, a.top, a.left, a.bias, bitsOf(a.floor)];
+var winogradOutput = (a) => [Kernel.winogradOutput, a.images, a.points, a.pointBytes, a.tileBytes, a.firstTile, a.channels, a.height, a.width, a.tilesDown, a.tilesAcross, a.top, a.left, a.bias, bitsOf(a.floor)];
+var winogradOutputGradient = (a) => [Kernel.winogradOutputGradient, a.images, a.points, a.pointBytes, a.tileBytes, a.firstTile, a.channels, a.height, a.width, a.tilesDown, a.tilesAcross, a.top, a.left, a.bias, bitsOf(a.floor)];
+var winogradWeight = (a) => [Kernel.winogradWeight, a.weight, a.points, a.pointBytes, a.filterBytes, a.channels, Number(a.flipped)];
+var winogradWeightGradient = (a) => [Kernel.winogradWeightGradient, a.weight, a.points, a.pointBytes, a.filterBytes, a.channels, Number(a.flipped)];
+var normalise = (a) => [Kernel.normalise, a.x, a.y, a.dx, a.gamma, a.beta, a.means, a.variances, Number(a.given), a.scales, a.sums, a.channels, a.positions, a.planes, a.planeStep, a.setStep, bitsOf(a.epsilon), bitsOf(a.low), bitsOf(a.high), Number(a.swish)];
+var normaliseGradient = (a) => [Kernel.normaliseGradient, a.x, a.y, a.dx, a.gamma, a.beta, a.means, a.variances, Number(a.given), a.scales, a.sums, a.channels, a.positions, a.planes, a.planeStep, a.setStep, bitsOf(a.epsilon), bitsOf(a.low), bitsOf(a.high), Number(a.swish)];
+var sort = (a) => [Kernel.sort, a.type, a.x, a.order, a.room, a.length, a.count, a.inner, Number(a.descending)];
+var attentionWeights = (a) => [Kernel.attentionWeights, a.q, a.k, a.v, a.weights, a.output, a.dq, a.dk, a.dv, a.dBias, a.bias, a.biasBatchStride, a.biasHeadStride, a.biasQueryStride, Number(a.causal), bitsOf(a.dropout), a.keyLow, a.keyHigh, a.draw, a.heads, a.queries, a.keys, a.keySize, a.valueSize];
+var resample = (a) => [Kernel.resample, a.x, a.y, a.table, a.outer, a.length, a.count, a.inner];
 export {
   attention,
   attentionGradient,
+  attentionWeights,
   convolution,
   convolutionInputGradient,
   convolutionWeightGradient,
   copy,
   crossEntropy,
   cumsum,
+  depthwise,
+  depthwiseWeightGradient,
+  finishPlanes,
+  fold,
   gather,
-  lstm,
-  lstmGradient,
   map,
   matmul,
+  normalise,
+  normaliseGradient,
   pool,
   poolGradient,
   random,
+  recurrence,
+  recurrenceGradient,
   reduce,
-  scatterAdd,
+  resample,
+  scatter,
   softmax,
   softmaxGradient,
+  sort,
   standardise,
-  standardiseGradient
+  standardiseGradient,
+  unfold,
+  winogradInput,
+  winogradOutput,
+  winogradOutputGradient,
+  winogradWeight,
+  winogradWeightGradient
 };

@@ -13,7 +13,7 @@ var Rows = class {
   source;
   width;
   rows;
-  fill(to) {
+  fill({ values: to }) {
     const { source, width, rows } = this;
     for (let i = 0; i < rows.length; i++) {
       const start = rows[i] * width;

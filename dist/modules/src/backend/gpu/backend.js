@@ -7,7 +7,7 @@ import { GpuDeferral } from "./deferral.js";
 import { Dispatcher } from "./dispatcher.js";
 import { clearDoubts, mergeDoubts } from "./doubts.js";
 import { firstNonFinite } from "./launchers/finite.js";
-import { gather, scatterAdd } from "./launchers/indexing.js";
+import { gather, scatter } from "./launchers/indexing.js";
 import { argsort, cumsum, reduce } from "./launchers/lines.js";
 import { map } from "./launchers/map.js";
 import { MAX_TAPS, pool, poolGradient } from "./launchers/pooling.js";
@@ -105,7 +105,7 @@ function gpuBackend(device, info) {
     argsort: operation(argsort),
     copy: operation((gpu, from, to) => gpu.copy(from, to)),
     gather: operation(gather),
-    scatterAdd: operation(scatterAdd),
+    scatter: operation(scatter),
     random: operation(random)
   };
   return backend;

@@ -6,12 +6,15 @@ import { ones } from "../../tensor/create.js";
 import { checkTensor, isTensor, scope } from "../../tensor/handle.js";
 import { requireAll } from "../../tensor/ops/checks.js";
 import { broadcastTo } from "../../tensor/ops/layout.js";
+import { nextDraw, rngFrom } from "../../tensor/random.js";
 import { sameShape } from "../../tensor/shape.js";
+import { ACTUAL } from "../../tree/redirect.js";
 import { identity } from "../activations.js";
 import { isTuple, printedTail } from "../building.js";
 import { Layer } from "../layer.js";
 import { isTraining } from "../mode.js";
 import { attend } from "../ops/attention.js";
+import { markSealed } from "../sealed.js";
 import { Dense } from "./dense.js";
 import { Dropout } from "./dropout.js";
 function makeCausalMask(sequence, options = {}) {
@@ -25,6 +28,12 @@ function checkMask(operation, mask, results) {
   if (mask.dtype === "bool" || mask.dtype === "uint8") return;
   const problem = "a mask is true or 1 where a key may be seen, and this one has negative values or NaN";
   requireAll(mask.ge(0), `${operation}: ${problem}; to add it to the scores, pass it as { bias }`, ...results);
+}
+function dropoutFor(given, inputs) {
+  if (given?.constructor !== Dropout || Object.hasOwn(given, "forward")) return given;
+  const { p, axes, active, rng } = given[ACTUAL];
+  if (p === 0 || !isTraining(active, ...inputs)) return void 0;
+  return axes === null && p < 1 ? { p, draw: nextDraw("uniform", rngFrom("Dropout", rng)) } : given;
 }
 function checkAndAttend(operation, q, k, v, options) {
   const { nHeads = 1, mask, bias } = options;
@@ -45,7 +54,7 @@ function checkAndAttend(operation, q, k, v, options) {
       broadcastTo(checkTensor(operation, given, `a tensor as the ${name}`), weights, `${operation}: the ${name}`);
     }
   }
-  const results = attend(q, k, v, nHeads, options);
+  const results = attend(q, k, v, nHeads, { ...options, dropout: dropoutFor(options.dropout, [q, k, v, bias]) });
   if (mask) checkMask(operation, mask, results);
   return results;
 }
@@ -120,6 +129,7 @@ var MultiHeadAttention = class extends Layer {
     return [sizes, ...printedTail(identity, options, { nHeads: 8, bias: false, dropoutProb: 0 })];
   }
 };
+markSealed(MultiHeadAttention);
 export {
   MultiHeadAttention,
   dotProductAttention,

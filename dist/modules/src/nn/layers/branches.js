@@ -3,6 +3,7 @@
 import { checkCount, fail } from "../../errors.js";
 import { isTuple } from "../building.js";
 import { Layer } from "../layer.js";
+import { markSealed } from "../sealed.js";
 import {
   checkStep,
   layersFrom,
@@ -99,6 +100,7 @@ var PairwiseFusion = class extends Connected {
     return outputs;
   }
 };
+markSealed(Maxout, SkipConnection, Parallel);
 export {
   Connected,
   Maxout,

@@ -7,7 +7,7 @@ import { constant } from "../../tensor/ops/layout.js";
 import { affineProduct } from "../../tensor/ops/matmul.js";
 import { stack, unstack } from "../../tensor/ops/slicing.js";
 import { sameShape } from "../../tensor/shape.js";
-import { identity, sigmoid, tanh } from "../activations.js";
+import { epilogueOf, identity, sigmoid, tanh } from "../activations.js";
 import {
   inputOf,
   makeBias,
@@ -16,7 +16,8 @@ import {
   trailing
 } from "../building.js";
 import { Layer } from "../layer.js";
-import { lstmSequence, lstmStep } from "../ops/lstm.js";
+import { gruStep, lstmStep, recur } from "../ops/recurrence.js";
+import { markSealed } from "../sealed.js";
 import { affine } from "./dense.js";
 var CELL_OPTIONS = ["bias", "initKernel", "initRecurrentKernel"];
 var Cell = class extends Layer {
@@ -107,12 +108,14 @@ var RNNCell = class extends SimpleCell {
   next(projected, h) {
     return this.activation(projected.add(affineProduct(h, this.Wh, null)));
   }
+  /** @internal */
+  scan(projected, h) {
+    const kind = epilogueOf(this.activation);
+    if (!kind) return super.scan(projected, h);
+    const [outputs] = recur(kind, projected, this.Wh, h, null, null);
+    return [outputs, outputs.slice(null, -1)];
+  }
 };
-var gruGates = fuseAs("GRU", (resetIn, updateIn, newIn, resetHidden, updateHidden, newHidden, h) => {
-  const reset = sigmoid(resetIn.add(resetHidden));
-  const update = sigmoid(updateIn.add(updateHidden));
-  return complement(update).mul(newIn.add(reset.mul(newHidden)).tanh()).add(update.mul(h));
-});
 var GRUCell = class extends SimpleCell {
   /** `[3·H]`, added to h·Whᵀ, or null. */
   hiddenBias;
@@ -123,7 +126,12 @@ var GRUCell = class extends SimpleCell {
   }
   /** @internal */
   next(projected, h) {
-    return gruGates(...projected.split(3, -1), ...affineProduct(h, this.Wh, this.hiddenBias).split(3, -1), h);
+    return gruStep(projected, this.Wh, h, this.hiddenBias);
+  }
+  /** @internal */
+  scan(projected, h) {
+    const [outputs] = recur("gru", projected, this.Wh, h, null, this.hiddenBias);
+    return [outputs, outputs.slice(null, -1)];
   }
 };
 var resetState = fuseAs("GRUv3", (resetIn, resetHidden, h) => sigmoid(resetIn.add(resetHidden)).mul(h));
@@ -170,10 +178,11 @@ var LSTMCell = class extends Cell {
   }
   /** @internal */
   scan(projected, state) {
-    const [outputs, c] = lstmSequence(projected, this.Wh, ...state);
-    return [outputs, [outputs.slice(null, -1), c]];
+    const [outputs, cells] = recur("lstm", projected, this.Wh, ...state, null);
+    return [outputs, [outputs.slice(null, -1), cells.slice(null, -1)]];
   }
 };
+markSealed(RNNCell, GRUCell, GRUv3Cell, LSTMCell);
 export {
   CELL_OPTIONS,
   Cell,

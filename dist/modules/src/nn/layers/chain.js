@@ -2,9 +2,10 @@
 // src/nn/layers/chain.ts
 import { describe, fail } from "../../errors.js";
 import { isPlainObject } from "../../realms.js";
-import { scope } from "../../tensor/handle.js";
+import { dispose, isTensor, scope } from "../../tensor/handle.js";
 import { isClosure } from "../../tree/closures.js";
 import { Layer, WRITES_NOTHING } from "../layer.js";
+import { isLarge, isSealed, markSealed } from "../sealed.js";
 function checkStep(container, name, step) {
   if (typeof step !== "function") {
     fail(
@@ -43,7 +44,14 @@ var Chain = class _Chain extends Layer {
   /** The last part's output. */
   forward(...inputs) {
     let x = inputs.length === 1 ? inputs[0] : inputs;
-    for (const step of stepsOf(this.layers)) x = step(x);
+    let isPrivate = false;
+    for (const step of stepsOf(this.layers)) {
+      const y = step(x);
+      const keepsNothing = (isPrivate || isLarge(y)) && isTensor(x) && isTensor(y) && isSealed(step);
+      if (isPrivate && keepsNothing && y !== x) dispose(x);
+      isPrivate = keepsNothing && (isPrivate || y !== x);
+      x = y;
+    }
     return x;
   }
   /** @internal */
@@ -70,6 +78,7 @@ function activations(chain, x) {
   let latest = x;
   return scope(() => stepsOf(chain.layers).map((step) => latest = step(latest)));
 }
+markSealed(Chain);
 export {
   Chain,
   activations,

@@ -15,6 +15,7 @@ import {
 } from "../building.js";
 import { Layer } from "../layer.js";
 import { addChannelBias, convolve, convolveTransposed } from "../ops/convolution.js";
+import { markSealed } from "../sealed.js";
 import {
   checkImages,
   checkKernel,
@@ -197,6 +198,7 @@ var ConvTranspose = class extends Convolutional {
     );
   }
 };
+markSealed(Conv, CrossCor, DepthwiseConv, ConvTranspose);
 export {
   Conv,
   ConvTranspose,

@@ -10,6 +10,7 @@ import { identity } from "../activations.js";
 import { inputOf, printedTail } from "../building.js";
 import { Layer } from "../layer.js";
 import { checkMode, isTraining } from "../mode.js";
+import { markSealed } from "../sealed.js";
 var Dropping = class extends Layer {
   /** The probability of dropping each value. */
   p;
@@ -63,6 +64,7 @@ var AlphaDropout = class extends Dropping {
     return replace(x, chance, p, scale * SELU_FLOOR + shift, scale, shift);
   }
 };
+markSealed(Dropout, AlphaDropout);
 export {
   AlphaDropout,
   Dropout,

@@ -10,6 +10,7 @@ import { randn } from "../../tensor/random.js";
 import { identity } from "../activations.js";
 import { checkFeatures, checkParameter, inputOf, makeWeight, printedTail } from "../building.js";
 import { Layer } from "../layer.js";
+import { markSealed } from "../sealed.js";
 function tableFrom(layer, args, known) {
   const options = checkOptions(layer, args[isTensor(args[0]) ? 1 : 2] ?? {}, known);
   if (isTensor(args[0])) {
@@ -94,6 +95,7 @@ var EmbeddingBag = class extends Layer {
     return [...this.weight.shape, ...printedTail(identity, { reduction: this.reduction }, { reduction: "mean" })];
   }
 };
+markSealed(Embedding, EmbeddingBag);
 export {
   Embedding,
   EmbeddingBag

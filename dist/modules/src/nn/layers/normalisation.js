@@ -11,13 +11,14 @@ import {
   checkTrailingAxes,
   inputOf,
   makeWeight,
-  perChannel,
   printedTail,
   trailing
 } from "../building.js";
 import { Layer } from "../layer.js";
 import { checkMode, isTraining } from "../mode.js";
-import { momentsOf, normaliseRows, scaleAndShift, standardiseRows } from "../ops/standardise.js";
+import { normaliseBatch, normaliseGroups, normaliseWith } from "../ops/normalise.js";
+import { normaliseRows, standardiseRows } from "../ops/standardise.js";
+import { markSealed } from "../sealed.js";
 var OPTIONS = ["affine", "eps", "initGamma", "initBeta"];
 var Norm = class extends Layer {
   /** The scale γ, or null. */
@@ -57,18 +58,6 @@ function channelInput(layer, input, minRank) {
   const wanted = minRank > 2 ? `[N, ${channels}, length, ...]` : `[N, ${channels}, ...]`;
   return fail(layer.constructor.name, `expected input of shape ${wanted}, got ${showList(x.shape)}`);
 }
-function normaliseGroups({ gamma, beta, eps }, x, groups) {
-  const { shape } = x.view;
-  const y = standardiseRows(x.reshape([shape[0], groups, sizeOf(shape, 1) / groups]), eps).reshape(shape);
-  return gamma && beta ? scaleAndShift(y, perChannel(gamma, x), perChannel(beta, x)) : y;
-}
-var centreAndScale = formulaOf("normalise", (x, mean, gain, beta) => x.sub(mean).mul(gain).add(beta));
-var gainOf = formulaOf("normalise", (gamma, deviation) => gamma.div(deviation));
-function normaliseWith({ gamma, beta }, x, mean, deviation) {
-  const gain = gainOf(gamma ? perChannel(gamma, x) : 1, perChannel(deviation, x));
-  return centreAndScale(x, perChannel(mean, x), gain, beta ? perChannel(beta, x) : 0);
-}
-var deviationOf = formulaOf("normalise", (variance, eps) => variance.add(eps).sqrt());
 var moveTowards = formulaOf(
   "normalise",
   (running, batch, momentum, correction) => running.add(batch.mul(correction).sub(running).mul(momentum))
@@ -141,13 +130,12 @@ var BatchNorm = class extends RunningNorm {
     const training = isTraining(this.active, x, this.gamma);
     const count = x.size / this.channels;
     if (!training && this.mean && this.variance) {
-      return this.activation(normaliseWith(this, x, this.mean, deviationOf(this.variance, this.eps)));
+      return normaliseWith(this, x, [this.mean, this.variance]);
     }
     if (training) checkSpread(this, x, count);
-    const axes = x.shape.map((_, axis) => axis).filter((axis) => axis !== 1);
-    const { mean, variance, deviation } = momentsOf(x, axes, this.eps);
-    if (training) track(this, count, () => [mean.reshape([-1]), variance.reshape([-1])]);
-    return this.activation(normaliseWith(this, x, mean, deviation));
+    const [y, statistics] = normaliseBatch(this, x);
+    if (training) track(this, count, () => statistics);
+    return y;
   }
 };
 var InstanceNorm = class extends RunningNorm {
@@ -161,14 +149,14 @@ var InstanceNorm = class extends RunningNorm {
     const training = isTraining(this.active, x, this.gamma);
     const count = sizeOf(x.shape, 2);
     if (!training && this.mean && this.variance) {
-      return this.activation(normaliseWith(this, x, this.mean, deviationOf(this.variance, this.eps)));
+      return normaliseWith(this, x, [this.mean, this.variance]);
     }
     if (training) {
       checkSpread(this, x, count);
       const axes = x.shape.map((_, axis) => axis).slice(2);
       track(this, count, () => [x.mean(axes).mean(0), x.variance(axes, { correction: 0 }).mean(0)]);
     }
-    return this.activation(normaliseGroups(this, x, this.channels));
+    return normaliseGroups(this, x, this.channels);
   }
 };
 var GroupNorm = class extends Norm {
@@ -187,7 +175,7 @@ var GroupNorm = class extends Norm {
   }
   /** Keeps the shape. */
   forward(input) {
-    return this.activation(normaliseGroups(this, channelInput(this, input, 3), this.groups));
+    return normaliseGroups(this, channelInput(this, input, 3), this.groups);
   }
   /** Its channels, groups, activation and options. */
   printedArguments() {
@@ -220,6 +208,7 @@ var LayerNorm = class extends Norm {
     return [this.size.length === 1 ? this.size[0] : this.size, ...printedTailOf(this)];
   }
 };
+markSealed(BatchNorm, InstanceNorm, GroupNorm, LayerNorm);
 export {
   BatchNorm,
   GroupNorm,

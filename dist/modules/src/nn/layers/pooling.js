@@ -7,6 +7,7 @@ import { identity } from "../activations.js";
 import { inputOf, printedTail } from "../building.js";
 import { Layer } from "../layer.js";
 import { pool } from "../ops/pooling.js";
+import { markSealed } from "../sealed.js";
 import {
   checkImages,
   checkKernel,
@@ -119,6 +120,7 @@ var GlobalMeanPool = class extends Layer {
     return x.mean(x.shape.map((_, axis) => axis).slice(2), { keepDims: true });
   }
 };
+markSealed(MaxPool, MeanPool, AdaptiveMaxPool, AdaptiveMeanPool, GlobalMaxPool, GlobalMeanPool);
 export {
   AdaptiveMaxPool,
   AdaptiveMeanPool,

@@ -18,6 +18,7 @@ import {
 } from "../building.js";
 import { Layer } from "../layer.js";
 import { scaleAndShift } from "../ops/standardise.js";
+import { markSealed } from "../sealed.js";
 import { affine } from "./dense.js";
 var Scale = class extends Layer {
   /** Of shape `size`. */
@@ -97,6 +98,7 @@ var Bilinear = class extends Layer {
     return [in1, in2, outputs, ...printedTail(this.activation, { bias: this.bias !== null }, { bias: true })];
   }
 };
+markSealed(Scale, Bilinear);
 export {
   Bilinear,
   Scale

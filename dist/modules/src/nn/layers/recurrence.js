@@ -12,6 +12,7 @@ import { fold, forEachLeaf } from "../../tree/walk.js";
 import { identity } from "../activations.js";
 import { inputOf, printedTail } from "../building.js";
 import { Layer } from "../layer.js";
+import { markSealed } from "../sealed.js";
 import {
   Cell,
   CELL_OPTIONS,
@@ -167,6 +168,7 @@ function reset(model) {
   }, node: (node) => void (node instanceof Memory && node.store(null)) });
   return model;
 }
+markSealed(Recurrence, RNN, LSTM, GRU, GRUv3);
 export {
   GRU,
   GRUv3,

@@ -2,13 +2,21 @@
 // src/nn/ops/attention.ts
 import { runFused } from "../../autodiff/twin.js";
 import { sizeOf, View } from "../../backend/view.js";
-import { formulaOf } from "../../tensor/elementwise/formula.js";
+import { complement } from "../../tensor/elementwise/expression.js";
+import { converted, formulaOf } from "../../tensor/elementwise/formula.js";
 import { where } from "../../tensor/elementwise/fuse.js";
 import { kernelFor } from "../../tensor/kernels.js";
 import { positions } from "../../tensor/ops/indexing.js";
 import { swapAxes } from "../../tensor/ops/layout.js";
 import { softmax } from "../../tensor/ops/softmax.js";
 import { colocated } from "../../tensor/placement.js";
+import { drawn } from "../../tensor/random.js";
+import { isTracked } from "../../tensor/tape.js";
+var thinned = formulaOf("Dropout", (x, chance, p) => where(chance.lt(p), 0, x.mul(complement(p).pow(-1))));
+function afterDropout(weights, dropout) {
+  if (typeof dropout === "function") return dropout(weights) ?? weights;
+  return dropout ? thinned(weights, drawn(weights.backend, dropout.draw, weights.shape), dropout.p) : weights;
+}
 var restrict = formulaOf("attention", (scores, bias, mask) => where(mask, scores.add(bias), -Infinity));
 function weightsFrom(scores, { mask, bias, causal }) {
   const [queries, keys] = scores.shape.slice(-2);
@@ -22,22 +30,31 @@ function composed(q, k, v, heads, settings) {
   const time = q.rank - 2;
   const byHead = (x) => swapAxes(x.reshape([...x.shape.slice(0, -1), heads, x.shape[time + 1] / heads]), time, time + 1);
   const scores = byHead(q.mul(Math.sqrt(heads / q.shape[time + 1]))).matmul(swapAxes(byHead(k), time + 1, time + 2));
-  const all = weightsFrom(scores, settings);
-  const weights = settings.dropout?.(all) ?? all;
+  const weights = afterDropout(weightsFrom(scores, settings), settings.dropout);
   return [
     swapAxes(weights.matmul(byHead(v)), time, time + 1).reshape([...q.shape.slice(0, -1), v.shape[time + 1]]),
     weights
   ];
 }
+function biasFrom({ mask, bias }, shape) {
+  const joined = mask ? where(mask, bias ?? 0, -Infinity) : bias;
+  if (!joined) return null;
+  const own = [...Array(shape.length - joined.rank).fill(1), ...joined.shape];
+  const batch = sizeOf(own.slice(0, -3)) === 1 ? own.slice(0, -3) : shape.slice(0, -3);
+  const rest = [own.at(-3), own.at(-2), shape.at(-1)];
+  return converted(joined, "float32").broadcastTo([...batch, ...rest]).reshape([sizeOf(batch), ...rest]);
+}
 function attend(q, k, v, heads, settings) {
-  const { mask, bias, dropout, causal = false } = settings;
+  const { dropout, causal = false } = settings;
   const batch = q.view.shape.slice(0, -2);
   const [queries, features] = q.view.shape.slice(-2);
   const [keys, mixed] = v.view.shape.slice(-2);
-  const twin = (q2, k2, v2) => composed(q2, k2, v2, heads, settings);
-  [q, k, v] = colocated("attention", [q, k, v]);
+  let { mask, bias } = settings;
+  [q, k, v, mask, bias] = colocated("attention", [q, k, v, mask, bias]);
   const kernels = kernelFor("attention", q) && kernelFor("attention", k) && kernelFor("attention", v);
-  if (!kernels || keys > kernels.maxKeys || mask || bias || dropout) return twin(q, k, v);
+  if (!kernels || keys > kernels.maxKeys || typeof dropout === "function" || bias?.dtype === "float64") {
+    return composed(q, k, v, heads, settings);
+  }
   const layout = {
     batch: sizeOf(batch),
     heads,
@@ -45,22 +62,26 @@ function attend(q, k, v, heads, settings) {
     keys,
     keySize: features / heads,
     valueSize: mixed / heads,
-    causal
+    causal,
+    dropout
   };
-  return runFused([q, k, v], twin, () => {
-    const storages = kernels.forward(q.view, k.view, v.view, layout);
-    const shapes = [[...batch, queries, mixed], [...batch, heads, queries, keys]];
-    const [output, weights] = storages.map((storage, i) => q.derive(new View(storage, shapes[i])));
+  const shapes = [[...batch, queries, mixed], [...batch, heads, queries, keys]];
+  const inputs = [q, k, v, biasFrom({ mask, bias }, shapes[1])];
+  const willDifferentiate = inputs.some(isTracked);
+  const viewsOf = (tensors) => tensors.map((x) => x?.view);
+  const twin = (q2, k2, v2, bias2) => {
+    const [flatQ, flatK, flatV] = [q2, k2, v2].map((x) => x.reshape([layout.batch, ...x.shape.slice(-2)]));
+    return composed(flatQ, flatK, flatV, heads, { bias: bias2, causal, dropout }).map((y, i) => y.reshape(shapes[i]));
+  };
+  return runFused(inputs, twin, () => {
+    const [output, weights, note] = kernels.forward(viewsOf(inputs), layout, willDifferentiate);
     return {
-      outputs: [output, weights],
-      saved: [weights],
+      outputs: [output, weights].map((storage, i) => q.derive(new View(storage, shapes[i]))),
+      saved: [note ? q.derive(new View(note, [note.size])) : null],
       handles: ([, dWeights]) => dWeights === null,
-      backward: ([dy], inputs, [weights2]) => {
-        const [q2, k2, v2] = inputs.map((x) => x.view);
-        return kernels.backward(q2, k2, v2, weights2.view, dy.view, layout).map(
-          (storage, i) => dy.derive(new View(storage, [q2, k2, v2][i].shape))
-        );
-      }
+      backward: ([dy], inputs2, [note2], wanted) => kernels.backward(viewsOf(inputs2), layout, dy.view, note2?.view, wanted[3]).map(
+        (storage, i) => dy.derive(new View(storage, i < 3 ? inputs2[i].view.shape : [layout.batch, heads, queries, keys]))
+      )
     };
   });
 }

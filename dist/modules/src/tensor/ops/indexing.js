@@ -5,11 +5,11 @@ import { sizeOf, View } from "../../backend/view.js";
 import { checkCount, checkOptions, describe, fail, showList } from "../../errors.js";
 import { converted, elementwise } from "../elementwise/formula.js";
 import { checkTensor, isTensor, scope } from "../handle.js";
-import { colocated } from "../placement.js";
+import { colocated, uploaded } from "../placement.js";
 import { checkAxis, linesOf, replaceAxis } from "../shape.js";
-import { recorded } from "../tape.js";
-import { broadcastTo, constant } from "./layout.js";
-import { narrow } from "./slicing.js";
+import { isTracked, recorded } from "../tape.js";
+import { broadcastTo, constant, copyOf } from "./layout.js";
+import { concat } from "./slicing.js";
 function toIndexTensor(operation, like, indices) {
   if (isTensor(indices)) return indices;
   if (!Array.isArray(indices) && !ArrayBuffer.isView(indices)) checkTensor(operation, indices, "a list of indices");
@@ -37,20 +37,43 @@ function gather(operation, mode, table, indices, axis) {
   const { shape } = view;
   const storage = table.backend.gather(view, linesOf(shape, axis), selectionOf(operation, mode, indices, axis));
   const y = table.derive(new View(storage, pickedShape(mode, shape, indices, axis)));
-  return recorded(
-    y,
-    [table],
-    [indices],
-    (g, [indices2]) => [scatter(operation, mode, constant(g, shape, 0), indices2, g, axis)]
+  return recorded(y, [table], [indices], (part, [indices2]) => [{
+    part,
+    whole: () => spread(operation, mode, shape, indices2, part, axis),
+    addTo: (total) => scatterInto(total, operation, mode, indices2, part, axis, "add")
+  }]);
+}
+function scatterInto(table, operation, mode, indices, values, axis, combiner) {
+  const { view, backend } = table;
+  const selection = selectionOf(operation, mode, uploaded(indices, backend), axis);
+  backend.scatter(view, linesOf(view.shape, axis), selection, values.view, combiner);
+}
+var SPARSENESS = 4;
+function spread(operation, mode, shape, indices, values, axis) {
+  const { backend } = values;
+  const isSparse = mode === "slices" && axis === 0 && values.size > 0 && indices.size * SPARSENESS <= shape[0];
+  if (!isSparse || !backend.sumRows || isTracked(values) || indices.backend !== backend) {
+    return added(operation, mode, constant(values, shape, 0), indices, values, axis);
+  }
+  return values.derive(
+    new View(backend.sumRows(linesOf(shape, 0), selectionOf(operation, mode, indices, 0), values.view), shape)
   );
 }
-function scatter(operation, mode, table, indices, values, axis) {
+function sparseRowsOf(x) {
+  const { whole, shape, storage: { sparse } } = x.view;
+  if (!sparse || !whole || isTracked(x) || sparse.values.shape[1] !== sizeOf(shape, 1)) return void 0;
+  return [x.derive(sparse.indices), x.derive(new View(sparse.values.storage, shape.with(0, sparse.indices.size)))];
+}
+function addSparse(a, b) {
+  const first = b.view.storage.sparse && sparseRowsOf(a);
+  const second = first && sparseRowsOf(b);
+  if (!first || !second) return void 0;
+  return spread("add", "slices", a.view.shape, concat([first[0], second[0]]), concat([first[1], second[1]]), 0);
+}
+function added(operation, mode, table, indices, values, axis) {
   [table, indices, values] = colocated(operation, [table, indices, values]);
-  const { view } = table;
-  const selection = selectionOf(operation, mode, indices, axis);
-  const y = table.derive(
-    new View(table.backend.scatterAdd(view, linesOf(view.shape, axis), selection, values.view), view.shape)
-  );
+  const y = copyOf(table);
+  scatterInto(y, operation, mode, indices, values, axis, "add");
   return recorded(
     y,
     [table, values],
@@ -87,15 +110,20 @@ function scatterAdd(x, indices, values, axis) {
     const addend = typeof values === "number" ? constant(x, [], 0).add(values) : checkTensor(operation, values);
     const promoted = promote(x.dtype, addend.dtype);
     const dtype = promoted === "bool" ? "int32" : promoted;
-    const spread = broadcastTo(converted(addend, dtype), pickedShape(mode, shape, positions2, along), operation);
-    return scatter(operation, mode, converted(x, dtype), positions2, spread, along);
+    const terms = broadcastTo(converted(addend, dtype), pickedShape(mode, shape, positions2, along), operation);
+    return added(operation, mode, converted(x, dtype), positions2, terms, along);
   });
+}
+function orderOf(x, axis, descending, count) {
+  const { view } = x;
+  return x.derive(
+    new View(x.backend.argsort(view, linesOf(view.shape, axis), descending, count), view.shape.with(axis, count))
+  );
 }
 function argsort(x, axis, options, operation = "argsort") {
   const { descending = false } = checkOptions(operation, options, ["descending"]);
-  const { view } = x;
-  const lines = linesOf(view.shape, checkAxis(operation, axis, view.shape));
-  return x.derive(new View(x.backend.argsort(view, lines, descending), view.shape));
+  const along = checkAxis(operation, axis, x.view.shape);
+  return orderOf(x, along, descending, x.view.shape[along]);
 }
 function sort(x, axis, options) {
   return scope(() => takeAlong(x, argsort(x, axis, options, "sort"), axis));
@@ -108,7 +136,7 @@ function topK(x, k, options) {
     fail("topK", `axis ${along} of ${showList(shape)} has no ${k} entries`);
   }
   return scope(() => {
-    const indices = narrow(argsort(x, along, { descending: largest }), along, 0, k);
+    const indices = orderOf(x, along, largest, k);
     return [takeAlong(x, indices, along), indices];
   });
 }
@@ -127,11 +155,14 @@ function triangle(x, operation, diagonal) {
   });
 }
 export {
+  addSparse,
   argsort,
   positions,
   scatterAdd,
+  scatterInto,
   selectionOf,
   sort,
+  sparseRowsOf,
   take,
   takeAlong,
   toIndexTensor,

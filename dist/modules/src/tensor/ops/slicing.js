@@ -11,7 +11,14 @@ import { record, recorded } from "../tape.js";
 import { blank, checkFits, constant, reshape, unsqueeze } from "./layout.js";
 function through(x, window) {
   const { shape } = x.view;
-  return recorded(x.derive(window(x.view)), [x], [], (g) => [embed(g, shape, window, 0)]);
+  return recorded(x.derive(window(x.view)), [x], [], (part) => [{
+    part,
+    whole: () => embed(part, shape, window, 0),
+    addTo(total) {
+      const target = total.derive(window(total.view));
+      total.backend.copy(target.add(part).view, target.view);
+    }
+  }]);
 }
 function embed(x, shape, window, fill) {
   const { view } = x;

@@ -8,10 +8,17 @@ import { suitsWinograd, winograd } from "./winograd.ts";
 /** A weight with more values than this leaves the L1 cache between chunks. */
 const MAX_CHUNKED_WEIGHT = 16_384;
 
-export function methodFor(geometry: Geometry): ConvolutionKernels {
+function methodFor(geometry: Geometry): ConvolutionKernels {
   const { groups, inputs, outputs } = geometry;
   if (groups > 1) return isDepthwise(geometry) ? depthwise : chunked;
   if (suitsWinograd(geometry)) return winograd;
   const isLarge = inputs * outputs * volume(geometry, "kernel") > MAX_CHUNKED_WEIGHT;
   return isLarge || isPointwise(geometry) ? lowered : chunked;
 }
+
+export const convolution: ConvolutionKernels = {
+  forward: (x, weight, geometry, bias, activation) =>
+    methodFor(geometry).forward(x, weight, geometry, bias, activation),
+  inputGradient: (dy, weight, geometry) => methodFor(geometry).inputGradient(dy, weight, geometry),
+  weightGradient: (x, dy, geometry) => methodFor(geometry).weightGradient(x, dy, geometry),
+};

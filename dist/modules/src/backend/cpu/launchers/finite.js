@@ -17,7 +17,8 @@ function summary(x) {
   const outer = x.size % PARTS === 0 ? PARTS : 1;
   return new View(reduce("sum", values, { outer, length: x.size / outer, inner: 1 }, x.storage.dtype), [outer]);
 }
-function firstNonFinite(backend, views) {
+function firstNonFinite(backend, given) {
+  const views = given.map((x) => x.whole ? x.storage.sparse?.values ?? x : x);
   const first = views.map(summary).findIndex((sums, i) => !allFinite(valuesOf(sums)) && !allFinite(valuesOf(views[i])));
   return new HeapStorage(backend, "int32", 1, Int32Array.of(first < 0 ? views.length : first));
 }

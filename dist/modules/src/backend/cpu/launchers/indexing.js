@@ -2,17 +2,27 @@
 // src/backend/cpu/launchers/indexing.ts
 import { fail } from "../../../errors.js";
 import { rankOf } from "../../dtype.js";
+import { View } from "../../view.js";
+import { HeapStorage } from "../heap.js";
 import * as jobs from "../jobs.generated.js";
 import { launch } from "../pool.js";
-import { allocateLike, dense, denseAddressOf, denseCopy, storageOf } from "./operands.js";
+import { Combiner as CombinerCode, SCRATCH_BYTES } from "../protocol.js";
+import { addressOf, allocateLike, dense, denseAddressOf, fillWithZeros, storageOf } from "./operands.js";
 function valuesOf(view) {
   const ordered = dense(view);
   const { values } = storageOf(ordered);
   return ordered.whole ? values : values.subarray(ordered.offset, ordered.offset + ordered.size);
 }
+function allBelow(indices, length) {
+  const last = Math.min(length, 2 ** 31) - 1;
+  let signs = 0;
+  for (let i = 0; i < indices.length; i++) signs |= indices[i] | last - indices[i];
+  return signs >= 0;
+}
 function checkedIndices({ operation, indices }, length) {
   const given = valuesOf(indices);
-  for (let i = 0; i < given.length; i++) {
+  const isKnownGood = indices.storage.dtype === "int32" && allBelow(given, length);
+  for (let i = 0; !isKnownGood && i < given.length; i++) {
     const index = given[i];
     if (!Number.isInteger(index)) fail(operation, `an index must be a whole number, got ${index}`);
     if (index < 0 || index >= length) fail(operation, `index ${index} is out of range for ${length} entries`);
@@ -22,10 +32,20 @@ function checkedIndices({ operation, indices }, length) {
   integers.values.set(given);
   return integers.address;
 }
-function launchIndexing(kernel, table, values, indices, { outer, length, inner }, { count, elementwise }) {
+function launchIndexing(kernel, table, values, indices, { outer, length, inner }, { count, elementwise }, combiner = "add") {
   const type = rankOf(table.storage.dtype);
-  const job = kernel({ type, table: denseAddressOf(table), values, indices, elementwise, length, count, inner });
-  const cost = outer * count * (3 + inner * (elementwise ? 3 : 0.1));
+  const job = kernel({
+    type,
+    table: denseAddressOf(table),
+    values,
+    indices,
+    elementwise,
+    length,
+    count,
+    inner,
+    combiner: CombinerCode[combiner]
+  });
+  const cost = outer * count * (inner === 1 ? 1 : 3 + inner * (elementwise ? 2 : 0.1));
   launch(job, outer * count, cost, kernel === jobs.gather ? 1 : count);
 }
 function gather2(table, lines, selection) {
@@ -35,32 +55,55 @@ function gather2(table, lines, selection) {
   launchIndexing(jobs.gather, table, result.address, indices, lines, selection);
   return result;
 }
-function scatterAdd2(table, lines, selection, values) {
+function scatter2(table, lines, selection, values, combiner) {
   const indices = checkedIndices(selection, lines.length);
-  const result = denseCopy(table);
-  launchIndexing(jobs.scatterAdd, result, denseAddressOf(values), indices, lines, selection);
-  return result.storage;
+  storageOf(table).touch();
+  launchIndexing(jobs.scatter, table, denseAddressOf(values), indices, lines, selection, combiner);
+  storageOf(table).noteWritten();
 }
-function argsort(x, { outer, length, inner }, descending) {
-  const result = allocateLike(x, x.size, "int32");
-  const values = valuesOf(x);
-  const positions = result.values;
-  const keys = new Float64Array(length);
-  const order = new Int32Array(length);
-  const sign = descending ? -1 : 1;
-  const compare = (i, j) => sign * (keys[i] - keys[j] || Number(Number.isNaN(keys[i])) - Number(Number.isNaN(keys[j]))) || i - j;
-  for (let line = 0; line < outer * inner; line++) {
-    const start = Math.floor(line / inner) * length * inner + line % inner;
-    for (let i = 0; i < length; i++) keys[order[i] = i] = values[start + i * inner];
-    order.sort(compare);
-    for (let i = 0; i < length; i++) positions[start + i * inner] = order[i];
-  }
-  return result;
+function distinct(like, indices) {
+  const known = /* @__PURE__ */ new Map();
+  const places = Int32Array.from(indices, (row) => known.get(row) ?? known.set(row, known.size).size - 1);
+  const viewOf = (values) => new View(new HeapStorage(like.storage.backend, "int32", values.length, values), [values.length]);
+  return [viewOf(Int32Array.from(known.keys())), viewOf(places)];
+}
+function sumRows(lines, selection, values) {
+  const { length, inner } = lines;
+  checkedIndices(selection, length);
+  const [rows, places] = distinct(values, valuesOf(selection.indices));
+  const sums = new View(fillWithZeros(allocateLike(values, rows.size * inner)), [rows.size, inner]);
+  launchIndexing(
+    jobs.scatter,
+    sums,
+    denseAddressOf(values),
+    addressOf(places),
+    { ...lines, length: rows.size },
+    selection
+  );
+  const fill = (table) => {
+    const whole = new View(fillWithZeros(table), [table.size]);
+    launchIndexing(jobs.scatter, whole, addressOf(sums), addressOf(rows), lines, {
+      count: rows.size,
+      elementwise: false
+    });
+  };
+  const recipe = { ingredients: [rows.storage, sums.storage], sparse: { indices: rows, values: sums }, fill };
+  return new HeapStorage(values.storage.backend, values.storage.dtype, length * inner, null, recipe);
+}
+var MAX_LINE_IN_SCRATCH = SCRATCH_BYTES / 32;
+function argsort(x, { outer, length, inner }, descending, count) {
+  const order = allocateLike(x, outer * count * inner, "int32");
+  const room = length > MAX_LINE_IN_SCRATCH ? allocateLike(x, 4 * x.size, "int32").address : 0;
+  const type = rankOf(x.storage.dtype);
+  const job = jobs.sort({ type, x: denseAddressOf(x), order: order.address, room, length, count, inner, descending });
+  if (count > 0) launch(job, outer * inner, 2 * x.size + 8 * order.size);
+  return order;
 }
 export {
   argsort,
   checkedIndices,
   gather2 as gather,
-  scatterAdd2 as scatterAdd,
+  scatter2 as scatter,
+  sumRows,
   valuesOf
 };

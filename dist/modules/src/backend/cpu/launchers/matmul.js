@@ -7,11 +7,11 @@ import * as jobs from "../jobs.generated.js";
 import { launch, threadsFor } from "../pool.js";
 import { Opcode, PANEL_COLUMNS, PANEL_DEPTH, PANEL_ROWS, ROW_GRAIN } from "../protocol.js";
 import { map } from "./map.js";
-import { addressOf, allocateLike, dense, denseAddressOf } from "./operands.js";
+import { addressOf, allocateLike, dense, denseAddressOf, writableAddressOf } from "./operands.js";
 import { sumParts } from "./rows.js";
 var MULTIPLY_COST = 0.04;
 var PACK_COST = 0.15;
-var FLOAT64_SLOWDOWN = 25;
+var FLOAT64_SLOWDOWN = 3;
 var MIN_ROWS = 96;
 var MIN_COLUMNS = 128;
 var NARROW = 64;
@@ -53,23 +53,32 @@ function multiplyIntegers(a, b, batch) {
   const sums = matmul2(left, right, batch);
   return convert(new View(sums, [sums.size]), TO_INTEGERS);
 }
-function multiply(a, b, batch, { bias, activation, rowSums, lastDepth }) {
+function multiply(a, b, batch, extras) {
+  const m = a.shape[a.shape.length - 2];
+  const n = b.shape[b.shape.length - 1];
+  const count = sizeOf(batch);
+  const stride = m * (extras.rowSums ? n + 1 : n);
+  const c = allocateLike(a, count * stride);
+  if (c.size > 0) multiplyInto(new View(c, [count, m, n], [stride, n, 1]), a, b, batch, extras);
+  return c;
+}
+function multiplyInto(c, a, b, batch, extras = {}) {
+  const { bias, activation = "copy", rowSums = false, lastDepth, accumulates = false } = extras;
   const aRow = a.shape.length - 2;
   const bRow = b.shape.length - 2;
   const m = a.shape[aRow];
   const k = a.shape[aRow + 1];
   const n = b.shape[bRow + 1];
   const count = sizeOf(batch);
-  const c = allocateLike(a, count * m * (rowSums ? n + 1 : n));
-  const width = widthOf(c.dtype);
-  if (c.size === 0) return c;
+  const { dtype } = c.storage;
+  const width = widthOf(dtype);
   const cost = count * k * (m * n * MULTIPLY_COST + (m + n) * PACK_COST) * (width === 8 ? FLOAT64_SLOWDOWN : 1);
   const byColumns = cutsByColumns(m, n, k, Math.ceil(threadsFor(cost) / count));
   const units = Math.ceil(byColumns ? n / PANEL_COLUMNS : m / ROW_GRAIN);
   const ranges = Math.max(1, byColumns ? n / MIN_COLUMNS : m / (n > NARROW ? MIN_ROWS : MIN_NARROW_ROWS));
   const axes = count > 1 ? coalesce(batch, [a.batch, b.batch]) : [];
   const job = jobs.matmul({
-    type: rankOf(c.dtype),
+    type: rankOf(dtype),
     m,
     n,
     k,
@@ -80,19 +89,22 @@ function multiply(a, b, batch, { bias, activation, rowSums, lastDepth }) {
     b: addressOf(b),
     bColumnStride: b.strides[bRow + 1] * width,
     bDepthStride: b.strides[bRow] * width,
-    c: c.address,
+    c: writableAddressOf(c),
+    cRowStride: c.strides[c.shape.length - 2] * width,
+    cBatchStride: c.strides[0] * width,
+    accumulates,
     bias: bias ? denseAddressOf(bias) : 0,
-    activation: Opcode[activation ?? "copy"],
-    rowSums: Number(rowSums ?? 0),
+    activation: Opcode[activation],
+    rowSums,
     count,
     byColumns
   });
   for (let i = 0; i < axes.length; i += 3) job.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
   launch(job, count * units, cost, 1, count * ranges);
-  return c;
 }
 export {
   MULTIPLY_COST,
   affineGradient,
-  matmul2 as matmul
+  matmul2 as matmul,
+  multiplyInto
 };

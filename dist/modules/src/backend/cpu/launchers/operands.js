@@ -5,6 +5,7 @@ import { coalesce, View } from "../../view.js";
 import { HeapStorage } from "../heap.js";
 import * as jobs from "../jobs.generated.js";
 import { launch } from "../pool.js";
+import { ZEROS_ADDRESS } from "../protocol.js";
 function storageOf(view) {
   return view.storage;
 }
@@ -18,6 +19,22 @@ function addressOf(view) {
   const excerpt = allocateLike(view);
   excerpt.values.set(storage.values.subarray(view.offset, view.offset + view.size));
   return excerpt.address;
+}
+function writableAddressOf(view) {
+  const storage = storageOf(view);
+  storage.touch();
+  return storage.address + view.offset * widthOf(storage.dtype);
+}
+function fillWithZeros(storage) {
+  const row = 4096 / widthOf(storage.dtype);
+  const rows = Math.floor(storage.size / row);
+  const width = widthOf(storage.dtype);
+  for (const [start, length, count] of [[0, row, rows], [rows * row, storage.size % row, 1]]) {
+    const job = jobs.copy({ to: storage.address + start * width, from: ZEROS_ADDRESS, width });
+    job.push(length, width, 0, count, length * width, 0);
+    if (length > 0) launch(job, count, count * length * 0.05);
+  }
+  return storage;
 }
 function denseCopy(view) {
   const result = new View(allocateLike(view), view.shape);
@@ -36,8 +53,8 @@ function copy2(from, to) {
   const axes = coalesce(to.shape, [to, from]);
   while (axes.length < 6) axes.push(1, 0, 0);
   const rows = to.size / axes[0];
-  const cost = to.size * (axes[1] === 1 && axes[2] === 1 ? 0.1 : 0.4) + rows * 2;
-  const job = jobs.copy({ to: storageOf(to).address + to.offset * width, from: addressOf(from), width });
+  const cost = to.size * (axes[1] === 1 && (axes[2] === 1 || axes[2] === 0) ? 0.1 : 0.4) + rows * 2;
+  const job = jobs.copy({ to: writableAddressOf(to), from: addressOf(from), width });
   for (let i = 0; i < axes.length; i += 3) job.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
   launch(job, rows, cost, 4);
   storageOf(to).noteWritten();
@@ -49,5 +66,7 @@ export {
   dense,
   denseAddressOf,
   denseCopy,
-  storageOf
+  fillWithZeros,
+  storageOf,
+  writableAddressOf
 };

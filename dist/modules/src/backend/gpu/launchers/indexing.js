@@ -2,7 +2,7 @@
 // src/backend/gpu/launchers/indexing.ts
 import { View } from "../../view.js";
 import { wgslType } from "../dispatcher.js";
-import { INDEXING, SCATTER } from "../shaders.js";
+import { ELEMENTARY, INDEXING, SCATTER } from "../shaders.js";
 import { argsort } from "./lines.js";
 var FAN_IN = 32;
 function badIndex({ operation }, length) {
@@ -33,31 +33,39 @@ function gather(gpu, table, lines, selection) {
   gpu.run({ name: "gather", source, writes: { y }, ...launch });
   return y;
 }
-function scatterAdd(gpu, table, lines, selection, values) {
+function combination(combiner, type) {
+  if (combiner === "max" || combiner === "min") {
+    return type === "f32" ? `op_${combiner}imum(a, b)` : `${combiner}(a, b)`;
+  }
+  return { add: "a + b", mul: "a * b", replace: "b" }[combiner];
+}
+function scatter(gpu, table, lines, selection, values, combiner) {
   const { count, elementwise } = selection;
   const { dtype } = table.storage;
-  const sums = gpu.denseCopy(table).storage;
+  const sums = table.storage;
   const launch = indexed(gpu, lines, selection, values);
   const indices = new View(launch.reads.indices, [selection.indices.size], [1], launch.parameters.indices_offset);
   const along = elementwise ? { ...lines, length: count } : { outer: 1, length: count, inner: 1 };
-  const order = count > 1 ? argsort(gpu, indices, along, false) : gpu.allocate("int32", 1);
+  const order = count > 1 ? argsort(gpu, indices, along, false, count) : gpu.allocate("int32", 1);
   const partials = gpu.allocate(dtype, count > FAN_IN ? launch.size : 1);
-  const prelude = `alias T = ${wgslType(dtype)}; const MASK = ${dtype === "uint8" ? 255 : -1}; const FAN_IN = ${FAN_IN};`;
+  const prelude = `alias T = ${wgslType(dtype)};
+    const MASK = ${dtype === "uint8" ? 255 : -1};
+    const FAN_IN = ${FAN_IN};
+    fn combine(a: T, b: T) -> T { return ${combination(combiner, wgslType(dtype))}; }`;
   for (let stride = 1; stride === 1 || stride < count; stride *= FAN_IN) {
     gpu.run({
       ...launch,
-      name: "scatterAdd",
-      variant: dtype,
-      source: () => prelude + INDEXING + SCATTER,
+      name: "scatter",
+      variant: `${dtype} ${combiner}`,
+      source: () => prelude + ELEMENTARY + INDEXING + SCATTER,
       parameters: { ...launch.parameters, stride },
       reads: { ...launch.reads, order },
       writes: { partials, sums }
     });
   }
-  return sums;
 }
 export {
   badIndex,
   gather,
-  scatterAdd
+  scatter
 };

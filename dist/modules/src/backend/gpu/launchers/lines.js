@@ -74,9 +74,9 @@ function cumsum(gpu, view, { length, inner }, dtype) {
     size: x.size
   }));
 }
-function argsort(gpu, view, { length, inner }, descending) {
+function argsort(gpu, view, { outer, length, inner }, descending, count) {
   const x = gpu.dense(view);
-  return doubling(gpu, "int32", x.size, length, (run, merged, order) => {
+  const whole = doubling(gpu, "int32", x.size, length, (run, merged, order) => {
     const parameters = { offset: x.offset, length, inner, run, descending: Number(descending) };
     gpu.run({
       name: "sort",
@@ -87,6 +87,7 @@ function argsort(gpu, view, { length, inner }, descending) {
       size: x.size
     });
   });
+  return count === length ? whole : gpu.denseCopy(new View(whole, [outer, length, inner]).narrow(1, 0, count)).storage;
 }
 export {
   argsort,
