@@ -39,6 +39,7 @@ export type { Arithmetic } from "./src/tensor/elementwise/arithmetic.ts";
 export { fuse, type Fused, where } from "./src/tensor/elementwise/fuse.ts";
 export { dispose, type Handle, keep, scope } from "./src/tensor/handle.ts";
 export { configure, type EngineOptions, type Info, info } from "./src/tensor/engine.ts";
+export { type BlasOptions, useBlas } from "./src/backend/cpu/blas/select.ts";
 
 // Gradients
 export { type Gradient, gradient, type Objective, withGradient } from "./src/autodiff/gradient.ts";

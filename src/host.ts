@@ -17,7 +17,8 @@ export interface FileHandle {
   close(): Promise<void>;
 }
 
-export type NativeType = "i32" | "i64" | "u64" | "buffer";
+/** An "address" is a pointer held in a number. A "string" is a result only. */
+export type NativeType = "void" | "i32" | "i64" | "u64" | "f32" | "f64" | "buffer" | "address" | "string";
 type NativeFunction = (...args: unknown[]) => number | bigint;
 type OpenLibrary = (file: string, symbols: object) => { symbols: Record<string, NativeFunction> };
 
@@ -31,7 +32,7 @@ export interface BuiltinModules {
   };
   "node:url": { pathToFileURL(path: string): URL; fileURLToPath(url: string): string };
   "node:path": { dirname(path: string): string; isAbsolute(path: string): boolean };
-  "bun:ffi": { dlopen: OpenLibrary };
+  "bun:ffi": { dlopen: OpenLibrary; ptr(view: ArrayBufferView): number };
   "node:os": { availableParallelism(): number };
   "node:worker_threads": { Worker: new (source: string, options: { eval: true; workerData: unknown }) => NodeWorker };
 }
@@ -85,27 +86,59 @@ export function environmentVariable(name: string): string | undefined {
   return hostProcess()?.env?.[name];
 }
 
-/** A native library's functions, each declared as its result and then its parameters. Undefined if it will not load. */
+interface DenoFfi {
+  dlopen: OpenLibrary;
+  UnsafePointer: { of(view: ArrayBufferView): unknown; value(pointer: unknown): bigint };
+  UnsafePointerView: { getCString(pointer: unknown): string };
+}
+
+const denoFfi = () => (globalThis as { Deno?: unknown }).Deno as DenoFfi | undefined;
+
+export function hasFfi(): boolean {
+  return Boolean(denoFfi() ?? builtinModule("bun:ffi"));
+}
+
+/** Each function as its result and then its parameters. */
+export type Signatures<Name extends string = string> = Record<Name, readonly NativeType[]>;
+
+/** What this runtime's `dlopen` takes for those. */
+export function declarationsOf(signatures: Signatures): object {
+  const names: Partial<Record<NativeType, string>> = denoFfi()
+    ? { address: "usize", string: "pointer" }
+    : { buffer: "ptr", address: "ptr", string: "cstring" };
+  return Object.fromEntries(
+    Object.entries(signatures).map(([name, types]) => {
+      const [result, ...parameters] = types.map((type) => names[type] ?? type);
+      return [name, denoFfi() ? { result, parameters } : { returns: result, args: parameters }];
+    }),
+  );
+}
+
+/** A native library's functions. Undefined if it will not load, or lacks one of them. */
 export function openLibrary<Name extends string>(
   file: string,
-  signatures: Record<Name, readonly NativeType[]>,
+  signatures: Signatures<Name>,
 ): Record<Name, NativeFunction> | undefined {
-  const { Deno } = globalThis as { Deno?: { dlopen: unknown } };
-  const open = Deno ? Deno.dlopen as OpenLibrary : builtinModule("bun:ffi")?.dlopen;
+  const open = denoFfi()?.dlopen ?? builtinModule("bun:ffi")?.dlopen;
   if (!open) throw new Error("Native libraries such as MPI can be used only from Deno and Bun");
-  const declared = Object.entries<readonly NativeType[]>(signatures).map(([name, [result, ...parameters]]) => [
-    name,
-    Deno
-      ? { result, parameters }
-      : { returns: result, args: parameters.map((type) => type === "buffer" ? "ptr" : type) },
-  ]);
   try {
-    return open(file, Object.fromEntries(declared)).symbols;
+    return open(file, declarationsOf(signatures)).symbols;
   } catch (error) {
     // A refused permission already says which flag grants it.
     if ((error as Error).name === "NotCapable") throw error;
     return undefined;
   }
+}
+
+/** Where native code sees the start of `view`. */
+export function nativeAddressOf(view: ArrayBufferView): number {
+  const pointers = denoFfi()?.UnsafePointer;
+  return pointers ? Number(pointers.value(pointers.of(view))) : builtinModule("bun:ffi")!.ptr(view);
+}
+
+/** The text behind a "string" result. */
+export function nativeText(result: unknown): string {
+  return denoFfi()?.UnsafePointerView.getCString(result) ?? String(result);
 }
 
 export function onCleanExit(listener: () => void): void {

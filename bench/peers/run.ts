@@ -6,8 +6,9 @@ import fullSizes from "../full_sizes.json" with { type: "json" };
 import sizes from "../sizes.json" with { type: "json" };
 
 async function workloadsOf(contender) {
-  if (contender !== "fluxion") return await (await import(`./${contender}.ts`)).workloadsOn("wasm");
-  const { configure, info } = await import("../../mod.ts");
+  if (!contender.startsWith("fluxion")) return await (await import(`./${contender}.ts`)).workloadsOn("wasm");
+  const { configure, info, useBlas } = await import("../../mod.ts");
+  if (contender === "fluxion+blas") await useBlas();
   // Asking for the threads starts them during the warm-up, rather than part way through a measurement.
   configure({ threads: Number(process.env.THREADS ?? info().threads) });
   return { ...(await import("../workloads.ts")).workloads, ...(await import("../full_workloads.ts")).fullWorkloads };

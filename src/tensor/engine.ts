@@ -1,5 +1,5 @@
 // Looking at and setting up the CPU engine.
-import { engine, loadKernels } from "../backend/cpu/engine.ts";
+import { engine, loadKernels, native } from "../backend/cpu/engine.ts";
 import { liveBytes } from "../backend/cpu/heap.ts";
 import { MAX_THREADS, setThreadCount, threadCount } from "../backend/cpu/pool.ts";
 import { checkCount, checkOptions, checkRange } from "../errors.ts";
@@ -16,6 +16,8 @@ export interface Info {
   threads: number;
   /** The build of the kernels in use. `"simd"` serves runtimes without fused multiply-add. */
   kernels: "relaxed-simd" | "simd";
+  /** The native library that `useBlas` found, or null. */
+  blas: string | null;
 }
 
 /** Reports memory, threads and the kernel set. */
@@ -27,13 +29,14 @@ export function info(): Info {
     maxHeapBytes: maxBytes,
     threads: threadCount(),
     kernels: kernelSet,
+    blas: native.blas?.description ?? null,
   };
 }
 
 /** The options of `configure`. */
 export interface EngineOptions {
   /**
-   * How many threads to use, from 1 to 64. Results do not depend on it. The default is the number of cores, up to 8,
+   * How many threads to use, from 1 to 64. Without `useBlas`, results do not depend on it. The default is the number of cores, up to 8,
    * started once there has been enough work to pay for them.
    */
   threads?: number;

@@ -1,6 +1,7 @@
 // Convolution and its two gradients, for a small weight. Patches pass through a thread's scratch, a chunk at a time.
 import { Opcode } from "../../src/backend/cpu/protocol";
 import { fillFloats } from "../numerics/element";
+import { gemmByBlas, multiplyByBlas } from "../product/blas";
 import { gemm, GEMM_SCRATCH_BYTES } from "../product/gemm";
 import { DEPTH, multiplyPanels } from "../product/gemm_dense";
 import { finishRow } from "../product/matmul";
@@ -65,7 +66,9 @@ export class Convolution {
         patches.transfer(false, matrix, this.x + slab * this.inputs * patches.channelBytes, done, done + depth);
         const weight = Matrix.of(this.weight + ((channel * k + done) << 2), k << 2);
         const sums = Matrix.of(y, yStride);
-        multiplyPanels(outputs, count, depth, weight, Matrix.of(matrix, ROW_BYTES), sums, sums, floor);
+        const columns = Matrix.of(matrix, ROW_BYTES);
+        if (gemmByBlas(outputs, count, depth, weight, columns, sums, sums, floor)) continue;
+        multiplyPanels(outputs, count, depth, weight, columns, sums, sums, floor);
       }
       if (relu || this.activation == Opcode.copy) continue;
       for (let i: usize = 0; i < outputs; i++) finishRow(y + i * yStride, count, 0, this.activation);
@@ -140,6 +143,7 @@ export class Convolution {
       const width = min(BAND, this.outputs - channel);
       const to = Matrix.of(sums + (channel << 2), stride);
       const dy = Matrix.of(this.y + (slab * this.outputs + channel) * yStride + (start << 2), 4, yStride);
+      if (multiplyByBlas(4, rows, width, count, Matrix.of(matrix, ROW_BYTES), dy, to, true)) continue;
       const panels = pack(scratch + PACKED, dy, count, width);
       multiplyPanels(rows, (width + 7) & ~7, count, Matrix.of(matrix, ROW_BYTES), panels, to, to, -Infinity);
     }

@@ -1,5 +1,6 @@
-// Single-threaded float32 matrix products: the choice among the ways of doing them, which all give the same bits.
+// Single-threaded float32 matrix products: the choice among the ways of doing them. All but BLAS give the same bits.
 import { scratch } from "../runtime/context";
+import { gemmByBlas } from "./blas";
 import { DEPTH, multiplyDense } from "./gemm_dense";
 import { isWorthCompressing, multiplySparse, SPARSE_ROWS, SPARSE_SCRATCH_BYTES } from "./gemm_sparse";
 import { Matrix, partOf } from "./matrix";
@@ -64,6 +65,7 @@ function multiplySlice(m: usize, n: usize, depth: usize, a: v128, b: v128, c: v1
  * contiguous. `start` is C itself to accumulate, a bias with no stride down, or none.
  */
 export function gemm(m: usize, n: usize, k: usize, a: v128, b: v128, c: v128, start: v128, floor: f32): void {
+  if (gemmByBlas(m, n, k, a, b, c, start, floor)) return;
   // Equal slices: a last sliver would pay for a whole pass over C.
   const slices = (k + DEPTH - 1) / DEPTH;
   const sliceDepth = ((k + slices - 1) / slices + 3) & ~3;

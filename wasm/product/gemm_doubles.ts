@@ -1,5 +1,6 @@
 // Single-threaded float64 matrix products: four rows by four columns at a time, from packed panels.
 import { scratch } from "../runtime/context";
+import { multiplyByBlas } from "./blas";
 import { Matrix, partOf } from "./matrix";
 
 const DEPTH: usize = 128;
@@ -79,6 +80,7 @@ function storeBlock(c: v128, rows: usize, columns: usize, accumulates: bool): vo
 
 /** C = A·B, for k > 0. */
 export function multiplyDoubles(m: usize, n: usize, k: usize, a: v128, b: v128, c: v128): void {
+  if (multiplyByBlas(8, m, n, k, a, b, c, false)) return;
   for (let first: usize = 0; first < n; first += WIDTH) {
     const width = min(WIDTH, n - first);
     for (let done: usize = 0; done < k; done += DEPTH) {

@@ -52,7 +52,12 @@ export class Recurrence {
   }
 
   forward(first: usize, end: usize): void {
-    const weight = Repeated.of(Matrix.of(this.weight, 4, this.size << 2), this.size, this.size * this.blocks);
+    const weight = Repeated.of(
+      Matrix.of(this.weight, 4, this.size << 2),
+      this.groupSize,
+      this.size,
+      this.size * this.blocks,
+    );
     for (let group = first; group < end; group++) {
       for (let step: usize = 0; step < this.steps; step++) this.advance(weight, group * this.groupSize, step);
     }
@@ -80,7 +85,12 @@ export class Recurrence {
   }
 
   backward(first: usize, end: usize): void {
-    const weight = Repeated.of(Matrix.of(this.weight, this.size << 2), this.size * this.blocks, this.size);
+    const weight = Repeated.of(
+      Matrix.of(this.weight, this.size << 2),
+      this.groupSize,
+      this.size * this.blocks,
+      this.size,
+    );
     for (let group = first; group < end; group++) {
       for (let step = this.steps; step-- > 0;) this.retreat(weight, group * this.groupSize, step);
     }

@@ -78,9 +78,17 @@ function reserveMemory(): Pick<Engine, "memory" | "maxBytes"> {
   throw new Error(`This runtime refused Fluxion even 64 MB of shared WebAssembly memory: ${cause}`, { cause });
 }
 
+/** A product for the native BLAS: its loader's address, the width of an element, and the arguments that vary. */
+export type NativeGemm = (...words: number[]) => void;
+
+/** The BLAS in use, if any. */
+export const native: { blas: { readonly description: string; readonly gemm: NativeGemm } | null } = { blas: null };
+
+const nativeGemm: NativeGemm = (...words) => native.blas!.gemm(...words);
+
 function load({ module, kernelSet }: Kernels): Engine {
   const { memory, maxBytes } = reserveMemory();
-  const instance = new WebAssembly.Instance(module, { env: { memory }, math: Math as never });
+  const instance = new WebAssembly.Instance(module, { env: { memory }, math: Math as never, blas: { nativeGemm } });
   const exports = instance.exports as unknown as Exports;
   exports.setScratch(HEAP_START);
   const words = new Int32Array(memory.buffer, JOBS, (JOBS_END - JOBS) / 4);

@@ -1,5 +1,5 @@
-// Undoes DEFLATE (RFC 1951) for the kernels, which must load synchronously. It trusts its input, and has only the
-// blocks that bring their own codes, which the build makes sure of.
+// Undoes DEFLATE (RFC 1951) for the kernels, which must load synchronously. It has no stored blocks, and the build
+// checks that it gives back what was packed.
 
 const CODE_LENGTH_ORDER = [16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15];
 const END_OF_BLOCK = 256;
@@ -12,6 +12,11 @@ function codeFrom(lengths: readonly number[]): Code {
   const counts = new Uint16Array(16);
   for (const length of lengths) counts[length]++;
   return [counts, [...lengths.keys()].filter((symbol) => lengths[symbol] > 0).sort((a, b) => lengths[a] - lengths[b])];
+}
+
+function fixedCodes(): Code[] {
+  const lengthOf = (symbol: number) => symbol < 144 || symbol >= 280 ? 8 : symbol < 256 ? 9 : 7;
+  return [Array.from({ length: 288 }, (_, symbol) => lengthOf(symbol)), Array(30).fill(5)].map(codeFrom);
 }
 
 /** `packed` has a byte in each character. */
@@ -27,13 +32,14 @@ export function inflate(packed: string, size: number): Uint8Array<ArrayBuffer> {
     // The code so far, less the first code of its length.
     let excess = 0;
     let passed = 0;
-    for (let length = 1;; length++) {
+    for (let length = 1; length < 16; length++) {
       const count = code[0][length];
       excess = 2 * excess + (packed.charCodeAt(position >> 3) >> (position++ & 7) & 1);
       if (excess < count) return code[1][passed + excess];
       excess -= count;
       passed += count;
     }
+    throw new Error("Fluxion's kernels are damaged");
   };
   // Symbols for lengths and distances come in groups, each with one more extra bit than the last.
   const amount = (symbol: number, group: number) => {
@@ -55,8 +61,8 @@ export function inflate(packed: string, size: number): Uint8Array<ArrayBuffer> {
   };
 
   for (let end = 0; end < size;) {
-    position += 3;
-    const [literals, distances] = readCodes();
+    const isFixed = bits(3) >> 1 === 1;
+    const [literals, distances] = isFixed ? fixedCodes() : readCodes();
     for (let symbol = decode(literals); symbol !== END_OF_BLOCK; symbol = decode(literals)) {
       if (symbol < END_OF_BLOCK) {
         bytes[end++] = symbol;

@@ -3,6 +3,8 @@
 /** Never written, so it reads as a few vectors of zeros. */
 export const ZEROS_ADDRESS = 1024;
 
+/** While a native BLAS is in use: the heap's own address as a float64, then where a worker reads how to load the library. */
+export const BLAS_ADDRESS = 3072;
 /** Where jobs wait, as 32-bit words: its units, those in a tile, the next job's address, a kernel, and arguments. */
 export const JOBS = 4096;
 /** The kernels' constant tables lie from here to `HEAP_START`. */

@@ -3,6 +3,7 @@ import type { Epilogue, Storage } from "../../contract.ts";
 import { rankOf, widthOf } from "../../dtype.ts";
 import { conversion, type Program } from "../../program.ts";
 import { coalesce, type Shape, sizeOf, View } from "../../view.ts";
+import { native } from "../engine.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch, threadsFor } from "../pool.ts";
 import { Opcode, PANEL_COLUMNS, PANEL_DEPTH, PANEL_ROWS, ROW_GRAIN } from "../protocol.ts";
@@ -25,6 +26,11 @@ const MIN_NARROW_ROWS = 32;
 const LARGE_SIDE = 512;
 /** A deep product is summed in up to this many parts, whatever the number of threads. */
 const MAX_PARTS = 8;
+
+/** How many times as fast as our own kernel they now are. Beside a native BLAS, all other work weighs that much more. */
+export function speedOfProducts(): number {
+  return native.blas ? 3 : 1;
+}
 
 /**
  * A large B is shared out by columns, so that it is packed only once. Otherwise the cut runs between rows, as in the
@@ -135,5 +141,5 @@ export function multiplyInto(c: View, a: View, b: View, batch: Shape, extras: Ex
     byColumns,
   });
   for (let i = 0; i < axes.length; i += 3) job.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
-  launch(job, count * units, cost, 1, count * ranges);
+  launch(job, count * units, cost / speedOfProducts(), 1, count * Math.max(1, ranges / speedOfProducts()));
 }

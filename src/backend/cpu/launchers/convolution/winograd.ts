@@ -4,7 +4,7 @@ import { type ConvolutionKernels, type Geometry, volume } from "../../../fused.t
 import { View } from "../../../view.ts";
 import * as jobs from "../../jobs.generated.ts";
 import { launch } from "../../pool.ts";
-import { multiplyInto } from "../matmul.ts";
+import { multiplyInto, speedOfProducts } from "../matmul.ts";
 import { addressOf, allocateLike, denseAddressOf } from "../operands.ts";
 import { allocatePlanes, asFloor, finish } from "./common.ts";
 
@@ -29,7 +29,8 @@ export function suitsWinograd(geometry: Geometry): boolean {
   );
   if (!isPlain || extents.length !== 2 || groups > 1 || inputs % 4 !== 0 || outputs % 4 !== 0) return false;
   const pairs = inputs * outputs;
-  const cost = POINTS * (tilesIn(geometry) * (pairs + TILE_OVERHEAD * (inputs + outputs)) + FILTER_OVERHEAD * pairs);
+  const transforms = tilesIn(geometry) * TILE_OVERHEAD * (inputs + outputs) + FILTER_OVERHEAD * pairs;
+  const cost = POINTS * (tilesIn(geometry) * pairs + transforms * Math.sqrt(speedOfProducts()));
   return cost < 0.9 * images * volume(geometry, "output") * 9 * pairs;
 }
 

@@ -1,0 +1,98 @@
+// Hands the engine's products to a native BLAS, and takes them back.
+
+import { checkOptions, describe, fail } from "../../../errors.ts";
+import { hasFfi, nativeAddressOf } from "../../../host.ts";
+import { engine, native } from "../engine.ts";
+import { reserveOrFail } from "../heap.ts";
+import { BLAS_ADDRESS } from "../protocol.ts";
+import { finishJobs } from "../queue.ts";
+import { type BlasLibrary, candidates, openBlas, REMEDY } from "./library.ts";
+import { computesRightly, isSlow } from "./trial.ts";
+
+/** The options of `useBlas`. */
+export interface BlasOptions {
+  /** The path of a shared library with the CBLAS functions. By default the system's is looked for. */
+  library?: string;
+}
+
+/** Where each library's loader lies in the heap. Workers know a library by that address, so it is never freed. */
+const loaders = new Map<string, number>();
+let current: BlasLibrary | null = null;
+
+function loaderOf({ file, loader }: BlasLibrary): number {
+  if (!loaders.has(file)) {
+    const text = new TextEncoder().encode(`${JSON.stringify(loader)}\0`);
+    const { address } = reserveOrFail(text.length);
+    new Uint8Array(engine().buffer).set(text, address);
+    loaders.set(file, address);
+  }
+  return loaders.get(file)!;
+}
+
+function install(library: BlasLibrary | null): void {
+  finishJobs();
+  const loader = library ? loaderOf(library) : 0;
+  const { buffer } = engine();
+  // A shared memory never moves, as other threads may be using it while it grows.
+  if (library) new Float64Array(buffer, BLAS_ADDRESS)[0] = nativeAddressOf(new Uint8Array(buffer));
+  new Uint32Array(buffer, BLAS_ADDRESS + 8)[0] = loader;
+  current = library;
+  native.blas = library && { description: library.identity ?? library.file, gemm: library.gemm };
+}
+
+function objectionTo(library: BlasLibrary): string | undefined {
+  if (!computesRightly(library)) return "computed a product wrongly";
+  // Only a library of unknown make is timed, as the reference BLAS is one.
+  if (library.identity) return undefined;
+  const previous = current;
+  install(null);
+  try {
+    return isSlow(library) ? "is slower than WebAssembly, like the reference BLAS" : undefined;
+  } finally {
+    install(previous);
+  }
+}
+
+function find(files: readonly string[]): BlasLibrary {
+  const objections: string[] = [];
+  for (const file of files) {
+    const library = openBlas(file);
+    if (!library) continue;
+    const objection = typeof library === "string" ? library : objectionTo(library);
+    if (!objection) return library as BlasLibrary;
+    objections.push(`${file} ${objection}`);
+  }
+  const missing = `no library with cblas_sgemm and cblas_dgemm would load from ${files.join(", ")}`;
+  return fail("useBlas", `${objections.join("; ") || missing}. ${REMEDY}`);
+}
+
+/**
+ * Hands large matrix products, and so convolutions, attention and recurrent layers, to the system's BLAS: Accelerate
+ * on macOS, and OpenBLAS, MKL or BLIS elsewhere. Resolves to its description. The last bits of a result may then depend
+ * on the library and the number of threads. It needs Deno, with `--allow-ffi`, or Bun. If it fails, nothing changes.
+ *
+ * ```ts
+ * console.log(await useBlas().catch(() => "no BLAS, so WebAssembly it is"));
+ * ```
+ */
+export function useBlas(options?: BlasOptions | true): Promise<string>;
+/** With `false`, goes back to WebAssembly, and resolves to null. */
+export function useBlas(options: BlasOptions | boolean): Promise<string | null>;
+export async function useBlas(options: BlasOptions | boolean = true): Promise<string | null> {
+  const { library } = checkOptions<BlasOptions>("useBlas", typeof options === "boolean" ? {} : options, ["library"]);
+  if (library !== undefined && (typeof library !== "string" || library === "")) {
+    fail("useBlas", `library must be a path, got ${describe(library)}`);
+  }
+  if (options !== false && !hasFfi()) {
+    fail("useBlas", "only Deno and Bun can call a native library; here, products stay in WebAssembly");
+  }
+  // Out of any layer call or step that is in hand, whose kernels may be running.
+  await undefined;
+  try {
+    install(options === false ? null : find(library ? [library] : candidates()));
+  } catch (error) {
+    if ((error as Error).name !== "NotCapable") throw error;
+    fail("useBlas", "calling a native library needs permission; run Deno with --allow-ffi");
+  }
+  return native.blas?.description ?? null;
+}
