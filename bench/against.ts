@@ -4,12 +4,12 @@ import process from "node:process";
 import { withCheckout } from "../tools/checkout.ts";
 import { answerOf, RUNTIMES } from "./contenders.ts";
 import { ratio, show, table } from "./report.ts";
+import { middleOf } from "./turns.ts";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 7);
 
 const [commit, ...chosen] = process.argv.slice(2);
 const names = chosen.length > 0 ? chosen : ["tiny", "mlp", "cnn", "lstm", "attention"];
-const middleOf = (values: number[]) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /** The median times in each folder, and the median of their ratios. The two take turns to go first. */
 function compare(runtime: string[], folders: string[], name: string) {

@@ -1,19 +1,21 @@
 import * as Plot from "@observablehq/plot";
 import { svgOf } from "../examples/plot.ts";
-
-type Result = { name: string; ours: number[]; tfjs: number; jax: number; torch: number };
+import { isPrediction, type Result } from "./models_compared.ts";
+import { fastest, slowest, speedOver } from "./turns.ts";
 
 /** An SVG of each contender's speed, as a multiple of PyTorch's. Fluxion is shown on its slower runtime. */
 export function drawChart(results: Result[]): string {
-  const libraries = ["Fluxion", "PyTorch", "jax-js", "TensorFlow.js"];
-  const bars = results.flatMap(({ name, ours, tfjs, jax, torch }) =>
-    [Math.max(...ours), torch, jax, tfjs].map((ms, i) => ({ name, library: libraries[i], speed: torch / ms }))
-  );
+  const colours = { "Fluxion": "#4269d0", "With BLAS": "#97bbf5", "Best other in WASM": "#a8adb5" };
+  const libraries = Object.keys(colours);
+  const bars = results.flatMap(({ name, ours, blas, torch, peers }) => {
+    const contenders = [slowest(ours), slowest(blas), isPrediction(name) ? peers[0] : fastest(peers)];
+    return contenders.map((times, i) => ({ name, library: libraries[i], speed: speedOver(times, torch) }));
+  }).filter(({ speed }) => speed > 0);
   const place = { x: "speed", y: "library", fy: "name" };
   return svgOf({
-    height: 90 * results.length,
-    marginLeft: 100,
-    marginRight: 80,
+    height: 52 * results.length,
+    marginLeft: 130,
+    marginRight: 125,
     x: {
       label: "Speed, as a multiple of native PyTorch's",
       grid: true,
@@ -22,10 +24,11 @@ export function drawChart(results: Result[]): string {
     y: { label: null, domain: libraries, tickSize: 0 },
     fy: { label: null, domain: results.map(({ name }) => name), padding: 0.2 },
     marks: [
-      Plot.barX(bars, { ...place, fill: ({ library }) => library === "Fluxion" ? "#4269d0" : "#a8adb5" }),
+      Plot.barX(bars, { ...place, fill: ({ library }) => colours[library as "Fluxion"] }),
+      Plot.ruleX([1]),
       Plot.text(bars, {
         ...place,
-        text: ({ speed }) => speed ? speed.toFixed(2) : "cannot train",
+        text: ({ speed }) => speed.toFixed(2),
         textAnchor: "start",
         dx: 4,
       }),

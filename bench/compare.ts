@@ -1,76 +1,70 @@
-// Measures Fluxion beside its peers and native PyTorch, each in a process of its own, and prints the tables.
-// Name workloads to run only those. With --record, it also rewrites the figures and the chart in docs/.
+// Measures Fluxion beside its peers and native PyTorch, and prints the tables. Name workloads to run only those, or
+// after `sweep`, operations. With --record, it also rewrites the figures and the chart in docs/.
+
 import { readFileSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import process from "node:process";
 import { drawChart } from "./chart.ts";
-import { answerOf, installPeers, RUNTIMES } from "./contenders.ts";
-import { describePyTorch, TORCH } from "./pytorch.ts";
-import { bestOf, each, ratio, show, table } from "./report.ts";
-import { epochTable, startUpTable, threadTable } from "./scenarios.ts";
+import { installPeers, RUNTIMES } from "./contenders.ts";
+import fullSizes from "./full_sizes.json" with { type: "json" };
+import { isFullSize, isPrediction, measure, type Result, resultsTable } from "./models_compared.ts";
+import { describePyTorch } from "./pytorch.ts";
+import { ratio, show, table } from "./report.ts";
+import { epochTable, memoryTable, startUpTable, threadTable } from "./scenarios.ts";
 import sizes from "./sizes.json" with { type: "json" };
+import { sweepTable } from "./sweep.ts";
+import { fastest, middleOf, slowest, speedOver } from "./turns.ts";
 
 const chosen = process.argv.slice(2).filter((argument) => argument !== "--record");
-const names = chosen.length > 0 ? chosen : Object.keys(sizes);
-const runtimes = Object.keys(RUNTIMES);
+if (chosen[0] === "sweep") {
+  console.log(sweepTable(chosen.slice(1)));
+  process.exit(0);
+}
+
 installPeers();
 const pyTorch = describePyTorch();
-const torchThreads = pyTorch ? [1, cpus().length] : [];
+const results: Result[] = [];
+for (const name of chosen.length > 0 ? chosen : Object.keys({ ...fullSizes, ...sizes })) {
+  results.push(await measure(name));
+}
 
-/** NaN if the contender cannot run the workload. */
-const timed = (command: string[], threads?: number) => () => answerOf<{ ms?: number }>(command, threads).ms ?? NaN;
-const inJavaScript = (contender: string, name: string) =>
-  each((runtime) => timed([...runtime, "run.ts", contender, name]));
+const training = results.filter(({ name }) => isFullSize(name) && !isPrediction(name));
+const predictions = results.filter(({ name }) => isPrediction(name));
+const small = results.filter(({ name }) => !isFullSize(name) && !name.startsWith("matmul/"));
+const smallTraining = small.filter(({ name }) => !/\/|matmul|predict/.test(name));
 
-const results = names.map((name) => {
-  console.error(`Measuring ${name}`);
-  // The variants of matmul are measured against Fluxion's own rate.
-  const alone = name.startsWith("matmul/");
-  const [ours, tfjs, jax, torch] = bestOf([
-    inJavaScript("fluxion", name),
-    ...["tfjs", "jax"].map((peer) => alone ? [] : inJavaScript(peer, name)),
-    alone ? [] : torchThreads.map((threads) => timed([...TORCH, "../pytorch.py", name], threads)),
-  ]);
-  return { name, ours, tfjs: Math.min(...tfjs), jax: Math.min(...jax), torch: Math.min(...torch) };
+function meanSpeeds(what: string, group: Result[]): string {
+  const meanOf = (mode: "ours" | "blas") =>
+    group.reduce((product, result) => product * speedOver(slowest(result[mode]), result.torch), 1) **
+      (1 / group.length);
+  const [plain, native] = [meanOf("ours"), meanOf("blas")].map((mean) => ratio([mean]));
+  return group.length > 1 ? `Against PyTorch, the geometric mean of ${what} is ${plain}, and with BLAS ${native}.` : "";
+}
+
+const products = results.filter(({ name }) => name.startsWith("matmul")).map(({ name, ours, blas }) => {
+  const { m, k, n } = sizes[name as "matmul"];
+  return [`\`${name}\``, ...[ours, blas].map((all) => show(all.map((times) => 2 * m * k * n / middleOf(times) / 1e6)))];
 });
 
-const compared = results.filter(({ name }) => !name.startsWith("matmul/"));
-const training = compared.filter(({ name }) => !name.includes("/") && name !== "matmul" && name !== "predict");
-const geometricMeans = runtimes.map((_, i) =>
-  training.reduce((product, { ours, torch }) => product * torch / ours[i], 1) ** (1 / training.length)
-);
-const both = runtimes.join(", ");
 const sections = [
-  `${cpus().length} cores of ${cpus()[0].model.trim()}. Pairs of figures are for ${runtimes.join(" and ")}.`,
+  `${cpus().length} cores of ${cpus()[0].model.trim()}. Pairs of figures are for ${
+    Object.keys(RUNTIMES).join(" and ")
+  }, ` +
+  "and a ratio is for the slower of them.",
   pyTorch,
-  table(
-    [
-      "Milliseconds",
-      `Fluxion (${both})`,
-      "TensorFlow.js",
-      "jax-js",
-      "PyTorch",
-      "Speed against the better peer",
-      "Against PyTorch",
-    ],
-    compared.map(({ name, ours, tfjs, jax, torch }) => [
-      `\`${name}\``,
-      ...[ours, tfjs, jax, torch].map(show),
-      ratio(ours.map((ms) => Math.min(tfjs, jax) / ms)),
-      ratio(ours.map((ms) => torch / ms)),
-    ]),
-  ),
-  ...training.length > 1
-    ? [`Against PyTorch, the geometric mean of the training workloads is ${ratio(geometricMeans)}.`]
-    : [],
-  table(
-    ["Product", "GFLOP/s"],
-    results.filter(({ name }) => name.startsWith("matmul")).map(({ name, ours }) => {
-      const { m, k, n } = sizes[name as "matmul"];
-      return [`\`${name}\``, show(ours.map((ms) => 2 * m * k * n / ms / 1e6))];
-    }),
-  ),
-  ...chosen.length > 0 ? [] : [threadTable(), startUpTable(), epochTable(torchThreads)],
+  resultsTable(training),
+  meanSpeeds("these at their first size", training.filter(({ name }) => !name.includes("/"))),
+  resultsTable(predictions, ["ORT web", "ORT native"], ["Against ORT web", ([web]) => web]),
+  resultsTable(small, ["TensorFlow.js", "jax-js"], ["Against the better peer", fastest]),
+  meanSpeeds("the five small training steps", smallTraining),
+  table(["Product (GFLOP/s)", "Fluxion", "With BLAS"], products),
+  ...chosen.length > 0 ? [] : [
+    memoryTable(),
+    pyTorch && sweepTable([]),
+    await threadTable(),
+    startUpTable(),
+    epochTable(pyTorch ? [1, cpus().length] : []),
+  ],
 ];
 const report = sections.filter(Boolean).join("\n\n");
 console.log(report);
@@ -79,5 +73,6 @@ if (process.argv.includes("--record")) {
   const page = "docs/performance.md";
   const figures = /(?<=<!-- figures -->\n\n)[^]*(?=\n\n<!-- end -->)/;
   writeFileSync(page, readFileSync(page, "utf8").replace(figures, () => report));
-  writeFileSync("docs/performance.svg", drawChart(compared.filter(({ name }) => !name.includes("/"))));
+  const drawn = [...training, ...predictions, ...small].filter(({ name }) => !name.endsWith("awkward"));
+  writeFileSync("docs/performance.svg", drawChart(drawn));
 }

@@ -12,7 +12,7 @@ from torch import nn
 
 import models
 
-WARM_UP_SECONDS, MEASURE_SECONDS, MIN_SAMPLES = 1, 1, 5
+WARM_UP_SECONDS, MEASURE_SECONDS, TURN_SECONDS, MIN_SAMPLES = 1, 1, 0.2, 5
 
 
 def dense_layers(widths):
@@ -65,14 +65,18 @@ def predict(widths):
     return lambda: model(torch.tensor(x)).numpy()
 
 
-def median(step, patience=1):
-    for seconds, least in ((patience * WARM_UP_SECONDS, 2), (patience * MEASURE_SECONDS, MIN_SAMPLES)):
-        times, end = [], time.perf_counter() + seconds
-        while len(times) < least or time.perf_counter() < end:
-            start = time.perf_counter()
-            step()
-            times.append(time.perf_counter() - start)
+def sample(step, seconds, least):
+    times, end = [], time.perf_counter() + seconds
+    while len(times) < least or time.perf_counter() < end:
+        start = time.perf_counter()
+        step()
+        times.append(time.perf_counter() - start)
     return 1000 * statistics.median(times)
+
+
+def median(step, patience=1):
+    sample(step, patience * WARM_UP_SECONDS, 2)
+    return sample(step, patience * MEASURE_SECONDS, MIN_SAMPLES)
 
 
 def full_size(name):
@@ -96,5 +100,6 @@ BUILDERS = dict(tiny=classifier, mlp=classifier, cnn=cnn, lstm=lstm, attention=a
 torch.set_num_threads(int(os.environ.get("THREADS", os.cpu_count())))
 
 if __name__ == "__main__":
-    for name in sys.argv[1:]:
-        print(json.dumps({"name": name, "ms": median(workload(name))}))
+    chosen = workload(sys.argv[1])
+    for _ in sys.stdin:
+        print(sample(chosen, TURN_SECONDS, 1), flush=True)

@@ -2,15 +2,13 @@
 import process from "node:process";
 import { RUNTIMES } from "./contenders.ts";
 
-const ROUNDS = Number(process.env.ROUNDS ?? 2);
-
 /** One thing for each runtime, from the command that runs a script in it. */
 export function each<T>(make: (runtime: string[]) => T): T[] {
   return Object.values(RUNTIMES).map(make);
 }
 
 /** The least that each measurement gives, or Infinity. They take turns, so that a noisy moment favours nobody. */
-export function bestOf(groups: (() => number)[][], rounds = ROUNDS): number[][] {
+export function bestOf(groups: (() => number)[][], rounds: number): number[][] {
   const all = Array.from({ length: rounds }, () => groups.map((group) => group.map((measure) => measure())));
   return groups.map((group, i) =>
     group.map((_, j) => Math.min(...all.map((round) => round[i][j]).filter(Number.isFinite)))

@@ -1,33 +1,32 @@
 // What a single step does not show: threads, starting up, and whole epochs.
-import { execFileSync, spawn } from "node:child_process";
+import { spawn } from "node:child_process";
 import { existsSync } from "node:fs";
 import { answerOf, RUNTIMES } from "./contenders.ts";
 import { TORCH } from "./pytorch.ts";
 import { bestOf, each, ratio, show, table } from "./report.ts";
+import { inTurns, middleOf, speedOver } from "./turns.ts";
 
 /** Calls `measure` while another process keeps a core busy. */
-function besideBusyCore(measure: () => number): number {
+async function besideBusyCore<T>(measure: () => Promise<T>): Promise<T> {
   const [command, ...args] = Object.values(RUNTIMES)[0];
   const spinner = spawn(command, [...args, "bench/busy.ts"], { stdio: "ignore" });
   try {
-    return measure();
+    return await measure();
   } finally {
     spinner.kill();
   }
 }
 
-export function threadTable(): string {
-  const rows = ["tiny", "mlp", "cnn", "matmul"].map((name) => {
+export async function threadTable(): Promise<string> {
+  const rows = [];
+  for (const name of ["mlp", "cnn", "matmul"]) {
     const on = (threads: number) =>
-      each((runtime) => () => answerOf<{ ms: number }>([...runtime, "run.ts", "fluxion", name], threads).ms);
-    const [one, two, crowded] = bestOf([on(1), on(2), on(2).map((measure) => () => besideBusyCore(measure))]);
-    return [
-      `\`${name}\``,
-      show(one),
-      ratio(one.map((ms, i) => ms / two[i])),
-      ratio(one.map((ms, i) => ms / crowded[i])),
-    ];
-  });
+      each((runtime) => ["env", `THREADS=${threads}`, ...runtime, "run.ts", "fluxion", name]);
+    const race = () => inTurns({ one: on(1), two: on(2) });
+    const races = [await race(), await besideBusyCore(race)];
+    const speeds = races.map(({ one, two }) => ratio(two.map((times, i) => speedOver(times, one[i]))));
+    rows.push([`\`${name}\``, show(races[0].one.map(middleOf)), ...speeds]);
+  }
   const idle = each((runtime) => answerOf<number>([...runtime, "../idle.ts"]));
   return `${table(["Threads", "One (ms)", "Speed of two", "Of two, with the other core busy"], rows)}
 
@@ -35,7 +34,6 @@ With its workers started and nothing to do, a process uses ${show(idle)} ms of C
 }
 
 export function startUpTable(): string {
-  execFileSync(RUNTIMES.Deno[0], ["task", "bundle"], { stdio: "ignore" });
   const started = (library: string) =>
     each((runtime) => () => {
       const start = performance.now();
@@ -68,4 +66,16 @@ export function epochTable(torchThreads: number[]): string {
     "Peak MB",
   ];
   return table(head, rows);
+}
+
+export function memoryTable(): string {
+  const work = {
+    attention: "The gradient of causal attention over 8,192 tokens, with 8 heads of 64",
+    layers: "A prediction through 40 convolutions whose outputs are 16 MB",
+    blocks: "The same with each in a residual layer of the user's own",
+  };
+  const rows = Object.entries(work).map((
+    [name, text],
+  ) => [text, show(each((runtime) => answerOf<number>([...runtime, "memory.ts", name])))]);
+  return table(["Peak memory of the process", "MB"], rows);
 }

@@ -457,13 +457,15 @@ export interface Info {
 	threads: number;
 	/** The build of the kernels in use. `"simd"` serves runtimes without fused multiply-add. */
 	kernels: "relaxed-simd" | "simd";
+	/** The native library that `useBlas` found, or null. */
+	blas: string | null;
 }
 /** Reports memory, threads and the kernel set. */
 export declare function info(): Info;
 /** The options of `configure`. */
 export interface EngineOptions {
 	/**
-	 * How many threads to use, from 1 to 64. Results do not depend on it. The default is the number of cores, up to 8,
+	 * How many threads to use, from 1 to 64. Without `useBlas`, results do not depend on it. The default is the number of cores, up to 8,
 	 * started once there has been enough work to pay for them.
 	 */
 	threads?: number;
@@ -472,6 +474,23 @@ export interface EngineOptions {
 }
 /** Sets up the CPU engine. No program needs to, unless its runtime forbids compiling WebAssembly. */
 export declare function configure(options: EngineOptions): void;
+/** The options of `useBlas`. */
+export interface BlasOptions {
+	/** The path of a shared library with the CBLAS functions. By default the system's is looked for. */
+	library?: string;
+}
+/**
+ * Hands large matrix products, and so convolutions, attention and recurrent layers, to the system's BLAS: Accelerate
+ * on macOS, and OpenBLAS, MKL or BLIS elsewhere. Resolves to its description. The last bits of a result may then depend
+ * on the library and the number of threads. It needs Deno, with `--allow-ffi`, or Bun. If it fails, nothing changes.
+ *
+ * ```ts
+ * console.log(await useBlas().catch(() => "no BLAS, so WebAssembly it is"));
+ * ```
+ */
+export declare function useBlas(options?: BlasOptions | true): Promise<string>;
+/** With `false`, goes back to WebAssembly, and resolves to null. */
+export declare function useBlas(options: BlasOptions | boolean): Promise<string | null>;
 /** A list of tensors to differentiate wherever a function uses them. It is a tree, so optimisers take it too. */
 export declare class Params implements Iterable<Tensor> {
 	readonly tensors: readonly Tensor[];

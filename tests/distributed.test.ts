@@ -77,6 +77,19 @@ for (const launcher of LAUNCHERS) {
 
   testJob("two ranks end with the weights of one process", () => assertMatchesOneProcess(launcher, "(tree) => tree"));
 
+  testJob("two ranks on BLAS average the gradient that one process gets in WebAssembly", async () => {
+    const { answers, output } = await job(
+      launcher,
+      2,
+      `const wide = new fx.Dense(fx.randn([64, 64], { rng: new fx.Rng(1) })), rows = fx.randn([256, 64], { rng: new fx.Rng(2) });
+      const slope = (x) => fx.gradient((m) => m(x).sin().mean(), wide)[0].weight, expected = slope(rows);
+      await fx.useBlas();
+      const mean = mpi.allReduce(slope(fx.distributedData(mpi, rows)), "mean");
+      answer([typeof fx.info().blas, mean.allClose(expected, { atol: 1e-7 })]);`,
+    );
+    assert.deepEqual(answers, [["string", true], ["string", true]], output);
+  });
+
   testJob("the collectives; three ranks with uneven data finish and agree", async () => {
     const { answers, output } = await job(
       launcher,

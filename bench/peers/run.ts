@@ -1,7 +1,7 @@
 // Times one JavaScript contender on the workloads that follow its name, and prints a line of JSON for each.
 // A workload's name is a kind of work, perhaps with a slash and a variant. It is here so as to find the peers.
 import process from "node:process";
-import { median } from "../measure.ts";
+import { median, takeTurns } from "../measure.ts";
 import fullSizes from "../full_sizes.json" with { type: "json" };
 import sizes from "../sizes.json" with { type: "json" };
 
@@ -18,9 +18,9 @@ const [contender, ...names] = process.argv.slice(2);
 const workloads = await workloadsOf(contender);
 for (const name of names) {
   try {
-    console.log(
-      JSON.stringify({ name, ms: await median(workloads[name.split("/")[0]](sizes[name] ?? fullSizes[name])) }),
-    );
+    const step = workloads[name.split("/")[0]](sizes[name] ?? fullSizes[name]);
+    if (process.env.TURNS) await takeTurns(step, process.stdin);
+    else console.log(JSON.stringify({ name, ms: await median(step) }));
   } catch (error) {
     console.log(JSON.stringify({ name, error: String(error) }));
   }

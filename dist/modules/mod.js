@@ -19,6 +19,7 @@ import { logSoftmax, softmax } from "./src/tensor/ops/softmax.js";
 import { fuse, where } from "./src/tensor/elementwise/fuse.js";
 import { dispose, keep, scope } from "./src/tensor/handle.js";
 import { configure, info } from "./src/tensor/engine.js";
+import { useBlas } from "./src/backend/cpu/blas/select.js";
 import { gradient, withGradient } from "./src/autodiff/gradient.js";
 import { hessian, jacobian, pullback } from "./src/autodiff/derivatives.js";
 import { customGradient, noGradient } from "./src/autodiff/custom.js";
@@ -512,6 +513,7 @@ export {
   unstack,
   update,
   updated,
+  useBlas,
   where,
   withGradient,
   zeros,

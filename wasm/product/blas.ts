@@ -1,6 +1,6 @@
 // The one place where a native BLAS stands in for our own products.
 
-import { BLAS_ADDRESS } from "../../src/backend/cpu/protocol";
+import { BLAS_BASE, BLAS_LEAST_SIDE, BLAS_LOADER } from "../../src/backend/cpu/protocol";
 import { Simd } from "../numerics/simd";
 import { ZEROS } from "../runtime/context";
 import { Matrix } from "./matrix";
@@ -25,12 +25,10 @@ declare function nativeGemm(
 
 const AS_IS = 111;
 const TRANSPOSED = 112;
-/** In a smaller or thinner product, BLAS spends longer on the call and on packing than it saves. */
-const MIN_WORK: u64 = 65536;
-const MIN_SIDE: usize = 8;
 
 export function suitsBlas(m: usize, n: usize, k: usize): bool {
-  return load<usize>(BLAS_ADDRESS, 8) != 0 && min(min(m, n), k) >= MIN_SIDE && <u64> m * n * k >= MIN_WORK;
+  const least = load<usize>(BLAS_LEAST_SIDE);
+  return load<usize>(BLAS_LOADER) != 0 && min(min(m, n), k) >= least && <u64> m * n * k >= <u64> least << 13;
 }
 
 /** The distance between rows in elements, or 0 unless they are contiguous, rising and apart. */
@@ -40,7 +38,7 @@ function leadingDimension(x: v128, columns: usize, width: usize): usize {
 }
 
 function nativeAddress(x: v128): f64 {
-  return load<f64>(BLAS_ADDRESS) + <f64> Matrix.address(x);
+  return load<f64>(BLAS_BASE) + <f64> Matrix.address(x);
 }
 
 /** C = A·B, or with `adds`, C += A·B, for elements of `width` bytes. False if this product is not one for BLAS. */
@@ -63,7 +61,7 @@ export function multiplyByBlas(
   if (!lda || !ldb || !ldc) return false;
   const aForm = aRows ? AS_IS : TRANSPOSED;
   const bForm = bRows ? AS_IS : TRANSPOSED;
-  const loader = load<usize>(BLAS_ADDRESS, 8);
+  const loader = load<usize>(BLAS_LOADER);
   nativeGemm(
     loader,
     width,

@@ -28,20 +28,35 @@ function environmentVariable(name) {
   if (Deno && Deno.permissions.querySync({ name: "env", variable: name }).state !== "granted") return void 0;
   return hostProcess()?.env?.[name];
 }
+var denoFfi = () => globalThis.Deno;
+function hasFfi() {
+  return Boolean(denoFfi() ?? builtinModule("bun:ffi"));
+}
+function declarationsOf(signatures) {
+  const names = denoFfi() ? { address: "usize", string: "pointer" } : { buffer: "ptr", address: "ptr", string: "cstring" };
+  return Object.fromEntries(
+    Object.entries(signatures).map(([name, types]) => {
+      const [result, ...parameters] = types.map((type) => names[type] ?? type);
+      return [name, denoFfi() ? { result, parameters } : { returns: result, args: parameters }];
+    })
+  );
+}
 function openLibrary(file, signatures) {
-  const { Deno } = globalThis;
-  const open = Deno ? Deno.dlopen : builtinModule("bun:ffi")?.dlopen;
+  const open = denoFfi()?.dlopen ?? builtinModule("bun:ffi")?.dlopen;
   if (!open) throw new Error("Native libraries such as MPI can be used only from Deno and Bun");
-  const declared = Object.entries(signatures).map(([name, [result, ...parameters]]) => [
-    name,
-    Deno ? { result, parameters } : { returns: result, args: parameters.map((type) => type === "buffer" ? "ptr" : type) }
-  ]);
   try {
-    return open(file, Object.fromEntries(declared)).symbols;
+    return open(file, declarationsOf(signatures)).symbols;
   } catch (error) {
     if (error.name === "NotCapable") throw error;
     return void 0;
   }
+}
+function nativeAddressOf(view) {
+  const pointers = denoFfi()?.UnsafePointer;
+  return pointers ? Number(pointers.value(pointers.of(view))) : builtinModule("bun:ffi").ptr(view);
+}
+function nativeText(result) {
+  return denoFfi()?.UnsafePointerView.getCString(result) ?? String(result);
 }
 function onCleanExit(listener) {
   hostProcess()?.on("exit", (code) => code || listener());
@@ -54,8 +69,12 @@ function sleep(milliseconds) {
 }
 export {
   builtinModule,
+  declarationsOf,
   environmentVariable,
+  hasFfi,
   markFailed,
+  nativeAddressOf,
+  nativeText,
   nextTurn,
   onCleanExit,
   openLibrary,

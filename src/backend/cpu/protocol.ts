@@ -3,8 +3,12 @@
 /** Never written, so it reads as a few vectors of zeros. */
 export const ZEROS_ADDRESS = 1024;
 
-/** While a native BLAS is in use: the heap's own address as a float64, then where a worker reads how to load the library. */
-export const BLAS_ADDRESS = 3072;
+/** For a native BLAS: where it sees the heap, as a float64. */
+export const BLAS_BASE = 3072;
+/** Where a worker reads how to load the library, or 0 while there is none. */
+export const BLAS_LOADER = 3080;
+/** It takes the products that have no side shorter than this, and 2¹³ times as many multiplications. */
+export const BLAS_LEAST_SIDE = 3084;
 /** Where jobs wait, as 32-bit words: its units, those in a tile, the next job's address, a kernel, and arguments. */
 export const JOBS = 4096;
 /** The kernels' constant tables lie from here to `HEAP_START`. */

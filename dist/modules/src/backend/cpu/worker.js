@@ -2,7 +2,20 @@
 // src/backend/cpu/worker.ts
 import { builtinModule } from "../../host.js";
 var WORK = `({ kernels, memory, scratch, id }) => {
-  const { setScratch, work, abandonTile } = new WebAssembly.Instance(kernels, { env: { memory }, math: Math }).exports;
+  const libraries = new Map();
+  const open = (at) => {
+    const text = new Uint8Array(memory.buffer, at);
+    const { file, symbols, limiters } = JSON.parse(new TextDecoder().decode(text.slice(0, text.indexOf(0))));
+    const library = (globalThis.Deno ?? process.getBuiltinModule("bun:ffi")).dlopen(file, symbols).symbols;
+    for (const name of limiters) library[name](1n);
+    return libraries.set(at, library).get(at);
+  };
+  const nativeGemm = (loader, width, aForm, bForm, m, n, k, a, lda, b, ldb, beta, c, ldc) => {
+    const library = libraries.get(loader >>> 0) ?? open(loader >>> 0);
+    (width === 4 ? library.cblas_sgemm : library.cblas_dgemm)(101, aForm, bForm, m, n, k, 1, a, lda, b, ldb, beta, c, ldc);
+  };
+  const imports = { env: { memory }, math: Math, blas: { nativeGemm } };
+  const { setScratch, work, abandonTile } = new WebAssembly.Instance(kernels, imports).exports;
   setScratch(scratch);
   const serve = () => {
     for (;;) try { if (!work(id)) break; } catch { abandonTile(); }

@@ -3,6 +3,7 @@
 import { rankOf, widthOf } from "../../dtype.js";
 import { conversion } from "../../program.js";
 import { coalesce, sizeOf, View } from "../../view.js";
+import { native } from "../engine.js";
 import * as jobs from "../jobs.generated.js";
 import { launch, threadsFor } from "../pool.js";
 import { Opcode, PANEL_COLUMNS, PANEL_DEPTH, PANEL_ROWS, ROW_GRAIN } from "../protocol.js";
@@ -18,6 +19,9 @@ var NARROW = 64;
 var MIN_NARROW_ROWS = 32;
 var LARGE_SIDE = 512;
 var MAX_PARTS = 8;
+function speedOfProducts() {
+  return native.blas ? 3 : 1;
+}
 function cutsByColumns(m, n, k, threads) {
   if (m < 2 * PANEL_ROWS * threads) return n > m;
   return n > NARROW && n >= m && k >= m || Math.min(n, k) >= LARGE_SIDE;
@@ -100,11 +104,12 @@ function multiplyInto(c, a, b, batch, extras = {}) {
     byColumns
   });
   for (let i = 0; i < axes.length; i += 3) job.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
-  launch(job, count * units, cost, 1, count * ranges);
+  launch(job, count * units, cost / speedOfProducts(), 1, count * Math.max(1, ranges / speedOfProducts()));
 }
 export {
   MULTIPLY_COST,
   affineGradient,
   matmul2 as matmul,
-  multiplyInto
+  multiplyInto,
+  speedOfProducts
 };

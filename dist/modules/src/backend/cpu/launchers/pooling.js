@@ -37,7 +37,8 @@ function poolGradient2(dy, windows, winners) {
   launchPooling(jobs.poolGradient, dy, windows, planes, addresses);
   return dx;
 }
-function resample2(x, { outer, length, inner }, taps) {
+var pooling = { forward: pool2, backward: poolGradient2 };
+function resampleLines(x, { outer, length, inner }, taps) {
   const words = Int32Array.from(
     taps.flatMap((sum) => [sum.length, ...sum.flatMap(([position, weight]) => [position, bitsOf(weight)])])
   );
@@ -48,7 +49,6 @@ function resample2(x, { outer, length, inner }, taps) {
   return y;
 }
 export {
-  pool2 as pool,
-  poolGradient2 as poolGradient,
-  resample2 as resample
+  pooling,
+  resampleLines
 };

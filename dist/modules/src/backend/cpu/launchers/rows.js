@@ -52,7 +52,7 @@ function softmax2(x, gradient, logarithmic) {
   launch(gradient ? jobs.softmaxGradient(fields) : jobs.softmax(fields), rows, x.size * 0.7 + rows * 20);
   return result;
 }
-function crossEntropy2(scores, labels) {
+function crossEntropyOfRows(scores, labels) {
   const classes = scores.shape[scores.shape.length - 1];
   const rows = scores.size / classes;
   const indices = checkedIndices(labels, classes);
@@ -69,7 +69,7 @@ function crossEntropy2(scores, labels) {
   return [losses, slopes];
 }
 export {
-  crossEntropy2 as crossEntropy,
+  crossEntropyOfRows,
   cumsum2 as cumsum,
   reduce2 as reduce,
   softmax2 as softmax,

@@ -53,8 +53,9 @@ function layerNormGradient(y, scales, dy, gamma) {
   const both = sumParts(sums, groups);
   return [new View(dx, y.shape), new View(both, gamma.shape), new View(both, gamma.shape, void 0, padded)];
 }
+var standardisation = { forward: standardise2, backward: standardiseGradient2 };
+var layerNorm = { forward: standardise2, backward: layerNormGradient };
 export {
-  layerNormGradient,
-  standardise2 as standardise,
-  standardiseGradient2 as standardiseGradient
+  layerNorm,
+  standardisation
 };

@@ -13,6 +13,11 @@ function methodFor(geometry) {
   const isLarge = inputs * outputs * volume(geometry, "kernel") > MAX_CHUNKED_WEIGHT;
   return isLarge || isPointwise(geometry) ? lowered : chunked;
 }
+var convolution = {
+  forward: (x, weight, geometry, bias, activation) => methodFor(geometry).forward(x, weight, geometry, bias, activation),
+  inputGradient: (dy, weight, geometry) => methodFor(geometry).inputGradient(dy, weight, geometry),
+  weightGradient: (x, dy, geometry) => methodFor(geometry).weightGradient(x, dy, geometry)
+};
 export {
-  methodFor
+  convolution
 };

@@ -4,7 +4,7 @@ import { volume } from "../../../fused.js";
 import { View } from "../../../view.js";
 import * as jobs from "../../jobs.generated.js";
 import { launch } from "../../pool.js";
-import { multiplyInto } from "../matmul.js";
+import { multiplyInto, speedOfProducts } from "../matmul.js";
 import { addressOf, allocateLike, denseAddressOf } from "../operands.js";
 import { allocatePlanes, asFloor, finish } from "./common.js";
 var POINTS = 36;
@@ -22,7 +22,8 @@ function suitsWinograd(geometry) {
   );
   if (!isPlain || extents.length !== 2 || groups > 1 || inputs % 4 !== 0 || outputs % 4 !== 0) return false;
   const pairs = inputs * outputs;
-  const cost = POINTS * (tilesIn(geometry) * (pairs + TILE_OVERHEAD * (inputs + outputs)) + FILTER_OVERHEAD * pairs);
+  const transforms = tilesIn(geometry) * TILE_OVERHEAD * (inputs + outputs) + FILTER_OVERHEAD * pairs;
+  const cost = POINTS * (tilesIn(geometry) * pairs + transforms * Math.sqrt(speedOfProducts()));
   return cost < 0.9 * images * volume(geometry, "output") * 9 * pairs;
 }
 function allocatePoints(like, count, channels) {

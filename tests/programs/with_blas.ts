@@ -1,0 +1,50 @@
+// Runs the tables with every product that BLAS can take going to it, above 2 GB in a heap that grows meanwhile.
+import assert from "node:assert/strict";
+import process from "node:process";
+import * as fx from "../../mod.ts";
+import { engine, native } from "../../src/backend/cpu/engine.ts";
+import { reserveOrFail } from "../../src/backend/cpu/heap.ts";
+import { BLAS_LEAST_SIDE } from "../../src/backend/cpu/protocol.ts";
+import { checkAgainstTorch } from "../support/rows.ts";
+import { layers } from "../tables/layers.ts";
+import { ops } from "../tables/ops.ts";
+import { checkTwins, twinCases } from "../tables/twins.ts";
+import layerFixtures from "../fixtures/layers.json" with { type: "json" };
+import opFixtures from "../fixtures/ops.json" with { type: "json" };
+
+reserveOrFail(2 ** 31);
+const description = await fx.useBlas();
+assert.equal(fx.info().blas, description);
+new Uint32Array(engine().buffer, BLAS_LEAST_SIDE)[0] = 0;
+
+const calls = { 4: 0, 8: 0 };
+const { gemm } = native.blas;
+native.blas.gemm = (...words) => {
+  calls[words[1]]++;
+  gemm(...words);
+};
+
+for (const threads of [1, 2]) {
+  fx.configure({ threads });
+  const { heapBytes } = fx.info();
+  for (const [rows, fixtures] of [[ops, opFixtures], [layers, layerFixtures]]) {
+    for (const row of rows) {
+      for (const dtype of ["float32", "float64"]) await checkAgainstTorch(row, fixtures[row.name], dtype);
+    }
+  }
+  reserveOrFail(64 << 20);
+  assert.ok(fx.info().heapBytes > heapBytes);
+  for (const row of twinCases) await checkTwins(row);
+}
+
+// Whole numbers make a product exact, so it must be the same in WebAssembly, whichever threads take part.
+const [a, b] = [[700, 300], [300, 500]].map((shape) => fx.randn(shape).mul(8).round());
+const helped = engine().exports.tilesRunByWorkers();
+const products = [];
+while (products.length < 3 || engine().exports.tilesRunByWorkers() === helped) products.push(a.matmul(b));
+assert.equal(await fx.useBlas(false), null);
+assert.equal(fx.info().blas, null);
+const expected = a.matmul(b);
+assert.ok(products.every((product) => product.allClose(expected, { rtol: 0, atol: 0 })));
+console.log(JSON.stringify(calls));
+process.exit(0);
