@@ -29,7 +29,11 @@ export {
   zerosLike,
 } from "./src/tensor/create.ts";
 export { rand, randLike, randn, randnLike, type RandomOptions, Rng, seed } from "./src/tensor/random.ts";
-export { concat, type Padding, type Slice, stack, unstack } from "./src/tensor/ops/slicing.ts";
+export { categorical, type CategoricalOptions, type IntegerOptions, randInt, randPerm } from "./src/tensor/sampling.ts";
+export { concat, type Slice, stack, unstack } from "./src/tensor/ops/slicing.ts";
+export type { Padding, PadMode, PadOptions } from "./src/tensor/ops/padding.ts";
+export type { ScatterOptions } from "./src/tensor/ops/scatter.ts";
+export { einsum } from "./src/tensor/ops/einsum.ts";
 export type { VarianceOptions, VectorNormOptions } from "./src/tensor/ops/spread.ts";
 export type { ReduceOptions } from "./src/tensor/ops/reductions.ts";
 export type { Indices, SortOptions, TopKOptions } from "./src/tensor/ops/indexing.ts";
@@ -43,7 +47,8 @@ export { type BlasOptions, useBlas } from "./src/backend/cpu/blas/select.ts";
 
 // Gradients
 export { type Gradient, gradient, type Objective, withGradient } from "./src/autodiff/gradient.ts";
-export { hessian, jacobian, pullback } from "./src/autodiff/derivatives.ts";
+export { hessian, jacobian, jvp, pullback } from "./src/autodiff/derivatives.ts";
+export { vmap, type VmapOptions } from "./src/autodiff/vmap.ts";
 export { customGradient, noGradient } from "./src/autodiff/custom.ts";
 
 export { type Grads, type Params, params } from "./src/autodiff/params.ts";
@@ -53,7 +58,7 @@ export { type Tracker, tracker } from "./src/autodiff/tracker.ts";
 export { type KeyPath, markLeaf } from "./src/tree/node.ts";
 export { fmap } from "./src/tree/fmap.ts";
 export { getKeyPath, hasKeyPath, setKeyPath } from "./src/tree/key_path.ts";
-export { destructure, f32, f64, type Restructure, trainables } from "./src/tensor/trees.ts";
+export { copy, destructure, f32, f64, type Restructure, trainables } from "./src/tensor/trees.ts";
 
 // Layers
 export { Layer } from "./src/nn/layer.ts";
@@ -72,7 +77,16 @@ export {
   SkipConnection,
 } from "./src/nn/layers/branches.ts";
 export { Dense, linear } from "./src/nn/layers/dense.ts";
-export { Bilinear, Scale } from "./src/nn/layers/products.ts";
+export { Bilinear, PReLU, Scale } from "./src/nn/layers/products.ts";
+export { type Recompute, recompute } from "./src/nn/layers/recompute.ts";
+export {
+  type CropOptions,
+  type FlipOptions,
+  randomCrop,
+  randomFlip,
+  resize,
+  type ResizeOptions,
+} from "./src/nn/images.ts";
 export { Embedding, EmbeddingBag, type EmbeddingBagOptions, type EmbeddingOptions } from "./src/nn/layers/embedding.ts";
 export {
   Conv,
@@ -118,7 +132,12 @@ export {
   reset,
   RNN,
 } from "./src/nn/layers/recurrence.ts";
+export { Bidirectional } from "./src/nn/layers/bidirectional.ts";
+export type { SequenceOptions } from "./src/nn/layers/lengths.ts";
+export { KvCache } from "./src/nn/layers/kv_cache.ts";
+export { rotaryEmbedding, type RotaryOptions } from "./src/nn/ops/rotary.ts";
 export {
+  type AttendingWithCache,
   type AttentionOptions,
   type AttentionSizes,
   dotProductAttention,
@@ -133,6 +152,7 @@ export {
   LayerNorm,
   type Norm,
   type NormOptions,
+  RMSNorm,
   type RunningNorm,
   type RunningNormOptions,
 } from "./src/nn/layers/normalisation.ts";
@@ -199,10 +219,12 @@ export {
   klDivergence,
   labelSmoothing,
   logitCrossEntropy,
+  type LogitLossOptions,
 } from "./src/nn/losses/classification.ts";
 export {
   binaryCrossEntropy,
   binaryFocalLoss,
+  type BinaryLossOptions,
   diceCoeffLoss,
   hingeLoss,
   logitBinaryCrossEntropy,
@@ -242,6 +264,7 @@ export { update, updated } from "./src/optim/update.ts";
 export { adjust, adjusted, type Adjustment, freeze, thaw } from "./src/optim/adjust.ts";
 export {
   cosAnneal,
+  cosineDecay,
   type Cycle,
   exponentialDecay,
   inverseDecay,
@@ -256,6 +279,7 @@ export {
   Stateful,
   stepDecay,
   triangleWave,
+  warmup,
   type Wave,
 } from "./src/optim/schedules.ts";
 
@@ -317,7 +341,15 @@ export type { Source } from "./src/bytes/source.ts";
 
 // Training
 export { type Loss, trainStep } from "./src/train/step.ts";
-export { type Epoch, train, type TrainOptions } from "./src/train/train.ts";
+export {
+  type Epoch,
+  type Measured,
+  train,
+  type TrainOptions,
+  type Validated,
+  type ValidationOptions,
+} from "./src/train/train.ts";
+export { evaluate } from "./src/train/evaluate.ts";
 export {
   earlyStopping,
   patience,
@@ -335,7 +367,7 @@ export { cpu, cpuDevice, gpu, gpuAvailable, gpuDevice, type GpuOptions } from ".
 // Files
 export { load, save } from "./src/io/files.ts";
 export { fromSafetensors, toSafetensors } from "./src/io/checkpoint.ts";
-export { loadModel } from "./src/io/load_model.ts";
+export { loadModel, updateAverage } from "./src/io/load_model.ts";
 export { loadPyTorch } from "./src/io/pytorch.ts";
 export type { Mismatch } from "./src/io/names.ts";
 

@@ -94,10 +94,9 @@ class Recommender(nn.Module):
         super().__init__()
         self.users = nn.Embedding(users, size)
         self.items = nn.Embedding(items, size)
-        self.scorer = nn.Sequential(nn.Linear(2 * size, size), nn.ReLU(), nn.Linear(size, 1))
 
     def forward(self, pairs):
-        return self.scorer(torch.cat([self.users(pairs[:, 0]), self.items(pairs[:, 1])], 1))
+        return (self.users(pairs[:, 0]) * self.items(pairs[:, 1])).sum(1, keepdim=True)
 
 
 def recommender(batch, users, items, size):

@@ -166,21 +166,19 @@ export class Transformer extends fx.Layer {
   }
 }
 
-/** Scores a user and an item from a vector for each. */
+/** Matrix factorisation: the score of a user and an item is the dot product of their vectors. */
 export class Recommender extends fx.Layer {
   users: fx.Embedding;
   items: fx.Embedding;
-  scorer: fx.Layer;
 
   constructor(users: number, items: number, size: number) {
     super();
     this.users = new fx.Embedding(users, size);
     this.items = new fx.Embedding(items, size);
-    this.scorer = new fx.Chain(new fx.Dense(2 * size, size, fx.relu), new fx.Dense(size, 1));
   }
 
   /** `[N, 2]` to `[N, 1]`. */
   forward(pairs: Tensor): Tensor {
-    return this.scorer(fx.concat([this.users(pairs.slice(null, 0)), this.items(pairs.slice(null, 1))], 1));
+    return this.users(pairs.slice(null, 0)).mul(this.items(pairs.slice(null, 1))).sum(1, { keepDims: true });
   }
 }

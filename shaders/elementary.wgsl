@@ -211,3 +211,19 @@ fn op_pow(x: f32, y: f32) -> f32 {
 fn op_sign(x: f32) -> f32 { return keep_nan(x, sign(x)); }
 fn op_maximum(a: f32, b: f32) -> f32 { return keep_nan(a, keep_nan(b, max(a, b))); }
 fn op_minimum(a: f32, b: f32) -> f32 { return keep_nan(a, keep_nan(b, min(a, b))); }
+
+// Long division of the mantissas, seven bits at a time, which is exact.
+fn remainder_of_sizes(a: i32, b: i32) -> f32 {
+  if (a < b) { return bitcast<f32>(a); }
+  let exponents = max(vec2(a, b) >> vec2(23u), vec2(1));
+  let mantissas = vec2(a, b) - ((exponents - 1) << vec2(23u));
+  var rest = mantissas.x % mantissas.y;
+  for (var left = exponents.x - exponents.y; left > 0; left -= 7) { rest = (rest << u32(min(left, 7))) % mantissas.y; }
+  return select(scaled(f32(rest), exponents.y - 150), 0.0, rest == 0);
+}
+
+fn op_mod(a: f32, b: f32) -> f32 {
+  if (!is_finite(a) || is_nan(b) || !is_true(b)) { return nan(); }
+  let rest = with_sign_of(remainder_of_sizes(bitcast<i32>(a) & 0x7fffffff, bitcast<i32>(b) & 0x7fffffff), a);
+  return select(rest, rest + b, is_true(rest) && (bitcast<i32>(a) ^ bitcast<i32>(b)) < 0);
+}

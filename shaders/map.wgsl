@@ -13,3 +13,11 @@ fn wrapped(x: f32) -> i32 {
   let magnitude = select(i32((bits & 0x7fffffu) | 0x800000u) << u32(shift), 0, shift > 31);
   return select(magnitude, -magnitude, bitcast<i32>(x) < 0);
 }
+
+// In unsigned arithmetic, as some drivers get % wrong for negative operands.
+fn modulo(a: i32, b: i32) -> i32 {
+  if (b == 0) { return a; }
+  let size = bitcast<i32>(bitcast<u32>(abs(a)) % bitcast<u32>(abs(b)));
+  let rest = select(size, -size, a < 0);
+  return select(rest, rest + b, rest != 0 && (rest ^ b) < 0);
+}

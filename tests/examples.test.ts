@@ -23,6 +23,7 @@ import {
   SLOW,
   testWith,
   THIS_RUNTIME,
+  thoroughly,
 } from "./support/processes.ts";
 
 const command = (name) => commandFor(THIS_RUNTIME, `examples/${name}.ts`, ["--allow-all"]);
@@ -45,13 +46,12 @@ test("the curve fit converges", SLOW, async () => {
   assert.ok(figure(await drawing("curve_fit", 41), "Mean squared error") < 0.1);
 });
 
-testWith(
-  existsSync(FASHION_MNIST),
-  "install Debian's dataset-fashion-mnist",
+thoroughly(
   "the cnn reaches 87% on Fashion-MNIST in five epochs",
-  () => {
-    assert.ok(figure(example("fashion_mnist"), "Test accuracy") >= 87);
-  },
+  (name) =>
+    testWith(existsSync(FASHION_MNIST), "install Debian's dataset-fashion-mnist", name, () => {
+      assert.ok(figure(example("fashion_mnist"), "Test accuracy") >= 87);
+    }),
 );
 
 test("the Boston tutorial reaches its reference figures", SLOW, () => {
@@ -89,12 +89,25 @@ test(
     }),
 );
 
+test("the autoencoder beats the mean image, and draws digits that differ", SLOW, () =>
+  inFolder({}, (folder) => {
+    // Always answering with the mean image has an error of 27.
+    assert.ok(figure(example("vae", join(folder, "digits.svg")), "Held-out error") < 23.5);
+    const inks = [...readFileSync(join(folder, "digits.svg"), "utf8").matchAll(/opacity="([\d.]+)"/g)].map(([, ink]) =>
+      Number(ink)
+    );
+    const centres = inks.filter((_, i) => i % 10 === 5 && Math.floor(i / 100) % 10 === 5);
+    assert.ok(centres.length === 100 && Math.min(...centres) < 0.2 && Math.max(...centres) > 0.8);
+  }));
+
+test("the agent learns to balance the pole", SLOW, () => assert.ok(figure(example("pole"), "a mean of") >= 195));
+
 testWith(LAUNCHERS[0].installed(), "install Debian's mpich", "the distributed example reaches 95%", () => {
   assert.ok(figure(run([...LAUNCHERS[0].command(2), ...command("distributed")]), "Test accuracy") >= 95);
 });
 
 // The digits take a flag for this, and the distributed example's moves are tested with MPI.
-for (const name of ["boston", "characters", "csv", "curve_fit", "fashion_mnist", "iris", "time_series"]) {
+for (const name of ["boston", "characters", "csv", "curve_fit", "fashion_mnist", "iris", "time_series", "vae"]) {
   if (name === "fashion_mnist" && !existsSync(FASHION_MNIST)) continue;
   testOnGpu(`${name} trains the same with nothing added but the moves`, () => {
     const scopes = {

@@ -4,7 +4,7 @@ import * as fx from "../mod.ts";
 import { Adam, Chain, cpu, Dense, setup, tensor } from "../mod.ts";
 import { assertClose } from "./support/close.ts";
 import { device, instrumented, testOnGpu } from "./support/gpu.ts";
-import { DENO, evaluate, run, SLOW } from "./support/processes.ts";
+import { DENO, evaluate, run, SLOW, thoroughly } from "./support/processes.ts";
 
 const values = async (t) => [...await t.read()];
 const item = async (t) => (await t.read())[0];
@@ -294,7 +294,8 @@ testOnGpu("a script can end with work still queued", async () => {
   assert.equal(await evaluate(source), "gpu");
 });
 
-testOnGpu("the demo reaches 96%", () => {
-  const output = run([DENO, "task", "demo", "--software"]);
-  assert.ok(/Training on the gpu/.test(output) && Number(output.match(/Test accuracy: ([\d.]+)%/)[1]) >= 96, output);
-});
+thoroughly("the demo reaches 96%", (name) =>
+  testOnGpu(name, () => {
+    const output = run([DENO, "task", "demo", "--software"]);
+    assert.ok(/Training on the gpu/.test(output) && Number(output.match(/Test accuracy: ([\d.]+)%/)[1]) >= 96, output);
+  }));

@@ -33,6 +33,8 @@ const cnn = () =>
   );
 const recurrent = (rnn) => new Chain({ rnn, head: new Dense(5, 2) });
 
+const bothWays = (inputs) => new fx.Bidirectional(new fx.LSTM(inputs, 5), new fx.LSTM(inputs, 5));
+
 const cases = {
   cnn: [cnn],
   decoder: [() =>
@@ -42,6 +44,10 @@ const cases = {
       new fx.InstanceNorm(4, { affine: true, trackStats: true }),
     )],
   embedding: [() => new Chain(new fx.Embedding(7, 4), new fx.LayerNorm(4))],
+  bidirectional: [
+    () => new Chain(bothWays(3), fx.recompute(bothWays(10)), new fx.PReLU(4)),
+    { "layers.1": "0", "layers.2": "1" },
+  ],
   rnn: [() => recurrent(new fx.RNN(3, 5))],
   gru: [() => recurrent(new fx.GRU(3, 5, { recurrentBias: true }))],
   lstm: [

@@ -1,8 +1,10 @@
 // The backward pass.
 import { converted } from "../tensor/elementwise/formula.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
+import { withLevels } from "../tensor/mapping.ts";
 import { addSparse } from "../tensor/ops/indexing.ts";
 import { sumTo } from "../tensor/ops/reductions.ts";
+import { isPrivate } from "../tensor/ops/scatter.ts";
 import { isTracked, type Operation, type Patch, type Tape, type Variable } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
@@ -18,9 +20,9 @@ export function history(outputs: readonly (Variable | null)[], since: number): O
 }
 
 function canTake(total: Tensor, { part }: Patch): boolean {
-  const { whole, storage } = total.view;
-  const isPrivate = whole && storage.owners === 1 && !storage.sparse && !isTracked(total);
-  return isPrivate && !isTracked(part) && part.dtype === total.dtype && part.backend === total.backend;
+  const isWritable = isPrivate(total) && !total.view.storage.sparse && !isTracked(total);
+  return isWritable && !isTracked(part) && part.dtype === total.dtype && part.backend === total.backend &&
+    !total.backend.mapping;
 }
 
 /**
@@ -49,7 +51,8 @@ export function backpropagate(
       gradient.addTo(before);
       return before;
     }
-    const part = converted(sumTo(isTensor(gradient) ? gradient : gradient.whole(), variable.shape), variable.dtype);
+    const shaped = converted(sumTo(isTensor(gradient) ? gradient : gradient.whole(), variable.shape), variable.dtype);
+    const part = variable.levels || shaped.backend.mapping ? withLevels(shaped, variable.levels) : shaped;
     const total = before ? addSparse(before, part) ?? before.add(part) : part.alias();
     before?.release();
     totals.set(variable, total);
@@ -58,6 +61,7 @@ export function backpropagate(
   const step = (operation: Operation) => {
     const gradients = operation.outputs.map((y) => totals.get(y) ?? null);
     if (gradients.every((g) => g === null)) return null;
+    operation.restore?.();
     const wanted = operation.inputs.map((x) => leadsToTarget.has(x));
     const parts = operation.rule(gradients, operation.saved, wanted);
     const updated = parts.map((part, i) => wanted[i] && part && accumulate(operation.inputs[i]!, part));

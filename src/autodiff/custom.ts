@@ -2,7 +2,7 @@
 import { checkFunction, describe, fail, showList } from "../errors.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
-import { asRule, isDifferentiating, isTracked, recorded, untracked } from "../tensor/tape.ts";
+import { asRule, isDifferentiating, isTracked, type Operation, recorded, untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { keepWrittenFields } from "../tensor/transaction/fields.ts";
 
@@ -12,6 +12,9 @@ export function noGradient<T>(fn: () => T): T {
   const result = untracked(fn);
   return isTensor(result) && isTracked(result) ? result.detach() as T : result;
 }
+
+/** The operations whose rule is the user's, and so may read values. */
+export const handWritten = new WeakSet<Operation>();
 
 function runPass<T>(differentiating: boolean, pass: () => T): T {
   const result = asRule(differentiating, pass);
@@ -37,10 +40,11 @@ export function customGradient<Inputs extends Tensor[] = Tensor[]>(
   return (...inputs) =>
     scope(() => {
       for (const x of inputs) checkTensor("customGradient", x);
+
       const differentiating = isDifferentiating() || inputs.some(isTracked);
       const result = untracked(() => runPass(differentiating, () => forward(...inputs)));
       const y = checkTensor("customGradient", result, "forward to return a tensor").detach();
-      return recorded(y, inputs, [y, ...inputs], (dy, [y, ...inputs]) => {
+      recorded(y, inputs, [y, ...inputs], (dy, [y, ...inputs]) => {
         const gradients = runPass(true, () => backward(dy, inputs as Inputs, y));
         if (!Array.isArray(gradients) || gradients.length !== inputs.length) {
           fail("customGradient", `backward must return an array of ${inputs.length}, got ${describe(gradients)}`);
@@ -54,5 +58,7 @@ export function customGradient<Inputs extends Tensor[] = Tensor[]>(
         });
         return gradients;
       });
+      if (y.variable?.source) handWritten.add(y.variable.source);
+      return y;
     });
 }

@@ -35,14 +35,15 @@ class Argument {
   /** Calls the function through `call`. Implicit parameters are variables wherever it uses them. */
   during<T>(call: () => T): T {
     const views = this.#standIns.map((x) => x.view);
-    try {
-      const result = this.original instanceof Params ? this.#loan.lend(call) : call();
-      // An assignment to a stand-in was meant for the tensor itself.
-      this.#standIns.forEach((x, i) => x.released || x.view === views[i] || this.parameters[i].assign(x));
-      return result;
-    } finally {
-      this.#loan.end();
-    }
+    const result = this.original instanceof Params ? this.#loan.lend(call) : call();
+    // An assignment to a stand-in was meant for the tensor itself.
+    this.#standIns.forEach((x, i) => x.released || x.view === views[i] || this.parameters[i].assign(x));
+    return result;
+  }
+
+  /** The loan lasts through the backward pass, where a part of the function may run again. */
+  end(): void {
+    this.#loan.end();
   }
 
   /** Lays out `gradients`, one for each stand-in, like the argument. */
@@ -75,7 +76,7 @@ export class Trace<Result> {
   readonly result: Result;
   readonly #tape = new Tape();
   readonly #watch: Watch;
-  readonly #arguments: Argument[];
+  readonly #arguments: Argument[] = [];
 
   /** Call it inside a scope, and `discard` it before that ends. With `parameters`, any others are constants. */
   constructor(
@@ -143,6 +144,7 @@ export class Trace<Result> {
     this.#tape.close();
     for (const operation of this.#tape.operations) operation.discard();
     this.#tape.operations.length = 0;
+    for (const argument of this.#arguments) argument.end();
   }
 }
 

@@ -25,6 +25,8 @@ export interface Storage {
   readonly portable?: boolean;
   /** If it is a table of zeros but for some rows, and has yet to be written out, those rows. */
   readonly sparse?: SparseRows;
+  /** The calls of `vmap` for whose every observation it has values of its own. */
+  readonly levels?: readonly Level[];
   free(): void;
   /** Says that `free` may never be called, so the device must reclaim this once it is unreachable. */
   abandon(): void;
@@ -32,6 +34,14 @@ export interface Storage {
   readonly resident?: number;
   /** Moves an abandoned one to where the garbage collector can free it without the event loop turning. */
   evict?(): void;
+}
+
+/** One call of `vmap`: a hidden axis of `size`. It is open until the mapped function returns. */
+export interface Level {
+  readonly size: number;
+  open: boolean;
+  /** The serial number of the first tensor that was made inside it. */
+  readonly firstTensor: number;
 }
 
 /** Distinct int32 positions [count], and the values of those rows, [count, width]. */
@@ -95,6 +105,14 @@ export interface Backend {
   readonly fused: FusedKernels;
   /** Present if reading from it takes a wait. */
   readonly deferral?: Deferral;
+  /** Present if it adds the hidden axes of `vmap` to a `base` device. */
+  readonly mapping?: {
+    readonly base: Backend;
+    /** The same values on this backend, from the base, or for a constant, from the CPU. */
+    adopt(view: View): View;
+    /** Its like for another base. */
+    around(base: Backend): Backend;
+  };
 
   /** Uninitialised. */
   allocate(dtype: DType, size: number): Storage;

@@ -33,6 +33,8 @@ export type Op =
   /** a·b, but 0 wherever a is 0, even if b is infinite or NaN. */
   | "mulNonZero"
   | "div"
+  /** With the sign of b. An integer mod 0 is itself. */
+  | "mod"
   | "pow"
   | "maximum"
   | "minimum"

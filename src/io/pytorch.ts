@@ -1,10 +1,12 @@
 // Weights from a PyTorch state_dict: its names, its kernels the other way round, its joined and doubled biases.
 import { checkOptions, describe, fail, showList } from "../errors.ts";
 import { MultiHeadAttention } from "../nn/layers/attention.ts";
+import { Bidirectional } from "../nn/layers/bidirectional.ts";
 import { GRUCell, GRUv3Cell, LSTMCell, RNNCell } from "../nn/layers/cells.ts";
 import { Chain } from "../nn/layers/chain.ts";
 import { Conv, ConvTranspose } from "../nn/layers/convolution.ts";
 import { Norm } from "../nn/layers/normalisation.ts";
+import { Recompute } from "../nn/layers/recompute.ts";
 import { Recur, Recurrence } from "../nn/layers/recurrence.ts";
 import { isPlainObject } from "../realms.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
@@ -13,6 +15,13 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { childOf, isNode, keysOf } from "../tree/node.ts";
 import { isTransient, type Mismatch, namedTensors, planAssignment, refuseMismatch, unfilled } from "./names.ts";
 import { unmatchedWrites } from "./written.ts";
+
+/** The field of a layer that only wraps others. */
+function wrappedField(part: object): string | undefined {
+  if (part instanceof Chain) return "layers";
+  if (part instanceof Recompute) return "layer";
+  return part instanceof Recurrence || part instanceof Recur ? "cell" : undefined;
+}
 
 /** One PyTorch module, as seen by the layer that it is going into. */
 interface Module {
@@ -37,9 +46,9 @@ function fillNorm({ fill, ignore }: Module): void {
   ignore("num_batches_tracked");
 }
 
-/** `level` counts the layers of a stacked module. */
-function fillCell({ has, fill }: Module, cell: RNNCell | LSTMCell | GRUCell, level: number): void {
-  const key = (name: string) => has(name) ? name : `${name}_l${level}`;
+/** `suffix` names a layer and a direction of a stacked module. */
+function fillCell({ has, fill }: Module, cell: RNNCell | LSTMCell | GRUCell, suffix: string): void {
+  const key = (name: string) => has(name) ? name : name + suffix;
   fill("Wi", key("weight_ih"));
   fill("Wh", key("weight_hh"));
   if (!(cell instanceof GRUCell)) return fill("bias", [key("bias_ih"), key("bias_hh")], (a, b) => a.add(b));
@@ -112,7 +121,7 @@ export function loadPyTorch(
     },
   });
 
-  const visit = (part: unknown, path: string, inherited: string): void => {
+  const visit = (part: unknown, path: string, inherited: string, direction = ""): void => {
     const prefix = unmetPaths.delete(path) ? prefixes[path] : inherited;
     const module = moduleAt(path, prefix);
     if (isTensor(part)) return module.fill("", "");
@@ -122,19 +131,20 @@ export function loadPyTorch(
     if (part instanceof MultiHeadAttention) return fillAttention(module);
     if (part instanceof GRUv3Cell) fail("loadPyTorch", `PyTorch has no GRUv3, as at "${path}"; use GRU`);
     if (part instanceof RNNCell || part instanceof LSTMCell || part instanceof GRUCell) {
-      levels.set(prefix, (levels.get(prefix) ?? -1) + 1);
-      return fillCell(module, part, levels.get(prefix)!);
+      const level = (levels.get(prefix + direction) ?? -1) + 1;
+      levels.set(prefix + direction, level);
+      return fillCell(module, part, `_l${level}${direction}`);
     }
-    const wrapped = part instanceof Chain
-      ? "layers"
-      : part instanceof Recurrence || part instanceof Recur
-      ? "cell"
-      : null;
+    if (part instanceof Bidirectional) {
+      visit(part.forwards, joined(path, "forwards"), prefix);
+      return visit(part.backwards, joined(path, "backwards"), prefix, "_reverse");
+    }
+    const wrapped = wrappedField(part);
     for (const key of keysOf(part)) {
       const below = joined(prefix, String(key));
       // A wrapper adds no name of its own, unless the module has one to match, as a ModuleList may.
       const skipped = key === wrapped && ![...given.keys()].some((name) => name.startsWith(`${below}.`));
-      visit(childOf(part, key), joined(path, String(key)), skipped ? prefix : below);
+      visit(childOf(part, key), joined(path, String(key)), skipped ? prefix : below, direction);
     }
   };
 

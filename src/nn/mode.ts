@@ -18,15 +18,20 @@ export function isTraining(mode: Mode = "auto", ...tensors: unknown[]): boolean 
   return mode === "auto" ? isDifferentiating() || tensors.some(isTracked) : mode;
 }
 
+/** Every layer in `model` that has a mode, with that mode. */
+export function modesOf(model: unknown): Map<{ active: unknown }, unknown> {
+  const modes = new Map<{ active: unknown }, unknown>();
+  fold<void>(model, {
+    leaf() {},
+    node: (node) => void ("forward" in node && "active" in node && modes.set(node, node.active)),
+  });
+  return modes;
+}
+
 /** Sets the `active` field of every layer in `model` that has one: by default to training. Returns `model`. */
 export function trainMode<Model>(model: Model, mode: Mode = true): Model {
   checkMode("trainMode", mode);
-  fold<void>(model, {
-    leaf() {},
-    node(node) {
-      if ("forward" in node && "active" in node) node.active = mode;
-    },
-  });
+  for (const layer of modesOf(model).keys()) layer.active = mode;
   return model;
 }
 

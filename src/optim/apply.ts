@@ -83,7 +83,7 @@ function prepareSlot({ x, record }: Slot, gradient: Tensor, changes: Tensor[]): 
     if (guard && run) tail.forEach(({ rule, state }) => noteTick(rule as FormulaRule<object>, state as object));
     if (guard && firstFused > 0) noteFields(record);
     nextStates.forEach((state, i) => stages[i].replace(recycled(stages[i].state, state, guard)));
-    run?.runInPlace(guard);
+    run?.runInPlace(record.sparse, guard);
   };
 }
 

@@ -1,6 +1,7 @@
 // A step is taken only if its loss and all of its gradients are finite, and no kernel behind them found a fault.
 import { View } from "../backend/view.ts";
 import { formulaOf } from "../tensor/elementwise/formula.ts";
+import { mapRows } from "../tensor/ops/indexing.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { type Journal, transaction } from "../tensor/transaction/journal.ts";
 import { undoUnlessTrue } from "../tensor/transaction/verdicts.ts";
@@ -44,7 +45,9 @@ function suspectsOf({ slots, gradients }: Proposal): [Tensor[], KeyPath[]] {
   const paths: KeyPath[] = [];
   gradients.forEach((gradient, i) => {
     if (!gradient) return;
-    suspects.push(clipsFirst(localRule(slots[i].record.rule)) ? gradient.clamp(-1, 1) : gradient);
+    suspects.push(
+      clipsFirst(localRule(slots[i].record.rule)) ? mapRows(gradient, (rows) => rows.clamp(-1, 1)) : gradient,
+    );
     paths.push(slots[i].paths[0]);
   });
   return [suspects, paths];

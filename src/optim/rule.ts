@@ -4,7 +4,8 @@ import { build, type Expr } from "../tensor/elementwise/expression.ts";
 import { converted, Formula, type Operand } from "../tensor/elementwise/formula.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { scatterInto, sparseRowsOf } from "../tensor/ops/indexing.ts";
-import { constant } from "../tensor/ops/layout.ts";
+import { constant, copyOf } from "../tensor/ops/layout.ts";
+import { isPrivate } from "../tensor/ops/scatter.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
 /**
@@ -106,22 +107,13 @@ const classNumbers = new WeakMap<object, number>();
 let classCount = 0;
 const formulas = new Map<string, Formula>();
 
-/**
- * As `runInto`, where the second argument is zero but for some `rows`. The whole table takes a step with a gradient of
- * zero, and those rows, which were worked out first, are then put in their places.
- */
-function runOnRows(
-  formula: Formula,
-  args: readonly Operand[],
-  targets: readonly Tensor[],
-  indices: Tensor,
-  rows: Tensor,
-): void {
-  const results = formula.run(args.with(1, 0).map((arg) => isTensor(arg) ? arg.take(indices) : arg).with(1, rows));
-  formula.runInto(args.with(1, constant(rows, [], 0)), targets);
-  targets.forEach((target, i) =>
-    scatterInto(target, "update", "slices", indices, converted(results[i], target.dtype), 0, "replace")
-  );
+/** For each row of a gradient, whether it is not all zero. */
+const touchedRows = (dx: Tensor) => dx.abs().max(1, { keepDims: true }).ne(0);
+
+/** Writes `rows` at `indices`, in place if nothing else sees the table. */
+function placeRows(table: Tensor, indices: Tensor, rows: Tensor): void {
+  if (!isPrivate(table)) table.rebind(copyOf(table).view);
+  scatterInto(table, "update", "slices", indices, converted(rows, table.dtype), 0, "replace");
 }
 
 /** Formula rules in a row, with their states, applied to one parameter. */
@@ -160,42 +152,55 @@ export class FusedRun {
   }
 
   /** Gives the states' next tensors, then the change, or with `subtract`, the new parameter. */
-  formula(subtract: boolean, isGuarded = false): Formula {
-    const key = `${this.#key} ${this.args.length} ${subtract} ${isGuarded}`;
+  formula(subtract: boolean, guards = 0): Formula {
+    const key = `${this.#key} ${this.args.length} ${subtract} ${guards}`;
     let formula = formulas.get(key);
     if (formula) return formula;
-    formula = Formula.trace(this.rules.at(-1)?.constructor.name ?? "update", this.args.length, (x, g, ...rest) => {
-      const outputs: Expr[] = [];
-      const next = () => rest.shift();
-      const guard = isGuarded && rest.pop();
-      const guarded = (value: Expr, old: unknown) => guard ? build("where", guard, value, old) : value;
-      this.rules.forEach((rule, i) => {
-        const state = this.states[i] as Fields | null;
-        const symbols = mapOperands(state, next);
-        const [moments, change] = rule.formula(symbols, x, g, mapOperands(rule, next) as never);
-        for (const name in state) {
-          if (isTensor(state[name])) outputs.push(guarded((moments as Record<string, Expr>)[name], symbols[name]));
-        }
-        g = change;
-      });
-      return [...outputs, subtract ? guarded(x.sub(g), x) : g];
-    });
+    formula = Formula.trace(
+      this.rules.at(-1)?.constructor.name ?? "update",
+      this.args.length + guards,
+      (x, g, ...rest) => {
+        const outputs: Expr[] = [];
+        const next = () => rest.shift();
+        const guard = guards > 0 && rest.splice(-guards).reduce((a, b) => a.and(b));
+        const guarded = (value: Expr, old: unknown) => guard ? build("where", guard, value, old) : value;
+        this.rules.forEach((rule, i) => {
+          const state = this.states[i] as Fields | null;
+          const symbols = mapOperands(state, next);
+          const [moments, change] = rule.formula(symbols, x, g, mapOperands(rule, next) as never);
+          for (const name in state) {
+            if (isTensor(state[name])) outputs.push(guarded((moments as Record<string, Expr>)[name], symbols[name]));
+          }
+          g = change;
+        });
+        return [...outputs, subtract ? guarded(x.sub(g), x) : g];
+      },
+    );
     formulas.set(key, formula);
     return formula;
   }
 
   /**
    * Advances the states and subtracts the change from the parameter, in one pass and with no new storage.
-   * `guard` is a boolean on the device: where it is false, no tensor changes.
+   * `guard` is a boolean on the device: where it is false, no tensor changes. If it is `sparse`, nor do the rows whose
+   * gradient is zero.
    */
-  runInPlace(guard?: Tensor): void {
-    if (guard) this.args.push(guard);
-    const formula = this.formula(true, guard !== undefined);
+  runInPlace(sparse: boolean, guard?: Tensor): void {
     const [x, dx] = this.args as Tensor[];
     const targets = [...this.#moments, x];
-    const sparse = sparseRowsOf(dx);
-    if (sparse) runOnRows(formula, this.args, targets, ...sparse);
-    else formula.runInto(this.args, targets);
+    const known = guard ? undefined : sparseRowsOf(dx);
+    if (known) {
+      const [indices, rows] = known;
+      const guards = sparse ? [touchedRows(rows)] : [];
+      const args = this.args.map((arg, i) => i === 1 ? rows : isTensor(arg) ? arg.take(indices) : arg);
+      const results = this.formula(true, guards.length).run([...args, ...guards]);
+      // The gradient is never written out: the other rows take their step from a zero that is broadcast.
+      if (!sparse) this.formula(true).runInto(this.args.with(1, constant(dx, [], 0)), targets);
+      targets.forEach((target, i) => placeRows(target, indices, results[i]));
+    } else {
+      const guards = [...sparse ? [touchedRows(dx)] : [], ...guard ? [guard] : []];
+      this.formula(true, guards.length).runInto(guards.length > 0 ? [...this.args, ...guards] : this.args, targets);
+    }
     this.rules.forEach((rule, i) => rule.tick && Object.assign(this.states[i]!, rule.tick(this.states[i], 1)));
   }
 }

@@ -83,6 +83,26 @@ export function inverseDecay(options: { start: number; decay: number; degree?: n
   return make("inverseDecay", (t) => start / (1 + t * decay) ** degree);
 }
 
+/** Falls from `l0` to `l1` along half a cosine in `steps` steps, and then stays there. */
+export function cosineDecay(options: { l0: number; l1: number; steps: number }): Schedule {
+  const { l0, l1, steps } = numbers("cosineDecay", options, ["l0", "l1", "steps"]);
+  checkCount("cosineDecay", "steps", steps);
+  return make("cosineDecay", (t) => t >= steps ? l1 : l1 + (l0 - l1) * (1 + Math.cos(Math.PI * t / steps)) / 2);
+}
+
+/**
+ * Climbs in a straight line to the first value of `after` in `steps` steps, and then follows it from its start.
+ *
+ * ```ts
+ * warmup(100, cosineDecay({ l0: 1e-3, l1: 1e-5, steps: 900 }))(9); // 1e-4
+ * ```
+ */
+export function warmup(steps: number, after: ScheduleLike): Schedule {
+  checkCount("warmup", "steps", steps, 0);
+  const rest = schedule(after);
+  return make("warmup", (t) => t < steps ? rest(0) * (t + 1) / steps : rest(t - steps));
+}
+
 /** A cycle between two levels, which may be given in either order. */
 export interface Cycle {
   /** One level. */

@@ -1,21 +1,26 @@
 // Optimiser state, as a tree in the shape of the model.
 import type { Mirror } from "../autodiff/gradient.ts";
 import { describe, fail, showList } from "../errors.ts";
+import { Embedding } from "../nn/layers/embedding.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
 import { untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { isParameter, mapTensors } from "../tensor/trees.ts";
 import { copyTree } from "../tree/copy.ts";
+import { getKeyPath } from "../tree/key_path.ts";
 import { childOf, isNode, type KeyPath, showPath } from "../tree/node.ts";
 import { rolesOf } from "../tree/roles.ts";
 import { forEachLeaf, mirror } from "../tree/walk.ts";
 import { checkRule, isRule, type Rule } from "./rule.ts";
+import { checkSparseRule } from "./sparse.ts";
 
 /** The optimiser's record of one parameter. */
 export class ParameterState<R extends Rule = Rule> {
   /** Whether `update` passes this parameter by. */
   frozen = false;
+  /** Whether `update` passes by the rows whose gradient is zero, as for a sparse `Embedding`. */
+  sparse = false;
   /** While a schedule holds every rate at zero, this one's ratio to the largest. @internal */
   share: number | null = null;
 
@@ -60,10 +65,15 @@ export function setup<R extends Rule, Model>(rule: R, model: Model): OptimiserSt
   if (isRule(model) && !isRule(rule)) fail("setup", "the rule comes first, then the model");
   checkRule("setup", rule);
   const states = new Map<Tensor, ParameterState>();
-  const stateOf = (leaf: unknown, _: KeyPath, trainable: boolean) => {
+  const stateOf = (leaf: unknown, path: KeyPath, trainable: boolean) => {
     if (!isParameter(leaf, trainable)) return null;
     if (!states.has(leaf)) {
       states.set(leaf, new ParameterState<Rule>(rule, untied(rule.init(leaf.detach())), leaf.shape));
+    }
+    const owner = getKeyPath(model, path.slice(0, -1));
+    if (owner instanceof Embedding && owner.sparse && path.at(-1) === "weight") {
+      checkSparseRule(rule, path);
+      states.get(leaf)!.sparse = true;
     }
     return states.get(leaf);
   };

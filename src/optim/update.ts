@@ -1,6 +1,9 @@
 // Applying gradients to a model.
+import { fail } from "../errors.ts";
 import { scope } from "../tensor/handle.ts";
+import { isTracked } from "../tensor/tape.ts";
 import { allReduced, localRule } from "./all_reduce.ts";
+import { prepareUpdate } from "./apply.ts";
 import { applyRule } from "./chain.ts";
 import { gradientsFor } from "./gradients.ts";
 import { applyUnlessFaulty } from "./guard.ts";
@@ -37,6 +40,10 @@ export function updated<State, Model>(state: State, model: Model, gradient: unkn
     gradients.forEach((dx, i) => {
       const { x, record } = slots[i];
       if (!dx || record.frozen) return;
+      if (record.sparse && (isTracked(x) || isTracked(dx))) {
+        fail("updated", "a sparse update cannot be differentiated; leave out sparse");
+      }
+      if (record.sparse) return prepareUpdate([slots[i]], [dx]).commit();
       const [next, change] = applyRule(localRule(record.rule), record.state, x, dx);
       record.state = untied(next);
       if (change) x.assign(x.sub(change));

@@ -26,6 +26,7 @@ let scopeStart = 0;
 const SPILLED_BYTES = 4 << 20;
 const SPILLING_BYTES = 64 << 20;
 let depth = 0;
+let made = 0;
 let standIn: Backend | undefined;
 
 /** Calls `fn` for its shapes alone: `backend` stands in for every device, and no tensor or random stream changes. */
@@ -44,6 +45,11 @@ export function scopeDepth(): number {
   return depth;
 }
 
+/** How many tensors have been made. */
+export function tensorCount(): number {
+  return made;
+}
+
 /** While shapes are being inferred, the backend that runs everything. */
 export function shapeInference(): Backend | undefined {
   return standIn;
@@ -54,6 +60,7 @@ export abstract class Handle extends Arithmetic<Tensor> {
   #view: View;
   #lifetime: Lifetime;
   #variable: Variable | null = null;
+  readonly #serial = made++;
   /** The handle whose values and variable this one gives. */
   #actual: Handle = this;
   /** Its one visible field, so that deep equality compares values. @internal */
@@ -143,6 +150,11 @@ export abstract class Handle extends Arithmetic<Tensor> {
   /** @internal */
   get released(): boolean {
     return this[ACTUAL].#lifetime === "released";
+  }
+
+  /** How many tensors were made before it. @internal */
+  get serial(): number {
+    return this[ACTUAL].#serial;
   }
 
   /** Whether it was passed to `keep`. @internal */

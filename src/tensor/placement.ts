@@ -14,9 +14,13 @@ export function placed(x: Tensor, values: TypedArray, backend: Backend): Tensor 
   return x.derive(new View(storage, x.shape));
 }
 
-/** A tensor from the CPU on `backend`. It may be `x` itself. */
+const baseOf = ({ backend }: Tensor) => backend.mapping?.base ?? backend;
+
+/** A tensor from the CPU, or from the device that a mapping wraps, on `backend`. It may be `x` itself. */
 export function uploaded(x: Tensor, backend: Backend): Tensor {
-  return x.backend === backend || shapeInference() ? x : recorded(placed(x, x.data(), backend), [x], [], (g) => [g]);
+  if (x.backend === backend || shapeInference()) return x;
+  const mapping = backend.mapping ?? (x.backend.mapping && x.backend.mapping.around(backend).mapping);
+  return recorded(mapping ? x.derive(mapping.adopt(x.view)) : placed(x, x.data(), backend), [x], [], (g) => [g]);
 }
 
 export function refuseMixing(operation: string, a: Tensor, b: Tensor): never {
@@ -39,8 +43,10 @@ function isOnOneDevice(operands: readonly unknown[]): boolean {
  */
 export function colocated<const Operands extends readonly unknown[]>(operation: string, operands: Operands): Operands {
   if (isOnOneDevice(operands)) return operands;
-  const [host, ...others] = operands.filter((x): x is Tensor => isTensor(x) && !x.view.storage.portable);
-  const stray = others.find((x) => x.backend !== host.backend);
+  const tensors: Tensor[] = operands.filter(isTensor);
+  const [host = tensors[0], ...others] = tensors.filter((x) => !x.view.storage.portable);
+  const stray = others.find((x) => baseOf(x) !== baseOf(host));
   if (stray) refuseMixing(operation, host, stray);
-  return operands.map((x) => isTensor(x) ? uploaded(x, host.backend) : x) as unknown as Operands;
+  const backend = tensors.find((x) => x.backend.mapping)?.backend.mapping!.around(baseOf(host)) ?? host.backend;
+  return operands.map((x) => isTensor(x) ? uploaded(x, backend) : x) as unknown as Operands;
 }

@@ -79,8 +79,26 @@ export function nextDraw(distribution: Draw["distribution"], rng: Rng): Draw {
   return { distribution, key, counter };
 }
 
+/** Makes a tensor of `shape` from one that `make` gives in another shape. */
+export type Drawing = (make: (shape: Shape) => Tensor, shape: Shape) => Tensor;
+
+/** Inside `vmap`, how each observation gets draws of its own. */
+export const drawing: { current?: Drawing } = {};
+
+export function drawingBy<T>(how: Drawing | undefined, fn: () => T): T {
+  const outer = drawing.current;
+  drawing.current = how;
+  try {
+    return fn();
+  } finally {
+    drawing.current = outer;
+  }
+}
+
 export function drawn(backend: Backend, request: Draw, shape: Shape): Tensor {
-  return new Tensor(new View((shapeInference() ?? backend).random(request, sizeOf(shape)), shape));
+  const make = (shape: Shape) =>
+    new Tensor(new View((shapeInference() ?? backend).random(request, sizeOf(shape)), shape));
+  return drawing.current?.(make, shape) ?? make(shape);
 }
 
 export function draw(backend: Backend, distribution: Draw["distribution"], shape: Shape, rng: Rng): Tensor {
@@ -127,7 +145,7 @@ export function randnLike(x: Tensor, options: RandomOptions = {}): Tensor {
 
 /** `count` numbers on the host, uniform on [0, 1) with 32 random bits each. */
 export function uniformNumbers(count: number, rng: Rng): Float64Array {
-  const bits = scope(() => draw(cpuBackend, "bits", [count], rng).data());
+  const bits = scope(() => drawingBy(undefined, () => draw(cpuBackend, "bits", [count], rng).data()));
   const numbers = new Float64Array(count);
   for (let i = 0; i < count; i++) numbers[i] = (bits[i] >>> 0) / WORD;
   return numbers;

@@ -1,4 +1,5 @@
 // Records the operations of a computation that is being differentiated.
+import type { Level } from "../backend/contract.ts";
 import { type DType, isFloat } from "../backend/dtype.ts";
 import type { Shape } from "../backend/view.ts";
 import { isTensor } from "./handle.ts";
@@ -31,6 +32,7 @@ let horizon = 0;
 /** Whether code that no tape records is still part of a differentiation. */
 let withinRule = false;
 const openTapes: Tape[] = [];
+let captured: Operation[] | undefined;
 
 /** One differentiation. An operation belongs to the oldest open tape that any of its inputs does. */
 export class Tape {
@@ -62,10 +64,12 @@ export class Tape {
 export class Variable {
   readonly shape: Shape;
   readonly dtype: DType;
+  readonly levels: readonly Level[] | undefined;
 
   constructor(readonly tape: Tape, value: Tensor, readonly source: Maybe<Operation>) {
     this.shape = value.view.shape;
     this.dtype = value.dtype;
+    this.levels = value.view.storage.levels;
   }
 
   /** Whether it belongs to a tensor for good, whatever is assigned to that. */
@@ -80,10 +84,13 @@ export class Operation {
   saved: readonly Maybe<Tensor>[] = [];
   /** Whether a graph that outlives its tape still needs this. */
   held = false;
+  /** If it has given up what it saved, brings that back. */
+  restore?: () => void;
 
   constructor(readonly tape: Tape, public inputs: readonly Maybe<Variable>[], readonly rule: Rule) {}
 
   hold(): void {
+    this.restore?.();
     this.held = true;
     for (const x of this.saved) x?.abandon();
   }
@@ -131,6 +138,39 @@ export function untracked<T>(fn: () => T): T {
   }
 }
 
+export function isCapturing(): boolean {
+  return captured !== undefined;
+}
+
+/** Calls `fn`, and lists the operations that it records. */
+export function capturing<T>(fn: () => T): [result: T, operations: Operation[]] {
+  const operations: Operation[] = captured = [];
+  try {
+    return [fn(), operations];
+  } finally {
+    captured = undefined;
+  }
+}
+
+/** Gives a way to call a function later as if it were now: with the same tensors tracked, and layers in the same mode. */
+export function currentRecording(): <T>(fn: () => T) => T {
+  const tapes = [...openTapes];
+  const differentiating = isDifferentiating();
+  const then = horizon;
+  return (fn) => {
+    const closed = tapes.filter((tape) => !tape.open);
+    const outer = horizon;
+    for (const tape of closed) tape.open = true;
+    horizon = then;
+    try {
+      return asRule(differentiating, fn);
+    } finally {
+      horizon = outer;
+      for (const tape of closed) tape.open = false;
+    }
+  };
+}
+
 /**
  * Notes that `outputs` were computed from `inputs`, if any of those is tracked. The rule gets copies of `saved`
  * as they are now: it must use no other tensor, as that could be assigned to or released before it runs.
@@ -149,6 +189,7 @@ export function record(
   const operation = new Operation(tape, variables, rule);
   operation.outputs = outputs.map((y) => y.variable = isFloat(y.dtype) ? new Variable(tape, y, operation) : null);
   operation.saved = saved.map((x) => x && x.alias(true));
+  captured?.push(operation);
   if (tape.permanent) operation.hold();
   else tape.operations.push(operation);
 }

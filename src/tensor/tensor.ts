@@ -1,22 +1,26 @@
-import { type DType, DTYPES, type TypedArray } from "../backend/dtype.ts";
+import { type DType, DTYPES, isFloat, type TypedArray } from "../backend/dtype.ts";
 import type { Op } from "../backend/program.ts";
 import type { Shape, View } from "../backend/view.ts";
 import { checkChoice, checkOptions, fail, showList } from "../errors.ts";
 import { type Device, deviceOf } from "./device.ts";
 import type { Derived } from "./elementwise/arithmetic.ts";
+import type { Composite } from "./elementwise/composites.ts";
 import { cast, converted, elementwise, formulaOf, type Operand } from "./elementwise/formula.ts";
 import { checkTensor, Handle, scope } from "./handle.ts";
+import { requireAll } from "./ops/checks.ts";
 import * as indexing from "./ops/indexing.ts";
 import type { Indices, SortOptions, TopKOptions } from "./ops/indexing.ts";
 import * as layout from "./ops/layout.ts";
 import { matmul } from "./ops/matmul.ts";
+import { pad, type Padding, type PadOptions } from "./ops/padding.ts";
 import * as reductions from "./ops/reductions.ts";
 import { type ReduceOptions, reduction } from "./ops/reductions.ts";
-import { pad, type Padding, type Slice, slice, split } from "./ops/slicing.ts";
+import { assignSlice, scatter, type ScatterOptions } from "./ops/scatter.ts";
+import { roll, type Slice, slice, split } from "./ops/slicing.ts";
 import { norm, std, variance, type VarianceOptions, type VectorNormOptions } from "./ops/spread.ts";
 import { colocated } from "./placement.ts";
 import { showTensor } from "./print.ts";
-import { type Axes, sameShape } from "./shape.ts";
+import { type Axes, checkAxis, sameShape } from "./shape.ts";
 import { recorded } from "./tape.ts";
 import { noteAssignment } from "./transaction/journal.ts";
 import { readVerdicts } from "./transaction/verdicts.ts";
@@ -41,9 +45,20 @@ const isClose = formulaOf(
   (a, b, rtol, atol) => a.eq(b).or(a.sub(b).abs().le(b.abs().mul(rtol).add(atol)).and(b.isFinite())),
 );
 
+function modulo(x: Tensor, divisor: Operand): Tensor {
+  const y = elementwise("mod", [x, divisor]);
+  if (isFloat(y.dtype) || (typeof divisor === "number" && divisor !== 0)) return y;
+  requireAll(
+    typeof divisor === "number" ? layout.constant(x, [], 0, "bool") : divisor.ne(0),
+    "mod: an integer cannot be divided by 0",
+    y,
+  );
+  return y;
+}
+
 /**
  * An array of numbers with any number of axes, row-major. Every operation gives a new tensor, and only `assign`
- * changes one. Make them with `tensor`, `zeros`, `randn` and the like.
+ * and `assignSlice` change one. Make them with `tensor`, `zeros`, `randn` and the like.
  *
  * ```ts
  * const a = tensor([[1, 2], [3, 4]]);
@@ -53,7 +68,7 @@ const isClose = formulaOf(
 export class Tensor extends Handle {
   /** Where the elements are. */
   get device(): Device {
-    return deviceOf(this.backend);
+    return deviceOf(this.backend.mapping?.base ?? this.backend);
   }
 
   /** The number in a tensor of one element. Throws on the GPU: use `await cpu(t)`. */
@@ -112,6 +127,12 @@ export class Tensor extends Handle {
     scope(() => {
       const given = typeof values === "number" ? layout.constant(this, [], values) : checkTensor("assign", values);
       const [{ dtype }, source] = colocated("assign", [this, given]);
+      if (source.view.storage.levels?.some((level) => level.open && this.serial < level.firstTensor)) {
+        fail(
+          "assign",
+          "inside vmap, a tensor that all observations share cannot take each one's values; for BatchNorm, use testMode",
+        );
+      }
       const spread = layout.broadcastTo(converted(source, dtype), shape, "assign");
       // A part of a larger storage is copied, so as not to keep all of that alive.
       const own = spread.view.whole ? spread : recorded(layout.copyOf(spread), [spread], [], (g) => [g]);
@@ -119,6 +140,15 @@ export class Tensor extends Handle {
       this.rebind(own.view);
       if (!this.variable?.permanent) this.variable = own.variable;
     });
+    return this;
+  }
+
+  /**
+   * As `assign`, for the part that `slice` would give. It costs only that part, unless another tensor, such as an earlier
+   * slice, still shares this one's memory: then all is copied first, once.
+   */
+  assignSlice(slices: readonly Slice[], values: Tensor | number): this {
+    assignSlice(this, slices, values);
     return this;
   }
 
@@ -156,6 +186,12 @@ export class Tensor extends Handle {
     return layout.transpose(this, order);
   }
 
+  /** Exchanges two axes. */
+  swapAxes(first: number, second: number): Tensor {
+    const { shape } = this.view;
+    return layout.swapAxes(this, checkAxis("swapAxes", first, shape), checkAxis("swapAxes", second, shape));
+  }
+
   /** The same elements, row-major, in another shape. One length may be −1, for whatever fits. */
   reshape(shape: Shape): Tensor {
     return layout.reshape(this, shape);
@@ -186,8 +222,13 @@ export class Tensor extends Handle {
     return layout.repeat(this, count, axis);
   }
 
-  /** Surrounds the values with `value` (default 0). */
-  pad(padding: Padding, options: { value?: number } = {}): Tensor {
+  /** Moves the entries `shift` places along `axis`, round the end; with no axis, in row-major order. */
+  roll(shift: number, axis?: number): Tensor {
+    return roll(this, shift, axis);
+  }
+
+  /** Surrounds the values with `value` (default 0), or in another `mode`, with more of themselves. */
+  pad(padding: Padding, options: PadOptions = {}): Tensor {
     return pad(this, padding, options);
   }
 
@@ -216,7 +257,22 @@ export class Tensor extends Handle {
    * slices, as in `take`; indices of this rank name elements, as in `takeAlong`.
    */
   scatterAdd(indices: Indices, values: Tensor | number, axis = 0): Tensor {
-    return indexing.scatterAdd(this, indices, values, axis);
+    return scatter("scatterAdd", this, indices, values, axis, { reduce: "sum" });
+  }
+
+  /** As `scatterAdd`, but the values take the place of what is there, or are joined to it by `reduce`. */
+  scatter(indices: Indices, values: Tensor | number, axis = 0, options: ScatterOptions = {}): Tensor {
+    return scatter("scatter", this, indices, values, axis, options);
+  }
+
+  /** The entries where the booleans `mask`, in the shape of the first axes, are true: `[count, ...rest]`. Throws on the GPU. */
+  filter(mask: Tensor): Tensor {
+    return indexing.filter(this, mask);
+  }
+
+  /** The int32 coordinates of the elements that are not 0, as `[count, rank]`. Throws on the GPU. */
+  nonzero(): Tensor {
+    return indexing.nonzero(this);
   }
 
   /** Zeroes what lies above a diagonal (default 0, the main one) of the last two axes. */
@@ -327,7 +383,8 @@ export class Tensor extends Handle {
   }
 
   /** @internal */
-  protected apply(op: Op | Derived, ...others: Operand[]): Tensor {
+  protected apply(op: Op | Composite | Derived, ...others: Operand[]): Tensor {
+    if (op === "mod") return scope(() => modulo(this, others[0]));
     return op === "pow" && others[0] === 2 ? squared(this) : elementwise(op, [this, ...others]);
   }
 }

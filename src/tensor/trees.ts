@@ -1,7 +1,8 @@
 // Working with all the tensors of a tree at once.
 import { type DType, isFloat } from "../backend/dtype.ts";
 import { sizeOf } from "../backend/view.ts";
-import { checkOptions, fail, showList } from "../errors.ts";
+import { checkOptions, describe, fail, showList } from "../errors.ts";
+import { builtInClassOf, isA } from "../realms.ts";
 import { copyTree } from "../tree/copy.ts";
 import type { KeyPath } from "../tree/node.ts";
 import { forEachLeaf } from "../tree/walk.ts";
@@ -92,4 +93,23 @@ export function f32<Tree>(tree: Tree): Tree {
 /** A copy of a model or any tree with every float tensor as float64, which only the CPU has. */
 export function f64<Tree>(tree: Tree): Tree {
   return castFloats(tree, "float64");
+}
+
+/**
+ * A copy of a model or any tree, on the same device, that nothing done to the original changes. Classes and ties are kept.
+ * Random streams and marked leaves are shared. Memory is not copied until one of the two is written to.
+ */
+export function copy<Tree>(tree: Tree): Tree {
+  const copies = new Map<unknown, unknown>();
+  const copyOfLeaf = (leaf: unknown) => {
+    if (isTensor(leaf)) return leaf.detach();
+    if (isA("Promise", leaf)) fail("copy", `expected a model or a tree, got ${describe(leaf)}`);
+    if (isA("Set", leaf)) return new Set(leaf);
+    return ArrayBuffer.isView(leaf) || builtInClassOf(leaf) === "Date" ? structuredClone(leaf) : leaf;
+  };
+  return copyTree(tree, (leaf) => {
+    if (typeof leaf !== "object") return leaf;
+    if (!copies.has(leaf)) copies.set(leaf, copyOfLeaf(leaf));
+    return copies.get(leaf);
+  });
 }

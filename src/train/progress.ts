@@ -1,5 +1,6 @@
 // Shows how training is going: a bar on a terminal, and a line for each epoch elsewhere.
 import { terminal } from "../host.ts";
+import type { Means } from "./metrics.ts";
 
 const BAR_WIDTH = 20;
 const REDRAW_MS = 100;
@@ -12,6 +13,10 @@ function showDuration(seconds: number): string {
   return minutes < 60 ? `${minutes}m${pad(whole % 60)}s` : `${Math.floor(minutes / 60)}h${pad(minutes % 60)}m`;
 }
 
+function showMetrics(metrics: Record<string, number>): string {
+  return Object.entries(metrics).map(([name, value]) => `  ${name} ${value.toPrecision(4)}`).join("");
+}
+
 export class Progress {
   readonly #terminal = terminal();
   readonly #start = performance.now();
@@ -19,19 +24,25 @@ export class Progress {
   #steps = 0;
   #epoch = 0;
   #loss = NaN;
+  #others = "";
+  #validation = "";
 
   /** `stepsPerEpoch` is learnt from the first epoch if the data does not say. */
-  constructor(readonly epochs: number, private stepsPerEpoch: number | undefined) {}
+  constructor(readonly firstEpoch: number, readonly epochs: number, private stepsPerEpoch: number | undefined) {}
 
-  step(epoch: number, meanLoss: number): void {
+  step(epoch: number, meanLoss: number, means: Means): void {
     this.#steps++;
     this.#epoch = epoch;
     if (!Number.isNaN(meanLoss)) this.#loss = meanLoss;
-    if (performance.now() - this.#lastDrawn >= REDRAW_MS) this.#draw(false);
+    if (performance.now() - this.#lastDrawn < REDRAW_MS) return;
+    this.#others = showMetrics(means.values());
+    this.#draw(false);
   }
 
-  endEpoch(meanLoss: number): void {
+  endEpoch(meanLoss: number, metrics: Record<string, number>, validation?: Record<string, number>): void {
     this.#loss = meanLoss;
+    this.#others = showMetrics(metrics);
+    this.#validation = validation ? `  validation:${showMetrics(validation).slice(1)}` : "";
     this.stepsPerEpoch ??= this.#steps;
     if (!this.#terminal) console.error(this.#status(false));
   }
@@ -60,8 +71,10 @@ export class Progress {
     const time = finished || !(fraction < 1)
       ? `in ${showDuration(elapsed)}`
       : `${showDuration(elapsed / fraction - elapsed)} left`;
-    const epoch = `epoch ${this.#epoch}${this.epochs < Infinity ? `/${this.epochs}` : ""}`;
-    return `${epoch}  loss ${this.#loss.toPrecision(4)}  ${rate.toFixed(rate < 10 ? 1 : 0)} steps/s  ${time}`;
+    const epoch = `epoch ${this.#epoch}${this.epochs < Infinity ? `/${this.firstEpoch + this.epochs - 1}` : ""}`;
+    return `${epoch}  loss ${this.#loss.toPrecision(4)}${this.#others}${this.#validation}  ${
+      rate.toFixed(rate < 10 ? 1 : 0)
+    } steps/s  ${time}`;
   }
 
   #draw(finished: boolean): void {

@@ -12,6 +12,7 @@ import { uploaded } from "../tensor/placement.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { Journal, transaction } from "../tensor/transaction/journal.ts";
 import { type KeyPath, showPath } from "../tree/node.ts";
+import { type Means, scalarsOf } from "./metrics.ts";
 
 /**
  * What a loss gets after the model: the entries of a tuple, or else the batch itself.
@@ -20,7 +21,7 @@ import { type KeyPath, showPath } from "../tree/node.ts";
 export type Spread<Batch> = Batch extends readonly unknown[] ? Batch : [Batch];
 
 /** A function of the model and a batch that returns a scalar tensor, alone or first in an array or record. */
-export type Loss<Model, Batch> = (model: Model, ...batch: Spread<Batch>) => Objective;
+export type Loss<Model, Batch, Value extends Objective = Objective> = (model: Model, ...batch: Spread<Batch>) => Value;
 
 export function explainCulprit(path: KeyPath): string {
   return `the gradient of ${showPath(path)} is not finite, although the loss is`;
@@ -36,29 +37,34 @@ const LONE_STEP: Referee = {
   },
 };
 
-/** The loss of a batch, the parameters that are not frozen, and their gradients. */
+export function entriesOf<Model, Batch>(operation: string, loss: Loss<Model, Batch>, batch: Batch): Spread<Batch> {
+  checkFunction(operation, "the loss", loss);
+  const entries = (Array.isArray(batch) ? batch : [batch]) as Spread<Batch>;
+  if (loss.length <= entries.length + 1) return entries;
+  const advice = "data is a list of batches, so one batch of x and y is [[x, y]]";
+  return fail(
+    operation,
+    `the loss takes ${loss.length - 1} values after the model, but the batch has ${entries.length}; ${advice}`,
+  );
+}
+
+/** The loss of a batch, the parameters that are not frozen, and their gradients. Its other scalars go to `means`. */
 function differentiate<Model, Batch>(
   operation: string,
   loss: Loss<Model, Batch>,
   model: Model,
   batch: Batch,
   state: unknown,
+  means?: Means,
 ): [Tensor, Slot[], SlotGradients] {
-  checkFunction(operation, "the loss", loss);
+  const entries = entriesOf(operation, loss, batch);
   const slots = slotsOf(operation, state, model);
-  const entries = (Array.isArray(batch) ? batch : [batch]) as Spread<Batch>;
-  if (loss.length > entries.length + 1) {
-    const advice = "data is a list of batches, so one batch of x and y is [[x, y]]";
-    fail(
-      operation,
-      `the loss takes ${loss.length - 1} values after the model, but the batch has ${entries.length}; ${advice}`,
-    );
-  }
   // Frozen parameters are left as constants, so their gradients are never computed.
   const active = slots.filter(({ record }) => !record.frozen);
   const parameters = active.map(({ x }) => x);
   const [value, gradients] = traced(operation, (m: Model) => loss(m, ...entries), [model], (trace) => {
     const value = lossOf(operation, trace.result);
+    means?.add(scalarsOf(trace.result));
     // The result is the caller's, even if the model has put the same tensor in a field.
     return [value.rank === 0 ? value.detach() : value.reshape([]), gradientsOf(trace, value)[0]] as const;
   }, parameters);
@@ -78,9 +84,10 @@ export function step<Model, Batch>(
   batch: Batch,
   state: unknown,
   referee: Referee,
+  means?: Means,
 ): Tensor {
   return transaction((journal) => {
-    const [own, slots, local] = differentiate(operation, loss, model, batch, state);
+    const [own, slots, local] = differentiate(operation, loss, model, batch, state, means);
     const [gradients, value = own] = allReduced(slots, local, own);
     settle({ loss: value, slots, gradients }, journal, referee);
     return value;
@@ -94,11 +101,12 @@ export async function stepThroughHost<Model, Batch>(
   batch: Batch,
   state: unknown,
   referee: Referee,
+  means: Means,
 ): Promise<void> {
   const journal = new Journal();
   let slots: Slot[] = [];
   const remote = scope(() => {
-    const [value, active, gradients] = journal.record(() => differentiate("train", loss, model, batch, state));
+    const [value, active, gradients] = journal.record(() => differentiate("train", loss, model, batch, state, means));
     slots = active;
     return [value, ...gradients].map((x) => x && x.detach());
   });

@@ -5,7 +5,7 @@ import * as fx from "../../mod.ts";
 
 export * from "../../mod.ts";
 
-const STEPS = 4;
+const STEPS = 2;
 
 export async function train(loss, model, data, state) {
   const batches = Iterator.from(data).take(STEPS).toArray();

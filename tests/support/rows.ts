@@ -1,5 +1,5 @@
 // The checks that every table row gets.
-import { dispose, gradient, tensor, withGradient } from "../../mod.ts";
+import { dispose, gradient, scope, stack, tensor, vmap, where, withGradient } from "../../mod.ts";
 import { assertClose } from "./close.ts";
 import { fingerprint, materialise, weightAt } from "./inputs.ts";
 
@@ -76,4 +76,41 @@ export function checkFiniteDifferences(row) {
   gradient(slope, ...single).forEach((g, i) =>
     g && assertClose(g, grads[i], 0, 2e-4 * scale, `float32 curvature ${i}`)
   );
+}
+
+/** Values and gradients under `vmap` against a loop, with each float input mapped alone, and then all the inputs. */
+export async function checkMapped(row, move = (tree) => tree, thorough = true) {
+  const inputs = await move(tensorsOf(row.inputs, "float32"));
+  const run = (...xs) => outputsOf(row, xs);
+  const loss = (...xs) => run(...xs).filter(isFloat).map((y) => y.sin().sum()).reduce((a, b) => a.add(b));
+  const everything = inputs.map(() => 0);
+  const alone = inputs.flatMap((x, i) =>
+    isFloat(x) && inputs.length > 1 ? [inputs.map((_, j) => i === j ? 0 : null)] : []
+  );
+  for (const axes of [everything, ...thorough ? alone : []]) {
+    const [actual, expected] = scope(() => {
+      // Whole numbers may be indices.
+      const second = (x) => isFloat(x) ? where(x.round().eq(x), x, x.mul(0.96875)) : x;
+      const batches = inputs.map((x, i) => axes[i] === null ? x : stack([x, second(x)]));
+      const looped = (f) => (...xs) => {
+        const each = [0, 1].map((n) => f(...xs.map((x, i) => axes[i] === null ? x : x.slice(n))));
+        return each[0].map((y, i) => y && stack([y, each[1][i]]));
+      };
+      const isDifferentiable = row.gradients && row.smooth && inputs.some(isFloat) && run(...inputs).some(isFloat);
+      return [(f) => vmap(f, { axes }), looped].map((over) => {
+        if (!isDifferentiable) return over(run)(...batches);
+        const inside = over((...xs) => gradient(loss, ...xs))(...batches);
+        const outside = gradient((...xs) => over((...xs) => [loss(...xs)])(...xs)[0].sum(), ...batches);
+        return [...over(run)(...batches), ...inside, ...outside].filter(Boolean);
+      });
+    });
+    for (const [i, y] of expected.entries()) {
+      const what = `result ${i} with axes ${JSON.stringify(axes)}`;
+      if (`${actual[i].shape} ${actual[i].dtype}` !== `${y.shape} ${y.dtype}`) {
+        throw new Error(`${what} has the wrong shape or type`);
+      }
+      assertClose(await actual[i].read(), await y.read(), 1e-4, 1e-4, what);
+    }
+    dispose([actual, expected]);
+  }
 }

@@ -11,7 +11,7 @@ export function fixture(name) {
 }
 
 /** One test for each name in the table, which reports the row that failed. */
-function testRows(title, rows, check) {
+export function testRows(title, rows, check) {
   for (const [name, group] of Map.groupBy(rows, (row) => row.name.split(" ")[0])) {
     test(`${title}: ${name}`, { timeout: 120_000 }, async () => {
       for (const row of group) {

@@ -129,6 +129,12 @@ export function executeFloat32(
     case Opcode.sin: case Opcode.cos: return sines(op, to, a, bytes);
     case Opcode.pow: return powers(to, a, b, bytes);
   }
+  for (let at: usize = 0; at < bytes; at += 4) store<f32>(to + at, <f32> modulo(load<f32>(a + at), load<f32>(b + at)));
+}
+
+function modulo(x: f64, y: f64): f64 {
+  const rest = x % y;
+  return rest != 0 && (rest < 0) != (y < 0) ? rest + y : rest;
 }
 
 function powers(to: usize, a: usize, b: usize, bytes: usize): void {
@@ -224,6 +230,7 @@ function scalar(op: Opcode, x: f64, y: f64, z: f64): f64 {
     case Opcode.mul: return x * y;
     case Opcode.mulNonZero: return x == 0 ? 0 : x * y;
     case Opcode.div: return x / y;
+    case Opcode.mod: return modulo(x, y);
     // IEEE 754 has 1 where JavaScript has NaN.
     case Opcode.pow: return x == 1 || (x == -1 && abs(y) == Infinity) ? 1 : math.pow(x, y);
     case Opcode.maximum: return max(x, y);

@@ -36,10 +36,19 @@ class Integers {
   }
 }
 
+function moduli(to: usize, a: usize, b: usize, bytes: usize): void {
+  for (let at: usize = 0; at < bytes; at += 4) {
+    const divisor = load<i32>(b + at);
+    const rest = divisor ? load<i32>(a + at) % divisor : load<i32>(a + at);
+    store<i32>(to + at, rest != 0 && (rest ^ divisor) < 0 ? rest + divisor : rest);
+  }
+}
+
 /** May read and write up to the next multiple of four elements. The commonest have loops of their own. */
 export function executeInt32(op: Opcode, to: usize, a: usize, b: usize, c: usize, count: usize): void {
   const bytes = count << 2;
   if (op == Opcode.add) Integers.loop(Opcode.add, to, a, b, c, bytes);
   else if (op == Opcode.mul) Integers.loop(Opcode.mul, to, a, b, c, bytes);
+  else if (op == Opcode.mod) moduli(to, a, b, bytes);
   else Integers.loop(op, to, a, b, c, bytes);
 }

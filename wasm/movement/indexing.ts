@@ -2,7 +2,7 @@
 
 import { Combiner, Type } from "../../src/backend/cpu/protocol";
 import { copyBytes, copyElement, loadElement, storeElement, widthOf } from "../numerics/element";
-import { Flag } from "../runtime/context";
+import { Flag, scratch } from "../runtime/context";
 
 function combineElements(combiner: Combiner, type: Type, to: usize, from: usize, count: usize): void {
   const width = widthOf(type);
@@ -18,6 +18,18 @@ function combineElements(combiner: Combiner, type: Type, to: usize, from: usize,
     else if (combiner == Combiner.min) storeElement(type, to, min(old, value));
     else storeElement(type, to, type == Type.int32 ? <f64> (<i32> old * <i32> value) : old * value);
   }
+}
+
+const LINE_BYTES: usize = 64;
+const AHEAD: usize = 16;
+
+/** WebAssembly has no prefetch. Loads that depend on nothing let the cache's misses on several rows overlap. */
+function touchRows(table: usize, indices: usize, count: usize, rowBytes: usize): void {
+  let sink: u32 = 0;
+  for (let at: usize = 0; at < min(rowBytes, 4 * LINE_BYTES); at += LINE_BYTES) {
+    for (let i: usize = 0; i < count; i++) sink ^= load<u32>(table + load<usize>(indices + (i << 2)) * rowBytes + at);
+  }
+  store<u32>(scratch, sink);
 }
 
 /** The values are [outer, count, inner], and a unit is one of their rows. The launcher has checked the indices. */
@@ -63,6 +75,7 @@ export class Indexing {
         else store<f32>(entry, load<f32>(entry) + load<f32>(value));
       }
       for (; row < stop; row++) {
+        if (run * width >= LINE_BYTES && row % AHEAD == 0) touchRows(table, index, min(AHEAD, stop - row), rowBytes);
         for (let column: usize = 0; column < inner; column += run, index += 4, value += run * width) {
           const entry = table + load<usize>(index) * rowBytes + column * width;
           if (!gathering) combineElements(this.combiner, this.type, entry, value, run);

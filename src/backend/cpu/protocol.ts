@@ -114,6 +114,7 @@ export enum Opcode {
   mul,
   mulNonZero,
   div,
+  mod,
   pow,
   maximum,
   minimum,

@@ -1,12 +1,12 @@
 // Scaled dot-product attention.
-import { checkCount, checkOptions, describe, fail, showList, unlessMapped } from "../../errors.ts";
+import { checkCount, checkOptions, checkRange, describe, fail, showList, unlessMapped } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
 import { ones } from "../../tensor/create.ts";
 import type { DeviceOption } from "../../tensor/device.ts";
 import { checkTensor, isTensor, scope } from "../../tensor/handle.ts";
 import { requireAll } from "../../tensor/ops/checks.ts";
 import { broadcastTo } from "../../tensor/ops/layout.ts";
-import { nextDraw, rngFrom } from "../../tensor/random.ts";
+import { drawing, nextDraw, rngFrom } from "../../tensor/random.ts";
 import { sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { ACTUAL } from "../../tree/redirect.ts";
@@ -16,9 +16,11 @@ import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
 import { isTraining } from "../mode.ts";
 import { attend, type Attending, type WeightDropout } from "../ops/attention.ts";
+import { rotaryEmbedding } from "../ops/rotary.ts";
 import { markSealed } from "../sealed.ts";
 import { Dense } from "./dense.ts";
 import { Dropout } from "./dropout.ts";
+import { KvCache } from "./kv_cache.ts";
 
 /** The options of `dotProductAttention`. */
 export interface AttentionOptions extends Attending {
@@ -49,7 +51,7 @@ function dropoutFor(given: AttentionOptions["dropout"], inputs: readonly unknown
   if (given?.constructor !== Dropout || Object.hasOwn(given, "forward")) return given;
   const { p, axes, active, rng } = (given as Dropout)[ACTUAL] as Dropout;
   if (p === 0 || !isTraining(active, ...inputs)) return undefined;
-  return axes === null && p < 1 ? { p, draw: nextDraw("uniform", rngFrom("Dropout", rng)) } : given;
+  return axes === null && p < 1 && !drawing.current ? { p, draw: nextDraw("uniform", rngFrom("Dropout", rng)) } : given;
 }
 
 function checkAndAttend(
@@ -120,10 +122,28 @@ export interface MultiHeadAttentionOptions {
   nHeads?: number;
   /** Whether the four projections have biases. Default false. */
   bias?: boolean;
+  /** How many heads the keys and values have, each serving a run of the queries'. It must divide `nHeads`, the default. */
+  nKvHeads?: number;
+  /** Whether queries and keys get a `rotaryEmbedding`. A number is its base. Default false. */
+  rotary?: boolean | number;
   /** The dropout on the weights in training. Default 0. */
   dropoutProb?: number;
   /** Makes the projections' weights. The default is `glorotUniform`. */
   init?: Init;
+}
+
+/** The options of a call of `MultiHeadAttention`. */
+export interface AttendingWithCache extends Attending {
+  /** Gets this call's keys and values, after those of earlier calls. The queries attend to them all. Default none. */
+  cache?: KvCache;
+}
+
+/** `[..., heads·size]` with each head `count` times over. */
+function repeatHeads(x: Tensor, heads: number, count: number): Tensor {
+  if (count === 1) return x;
+  const front = x.shape.slice(0, -1);
+  const size = x.shape.at(-1)! / heads;
+  return x.reshape([...front, heads, size]).repeat(count, -2).reshape([...front, heads * count * size]);
 }
 
 /**
@@ -147,17 +167,27 @@ export class MultiHeadAttention extends Layer {
   attnDrop: Dropout;
   /** Projects the result. */
   outProj: Dense;
+  /** The number of heads of the keys and values, or null for as many as the queries have. */
+  nKvHeads: number | null;
+  /** Whether positions are rotary, or their base. */
+  rotary: boolean | number;
 
   /** With no biases and no dropout, unless the options say otherwise. */
   constructor(sizes: AttentionSizes, options: MultiHeadAttentionOptions = {}) {
     super();
     const layer = "MultiHeadAttention";
-    const { nHeads = 8, bias = false, dropoutProb = 0, init } = checkOptions(layer, options, [
-      "nHeads",
-      "bias",
-      "dropoutProb",
-      "init",
-    ]);
+    const { nHeads = 8, nKvHeads = nHeads, rotary = false, bias = false, dropoutProb = 0, init } = checkOptions(
+      layer,
+      options,
+      [
+        "nHeads",
+        "nKvHeads",
+        "rotary",
+        "bias",
+        "dropoutProb",
+        "init",
+      ],
+    );
     const listed = (value: unknown, count: number): unknown[] => {
       const list = Array.isArray(value) ? value : Array(count).fill(value);
       return list.length === count
@@ -172,38 +202,60 @@ export class MultiHeadAttention extends Layer {
     for (const size of [qk, mixed]) {
       if (size % nHeads !== 0) fail(layer, `${nHeads} heads do not divide ${size} features`);
     }
+    const group = nHeads / checkCount(layer, "nKvHeads", nKvHeads);
+    if (!Number.isInteger(group)) fail(layer, `nKvHeads must divide the ${nHeads} heads, got ${nKvHeads}`);
+    if (typeof rotary !== "boolean") checkRange(layer, "rotary", rotary, 1);
+    if (rotary && qk / nHeads % 2 !== 0) fail(layer, `rotary positions need heads of an even size, got ${qk / nHeads}`);
     this.qProj = new Dense(q, qk, { bias, init });
-    this.kProj = new Dense(k, qk, { bias, init });
-    this.vProj = new Dense(v, mixed, { bias, init });
+    this.kProj = new Dense(k, qk / group, { bias, init });
+    this.vProj = new Dense(v, mixed / group, { bias, init });
     this.attnDrop = new Dropout(dropoutProb);
     this.outProj = new Dense(mixed, outputs, { bias, init });
+    this.nKvHeads = group > 1 ? nKvHeads : null;
+    this.rotary = rotary;
   }
 
   /** Takes `[N, T, features]`; k defaults to q, and v to k. Returns the output and the weights `[N, heads, Tq, Tk]`. */
   forward(
     q: Input | readonly Tensor[],
-    ...rest: (Tensor | Attending | undefined)[]
+    ...rest: (Tensor | AttendingWithCache | undefined)[]
   ): [output: Tensor, weights: Tensor] {
     const layer = "MultiHeadAttention";
-    const options: Attending = isPlainObject(rest.at(-1)) ? rest.pop() as Attending : {};
+    const given = isPlainObject(rest.at(-1)) ? rest.pop() as AttendingWithCache : {};
     const [query, key = query, value = key, extra] = (isTuple(q) ? q : [q, ...rest]) as Tensor[];
     if (extra) fail(layer, "a mask or bias goes in the options: { mask }");
-    checkOptions(layer, options, ["mask", "bias", "causal"]);
-    const { nHeads, attnDrop } = this;
+    const { cache, ...options } = checkOptions(layer, given, ["mask", "bias", "causal", "cache"]);
+    if (cache !== undefined && !(cache instanceof KvCache)) {
+      fail(layer, `cache must be a new KvCache(), got ${describe(cache)}`);
+    }
+    const { nHeads, attnDrop, rotary } = this;
+    const kvHeads = this.nKvHeads ?? nHeads;
     const drops = attnDrop.p > 0 && isTraining(attnDrop.active, query, this.qProj.weight);
     const settings = { ...options, nHeads, dropout: drops ? attnDrop : undefined };
-    const [mixed, weights] = checkAndAttend(layer, this.qProj(query), this.kProj(key), this.vProj(value), settings);
+    const turned = (x: Tensor, nHeads: number, offset: number) =>
+      rotary ? rotaryEmbedding(x, { nHeads, offset, base: rotary === true ? undefined : rotary }) : x;
+    const queries = this.qProj(query);
+    const latest = [turned(this.kProj(key), kvHeads, cache?.length ?? 0), this.vProj(value)];
+    const [keys, values] = (cache?.extend(this, latest) ?? latest).map((x) =>
+      repeatHeads(x, kvHeads, nHeads / kvHeads)
+    );
+    const past = Math.max(0, keys.shape.at(-2)! - queries.shape.at(-2)!);
+    const [mixed, weights] = checkAndAttend(layer, turned(queries, nHeads, past), keys, values, settings);
     return [this.outProj(mixed), weights];
   }
 
   /** Its sizes and options. */
   override printedArguments(): unknown[] {
-    const [[qk, q], [, k], [mixed, v], [output]] = [this.qProj, this.kProj, this.vProj, this.outProj].map((
+    const [[qk, q], [, k], [, v], [output, mixed]] = [this.qProj, this.kProj, this.vProj, this.outProj].map((
       { weight },
     ) => weight.shape);
     const sizes = [q, k, v, qk, mixed].every((size) => size === output) ? output : [[q, k, v], [qk, mixed], output];
-    const options = { nHeads: this.nHeads, bias: this.qProj.bias !== null, dropoutProb: this.attnDrop.p };
-    return [sizes, ...printedTail(identity, options, { nHeads: 8, bias: false, dropoutProb: 0 })];
+    const { nHeads, nKvHeads, rotary } = this;
+    const options = { nHeads, nKvHeads, rotary, bias: this.qProj.bias !== null, dropoutProb: this.attnDrop.p };
+    return [
+      sizes,
+      ...printedTail(identity, options, { nHeads: 8, nKvHeads: null, rotary: false, bias: false, dropoutProb: 0 }),
+    ];
   }
 }
 

@@ -41,6 +41,9 @@ export interface GRUOptions extends CellOptions {
 
 export const CELL_OPTIONS = ["bias", "initKernel", "initRecurrentKernel"] as const;
 
+/** Picks the state that each sequence ends in, from those after every step, `[N, T, H]`, and the first. @internal */
+export type LastState = (states: Tensor, first: Tensor) => Tensor;
+
 /** What the cells share: with G blocks of H, the input is projected as x·Wiᵀ + bias and the state as h·Whᵀ. */
 export abstract class Cell<State> extends Layer {
   /** `[G·H, in]`. */
@@ -67,14 +70,7 @@ export abstract class Cell<State> extends Layer {
   protected abstract advance(projected: Tensor, state: State): [y: Tensor, state: State];
 
   /** Every step of `[N, T, G·H]`. @internal */
-  protected scan(projected: Tensor, state: State): [outputs: Tensor, state: State] {
-    const outputs = unstack(projected, 1).map((step) => {
-      const next = this.advance(step, state);
-      state = next[1];
-      return next[0];
-    });
-    return [stack(outputs, 1), state];
-  }
+  protected abstract scan(projected: Tensor, state: State, last: LastState): [outputs: Tensor, state: State];
 
   /** One step: `[N, in]` or `[in]` to `[N, H]` or `[H]`. A state is `[H]` or `[N, H]`, and defaults to zeros. */
   forward(x: Input, state?: State | null): [y: Tensor, state: State] {
@@ -89,8 +85,16 @@ export abstract class Cell<State> extends Layer {
   }
 
   /** Every step of `[N, T, in]`, with the inputs projected in one product. @internal */
-  sequence(x: Tensor, state?: State | null): [outputs: Tensor, state: State] {
-    return this.scan(affine(this.constructor.name, x, this.Wi, this.bias, identity), this.start(state, [x.shape[0]]));
+  sequence(
+    x: Tensor,
+    state: State | null | undefined,
+    last: LastState = (states) => states.slice(null, -1),
+  ): [outputs: Tensor, state: State] {
+    return this.scan(
+      affine(this.constructor.name, x, this.Wi, this.bias, identity),
+      this.start(state, [x.shape[0]]),
+      last,
+    );
   }
 
   /** Its sizes and options. */
@@ -136,6 +140,17 @@ export abstract class SimpleCell extends Cell<Tensor> {
     const next = this.next(projected, h);
     return [next, next];
   }
+
+  /** The state after every step. @internal */
+  protected states(projected: Tensor, h: Tensor): Tensor {
+    return stack(unstack(projected, 1).map((step) => h = this.next(step, h)), 1);
+  }
+
+  /** @internal */
+  protected scan(projected: Tensor, h: Tensor, last: LastState): [Tensor, Tensor] {
+    const outputs = this.states(projected, h);
+    return [outputs, last(outputs, h)];
+  }
 }
 
 /** The plain recurrent cell: h′ = activation(x·Wiᵀ + h·Whᵀ + bias). */
@@ -156,11 +171,9 @@ export class RNNCell extends SimpleCell {
   }
 
   /** @internal */
-  protected override scan(projected: Tensor, h: Tensor): [Tensor, Tensor] {
+  protected override states(projected: Tensor, h: Tensor): Tensor {
     const kind = epilogueOf(this.activation);
-    if (!kind) return super.scan(projected, h);
-    const [outputs] = recur(kind, projected, this.Wh, h, null, null);
-    return [outputs, outputs.slice(null, -1)];
+    return kind ? recur(kind, projected, this.Wh, h, null, null)[0] : super.states(projected, h);
   }
 }
 
@@ -181,9 +194,8 @@ export class GRUCell extends SimpleCell {
   }
 
   /** @internal */
-  protected override scan(projected: Tensor, h: Tensor): [Tensor, Tensor] {
-    const [outputs] = recur("gru", projected, this.Wh, h, null, this.hiddenBias);
-    return [outputs, outputs.slice(null, -1)];
+  protected override states(projected: Tensor, h: Tensor): Tensor {
+    return recur("gru", projected, this.Wh, h, null, this.hiddenBias)[0];
   }
 }
 
@@ -242,9 +254,9 @@ export class LSTMCell extends Cell<LSTMState> {
   }
 
   /** @internal */
-  protected override scan(projected: Tensor, state: LSTMState): [Tensor, LSTMState] {
+  protected scan(projected: Tensor, state: LSTMState, last: LastState): [Tensor, LSTMState] {
     const [outputs, cells] = recur("lstm", projected, this.Wh, ...state, null);
-    return [outputs, [outputs.slice(null, -1), cells.slice(null, -1)]];
+    return [outputs, [last(outputs, state[0]), last(cells, state[1])]];
   }
 }
 

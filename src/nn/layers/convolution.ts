@@ -5,6 +5,7 @@ import { checkCount, fail, showList } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
 import { converted } from "../../tensor/elementwise/formula.ts";
 import { isTensor } from "../../tensor/handle.ts";
+import { checkPadMode, type PadMode } from "../../tensor/ops/padding.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { type Activation, epilogueOf } from "../activations.ts";
 import {
@@ -36,8 +37,10 @@ import {
 export interface ConvOptions extends WeightOptions {
   /** Default 1. */
   stride?: PerAxis;
-  /** Zeros round the input. Default 0. */
+  /** How far to pad the input. Default 0. */
   pad?: Pad;
+  /** What the padding holds. The default, `"constant"`, is zeros, and is all that `ConvTranspose` has. */
+  padMode?: PadMode;
   /** The gap between taps. Default 1. */
   dilation?: PerAxis;
   /** Splits the channels into this many separate convolutions. Default 1. */
@@ -66,6 +69,8 @@ export abstract class Convolutional extends Layer {
   dilation: number[];
   /** How many separate convolutions the channels make. */
   groups: number;
+  /** What the padding holds. */
+  padMode: PadMode;
 
   /** @internal */
   constructor(args: readonly unknown[], transposed: boolean) {
@@ -76,7 +81,7 @@ export abstract class Convolutional extends Layer {
     const [activation, options] = trailing<ConvOptions>(
       name,
       args.slice(isTensor(given) ? 2 : 3),
-      (transposed ? [...known, "outpad"] : known) as never,
+      [...known, transposed ? "outpad" : "padMode"] as never,
     );
     const groups = checkCount(name, "groups", options.groups ?? 1);
     const divided = (channels: unknown) => {
@@ -109,6 +114,7 @@ export abstract class Convolutional extends Layer {
     );
     this.dilation = dilation;
     this.groups = groups;
+    this.padMode = checkPadMode(name, "padMode", options.padMode ?? "constant");
   }
 
   /** Its kernel, channels, activation and options. */
@@ -121,10 +127,11 @@ export abstract class Convolutional extends Layer {
       ...{
         groups: this instanceof DepthwiseConv ? 1 : groups,
         outpad: transposed ? collapsed(this.outpad) : 0,
+        padMode: this.padMode,
         bias: this.bias !== null,
       },
     };
-    const defaults = { stride: 1, pad: 0, dilation: 1, groups: 1, outpad: 0, bias: true };
+    const defaults = { stride: 1, pad: 0, dilation: 1, groups: 1, outpad: 0, padMode: "constant", bias: true };
     return [
       kernel,
       ...transposed ? [first, second * groups] : [second * groups, first],
@@ -153,6 +160,17 @@ function biasOf({ bias, weight, constructor }: Convolutional, channels: number):
   return bias && converted(checkParameter(constructor.name, "bias", bias, [channels]), weight.dtype);
 }
 
+/** The kernels pad only with zeros. */
+function paddedAhead({ pad, padMode }: Convolutional, x: Tensor, geometry: Geometry): [Tensor, Geometry] {
+  const padded = x.pad([0, 0, ...geometry.extents.map((_, i) => [pad[2 * i], pad[2 * i + 1]] as const)], {
+    mode: padMode,
+  });
+  return [padded, {
+    ...geometry,
+    extents: geometry.extents.map((extent, i) => ({ ...extent, input: padded.shape[i + 2], padding: 0 })),
+  }];
+}
+
 function slide(layer: Convolutional, input: Input, flipped: boolean): Tensor {
   const { name } = layer.constructor;
   const { weight, activation } = layer;
@@ -166,7 +184,8 @@ function slide(layer: Convolutional, input: Input, flipped: boolean): Tensor {
     (axis, span) => [shape[axis + 2], windowCount(name, x, axis, span, layer.stride[axis], layer.pad)],
   );
   const epilogue = epilogueOf(activation);
-  const y = convolve(x, weight, biasOf(layer, weight.view.shape[0]), geometry, epilogue);
+  const [images, sliding] = layer.padMode === "constant" ? [x, geometry] : paddedAhead(layer, x, geometry);
+  const y = convolve(images, weight, biasOf(layer, weight.view.shape[0]), sliding, epilogue);
   return epilogue ? y : activation(y);
 }
 
@@ -212,6 +231,7 @@ export class DepthwiseConv extends Conv {
       "init",
       "stride",
       "pad",
+      "padMode",
       "dilation",
     ]);
     super(kernel, inputs, outputs, activation, { ...options, groups: inputs });
@@ -224,7 +244,7 @@ export class ConvTranspose extends Convolutional {
   outpad: number[];
 
   /** As for `Conv`, with one more option, `outpad` (default 0). With `pad: "same"`, lengths are multiplied by the stride. */
-  constructor(...args: ConvArguments<ConvOptions & { outpad?: PerAxis }>) {
+  constructor(...args: ConvArguments<Omit<ConvOptions, "padMode"> & { outpad?: PerAxis }>) {
     super(args, true);
     const options = args.at(-1);
     this.outpad = perAxis(

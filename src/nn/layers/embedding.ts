@@ -43,6 +43,8 @@ export interface EmbeddingOptions {
   init?: Init;
   /** An index whose vector is zero and never trains. Default none. */
   paddingIdx?: number;
+  /** Whether a step changes only the rows that got a gradient, and their optimiser state. Default false. */
+  sparse?: boolean;
 }
 
 /** A table of vectors: indices `[...]`, or one-hot booleans `[..., vocabulary]`, to `[..., dim]`. */
@@ -51,16 +53,23 @@ export class Embedding extends Layer {
   weight: Tensor;
   /** The index that gives zeros, or null. */
   paddingIdx: number | null;
+  /** Whether `setup` arranges for sparse updates. */
+  sparse: boolean;
 
   /** For indices from 0 to `vocabulary` − 1. */
   constructor(vocabulary: number, dim: number, options?: EmbeddingOptions);
   /** Uses the given table itself. */
-  constructor(weight: Tensor, options?: Pick<EmbeddingOptions, "paddingIdx">);
+  constructor(weight: Tensor, options?: Omit<EmbeddingOptions, "init">);
   constructor(...args: unknown[]) {
     super();
-    const [weight, { paddingIdx = null }] = tableFrom<EmbeddingOptions>("Embedding", args, ["init", "paddingIdx"]);
+    const [weight, { paddingIdx = null, sparse = false }] = tableFrom<EmbeddingOptions>("Embedding", args, [
+      "init",
+      "paddingIdx",
+      "sparse",
+    ]);
     this.weight = weight;
     this.paddingIdx = paddingIdx;
+    this.sparse = checkChoice("Embedding", "sparse", sparse, [true, false]);
     if (paddingIdx === null) return;
     checkRange("Embedding", "paddingIdx", checkCount("Embedding", "paddingIdx", paddingIdx, 0), 0, weight.shape[0] - 1);
     if (weight !== args[0]) scope(() => weight.assign(weight.scatterAdd([paddingIdx], weight.slice(paddingIdx).neg())));
@@ -75,7 +84,8 @@ export class Embedding extends Layer {
 
   /** Its sizes and options. */
   override printedArguments(): unknown[] {
-    return [...this.weight.shape, ...printedTail(identity, { paddingIdx: this.paddingIdx }, { paddingIdx: null })];
+    const { weight, paddingIdx, sparse } = this;
+    return [...weight.shape, ...printedTail(identity, { paddingIdx, sparse }, { paddingIdx: null, sparse: false })];
   }
 }
 

@@ -3,6 +3,7 @@ import { floatFor } from "../../backend/dtype.ts";
 import { type Shape, sizeOf } from "../../backend/view.ts";
 import { checkCount, checkRange, fail, showList } from "../../errors.ts";
 import { ones, zeros } from "../../tensor/create.ts";
+import { reciprocal } from "../../tensor/elementwise/expression.ts";
 import { converted, formulaOf } from "../../tensor/elementwise/formula.ts";
 import { untracked } from "../../tensor/tape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
@@ -21,7 +22,7 @@ import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
 import { checkMode, isTraining, type Mode } from "../mode.ts";
 import { normaliseBatch, normaliseGroups, normaliseWith, type Statistics } from "../ops/normalise.ts";
-import { normaliseRows, standardiseRows } from "../ops/standardise.ts";
+import { downScaling, normaliseRows, standardiseRows } from "../ops/standardise.ts";
 import { markSealed } from "../sealed.ts";
 
 /** The options of every normalisation layer. */
@@ -275,4 +276,40 @@ export class LayerNorm extends Norm {
   }
 }
 
-markSealed(BatchNorm, InstanceNorm, GroupNorm, LayerNorm);
+const scaledSquare = formulaOf("RMSNorm", (x, unit) => x.div(unit).square());
+const inverseRoot = formulaOf(
+  "RMSNorm",
+  (square, unit, eps) => reciprocal(square.add(eps.div(unit).div(unit)).sqrt()).div(unit),
+);
+const rescaled = formulaOf("RMSNorm", (x, scale, gamma) => x.mul(scale).mul(gamma));
+
+/** γ·x / √(mean x² + eps) over the trailing axes, `[..., ...size]`: a `LayerNorm` with no centring, and no `beta`. */
+export class RMSNorm extends Norm {
+  /** The trailing axes, and the shape of `gamma`. */
+  size: Shape;
+
+  /** `size` is the length of the last axis, or of several. */
+  constructor(size: number | Shape, ...rest: Trailing<Omit<NormOptions, "initBeta">>) {
+    const shape = checkSizes("RMSNorm", "size", size);
+    super(shape, ...trailing<NormOptions>("RMSNorm", rest, ["affine", "eps", "initGamma"]));
+    this.beta = null;
+    this.size = shape;
+  }
+
+  /** Keeps the shape. */
+  forward(input: Input): Tensor {
+    const x = floatInput(this, input);
+    checkTrailingAxes("RMSNorm", x, this.size);
+    const axes = this.size.map((_, i) => -1 - i);
+    const unit = downScaling(x, axes);
+    const scale = inverseRoot(scaledSquare(x, unit).mean(axes, { keepDims: true }), unit, this.eps);
+    return this.activation(rescaled(x, scale, this.gamma ?? 1));
+  }
+
+  /** Its size, activation and options. */
+  override printedArguments(): unknown[] {
+    return [this.size.length === 1 ? this.size[0] : this.size, ...printedTailOf(this)];
+  }
+}
+
+markSealed(BatchNorm, InstanceNorm, GroupNorm, LayerNorm, RMSNorm);

@@ -1,13 +1,13 @@
 // Layers that shrink the spatial axes of `[N, C, ...spatial]`.
 import { floatFor } from "../../backend/dtype.ts";
 import type { Shape } from "../../backend/view.ts";
-import { checkOptions, fail, showList } from "../../errors.ts";
+import { checkChoice, checkOptions, fail, showList } from "../../errors.ts";
 import { converted } from "../../tensor/elementwise/formula.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { identity } from "../activations.ts";
 import { type Input, inputOf, printedTail } from "../building.ts";
 import { Layer } from "../layer.ts";
-import { pool } from "../ops/pooling.ts";
+import { pool, type Spans } from "../ops/pooling.ts";
 import { markSealed } from "../sealed.ts";
 import {
   checkImages,
@@ -35,6 +35,8 @@ export interface PoolOptions {
   stride?: PerAxis;
   /** Less than the window on each side. Default 0. */
   pad?: Pad;
+  /** Whether a last window that sticks out counts too, as with PyTorch's `ceil_mode`. Default false. */
+  ceil?: boolean;
 }
 
 /** What `MaxPool` and `MeanPool` share. */
@@ -45,15 +47,18 @@ export abstract class WindowPool extends Layer {
   stride: number[];
   /** Before and after, for each spatial axis in turn. */
   pad: number[];
+  /** Whether output lengths are rounded up. */
+  ceil: boolean;
 
   /** `kernel` has a size for each spatial axis, such as `[2, 2]`. */
   constructor(kernel: Shape, options: PoolOptions = {}) {
     super();
     const { name } = new.target;
-    const { stride = kernel, pad = 0 } = checkOptions(name, options, ["stride", "pad"]);
+    const { stride = kernel, pad = 0, ceil = false } = checkOptions(name, options, ["stride", "pad", "ceil"]);
     this.kernel = checkKernel(name, kernel, "window");
     this.stride = perAxis(name, "stride", stride, kernel.length);
     this.pad = paddingOf(name, pad, kernel.map((length) => length - 1));
+    this.ceil = checkChoice(name, "ceil", ceil, [true, false]);
     if (this.pad.some((amount, i) => amount >= kernel[i >> 1])) {
       fail(name, `pad must be less than the window ${showList(kernel)}`);
     }
@@ -61,20 +66,31 @@ export abstract class WindowPool extends Layer {
 
   /** Its window and options. */
   override printedArguments(): unknown[] {
-    const options = { stride: collapsed(this.stride), pad: collapsed(this.pad) };
-    return [this.kernel, ...printedTail(identity, options, { stride: collapsed(this.kernel), pad: 0 })];
+    const options = { stride: collapsed(this.stride), pad: collapsed(this.pad), ceil: this.ceil };
+    return [this.kernel, ...printedTail(identity, options, { stride: collapsed(this.kernel), pad: 0, ceil: false })];
   }
 }
 
+/** The windows along one spatial axis. One that sticks out is cut at the end of the padding, and must start before that. */
+function spansOf({ kernel, stride, pad, ceil, constructor }: WindowPool, x: Tensor, axis: number): Spans {
+  const length = x.shape[axis + 2];
+  const end = length + pad[2 * axis + 1];
+  const reach = ceil ? Math.max(1, kernel[axis] - stride[axis] + 1) : kernel[axis];
+  const start = (i: number) => i * stride[axis] - pad[2 * axis];
+  const starts = Array.from(
+    { length: windowCount(constructor.name, x, axis, reach, stride[axis], pad) },
+    (_, i) => start(i),
+  );
+  return {
+    length,
+    spans: starts.filter((first) => first < length).map((first) => [first, Math.min(end, first + kernel[axis])]),
+  };
+}
+
 function poolWindows(layer: WindowPool, input: Input, kind: "max" | "mean"): Tensor {
-  const { kernel, stride, pad } = layer;
+  const { kernel, stride, pad, ceil } = layer;
   const x = imagesOf(layer, input, kernel.length);
-  return pool(x, kind, `${kernel} ${stride} ${pad}`, () =>
-    kernel.map((size, axis) => {
-      const count = windowCount(layer.constructor.name, x, axis, size, stride[axis], pad);
-      const start = (i: number) => i * stride[axis] - pad[2 * axis];
-      return { length: x.shape[axis + 2], spans: Array.from({ length: count }, (_, i) => [start(i), start(i) + size]) };
-    }));
+  return pool(x, kind, `${kernel} ${stride} ${pad} ${ceil}`, () => kernel.map((_, axis) => spansOf(layer, x, axis)));
 }
 
 /** The maximum of each window. Padding never wins, and the first maximum takes the gradient. */

@@ -1,11 +1,11 @@
 // Layers that multiply their input in other ways than Dense.
 import type { Shape } from "../../backend/view.ts";
-import { checkCount, fail, showList } from "../../errors.ts";
-import { ones } from "../../tensor/create.ts";
+import { checkCount, checkOptions, checkRange, fail, showList } from "../../errors.ts";
+import { full, ones } from "../../tensor/create.ts";
 import { isTensor, scope } from "../../tensor/handle.ts";
 import { sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import type { Activation } from "../activations.ts";
+import { type Activation, leakyRelu } from "../activations.ts";
 import {
   checkFeatures,
   checkParameter,
@@ -16,6 +16,7 @@ import {
   isTuple,
   makeBias,
   makeWeight,
+  perChannel,
   printedTail,
   type Trailing,
   trailing,
@@ -124,4 +125,33 @@ export class Bilinear extends Layer {
   }
 }
 
-markSealed(Scale, Bilinear);
+/** `leakyRelu` whose slopes are learnt: one for all, or one for each channel of `[N, C, ...]`. */
+export class PReLU extends Layer {
+  /** The slopes below zero, `[channels]`. */
+  weight: Tensor;
+
+  /** The default is one slope. They start at `slope` (default 0.25). */
+  constructor(channels = 1, options: { slope?: number } = {}) {
+    super();
+    const { slope = 0.25 } = checkOptions("PReLU", options, ["slope"]);
+    this.weight = full([checkCount("PReLU", "the number of channels", channels)], checkRange("PReLU", "slope", slope));
+  }
+
+  /** Keeps the shape. */
+  forward(input: Input): Tensor {
+    const { weight } = this;
+    const x = inputOf("PReLU", input, weight);
+    if (weight.size === 1) return leakyRelu(x, weight.reshape([]));
+    if (x.shape[1] !== weight.size) {
+      fail("PReLU", `expected input of shape [N, ${weight.size}, ...], got ${showList(x.shape)}`);
+    }
+    return leakyRelu(x, perChannel(weight, x));
+  }
+
+  /** Its channels. */
+  override printedArguments(): unknown[] {
+    return [this.weight.size];
+  }
+}
+
+markSealed(Scale, Bilinear, PReLU);

@@ -24,6 +24,7 @@ import {
   RNNCell,
 } from "./cells.ts";
 import { type Callable, checkStep } from "./chain.ts";
+import { isSequenceOptions, Lengths, type SequenceOptions } from "./lengths.ts";
 
 /** Anything that takes one step: `(x, state?) → [y, state]`. */
 export type CellLike = (x: Tensor, state?: never) => readonly [Tensor, unknown];
@@ -47,15 +48,15 @@ function step(container: string, cell: CellLike, x: unknown, state: unknown): re
   return fail(container, `expected a cell, such as LSTMCell, that returns [y, state], got ${describe(result)}`);
 }
 
-function scan(cell: CellLike, x: Tensor, state: unknown): readonly [Tensor, unknown] {
+function scan(cell: CellLike, x: Tensor, state: unknown, lengths?: Lengths): readonly [Tensor, unknown] {
   if (cell instanceof Cell && cell.forward === Cell.prototype.forward) {
-    if (x.rank === 3) return cell.sequence(x, state);
+    if (x.rank === 3) return cell.sequence(x, state, lengths && ((states, first) => lengths.last(states, first)));
     const [outputs, last] = cell.sequence(x.unsqueeze(0), state);
     return mapTensors([outputs, last] as const, (t) => t.squeeze(0));
   }
-  const outputs = unstack(x, -2).map((input) => {
+  const outputs = unstack(x, -2).map((input, t) => {
     const next = step("Recurrence", cell, input, state);
-    state = next[1];
+    state = lengths ? lengths.held(t, state, next[1]) : next[1];
     return next[0];
   });
   return [stack(outputs, x.rank - 2), state];
@@ -76,10 +77,10 @@ export class Recurrence<C extends CellLike = CellLike, Returns extends boolean =
     this.returnState = checkOptions("Recurrence", options, ["returnState"]).returnState ?? false as Returns;
   }
 
-  /** Every step's output, starting from `state` (default zeros). */
+  /** Every step's output, starting from `state` (default zeros). The options may stand in its place. */
   forward(
     input: Input,
-    state?: StateOf<C> | null,
+    ...rest: [state?: StateOf<C> | null, options?: SequenceOptions] | [options: SequenceOptions]
   ): Returns extends true ? [outputs: Tensor, state: StateOf<C>] : Tensor {
     const { name } = this.constructor;
     const x = inputOf(name, input);
@@ -92,8 +93,14 @@ export class Recurrence<C extends CellLike = CellLike, Returns extends boolean =
         }`,
       );
     }
-    const result = scan(this.cell, x, state);
-    return (this.returnState ? result : result[0]) as never;
+    const [state, options] = isSequenceOptions(rest[0]) ? [undefined, rest[0]] : rest;
+    const given = isPlainObject(options)
+      ? checkOptions(name, options as SequenceOptions, ["lengths"]).lengths
+      : undefined;
+    const lengths = given === undefined ? undefined : new Lengths(name, x, given);
+    const [all, last] = scan(this.cell, lengths?.masked(x) ?? x, state, lengths);
+    const outputs = lengths?.masked(all) ?? all;
+    return (this.returnState ? [outputs, last] : outputs) as never;
   }
 
   /** Its cell, or for a named layer, its cell's arguments. */

@@ -4,7 +4,7 @@ import { kernelFor } from "../../tensor/kernels.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import type { Input } from "../building.ts";
 import { Layer } from "../layer.ts";
-import { linearTaps, resample } from "../ops/resample.ts";
+import { linearTaps, resample, spreadEvenly } from "../ops/resample.ts";
 import { markSealed } from "../sealed.ts";
 import { imagesOf } from "./pooling.ts";
 import { type PerAxis, perAxis } from "./spatial.ts";
@@ -20,11 +20,6 @@ export interface UpsampleOptions {
   scale?: PerAxis;
   /** The spatial lengths themselves. */
   size?: PerAxis;
-}
-
-/** `count` points along an axis of `length`, of which the first and the last are its ends. */
-function spreadEvenly(count: number, length: number): number[] {
-  return Array.from({ length: count }, (_, i) => i * (length - 1) / Math.max(1, count - 1));
 }
 
 /**

@@ -1,10 +1,12 @@
 // Losses for yes-or-no targets, one for each element of the prediction.
+import { checkOptions, checkRange } from "../../errors.ts";
 import { complement, type Expr } from "../../tensor/elementwise/expression.ts";
 import { formulaOf } from "../../tensor/elementwise/formula.ts";
 import { checkTensor, scope } from "../../tensor/handle.ts";
+import { broadcastTo } from "../../tensor/ops/layout.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { relu, softplus } from "../activations.ts";
-import type { Input } from "../building.ts";
+import { type Input, inputOf } from "../building.ts";
 import {
   elementwiseLoss,
   epsFor,
@@ -27,12 +29,24 @@ export function binaryCrossEntropy(prediction: Tensor, target: Input, options: L
 
 const logitEntropy = formulaOf(
   "logitBinaryCrossEntropy",
-  (p, y) => complement(y).mul(softplus(p)).add(y.mul(softplus(p.neg()))),
+  (p, y, weight) => complement(y).mul(softplus(p)).add(y.mul(softplus(p.neg())).mul(weight)),
 );
 
+/** The options of `logitBinaryCrossEntropy`. */
+export interface BinaryLossOptions extends LossOptions {
+  /** How much a yes counts beside a no: a number, or one for each entry of the last axis. Default 1. */
+  positiveWeight?: Input;
+}
+
 /** The binary cross-entropy of sigmoid(p), from the raw scores p. */
-export function logitBinaryCrossEntropy(prediction: Tensor, target: Input, options: LossOptions = {}): Tensor {
-  return elementwiseLoss("logitBinaryCrossEntropy", logitEntropy, prediction, target, options);
+export function logitBinaryCrossEntropy(prediction: Tensor, target: Input, options: BinaryLossOptions = {}): Tensor {
+  const loss = "logitBinaryCrossEntropy";
+  const { positiveWeight = 1, ...shared } = checkOptions(loss, options, ["agg", "axis", "positiveWeight"]);
+  const weightFor = (p: Tensor) => {
+    if (typeof positiveWeight === "number") return checkRange(loss, "positiveWeight", positiveWeight, 0);
+    return broadcastTo(inputOf(loss, positiveWeight, null, p), p.shape, `${loss}: positiveWeight`);
+  };
+  return elementwiseLoss(loss, (p, y) => logitEntropy(p, y, weightFor(p)), prediction, target, shared);
 }
 
 const focal = formulaOf("binaryFocalLoss", (p, y, gamma, eps) => {

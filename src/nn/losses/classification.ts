@@ -2,14 +2,17 @@
 import { runFused } from "../../autodiff/twin.ts";
 import { offerOnCpu } from "../../backend/cpu/backend.ts";
 import { crossEntropyOfRows } from "../../backend/cpu/launchers/rows.ts";
+import { floatFor } from "../../backend/dtype.ts";
 import { View } from "../../backend/view.ts";
-import { checkOptions, describe, fail, showList } from "../../errors.ts";
+import { checkOptions, checkRange, describe, fail, showList } from "../../errors.ts";
 import { complement } from "../../tensor/elementwise/expression.ts";
-import { chain, formulaOf } from "../../tensor/elementwise/formula.ts";
-import { checkTensor, scope } from "../../tensor/handle.ts";
+import { chain, converted, formulaOf } from "../../tensor/elementwise/formula.ts";
+import { where } from "../../tensor/elementwise/fuse.ts";
+import { checkTensor, isTensor, scope } from "../../tensor/handle.ts";
 import { rowKernelFor } from "../../tensor/kernels.ts";
 import { requireAll } from "../../tensor/ops/checks.ts";
-import { selectionOf, takeAlong } from "../../tensor/ops/indexing.ts";
+import { selectionOf, take, takeAlong } from "../../tensor/ops/indexing.ts";
+import { constant } from "../../tensor/ops/layout.ts";
 import { isFromSoftmax, logSoftmax } from "../../tensor/ops/softmax.ts";
 import { checkAxis, replaceAxis, sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
@@ -63,6 +66,63 @@ function negativeLogLikelihood(scores: Tensor, classes: ClassTarget): Tensor {
   })[0];
 }
 
+/** The options of `logitCrossEntropy`. They give PyTorch's values. */
+export interface LogitLossOptions extends LossOptions {
+  /** `[classes]`: how much each counts. With class indices, the mean is then divided by their total weight. Default all 1. */
+  weight?: Input;
+  /** A class index, such as −100, that counts for nothing. If all are that, the loss is 0. Default none. */
+  ignoreIndex?: number;
+  /** The part of each target, from 0 to 1, that is spread evenly over the classes. Default 0. */
+  smoothing?: number;
+}
+
+const weightedMean = formulaOf("logitCrossEntropy", (total, weight) => where(weight.eq(0), 0, total.div(weight)));
+
+function classWeights({ operation, axis }: ClassTarget, scores: Tensor, given: Input): Tensor {
+  const weight = inputOf(operation, given, isTensor(given) ? null : scores, scores);
+  const wanted = [scores.shape[axis]];
+  return sameShape(weight.shape, wanted)
+    ? weight
+    : fail(operation, `weight must be ${showList(wanted)}, one for each class, got ${showList(weight.shape)}`);
+}
+
+/** Each observation's loss, and for class indices, how much it counts in the mean. */
+function weightedTerms(
+  scores: Tensor,
+  classes: ClassTarget,
+  options: LogitLossOptions,
+): [terms: Tensor, shares?: Tensor] {
+  const { operation, axis } = classes;
+  const { ignoreIndex, smoothing = 0 } = options;
+  const weight = options.weight === undefined ? undefined : classWeights(classes, scores, options.weight);
+  const even = smoothing / scores.shape[axis];
+  const surprise = (chances: Tensor) => {
+    const weighted = weight ? chances.mul(weight.reshape([-1, ...Array(scores.rank - axis - 1).fill(1)])) : chances;
+    return chain(weighted, logSoftmax(scores, axis)).sum(axis).neg();
+  };
+  if (ignoreIndex !== undefined && (!Number.isInteger(ignoreIndex) || !classes.indices)) {
+    fail(
+      operation,
+      `ignoreIndex is a whole number, for a target of class indices, got ${describe(ignoreIndex)}${
+        classes.indices ? "" : " and one-hot rows"
+      }`,
+    );
+  }
+  if (!classes.indices) {
+    return [surprise(converted(classes.weights!, floatFor(scores.dtype)).mul(1 - smoothing).add(even))];
+  }
+
+  const given = classes.indices.reshape(classes.shape);
+  const counts = given.ne(ignoreIndex ?? NaN);
+  const labels = where(counts, given, 0);
+  const shares = weight ? where(counts, take(weight, labels, 0, operation), 0) : counts;
+  const plain = chain(
+    shares.mul(constant(scores, [], 1 - smoothing, floatFor(scores.dtype))),
+    negativeLogLikelihood(scores, new ClassTarget(operation, scores, labels, axis)),
+  );
+  return [smoothing > 0 ? plain.add(where(counts, surprise(constant(plain, [], even)), 0)) : plain, shares];
+}
+
 let warnedOfSoftmax = false;
 
 /** Only a warning, as such a model does learn, slowly, and Flux's own tutorial has one. */
@@ -76,17 +136,25 @@ function warnOfSoftmax(): void {
  * Cross-entropy from raw scores, −Σ y·logSoftmax(p): do not apply `softmax` first. The prediction is
  * `[..., classes]`; the target is class indices `[...]`, or one-hot rows or probabilities `[..., classes]`.
  */
-export function logitCrossEntropy(prediction: Tensor, target: Input, options: LossOptions = {}): Tensor {
+export function logitCrossEntropy(prediction: Tensor, target: Input, options: LogitLossOptions = {}): Tensor {
   const loss = "logitCrossEntropy";
-  settingsOf(loss, options, {});
+  const { weight, ignoreIndex, smoothing = 0, agg, axis } = checkOptions(loss, options, [
+    "agg",
+    "axis",
+    "weight",
+    "ignoreIndex",
+    "smoothing",
+  ]);
+  checkRange(loss, "smoothing", smoothing, 0, 1);
   if (isFromSoftmax(prediction)) warnOfSoftmax();
-  return scope(() =>
-    aggregate(
-      loss,
-      negativeLogLikelihood(prediction, new ClassTarget(loss, prediction, target, options.axis)),
-      options.agg,
-    )
-  );
+  return scope(() => {
+    const classes = new ClassTarget(loss, prediction, target, axis);
+    if (weight === undefined && ignoreIndex === undefined && smoothing === 0) {
+      return aggregate(loss, negativeLogLikelihood(prediction, classes), agg);
+    }
+    const [terms, shares] = weightedTerms(prediction, classes, options);
+    return shares && (agg ?? "mean") === "mean" ? weightedMean(terms.sum(), shares.sum()) : aggregate(loss, terms, agg);
+  });
 }
 
 /** A loss that sums `term` of each probability and its class's weight. For an index, only that class has a term. */

@@ -22,6 +22,21 @@ export function linearTaps(points: readonly number[], length: number): Taps {
   });
 }
 
+/** Keys's cubic convolution at each of `points`, with the slope `a` at one step away. Beyond the ends, they stand in. */
+export function cubicTaps(points: readonly number[], length: number, a = -0.75): Taps {
+  const weightAt = (d: number) => d <= 1 ? ((a + 2) * d - a - 3) * d * d + 1 : a * (d - 1) * (d - 2) ** 2;
+  return points.map((point) =>
+    [-1, 0, 1, 2].map((step) => Math.floor(point) + step)
+      .map((place) => [Math.max(0, Math.min(length - 1, place)), weightAt(Math.abs(point - place))] as const)
+      .filter(([, weight]) => weight !== 0)
+  );
+}
+
+/** `count` points along an axis of `length`, of which the first and the last are its ends. */
+export function spreadEvenly(count: number, length: number): number[] {
+  return Array.from({ length: count }, (_, i) => i * (length - 1) / Math.max(1, count - 1));
+}
+
 function adjointOf(taps: Taps, length: number): Taps {
   const adjoint = Array.from({ length }, (): [number, number][] => []);
   taps.forEach((sum, i) => sum.forEach(([position, weight]) => adjoint[position].push([i, weight])));

@@ -6,6 +6,7 @@ import { converted, formulaOf } from "../../tensor/elementwise/formula.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";
 import { isTensor, scope } from "../../tensor/handle.ts";
 import { requireAll } from "../../tensor/ops/checks.ts";
+import { mapRows, sparseRowsOf } from "../../tensor/ops/indexing.ts";
 import { reduction } from "../../tensor/ops/reductions.ts";
 import { stack } from "../../tensor/ops/slicing.ts";
 import { normInUnits, type VectorNormOptions } from "../../tensor/ops/spread.ts";
@@ -38,7 +39,8 @@ const shrinkTo = formulaOf(
 
 /** The norm of all of `x`, as the two factors of `normInUnits`. */
 function measure(x: Tensor, p: number): [norm: Tensor, unit: Tensor] {
-  return normInUnits(x, reduction("norm", x, null, { p } as VectorNormOptions, "p"));
+  const values = sparseRowsOf(x)?.[1] ?? x;
+  return normInUnits(values, reduction("norm", values, null, { p } as VectorNormOptions, "p"));
 }
 
 const NOT_FINITE = "ClipNorm: a gradient's norm is not finite; { throw: false } allows that";
@@ -66,7 +68,7 @@ export class ClipNorm implements Rule<null> {
   apply(state: null, _x: Tensor, dx: Tensor): [null, Tensor] {
     return scope(() => {
       const [norm, unit] = measure(dx, this.p);
-      const clipped = shrinkTo(dx, norm, unit, this.omega);
+      const clipped = mapRows(dx, (rows) => shrinkTo(rows, norm, unit, this.omega));
       if (this.throw) requireAll(norm.isFinite(), NOT_FINITE, clipped);
       return [state, clipped];
     });
@@ -84,7 +86,7 @@ export function clipGlobalNorm<Tree>(gradient: Tree, limit: number, options: { p
     const units = stack(parts.map(([, unit]) => unit));
     const unit = units.max();
     const norm = stack(parts.map(([norm]) => norm)).mul(units.div(unit)).norm({ p });
-    const shrunk = (g: Tensor) => converted(shrinkTo(g, norm, unit, limit), floatFor(g.dtype));
+    const shrunk = (g: Tensor) => mapRows(g, (rows) => converted(shrinkTo(rows, norm, unit, limit), floatFor(g.dtype)));
     return rebuild(gradient, (leaf) => isTensor(leaf) ? shrunk(leaf) : leaf);
   });
 }

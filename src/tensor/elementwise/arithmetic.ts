@@ -1,4 +1,5 @@
 import type { Op } from "../../backend/program.ts";
+import type { Composite } from "./composites.ts";
 
 /**
  * The elementwise methods that are short formulas in the device's own operations.
@@ -13,7 +14,7 @@ export type Derived = "square" | "gt" | "ge" | "not" | "isNaN" | "isFinite" | "c
  */
 export abstract class Arithmetic<T> {
   /** Applies one operation with this as its first operand. @internal */
-  protected abstract apply(op: Op | Derived, second?: T | number, third?: T | number): T;
+  protected abstract apply(op: Op | Composite | Derived, second?: T | number, third?: T | number): T;
 
   /** The sum. */
   add(other: T | number): T {
@@ -33,6 +34,11 @@ export abstract class Arithmetic<T> {
   /** The quotient, always a float. */
   div(other: T | number): T {
     return this.apply("div", other);
+  }
+
+  /** The remainder, with the sign of `divisor`, as in NumPy. An integer mod 0 is an error, but inside `fuse` is itself. */
+  mod(divisor: T | number): T {
+    return this.apply("mod", divisor);
   }
 
   /** The larger of each pair, keeping NaN. A tie shares the gradient. */
@@ -164,6 +170,56 @@ export abstract class Arithmetic<T> {
   /** The cosine of an angle in radians. */
   cos(): T {
     return this.apply("cos");
+  }
+
+  /** The tangent of an angle in radians. */
+  tan(): T {
+    return this.apply("tan");
+  }
+
+  /** The inverse sine, from −π/2 to π/2. */
+  asin(): T {
+    return this.apply("asin");
+  }
+
+  /** The inverse cosine, from 0 to π. */
+  acos(): T {
+    return this.apply("acos");
+  }
+
+  /** The inverse tangent, from −π/2 to π/2. */
+  atan(): T {
+    return this.apply("atan");
+  }
+
+  /** The angle of the point whose height is this, from −π to π: `y.atan2(x)`. */
+  atan2(x: T | number): T {
+    return this.apply("atan2", x);
+  }
+
+  /** The hyperbolic sine. */
+  sinh(): T {
+    return this.apply("sinh");
+  }
+
+  /** The hyperbolic cosine. */
+  cosh(): T {
+    return this.apply("cosh");
+  }
+
+  /** The inverse hyperbolic sine. */
+  asinh(): T {
+    return this.apply("asinh");
+  }
+
+  /** The inverse hyperbolic cosine, for values from 1. */
+  acosh(): T {
+    return this.apply("acosh");
+  }
+
+  /** The inverse hyperbolic tangent, for values from −1 to 1. */
+  atanh(): T {
+    return this.apply("atanh");
   }
 
   /** The hyperbolic tangent. */

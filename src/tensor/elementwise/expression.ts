@@ -2,6 +2,7 @@
 import type { Op } from "../../backend/program.ts";
 import { describe, fail } from "../../errors.ts";
 import { Arithmetic, type Derived } from "./arithmetic.ts";
+import type { Composite } from "./composites.ts";
 
 let created = 0;
 
@@ -15,7 +16,7 @@ export class Expr extends Arithmetic<Expr> {
 
   /** Made by `fuse` only. @internal */
   constructor(
-    /** @internal */ readonly op: Op | "widen" | "input" | "constant",
+    /** @internal */ readonly op: Op | Composite | "widen" | "input" | "constant",
     /** @internal */ readonly operands: readonly Expr[],
     /** An input's position or a constant's value. @internal */ readonly value: number = 0,
   ) {
@@ -23,7 +24,7 @@ export class Expr extends Arithmetic<Expr> {
   }
 
   /** @internal */
-  protected apply(op: Op | Derived, ...others: (Expr | number | undefined)[]): Expr {
+  protected apply(op: Op | Composite | Derived, ...others: (Expr | number | undefined)[]): Expr {
     return build(op, this, ...others);
   }
 }
@@ -39,13 +40,14 @@ export function toExpr(operand: unknown): Expr {
   return fail("fuse", `a formula works on its arguments and on numbers, got ${describe(operand)}${advice}`);
 }
 
-export function build(op: Op | "widen" | Derived, ...operands: unknown[]): Expr {
+export function build(op: Op | Composite | "widen" | Derived, ...operands: unknown[]): Expr {
   const [a, b, c] = operands.map(toExpr);
   if (op in DERIVED) return DERIVED[op as Derived](a, b, c);
   return new Expr(op as Op, [a, b, c].slice(0, operands.length));
 }
 
-const where = (condition: Expr, yes: Expr | number, no: Expr | number) => build("where", condition, yes, no);
+export const choose = (condition: Expr, yes: Expr | number, no: Expr | number): Expr =>
+  build("where", condition, yes, no);
 
 const DERIVED: Record<Derived, (a: Expr, b: Expr, c: Expr) => Expr> = {
   square: (x) => x.mul(x),
@@ -54,8 +56,8 @@ const DERIVED: Record<Derived, (a: Expr, b: Expr, c: Expr) => Expr> = {
   not: (x) => x.eq(0),
   isNaN: (x) => x.ne(x),
   isFinite: (x) => x.abs().lt(Infinity),
-  atLeast: (x, low) => where(x.lt(low), low, x),
-  atMost: (x, high) => where(x.gt(high), high, x),
+  atLeast: (x, low) => choose(x.lt(low), low, x),
+  atMost: (x, high) => choose(x.gt(high), high, x),
   clamp: (x, low, high) => x.clamp(low).clamp(null, high),
 };
 
@@ -70,22 +72,34 @@ interface Definition {
 
 /** The chain rule. A zero gradient stays zero, so an infinite slope in an unselected branch does no harm. */
 const chain = (g: Expr, slope: Expr) => build("mulNonZero", g, slope);
-const reciprocal = (x: Expr) => build("div", 1, x);
+export const reciprocal = (x: Expr): Expr => build("div", 1, x);
 /** `x` in the type that it takes beside `g`, so that a slope is as precise as the gradient that it multiplies. */
 const widened = (x: Expr, g: Expr) => build("widen", x, g);
 /** 1 − x */
 export const complement = (x: Expr): Expr => build("sub", 1, x);
-const shareIfTied = (g: Expr, a: Expr, b: Expr, loses: Expr) => where(loses, 0, where(a.eq(b), g.mul(0.5), g));
+/** 1 − x², without cancellation. */
+export const oneMinusSquare = (x: Expr): Expr => complement(x).mul(x.add(1));
+const shareIfTied = (g: Expr, a: Expr, b: Expr, loses: Expr) => choose(loses, 0, choose(a.eq(b), g.mul(0.5), g));
 export const roundToEven = (x: number): number => Math.abs(x % 1) === 0.5 ? 2 * Math.round(x / 2) : Math.round(x);
 
 function powerGradient(g: Expr, y: Expr, base: Expr, exponent: Expr): Expr[] {
   const lowered = exponent.op === "constant" ? exponent.value - 1 : widened(exponent, g).sub(1);
-  const growth = where(base.eq(0).and(exponent.ge(0)), 0, y.mul(widened(base, g).log()));
+  const growth = choose(base.eq(0).and(exponent.ge(0)), 0, y.mul(widened(base, g).log()));
   return [chain(g, chain(exponent, base.pow(lowered))), chain(g, growth)];
 }
 
+function angleGradient(g: Expr, _: Expr, y: Expr, x: Expr): Expr[] {
+  const squares = widened(x, g).square().add(widened(y, g).square());
+  return [x, y.neg()].map((side) => chain(g, choose(squares.eq(0), 0, side.div(squares))));
+}
+
+function modulo(a: number, b: number): number {
+  const rest = a % b;
+  return rest !== 0 && rest < 0 !== b < 0 ? rest + b : rest;
+}
+
 // deno-fmt-ignore
-export const DEFINITIONS: Record<Op | "widen", Definition> = {
+export const DEFINITIONS: Record<Op | Composite | "widen", Definition> = {
   widen: { result: "same", gradient: (g) => [g, null] },
   lowByte: { result: "same" },
   copy: { result: "same", evaluate: (x) => x, gradient: (g) => [g] },
@@ -105,7 +119,17 @@ export const DEFINITIONS: Record<Op | "widen", Definition> = {
   tanh: { result: "float", evaluate: Math.tanh, gradient: (g, y) => [chain(g, complement(y.square()))] },
   sigmoid: { result: "float", evaluate: (x) => 1 / (1 + Math.exp(-x)), gradient: (g, y) => [chain(g, y.mul(complement(y)))] },
   erf: { result: "float", gradient: (g, _, x) => [chain(g, x.square().neg().exp().mul(2 / Math.sqrt(Math.PI)))] },
-  relu: { result: "same", evaluate: (x) => x < 0 ? 0 : x, gradient: (g, y) => [where(y.le(0), 0, g)] },
+  tan: { result: "float", evaluate: Math.tan, gradient: (g, y) => [chain(g, y.square().add(1))] },
+  asin: { result: "float", evaluate: Math.asin, gradient: (g, _, x) => [chain(g, reciprocal(oneMinusSquare(x).sqrt()))] },
+  acos: { result: "float", evaluate: Math.acos, gradient: (g, _, x) => [chain(g, reciprocal(oneMinusSquare(x).sqrt()).neg())] },
+  atan: { result: "float", evaluate: Math.atan, gradient: (g, _, x) => [chain(g, reciprocal(x.square().add(1)))] },
+  atan2: { result: "float", evaluate: Math.atan2, gradient: angleGradient },
+  sinh: { result: "float", evaluate: Math.sinh, gradient: (g, _, x) => [chain(g, x.cosh())] },
+  cosh: { result: "float", evaluate: Math.cosh, gradient: (g, _, x) => [chain(g, x.sinh())] },
+  asinh: { result: "float", evaluate: Math.asinh, gradient: (g, y) => [chain(g, reciprocal(y.cosh()))] },
+  acosh: { result: "float", evaluate: Math.acosh, gradient: (g, y) => [chain(g, reciprocal(y.sinh()))] },
+  atanh: { result: "float", evaluate: Math.atanh, gradient: (g, _, x) => [chain(g, reciprocal(oneMinusSquare(x)))] },
+  relu: { result: "same", evaluate: (x) => x < 0 ? 0 : x, gradient: (g, y) => [choose(y.le(0), 0, g)] },
   add: { result: "same", evaluate: (a, b) => a + b, gradient: (g) => [g, g] },
   sub: { result: "same", evaluate: (a, b) => a - b, gradient: (g) => [g, g.neg()] },
   mul: { result: "same", evaluate: (a, b) => a * b, gradient: (g, _, a, b) => [chain(g, b), chain(g, a)] },
@@ -115,6 +139,7 @@ export const DEFINITIONS: Record<Op | "widen", Definition> = {
     evaluate: (a, b) => a / b,
     gradient: (g, y, _, b) => [chain(g, reciprocal(widened(b, g))), chain(g, y.div(b).neg())],
   },
+  mod: { result: "same", evaluate: modulo, gradient: (g, y, a, b) => [g, chain(g, y.sub(a).div(b).round())] },
   pow: { result: "float", evaluate: Math.pow, gradient: powerGradient },
   maximum: { result: "same", evaluate: (a, b) => Math.max(a, b), gradient: (g, _, a, b) => [shareIfTied(g, a, b, a.lt(b)), shareIfTied(g, a, b, b.lt(a))] },
   minimum: { result: "same", evaluate: (a, b) => Math.min(a, b), gradient: (g, _, a, b) => [shareIfTied(g, a, b, a.gt(b)), shareIfTied(g, a, b, b.gt(a))] },
@@ -124,7 +149,7 @@ export const DEFINITIONS: Record<Op | "widen", Definition> = {
   le: { result: "bool", evaluate: (a, b) => Number(a <= b) },
   and: { result: "bool", evaluate: (a, b) => Number(a !== 0 && b !== 0) },
   or: { result: "bool", evaluate: (a, b) => Number(a !== 0 || b !== 0) },
-  where: { result: "same", evaluate: (c, a, b) => c !== 0 ? a : b, gradient: (g, _, c) => [null, where(c, g, 0), where(c, 0, g)] },
+  where: { result: "same", evaluate: (c, a, b) => c !== 0 ? a : b, gradient: (g, _, c) => [null, choose(c, g, 0), choose(c, 0, g)] },
 };
 
 /** Everything that `outputs` depend on, operands first. The search does not go past the keys of `stops`. */

@@ -10,6 +10,7 @@ import { broadcastShapes } from "../shape.ts";
 import { isTracked, record } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
 import type { Derived } from "./arithmetic.ts";
+import type { Composite } from "./composites.ts";
 import { build, dependencies, differentiate, type Expr, input, substitute, toExpr } from "./expression.ts";
 import { type ArgumentKind, isInt32, lower, type Lowered } from "./lowering.ts";
 
@@ -148,10 +149,10 @@ export class Formula {
   }
 }
 
-const singles = new Map<Op | Derived, Formula>();
+const singles = new Map<Op | Composite | Derived, Formula>();
 
 /** One operation on tensors. */
-export function elementwise(op: Op | Derived, args: readonly Operand[]): Tensor {
+export function elementwise(op: Op | Composite | Derived, args: readonly Operand[]): Tensor {
   let formula = singles.get(op);
   if (!formula) singles.set(op, formula = Formula.trace(op, args.length, (...inputs) => build(op, ...inputs)));
   return formula.run(args)[0];

@@ -2,7 +2,8 @@
 // the same operation on tensors would, so a formula gives the same fused and unfused.
 import { type DType, isFloat, promote } from "../../backend/dtype.ts";
 import { type Lane, laneOf, type Op, type Program, type Step } from "../../backend/program.ts";
-import { DEFINITIONS, dependencies, type Expr } from "./expression.ts";
+import { type Composite, EXPANSIONS } from "./composites.ts";
+import { DEFINITIONS, dependencies, type Expr, input } from "./expression.ts";
 
 /** A tensor's type, or a plain number that may or may not act as an integer. */
 export type ArgumentKind = DType | "integer" | "number";
@@ -21,7 +22,7 @@ export function isInt32(value: number): boolean {
 
 /** A distinct value of the computation. */
 interface Value {
-  readonly op: Op | "input" | "constant";
+  readonly op: Op | Composite | "input" | "constant";
   readonly operands: readonly Value[];
   /** An input's position or a constant's value. */
   readonly datum: number;
@@ -35,7 +36,7 @@ function promoted(values: readonly Value[]): DType {
 }
 
 /** The type that `op` computes in. A plain number counts as int32 or float32, so it widens no float. */
-function operandType(op: Op, operands: readonly Value[]): DType {
+function operandType(op: Op | Composite, operands: readonly Value[]): DType {
   const [condition, ...branches] = operands;
   if (op === "where") {
     return branches.some(({ lane }) => lane) ? promoted(branches) : promote(condition.dtype, "float32");
@@ -43,9 +44,11 @@ function operandType(op: Op, operands: readonly Value[]): DType {
   const dtype = promoted(operands);
   if (DEFINITIONS[op].result === "float") return promote(dtype, "float32");
   // Arithmetic on booleans counts them.
-  const counts = op === "add" || op === "sub" || op === "neg";
+  const counts = op === "add" || op === "sub" || op === "neg" || op === "mod";
   return counts && dtype === "bool" ? "int32" : dtype;
 }
+
+const isComposite = (op: string): op is Composite => op in EXPANSIONS;
 
 const CAN_OVERFLOW: readonly Op[] = ["neg", "add", "sub", "mul", "mulNonZero"];
 
@@ -90,13 +93,14 @@ class Graph {
     return this.#intern({ op: "copy", operands: [x], datum: 0, dtype, lane: laneOf(dtype) });
   }
 
-  apply(op: Op, operands: readonly Value[]): Value {
+  apply(op: Op | Composite, operands: readonly Value[]): Value {
     const { result, evaluate } = DEFINITIONS[op];
     const plain = operands.every(({ lane }) => !lane);
     const type = operandType(op, operands);
     const dtype = result === "bool" ? "bool" : type;
     if (plain && evaluate) return this.#intern({ op, operands, datum: 0, dtype, lane: null });
 
+    if (isComposite(op)) return this.#expand(op, operands, type);
     const lane = plain ? this.float : laneOf(type);
     const given = op === "where" ? operands.with(0, this.#condition(operands[0], lane)) : operands;
     const [simpler, ...rest] = simplified(op, given);
@@ -109,6 +113,11 @@ class Graph {
     });
     const wraps = dtype === "uint8" && CAN_OVERFLOW.includes(op);
     return wraps ? this.#intern({ ...value, op: "lowByte", operands: [value] }) : value;
+  }
+
+  #expand(op: Composite, operands: readonly Value[], dtype: DType): Value {
+    const floats = operands.map((x) => this.widen(x, { ...x, dtype }));
+    return valuesOf(this, [EXPANSIONS[op](input(0), input(1), dtype === "float64" ? 12 : 5)], (i) => floats[i])[0];
   }
 
   /** A conversion could turn a small condition into 0, so it is made a boolean first. */
@@ -135,12 +144,12 @@ function simplified(op: Op, operands: readonly Value[]): [Op, ...Value[]] {
   return power === 1 ? ["copy", base] : power === 2 ? ["mul", base, base] : [op, ...operands];
 }
 
-function valuesOf(graph: Graph, outputs: readonly Expr[], kinds: readonly ArgumentKind[]): Value[] {
+function valuesOf(graph: Graph, outputs: readonly Expr[], inputAt: (position: number) => Value): Value[] {
   const values = new Map<Expr, Value>();
   const valueOf = ({ op, value, operands }: Expr): Value => {
     const given = operands.map((x) => values.get(x)!);
     if (op === "constant") return graph.constant(value);
-    if (op === "input") return graph.input(value, kinds[value]);
+    if (op === "input") return inputAt(value);
     return op === "widen" ? graph.widen(given[0], given[1]) : graph.apply(op, given);
   };
   for (const node of dependencies(outputs)) values.set(node, valueOf(node));
@@ -168,7 +177,7 @@ function scalarEvaluator(known: readonly Value[], wanted: readonly Value[]): Low
 /** `dtypes` overrides the types of the outputs. */
 export function lower(outputs: readonly Expr[], kinds: readonly ArgumentKind[], dtypes?: readonly DType[]): Lowered {
   const graph = new Graph(kinds.includes("float64") ? "float64" : "float32");
-  const results = valuesOf(graph, outputs, kinds);
+  const results = valuesOf(graph, outputs, (i) => graph.input(i, kinds[i]));
   const values = graph.behind(results);
   const inputs = values.filter(({ op, lane }) => lane && op === "input");
   const computed = values.filter(({ op, lane }) => lane && op !== "input");

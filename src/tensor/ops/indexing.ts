@@ -1,12 +1,11 @@
 // Picking and placing elements by position.
 import type { Combiner, Selection } from "../../backend/contract.ts";
-import { promote } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
-import { converted, elementwise } from "../elementwise/formula.ts";
+import { elementwise } from "../elementwise/formula.ts";
 import { checkTensor, isTensor, scope } from "../handle.ts";
 import { colocated, uploaded } from "../placement.ts";
-import { checkAxis, linesOf, replaceAxis } from "../shape.ts";
+import { checkAxis, linesOf, replaceAxis, sameShape } from "../shape.ts";
 import { isTracked, recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
 import { broadcastTo, constant, copyOf } from "./layout.ts";
@@ -29,20 +28,20 @@ export function toIndexTensor(operation: string, like: Tensor, indices: Indices)
 }
 
 /** Whether indices name whole slices along the axis, or there is one for each element picked. */
-type Mode = "slices" | "elements";
+export type IndexMode = "slices" | "elements";
 
-export function selectionOf(operation: string, mode: Mode, indices: Tensor, axis: number): Selection {
+export function selectionOf(operation: string, mode: IndexMode, indices: Tensor, axis: number): Selection {
   if (indices.dtype === "bool") fail(operation, "indices must be numbers, got booleans; where() applies a mask");
   const { view } = indices;
   const elementwise = mode === "elements";
   return { operation, indices: view, count: elementwise ? view.shape[axis] : view.size, elementwise };
 }
 
-function pickedShape(mode: Mode, table: Shape, indices: Tensor, axis: number): Shape {
+export function pickedShape(mode: IndexMode, table: Shape, indices: Tensor, axis: number): Shape {
   return mode === "elements" ? indices.view.shape : replaceAxis(table, axis, ...indices.view.shape);
 }
 
-function gather(operation: string, mode: Mode, table: Tensor, indices: Tensor, axis: number): Tensor {
+export function gather(operation: string, mode: IndexMode, table: Tensor, indices: Tensor, axis: number): Tensor {
   [table, indices] = colocated(operation, [table, indices]);
   const { view } = table;
   const { shape } = view;
@@ -59,7 +58,7 @@ function gather(operation: string, mode: Mode, table: Tensor, indices: Tensor, a
 export function scatterInto(
   table: Tensor,
   operation: string,
-  mode: Mode,
+  mode: IndexMode,
   indices: Tensor,
   values: Tensor,
   axis: number,
@@ -74,7 +73,14 @@ export function scatterInto(
 const SPARSENESS = 4;
 
 /** Zeros of `shape`, with `values` added at the indices. */
-function spread(operation: string, mode: Mode, shape: Shape, indices: Tensor, values: Tensor, axis: number): Tensor {
+function spread(
+  operation: string,
+  mode: IndexMode,
+  shape: Shape,
+  indices: Tensor,
+  values: Tensor,
+  axis: number,
+): Tensor {
   const { backend } = values;
   const isSparse = mode === "slices" && axis === 0 && values.size > 0 && indices.size * SPARSENESS <= shape[0];
   if (!isSparse || !backend.sumRows || isTracked(values) || indices.backend !== backend) {
@@ -92,6 +98,12 @@ export function sparseRowsOf(x: Tensor): [indices: Tensor, rows: Tensor] | undef
   return [x.derive(sparse.indices), x.derive(new View(sparse.values.storage, shape.with(0, sparse.indices.size)))];
 }
 
+/** `f`, which keeps zeros, of a gradient, by way of its sparse rows if it has them. */
+export function mapRows(x: Tensor, f: (rows: Tensor) => Tensor): Tensor {
+  const known = sparseRowsOf(x);
+  return known ? spread("update", "slices", x.view.shape, known[0], f(known[1]), 0) : f(x);
+}
+
 /** a + b, if both have sparse rows. */
 export function addSparse(a: Tensor, b: Tensor): Tensor | undefined {
   const first = b.view.storage.sparse && sparseRowsOf(a);
@@ -100,7 +112,14 @@ export function addSparse(a: Tensor, b: Tensor): Tensor | undefined {
   return spread("add", "slices", a.view.shape, concat([first[0], second[0]]), concat([first[1], second[1]]), 0);
 }
 
-function added(operation: string, mode: Mode, table: Tensor, indices: Tensor, values: Tensor, axis: number): Tensor {
+export function added(
+  operation: string,
+  mode: IndexMode,
+  table: Tensor,
+  indices: Tensor,
+  values: Tensor,
+  axis: number,
+): Tensor {
   [table, indices, values] = colocated(operation, [table, indices, values]);
   const y = copyOf(table);
   scatterInto(y, operation, mode, indices, values, axis, "add");
@@ -118,7 +137,7 @@ export function take(x: Tensor, indices: Indices, axis: number, operation = "tak
 }
 
 /** Broadcasts `indices` against `shape` on every axis but `axis`. */
-function alignIndices(operation: string, indices: Tensor, shape: Shape, axis: number): Tensor {
+export function alignIndices(operation: string, indices: Tensor, shape: Shape, axis: number): Tensor {
   if (indices.rank !== shape.length) {
     fail(operation, `indices need as many axes as the tensor ${showList(shape)}, got ${showList(indices.shape)}`);
   }
@@ -131,22 +150,6 @@ export function takeAlong(x: Tensor, indices: Indices, axis: number, operation =
   return scope(() => {
     const aligned = alignIndices(operation, toIndexTensor(operation, x, indices), shape, along);
     return gather(operation, "elements", x, aligned, along);
-  });
-}
-
-export function scatterAdd(x: Tensor, indices: Indices, values: Tensor | number, axis: number): Tensor {
-  const operation = "scatterAdd";
-  const { shape } = x.view;
-  const along = checkAxis(operation, axis, shape);
-  return scope(() => {
-    const given = toIndexTensor(operation, x, indices);
-    const mode = given.rank <= 1 ? "slices" : "elements";
-    const positions = mode === "slices" ? given : alignIndices(operation, given, shape, along);
-    const addend = typeof values === "number" ? constant(x, [], 0).add(values) : checkTensor(operation, values);
-    const promoted = promote(x.dtype, addend.dtype);
-    const dtype = promoted === "bool" ? "int32" : promoted;
-    const terms = broadcastTo(converted(addend, dtype), pickedShape(mode, shape, positions, along), operation);
-    return added(operation, mode, converted(x, dtype), positions, terms, along);
   });
 }
 
@@ -210,4 +213,35 @@ export function triangle(x: Tensor, operation: "tril" | "triu", diagonal: number
     const column = positions(x, [columns]);
     return elementwise("where", [operation === "tril" ? column.le(row) : column.ge(row), x, constant(x, [], 0)]);
   });
+}
+
+export function nonzero(x: Tensor): Tensor {
+  const places = placesOfTruth("nonzero", x);
+  const { shape } = x.view;
+  const coordinate = (i: number, axis: number) => Math.floor(places[i] / sizeOf(shape, axis + 1)) % shape[axis];
+  const values = new Int32Array(places.length * x.rank).map((_, i) => coordinate(Math.floor(i / x.rank), i % x.rank));
+  return x.derive(new View(x.backend.upload("int32", values, false), [places.length, x.rank]));
+}
+
+export function filter(x: Tensor, mask: Tensor): Tensor {
+  const { shape } = checkTensor("filter", mask, "a mask of booleans").view;
+  if (mask.dtype !== "bool" || !sameShape(shape, x.view.shape.slice(0, mask.rank))) {
+    fail("filter", `expected booleans in the shape of the first axes of ${showList(x.shape)}, got ${describe(mask)}`);
+  }
+  return scope(() => take(x.reshape([mask.size, ...x.view.shape.slice(mask.rank)]), placesOfTruth("filter", mask), 0));
+}
+
+/** The row-major positions of the elements that are not 0. */
+function placesOfTruth(operation: string, x: Tensor): Int32Array {
+  if (x.backend.deferral) {
+    fail(
+      operation,
+      "the result's size depends on the values, which a GPU cannot give at once; use where(), or await cpu(t) first",
+    );
+  }
+  const values = x.data();
+  const places = new Int32Array(values.length);
+  let count = 0;
+  for (let i = 0; i < values.length; i++) if (values[i] !== 0) places[count++] = i;
+  return places.subarray(0, count);
 }

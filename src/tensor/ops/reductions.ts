@@ -107,7 +107,11 @@ function checkNotEmpty(x: Tensor, { operation, count }: Reduction): void {
   if (count === 0) fail(operation, `there is no answer along an empty axis of ${showList(x.shape)}`);
 }
 
-const attains = formulaOf("max", (x, extreme) => build("where", x.eq(extreme).or(x.isNaN()), 1, 0));
+/** 1 where `x` is the extreme, or NaN. */
+export const attains: (x: Tensor, extreme: Tensor) => Tensor = formulaOf(
+  "max",
+  (x, extreme) => build("where", x.eq(extreme).or(x.isNaN()), 1, 0),
+);
 
 /** Ties share the gradient equally. */
 export function extreme(reducer: "max" | "min", x: Tensor, plan: Reduction): Tensor {

@@ -1,14 +1,14 @@
 // Cutting tensors into parts, and putting parts together.
 import { promote } from "../../backend/dtype.ts";
 import { type Shape, View } from "../../backend/view.ts";
-import { checkCount, checkOptions, describe, fail, showList, unlessMapped } from "../../errors.ts";
+import { checkCount, describe, fail, showList, unlessMapped } from "../../errors.ts";
 import { converted } from "../elementwise/formula.ts";
 import { checkTensor, scope } from "../handle.ts";
 import { colocated } from "../placement.ts";
 import { checkAxis, replaceAxis, sameShape } from "../shape.ts";
 import { record, recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
-import { blank, checkFits, constant, reshape, unsqueeze } from "./layout.ts";
+import { blank, constant, reshape, unsqueeze } from "./layout.ts";
 
 /**
  * What to take along one axis: an index, which drops the axis; a half-open range `[start, end, step?]`, with
@@ -17,9 +17,9 @@ import { blank, checkFits, constant, reshape, unsqueeze } from "./layout.ts";
 export type Slice = number | readonly [start: number | null, end?: number | null, step?: number] | null;
 
 /** Picks part of a view, and the same part of any other view of that shape. */
-type Window = (view: View) => View;
+export type Window = (view: View) => View;
 
-function through(x: Tensor, window: Window): Tensor {
+export function through(x: Tensor, window: Window): Tensor {
   const { shape } = x.view;
   return recorded(x.derive(window(x.view)), [x], [], (part) => [{
     part,
@@ -32,7 +32,7 @@ function through(x: Tensor, window: Window): Tensor {
 }
 
 /** A tensor of `shape` that has `x` in the window and `fill` elsewhere. */
-function embed(x: Tensor, shape: Shape, window: Window, fill: number): Tensor {
+export function embed(x: Tensor, shape: Shape, window: Window, fill: number): Tensor {
   const { view } = x;
   const y = blank(x, shape);
   const background = constant(x, shape, fill);
@@ -67,16 +67,19 @@ function rangeOf(
   return [start, Math.max(0, Math.ceil((end - start) / step)), step];
 }
 
-export function slice(x: Tensor, slices: readonly Slice[]): Tensor {
-  const { shape } = x.view;
+export function windowOf(shape: Shape, slices: readonly Slice[]): Window {
   if (slices.length > shape.length) fail("slice", `got ${slices.length} indices for shape ${showList(shape)}`);
   const ranges = slices.map((slice, axis) => slice === null ? null : rangeOf(slice, axis, shape));
   const dropped = slices.map((slice) => typeof slice === "number");
-  return through(x, (whole) => {
+  return (whole) => {
     const part = ranges.reduce((view, range, axis) => range ? view.narrow(axis, ...range) : view, whole);
     const remaining = (_: number, axis: number) => !dropped[axis];
     return new View(part.storage, part.shape.filter(remaining), part.strides.filter(remaining), part.offset);
-  });
+  };
+}
+
+export function slice(x: Tensor, slices: readonly Slice[]): Tensor {
+  return through(x, windowOf(x.view.shape, slices));
 }
 
 /** `length` entries along `axis`, from `start`. The caller has checked them. */
@@ -84,25 +87,12 @@ export function narrow(x: Tensor, axis: number, start: number, length: number): 
   return through(x, (view) => view.narrow(axis, start, length));
 }
 
-/** How far to pad: one amount for every side, or for each axis an amount, `[before, after]` or null. */
-export type Padding = number | readonly (number | readonly [before: number, after: number] | null)[];
-
-export function pad(x: Tensor, padding: Padding, options: { value?: number }): Tensor {
-  const { value = 0 } = checkOptions("pad", options, ["value"]);
-  const { shape } = x.view;
-  if (typeof padding !== "number" && padding?.length !== shape.length) {
-    fail("pad", `expected a number, or an entry for each axis of ${showList(shape)}, got ${describe(padding)}`);
-  }
-  const sides = shape.map((_, axis) => {
-    const entry = typeof padding === "number" ? padding : padding[axis] ?? 0;
-    const [before, after] = Array.isArray(entry) ? entry : [entry, entry];
-    return [checkCount("pad", "an amount", before, 0), checkCount("pad", "an amount", after, 0)];
-  });
-  const window: Window = (whole) =>
-    sides.reduce((view, [before], axis) => view.narrow(axis, before, shape[axis]), whole);
-  const padded = shape.map((length, axis) => sides[axis][0] + length + sides[axis][1]);
-  if (typeof value !== "number") fail("pad", `value must be a number, got ${describe(value)}`);
-  return embed(x, padded, window, checkFits("pad", value, x.dtype));
+export function roll(x: Tensor, shift: number, axis?: number): Tensor {
+  if (!Number.isSafeInteger(shift)) fail("roll", `the shift must be a whole number, got ${describe(shift)}`);
+  if (axis === undefined) return scope(() => roll(reshape(x, [x.size]), shift, 0).reshape(x.shape));
+  const length = x.view.shape[checkAxis("roll", axis, x.view.shape)];
+  const moved = length && (shift % length + length) % length;
+  return scope(() => concat(split(x, [length - moved, moved], axis).reverse(), axis));
 }
 
 export function split(x: Tensor, parts: number | readonly number[], axis: number): Tensor[] {

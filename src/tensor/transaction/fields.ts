@@ -28,7 +28,7 @@ function isWatchable(value: object): boolean {
 }
 
 /** A snapshot of each object in `tree`. Unless it is to be `thorough`, known tables are left out. */
-function snapshotsOf(tree: unknown, thorough: boolean): Map<object, Snapshot> {
+export function snapshotsOf(tree: unknown, thorough: boolean): Map<object, Snapshot> {
   const snapshots = new Map<object, Snapshot>();
   // Gives the number of plain values that were watched, or NaN if there is more to the part than those.
   const visit = (value: unknown, depth: number): number => {

@@ -10,7 +10,7 @@ const MAX_STEPS = 2000;
 /** Nanoseconds for each float32 element, where it is far from that of an addition. */
 const OP_COST: Partial<Record<Op, number>> = {
   ...{ div: 0.2, sqrt: 0.35, exp: 0.8, expm1: 0.8, tanh: 1, sigmoid: 1 },
-  ...{ log: 1.3, log1p: 1.6, erf: 0.7, sin: 1.5, cos: 1.5, pow: 4 },
+  ...{ log: 1.3, log1p: 1.6, erf: 0.7, sin: 1.5, cos: 1.5, mod: 10, pow: 4 },
 };
 const ADD_COST = 0.1;
 const SCALAR_SLOWDOWN = 25;

@@ -38,6 +38,10 @@ export function checkedIndices({ operation, indices }: Selection, length: number
   return integers.address;
 }
 
+/** Picking from more elements than this misses the cache, which takes so many nanoseconds. */
+const CACHED = 1 << 20;
+const MISS_COST = 30;
+
 function launchIndexing(
   kernel: typeof jobs.gather,
   table: View,
@@ -59,7 +63,8 @@ function launchIndexing(
     inner,
     combiner: CombinerCode[combiner],
   });
-  const cost = outer * count * (inner === 1 ? 1 : 3 + inner * (elementwise ? 2 : 0.1));
+  const cost = outer * count *
+    ((inner === 1 ? 1 : 3 + inner * (elementwise ? 2 : 0.1)) + (length * inner > CACHED ? MISS_COST : 0));
   launch(job, outer * count, cost, kernel === jobs.gather ? 1 : count);
 }
 
@@ -80,11 +85,21 @@ export function scatter(table: View, lines: Lines, selection: Selection, values:
 
 /** The distinct `indices`, and the place among those of each. */
 function distinct(like: View, indices: TypedArray): [rows: View, places: View] {
-  const known = new Map<number, number>();
-  const places = Int32Array.from(indices, (row) => known.get(row) ?? known.set(row, known.size).size - 1);
+  const rows = new Int32Array(indices.length);
+  const places = new Int32Array(indices.length);
+  // A table with open addressing, of places counted from 1. A Map takes several times as long.
+  const shift = Math.clz32(indices.length) - 1;
+  const slots = new Int32Array(2 ** (32 - shift));
+  let count = 0;
+  for (let i = 0; i < indices.length; i++) {
+    let slot = Math.imul(indices[i], 0x9e3779b1) >>> shift;
+    while (slots[slot] && rows[slots[slot] - 1] !== indices[i]) slot = (slot + 1) % slots.length;
+    places[i] = (slots[slot] ||= ++count) - 1;
+    rows[places[i]] = indices[i];
+  }
   const viewOf = (values: Int32Array) =>
     new View(new HeapStorage(like.storage.backend, "int32", values.length, values), [values.length]);
-  return [viewOf(Int32Array.from(known.keys())), viewOf(places)];
+  return [viewOf(rows.subarray(0, count)), viewOf(places)];
 }
 
 export function sumRows(lines: Lines, selection: Selection, values: View): Storage {

@@ -30,6 +30,7 @@ const OPS: Record<"f32" | "i32", Partial<Record<Op, string>>> = {
   i32: {
     ...COMMON_OPS,
     lowByte: "a & 255",
+    mod: "modulo(a, b)",
     sign: "sign(a)",
     floor: "a",
     ceil: "a",

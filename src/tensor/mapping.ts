@@ -1,0 +1,48 @@
+// Hiding a tensor's first axis as a level of `vmap`, and bringing it back.
+
+import type { Level, Storage } from "../backend/contract.ts";
+import { mappedBackendOf } from "../backend/mapped/backend.ts";
+import { type HiddenAxes, MappedStorage, partsOf } from "../backend/mapped/storage.ts";
+import { type Shape, View } from "../backend/view.ts";
+import { recorded } from "./tape.ts";
+import type { Tensor } from "./tensor.ts";
+
+function viewOf(inner: Storage, axes: HiddenAxes, shape: Shape, strides: readonly number[], offset: number): View {
+  return new View(
+    axes.size > 0 ? new MappedStorage(mappedBackendOf(inner.backend), inner, axes) : inner,
+    shape,
+    strides,
+    offset,
+  );
+}
+
+/** `[size, ...rest]` as a `[...rest]` for each observation. */
+export function hide(x: Tensor, level: Level): Tensor {
+  const { storage, shape, strides, offset } = x.view;
+  const [inner, axes] = partsOf(storage);
+  const hidden = new Map(axes).set(level, strides[0]);
+  const y = x.derive(viewOf(inner, hidden, shape.slice(1), strides.slice(1), offset));
+  return recorded(y, [x], [], (g) => [reveal(g, level)]);
+}
+
+/** The inverse. What the observations share is broadcast. */
+export function reveal(x: Tensor, level: Level): Tensor {
+  const { storage, shape, strides, offset } = x.view;
+  const [inner, axes] = partsOf(storage);
+  const others = new Map([...axes].filter(([other]) => other !== level));
+  const y = x.derive(viewOf(inner, others, [level.size, ...shape], [axes.get(level) ?? 0, ...strides], offset));
+  const isMapped = axes.has(level);
+  return recorded(y, [x], [], (g) => [isMapped ? hide(g, level) : g.sum(0)]);
+}
+
+/**
+ * Once a `vmap` has returned, its level is an axis like any other, so a gradient must have it just where its variable
+ * does. While it is open, each observation keeps a gradient of its own.
+ */
+export function withLevels(gradient: Tensor, wanted: readonly Level[] = []): Tensor {
+  const present = gradient.view.storage.levels ?? [];
+  const extra = present.filter((level) => !level.open && !wanted.includes(level));
+  const missing = wanted.filter((level) => !level.open && !present.includes(level));
+  const total = extra.reduce((g, level) => reveal(g, level).sum(0), gradient);
+  return missing.reduce((g, level) => hide(g.broadcastTo([level.size, ...g.shape]), level), total);
+}

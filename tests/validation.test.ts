@@ -1,0 +1,98 @@
+// Metrics, validation, the best epoch, resumed schedules, and copies and averages of models.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import * as fx from "../mod.ts";
+import { tensor } from "../mod.ts";
+import { assertClose } from "./support/close.ts";
+import { testOnEachDevice, valuesOf } from "./support/devices.ts";
+import { assertValues, testRefusals } from "./support/refusals.ts";
+
+/** With Descent(0.25), each step takes the weight half way to the target. */
+const loss = ({ w }, y) => ({ loss: w.sub(y).square().mean(), weight: w.sum(), rows: y.size, predictions: y.add(w) });
+
+testOnEachDevice("train reports metrics and validation, and keeps the best epoch", async (device) => {
+  const [model, data, validation] = await device([{ w: fx.zeros([1]) }, [[tensor([8])]], [[tensor([6, 6, 6])], [
+    tensor([2]),
+  ]]]);
+  const seen = [];
+  const options = { epochs: 3, firstEpoch: 6, validation, keepBest: true, onEpoch: (epoch) => void seen.push(epoch) };
+  const history = await fx.train(loss, model, data, new fx.Descent(0.25), options);
+  assert.deepEqual(history, [
+    { epoch: 6, loss: 64, weight: 0, rows: 1, validation: { loss: 4, weight: 4, rows: 2.5 } },
+    { epoch: 7, loss: 16, weight: 4, rows: 1, validation: { loss: 4, weight: 6, rows: 2.5 } },
+    { epoch: 8, loss: 4, weight: 6, rows: 1, validation: { loss: 7, weight: 7, rows: 2.5 } },
+  ]);
+  assert.deepEqual([seen, await valuesOf(model.w)], [history, [4]]);
+});
+
+test("keepBest brings back running statistics too, when training stops early", async () => {
+  const model = new fx.BatchNorm(1, { momentum: 0.5 });
+  const objective = (m, x) => m(x).sum().square();
+  const options = { epochs: 9, validation: [[tensor([[6]])]], keepBest: true, onEpoch: ({ epoch }) => epoch === 4 };
+  await fx.train(objective, model, [[tensor([[7], [9]])]], new fx.Descent(0), options);
+  assertValues(model.mean, [6]);
+});
+
+test("evaluate runs in test mode, even under the loss's own gradient, and leaves the modes as they were", async () => {
+  const model = fx.trainMode(new fx.Dropout(0.9));
+  const slope = (m, x) => fx.gradient((x) => m(x).sum(), x)[0].square().mean();
+  assert.deepEqual(await fx.evaluate(slope, model, new fx.DataLoader(fx.ones([10, 3]), { batchSize: 4 })), { loss: 1 });
+  assert.equal(model.active, true);
+});
+
+test("a resumed schedule carries on, by epoch and by step", async () => {
+  const data = [[tensor([1])], [tensor([2])]];
+  for (const [scheduleBy, expected] of [["epoch", [2, 3]], ["step", [4, 5, 6, 7]]]) {
+    const steps = [];
+    const schedule = (t) => steps.push(t) / 100;
+    await fx.train(loss, { w: fx.zeros([1]) }, data, new fx.Descent(), {
+      epochs: 2,
+      firstEpoch: 3,
+      schedule,
+      scheduleBy,
+    });
+    assert.deepEqual(steps, expected);
+  }
+});
+
+test("a warm-up climbs to a cosine, which stays at its end", () => {
+  const rates = fx.warmup(4, fx.cosineDecay({ l0: 8, l1: 2, steps: 6 }));
+  assertClose([0, 3, 4, 6, 7, 10, 99].map(rates), [2, 8, 8, 6.5, 5, 2, 2], 1e-12);
+});
+
+testOnEachDevice(
+  "a copy is independent, keeps classes and ties, and can follow its model as an average",
+  async (device) => {
+    const weight = fx.ones([1, 1]);
+    const model = await device(
+      new fx.Chain(new fx.Dense(weight, false), new fx.BatchNorm(1), new fx.Dense(weight, false)),
+    );
+    const average = fx.copy(model);
+    fx.update(fx.setup(new fx.Descent(1), model), model, {
+      layers: [{ weight: fx.full([1, 1], -8, { device }) }, null, null],
+    });
+    model.layers[1].mean.assign(4);
+    fx.updateAverage(average, model, 0.75);
+    const [first, norm, last] = average.layers;
+    assert.ok(norm instanceof fx.BatchNorm && first.weight === last.weight && first.weight.device === device);
+    assert.deepEqual(await Promise.all([first.weight, norm.mean, model.layers[0].weight].map(valuesOf)), [[3], [1], [
+      9,
+    ]]);
+  },
+);
+
+const model = { w: fx.zeros([1]) };
+testRefusals("validation and averages", [
+  [
+    () => fx.train(loss, model, [[tensor([1])]], new fx.Descent(), { keepBest: true }),
+    /keepBest.*needs \{ validation \}/,
+  ],
+  [() => fx.train(loss, model, [[tensor([1])]], new fx.Descent(), { epochs: 2, validation: [].values() }), /only once/],
+  [
+    () => fx.train(loss, model, new Set(), new fx.Descent(), { firstEpoch: 2, schedule: 1, scheduleBy: "step" }),
+    /needs a length/,
+  ],
+  [() => fx.evaluate(loss, model, []), /no observations/],
+  [() => fx.updateAverage(new fx.Dense(2, 1), new fx.Dense(3, 1), 0.9), /"weight" is \[1, 2\]/],
+  [() => fx.updateAverage(model, model, 99), /from 0 to 1/],
+]);
