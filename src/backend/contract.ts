@@ -64,6 +64,8 @@ export interface Selection {
   readonly indices: View;
   readonly count: number;
   readonly elementwise: boolean;
+  /** Whether it is known that no index comes twice. */
+  readonly distinct?: boolean;
 }
 
 /** How a scatter joins a value to what is there. Of several that replace one entry, the last stays. */

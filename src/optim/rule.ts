@@ -113,7 +113,7 @@ const touchedRows = (dx: Tensor) => dx.abs().max(1, { keepDims: true }).ne(0);
 /** Writes `rows` at `indices`, in place if nothing else sees the table. */
 function placeRows(table: Tensor, indices: Tensor, rows: Tensor): void {
   if (!isPrivate(table)) table.rebind(copyOf(table).view);
-  scatterInto(table, "update", "slices", indices, converted(rows, table.dtype), 0, "replace");
+  scatterInto(table, "update", "distinct slices", indices, converted(rows, table.dtype), 0, "replace");
 }
 
 /** Formula rules in a row, with their states, applied to one parameter. */
@@ -191,7 +191,7 @@ export class FusedRun {
     const known = guard ? undefined : sparseRowsOf(dx);
     if (known) {
       const [indices, rows] = known;
-      const guards = sparse ? [touchedRows(rows)] : [];
+      const guards = sparse ? [touchedRows(rows)].filter((touched) => !touched.all().item()) : [];
       const args = this.args.map((arg, i) => i === 1 ? rows : isTensor(arg) ? arg.take(indices) : arg);
       const results = this.formula(true, guards.length).run([...args, ...guards]);
       // The gradient is never written out: the other rows take their step from a zero that is broadcast.

@@ -50,7 +50,7 @@ export class Indexing {
     this.transfer(first, end, true);
   }
 
-  /** Ranges hold whole outer slices, so no two write to one entry. */
+  /** Unless the indices are distinct, ranges hold whole outer slices, so no two write to one entry. */
   scatter(first: usize, end: usize): void {
     this.transfer(first, end, false);
   }

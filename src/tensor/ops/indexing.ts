@@ -28,13 +28,19 @@ export function toIndexTensor(operation: string, like: Tensor, indices: Indices)
 }
 
 /** Whether indices name whole slices along the axis, or there is one for each element picked. */
-export type IndexMode = "slices" | "elements";
+export type IndexMode = "slices" | "distinct slices" | "elements";
 
 export function selectionOf(operation: string, mode: IndexMode, indices: Tensor, axis: number): Selection {
   if (indices.dtype === "bool") fail(operation, "indices must be numbers, got booleans; where() applies a mask");
   const { view } = indices;
   const elementwise = mode === "elements";
-  return { operation, indices: view, count: elementwise ? view.shape[axis] : view.size, elementwise };
+  return {
+    operation,
+    indices: view,
+    count: elementwise ? view.shape[axis] : view.size,
+    elementwise,
+    distinct: mode === "distinct slices",
+  };
 }
 
 export function pickedShape(mode: IndexMode, table: Shape, indices: Tensor, axis: number): Shape {

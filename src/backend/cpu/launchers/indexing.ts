@@ -48,7 +48,7 @@ function launchIndexing(
   values: number,
   indices: number,
   { outer, length, inner }: Lines,
-  { count, elementwise }: Pick<Selection, "count" | "elementwise">,
+  { count, elementwise, distinct }: Omit<Selection, "operation" | "indices">,
   combiner: Combiner = "add",
 ): void {
   const type = rankOf(table.storage.dtype);
@@ -65,7 +65,7 @@ function launchIndexing(
   });
   const cost = outer * count *
     ((inner === 1 ? 1 : 3 + inner * (elementwise ? 2 : 0.1)) + (length * inner > CACHED ? MISS_COST : 0));
-  launch(job, outer * count, cost, kernel === jobs.gather ? 1 : count);
+  launch(job, outer * count, cost, kernel === jobs.gather || distinct ? 1 : count);
 }
 
 export function gather(table: View, lines: Lines, selection: Selection): Storage {
