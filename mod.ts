@@ -371,6 +371,12 @@ export { loadModel, updateAverage } from "./src/io/load_model.ts";
 export { loadPyTorch } from "./src/io/pytorch.ts";
 export type { Mismatch } from "./src/io/names.ts";
 
+// ONNX
+export { loadOnnx, type OnnxOptions } from "./src/onnx/load.ts";
+export type { OnnxModel } from "./src/onnx/model.ts";
+export type { OnnxPort } from "./src/onnx/graph.ts";
+export { saveOnnx, toOnnx } from "./src/onnx/save.ts";
+
 // Processes
 export { initialiseMpi, type Mpi, type Reduction } from "./src/distributed/mpi.ts";
 export { distributedData, DistributedOptimiser, synchronise } from "./src/distributed/data_parallel.ts";

@@ -7,7 +7,8 @@ import process from "node:process";
 import { drawChart } from "./chart.ts";
 import { installPeers, RUNTIMES } from "./contenders.ts";
 import fullSizes from "./full_sizes.json" with { type: "json" };
-import { isFullSize, isPrediction, measure, type Result, resultsTable } from "./models_compared.ts";
+import { isFullSize, isPrediction, loadedTable, measure, type Result, resultsTable } from "./models_compared.ts";
+import { PADDLE_OCR, publishedTable } from "./onnx_compared.ts";
 import { describePyTorch } from "./pytorch.ts";
 import { ratio, show, table } from "./report.ts";
 import { epochTable, memoryTable, startUpTable, threadTable } from "./scenarios.ts";
@@ -24,9 +25,8 @@ if (chosen[0] === "sweep") {
 installPeers();
 const pyTorch = describePyTorch();
 const results: Result[] = [];
-for (const name of chosen.length > 0 ? chosen : Object.keys({ ...fullSizes, ...sizes })) {
-  results.push(await measure(name));
-}
+const names = chosen.length > 0 ? chosen : Object.keys({ ...fullSizes, ...sizes, ...PADDLE_OCR });
+for (const name of names) if (!(name in PADDLE_OCR)) results.push(await measure(name));
 
 const training = results.filter(({ name }) => isFullSize(name) && !isPrediction(name));
 const predictions = results.filter(({ name }) => isPrediction(name));
@@ -55,6 +55,8 @@ const sections = [
   resultsTable(training),
   meanSpeeds("these at their first size", training.filter(({ name }) => !name.includes("/"))),
   resultsTable(predictions, ["ORT web", "ORT native"], ["Against ORT web", ([web]) => web]),
+  loadedTable(predictions),
+  await publishedTable(names),
   resultsTable(small, ["TensorFlow.js", "jax-js"], ["Against the better peer", fastest]),
   meanSpeeds("the five small training steps", smallTraining),
   table(["Product (GFLOP/s)", "Fluxion", "With BLAS"], products),

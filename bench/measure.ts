@@ -1,7 +1,12 @@
 // The timing method that every JavaScript contender shares.
+import process from "node:process";
+
 const WARM_UP_MS = 1500;
 const MEASURE_MS = 700;
 const TURN_MS = 200;
+const REST_MS = 20;
+const MAX_REST_MS = 2000;
+const QUICK_MS = 12;
 const MIN_SAMPLES = 5;
 
 export type Step = () => unknown;
@@ -23,7 +28,27 @@ export async function median(step: Step, patience = 1): Promise<number> {
   await sample(step, patience * WARM_UP_MS, 2);
   return await sample(step, patience * MEASURE_MS, MIN_SAMPLES);
 }
-/** Takes a short turn whenever a line arrives, and prints its median, so that contenders can alternate. */
+
+/** Thread pools spin for a while after their work, which would slow whoever is next. */
+async function cameToRest(): Promise<void> {
+  for (let waited = 0; waited < MAX_REST_MS; waited += REST_MS) {
+    const before = process.cpuUsage();
+    await new Promise((resolve) => setTimeout(resolve, REST_MS));
+    const { user, system } = process.cpuUsage(before);
+    if ((user + system) / 1000 < REST_MS / 4) return;
+  }
+}
+
+/**
+ * Takes a short turn whenever a line arrives, and prints its median, so that contenders can alternate. A step that is
+ * mostly JavaScript takes a thousand calls to be compiled in full, so a quick one gets those early on.
+ */
 export async function takeTurns(step: Step, lines: AsyncIterable<unknown>): Promise<void> {
-  for await (const _ of lines) console.log(await sample(step, TURN_MS, 1));
+  let turns = 0;
+  for await (const _ of lines) {
+    const milliseconds = await sample(step, TURN_MS, 1);
+    if (turns++ === 1 && milliseconds < QUICK_MS) await sample(step, 0, 1000);
+    await cameToRest();
+    console.log(milliseconds);
+  }
 }

@@ -5,6 +5,7 @@ import { cpus, tmpdir } from "node:os";
 import { join } from "node:path";
 import { answerOf } from "./contenders.ts";
 import fullSizes from "./full_sizes.json" with { type: "json" };
+import { fromOnnx } from "./onnx_compared.ts";
 import { TORCH, UNPINNED } from "./pytorch.ts";
 import { each, ratio, show, table } from "./report.ts";
 import { fastest, inTurns, middleOf, slowest, speedOver, type Times } from "./turns.ts";
@@ -14,6 +15,8 @@ export interface Result {
   name: string;
   ours: Times[];
   blas: Times[];
+  /** The same model in Fluxion, as PyTorch exports it to ONNX. */
+  loaded: Times[];
   torch: Times;
   peers: Times[];
 }
@@ -24,33 +27,26 @@ export const isPrediction = (name: string): boolean => isFullSize(name) && "pred
 const inJavaScript = (contender: string, name: string) =>
   each((runtime) => [...UNPINNED, ...runtime, "run.ts", contender, name]);
 
-export function inOnnxRuntime(exported: object): string[][][] {
-  const commands = (build: string) =>
-    each((runtime) => [...runtime, "onnx_runtime.ts", build, JSON.stringify(exported)]);
-  return [commands("web"), commands("node").slice(-1)];
-}
-
-function peersOf(name: string, folder: string): string[][][] {
-  if (isPrediction(name)) return inOnnxRuntime(answerOf([...TORCH, "../export.py", name, join(folder, "model.onnx")]));
-  return isFullSize(name) || name.startsWith("matmul/") ? [] : ["tfjs", "jax"].map((peer) => inJavaScript(peer, name));
+function peersOf(name: string, folder: string): Record<string, string[][]> {
+  if (isPrediction(name)) return fromOnnx(answerOf([...TORCH, "../export.py", name, join(folder, "model.onnx")]));
+  if (isFullSize(name) || name.startsWith("matmul/")) return {};
+  return { tfjs: inJavaScript("tfjs", name), jax: inJavaScript("jax", name) };
 }
 
 export async function measure(name: string): Promise<Result> {
   console.error(`Measuring ${name}`);
   const folder = mkdtempSync(join(tmpdir(), "fluxion-"));
-  const [first = [], second = []] = peersOf(name, folder);
   const threads = isFullSize(name) ? [cpus().length] : [1, cpus().length];
-  const { ours, blas, torch, ...peers } = await inTurns({
+  const { ours, blas, torch, loaded = [], ...peers } = await inTurns<string>({
     ours: inJavaScript("fluxion", name),
     torch: threads.map((
       count,
     ) => ["env", `THREADS=${count}`, `OMP_NUM_THREADS=${count}`, ...TORCH, "../pytorch.py", name]),
     blas: inJavaScript("fluxion+blas", name),
-    first,
-    second,
+    ...peersOf(name, folder),
   });
   rmSync(folder, { recursive: true });
-  return { name, ours, blas, torch: fastest(torch), peers: Object.values(peers).map(fastest) };
+  return { name, ours, blas, loaded, torch: fastest(torch), peers: Object.values(peers).map(fastest) };
 }
 
 /** `peers` names the columns of `Result.peers`, and `rival` picks the one that Fluxion is compared with. */
@@ -76,4 +72,13 @@ export function resultsTable(
     ...rival ? [ratio([speedOver(slowest(ours), rival[1](others))])] : [],
   ]);
   return table(head as string[], rows);
+}
+
+export function loadedTable(results: Result[]): string {
+  const rows = results.map(({ name, ours, loaded }) => [
+    `\`${name}\``,
+    ...[loaded, ours].map((all) => show(all.map(middleOf))),
+    ratio(loaded.map((times, runtime) => speedOver(times, ours[runtime]))),
+  ]);
+  return table(["Milliseconds", "From ONNX", "As layers", "Against layers"], rows);
 }

@@ -27,6 +27,7 @@ export interface BuiltinModules {
     open(path: string | URL, flags: string, mode?: number): Promise<FileHandle>;
     lstat(path: string): Promise<{ mode: number; isDirectory(): boolean; isSymbolicLink(): boolean }>;
     readlink(path: string): Promise<string>;
+    realpath(path: string): Promise<string>;
     rename(from: string, to: string): Promise<void>;
     unlink(path: string): Promise<void>;
   };

@@ -12,6 +12,7 @@ const filesIn = (folder, ending) =>
     join(folder, name)
   );
 const textOf = (file) => readFileSync(join(ROOT, file), "utf8");
+const { devDependencies } = JSON.parse(textOf("package.json"));
 const pages = ["README.md", ...filesIn("docs", ".md")];
 const exported = [
   ...Object.keys(fx),
@@ -22,7 +23,10 @@ const exported = [
 
 /** A block without an import gets one, of the exports that it uses and does not itself declare. */
 function asModule(code) {
-  if (/^import /m.test(code)) return code.replace(/"\.\/mod\.ts"/, JSON.stringify(MOD));
+  if (/^import /m.test(code)) {
+    return code.replace(/"\.\/mod\.ts"/, JSON.stringify(MOD))
+      .replace(/"(@[\w/-]+)"/, (_, name) => `"npm:${name}@${devDependencies[name]}"`);
+  }
   const declares = (name) =>
     new RegExp(`^(const|let|class|function) ([^=:\\n]*)\\b${name}\\b[^=\\n(]*(=|extends|implements)`, "m").test(
       code,

@@ -129,7 +129,7 @@ for (const install of [[BUN, "add"], ["npm", "install", "--no-audit", "--offline
     for (const name of scripts) {
       const script = readFileSync(join(cwd, "dist", name));
       assert.ok(gzipSync(script).length <= 75_000, `${name} is ${gzipSync(script).length} bytes gzipped`);
-      assert.doesNotMatch(String(script), /@compute|MPI_Init|readCsv/);
+      assert.doesNotMatch(String(script), /@compute|MPI_Init|readCsv|loadOnnx|ReduceMean/);
       // Vite's script for a page looks for the document.
       const page = "globalThis.document = { createElement: () => ({ relList: { supports: () => true } }) }";
       assert.equal(run(["node", "-e", `${page}; import("./dist/${name}")`], { cwd }), "17");

@@ -20,6 +20,7 @@ const ORDER = [
   "train",
   "device",
   "io",
+  "onnx",
   "distributed",
 ];
 

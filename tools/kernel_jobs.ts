@@ -23,6 +23,7 @@ const WORD_TYPES = [
   "Flag",
   "Type",
   "Opcode",
+  "Curve",
   "Reducer",
   "Distribution",
   "Combiner",

@@ -25,6 +25,8 @@ export interface Storage {
   readonly portable?: boolean;
   /** If it is a table of zeros but for some rows, and has yet to be written out, those rows. */
   readonly sparse?: SparseRows;
+  /** On a GPU, a few integers that were uploaded and have not been written to since. They may be a size or a switch. */
+  readonly known?: Int32Array;
   /** The calls of `vmap` for whose every observation it has values of its own. */
   readonly levels?: readonly Level[];
   free(): void;

@@ -82,8 +82,8 @@ export interface Normalising {
   /** Runs of the channels of each image, or if this is null, each channel over all the images. */
   readonly groups: number | null;
   readonly epsilon: number;
-  /** `swish`, or a clamp whose gradient is 0 at its bounds. NaN leaves a side open. */
-  readonly activation: "swish" | readonly [low: number, high: number];
+  /** A gated one, or a clamp whose gradient is 0 at its bounds. NaN leaves a side open. */
+  readonly activation: "swish" | "hardSwish" | readonly [low: number, high: number];
 }
 
 export interface Affine {

@@ -1,5 +1,7 @@
 // Replaces a file so that it is always whole: the old contents, or the new.
+import { describe, fail } from "../errors.ts";
 import { builtinModule, type BuiltinModules } from "../host.ts";
+import { isA } from "../realms.ts";
 
 type Files = BuiltinModules["node:fs/promises"];
 
@@ -79,4 +81,14 @@ export function writeAtomically(
   });
   earlierWrites = writing.catch(() => {}).then(() => turn);
   return writing;
+}
+
+/** `alternative` is the call that gives the bytes instead. */
+export function checkWritable(operation: string, path: unknown, alternative: string): void {
+  if ((typeof path !== "string" && !isA("URL", path)) || /^https?:/i.test(String(path))) {
+    fail(operation, `expected the path of a file and then the tree, got ${describe(path)} first`);
+  }
+  if (!builtinModule("node:fs/promises")) {
+    fail(operation, `there is no file system here; await ${alternative} gives the bytes`);
+  }
 }

@@ -7,7 +7,7 @@ import { isA } from "../realms.ts";
 export type Source = string | URL | Uint8Array | ArrayBuffer | Blob;
 
 /** Files are read in pieces, as some runtimes cannot read 2 GB at once. */
-const PIECE_BYTES = 1 << 24;
+export const PIECE_BYTES = 1 << 24;
 
 function checkSize(operation: string, size: number, limit: number): void {
   if (size > limit) fail(operation, `the file is larger than the limit of ${limit / 2 ** 20} MB`);
@@ -50,7 +50,12 @@ async function* piecesOfPipe(file: FileHandle): AsyncIterable<Uint8Array> {
 /** Is shown a file's whole array when only its start has been read, and may throw. */
 type Preview = (bytes: Uint8Array) => void;
 
-async function readFile(operation: string, file: FileHandle, limit: number, preview?: Preview): Promise<Uint8Array> {
+export async function readFile(
+  operation: string,
+  file: FileHandle,
+  limit: number,
+  preview?: Preview,
+): Promise<Uint8Array> {
   const status = await file.stat();
   if (status.isDirectory()) fail(operation, "expected a file, got a folder");
   if (!status.isFile()) return await collect(operation, piecesOfPipe(file), limit);
@@ -74,6 +79,20 @@ async function download(operation: string, url: string | URL, limit: number): Pr
   return response.body ? await collect(operation, piecesOf(response.body), limit) : new Uint8Array(0);
 }
 
+/** Undefined unless `source` names a file of this machine. */
+export async function openLocal(operation: string, source: Source): Promise<FileHandle | undefined> {
+  if (isA("ArrayBuffer", source) || isA("Uint8Array", source)) return undefined;
+  if (typeof source !== "string" && !isA("URL", source)) {
+    fail(operation, `expected a path, a URL or bytes, got ${describe(source)}`);
+  }
+  const text = String(source);
+  if (text.includes("\n")) {
+    fail(operation, "a string is a path or a URL; for the contents themselves, pass new Blob([text])");
+  }
+  if (/^(https?|data|blob):/i.test(text)) return undefined;
+  return await builtinModule("node:fs/promises")?.open(/^file:/i.test(text) ? new URL(text) : text, "r");
+}
+
 /** Refuses more than `limit` bytes before reading them. Bytes that are given are returned as they are. */
 export async function readSource(
   operation: string,
@@ -91,16 +110,8 @@ export async function readSource(
       ? new Uint8Array(source)
       : new Uint8Array(source.buffer, source.byteOffset, source.length);
   }
-  if (typeof source !== "string" && !isA("URL", source)) {
-    fail(operation, `expected a path, a URL or bytes, got ${describe(source)}`);
-  }
-  const text = String(source);
-  const files = builtinModule("node:fs/promises");
-  if (text.includes("\n")) {
-    fail(operation, "a string is a path or a URL; for the contents themselves, pass new Blob([text])");
-  }
-  if (!files || /^(https?|data|blob):/i.test(text)) return await download(operation, source, limit);
-  const file = await files.open(/^file:/i.test(text) ? new URL(text) : text, "r");
+  const file = await openLocal(operation, source);
+  if (!file) return await download(operation, source, limit);
   try {
     return await readFile(operation, file, limit, preview);
   } finally {
@@ -132,4 +143,36 @@ export async function* contentsOf(operation: string, bytes: Uint8Array): AsyncIt
 /** `readSource`, unzipping gzipped contents under the same limit. */
 export async function readUnzipped(operation: string, source: Source, limit: number): Promise<Uint8Array> {
   return await collect(operation, contentsOf(operation, await readSource(operation, source, limit)), limit);
+}
+
+/**
+ * Where the file called `name` is, which must lie in the folder of `source` or below it. A name comes from a file that
+ * the user may not have written, so it may not lead elsewhere, by `..` or by a link.
+ */
+export async function locateBeside(operation: string, source: Source, name: string): Promise<string | URL> {
+  const refuse = () => fail(operation, `${describe(name)} is not beside the file that names it, and is not read`);
+  const parts = name.split(/[\\/]/).filter((part) => part !== ".");
+  if (parts.length === 0 || parts.some((part) => part === "" || part === ".." || /[:\p{Cc}]/u.test(part))) refuse();
+  if ((typeof source !== "string" && !isA("URL", source)) || /^(data|blob):/i.test(String(source))) {
+    fail(
+      operation,
+      `the file needs ${describe(name)} from its folder, so give its path or URL rather than its contents`,
+    );
+  }
+  const text = String(source);
+  const files = builtinModule("node:fs/promises");
+  if (!files || /^https?:/i.test(text)) {
+    return text.replace(/[?#].*/, "").replace(/[^/]*$/, "") + parts.map(encodeURIComponent).join("/");
+  }
+  const { dirname } = builtinModule("node:path")!;
+  const own = /^file:/i.test(text) ? builtinModule("node:url")!.fileURLToPath(text) : text;
+  const path = [dirname(own), ...parts].join("/");
+  // In a model cache both files are links into one store, so either folder of the first will do.
+  const homes = [await files.realpath(dirname(own)), dirname(await files.realpath(own))];
+  const real = await files.realpath(path).catch(() =>
+    fail(operation, `the file needs ${describe(name)} beside it, which is missing`)
+  );
+  return homes.some((home) => real.startsWith(home) && /[\\/]/.test(home.at(-1)! + real[home.length]))
+    ? real
+    : refuse();
 }

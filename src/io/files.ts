@@ -1,8 +1,7 @@
 // Checkpoints on disk.
-import { writeAtomically } from "../bytes/atomic_write.ts";
+import { checkWritable, writeAtomically } from "../bytes/atomic_write.ts";
 import { readSource, type Source } from "../bytes/source.ts";
-import { checkOptions, describe, fail } from "../errors.ts";
-import { builtinModule } from "../host.ts";
+import { checkOptions } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { decode, decodeInto, encode } from "./checkpoint.ts";
 import { headerLength, MAX_FILE_BYTES } from "./safetensors.ts";
@@ -20,12 +19,7 @@ import { headerLength, MAX_FILE_BYTES } from "./safetensors.ts";
  * ```
  */
 export async function save(path: string | URL, tree: unknown): Promise<void> {
-  if ((typeof path !== "string" && !isA("URL", path)) || /^https?:/i.test(String(path))) {
-    fail("save", `expected the path of a file and then the tree, got ${describe(path)} first`);
-  }
-  if (!builtinModule("node:fs/promises")) {
-    fail("save", "there is no file system here; await toSafetensors(tree) gives the bytes");
-  }
+  checkWritable("save", path, "toSafetensors(tree)");
   await writeAtomically("save", path, (write) => encode("save", tree, write));
 }
 

@@ -18,7 +18,7 @@ export interface Contents {
 }
 
 /** What people pass by mistake, by how it starts. */
-const LOOKALIKES: readonly [RegExp, string][] = [
+export const LOOKALIKES: readonly [RegExp, string][] = [
   [/^version https:\/\/git-lfs/, "this is a Git LFS pointer, not the file itself; fetch that with git lfs pull"],
   [
     /^(PK\p{Cc}{2}|\u0080\p{Cc})/u,

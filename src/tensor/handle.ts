@@ -40,6 +40,17 @@ export function inferShapes<T>(backend: Backend, fn: () => T): T {
   }
 }
 
+/** Calls `fn` on real values, even while shapes are being inferred. */
+export function withValues<T>(fn: () => T): T {
+  const outer = standIn;
+  standIn = undefined;
+  try {
+    return fn();
+  } finally {
+    standIn = outer;
+  }
+}
+
 /** How many scopes are open. */
 export function scopeDepth(): number {
   return depth;

@@ -96,7 +96,7 @@ export function forEachReachable(root: unknown, found: (value: object) => boolea
   };
   if (Object(root) !== root || found(root as object) || ArrayBuffer.isView(root)) return;
   for (let next = root as object | undefined; next; next = pending.pop()) {
-    if (isA("Map", next)) { for (const key of next.keys()) meet(key); }
+    if (!Array.isArray(next) && isA("Map", next)) { for (const key of next.keys()) meet(key); }
     const contents = Array.isArray(next)
       ? next
       : isA("Map", next) || isA("Set", next)

@@ -93,6 +93,7 @@ export const twinCases = [
   ["batch normalisation of vectors", () => new fx.BatchNorm(37, fx.hardTanh, RANDOM), [301, 37]],
   ["batch normalisation in use", () => withStatistics(new fx.BatchNorm(7, fx.relu6, RANDOM)), [5, 7, 3, 3]],
   ["group normalisation", () => new fx.GroupNorm(12, 3, fx.swish, RANDOM), [5, 12, 19, 21]],
+  ["batch normalisation with hardSwish", () => new fx.BatchNorm(9, fx.hardSwish, RANDOM), [5, 9, 19, 21]],
   ["instance normalisation", () => new fx.InstanceNorm(5, fx.gelu), [3, 5, 70]],
   ["attention with a mask, a bias and dropout", () => attending(101, false), [3, 101, 10]],
   ["long causal attention with a mask, a bias and dropout", () => attending(301, true), [3, 301, 10]],

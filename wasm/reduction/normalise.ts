@@ -1,21 +1,33 @@
 // Batch, group and instance normalisation with their activation. Each set of planes is finished while it is in cache.
 
+import { Curve } from "../../src/backend/cpu/protocol";
 import { Elementary } from "../numerics/elementary";
 import { meanRow, RUN } from "../numerics/rows";
 import { Simd } from "../numerics/simd";
 import { Flag } from "../runtime/context";
 
-class Curve {
-  /** A NaN for `low` or `high` leaves that side open. */
+class Activation {
+  /** A NaN for `low` or `high` leaves that side of a clamp open. */
   @inline
-  static apply(z: v128, low: v128, high: v128, swish: bool): v128 {
-    return swish ? f32x4.mul(z, Elementary.sigmoid(z)) : f32x4.pmin(f32x4.pmax(z, low), high);
+  static apply(z: v128, low: v128, high: v128, curve: Curve): v128 {
+    if (curve == Curve.clamp) return f32x4.pmin(f32x4.pmax(z, low), high);
+    return f32x4.mul(z, curve == Curve.swish ? Elementary.sigmoid(z) : Activation.hardSigmoid(z));
+  }
+
+  @inline
+  static hardSigmoid(z: v128): v128 {
+    const line = f32x4.mul(f32x4.add(z, f32x4.splat(3)), f32x4.splat(1.0 / 6));
+    return f32x4.pmin(f32x4.pmax(line, f32x4.splat(0)), f32x4.splat(1));
   }
 
   /** The gradient at z, from that at the result. */
   @inline
-  static pull(g: v128, z: v128, low: v128, high: v128, swish: bool): v128 {
-    if (!swish) return v128.andnot(g, v128.or(f32x4.le(z, low), f32x4.ge(z, high)));
+  static pull(g: v128, z: v128, low: v128, high: v128, curve: Curve): v128 {
+    if (curve == Curve.clamp) return v128.andnot(g, v128.or(f32x4.le(z, low), f32x4.ge(z, high)));
+    if (curve == Curve.hardSwish) {
+      const rising = v128.and(z, f32x4.lt(f32x4.abs(z), f32x4.splat(3)));
+      return Simd.chain(g, Simd.madd(rising, f32x4.splat(1.0 / 6), Activation.hardSigmoid(z)));
+    }
     const gate = Elementary.sigmoid(z);
     return Simd.chain(g, Simd.madd(f32x4.mul(z, gate), f32x4.sub(f32x4.splat(1), gate), gate));
   }
@@ -78,7 +90,7 @@ export class Normalisation {
   epsilon: f32;
   low: f32;
   high: f32;
-  swish: Flag;
+  curve: Curve;
 
   private planeOf(set: usize, i: usize): usize {
     return set * this.setStep + i * this.planeStep;
@@ -117,14 +129,16 @@ export class Normalisation {
       const mean = load<f32>(this.means + (set << 2));
       store<f32>(this.scales + (set << 2), scale);
       for (let i: usize = 0; i < this.planes; i++) {
-        if (this.swish) this.transform(this.planeOf(set, i), mean, scale, true);
-        else this.transform(this.planeOf(set, i), mean, scale, false);
+        const plane = this.planeOf(set, i);
+        if (this.curve == Curve.clamp) this.transform(plane, mean, scale, Curve.clamp);
+        else if (this.curve == Curve.swish) this.transform(plane, mean, scale, Curve.swish);
+        else this.transform(plane, mean, scale, Curve.hardSwish);
       }
     }
   }
 
   @inline
-  private transform(plane: usize, mean: f32, scale: f32, swish: bool): void {
+  private transform(plane: usize, mean: f32, scale: f32, curve: Curve): void {
     const means = f32x4.splat(mean);
     const gain = f32x4.splat(scale * this.gammaOf(plane));
     const shift = f32x4.splat(this.betaOf(plane));
@@ -134,7 +148,7 @@ export class Normalisation {
     let y = this.y + (plane * this.positions << 2);
     for (let left = <i32> this.positions; left > 0; left -= 4, x += 16, y += 16) {
       const z = Simd.madd(f32x4.sub(v128.load(x), means), gain, shift);
-      Simd.storeFirst(y, Curve.apply(z, low, high, swish), left);
+      Simd.storeFirst(y, Activation.apply(z, low, high, curve), left);
     }
   }
 
@@ -150,8 +164,9 @@ export class Normalisation {
       for (let i: usize = 0; i < this.planes; i++) {
         const plane = this.planeOf(set, i);
         const sums = this.sums + (plane + plane / channels * channels << 2);
-        if (this.swish) this.pullPlane(plane, mean, scale, sums, true);
-        else this.pullPlane(plane, mean, scale, sums, false);
+        if (this.curve == Curve.clamp) this.pullPlane(plane, mean, scale, sums, Curve.clamp);
+        else if (this.curve == Curve.swish) this.pullPlane(plane, mean, scale, sums, Curve.swish);
+        else this.pullPlane(plane, mean, scale, sums, Curve.hardSwish);
         along += this.gammaOf(plane) * load<f32>(sums);
         total += this.gammaOf(plane) * load<f32>(sums + (channels << 2));
       }
@@ -164,7 +179,7 @@ export class Normalisation {
 
   /** Writes scale·γg to dx, and Σ gx̂ and Σ g to `sums`. */
   @inline
-  private pullPlane(plane: usize, mean: f32, scale: f32, sums: usize, swish: bool): void {
+  private pullPlane(plane: usize, mean: f32, scale: f32, sums: usize, curve: Curve): void {
     const means = f32x4.splat(mean);
     const scales = f32x4.splat(scale);
     const gain = f32x4.splat(scale * this.gammaOf(plane));
@@ -182,7 +197,7 @@ export class Normalisation {
       let gradients = products;
       for (const stop = max(0, left - <i32> RUN); left > stop; left -= 4, at += 16) {
         const centred = f32x4.sub(v128.load(x + at), means);
-        let g = Curve.pull(v128.load(dy + at), Simd.madd(centred, gain, shift), low, high, swish);
+        let g = Activation.pull(v128.load(dy + at), Simd.madd(centred, gain, shift), low, high, curve);
         if (left < 4) g = v128.and(g, Simd.firstLanes(left));
         products = f32x4.add(products, Simd.chain(g, f32x4.mul(centred, scales)));
         gradients = f32x4.add(gradients, g);

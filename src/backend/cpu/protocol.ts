@@ -151,6 +151,13 @@ export enum Reducer {
   argmin,
 }
 
+/** What follows a normalisation. */
+export enum Curve {
+  clamp,
+  swish,
+  hardSwish,
+}
+
 export enum Combiner {
   add,
   replace,

@@ -127,6 +127,7 @@ export class Dispatcher {
     for (const { storage } of bindings.filter(({ writable }) => writable)) {
       storage.written = queue.batch;
       storage.doubts = doubts;
+      storage.known = undefined;
     }
   }
 

@@ -1,9 +1,12 @@
 import { fail } from "../../errors.ts";
+import { isA } from "../../realms.ts";
 import type { Backend, Storage } from "../contract.ts";
 import type { DType } from "../dtype.ts";
 import type { PooledBuffer } from "./buffers.ts";
 import { type Doubts, NO_DOUBTS } from "./doubts.ts";
 import type { Queue } from "./queue.ts";
+
+const MAX_KNOWN = 16;
 
 /** Made on first use, as some runtimes without a GPU have no such class. */
 let collected: FinalizationRegistry<() => void> | undefined;
@@ -22,6 +25,7 @@ export class GpuStorage implements Storage {
   doubts: Doubts = NO_DOUBTS;
   /** Whether what is computed with it has its doubts and no others. */
   isGuard = false;
+  known?: Int32Array;
   #state: "held" | "abandoned" | "freed" = "held";
 
   constructor(
@@ -34,6 +38,7 @@ export class GpuStorage implements Storage {
     if (dtype === "float64") fail("cast", 'a GPU has no float64; use "float32", or await cpu(t) first');
     if (queue.lost) throw queue.lost;
     this.buffer = values ? queue.upload(values) : queue.pool.take(4 * size);
+    if (isA("Int32Array", values) && size <= MAX_KNOWN) this.known = values.slice();
     this.written = this.buffer.lastBatch = queue.batch;
   }
 

@@ -12,7 +12,7 @@ import { colocated } from "../../tensor/placement.ts";
 import { sameShape } from "../../tensor/shape.ts";
 import { isTracked } from "../../tensor/tape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import { type Activation, hardTanh, identity, relu, relu6, swish } from "../activations.ts";
+import { type Activation, hardSwish, hardTanh, identity, relu, relu6, swish } from "../activations.ts";
 import { perChannel } from "../building.ts";
 import { momentsOf, scaleAndShift, standardiseRows } from "./standardise.ts";
 
@@ -34,6 +34,7 @@ const ABSORBED = new Map<Activation, Normalising["activation"]>([
   [relu6, [0, 6]],
   [hardTanh, [-1, 1]],
   [swish, "swish"],
+  [hardSwish, "hardSwish"],
 ]);
 /** With fewer positions than a vector has lanes, the batch is laid along them. */
 const MIN_POSITIONS = 4;

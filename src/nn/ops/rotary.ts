@@ -2,7 +2,8 @@
 
 import { checkCount, checkOptions, checkRange, fail, showList, unlessMapped } from "../../errors.ts";
 import { tensor } from "../../tensor/create.ts";
-import { fuseAs } from "../../tensor/elementwise/fuse.ts";
+import type { Expr } from "../../tensor/elementwise/expression.ts";
+import { fuseAs, type Fused } from "../../tensor/elementwise/fuse.ts";
 import { checkTensor, scope } from "../../tensor/handle.ts";
 import { concat, unstack } from "../../tensor/ops/slicing.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
@@ -36,7 +37,10 @@ function turnsOf(steps: number, half: number, offset: number, base: number): Flo
   return values;
 }
 
-const rotated = fuseAs("rotaryEmbedding", (x, y, cos, sin) => [x.mul(cos).sub(y.mul(sin)), y.mul(cos).add(x.mul(sin))]);
+export const rotated: Fused<[Expr, Expr]> = fuseAs(
+  "rotaryEmbedding",
+  (x, y, cos, sin) => [x.mul(cos).sub(y.mul(sin)), y.mul(cos).add(x.mul(sin))],
+);
 
 /** Rotates queries or keys `[..., T, heads·size]` by their positions. The two halves of a head pair up, as in Llama. */
 export function rotaryEmbedding(x: Tensor, options: RotaryOptions = {}): Tensor {

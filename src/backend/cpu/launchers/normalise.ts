@@ -4,17 +4,28 @@ import type { Affine, NormalisationKernels, Normalising } from "../../fused.ts";
 import { View } from "../../view.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch } from "../pool.ts";
+import { Curve } from "../protocol.ts";
 import { allocateLike, denseAddressOf } from "./operands.ts";
 import { sumParts } from "./rows.ts";
 
-function fieldsOf(x: View, { gamma, beta }: Affine, { groups, epsilon, activation }: Normalising) {
+type Operands = Pick<jobs.NormalisationArguments, "y" | "dx" | "sums" | "means" | "variances" | "scales" | "given">;
+
+function fieldsOf(x: View, { gamma, beta }: Affine, { groups, epsilon, activation }: Normalising, operands: Operands) {
   const [images, channels, positions] = x.shape;
   const planes = groups === null ? images : channels / groups;
-  const [low, high] = activation === "swish" ? [NaN, NaN] : activation;
+  const [low, high] = typeof activation === "string" ? [NaN, NaN] : activation;
+  const { y, dx, sums, means, variances, scales, given } = operands;
   return {
     x: denseAddressOf(x),
+    y,
+    dx,
     gamma: gamma ? denseAddressOf(gamma) : 0,
     beta: beta ? denseAddressOf(beta) : 0,
+    means,
+    variances,
+    given,
+    scales,
+    sums,
     channels,
     positions,
     planes,
@@ -23,7 +34,7 @@ function fieldsOf(x: View, { gamma, beta }: Affine, { groups, epsilon, activatio
     epsilon,
     low,
     high,
-    swish: activation === "swish",
+    curve: Curve[typeof activation === "string" ? activation : "clamp"],
   };
 }
 
@@ -35,10 +46,11 @@ export const normalisation: NormalisationKernels = {
     const [images, channels] = x.shape;
     const sets = how.groups === null ? channels : images * how.groups;
     const y = allocateLike(x);
-    const [scales, ...measured] = Array.from({ length: given ? 1 : 3 }, () => allocateLike(x, sets));
+    const scales = allocateLike(x, sets);
+    const measured = given ? [] : [allocateLike(x, sets), allocateLike(x, sets)];
     const [means, variances] = given?.map(denseAddressOf) ?? measured.map(({ address }) => address);
     const operands = { y: y.address, dx: 0, sums: 0, scales: scales.address, means, variances, given: Boolean(given) };
-    launch(jobs.normalise({ ...fieldsOf(x, affine, how), ...operands }), sets, costOf(x, how));
+    launch(jobs.normalise(fieldsOf(x, affine, how, operands)), sets, costOf(x, how));
     return [y, scales, ...measured];
   },
 
@@ -49,7 +61,7 @@ export const normalisation: NormalisationKernels = {
     const statistics = { means: denseAddressOf(means), variances: 0, scales: denseAddressOf(scales), given };
     const operands = { y: denseAddressOf(dy), dx: dx.address, sums: sums.address };
     launch(
-      jobs.normaliseGradient({ ...fieldsOf(x, affine, how), ...statistics, ...operands }),
+      jobs.normaliseGradient(fieldsOf(x, affine, how, { ...statistics, ...operands })),
       scales.size,
       costOf(x, how),
     );

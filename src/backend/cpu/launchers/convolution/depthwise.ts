@@ -16,7 +16,15 @@ const MIN_BAND_ROWS = 8;
 type Axis = Extent & { readonly spread: number };
 
 const spanOf = ({ kernel, dilation }: Extent) => (kernel - 1) * dilation + 1;
-const forwardAxis = (extent: Extent): Axis => ({ ...extent, spread: 1 });
+const forwardAxis = ({ input, output, kernel, stride, dilation, padding }: Extent): Axis => ({
+  input,
+  output,
+  kernel,
+  stride,
+  dilation,
+  padding,
+  spread: 1,
+});
 
 /** The gradient of the input is a correlation too, of the output's gradient spread out by the stride. */
 function backwardAxis(extent: Extent): Axis {
@@ -49,14 +57,17 @@ function launchDepthwise(
   kernel: typeof jobs.depthwise,
   geometry: Geometry,
   axisOf: typeof forwardAxis,
-  operands: Operands,
+  { x, weight, y, flipped, bias = 0, floor = -Infinity }: Operands,
 ): void {
   const { images, groups: channels } = geometry;
   const [, down, across] = threeExtents(geometry).map(axisOf);
   const job = kernel({
-    bias: 0,
-    floor: -Infinity,
-    ...operands,
+    x,
+    weight,
+    y,
+    flipped,
+    bias,
+    floor,
     images,
     channels,
     height: down.input,

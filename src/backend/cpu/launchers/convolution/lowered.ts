@@ -33,6 +33,7 @@ const depthOf = (geometry: Geometry) => geometry.inputs * volume(geometry, "kern
 
 /** Even cuts of `length` into pieces of at most `longest`. The first is the longest. */
 function cuts(length: number, longest: number): [start: number, length: number][] {
+  if (length > 0 && length <= longest) return [[0, length]];
   const size = Math.ceil(length / Math.ceil(length / longest));
   return Array.from({ length: Math.ceil(length / size) }, (_, i) => [i * size, Math.min(size, length - i * size)]);
 }

@@ -1,0 +1,53 @@
+// Reads parts of a file, so that the whole need not fit in memory.
+
+import { fail } from "../errors.ts";
+import type { FileHandle } from "../host.ts";
+import { isA } from "../realms.ts";
+import { openLocal, PIECE_BYTES, readFile, readSource, type Source } from "./source.ts";
+
+export interface OpenFile {
+  readonly size: number;
+  /** `length` bytes from `position`, in an array that the caller may keep. Both are within the file. */
+  read(position: number, length: number): Promise<Uint8Array>;
+}
+
+/** What has to be fetched whole, such as a download. */
+const MAX_WHOLE_BYTES = 2 ** 32;
+
+async function readPart(operation: string, handle: FileHandle, position: number, length: number): Promise<Uint8Array> {
+  const bytes = new Uint8Array(length);
+  for (let done = 0; done < length;) {
+    const { bytesRead } = await handle.read(bytes, done, Math.min(PIECE_BYTES, length - done), position + done);
+    done += bytesRead || fail(operation, "the file became shorter while it was being read");
+  }
+  return bytes;
+}
+
+/** Calls `use` with the file open. One on disk and a `Blob` are read a part at a time, and anything else at once. */
+export async function withFile<T>(operation: string, source: Source, use: (file: OpenFile) => Promise<T>): Promise<T> {
+  if (source instanceof Blob) {
+    return await use({
+      size: source.size,
+      read: async (at, length) => new Uint8Array(await source.slice(at, at + length).arrayBuffer()),
+    });
+  }
+  const handle = await openLocal(operation, source);
+  try {
+    const status = await handle?.stat();
+    if (status?.isFile()) {
+      return await use({
+        size: status.size,
+        read: (at, length) => readPart(operation, handle!, at, length),
+      });
+    }
+    const bytes =
+      await (handle ? readFile(operation, handle, MAX_WHOLE_BYTES) : readSource(operation, source, MAX_WHOLE_BYTES));
+    const isCallers = isA("Uint8Array", source) || isA("ArrayBuffer", source);
+    return await use({
+      size: bytes.length,
+      read: (at, length) => Promise.resolve(bytes[isCallers ? "slice" : "subarray"](at, at + length)),
+    });
+  } finally {
+    await handle?.close();
+  }
+}

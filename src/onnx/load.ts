@@ -1,0 +1,97 @@
+// From a file to a layer.
+
+import { withFile } from "../bytes/random_access.ts";
+import { locateBeside, readSource, type Source } from "../bytes/source.ts";
+import { checkOptions, describe, fail } from "../errors.ts";
+import { LOOKALIKES, MAX_FILE_BYTES } from "../io/safetensors.ts";
+import { findConstants } from "./constants.ts";
+import { arrange, type Graph, GraphReader, graphsIn, needsOf, noteUses } from "./graph.ts";
+import { OnnxModel } from "./model.ts";
+import { checkSupported } from "./plan.ts";
+import { OnnxProgram } from "./program.ts";
+import { damaged, Message } from "./protobuf.ts";
+import { MODEL, OPSET } from "./schema.ts";
+import { bytesIn, MAX_MODEL_BYTES, type Stored } from "./stored.ts";
+
+/** The options of `loadOnnx`. */
+export interface OnnxOptions {
+  /** The values to give, which may be inner ones, to cut the graph there. The default is the file's outputs. */
+  outputs?: readonly string[];
+}
+
+function readModel(bytes: Uint8Array): [encoded: Uint8Array, graph: Graph] {
+  const start = String.fromCharCode(...bytes.subarray(0, 64));
+  const [, mistake] = LOOKALIKES.find(([pattern]) => pattern.test(start)) ?? [];
+  if (mistake) {
+    fail(
+      "loadOnnx",
+      start.startsWith("PK")
+        ? "this is a zip archive, as torch.save writes; export the model with torch.onnx.export"
+        : mistake,
+    );
+  }
+  const model = new Message(bytes);
+  const opsets = new Map(
+    model.messages(MODEL.opset).map((
+      opset,
+    ) => [opset.text(OPSET.domain).replace(/^ai\.onnx$/, ""), opset.int(OPSET.version) ?? 1]),
+  );
+  const graph = model.message(MODEL.graph) ?? damaged("it has no graph, and may be cut off");
+  if (opsets.size === 0) damaged("it names no operator set, and may be cut off");
+  return [model.without(MODEL.graph), new GraphReader(opsets).read(graph)];
+}
+
+function cut(graph: Graph, names: readonly string[]): void {
+  if (!Array.isArray(names) || names.length === 0) {
+    fail("loadOnnx", `outputs must be a list of names, got ${describe(names)}`);
+  }
+  graph.outputs = names.map((name) => {
+    const latest = graph.nodes.slice(-8).flatMap(({ outputs }) => outputs.map(({ name }) => describe(name)));
+    return graph.values.get(name) ??
+      fail("loadOnnx", `the graph has no value ${describe(name)}; its last are ${latest.join(", ")}`);
+  });
+}
+
+/** One file at a time, each only once it is known to lie beside the model. */
+async function readExternal(source: Source, tensors: readonly Stored[]): Promise<void> {
+  for (const location of new Set(tensors.flatMap(({ external }) => external?.location ?? []))) {
+    await withFile("loadOnnx", await locateBeside("loadOnnx", source, location), async (file) => {
+      const own = tensors.filter(({ external }) => external?.location === location);
+      const late = own.find((stored) => stored.external!.offset + bytesIn(stored) > file.size);
+      if (late) fail("loadOnnx", `${describe(location)} is cut off: it ends before ${describe(late.name)} does`);
+      if (own.reduce((total, stored) => total + bytesIn(stored), 0) > MAX_FILE_BYTES) {
+        fail("loadOnnx", "the weights are past the limit of 4 GB");
+      }
+      for (const stored of own) stored.bytes = await file.read(stored.external!.offset, bytesIn(stored));
+    });
+  }
+}
+
+/**
+ * Loads an ONNX model, from a path, a URL or bytes, as a layer that can be fine-tuned. int64 runs as int32, and
+ * float16, bfloat16 and quantised weights as float32. Normalisation uses the stored statistics, in training too. If
+ * any operator is not supported, it throws and lists them all.
+ *
+ * ```ts no-run
+ * const body = await loadOnnx("resnet.onnx", { outputs: ["pooled"] });
+ * const model = new Chain(body, flatten, new Dense(512, 3));
+ * ```
+ */
+export async function loadOnnx(source: Source, options: OnnxOptions = {}): Promise<OnnxModel> {
+  const { outputs } = checkOptions("loadOnnx", options, ["outputs"]);
+  const [encoded, graph] = readModel(await readSource("loadOnnx", source, MAX_MODEL_BYTES + 1));
+  if (outputs !== undefined) cut(graph, outputs);
+  if (graph.outputs.length === 0) damaged("its graph has no outputs");
+  arrange(graph);
+  const graphs = graphsIn(graph);
+  checkSupported(graphs);
+  noteUses(graphs);
+  if (outputs !== undefined) {
+    const captured = new Set(graph.nodes.flatMap(needsOf));
+    graph.inputs = graph.inputs.filter((value) => captured.has(value) || graph.outputs.includes(value));
+  }
+  const constants = findConstants(graphs);
+  await readExternal(source, constants.map(({ stored }) => stored!));
+  const program = new OnnxProgram(encoded, graph);
+  return new OnnxModel(program.prepare(constants), program);
+}

@@ -1,0 +1,100 @@
+// Weights that a file keeps as small integers. They load as the floats that they stand for, and are rounded again on saving.
+
+import { sizeOf } from "../backend/view.ts";
+import { describe, fail } from "../errors.ts";
+import { tensor } from "../tensor/create.ts";
+import { formulaOf } from "../tensor/elementwise/formula.ts";
+import { where } from "../tensor/elementwise/fuse.ts";
+import { checkAxis } from "../tensor/shape.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+import type { Node, Value } from "./graph.ts";
+import { RANGES } from "./schema.ts";
+
+/** weight = (integer − zero)·scale */
+export interface Quantisation {
+  readonly scale: Value;
+  readonly zero?: Value;
+  /** The axis that a list of scales runs along. */
+  readonly axis: number;
+  /** Whether a bias depends on the scale, so that it may not change. */
+  readonly isScaleFixed?: boolean;
+}
+
+const soleUse = ({ uses }: Value, operator: string) =>
+  uses.length === 1 && uses[0]?.operator === operator ? uses[0] : undefined;
+
+/** An integer product is cast to floats, and multiplied by the product of its operands' scales. */
+function scaleAfter({ outputs: [product] }: Node): Value | undefined {
+  const floats = soleUse(product, "Cast")?.outputs[0];
+  const scales = floats && soleUse(floats, "Mul")?.inputs.find((input) => input !== floats)?.producer;
+  return scales?.operator === "Mul" ? scales.inputs.find((input) => input?.stored) : undefined;
+}
+
+function quantisationAt(node: Node | null | undefined, value: Value): Partial<Quantisation> {
+  const { operator, inputs = [] } = node ?? {};
+  const at = `${operator} ${inputs.indexOf(value)}`.replace("com.microsoft.", "");
+  if (at === "DequantizeLinear 0" && !node!.attributes.get("block_size")) {
+    return { scale: inputs[1], zero: inputs[2], axis: Number(node!.attributes.get("axis") ?? 1) };
+  }
+  if (at === "Gather 0") {
+    const found = quantisationAt(soleUse(node!.outputs[0], "DequantizeLinear"), node!.outputs[0]);
+    return found.scale?.stored?.shape.every((length) => length === 1) ? found : {};
+  }
+  if (at === "MatMulInteger 1" || at === "ConvInteger 1") {
+    return { scale: scaleAfter(node!), zero: inputs[3], axis: operator === "ConvInteger" ? 0 : -1 };
+  }
+  if (at === "DynamicQuantizeMatMul 1") return { scale: inputs[2], zero: inputs[3], axis: -1 };
+  if (at === "MatMulIntegerToFloat 1") return { scale: inputs[3], zero: inputs[5], axis: -1 };
+  if (at === "QLinearMatMul 3") return { scale: inputs[4], zero: inputs[5], axis: -1 };
+  return at === "QLinearConv 3" ? { scale: inputs[4], zero: inputs[5], axis: 0, isScaleFixed: true } : {};
+}
+
+/** If all that read `value` agree on what its integers mean. */
+export function quantisationOf(value: Value): Quantisation | undefined {
+  if (!(value.type! in RANGES) || sizeOf(value.stored!.shape) < 2) return undefined;
+  const [first = {}, ...others] = value.uses.map((node) => quantisationAt(node, value));
+  const isConstant = first.scale?.stored && (!first.zero || first.zero.stored);
+  return isConstant && others.every(({ scale, zero }) => scale === first.scale && zero === first.zero)
+    ? first as Quantisation
+    : undefined;
+}
+
+/** One number, or a list lined up with `axis` of a tensor of this rank. */
+export function alongAxis(x: Tensor, axis: number, rank: number): Tensor {
+  return x.size === 1
+    ? x.reshape([])
+    : x.reshape([-1, ...Array(rank - 1 - checkAxis("quantisation", axis, Array(rank))).fill(1)]);
+}
+
+export function parametersOf({ scale, zero, axis }: Quantisation, rank: number): [scale: Tensor, zero: Tensor] {
+  return [alongAxis(scale.constant!, axis, rank), alongAxis(zero?.constant ?? tensor(0), axis, rank).cast("float32")];
+}
+
+export const dequantise: (x: Tensor, scale: Tensor, zero: Tensor | number) => Tensor = formulaOf(
+  "DequantizeLinear",
+  (x, scale, zero) => x.div(1).sub(zero).mul(scale),
+);
+
+/** The integers of a weight on the CPU, and its scale, which widens wherever the weight has outgrown it. */
+export function requantise(
+  operation: string,
+  value: Value,
+  how: Quantisation,
+  weight: Tensor,
+  mayWiden: boolean,
+): [Tensor, Tensor] {
+  const [low, high] = RANGES[value.type!];
+  const [scale, zero] = parametersOf(how, weight.rank);
+  const needed = where(weight.gt(0), weight.div(zero.neg().add(high + 0.5)), weight.div(zero.neg().add(low - 0.5)));
+  const others = scale.rank === 0 ? null : [...weight.shape.keys()].filter((axis) => axis !== weight.rank - scale.rank);
+  const widened = needed.max(others).reshape(scale.shape).maximum(scale);
+  if (!widened.isFinite().all().item() || (!mayWiden && widened.gt(scale).any().item())) {
+    fail(
+      operation,
+      `${
+        describe(value.name)
+      } no longer fits the integers that the file keeps it in; fine-tune the model's float version`,
+    );
+  }
+  return [weight.cast("float64").div(widened).round().add(zero).clamp(low, high), widened];
+}

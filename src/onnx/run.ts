@@ -1,0 +1,70 @@
+// One call of a model: the values that it has reached, each freed after its last use.
+
+import { describe, fail } from "../errors.ts";
+import { checkParameter } from "../nn/building.ts";
+import { formulaOf } from "../tensor/elementwise/formula.ts";
+import { where } from "../tensor/elementwise/fuse.ts";
+import { isTensor, scope, withValues } from "../tensor/handle.ts";
+import { uploaded } from "../tensor/placement.ts";
+import { sameShape } from "../tensor/shape.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+import type { Graph, Value } from "./graph.ts";
+import type { Planned } from "./plan.ts";
+import type { Learnt, OnnxProgram } from "./program.ts";
+import { parametersOf } from "./quantised.ts";
+import { perform } from "./task.ts";
+
+export type Weights = Readonly<Record<string, Tensor>>;
+
+const backendOf = ({ backend }: Tensor) => backend.mapping?.base ?? backend;
+export const isOnCpu = (x: Tensor): boolean => backendOf(x).info.kind === "cpu";
+
+/** The integers that a quantised weight stands for, before they are rounded. */
+const softIntegers = formulaOf(
+  "a quantised weight",
+  (weight, scale, zero) => where(scale.eq(0), zero, weight.div(scale).add(zero)),
+);
+
+export class Run {
+  readonly #known = new Map<Value, Tensor>();
+
+  constructor(readonly program: OnnxProgram, readonly weights: Weights) {}
+
+  #weight({ key, value: { stored }, quantisation }: Learnt): Tensor {
+    const weight = this.weights[key];
+    if (!isTensor(weight) || !sameShape(weight.view.shape, stored!.shape)) {
+      checkParameter("loadOnnx", `weight ${describe(key)}`, weight, stored!.shape);
+    }
+    if (!quantisation) return weight;
+    return softIntegers(weight, ...parametersOf(quantisation, weight.rank).map((x) => uploaded(x, weight.backend)));
+  }
+
+  #valueOf(value: Value): Tensor {
+    return value.constant ?? this.#known.get(value) ?? this.#weight(this.program.learnt.get(value)!);
+  }
+
+  #task(task: Planned): Tensor[] {
+    const given = task.inputs.map((value) => value && this.#valueOf(value));
+    if (task.isOnHost) return withValues(() => perform(task, given, given, this.graph));
+    const remote = given.find((x) => x && !isOnCpu(x));
+    const placed = remote
+      ? given.map((x, i) => x && this.program.placed(x, task.inputs[i]!, backendOf(remote)))
+      : given;
+    return perform(task, given, placed, this.graph);
+  }
+
+  /** The outputs of the model's graph, or of one inside it, from its inputs in order. */
+  readonly graph = (graph: Graph, inputs: readonly Tensor[]): Tensor[] => {
+    if (inputs.length !== graph.inputs.length) {
+      fail("its graph", `expected ${graph.inputs.length} inputs, got ${inputs.length}`);
+    }
+    graph.inputs.forEach((value, i) => this.#known.set(value, inputs[i]));
+    return scope(() => {
+      for (const task of this.program.plans.get(graph)!) {
+        scope(() => this.#task(task)).forEach((y, i) => this.#known.set(task.outputs[i], y));
+        for (const value of task.spent) this.#known.get(value)?.release();
+      }
+      return graph.outputs.map((value) => this.#valueOf(value).alias());
+    });
+  };
+}

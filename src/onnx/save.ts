@@ -1,0 +1,119 @@
+// From a layer back to a file: the graph that was loaded, with the weights as they are now.
+
+import { checkWritable, writeAtomically } from "../bytes/atomic_write.ts";
+import { joinBytes } from "../bytes/source.ts";
+import { describe, fail } from "../errors.ts";
+import { checkParameter } from "../nn/building.ts";
+import { fromValues } from "../tensor/create.ts";
+import { readAll } from "../tensor/device.ts";
+import { dispose, scope } from "../tensor/handle.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+import { Graph, type Node, type Value } from "./graph.ts";
+import { OnnxModel } from "./model.ts";
+import type { OnnxProgram } from "./program.ts";
+import { type Encoded, field, lengthOf } from "./protobuf.ts";
+import { requantise } from "./quantised.ts";
+import { ATTRIBUTE, ATTRIBUTE_KINDS, GRAPH, MODEL, NODE, VALUE_INFO } from "./schema.ts";
+import { bytesFor, encodeStored, MAX_MODEL_BYTES } from "./stored.ts";
+
+/** The new bytes of each weight, and of each scale that has had to widen. */
+function updatesOf(
+  operation: string,
+  { learnt }: OnnxProgram,
+  weightOf: (key: string) => Tensor,
+): Map<Value, Uint8Array> {
+  const updates = new Map<Value, Uint8Array>();
+  const update = (value: Value, x: Tensor) => void updates.set(value, bytesFor(operation, value.stored!, x.data()));
+  const scales = [...learnt.values()].map(({ quantisation }) => quantisation?.scale);
+  for (const { key, value, quantisation } of learnt.values()) {
+    scope(() => {
+      if (!quantisation) return update(value, weightOf(key));
+      const { scale, isScaleFixed } = quantisation;
+      const mayWiden = !isScaleFixed && scale.uses.length === value.uses.length &&
+        scales.indexOf(scale) === scales.lastIndexOf(scale);
+      const [integers, widened] = requantise(operation, value, quantisation, weightOf(key), mayWiden);
+      update(value, integers);
+      update(scale, widened);
+    });
+  }
+  return updates;
+}
+
+function encodeGraph(graph: Graph, updates: ReadonlyMap<Value, Uint8Array>): Encoded {
+  const tensorOf = (value: Value) => encodeStored(value.stored!, updates.get(value) ?? value.stored!.bytes!);
+  const attribute = (name: string, kind: "tensor" | "graph", contents: Encoded) =>
+    field(
+      NODE.attribute,
+      [field(ATTRIBUTE.name, name), field(ATTRIBUTE[kind], contents), field(ATTRIBUTE.kind, ATTRIBUTE_KINDS[kind])]
+        .flat(),
+    );
+  const encodeNode = ({ name, outputs: [output], attributes, encoded }: Node): Encoded[] => {
+    if (output.stored) {
+      return [
+        field(NODE.output, output.name),
+        field(NODE.name, name),
+        field(NODE.operator, "Constant"),
+        attribute("value", "tensor", tensorOf(output)),
+      ];
+    }
+    const nested = [...attributes].map(([name, value]) => {
+      if (value instanceof Graph) return attribute(name, "graph", encodeGraph(value, updates));
+      return typeof value === "object" && "bytes" in value
+        ? attribute(name, "tensor", encodeStored(value, value.bytes!))
+        : [];
+    });
+    return [encoded, ...nested];
+  };
+  const declared = (number: number, values: readonly Value[]) =>
+    values.flatMap(({ name, declaration }) =>
+      field(number, declaration ? [declaration] : field(VALUE_INFO.name, name))
+    );
+  const inner = graph.nodes.flatMap(({ outputs }) => outputs).filter((value) =>
+    value.declaration && !graph.outputs.includes(value)
+  );
+  return [
+    graph.nodes.flatMap((node) => field(GRAPH.node, encodeNode(node).flat())),
+    [graph.encoded],
+    graph.initialisers.flatMap((value) => field(GRAPH.initialiser, tensorOf(value))),
+    declared(GRAPH.input, [...graph.inputs, ...graph.defaults]),
+    declared(GRAPH.output, graph.outputs),
+    declared(GRAPH.valueInfo, inner),
+  ].flat();
+}
+
+async function encodeModel(operation: string, model: OnnxModel): Promise<Encoded> {
+  if (!(model instanceof OnnxModel)) {
+    fail(operation, `expected a model from loadOnnx, got ${describe(model)}; other layers cannot be exported`);
+  }
+  const { program } = model;
+  // Handles of their own, so that training may go on while a GPU is read.
+  const weights = new Map([...program.learnt.values()].map(({ key, value }) => [
+    key,
+    checkParameter(operation, `weight ${describe(key)}`, model.weights[key], value.stored!.shape).alias(true),
+  ]));
+  try {
+    const valuesOf = await readAll([...weights.values()]);
+    const onHost = (x: Tensor) => x.device.kind === "cpu" ? x : fromValues(valuesOf(x), x.shape, x.dtype);
+    const updates = updatesOf(operation, program, (key) => onHost(weights.get(key)!));
+    const pieces = [program.encoded, ...field(MODEL.graph, encodeGraph(program.graph, updates))];
+    return lengthOf(pieces) <= MAX_MODEL_BYTES
+      ? pieces
+      : fail(operation, "the model is past ONNX's limit of 2 GB for one file");
+  } finally {
+    dispose(weights);
+  }
+}
+
+/** The bytes of the file that `saveOnnx` would write. */
+export async function toOnnx(model: OnnxModel): Promise<Uint8Array> {
+  return joinBytes(await encodeModel("toOnnx", model));
+}
+
+/**
+ * Writes a model from `loadOnnx` as one ONNX file: the same graph, as far as it was cut, with the weights as they are
+ * now, in the types that they had. If the write fails, an earlier file stays whole.
+ */
+export async function saveOnnx(path: string | URL, model: OnnxModel): Promise<void> {
+  checkWritable("saveOnnx", path, "toOnnx(model)");
+  await writeAtomically("saveOnnx", path, async (write) => write(await encodeModel("saveOnnx", model)));
+}
