@@ -334,8 +334,10 @@ export { batchTimeseries, unbatchTimeseries } from "./src/data/time_series.ts";
 export { type Classes, oneCold, oneHot, oneHotBatch } from "./src/data/one_hot.ts";
 export { normalise, rescale, type ScalingOptions, Standardise } from "./src/data/scaling.ts";
 export { type FeatureOptions, features, type Fill, type Table, toTable } from "./src/data/table.ts";
-export { type CsvOptions, readCsv } from "./src/data/csv/read.ts";
-export type { LayoutOptions } from "./src/data/csv/layout.ts";
+export { readCsv } from "./src/data/csv/read.ts";
+export type { CsvOptions } from "./src/data/csv/options.ts";
+export { TableEncoder, type TableEncoderOptions } from "./src/data/encoder/encoder.ts";
+export type { Rows } from "./src/data/encoder/cells.ts";
 export { readIdx } from "./src/data/idx.ts";
 export type { Source } from "./src/bytes/source.ts";
 
@@ -366,6 +368,7 @@ export { cpu, cpuDevice, gpu, gpuAvailable, gpuDevice, type GpuOptions } from ".
 
 // Files
 export { load, save } from "./src/io/files.ts";
+export { type NpyOptions, readNpy } from "./src/io/npy.ts";
 export { fromSafetensors, toSafetensors } from "./src/io/checkpoint.ts";
 export { loadModel, updateAverage } from "./src/io/load_model.ts";
 export { loadPyTorch } from "./src/io/pytorch.ts";

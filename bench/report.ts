@@ -1,5 +1,4 @@
 // Taking turns at measuring, and writing the results down.
-import process from "node:process";
 import { RUNTIMES } from "./contenders.ts";
 
 /** One thing for each runtime, from the command that runs a script in it. */

@@ -56,6 +56,8 @@ export declare abstract class Arithmetic<T> {
 	mul(other: T | number): T;
 	/** The quotient, always a float. */
 	div(other: T | number): T;
+	/** The remainder, with the sign of `divisor`, as in NumPy. An integer mod 0 is an error, but inside `fuse` is itself. */
+	mod(divisor: T | number): T;
 	/** The larger of each pair, keeping NaN. A tie shares the gradient. */
 	maximum(other: T | number): T;
 	/** The smaller of each pair, keeping NaN. A tie shares the gradient. */
@@ -108,6 +110,26 @@ export declare abstract class Arithmetic<T> {
 	sin(): T;
 	/** The cosine of an angle in radians. */
 	cos(): T;
+	/** The tangent of an angle in radians. */
+	tan(): T;
+	/** The inverse sine, from −π/2 to π/2. */
+	asin(): T;
+	/** The inverse cosine, from 0 to π. */
+	acos(): T;
+	/** The inverse tangent, from −π/2 to π/2. */
+	atan(): T;
+	/** The angle of the point whose height is this, from −π to π: `y.atan2(x)`. */
+	atan2(x: T | number): T;
+	/** The hyperbolic sine. */
+	sinh(): T;
+	/** The hyperbolic cosine. */
+	cosh(): T;
+	/** The inverse hyperbolic sine. */
+	asinh(): T;
+	/** The inverse hyperbolic cosine, for values from 1. */
+	acosh(): T;
+	/** The inverse hyperbolic tangent, for values from −1 to 1. */
+	atanh(): T;
 	/** The hyperbolic tangent. */
 	tanh(): T;
 	/** The error function. */
@@ -166,12 +188,32 @@ export interface TopKOptions {
 	/** False picks the smallest. Default true. */
 	largest?: boolean;
 }
+/** How far to pad: one amount for every side, or for each axis an amount, `[before, after]` or null. */
+export type Padding = number | readonly (number | readonly [
+	before: number,
+	after: number
+] | null)[];
+/** What padding holds: one value, a mirror image without the edge, the edge itself, or the other end. */
+export type PadMode = "constant" | "reflect" | "edge" | "circular";
+/** The options of `pad`. */
+export interface PadOptions {
+	/** Default `"constant"`. */
+	mode?: PadMode;
+	/** For that mode. Default 0. */
+	value?: number;
+}
 /** One axis or several; negative ones count from the end. Null or nothing means all. */
 export type Axes = number | readonly number[] | null;
 /** The option that every reduction takes. */
 export interface ReduceOptions {
 	/** Leaves each reduced axis in place with length 1. Default false. */
 	keepDims?: boolean;
+}
+/**
+ * What a `fuse` formula receives in place of each argument: one element of it. It has the elementwise methods
+ * of a tensor, and `where`, the activations and other fused functions accept it.
+ */
+export declare class Expr extends Arithmetic<Expr> {
 }
 /**
  * What to take along one axis: an index, which drops the axis; a half-open range `[start, end, step?]`, with
@@ -182,17 +224,17 @@ export type Slice = number | readonly [
 	end?: number | null,
 	step?: number
 ] | null;
-/** How far to pad: one amount for every side, or for each axis an amount, `[before, after]` or null. */
-export type Padding = number | readonly (number | readonly [
-	before: number,
-	after: number
-] | null)[];
 /** Joins tensors along an existing `axis` (default 0). Their other axes must agree, and their types promote. */
 export declare function concat(tensors: readonly Tensor[], axis?: number): Tensor;
 /** Joins tensors of one shape along a new `axis` (default 0): N of `[a, b]` give `[N, a, b]`. */
 export declare function stack(tensors: readonly Tensor[], axis?: number): Tensor;
 /** The slices of `x` along `axis` (default 0), each without that axis: the inverse of `stack`. */
 export declare function unstack(x: Tensor, axis?: number): Tensor[];
+/** The options of `scatter`. */
+export interface ScatterOptions {
+	/** How each value is joined to what is there. By default it takes its place, and of repeated indices the last stays. */
+	reduce?: "sum" | "prod" | "max" | "min";
+}
 /** The options of `variance` and `std`. */
 export interface VarianceOptions extends ReduceOptions {
 	/** Divides by n − correction. Default 1; 0 gives the population figure. */
@@ -214,7 +256,7 @@ export interface Tolerance {
 }
 /**
  * An array of numbers with any number of axes, row-major. Every operation gives a new tensor, and only `assign`
- * changes one. Make them with `tensor`, `zeros`, `randn` and the like.
+ * and `assignSlice` change one. Make them with `tensor`, `zeros`, `randn` and the like.
  *
  * ```ts
  * const a = tensor([[1, 2], [3, 4]]);
@@ -241,6 +283,11 @@ export declare class Tensor extends Handle {
 	 * tensor changes, nor any value that a pending backward pass needs.
 	 */
 	assign(values: Tensor | number): this;
+	/**
+	 * As `assign`, for the part that `slice` would give. It costs only that part, unless another tensor, such as an earlier
+	 * slice, still shares this one's memory: then all is copied first, once.
+	 */
+	assignSlice(slices: readonly Slice[], values: Tensor | number): this;
 	/** The same values as a constant: no gradient flows back through the result. */
 	detach(): Tensor;
 	/** The values as `dtype`. Floats are truncated towards zero, and integers wrap round as in a typed array. */
@@ -253,6 +300,8 @@ export declare class Tensor extends Handle {
 	get T(): Tensor;
 	/** The axes in the given order (default reversed): axis `i` of the result is axis `order[i]` of this. */
 	transpose(order?: readonly number[]): Tensor;
+	/** Exchanges two axes. */
+	swapAxes(first: number, second: number): Tensor;
 	/** The same elements, row-major, in another shape. One length may be −1, for whatever fits. */
 	reshape(shape: Shape): Tensor;
 	/** Drops the given axes of length 1 (default all of them). */
@@ -265,10 +314,10 @@ export declare class Tensor extends Handle {
 	flip(axes?: Axes): Tensor;
 	/** Repeats each entry `count` times along `axis`, as in NumPy; with no axis, the result is flat. */
 	repeat(count: number, axis?: number): Tensor;
-	/** Surrounds the values with `value` (default 0). */
-	pad(padding: Padding, options?: {
-		value?: number;
-	}): Tensor;
+	/** Moves the entries `shift` places along `axis`, round the end; with no axis, in row-major order. */
+	roll(shift: number, axis?: number): Tensor;
+	/** Surrounds the values with `value` (default 0), or in another `mode`, with more of themselves. */
+	pad(padding: Padding, options?: PadOptions): Tensor;
 	/** A part, chosen axis by axis: `a.slice(0, [2, 5], null)`. Axes that are not mentioned stay whole. */
 	slice(...slices: Slice[]): Tensor;
 	/** Cuts `axis` (default 0) into a number of equal parts, or into parts of the listed sizes. */
@@ -282,6 +331,12 @@ export declare class Tensor extends Handle {
 	 * slices, as in `take`; indices of this rank name elements, as in `takeAlong`.
 	 */
 	scatterAdd(indices: Indices, values: Tensor | number, axis?: number): Tensor;
+	/** As `scatterAdd`, but the values take the place of what is there, or are joined to it by `reduce`. */
+	scatter(indices: Indices, values: Tensor | number, axis?: number, options?: ScatterOptions): Tensor;
+	/** The entries where the booleans `mask`, in the shape of the first axes, are true: `[count, ...rest]`. Throws on the GPU. */
+	filter(mask: Tensor): Tensor;
+	/** The int32 coordinates of the elements that are not 0, as `[count, rank]`. Throws on the GPU. */
+	nonzero(): Tensor;
 	/** Zeroes what lies above a diagonal (default 0, the main one) of the last two axes. */
 	tril(diagonal?: number): Tensor;
 	/** Zeroes what lies below a diagonal (default 0, the main one) of the last two axes. */
@@ -404,6 +459,40 @@ export declare function randn(shape: Shape, options?: RandomOptions): Tensor;
 export declare function randLike(x: Tensor, options?: RandomOptions): Tensor;
 /** Standard normal, with the shape, device and float type of `x`. */
 export declare function randnLike(x: Tensor, options?: RandomOptions): Tensor;
+/** The options of `randInt` and `randPerm`. */
+export type IntegerOptions = Omit<RandomOptions, "dtype">;
+/** int32 of `shape`, uniform from `low` up to but not including `high`. The two are less than 2³¹ apart. */
+export declare function randInt(low: number, high: number, shape: Shape, options?: IntegerOptions): Tensor;
+/** The int32 numbers from 0 to `count` − 1 in random order. */
+export declare function randPerm(count: number, options?: IntegerOptions): Tensor;
+/** The options of `categorical`. */
+export interface CategoricalOptions {
+	/** What the scores are divided by. Below 1 is more careful, and 0 always takes the best. Default 1. */
+	temperature?: number;
+	/** Draws from only this many of the best. Default all. */
+	topK?: number;
+	/** Draws from only the fewest of the best whose probabilities reach this, after `topK`. Default 1. */
+	topP?: number;
+	/** The stream to draw from. The default is the one that `seed` restarts. */
+	rng?: Rng;
+}
+/**
+ * One int32 class for each row of the raw scores `[..., classes]`, drawn from their softmax. A score of −∞ is never drawn.
+ *
+ * ```ts
+ * categorical(randn([4, 100]), { temperature: 0.8, topK: 10 }); // [4]
+ * ```
+ */
+export declare function categorical(scores: Tensor, options?: CategoricalOptions): Tensor;
+/**
+ * Multiplies tensors whose axes are named by letters, and sums over the letters that the result lacks, as in NumPy. `...`
+ * stands for any other axes. With no `->`, the result has the letters that come once, in alphabetical order.
+ *
+ * ```ts
+ * einsum("bij,bjk->bik", randn([5, 2, 3]), randn([5, 3, 4])); // [5, 2, 4]
+ * ```
+ */
+export declare function einsum(equation: string, ...tensors: Tensor[]): Tensor;
 /** The axis that an operation works along: a number, or an object that names it. The default is the last. */
 export type AxisOption = number | {
 	axis?: number;
@@ -412,12 +501,6 @@ export type AxisOption = number | {
 export declare function softmax(x: Tensor, axis?: AxisOption): Tensor;
 /** ln softmax(x) along `axis` (default −1), accurate even where a probability would round to 0. */
 export declare function logSoftmax(x: Tensor, axis?: AxisOption): Tensor;
-/**
- * What a `fuse` formula receives in place of each argument: one element of it. It has the elementwise methods
- * of a tensor, and `where`, the activations and other fused functions accept it.
- */
-export declare class Expr extends Arithmetic<Expr> {
-}
 type FormulaResult = Expr | number | readonly (Expr | number)[];
 type ResultOf<Result, T> = Result extends readonly unknown[] ? {
 	-readonly [K in keyof Result]: T;
@@ -603,13 +686,44 @@ export declare function pullback<Args extends unknown[]>(f: (...args: Watched<Ar
 ];
 /**
  * The derivative of every element of `f(...args)` with respect to every element of each argument: for each, a
- * tensor of shape `[...result.shape, ...argument.shape]`. It takes one backward pass for each element of the result.
+ * tensor of shape `[...result.shape, ...argument.shape]`. The backward passes for its elements run in batches.
  */
 export declare function jacobian<Args extends (Tensor | number)[]>(f: (...args: Watched<Args>) => Tensor, ...args: Args): {
 	[K in keyof Args]: Tensor;
 };
 /** The second derivatives of a scalar function of one tensor, in shape `[...x.shape, ...x.shape]`. */
 export declare function hessian(f: (x: Tensor) => Tensor, x: Tensor | number): Tensor;
+/**
+ * `f(...primals)`, and how fast it changes as they move along `tangents`: the product of the Jacobian and a vector. Each
+ * tangent is shaped like its primal's gradient, with null for no change. The result may be a tensor or a tree.
+ *
+ * ```ts
+ * const [y, dy] = jvp((x) => x.square(), [tensor([1, 2])], [tensor([1, 10])]); // dy is [2, 40]
+ * ```
+ */
+export declare function jvp<const Args extends readonly unknown[], Result>(f: (...args: Watched<[
+	...Args
+]>) => Result, primals: Args, tangents: readonly unknown[]): [
+	value: Result,
+	tangent: Result
+];
+/** The options of `vmap`. */
+export interface VmapOptions {
+	/** For each argument, the axis to map, or null if all observations share it. The default is 0 for all. */
+	axes?: readonly (number | null)[];
+}
+/**
+ * Turns `f`, written for one observation, into a function of a batch. Every tensor in an argument loses its first axis
+ * on the way in, and every tensor in the result gains one. `f` runs once, on batched kernels, so it cannot read a mapped
+ * value. Each observation gets its own random draws. It nests with itself and with `gradient`.
+ *
+ * ```ts
+ * const model = new Dense(3, 1);
+ * const gradientOf = (x: Tensor, y: Tensor) => gradient((m) => mse(m(x), y), model)[0];
+ * console.log(vmap(gradientOf)(randn([8, 3]), randn([8, 1])).weight?.shape); // [8, 1, 3]
+ * ```
+ */
+export declare function vmap<Args extends unknown[], Result>(f: (...args: Args) => Result, options?: VmapOptions): (...args: Args) => Result;
 /** Calls `fn` without recording it, so that what it computes is a constant to any enclosing `gradient`. */
 export declare function noGradient<T>(fn: () => T): T;
 /**
@@ -702,6 +816,11 @@ export declare function destructure<Model>(model: Model): [
 export declare function f32<Tree>(tree: Tree): Tree;
 /** A copy of a model or any tree with every float tensor as float64, which only the CPU has. */
 export declare function f64<Tree>(tree: Tree): Tree;
+/**
+ * A copy of a model or any tree, on the same device, that nothing done to the original changes. Classes and ties are kept.
+ * Random streams and marked leaves are shared. Memory is not copied until one of the two is written to.
+ */
+export declare function copy<Tree>(tree: Tree): Tree;
 type LooseArguments<Forward> = unknown extends ReturnType<Extract<Forward, (...args: never[]) => unknown>> ? Forward extends (...args: infer Args) => unknown ? Args[0] extends never ? unknown[] : never : never : never;
 /** A layer is called like a function, with the arguments of its `forward`. */
 export interface Layer {
@@ -1095,187 +1214,37 @@ export declare class Bilinear extends Layer {
 	/** Its sizes, activation and options. */
 	printedArguments(): unknown[];
 }
-/** The options of `Embedding`. */
-export interface EmbeddingOptions {
-	/** Makes the weight, as `[dim, vocabulary]`. The default is `randn`. */
-	init?: Init;
-	/** An index whose vector is zero and never trains. Default none. */
-	paddingIdx?: number;
-}
-/** A table of vectors: indices `[...]`, or one-hot booleans `[..., vocabulary]`, to `[..., dim]`. */
-export declare class Embedding extends Layer {
-	/** `[vocabulary, dim]`. */
+/** `leakyRelu` whose slopes are learnt: one for all, or one for each channel of `[N, C, ...]`. */
+export declare class PReLU extends Layer {
+	/** The slopes below zero, `[channels]`. */
 	weight: Tensor;
-	/** The index that gives zeros, or null. */
-	paddingIdx: number | null;
-	/** For indices from 0 to `vocabulary` − 1. */
-	constructor(vocabulary: number, dim: number, options?: EmbeddingOptions);
-	/** Uses the given table itself. */
-	constructor(weight: Tensor, options?: Pick<EmbeddingOptions, "paddingIdx">);
-	/** An index out of range is an error. */
+	/** The default is one slope. They start at `slope` (default 0.25). */
+	constructor(channels?: number, options?: {
+		slope?: number;
+	});
+	/** Keeps the shape. */
 	forward(input: Input): Tensor;
-	/** Its sizes and options. */
+	/** Its channels. */
 	printedArguments(): unknown[];
 }
-/** The options of `EmbeddingBag`. */
-export interface EmbeddingBagOptions extends Pick<EmbeddingOptions, "init"> {
-	/** How a bag's vectors become one: `"mean"` (the default), `"sum"`, `"max"`, or a function that removes `axis`. */
-	reduction?: "mean" | "sum" | "max" | ((vectors: Tensor, axis: number) => Tensor);
-}
-/** An `Embedding` that reduces each bag of indices to one vector: `[..., bag]` to `[..., dim]`. */
-export declare class EmbeddingBag extends Layer {
-	/** `[vocabulary, dim]`. */
-	weight: Tensor;
-	/** How a bag's vectors become one. */
-	reduction: NonNullable<EmbeddingBagOptions["reduction"]>;
-	/** For indices from 0 to `vocabulary` − 1. */
-	constructor(vocabulary: number, dim: number, options?: EmbeddingBagOptions);
-	/** Uses the given table itself. */
-	constructor(weight: Tensor, options?: Pick<EmbeddingBagOptions, "reduction">);
-	/** Bags of different sizes are a list of lists, or flat indices with the `offsets` at which bags start; both give `[bags, dim]`. */
-	forward(input: Input | readonly Indices[], offsets?: Indices): Tensor;
-	/** Its sizes and options. */
-	printedArguments(): unknown[];
-}
-/** The options of the convolutional layers. */
-export interface ConvOptions extends WeightOptions {
-	/** Default 1. */
-	stride?: PerAxis;
-	/** Zeros round the input. Default 0. */
-	pad?: Pad;
-	/** The gap between taps. Default 1. */
-	dilation?: PerAxis;
-	/** Splits the channels into this many separate convolutions. Default 1. */
-	groups?: number;
-}
-/** A kernel size with the numbers of input and output channels, or a weight with a bias; then the activation and options. */
-export type ConvArguments<Options = ConvOptions> = [
-	kernel: Shape,
-	inputs: number,
-	outputs: number,
-	...rest: Trailing<Options>
-] | [
-	weight: Tensor
-] | [
-	weight: Tensor,
-	bias: WeightOptions["bias"],
-	...rest: Trailing<Options>
-];
-/** The fields that the convolutional layers share. */
-export declare abstract class Convolutional extends Layer {
-	/** `[out, in / groups, ...kernel]`, or for `ConvTranspose`, `[in, out / groups, ...kernel]`. */
-	weight: Tensor;
-	/** `[out]`, or null. */
-	bias: Tensor | null;
-	/** Applied last. The default is `identity`. */
-	activation: Activation;
-	/** For each spatial axis. */
-	stride: number[];
-	/** Before and after, for each spatial axis in turn. */
-	pad: number[];
-	/** For each spatial axis. */
-	dilation: number[];
-	/** How many separate convolutions the channels make. */
-	groups: number;
-	/** Its kernel, channels, activation and options. */
+/** What `recompute` makes. */
+export declare class Recompute<Inner extends Step = Step> extends Layer {
+	layer: Inner;
+	/** What the layer gives. */
+	forward(...args: unknown[]): OutputOf<Inner>;
+	/** Its layer. */
 	printedArguments(): unknown[];
 }
 /**
- * A convolution, `[N, in, ...spatial]` to `[N, out, ...spatial]`. As in Flux and in mathematics, the kernel is
- * flipped; PyTorch's layer is `CrossCor`.
+ * A layer that keeps only its inputs for the backward pass, and runs `layer` again there, with the same dropout. It
+ * saves memory for about a third more time. Running statistics and fields change only once.
  *
  * ```ts
- * new Conv([5, 5], 1, 6, relu, { pad: "same" })(rand([8, 1, 28, 28])); // [8, 6, 28, 28]
+ * const block = () => new Chain(new Dense(64, 256, gelu), new Dropout(0.1), new Dense(256, 64));
+ * const model = new Chain(...Array.from({ length: 16 }, () => recompute(block())));
  * ```
  */
-export declare class Conv extends Convolutional {
-	/** With Glorot-uniform weights and a zero bias, or with the given tensors themselves. */
-	constructor(...args: ConvArguments);
-	/** Each spatial length becomes ⌊(length + padding − dilation·(kernel − 1) − 1) / stride⌋ + 1. */
-	forward(x: Input): Tensor;
-}
-/** A `Conv` whose kernel is not flipped, as in PyTorch. */
-export declare class CrossCor extends Convolutional {
-	/** As for `Conv`. */
-	constructor(...args: ConvArguments);
-	/** `[N, in, ...spatial]` to `[N, out, ...spatial]`. */
-	forward(x: Input): Tensor;
-}
-/** A `Conv` that treats each input channel on its own. `outputs` is a multiple of `inputs`. */
-export declare class DepthwiseConv extends Conv {
-	/** As for `Conv`, with a group for each input channel. */
-	constructor(kernel: Shape, inputs: number, outputs: number, ...rest: Trailing<Omit<ConvOptions, "groups">>);
-}
-/** The adjoint of `Conv`, which enlarges its input: `[N, in, ...spatial]` to `[N, out, ...spatial]`. */
-export declare class ConvTranspose extends Convolutional {
-	/** Added to the end of each spatial axis of the output. */
-	outpad: number[];
-	/** As for `Conv`, with one more option, `outpad` (default 0). With `pad: "same"`, lengths are multiplied by the stride. */
-	constructor(...args: ConvArguments<ConvOptions & {
-		outpad?: PerAxis;
-	}>);
-	/** Each spatial length becomes (length − 1)·stride + dilation·(kernel − 1) + 1 − padding + outpad. */
-	forward(input: Input): Tensor;
-}
-/** The options of `MaxPool` and `MeanPool`. */
-export interface PoolOptions {
-	/** The default is the window's size. */
-	stride?: PerAxis;
-	/** Less than the window on each side. Default 0. */
-	pad?: Pad;
-}
-/** What `MaxPool` and `MeanPool` share. */
-export declare abstract class WindowPool extends Layer {
-	/** The window's size along each spatial axis. */
-	kernel: number[];
-	/** For each spatial axis. */
-	stride: number[];
-	/** Before and after, for each spatial axis in turn. */
-	pad: number[];
-	/** `kernel` has a size for each spatial axis, such as `[2, 2]`. */
-	constructor(kernel: Shape, options?: PoolOptions);
-	/** Its window and options. */
-	printedArguments(): unknown[];
-}
-/** The maximum of each window. Padding never wins, and the first maximum takes the gradient. */
-export declare class MaxPool extends WindowPool {
-	/** Each spatial length becomes ⌊(length + padding − window) / stride⌋ + 1. */
-	forward(x: Input): Tensor;
-}
-/** The mean of each window, in which padding counts as zeros. */
-export declare class MeanPool extends WindowPool {
-	/** Each spatial length becomes ⌊(length + padding − window) / stride⌋ + 1. */
-	forward(x: Input): Tensor;
-}
-/** What the adaptive pools share. */
-export declare abstract class AdaptivePool extends Layer {
-	/** The output's spatial lengths. */
-	size: number[];
-	/** `size` has a length for each spatial axis, such as `[7, 7]`. */
-	constructor(size: Shape);
-	/** Its size. */
-	printedArguments(): unknown[];
-}
-/** Maxima over windows that are chosen, as in PyTorch, to give a fixed output size. */
-export declare class AdaptiveMaxPool extends AdaptivePool {
-	/** `[N, C, ...]` to `[N, C, ...size]`. */
-	forward(x: Input): Tensor;
-}
-/** Means over windows that are chosen, as in PyTorch, to give a fixed output size. */
-export declare class AdaptiveMeanPool extends AdaptivePool {
-	/** `[N, C, ...]` to `[N, C, ...size]`. */
-	forward(x: Input): Tensor;
-}
-/** The maximum of each channel. */
-export declare class GlobalMaxPool extends Layer {
-	/** `[N, C, ...]` to `[N, C, 1, ...]`. */
-	forward(input: Input): Tensor;
-}
-/** The mean of each channel. */
-export declare class GlobalMeanPool extends Layer {
-	/** `[N, C, ...]` to `[N, C, 1, ...]`. */
-	forward(input: Input): Tensor;
-}
+export declare function recompute<Inner extends Step>(layer: Inner): Recompute<Inner>;
 /** How `Upsample` fills in: by repeating, or by interpolating along one, two or three axes. */
 export type UpsampleMode = "nearest" | "linear" | "bilinear" | "trilinear";
 /** The output's size, given in one of two ways. */
@@ -1326,6 +1295,230 @@ export declare class PixelShuffle extends Layer {
 	forward(input: Input): Tensor;
 	/** Its factor. */
 	printedArguments(): unknown[];
+}
+/** The options of `resize`. */
+export interface ResizeOptions {
+	/** Default `"bilinear"`, which like `"linear"` and `"trilinear"` serves any number of axes. */
+	mode?: UpsampleMode | "bicubic";
+	/** Whether the centres of the corner pixels stay in place, rather than the edges of the image. Default false. */
+	alignCorners?: boolean;
+}
+/** Resamples `[N, C, ...spatial]` to `[N, C, ...size]` as PyTorch's `interpolate` does. Only `"nearest"` keeps integers as they are. */
+export declare function resize(images: Tensor, size: Shape, options?: ResizeOptions): Tensor;
+/** The options of `randomCrop`. */
+export interface CropOptions {
+	/** Added to each side of each spatial axis first. Default 0. */
+	pad?: PerAxis;
+	/** What that holds. The default, `"constant"`, is zeros. */
+	padMode?: PadMode;
+	/** The stream to draw from. The default is the one that `seed` restarts. */
+	rng?: Rng;
+}
+/** `[N, C, ...size]`, from a place that is drawn for each image. It draws in any mode, so use it only on training data. */
+export declare function randomCrop(images: Tensor, size: Shape, options?: CropOptions): Tensor;
+/** The options of `randomFlip`. */
+export interface FlipOptions {
+	/** Default −1, which is left to right. */
+	axis?: number;
+	/** The probability of a flip. Default 0.5. */
+	p?: number;
+	/** The stream to draw from. The default is the one that `seed` restarts. */
+	rng?: Rng;
+}
+/** Mirrors each image of `[N, ...]` or not, by a draw of its own. It draws in any mode, so use it only on training data. */
+export declare function randomFlip(images: Tensor, options?: FlipOptions): Tensor;
+/** The options of `Embedding`. */
+export interface EmbeddingOptions {
+	/** Makes the weight, as `[dim, vocabulary]`. The default is `randn`. */
+	init?: Init;
+	/** An index whose vector is zero and never trains. Default none. */
+	paddingIdx?: number;
+	/** Whether a step changes only the rows that got a gradient, and their optimiser state. Default false. */
+	sparse?: boolean;
+}
+/** A table of vectors: indices `[...]`, or one-hot booleans `[..., vocabulary]`, to `[..., dim]`. */
+export declare class Embedding extends Layer {
+	/** `[vocabulary, dim]`. */
+	weight: Tensor;
+	/** The index that gives zeros, or null. */
+	paddingIdx: number | null;
+	/** Whether `setup` arranges for sparse updates. */
+	sparse: boolean;
+	/** For indices from 0 to `vocabulary` − 1. */
+	constructor(vocabulary: number, dim: number, options?: EmbeddingOptions);
+	/** Uses the given table itself. */
+	constructor(weight: Tensor, options?: Omit<EmbeddingOptions, "init">);
+	/** An index out of range is an error. */
+	forward(input: Input): Tensor;
+	/** Its sizes and options. */
+	printedArguments(): unknown[];
+}
+/** The options of `EmbeddingBag`. */
+export interface EmbeddingBagOptions extends Pick<EmbeddingOptions, "init"> {
+	/** How a bag's vectors become one: `"mean"` (the default), `"sum"`, `"max"`, or a function that removes `axis`. */
+	reduction?: "mean" | "sum" | "max" | ((vectors: Tensor, axis: number) => Tensor);
+}
+/** An `Embedding` that reduces each bag of indices to one vector: `[..., bag]` to `[..., dim]`. */
+export declare class EmbeddingBag extends Layer {
+	/** `[vocabulary, dim]`. */
+	weight: Tensor;
+	/** How a bag's vectors become one. */
+	reduction: NonNullable<EmbeddingBagOptions["reduction"]>;
+	/** For indices from 0 to `vocabulary` − 1. */
+	constructor(vocabulary: number, dim: number, options?: EmbeddingBagOptions);
+	/** Uses the given table itself. */
+	constructor(weight: Tensor, options?: Pick<EmbeddingBagOptions, "reduction">);
+	/** Bags of different sizes are a list of lists, or flat indices with the `offsets` at which bags start; both give `[bags, dim]`. */
+	forward(input: Input | readonly Indices[], offsets?: Indices): Tensor;
+	/** Its sizes and options. */
+	printedArguments(): unknown[];
+}
+/** The options of the convolutional layers. */
+export interface ConvOptions extends WeightOptions {
+	/** Default 1. */
+	stride?: PerAxis;
+	/** How far to pad the input. Default 0. */
+	pad?: Pad;
+	/** What the padding holds. The default, `"constant"`, is zeros, and is all that `ConvTranspose` has. */
+	padMode?: PadMode;
+	/** The gap between taps. Default 1. */
+	dilation?: PerAxis;
+	/** Splits the channels into this many separate convolutions. Default 1. */
+	groups?: number;
+}
+/** A kernel size with the numbers of input and output channels, or a weight with a bias; then the activation and options. */
+export type ConvArguments<Options = ConvOptions> = [
+	kernel: Shape,
+	inputs: number,
+	outputs: number,
+	...rest: Trailing<Options>
+] | [
+	weight: Tensor
+] | [
+	weight: Tensor,
+	bias: WeightOptions["bias"],
+	...rest: Trailing<Options>
+];
+/** The fields that the convolutional layers share. */
+export declare abstract class Convolutional extends Layer {
+	/** `[out, in / groups, ...kernel]`, or for `ConvTranspose`, `[in, out / groups, ...kernel]`. */
+	weight: Tensor;
+	/** `[out]`, or null. */
+	bias: Tensor | null;
+	/** Applied last. The default is `identity`. */
+	activation: Activation;
+	/** For each spatial axis. */
+	stride: number[];
+	/** Before and after, for each spatial axis in turn. */
+	pad: number[];
+	/** For each spatial axis. */
+	dilation: number[];
+	/** How many separate convolutions the channels make. */
+	groups: number;
+	/** What the padding holds. */
+	padMode: PadMode;
+	/** Its kernel, channels, activation and options. */
+	printedArguments(): unknown[];
+}
+/**
+ * A convolution, `[N, in, ...spatial]` to `[N, out, ...spatial]`. As in Flux and in mathematics, the kernel is
+ * flipped; PyTorch's layer is `CrossCor`.
+ *
+ * ```ts
+ * new Conv([5, 5], 1, 6, relu, { pad: "same" })(rand([8, 1, 28, 28])); // [8, 6, 28, 28]
+ * ```
+ */
+export declare class Conv extends Convolutional {
+	/** With Glorot-uniform weights and a zero bias, or with the given tensors themselves. */
+	constructor(...args: ConvArguments);
+	/** Each spatial length becomes ⌊(length + padding − dilation·(kernel − 1) − 1) / stride⌋ + 1. */
+	forward(x: Input): Tensor;
+}
+/** A `Conv` whose kernel is not flipped, as in PyTorch. */
+export declare class CrossCor extends Convolutional {
+	/** As for `Conv`. */
+	constructor(...args: ConvArguments);
+	/** `[N, in, ...spatial]` to `[N, out, ...spatial]`. */
+	forward(x: Input): Tensor;
+}
+/** A `Conv` that treats each input channel on its own. `outputs` is a multiple of `inputs`. */
+export declare class DepthwiseConv extends Conv {
+	/** As for `Conv`, with a group for each input channel. */
+	constructor(kernel: Shape, inputs: number, outputs: number, ...rest: Trailing<Omit<ConvOptions, "groups">>);
+}
+/** The adjoint of `Conv`, which enlarges its input: `[N, in, ...spatial]` to `[N, out, ...spatial]`. */
+export declare class ConvTranspose extends Convolutional {
+	/** Added to the end of each spatial axis of the output. */
+	outpad: number[];
+	/** As for `Conv`, with one more option, `outpad` (default 0). With `pad: "same"`, lengths are multiplied by the stride. */
+	constructor(...args: ConvArguments<Omit<ConvOptions, "padMode"> & {
+		outpad?: PerAxis;
+	}>);
+	/** Each spatial length becomes (length − 1)·stride + dilation·(kernel − 1) + 1 − padding + outpad. */
+	forward(input: Input): Tensor;
+}
+/** The options of `MaxPool` and `MeanPool`. */
+export interface PoolOptions {
+	/** The default is the window's size. */
+	stride?: PerAxis;
+	/** Less than the window on each side. Default 0. */
+	pad?: Pad;
+	/** Whether a last window that sticks out counts too, as with PyTorch's `ceil_mode`. Default false. */
+	ceil?: boolean;
+}
+/** What `MaxPool` and `MeanPool` share. */
+export declare abstract class WindowPool extends Layer {
+	/** The window's size along each spatial axis. */
+	kernel: number[];
+	/** For each spatial axis. */
+	stride: number[];
+	/** Before and after, for each spatial axis in turn. */
+	pad: number[];
+	/** Whether output lengths are rounded up. */
+	ceil: boolean;
+	/** `kernel` has a size for each spatial axis, such as `[2, 2]`. */
+	constructor(kernel: Shape, options?: PoolOptions);
+	/** Its window and options. */
+	printedArguments(): unknown[];
+}
+/** The maximum of each window. Padding never wins, and the first maximum takes the gradient. */
+export declare class MaxPool extends WindowPool {
+	/** Each spatial length becomes ⌊(length + padding − window) / stride⌋ + 1. */
+	forward(x: Input): Tensor;
+}
+/** The mean of each window, in which padding counts as zeros. */
+export declare class MeanPool extends WindowPool {
+	/** Each spatial length becomes ⌊(length + padding − window) / stride⌋ + 1. */
+	forward(x: Input): Tensor;
+}
+/** What the adaptive pools share. */
+export declare abstract class AdaptivePool extends Layer {
+	/** The output's spatial lengths. */
+	size: number[];
+	/** `size` has a length for each spatial axis, such as `[7, 7]`. */
+	constructor(size: Shape);
+	/** Its size. */
+	printedArguments(): unknown[];
+}
+/** Maxima over windows that are chosen, as in PyTorch, to give a fixed output size. */
+export declare class AdaptiveMaxPool extends AdaptivePool {
+	/** `[N, C, ...]` to `[N, C, ...size]`. */
+	forward(x: Input): Tensor;
+}
+/** Means over windows that are chosen, as in PyTorch, to give a fixed output size. */
+export declare class AdaptiveMeanPool extends AdaptivePool {
+	/** `[N, C, ...]` to `[N, C, ...size]`. */
+	forward(x: Input): Tensor;
+}
+/** The maximum of each channel. */
+export declare class GlobalMaxPool extends Layer {
+	/** `[N, C, ...]` to `[N, C, 1, ...]`. */
+	forward(input: Input): Tensor;
+}
+/** The mean of each channel. */
+export declare class GlobalMeanPool extends Layer {
+	/** `[N, C, ...]` to `[N, C, 1, ...]`. */
+	forward(input: Input): Tensor;
 }
 /** The options of the cells and of the layers built on them. */
 export interface CellOptions extends Pick<WeightOptions, "bias"> {
@@ -1389,6 +1582,11 @@ export declare class LSTMCell extends Cell<LSTMState> {
 	/** For `inputs` features and states of `size`. */
 	constructor(inputs: number, size: number, options?: CellOptions);
 }
+/** The options of a call of a recurrent layer. */
+export interface SequenceOptions {
+	/** `[N]`: how many steps each sequence has, from 0 to T. Past that, it gives zeros and its state stays. Default all. */
+	lengths?: Indices;
+}
 /** Anything that takes one step: `(x, state?) → [y, state]`. */
 export type CellLike = (x: Tensor, state?: never) => readonly [
 	Tensor,
@@ -1413,8 +1611,13 @@ export declare class Recurrence<C extends CellLike = CellLike, Returns extends b
 	returnState: Returns;
 	/** `cell` may be the user's own. */
 	constructor(cell: C, options?: RecurrenceOptions<Returns>);
-	/** Every step's output, starting from `state` (default zeros). */
-	forward(input: Input, state?: StateOf<C> | null): Returns extends true ? [
+	/** Every step's output, starting from `state` (default zeros). The options may stand in its place. */
+	forward(input: Input, ...rest: [
+		state?: StateOf<C> | null,
+		options?: SequenceOptions
+	] | [
+		options: SequenceOptions
+	]): Returns extends true ? [
 		outputs: Tensor,
 		state: StateOf<C>
 	] : Tensor;
@@ -1473,6 +1676,65 @@ export declare class Recur<C extends CellLike = CellLike> extends Layer {
 }
 /** Makes every `Recur` in `model` forget its state. Returns `model`. */
 export declare function reset<Model>(model: Model): Model;
+type BothWays<Part> = OutputOf<Part> extends [
+	Tensor,
+	infer State
+] ? [
+	outputs: Tensor,
+	states: [
+		State,
+		State
+	]
+] : Tensor;
+/**
+ * Runs one recurrent layer along each sequence and another against it, and joins their features: `[N, T, in]` to
+ * `[N, T, H₁ + H₂]`. If the two have `returnState`, it gives `[outputs, [first's state, second's state]]`.
+ *
+ * ```ts
+ * new Bidirectional(new LSTM(8, 16), new LSTM(8, 16))(randn([2, 5, 8]), { lengths: [5, 3] }); // [2, 5, 32]
+ * ```
+ */
+export declare class Bidirectional<Part extends Step = Step> extends Layer {
+	/** Reads from the first step. */ forwards: Part;
+	/** Reads from the last. */ backwards: Part | Step;
+	/** The two need not be of one kind or size. */
+	constructor(
+	/** Reads from the first step. */ forwards: Part, 
+	/** Reads from the last. */ backwards: Part | Step);
+	/** With `lengths`, the second layer starts at each sequence's own last step. */
+	forward(input: Input, options?: SequenceOptions): BothWays<Part>;
+	/** Its two layers. */
+	printedArguments(): unknown[];
+}
+/**
+ * The keys and values that one `MultiHeadAttention` has seen so far, so that decoding a token does not go over the whole
+ * sequence again. It belongs to the layer that first uses it, and is not saved or moved with a model.
+ *
+ * ```ts
+ * const attention = new MultiHeadAttention(64, { nHeads: 8, nKvHeads: 2, rotary: true });
+ * const cache = new KvCache();
+ * attention(randn([1, 10, 64]), { causal: true, cache }); // the prompt
+ * attention(randn([1, 1, 64]), { causal: true, cache }); // and then a token at a time
+ * ```
+ */
+export declare class KvCache {
+	#private;
+	/** The number of positions that it holds. */
+	get length(): number;
+	/** Empties it, for another sequence. */
+	reset(): void;
+}
+/** The options of `rotaryEmbedding`. */
+export interface RotaryOptions {
+	/** Splits the features into this many contiguous heads, each of an even size. Default 1. */
+	nHeads?: number;
+	/** The position of the first step. Default 0. */
+	offset?: number;
+	/** Pair i of a head of size d turns by position / base^(2i / d). Default 10,000. */
+	base?: number;
+}
+/** Rotates queries or keys `[..., T, heads·size]` by their positions. The two halves of a head pair up, as in Llama. */
+export declare function rotaryEmbedding(x: Tensor, options?: RotaryOptions): Tensor;
 /** The options of `Dropout` and `AlphaDropout`. */
 export interface DropoutOptions {
 	/** The axes along which the choice varies; it is shared along the others. Default all. */
@@ -1542,10 +1804,19 @@ export interface MultiHeadAttentionOptions {
 	nHeads?: number;
 	/** Whether the four projections have biases. Default false. */
 	bias?: boolean;
+	/** How many heads the keys and values have, each serving a run of the queries'. It must divide `nHeads`, the default. */
+	nKvHeads?: number;
+	/** Whether queries and keys get a `rotaryEmbedding`. A number is its base. Default false. */
+	rotary?: boolean | number;
 	/** The dropout on the weights in training. Default 0. */
 	dropoutProb?: number;
 	/** Makes the projections' weights. The default is `glorotUniform`. */
 	init?: Init;
+}
+/** The options of a call of `MultiHeadAttention`. */
+export interface AttendingWithCache extends Attending {
+	/** Gets this call's keys and values, after those of earlier calls. The queries attend to them all. Default none. */
+	cache?: KvCache;
 }
 /**
  * Multi-head attention: projections of q, k and v, `dotProductAttention`, and a last projection.
@@ -1568,10 +1839,14 @@ export declare class MultiHeadAttention extends Layer {
 	attnDrop: Dropout;
 	/** Projects the result. */
 	outProj: Dense;
+	/** The number of heads of the keys and values, or null for as many as the queries have. */
+	nKvHeads: number | null;
+	/** Whether positions are rotary, or their base. */
+	rotary: boolean | number;
 	/** With no biases and no dropout, unless the options say otherwise. */
 	constructor(sizes: AttentionSizes, options?: MultiHeadAttentionOptions);
 	/** Takes `[N, T, features]`; k defaults to q, and v to k. Returns the output and the weights `[N, heads, Tq, Tk]`. */
-	forward(q: Input | readonly Tensor[], ...rest: (Tensor | Attending | undefined)[]): [
+	forward(q: Input | readonly Tensor[], ...rest: (Tensor | AttendingWithCache | undefined)[]): [
 		output: Tensor,
 		weights: Tensor
 	];
@@ -1668,6 +1943,17 @@ export declare class LayerNorm extends Norm {
 	/** Its size, activation and options. */
 	printedArguments(): unknown[];
 }
+/** γ·x / √(mean x² + eps) over the trailing axes, `[..., ...size]`: a `LayerNorm` with no centring, and no `beta`. */
+export declare class RMSNorm extends Norm {
+	/** The trailing axes, and the shape of `gamma`. */
+	size: Shape;
+	/** `size` is the length of the last axis, or of several. */
+	constructor(size: number | Shape, ...rest: Trailing<Omit<NormOptions, "initBeta">>);
+	/** Keeps the shape. */
+	forward(input: Input): Tensor;
+	/** Its size, activation and options. */
+	printedArguments(): unknown[];
+}
 /** Trains a layer's weight as a direction v and a length g for each output channel: w = g·v / ‖v‖. */
 export declare class WeightNorm<Inner extends Layer = Layer> extends Layer {
 	/** The wrapped layer, whose weight is v. */
@@ -1717,11 +2003,20 @@ export declare function huberLoss(prediction: Tensor, target: Input, options?: L
 }): Tensor;
 /** p − y·ln p, for a predicted rate p and a count y. */
 export declare function poissonLoss(prediction: Tensor, target: Input, options?: LossOptions): Tensor;
+/** The options of `logitCrossEntropy`. They give PyTorch's values. */
+export interface LogitLossOptions extends LossOptions {
+	/** `[classes]`: how much each counts. With class indices, the mean is then divided by their total weight. Default all 1. */
+	weight?: Input;
+	/** A class index, such as −100, that counts for nothing. If all are that, the loss is 0. Default none. */
+	ignoreIndex?: number;
+	/** The part of each target, from 0 to 1, that is spread evenly over the classes. Default 0. */
+	smoothing?: number;
+}
 /**
  * Cross-entropy from raw scores, −Σ y·logSoftmax(p): do not apply `softmax` first. The prediction is
  * `[..., classes]`; the target is class indices `[...]`, or one-hot rows or probabilities `[..., classes]`.
  */
-export declare function logitCrossEntropy(prediction: Tensor, target: Input, options?: LossOptions): Tensor;
+export declare function logitCrossEntropy(prediction: Tensor, target: Input, options?: LogitLossOptions): Tensor;
 /** −Σ y·ln(p + ε), for probabilities p. Shapes are as in `logitCrossEntropy`, which is more accurate than `softmax` and this. */
 export declare function crossEntropy(prediction: Tensor, target: Input, options?: LossOptions & EpsOption): Tensor;
 /** The Kullback–Leibler divergence Σ y·ln(y / (p + ε)), for probabilities p. */
@@ -1740,8 +2035,13 @@ export declare function labelSmoothing(target: Input, alpha: number, options?: {
 }): Tensor;
 /** −y·ln(p + ε) − (1 − y)·ln(1 − p + ε), for probabilities p. From raw scores, `logitBinaryCrossEntropy` is more accurate. */
 export declare function binaryCrossEntropy(prediction: Tensor, target: Input, options?: LossOptions & EpsOption): Tensor;
+/** The options of `logitBinaryCrossEntropy`. */
+export interface BinaryLossOptions extends LossOptions {
+	/** How much a yes counts beside a no: a number, or one for each entry of the last axis. Default 1. */
+	positiveWeight?: Input;
+}
 /** The binary cross-entropy of sigmoid(p), from the raw scores p. */
-export declare function logitBinaryCrossEntropy(prediction: Tensor, target: Input, options?: LossOptions): Tensor;
+export declare function logitBinaryCrossEntropy(prediction: Tensor, target: Input, options?: BinaryLossOptions): Tensor;
 /** −(1 − r)^γ·ln r, where r is the probability given to the right answer. The default `gamma` is 2. */
 export declare function binaryFocalLoss(prediction: Tensor, target: Input, options?: LossOptions & EpsOption & {
 	gamma?: number;
@@ -1813,6 +2113,8 @@ export declare class ParameterState<R extends Rule = Rule> {
 	readonly shape: readonly number[];
 	/** Whether `update` passes this parameter by. */
 	frozen: boolean;
+	/** Whether `update` passes by the rows whose gradient is zero, as for a sparse `Embedding`. */
+	sparse: boolean;
 	/** Made by `setup`. */
 	constructor(
 	/** The rule, with its settings as adjusted. */
@@ -2282,6 +2584,20 @@ export declare function inverseDecay(options: {
 	decay: number;
 	degree?: number;
 }): Schedule;
+/** Falls from `l0` to `l1` along half a cosine in `steps` steps, and then stays there. */
+export declare function cosineDecay(options: {
+	l0: number;
+	l1: number;
+	steps: number;
+}): Schedule;
+/**
+ * Climbs in a straight line to the first value of `after` in `steps` steps, and then follows it from its start.
+ *
+ * ```ts
+ * warmup(100, cosineDecay({ l0: 1e-3, l1: 1e-5, steps: 900 }))(9); // 1e-4
+ * ```
+ */
+export declare function warmup(steps: number, after: ScheduleLike): Schedule;
 /** A cycle between two levels, which may be given in either order. */
 export interface Cycle {
 	/** One level. */
@@ -2773,30 +3089,33 @@ export interface FeatureOptions {
 export declare function features(table: Table, columns?: string | readonly string[] | null, options?: FeatureOptions): Tensor;
 /** A file: its path, its URL, or its contents. */
 export type Source = string | URL | Uint8Array | ArrayBuffer | Blob;
-/** */
-export interface LayoutOptions {
-	/** One character. By default it is found: a comma, a semicolon, a tab or a bar. */
+/** The options of `readCsv`. Most settle something that is otherwise worked out from the file. */
+export interface CsvOptions {
+	/** One character, where `" "` is any run of blanks. By default it is found: a comma, a semicolon, a tab, a bar or blanks. */
 	delimiter?: string;
 	/** Whether the first row names the columns, or the names for a file without. Unnamed ones are `column0` and so on. */
 	header?: boolean | readonly string[];
 	/** Lines to pass over at the top. By default a title above the header is found and left out. */
 	skip?: number;
-}
-/** The options of `readCsv`. Each settles something that is otherwise worked out from the file. */
-export interface CsvOptions extends LayoutOptions {
+	/** Whether quotes enclose fields, or are just text. By default they enclose, unless that makes no sense of a TSV. */
+	quote?: boolean;
 	/** The decimal mark. The other may group thousands. */
 	decimal?: "." | ",";
 	/** The code page of a file with no byte-order mark. By default UTF-8, UTF-16 or Windows-1252. */
 	encoding?: string;
-	/** Cells that mean a missing number, besides empty ones. Default NA, N/A, #N/A, NaN, NULL, None and their lower cases. */
+	/** Cells that mean a missing number. In a column of numbers, so do an empty one, ?, NA, N/A, NaN, NULL and None. */
 	missing?: readonly string[];
 	/** What some columns hold, by name. */
 	types?: Record<string, "string" | "number" | "float64">;
+	/** Whether a row of nothing but delimiters, or a blank line in a single column, is kept as missing. Default false. */
+	keepEmptyRows?: boolean;
+	/** A file of more rows × columns than this is refused. Default 2²⁶, about 67 million. */
+	maxCells?: number;
 }
 /**
  * Reads a CSV file of up to 256 MB and 65,536 columns, gzipped or not, into a table. It finds the encoding, the
- * delimiter, the decimal mark and the header, and where a file is ambiguous it names the option that settles it.
- * Numbers are float32, or int32 or float64 where that would alter one; identifiers such as 007 stay text.
+ * delimiter, the decimal mark and the header, and where a file is ambiguous it names the options that settle it.
+ * Numbers are float32, or int32 or float64 where that would lose too much; identifiers such as 007 stay text.
  *
  * ```ts
  * const table = await readCsv(new Blob(["size;price\n1,5;10\n2,5;20"]));
@@ -2804,16 +3123,62 @@ export interface CsvOptions extends LayoutOptions {
  * ```
  */
 export declare function readCsv(source: Source, options?: CsvOptions): Promise<Table>;
+/** A table, an array of row objects, or one row. */
+export type Rows = Table | readonly object[] | object;
+/** The options of `TableEncoder`. */
+export interface TableEncoderOptions {
+	/** Columns to leave out, such as the target. Default none. */
+	exclude?: readonly string[];
+	/** The columns to use, whatever they look like, in order. By default, all that seem to be of use. */
+	columns?: readonly string[];
+	/** Columns to take as categories, though they hold numbers, dates or many different words. Default none. */
+	categorical?: readonly string[];
+	/** Whether 01/02/2024 is in February. By default the dates must show it. */
+	dayFirst?: boolean;
+}
+/**
+ * Turns the rows of a table into the input of a model. It scales numbers, fills and marks gaps, one-hot encodes categories, and
+ * makes numbers of dates. Fit it to the training rows alone, and save it with the model.
+ *
+ * ```ts
+ * const encoder = new TableEncoder(await readCsv(new Blob(["age,town\n30,York\n,Hull\n50,York"])));
+ * encoder.encode([{ age: null, town: "Leeds" }]); // [1, encoder.size]
+ * ```
+ */
+export declare class TableEncoder {
+	/** Each column that it chose to leave out, and why: "row index", "identifier", "free text", "constant" or "empty". */
+	skipped: Record<string, string>;
+	/** Fits it to a table, or to an array of row objects. */
+	constructor(table: Rows, options?: TableEncoderOptions);
+	/** The encoder that was saved, from what `load` gives in its place. */
+	static from(saved: unknown): TableEncoder;
+	/** The columns that it uses. */
+	get columns(): string[];
+	/** The name of each feature, such as "age", "age (missing)", "town=York" and "town (other)". */
+	get names(): string[];
+	/** The number of features. */
+	get size(): number;
+	/**
+	 * A table, an array of row objects or one row, as float32 `[N, size]`. A null or absent cell is a gap, and a number is held to
+	 * 10,000 deviations from its mean, so the result is always finite.
+	 */
+	encode(rows: Rows): Tensor;
+}
 /**
  * Reads an IDX file, gzipped or not, of up to 1 GB: MNIST's images come as uint8 `[N, 28, 28]`, and its labels as `[N]`.
  * Signed bytes and 16-bit integers become int32.
  */
 export declare function readIdx(source: Source): Promise<Tensor>;
+type Metrics<Value> = {
+	loss: number;
+} & (Value extends Tensor | readonly unknown[] ? unknown : {
+	-readonly [K in keyof Value as Value[K] extends Tensor | number ? K : never]: number;
+});
 type Spread<Batch> = Batch extends readonly unknown[] ? Batch : [
 	Batch
 ];
 /** A function of the model and a batch that returns a scalar tensor, alone or first in an array or record. */
-export type Loss<Model, Batch> = (model: Model, ...batch: Spread<Batch>) => Objective;
+export type Loss<Model, Batch, Value extends Objective = Objective> = (model: Model, ...batch: Spread<Batch>) => Value;
 /**
  * Computes `loss(model, ...batch)` and its gradient, and updates `model` and `state` in place. Returns the loss
  * from before the update, as a scalar tensor. If that or a gradient is not finite, nothing changes. A gradient that is
@@ -2828,15 +3193,17 @@ export type Loss<Model, Batch> = (model: Model, ...batch: Spread<Batch>) => Obje
 export declare function trainStep<Model, const Batch>(loss: Loss<Model, Batch>, model: Model, batch: Batch, state: unknown): Tensor;
 /** One pass over the data. */
 export interface Epoch {
-	/** How many passes have been made, this one included: the first is 1. */
+	/** Its number: the first is 1, or `firstEpoch`. */
 	epoch: number;
 	/** The mean of its batches' losses. */
 	loss: number;
 }
 /** The options of `train`. */
-export interface TrainOptions {
+export interface TrainOptions<Entry = Epoch> {
 	/** Passes over the data; Infinity runs until stopped. Default 1. */
 	epochs?: number;
+	/** The number of the first of them, so that a resumed schedule carries on. Default 1. */
+	firstEpoch?: number;
 	/**
 	 * Sets the learning rate before each epoch, from the number already done. Where parameters have different rates, it
 	 * sets the largest, and the others keep their ratio to that.
@@ -2847,12 +3214,26 @@ export interface TrainOptions {
 	/** Whether to show progress on standard error. By default it shows only on a terminal. */
 	progress?: boolean;
 	/** Called, and awaited, after each epoch. Returning true stops training. */
-	onEpoch?: (epoch: Epoch) => unknown;
+	onEpoch?: (epoch: Entry) => unknown;
 	/** Aborting it rejects the promise, between two steps. */
 	signal?: AbortSignal;
 }
+/** The options that go with data to validate on. */
+export interface ValidationOptions<Batch = unknown> {
+	/** Batches to `evaluate` after each epoch, with the same loss. */
+	validation: Iterable<Batch> | AsyncIterable<Batch>;
+	/** Whether to end with the weights and statistics of the epoch whose validation loss was lowest. Default false. */
+	keepBest?: boolean;
+}
+/** An epoch with the means of the other scalars that its loss gave in a record. */
+export type Measured<Value> = Epoch & Metrics<Value>;
+/** And with those on the validation data. */
+export type Validated<Value> = Measured<Value> & {
+	validation: Metrics<Value>;
+};
 /**
- * Calls `trainStep` on every batch of `data`, for each epoch, and returns each epoch's mean loss. `state` comes
+ * Calls `trainStep` on every batch of `data`, for each epoch, and returns each epoch's mean loss, with the means
+ * of the other scalars if the loss gives a record. `state` comes
  * from `setup`, or is a rule to set up afresh. A loss or a gradient that is not finite stops training with an error,
  * before its step changes anything. Timers and I/O get a turn every few milliseconds.
  *
@@ -2862,7 +3243,19 @@ export interface TrainOptions {
  * const history = await train((m, x, y) => mse(m(x), y), model, data, setup(new Adam(), model), { epochs: 5 });
  * ```
  */
-export declare function train<Model, const Batch>(loss: Loss<Model, Batch>, model: Model, data: Iterable<Batch> | AsyncIterable<Batch>, state: unknown, options?: TrainOptions): Promise<Epoch[]>;
+export declare function train<Model, const Batch, Value extends Objective = Objective>(loss: Loss<Model, Batch, Value>, model: Model, data: Iterable<Batch> | AsyncIterable<Batch>, state: unknown, options: TrainOptions<Validated<Value>> & ValidationOptions): Promise<Validated<Value>[]>;
+/** The same with no validation. */
+export declare function train<Model, const Batch, Value extends Objective = Objective>(loss: Loss<Model, Batch, Value>, model: Model, data: Iterable<Batch> | AsyncIterable<Batch>, state: unknown, options?: TrainOptions<Measured<Value>> & Partial<ValidationOptions>): Promise<Measured<Value>[]>;
+/**
+ * The mean of `loss` over `data`, and of the other scalars if it returns a record. The model runs in test mode, and each
+ * batch counts by its size, so the result does not depend on how the data is cut.
+ *
+ * ```ts
+ * const loss = (m: Dense, x: Tensor, y: Tensor) => ({ loss: mse(m(x), y), error: mae(m(x), y) });
+ * const { error } = await evaluate(loss, new Dense(3, 1), new DataLoader([randn([50, 3]), randn([50, 1])], { batchSize: 16 }));
+ * ```
+ */
+export declare function evaluate<Model, const Batch, Value extends Objective = Objective>(loss: Loss<Model, Batch, Value>, model: Model, data: Iterable<Batch> | AsyncIterable<Batch>): Promise<Metrics<Value>>;
 /** A function that is true once `predicate` has held on `wait` calls in a row. */
 export declare function patience<Args extends unknown[]>(predicate: (...args: Args) => boolean, wait: number): (...args: Args) => boolean;
 /** How `earlyStopping` and `plateau` compare scores. */
@@ -2949,17 +3342,38 @@ export declare function cpu<T>(value: T): Promise<Moved<T>>;
  */
 export declare function save(path: string | URL, tree: unknown): Promise<void>;
 /**
- * The tree in a file, as arrays, Maps and plain objects, with null for each function. A file from another tool
- * gives its tensors by name. `Tree` is the caller's word for what is there, and is not checked.
+ * The tree in a file, as arrays, Maps and plain objects, with null for each function. A file from another tool, or an index
+ * of shards, gives its tensors by name. Only the tensors whose names pass `filter` (default all) are read; the others are left
+ * out, or in a tree are null. `Tree` is the caller's word for what is there, and is not checked.
  */
-export declare function load<Tree = Record<string, unknown>>(source: Source): Promise<Tree>;
+export declare function load<Tree = Record<string, unknown>>(source: Source, into?: undefined, options?: {
+	filter?: (name: string) => boolean;
+}): Promise<Tree>;
 /**
  * Fills `into`, in place and on its own device, from a path, a URL or bytes, and returns it. If keys or shapes
- * differ, it throws and changes nothing. With `partial` (default false), the file may hold more than `into`.
+ * differ, it throws and changes nothing. With `partial` (default false), the file may hold more, which is not read.
  */
 export declare function load<Tree>(source: Source, into: Tree, options?: {
 	partial?: boolean;
 }): Promise<Tree>;
+/** The options of `readNpy`. */
+export interface NpyOptions {
+	/** Picks the arrays of an `.npz` to read, by name. The default is all. */
+	filter?: (name: string) => boolean;
+}
+/** The arrays of an `.npz` file, by name. */
+export declare function readNpy(source: `${string}.npz`, options?: NpyOptions): Promise<Record<string, Tensor>>;
+/**
+ * Reads what `numpy.save` wrote as a tensor, and what `savez` or `savez_compressed` wrote as a record of them, up to 4 GB.
+ * float16 becomes float32, and other integers than uint8 become int32, which they must fit. Pickled objects are refused.
+ * `Arrays` is the caller's word for which it is.
+ *
+ * ```ts no-run
+ * const embeddings = await readNpy("embeddings.npy");
+ * const { x_train, y_train } = await readNpy("mnist.npz");
+ * ```
+ */
+export declare function readNpy<Arrays extends Tensor | Record<string, Tensor> = Tensor>(source: Source, options?: NpyOptions): Promise<Arrays>;
 /** The bytes of the safetensors file that `save` would write for `tree`. */
 export declare function toSafetensors(tree: unknown): Promise<Uint8Array>;
 /**
@@ -2986,6 +3400,17 @@ export declare function fromSafetensors(bytes: Uint8Array | ArrayBuffer): Record
 export declare function loadModel<Model>(model: Model, source: unknown, options?: {
 	filter?: (name: string) => boolean;
 }): Model;
+/**
+ * Moves `average`, a `copy` of `model`, towards it in place: average ← decay·average + (1 − decay)·model. Running
+ * statistics move too, and tensors that are not floats are copied. Returns `average`.
+ *
+ * ```ts
+ * const model = new Dense(4, 2);
+ * const average = copy(model);
+ * updateAverage(average, model, 0.99);
+ * ```
+ */
+export declare function updateAverage<Model>(average: Model, model: Model, decay: number): Model;
 /** The names that only one side has. */
 export interface Mismatch {
 	/** Wanted by the model, and not among those given. */
@@ -3009,6 +3434,53 @@ export interface Mismatch {
 export declare function loadPyTorch(model: unknown, tensors: Readonly<Record<string, unknown>>, prefixes?: Readonly<Record<string, string>>, options?: {
 	strict?: boolean;
 }): Mismatch;
+/** An input or an output of a model. */
+export interface OnnxPort {
+	/** Its name in the file. */
+	readonly name: string;
+	/** With null for a free axis. It is itself null if the file does not say. */
+	readonly shape: readonly (number | null)[] | null;
+	/** The type that it has here, or null if the file does not say. */
+	readonly dtype: DType | null;
+}
+/** What `loadOnnx` gives. It trains, freezes, moves, saves and prints as any layer does. */
+export declare class OnnxModel extends Layer {
+	/** What can be learnt, by the names in the file: not shapes, exponents, bounds, epsilons or running statistics. */
+	weights: Record<string, Tensor>;
+	/** What it takes, in order. */
+	get inputs(): OnnxPort[];
+	/** What it gives, in order. */
+	get outputs(): OnnxPort[];
+	/** The first output, from the inputs in order. They may also come as one array, as in a `Chain`. */
+	forward(...given: (Input | readonly Tensor[])[]): Tensor;
+	/** Every output by name, from the inputs by name. */
+	run(inputs: Readonly<Record<string, Input>>): Record<string, Tensor>;
+	/** Its inputs and outputs. */
+	printedArguments(): unknown[];
+}
+/** The options of `loadOnnx`. */
+export interface OnnxOptions {
+	/** The values to give, which may be inner ones, to cut the graph there. The default is the file's outputs. */
+	outputs?: readonly string[];
+}
+/**
+ * Loads an ONNX model, from a path, a URL or bytes, as a layer that can be fine-tuned. int64 runs as int32, and
+ * float16, bfloat16 and quantised weights as float32. Normalisation uses the stored statistics, in training too. If
+ * any operator is not supported, it throws and lists them all.
+ *
+ * ```ts no-run
+ * const body = await loadOnnx("resnet.onnx", { outputs: ["pooled"] });
+ * const model = new Chain(body, flatten, new Dense(512, 3));
+ * ```
+ */
+export declare function loadOnnx(source: Source, options?: OnnxOptions): Promise<OnnxModel>;
+/** The bytes of the file that `saveOnnx` would write. */
+export declare function toOnnx(model: OnnxModel): Promise<Uint8Array>;
+/**
+ * Writes a model from `loadOnnx` as one ONNX file: the same graph, as far as it was cut, with the weights as they are
+ * now, in the types that they had. If the write fails, an earlier file stays whole.
+ */
+export declare function saveOnnx(path: string | URL, model: OnnxModel): Promise<void>;
 /** How values from all ranks are combined. */
 export type Reduction = "sum" | "mean" | "prod" | "min" | "max";
 /** The processes of a job. Every rank must make the same calls in the same order; if not, they all throw. */

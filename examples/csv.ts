@@ -1,38 +1,79 @@
-// Learns one column of your CSV from its numeric columns: a classifier if it is text, and otherwise a regressor.
-// Arguments: the file, the column, and where to save the model. By default it learns the species of irises.
-import process from "node:process";
+// Learns one column of your CSV from the others. Arguments: the file, the column, and where to save the model. By default it
+// learns the species of irises. --classes or --quantity says what the column is, --day-first or --month-first how to read
+// 01/02/2024, and --seed chooses the split.
+import { parseArgs } from "node:util";
 import * as fx from "../mod.ts";
 import { loadPredictor, makeModel } from "./table_model.ts";
 
-const [file = new URL("data/iris.csv", import.meta.url), column = "species", path = "table.safetensors"] = process.argv
-  .slice(2);
-const table = await fx.readCsv(file);
-const { [column]: wanted, ...rest } = table;
-if (!wanted) throw new Error(`There is no column "${column}", only ${Object.keys(table).join(", ")}`);
+const flag = { type: "boolean" } as const;
+const { values: flags, positionals } = parseArgs({
+  options: { classes: flag, quantity: flag, "day-first": flag, "month-first": flag, seed: { type: "string" } },
+  allowPositionals: true,
+});
+const [file = new URL("data/iris.csv", import.meta.url), column = "species", path = "table.safetensors"] = positionals;
+fx.seed(Number(flags.seed ?? 1));
 
-const numeric = Object.entries(rest).filter(([, values]) => values instanceof fx.Tensor);
-const columns = numeric.map(([name]) => name);
-const x = fx.features(Object.fromEntries(numeric));
-const isNumber = wanted instanceof fx.Tensor;
-const classes = isNumber ? null : [...new Set(wanted)];
-const target = isNumber ? { mean: wanted.mean().item(), std: wanted.std().item() || 1 } : { mean: 0, std: 1 };
-const y = isNumber ? wanted.sub(target.mean).div(target.std).unsqueeze(1) : fx.oneHotBatch(wanted, classes!);
+const table = await fx.readCsv(file, { types: flags.quantity ? { [column]: "number" } : {} });
+if (!Object.hasOwn(table, column)) {
+  throw new Error(`There is no column "${column}", only ${Object.keys(table).join(", ")}`);
+}
+const answersOf = ({ [column]: cells }: fx.Table): (string | number)[] =>
+  cells instanceof fx.Tensor ? [...cells.data()] : cells;
+const answered = answersOf(table).flatMap((cell, row) => /^(|\?|N\/?A|NaN|null)$/i.test(String(cell)) ? [] : row);
+const known = fx.getObs(table, answered) as fx.Table;
+const [train, validation, test] = fx.splitObs(known, { at: [0.68, 0.12], shuffle: true }).map((part) =>
+  fx.getObs(part) as fx.Table
+);
 
-fx.seed(1);
-const [[trainX, trainY], [testX, , testTruth]] = fx.splitObs([x, y, wanted], { at: 0.8, shuffle: true });
-const description = { columns, classes, target };
-const model = makeModel(description, trainX);
-const data = new fx.DataLoader([trainX, trainY], { batchSize: 32, shuffle: true });
-const loss = classes ? fx.logitCrossEntropy : fx.mse;
-await fx.train((m, x, y) => loss(m(x), y), model, data, new fx.Adam(0.01), { epochs: 50 });
-await fx.save(path, { model, ...description });
+// Text is classes, and so are a few whole numbers that each come up many times.
+const distinct = [...new Set(answersOf(known))];
+const areCodes = distinct.every(Number.isInteger) && distinct.length <= Math.min(12, answered.length / 5);
+const classes = !flags.quantity && (flags.classes || areCodes || typeof distinct[0] === "string") ? distinct : null;
+const numbers = (part: fx.Table) => fx.tensor(answersOf(part) as number[], { dtype: "float64" });
+const target = classes
+  ? { mean: 0, std: 1 }
+  : { mean: numbers(train).mean().item(), std: numbers(train).std().item() || 1 };
+
+const encoder = new fx.TableEncoder(train, {
+  exclude: [column],
+  dayFirst: flags["month-first"] ? false : flags["day-first"],
+});
+console.log(
+  `Learning ${
+    classes ? `${classes.length} classes of` : "the quantity"
+  } ${column}, from the ${answered.length} rows that have it`,
+);
+console.log(`Using ${encoder.columns.join(", ")}`);
+for (const [name, reason] of Object.entries(encoder.skipped)) console.log(`Leaving out ${name}: ${reason}`);
+
+const encoded = (part: fx.Table) =>
+  [
+    encoder.encode(part),
+    classes
+      ? fx.oneHotBatch(answersOf(part), classes)
+      : numbers(part).sub(target.mean).div(target.std).cast("float32").unsqueeze(1),
+  ] as const;
+const model = makeModel(encoder.size, classes?.length ?? 1);
+const loss = (m: typeof model, x: fx.Tensor, y: fx.Tensor) => (classes ? fx.logitCrossEntropy : fx.mse)(m(x), y);
+const data = new fx.DataLoader(encoded(train), { batchSize: 32, shuffle: true });
+await fx.train(loss, model, data, new fx.Adam(5e-3), {
+  epochs: 300,
+  validation: [encoded(validation)],
+  keepBest: true,
+  onEpoch: fx.earlyStopping(({ validation }) => validation.loss, 20),
+});
+await fx.save(path, { model, encoder, classes, target });
 
 // From here on, only the file is used.
-const predicted = (await loadPredictor(path)).predict(testX);
-if (testTruth instanceof fx.Tensor) {
-  console.log(`Mean error on held-out rows: ${fx.mae(fx.tensor(predicted as number[]), testTruth).item().toFixed(2)}`);
-} else {
-  const right = predicted.filter((name, i) => name === testTruth[i]).length;
-  console.log(`Accuracy on held-out rows: ${(100 * right / predicted.length).toFixed(1)}%`);
+const served = await loadPredictor(path);
+const predicted = served.predict(served.encoder.encode(test));
+const [[commonest]] = [...fx.groupCounts(answersOf(train))].sort((a, b) => b[1] - a[1]);
+function score(guess: (row: number) => string | number): string {
+  const marks = answersOf(test).map((truth, i) =>
+    classes ? 100 * Number(guess(i) === truth) : Math.abs(Number(guess(i)) - Number(truth))
+  );
+  return (marks.reduce((a, b) => a + b) / marks.length).toPrecision(3) + (classes ? "%" : "");
 }
-console.log(`Saved ${path}, which takes ${columns.join(", ")}`);
+console.log(`${classes ? "Accuracy" : "Mean error"} on held-out rows: ${score((row) => predicted[row])}`);
+console.log(`Always guessing ${classes ? commonest : "the mean"}: ${score(() => classes ? commonest : target.mean)}`);
+console.log(`Saved ${path}`);

@@ -1,12 +1,14 @@
 // Serves the model that csv.ts saved, or the one that MODEL names.
 //   deno serve --allow-read --allow-env --host 127.0.0.1 examples/server.ts      or      bun examples/server.ts
-//   curl 127.0.0.1:8000 --json '{ "rows": [[6.7, 3.0, 5.2, 2.3]] }'
+//   curl 127.0.0.1:8000 --json '{ "rows": [{ "petal_length": 5.2, "petal_width": null }] }'
 import process from "node:process";
-import { scope, tensor } from "../mod.ts";
+import { scope, type Tensor } from "../mod.ts";
 import { loadPredictor } from "./table_model.ts";
 
 const MAX_BODY_BYTES = 64 * 1024;
-const { columns, predict } = await loadPredictor(process.env.MODEL ?? "table.safetensors");
+/** In deviations from the mean of the training rows. */
+const MAX_DISTANCE = 1000;
+const { encoder, predict } = await loadPredictor(process.env.MODEL ?? "table.safetensors");
 
 const refuse = (status: number, error: string) => Response.json({ error }, { status });
 
@@ -22,24 +24,34 @@ async function textOf(request: Request): Promise<string | null> {
   return text;
 }
 
-function rowsIn(text: string): number[][] | null {
-  const isValue = (value: unknown) => typeof value === "number" && Number.isFinite(Math.fround(value));
-  const isRow = (row: unknown) => Array.isArray(row) && row.length === columns.length && row.every(isValue);
+/** A row is an object, in which null or nothing is a gap, or else a list with each column that is used. */
+function featuresIn(text: string): Tensor {
+  const { columns } = encoder;
+  const { rows } = Object(JSON.parse(text));
+  if (!Array.isArray(rows) || rows.length === 0) throw new Error(`Expected { "rows": [{ ${columns.join(", ")} }, …] }`);
+  const named = (row: object) =>
+    Array.isArray(row) && row.length === columns.length
+      ? Object.fromEntries(columns.map((name, i) => [name, row[i]]))
+      : row;
+  const x = encoder.encode(rows.map(named));
+  if (x.abs().max().item() > MAX_DISTANCE) throw new Error("A value is far outside those that the model learnt from");
+  return x;
+}
+
+function answer(text: string): Response {
+  let x: Tensor;
   try {
-    const { rows } = JSON.parse(text);
-    return Array.isArray(rows) && rows.length > 0 && rows.every(isRow) ? rows : null;
-  } catch {
-    return null;
+    x = featuresIn(text);
+  } catch (error) {
+    return refuse(400, (error as Error).message);
   }
+  return Response.json({ predictions: predict(x) });
 }
 
 async function fetch(request: Request): Promise<Response> {
   if (request.method !== "POST") return refuse(405, "Use POST");
   const text = await textOf(request);
-  if (text === null) return refuse(413, `The limit is ${MAX_BODY_BYTES} bytes`);
-  const rows = rowsIn(text);
-  if (!rows) return refuse(400, `Expected { "rows": [[${columns.join(", ")}], …] }, with a number for each`);
-  return Response.json({ predictions: scope(() => predict(tensor(rows))) });
+  return text === null ? refuse(413, `The limit is ${MAX_BODY_BYTES} bytes`) : scope(() => answer(text));
 }
 
 // Bun reads the address from here, and Deno from its flags.

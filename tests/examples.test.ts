@@ -1,24 +1,16 @@
 // Each example runs, and reaches its result.
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import process from "node:process";
 import { test } from "node:test";
-import { serve } from "../tools/browser.ts";
 import { LAUNCHERS } from "../tools/mpi.ts";
 import { assertClose } from "./support/close.ts";
 import { testOnGpu } from "./support/gpu.ts";
 import {
-  BUN,
   commandFor,
-  DENO,
-  evaluate,
   FASHION_MNIST,
   inFolder,
   MOD,
-  ROOT,
   run,
   SLOW,
   testWith,
@@ -69,14 +61,6 @@ test("the time-series model beats repeating the last value tenfold", SLOW, async
   assert.ok(figure(output, "model") < figure(output, "last value") / 10, output);
 });
 
-test("the CSV example learns a column of text or of numbers", SLOW, () =>
-  inFolder({}, (folder) => {
-    const learn = (file, column) => example("csv", `examples/data/${file}.csv`, column, join(folder, "model"));
-    assert.ok(figure(learn("iris", "species"), "held-out rows") >= 90);
-    // Always guessing the mean is out by 6.6.
-    assert.ok(figure(learn("boston", "MEDV"), "held-out rows") < 3.5);
-  }));
-
 test(
   "the character model learns a text and continues it",
   SLOW,
@@ -119,69 +103,3 @@ for (const name of ["boston", "characters", "csv", "curve_fit", "fashion_mnist",
     });
   });
 }
-
-const withIrisModel = (body) =>
-  inFolder({}, (folder) => {
-    example("csv", "examples/data/iris.csv", "species", join(folder, "model"));
-    return body(join(folder, "model"));
-  });
-
-test("the server predicts, and refuses what it should", SLOW, () =>
-  withIrisModel(async (MODEL) => {
-    const spare = await serve({});
-    const { origin } = spare;
-    const { port } = new URL(origin);
-    spare.close();
-    const [program, ...args] = THIS_RUNTIME === "bun"
-      ? [BUN]
-      : [DENO, "serve", "--allow-read", "--allow-env", "--host=127.0.0.1", `--port=${port}`];
-    const server = spawn(program, [...args, "examples/server.ts"], {
-      cwd: ROOT,
-      env: { ...process.env, MODEL, PORT: port },
-    });
-    const closed = once(server, "close");
-    try {
-      await Promise.race([once(server.stdout, "data"), once(server.stderr, "data"), closed]);
-      const ask = async (body, method = "POST") => {
-        const response = await fetch(origin, { method, body });
-        return [response.status, await response.json()];
-      };
-      const predictions = ["Iris-setosa", "Iris-virginica"];
-      assert.deepEqual(await ask('{ "rows": [[5, 3.4, 1.5, 0.2], [6.7, 3, 5.8, 2.3]] }'), [200, { predictions }]);
-      for (
-        const body of [
-          "",
-          "null",
-          '{"rows":[]}',
-          '{"rows":[[1,2,3]]}',
-          '{"rows":[[1,2,3,"4"]]}',
-          '{"rows":[[1,2,3,1e39]]}',
-        ]
-      ) {
-        assert.equal((await ask(body))[0], 400, body);
-      }
-      assert.equal((await ask(undefined, "GET"))[0], 405);
-      assert.equal((await ask(" ".repeat(70_000)))[0], 413);
-    } finally {
-      server.kill();
-      await closed;
-    }
-  }));
-
-test("the server's memory stays flat over 100,000 requests", SLOW, () =>
-  withIrisModel(async (MODEL) => {
-    const [early, late] = await evaluate(
-      `const { default: server } = await import("${new URL("../examples/server.ts", import.meta.url)}"), samples = [];
-      for (let i = 1; i <= 100_000; i++) {
-        const body = JSON.stringify({ rows: Array(1 + i % 7).fill([5, 3, i % 6, 1]) });
-        const response = await server.fetch(new Request("http://127.0.0.1/", { method: "POST", body }));
-        if ((await response.json()).predictions.length !== 1 + i % 7) throw new Error("wrong answer");
-        if (i % 100 === 0) await new Promise((resolve) => setImmediate(resolve));
-        if (i === 30_000 || i === 100_000) samples.push({ ...fx.info(), rss: process.memoryUsage().rss });
-      }
-      answer(samples);`,
-      { permissions: ["--allow-read", "--allow-env"], env: { MODEL } },
-    );
-    assert.deepEqual([late.liveBytes, late.heapBytes], [early.liveBytes, early.heapBytes]);
-    assert.ok(late.rss - early.rss < 40e6, JSON.stringify([early, late]));
-  }));

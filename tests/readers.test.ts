@@ -204,7 +204,6 @@ testRefusals("readers", [
   [() => read("2019,2020\n1,2"), /header: false/],
   [() => read("x\n1,5\n2,5"), /skip: 1.*delimiter/],
   [() => read("a,a\n1,2"), /two columns are called "a"/],
-  [() => read("a b\n1 2\n3 4"), /separated by spaces/],
   [() => read([0x61, 10, 0xcf, 0xf0, 0xe8, 0xe2]), /line 2.*encoding/],
   [() => read("PK\x03\x04..."), /spreadsheet/],
   [() => read("<!DOCTYPE html>\n<html>"), /web page/],

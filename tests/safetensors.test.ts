@@ -7,14 +7,7 @@ import { Chain, Dense, fromSafetensors, load, rand, Rng, tensor, toSafetensors, 
 import { InputError } from "../src/errors.ts";
 import { assertValues, testRefusals } from "./support/refusals.ts";
 
-function file(header, ...data) {
-  const text = Buffer.from(typeof header === "string" ? header : JSON.stringify(header));
-  const pieces = [BigUint64Array.of(BigInt(text.length)), text, ...data];
-  return Buffer.concat(pieces.map(({ buffer, byteOffset, byteLength }) => Buffer.from(buffer, byteOffset, byteLength)));
-}
-const entry = (dtype, shape, start, end) => ({ dtype, shape, data_offsets: [start, end] });
-const floats = (...values) => Float32Array.from(values);
-
+import { entry, file, floats } from "./support/safetensors.ts";
 test("safetensors: unaligned data, scalars, empty tensors, half precision and I64 load exactly", async () => {
   const header = JSON.stringify({
     __metadata__: {},

@@ -14,21 +14,24 @@ import {
   zerosLike
 } from "./src/tensor/create.js";
 import { rand, randLike, randn, randnLike, Rng, seed } from "./src/tensor/random.js";
+import { categorical, randInt, randPerm } from "./src/tensor/sampling.js";
 import { concat, stack, unstack } from "./src/tensor/ops/slicing.js";
+import { einsum } from "./src/tensor/ops/einsum.js";
 import { logSoftmax, softmax } from "./src/tensor/ops/softmax.js";
 import { fuse, where } from "./src/tensor/elementwise/fuse.js";
 import { dispose, keep, scope } from "./src/tensor/handle.js";
 import { configure, info } from "./src/tensor/engine.js";
 import { useBlas } from "./src/backend/cpu/blas/select.js";
 import { gradient, withGradient } from "./src/autodiff/gradient.js";
-import { hessian, jacobian, pullback } from "./src/autodiff/derivatives.js";
+import { hessian, jacobian, jvp, pullback } from "./src/autodiff/derivatives.js";
+import { vmap } from "./src/autodiff/vmap.js";
 import { customGradient, noGradient } from "./src/autodiff/custom.js";
 import { params } from "./src/autodiff/params.js";
 import { tracker } from "./src/autodiff/tracker.js";
 import { markLeaf } from "./src/tree/node.js";
 import { fmap } from "./src/tree/fmap.js";
 import { getKeyPath, hasKeyPath, setKeyPath } from "./src/tree/key_path.js";
-import { destructure, f32, f64, trainables } from "./src/tensor/trees.js";
+import { copy, destructure, f32, f64, trainables } from "./src/tensor/trees.js";
 import { Layer } from "./src/nn/layer.js";
 import { flatten } from "./src/nn/building.js";
 import { isTraining, testMode, trainMode } from "./src/nn/mode.js";
@@ -41,7 +44,13 @@ import {
   SkipConnection
 } from "./src/nn/layers/branches.js";
 import { Dense, linear } from "./src/nn/layers/dense.js";
-import { Bilinear, Scale } from "./src/nn/layers/products.js";
+import { Bilinear, PReLU, Scale } from "./src/nn/layers/products.js";
+import { recompute } from "./src/nn/layers/recompute.js";
+import {
+  randomCrop,
+  randomFlip,
+  resize
+} from "./src/nn/images.js";
 import { Embedding, EmbeddingBag } from "./src/nn/layers/embedding.js";
 import {
   Conv,
@@ -73,6 +82,9 @@ import {
   reset,
   RNN
 } from "./src/nn/layers/recurrence.js";
+import { Bidirectional } from "./src/nn/layers/bidirectional.js";
+import { KvCache } from "./src/nn/layers/kv_cache.js";
+import { rotaryEmbedding } from "./src/nn/ops/rotary.js";
 import {
   dotProductAttention,
   makeCausalMask,
@@ -82,7 +94,8 @@ import {
   BatchNorm,
   GroupNorm,
   InstanceNorm,
-  LayerNorm
+  LayerNorm,
+  RMSNorm
 } from "./src/nn/layers/normalisation.js";
 import { removeWeightNorms, WeightNorm } from "./src/nn/layers/weight_norm.js";
 import { AlphaDropout, Dropout } from "./src/nn/layers/dropout.js";
@@ -173,6 +186,7 @@ import { update, updated } from "./src/optim/update.js";
 import { adjust, adjusted, freeze, thaw } from "./src/optim/adjust.js";
 import {
   cosAnneal,
+  cosineDecay,
   exponentialDecay,
   inverseDecay,
   loop,
@@ -183,7 +197,8 @@ import {
   sineWave,
   Stateful,
   stepDecay,
-  triangleWave
+  triangleWave,
+  warmup
 } from "./src/optim/schedules.js";
 import {
   getObs,
@@ -226,9 +241,13 @@ import { oneCold, oneHot, oneHotBatch } from "./src/data/one_hot.js";
 import { normalise, rescale, Standardise } from "./src/data/scaling.js";
 import { features, toTable } from "./src/data/table.js";
 import { readCsv } from "./src/data/csv/read.js";
+import { TableEncoder } from "./src/data/encoder/encoder.js";
 import { readIdx } from "./src/data/idx.js";
 import { trainStep } from "./src/train/step.js";
-import { train } from "./src/train/train.js";
+import {
+  train
+} from "./src/train/train.js";
+import { evaluate } from "./src/train/evaluate.js";
 import {
   earlyStopping,
   patience,
@@ -239,9 +258,12 @@ import { accuracy } from "./src/train/accuracy.js";
 import { getDevice } from "./src/tensor/device.js";
 import { cpu, cpuDevice, gpu, gpuAvailable, gpuDevice } from "./src/device/select.js";
 import { load, save } from "./src/io/files.js";
+import { readNpy } from "./src/io/npy.js";
 import { fromSafetensors, toSafetensors } from "./src/io/checkpoint.js";
-import { loadModel } from "./src/io/load_model.js";
+import { loadModel, updateAverage } from "./src/io/load_model.js";
 import { loadPyTorch } from "./src/io/pytorch.js";
+import { loadOnnx } from "./src/onnx/load.js";
+import { saveOnnx, toOnnx } from "./src/onnx/save.js";
 import { initialiseMpi } from "./src/distributed/mpi.js";
 import { distributedData, DistributedOptimiser, synchronise } from "./src/distributed/data_parallel.js";
 export {
@@ -258,6 +280,7 @@ export {
   AlphaDropout,
   Batch,
   BatchNorm,
+  Bidirectional,
   Bilinear,
   Chain,
   ClipGrad,
@@ -283,6 +306,7 @@ export {
   GroupNorm,
   InstanceNorm,
   InvDecay,
+  KvCache,
   LSTM,
   LSTMCell,
   Layer,
@@ -297,10 +321,12 @@ export {
   Nesterov,
   OAdam,
   OptimiserChain,
+  PReLU,
   PairwiseFusion,
   Parallel,
   PixelShuffle,
   RAdam,
+  RMSNorm,
   RMSProp,
   RNN,
   RNNCell,
@@ -314,6 +340,7 @@ export {
   SkipConnection,
   Standardise,
   Stateful,
+  TableEncoder,
   Tensor,
   Upsample,
   WeightDecay,
@@ -329,12 +356,15 @@ export {
   batchTimeseries,
   binaryCrossEntropy,
   binaryFocalLoss,
+  categorical,
   celu,
   chunk,
   clipGlobalNorm,
   concat,
   configure,
+  copy,
   cosAnneal,
+  cosineDecay,
   cpu,
   cpuDevice,
   crossEntropy,
@@ -348,7 +378,9 @@ export {
   dotProductAttention,
   eachObs,
   earlyStopping,
+  einsum,
   elu,
+  evaluate,
   exponentialDecay,
   eye,
   f32,
@@ -395,6 +427,7 @@ export {
   isTraining,
   jacobian,
   joinObs,
+  jvp,
   kFolds,
   kaimingNormal,
   kaimingUniform,
@@ -409,6 +442,7 @@ export {
   lisht,
   load,
   loadModel,
+  loadOnnx,
   loadPyTorch,
   logCosh,
   logSigmoid,
@@ -446,22 +480,31 @@ export {
   pullback,
   rand,
   rand2 as rand32,
+  randInt,
   randLike,
   randObs,
+  randPerm,
   randn,
   randn2 as randn32,
   randnLike,
+  randomCrop,
+  randomFlip,
   rawBatch,
   readCsv,
   readIdx,
+  readNpy,
+  recompute,
   relu,
   relu6,
   removeWeightNorms,
   rescale,
   reset,
+  resize,
+  rotaryEmbedding,
   rpad,
   rrelu,
   save,
+  saveOnnx,
   schedule,
   scope,
   seed,
@@ -495,6 +538,7 @@ export {
   trelu2 as thresholdRelu,
   throttle,
   timeSeriesKFolds,
+  toOnnx,
   toSafetensors,
   toTable,
   tracker,
@@ -512,8 +556,11 @@ export {
   unsqueeze,
   unstack,
   update,
+  updateAverage,
   updated,
   useBlas,
+  vmap,
+  warmup,
   where,
   withGradient,
   zeros,

@@ -47,14 +47,10 @@ async function* piecesOfPipe(file: FileHandle): AsyncIterable<Uint8Array> {
   }
 }
 
-/** Is shown a file's whole array when only its start has been read, and may throw. */
-type Preview = (bytes: Uint8Array) => void;
-
 export async function readFile(
   operation: string,
   file: FileHandle,
   limit: number,
-  preview?: Preview,
 ): Promise<Uint8Array> {
   const status = await file.stat();
   if (status.isDirectory()) fail(operation, "expected a file, got a folder");
@@ -64,7 +60,6 @@ export async function readFile(
   for (let done = 0; done < bytes.length;) {
     const { bytesRead } = await file.read(bytes, done, Math.min(PIECE_BYTES, bytes.length - done), done);
     if (bytesRead === 0) return bytes.subarray(0, done);
-    if (done === 0) preview?.(bytes);
     done += bytesRead;
   }
   return bytes;
@@ -98,7 +93,6 @@ export async function readSource(
   operation: string,
   source: Source,
   limit: number,
-  preview?: Preview,
 ): Promise<Uint8Array> {
   if (source instanceof Blob) {
     checkSize(operation, source.size, limit);
@@ -113,11 +107,14 @@ export async function readSource(
   const file = await openLocal(operation, source);
   if (!file) return await download(operation, source, limit);
   try {
-    return await readFile(operation, file, limit, preview);
+    return await readFile(operation, file, limit);
   } finally {
     await file.close();
   }
 }
+
+/** Deflate cannot shrink data by more than this. */
+export const MAX_COMPRESSION = 1032;
 
 export function isGzipped(bytes: Uint8Array): boolean {
   return bytes[0] === 0x1f && bytes[1] === 0x8b;
@@ -126,18 +123,25 @@ export function isGzipped(bytes: Uint8Array): boolean {
 /** Compressed bytes fed at a time: they can grow a thousandfold before a limit is checked. */
 const GZIP_PIECE_BYTES = 1 << 16;
 
-/** The contents of `bytes`, unzipped if they are gzipped, a piece at a time. */
-export async function* contentsOf(operation: string, bytes: Uint8Array): AsyncIterable<Uint8Array> {
-  if (!isGzipped(bytes)) return yield bytes;
+export async function* decompressed(
+  operation: string,
+  bytes: Uint8Array,
+  format: "gzip" | "deflate-raw",
+): AsyncIterable<Uint8Array> {
   let done = 0;
   const pull = (stream: ReadableStreamDefaultController) =>
     done < bytes.length ? stream.enqueue(bytes.slice(done, done += GZIP_PIECE_BYTES)) : stream.close();
-  const unzipped = new ReadableStream({ pull }).pipeThrough<Uint8Array>(new DecompressionStream("gzip"));
+  const unzipped = new ReadableStream({ pull }).pipeThrough<Uint8Array>(new DecompressionStream(format));
   try {
     yield* piecesOf(unzipped);
   } catch {
-    fail(operation, "the gzip data is cut off or damaged");
+    fail(operation, `the ${format === "gzip" ? format : "compressed"} data is cut off or damaged`);
   }
+}
+
+/** The contents of `bytes`, unzipped if they are gzipped, a piece at a time. */
+export async function* contentsOf(operation: string, bytes: Uint8Array): AsyncIterable<Uint8Array> {
+  yield* isGzipped(bytes) ? decompressed(operation, bytes, "gzip") : [bytes];
 }
 
 /** `readSource`, unzipping gzipped contents under the same limit. */

@@ -1,15 +1,14 @@
 // The IDX format, in which MNIST and its relatives come.
 import type { DType, TypedArray } from "../backend/dtype.ts";
 import { sizeOf } from "../backend/view.ts";
-import { contentsOf, isGzipped, joinBytes, readSource, type Source } from "../bytes/source.ts";
+import { reverseEach } from "../bytes/order.ts";
+import { contentsOf, isGzipped, joinBytes, MAX_COMPRESSION, readSource, type Source } from "../bytes/source.ts";
 import { fail, showList } from "../errors.ts";
 import { fromValues } from "../tensor/create.ts";
 import { checkRank } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
 const MAX_BYTES = 2 ** 30;
-/** Deflate cannot shrink data by more than this. */
-const MAX_COMPRESSION = 1032;
 
 /** By the header's third byte: the width of an element, and how to see little-endian bytes as a tensor's values. */
 const TYPES: Record<number, [width: number, dtype: DType, view: (buffer: ArrayBuffer) => TypedArray]> = {
@@ -78,9 +77,6 @@ export async function readIdx(source: Source): Promise<Tensor> {
   if (filled < data.length) refuseLength(header, false);
 
   const [width, dtype, view] = header.type;
-  for (let at = 0; width > 1 && at < data.length; at += width) {
-    let j = at + width - 1;
-    for (let i = at; i < j; i++, j--) [data[i], data[j]] = [data[j], data[i]];
-  }
+  reverseEach(data, width);
   return fromValues(view(data.buffer), header.shape, dtype);
 }

@@ -4,23 +4,31 @@ import { isA, isPlainObject } from "../realms.ts";
 import { fromValues } from "../tensor/create.ts";
 import { isTensor } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { plainCopy } from "../tree/node.ts";
+import { KEY_ORDER, plainCopy } from "../tree/node.ts";
 import { numObs } from "./observations.ts";
+import { LARGEST_COUNT, merges, needsDoubles, needsMore } from "./precision.ts";
 
 /** Columns by name: a vector for numbers, with NaN where one is missing, and strings for the rest. It is a data set. */
 export type Table = Record<string, Tensor | string[]>;
 
-/** Whether float32 would alter a whole number, or take any number to zero or infinity. */
-export function needsMore(value: number): boolean {
-  const single = Math.fround(value);
-  return single !== value && (Number.isInteger(value) || single === 0 || Math.abs(single) === Infinity);
+export function tableOf(names: readonly string[], columns: (Tensor | string[])[]): Table {
+  const table = plainCopy({}, names, columns) as Table;
+  return Object.keys(table).every((name, i) => name === names[i])
+    ? table
+    : Object.assign(table, { [KEY_ORDER]: names });
+}
+
+/** In the order of the file, which JavaScript does not keep for names that are whole numbers. */
+export function columnNames(table: Table): string[] {
+  const order = (table as { [KEY_ORDER]?: string[] })[KEY_ORDER] ?? [];
+  return [...new Set([...order.filter((name) => Object.hasOwn(table, name)), ...Object.keys(table)])];
 }
 
 /** The numbers as float32, or where that would not hold them, as int32 or float64. */
 export function numericColumn(values: Float32Array | Float64Array): Tensor {
   const shape = [values.length];
   if (isA("Float32Array", values)) return fromValues(values, shape, "float32");
-  if (!values.some(needsMore)) return numericColumn(new Float32Array(values));
+  if (!needsDoubles(values as Float64Array)) return numericColumn(new Float32Array(values));
   return values.every((value) => (value | 0) === value)
     ? fromValues(new Int32Array(values), shape, "int32")
     : fromValues(values, shape, "float64");
@@ -72,7 +80,7 @@ function numbersOf(table: Table, name: string): ArrayLike<number> & Iterable<num
   const column = table[name];
   if (isTensor(column) && column.rank === 1) return column.data();
   const text = Array.isArray(column)
-    ? `text, such as ${describe(column[0])}; encode it with oneHotBatch`
+    ? `text, such as ${describe(column[0])}; encode it with oneHotBatch or a TableEncoder`
     : describe(column);
   return fail("features", `column ${describe(name)} holds ${text}`);
 }
@@ -109,7 +117,7 @@ export function features(
 ): Tensor {
   if (!isPlainObject(table)) fail("features", `expected a table, got ${describe(table)}`);
   const { fill, dtype = "float32" } = checkOptions("features", options, ["fill", "dtype"]);
-  const names = [columns ?? Object.keys(table)].flat();
+  const names = [columns ?? columnNames(table)].flat();
   const rows = numObs(table);
   const width = names.length;
   const matrix =
@@ -122,7 +130,7 @@ export function features(
     let substitute: number | undefined;
     for (let row = 0; row < rows; row++) {
       const value = values[row];
-      if (mayRound && needsMore(value)) {
+      if (mayRound && (needsMore(value) || (Math.abs(value) > LARGEST_COUNT && merges(value, values[row - 1])))) {
         fail(
           "features",
           `float32 cannot hold ${value}, in row ${row} of ${

@@ -3,7 +3,8 @@ import { ARRAY_OF, type TypedArray, widthOf } from "../backend/dtype.ts";
 import { numObs } from "../data/observations.ts";
 import { type ViewOf, viewOf } from "../data/views.ts";
 import { fail } from "../errors.ts";
-import { decodeInto, toSafetensors } from "../io/checkpoint.ts";
+import { archiveIn } from "../io/archive.ts";
+import { choosing, decodeInto, toSafetensors } from "../io/checkpoint.ts";
 import { AllReduceRule, type SlotGradients } from "../optim/all_reduce.ts";
 import { checkRule, type Rule } from "../optim/rule.ts";
 import { fromValues, tensor, zeros } from "../tensor/create.ts";
@@ -28,7 +29,7 @@ export async function synchronise<Tree>(mpi: Mpi, tree: Tree, options: { root?: 
   for (let done = 0; done < bytes.length; done += piece) {
     library.broadcast(bytes.subarray(done, done + piece), "uint8", root);
   }
-  if (!own) decodeInto("synchronise", bytes, true, tree, false);
+  if (!own) decodeInto("synchronise", archiveIn("synchronise", bytes, true, choosing("synchronise")), tree, false);
   return tree;
 }
 

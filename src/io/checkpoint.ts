@@ -2,15 +2,17 @@
 import { widthOf } from "../backend/dtype.ts";
 import { describe, fail } from "../errors.ts";
 import { isA } from "../realms.ts";
+import { fromValues, zeros } from "../tensor/create.ts";
 import { readAll } from "../tensor/device.ts";
 import { dispose, isTensor, scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { isNode } from "../tree/node.ts";
+import { type Archive, archiveIn, type Choice } from "./archive.ts";
 import { namedTensors, planAssignment, refuseMismatch, unfilled } from "./names.ts";
 import { outlineOf, treeFrom, UNSAVED } from "./outline.ts";
 import { planPlainValues } from "./plain_values.ts";
-import { type Contents, layOut, openSafetensors } from "./safetensors.ts";
-import { listWritten, planWritten, unmatchedWrites } from "./written.ts";
+import { type Contents, layOut } from "./safetensors.ts";
+import { listWritten, parseWritten, planWritten, unmatchedWrites, writtenNames } from "./written.ts";
 
 const FORMAT_VERSION = 1;
 const VERSION_KEY = "fluxion.version";
@@ -19,9 +21,15 @@ const WRITTEN_KEY = "fluxion.written";
 /** Any other entry of the metadata whose value names a tensor gives that tensor a second name. */
 const RESERVED_KEYS = [VERSION_KEY, TREE_KEY, WRITTEN_KEY, "format"];
 
+/** Hugging Face's libraries refuse a file with metadata unless it names a framework. Our layouts are PyTorch's. */
+const FOR_PYTHON = ["format", "pt"] as const;
+
 function contentsOf(operation: string, tree: unknown): Contents {
   if (!isNode(tree) && !isTensor(tree)) fail(operation, `expected a model, a tensor or a tree, got ${describe(tree)}`);
-  const metadata = new Map([[VERSION_KEY, String(FORMAT_VERSION)], [TREE_KEY, outlineOf(operation, tree)]]);
+  const metadata = new Map<string, string>([[VERSION_KEY, String(FORMAT_VERSION)], [
+    TREE_KEY,
+    outlineOf(operation, tree),
+  ], FOR_PYTHON]);
   const written = listWritten(tree);
   if (written) metadata.set(WRITTEN_KEY, written);
   const firstNames = new Map<Tensor, string>();
@@ -72,9 +80,7 @@ export function toSafetensors(tree: unknown): Promise<Uint8Array> {
   });
 }
 
-/** A file's tensors under all their names, and if Fluxion wrote it, the outline of its tree and its written fields. */
-function open(operation: string, bytes: Uint8Array, owned: boolean): [Map<string, Tensor>, string?, string?] {
-  const { metadata, readTensors } = openSafetensors(operation, bytes, owned);
+function checkVersion(operation: string, metadata: Archive["metadata"]): void {
   const version = metadata.get(VERSION_KEY) ?? "1";
   if (!/^[1-9]\d*$/.test(version)) fail(operation, `the format version is damaged: ${describe(version)}`);
   if (Number(version) > FORMAT_VERSION) {
@@ -83,12 +89,53 @@ function open(operation: string, bytes: Uint8Array, owned: boolean): [Map<string
       `the file has format version ${version}, and this Fluxion reads up to ${FORMAT_VERSION}; upgrade it`,
     );
   }
-  const tensors = readTensors();
-  const stored = new Map(tensors);
+}
+
+/** Chooses the tensors that pass `filter` under any of their names. */
+export function choosing(operation: string, filter: (name: string) => boolean = () => true): Choice {
+  return (metadata) => {
+    checkVersion(operation, metadata);
+    const aliases = new Map<string, string[]>();
+    for (const [alias, name] of metadata) {
+      if (!RESERVED_KEYS.includes(alias)) aliases.set(name, [...aliases.get(name) ?? [], alias]);
+    }
+    return (name) => [name, ...aliases.get(name) ?? []].some((name) => filter(name));
+  };
+}
+
+/** Chooses the tensors that `into` has a place for, or will have once it has the fields that the saved model wrote. */
+export function choosingFor(operation: string, into: unknown): Choice {
+  if (!isNode(into) && !isTensor(into)) fail(operation, `expected a model or a tree to fill, got ${describe(into)}`);
+  const targets = namedTensors(operation, into);
+  return (metadata) => {
+    const written = [...parseWritten(operation, metadata.get(WRITTEN_KEY) ?? "[]").keys(), ...writtenNames(into)];
+    const isWritten = (name: string) => written.some((field) => `${name}.`.startsWith(`${field}.`));
+    return choosing(operation, (name) => targets.has(name) || isWritten(name))(metadata);
+  };
+}
+
+/**
+ * The tensors under all their names, with `unread` for those that were not wanted. Other tools keep more than second names in the
+ * metadata, so one of theirs counts only if `isName` says so.
+ */
+function tensorsOf<Unread>(
+  { metadata, tensors: decoded }: Archive,
+  unread: Unread,
+  isName: (alias: string) => boolean,
+): Map<string, Tensor | Unread> {
+  const tensors = new Map([...decoded].map(([name, parts]) => [name, parts ? fromValues(...parts) : unread]));
   for (const [alias, name] of metadata) {
-    if (stored.has(name) && !stored.has(alias) && !RESERVED_KEYS.includes(alias)) tensors.set(alias, stored.get(name)!);
+    const isAlias = decoded.has(name) && !decoded.has(alias) && !RESERVED_KEYS.includes(alias);
+    if (isAlias && (metadata.has(VERSION_KEY) || isName(alias))) tensors.set(alias, tensors.get(name)!);
   }
-  return [tensors, metadata.get(TREE_KEY), metadata.get(WRITTEN_KEY)];
+  return tensors;
+}
+
+/** With no tree to go by, a name is a path that ends as some tensor's does. */
+function tensorsByName(archive: Archive): Map<string, Tensor | null> {
+  const endOf = (name: string) => name.slice(name.lastIndexOf(".") + 1);
+  const ends = new Set([...archive.tensors.keys()].map(endOf));
+  return tensorsOf(archive, null, (alias) => ends.has(endOf(alias)));
 }
 
 /**
@@ -105,29 +152,28 @@ export function fromSafetensors(bytes: Uint8Array | ArrayBuffer): Record<string,
     fail("fromSafetensors", `expected bytes, got ${describe(bytes)}; for a path or a URL, use await load(path)`);
   }
   const view = isA("ArrayBuffer", bytes) ? new Uint8Array(bytes) : bytes;
-  return scope(() => Object.fromEntries(open("fromSafetensors", view, false)[0]));
+  const archive = archiveIn("fromSafetensors", view, false, choosing("fromSafetensors"));
+  return scope(() => Object.fromEntries(tensorsByName(archive)) as Record<string, Tensor>);
 }
 
 /** The file's tree in plain containers. Without an outline, that is its tensors by name. */
-export function decode(operation: string, bytes: Uint8Array, owned: boolean): unknown {
+export function decode(operation: string, archive: Archive): unknown {
+  const outline = archive.metadata.get(TREE_KEY);
   return scope(() => {
-    const [tensors, outline] = open(operation, bytes, owned);
-    return outline === undefined ? Object.fromEntries(tensors) : treeFrom(operation, outline, tensors, null);
+    const tensors = tensorsByName(archive);
+    return outline === undefined
+      ? Object.fromEntries([...tensors].filter(([, x]) => x))
+      : treeFrom(operation, outline, tensors, null);
   });
 }
 
 /** Fills `into`, or throws and leaves it alone. With `partial`, the file may hold more. */
-export function decodeInto(
-  operation: string,
-  bytes: Uint8Array,
-  owned: boolean,
-  into: unknown,
-  partial: boolean,
-): void {
-  if (!isNode(into) && !isTensor(into)) fail(operation, `expected a model or a tree to fill, got ${describe(into)}`);
+export function decodeInto(operation: string, archive: Archive, into: unknown, partial: boolean): void {
+  const [outline, written] = [TREE_KEY, WRITTEN_KEY].map((key) => archive.metadata.get(key));
   scope(() => {
     const targets = namedTensors(operation, into);
-    const [tensors, outline, written] = open(operation, bytes, owned);
+    // Of a tensor that has no place, it matters only that it is there.
+    const tensors = tensorsOf(archive, zeros([0]), (alias) => targets.has(alias));
     const stored = outline === undefined ? undefined : treeFrom(operation, outline, tensors, UNSAVED);
     const { replaced, changes: replacements } = outline === undefined
       ? { replaced: unmatchedWrites(into, tensors), changes: [] }

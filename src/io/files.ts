@@ -1,10 +1,9 @@
 // Checkpoints on disk.
 import { checkWritable, writeAtomically } from "../bytes/atomic_write.ts";
-import { readSource, type Source } from "../bytes/source.ts";
-import { checkOptions } from "../errors.ts";
-import { isA } from "../realms.ts";
-import { decode, decodeInto, encode } from "./checkpoint.ts";
-import { headerLength, MAX_FILE_BYTES } from "./safetensors.ts";
+import type { Source } from "../bytes/source.ts";
+import { checkFunction, checkOptions } from "../errors.ts";
+import { readArchive } from "./archive.ts";
+import { choosing, choosingFor, decode, decodeInto, encode } from "./checkpoint.ts";
 
 /**
  * Writes any tree as a safetensors file: tensors on any device, optimiser state, random streams and plain values.
@@ -24,20 +23,32 @@ export async function save(path: string | URL, tree: unknown): Promise<void> {
 }
 
 /**
- * The tree in a file, as arrays, Maps and plain objects, with null for each function. A file from another tool
- * gives its tensors by name. `Tree` is the caller's word for what is there, and is not checked.
+ * The tree in a file, as arrays, Maps and plain objects, with null for each function. A file from another tool, or an index
+ * of shards, gives its tensors by name. Only the tensors whose names pass `filter` (default all) are read; the others are left
+ * out, or in a tree are null. `Tree` is the caller's word for what is there, and is not checked.
  */
-export function load<Tree = Record<string, unknown>>(source: Source): Promise<Tree>;
+export function load<Tree = Record<string, unknown>>(
+  source: Source,
+  into?: undefined,
+  options?: { filter?: (name: string) => boolean },
+): Promise<Tree>;
 /**
  * Fills `into`, in place and on its own device, from a path, a URL or bytes, and returns it. If keys or shapes
- * differ, it throws and changes nothing. With `partial` (default false), the file may hold more than `into`.
+ * differ, it throws and changes nothing. With `partial` (default false), the file may hold more, which is not read.
  */
 export function load<Tree>(source: Source, into: Tree, options?: { partial?: boolean }): Promise<Tree>;
-export async function load(source: Source, into?: unknown, options: { partial?: boolean } = {}): Promise<unknown> {
-  const { partial = false } = checkOptions("load", options, ["partial"]);
-  const bytes = await readSource("load", source, MAX_FILE_BYTES, (start) => headerLength("load", start));
-  const owned = !(isA("Uint8Array", source) || isA("ArrayBuffer", source));
-  if (into === undefined) return decode("load", bytes, owned);
-  decodeInto("load", bytes, owned, into, partial);
+export async function load(
+  source: Source,
+  into?: unknown,
+  options: { partial?: boolean; filter?: (name: string) => boolean } = {},
+): Promise<unknown> {
+  const { partial = false, filter } = checkOptions(
+    "load",
+    options,
+    into === undefined ? ["filter", "partial"] : ["partial"],
+  );
+  if (filter !== undefined) checkFunction("load", "filter", filter);
+  if (into === undefined) return decode("load", await readArchive(source, choosing("load", filter)));
+  decodeInto("load", await readArchive(source, choosingFor("load", into)), into, partial);
   return into;
 }

@@ -49,7 +49,12 @@ export function outlineOf(operation: string, tree: unknown): string {
 }
 
 /** The tree in arrays, Maps and plain objects, with `unsaved` wherever something was left out. */
-export function treeFrom(operation: string, text: string, tensors: ReadonlyMap<string, Tensor>, unsaved: unknown) {
+export function treeFrom(
+  operation: string,
+  text: string,
+  tensors: ReadonlyMap<string, Tensor | null>,
+  unsaved: unknown,
+) {
   const damaged = () => fail(operation, "the file's description of its tree is damaged");
   const listed = (value: unknown): unknown[] => Array.isArray(value) ? value : damaged();
   const read = (outline: unknown, depth: number): unknown => {
@@ -64,7 +69,7 @@ export function treeFrom(operation: string, text: string, tensors: ReadonlyMap<s
       case "map":
         return new Map(listed(value).map((pair) => listed(pair).map(child) as [unknown, unknown]));
       case "tensor":
-        return tensors.get(value as string) ?? damaged();
+        return tensors.has(value as string) ? tensors.get(value as string) : damaged();
       case "rng": {
         const [seed, draws] = listed(value) as number[];
         return Number.isSafeInteger(draws) && draws >= 0 ? Object.assign(new Rng(seed), { draws }) : damaged();

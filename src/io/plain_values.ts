@@ -1,7 +1,7 @@
 // Restores what is not a tensor: counters, settings, lists and random streams.
 import { describe, fail } from "../errors.ts";
 import { isParameterState } from "../optim/state.ts";
-import { builtInClassOf, isA } from "../realms.ts";
+import { builtInClassOf, isA, isPlainObject } from "../realms.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { Rng } from "../tensor/random.ts";
 import { copyTree } from "../tree/copy.ts";
@@ -33,6 +33,8 @@ function holdsOnlyData(value: unknown, known: Map<unknown, boolean>): boolean {
 function isPlainPart(part: unknown): boolean {
   return part !== UNSAVED && (isNode(part) || !isUnsaved(part)) && namedTensors("load", part).size === 0;
 }
+
+const isBlank = (container: object, key: Key) => isPlainObject(container) && childOf(container, key) === null;
 
 function areAlike(current: unknown, saved: unknown): boolean {
   return isContainer(current) && isContainer(saved) && builtInClassOf(current) === builtInClassOf(saved);
@@ -82,8 +84,10 @@ export function planPlainValues(
     }
     for (const key of keysOf(current)) {
       if (hasChild(saved, key)) restoreChild(current, key, childOf(saved, key), [...path, key]);
-      // A class may have gained a setting since the file was written, and that keeps its value.
-      else if (isContainer(current) && isPlainPart(childOf(current, key))) missing.push(nameOf([...path, key]));
+      // A class may have gained a setting since the file was written. That keeps its value, as does its null in an optimiser's state.
+      else if (isContainer(current) && !isBlank(current, key) && isPlainPart(childOf(current, key))) {
+        missing.push(nameOf([...path, key]));
+      }
     }
     for (const key of keysOf(saved)) {
       const value = childOf(saved, key);

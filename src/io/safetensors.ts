@@ -1,10 +1,10 @@
 // The safetensors container: a 64-bit length, a JSON header of that length, then the tensors' bytes.
-import { widthOf } from "../backend/dtype.ts";
+import { type DType, type TypedArray, widthOf } from "../backend/dtype.ts";
+import type { Shape } from "../backend/view.ts";
 import { describe, fail, showList } from "../errors.ts";
 import { isPlainObject } from "../realms.ts";
-import { fromValues } from "../tensor/create.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { decodeElements, ELEMENT_TYPES, type ElementType, TYPE_NAMES } from "./elements.ts";
+import { decodeElements, ELEMENT_TYPES, TYPE_NAMES } from "./elements.ts";
 
 const LENGTH_BYTES = 8;
 /** The limit of the reference implementation. */
@@ -20,6 +20,7 @@ export interface Contents {
 /** What people pass by mistake, by how it starts. */
 export const LOOKALIKES: readonly [RegExp, string][] = [
   [/^version https:\/\/git-lfs/, "this is a Git LFS pointer, not the file itself; fetch that with git lfs pull"],
+  [/^(\x93NUMPY|PK[^]{28}[^\0]*\.npy)/, "this is a NumPy file, which readNpy reads"],
   [
     /^(PK\p{Cc}{2}|\u0080\p{Cc})/u,
     "this is a pickle or a zip archive, as torch.save writes, and reading one can run code. " +
@@ -28,18 +29,21 @@ export const LOOKALIKES: readonly [RegExp, string][] = [
   [/^\s*<(!doctype|html)/i, "this is a web page; use the address of the file itself"],
 ];
 
-/** The length of the header, judged from the first few bytes and the size of the whole. */
-export function headerLength(operation: string, bytes: Uint8Array): number {
+/** How much of a file is enough to tell what it is. */
+export const START_BYTES = 128;
+
+/** Where the header ends, judged from the first few bytes and the size of the whole. */
+export function headerEnd(operation: string, bytes: Uint8Array, size: number): number {
   const length = bytes.length < LENGTH_BYTES
     ? Infinity
     : Number(new DataView(bytes.buffer, bytes.byteOffset).getBigUint64(0, true));
-  if (length <= Math.min(MAX_HEADER_BYTES, bytes.length - LENGTH_BYTES)) return length;
-  const start = String.fromCharCode(...bytes.subarray(0, 64));
+  if (length <= Math.min(MAX_HEADER_BYTES, size - LENGTH_BYTES)) return LENGTH_BYTES + length;
+  const start = String.fromCharCode(...bytes.subarray(0, START_BYTES));
   const opensHeader = start[LENGTH_BYTES] === "{";
   const lookalike = opensHeader ? undefined : LOOKALIKES.find(([pattern]) => pattern.test(start));
   if (lookalike) fail(operation, lookalike[1]);
-  if (bytes.length <= LENGTH_BYTES || length <= MAX_HEADER_BYTES) {
-    fail(operation, `the file is cut off: it ends inside its header, after ${bytes.length} bytes`);
+  if (size <= LENGTH_BYTES || length <= MAX_HEADER_BYTES) {
+    fail(operation, `the file is cut off: it ends inside its header, after ${size} bytes`);
   }
   const problem = `its header would be ${length} bytes, and the limit is ${MAX_HEADER_BYTES / 1e6} MB`;
   return fail(operation, `${opensHeader ? "the file cannot be read" : "this is not a safetensors file"}: ${problem}`);
@@ -53,10 +57,11 @@ function parseHeader(operation: string, bytes: Uint8Array): Record<string, unkno
   return fail(operation, "this is not a safetensors file, or it is damaged: its header is not a JSON object");
 }
 
-interface Entry {
+export interface Entry {
   readonly name: string;
-  readonly type: ElementType;
+  readonly dtype: string;
   readonly shape: number[];
+  /** From the start of the data. */
   readonly start: number;
   readonly end: number;
 }
@@ -70,14 +75,11 @@ function entryOf(operation: string, name: string, fields: unknown): Entry {
   if (typeof dtype !== "string" || !isCounts(shape) || !isCounts(offsets) || offsets.length !== 2) {
     fail(operation, `the header is damaged: ${describe(name)} needs a dtype, a shape and two data_offsets`);
   }
-  const type = ELEMENT_TYPES.get(dtype) ??
-    fail(
-      operation,
-      `${describe(name)} is ${describe(dtype)}; the types read are ${[...ELEMENT_TYPES.keys()].join(", ")}`,
-    );
   const [start, end] = offsets;
-  const wanted = shape.reduce((bytes, length) => bytes * length, type.width);
-  if (end - start === wanted) return { name, type, shape, start, end };
+  // A type that is not known is an error only if its tensor is wanted.
+  const width = ELEMENT_TYPES.get(dtype)?.width;
+  const wanted = width ? shape.reduce((bytes, length) => bytes * length, width) : Math.abs(end - start);
+  if (end - start === wanted) return { name, dtype, shape, start, end };
   const size = `${dtype} ${showList(shape.slice(0, 16))} is ${wanted} bytes`;
   return fail(operation, `the header is damaged: ${size}, but ${describe(name)} has the offsets ${showList(offsets)}`);
 }
@@ -100,32 +102,45 @@ function checkCoverage(operation: string, entries: readonly Entry[], available: 
   if (covered < available) fail(operation, `the last ${available - covered} bytes belong to no tensor`);
 }
 
-/** A file whose header has been checked. `owned` bytes will not change, so tensors may go on using them. */
-export function openSafetensors(
-  operation: string,
-  bytes: Uint8Array,
-  owned: boolean,
-): { metadata: Contents["metadata"]; readTensors(): Map<string, Tensor> } {
-  const dataStart = LENGTH_BYTES + headerLength(operation, bytes);
-  const data = bytes.subarray(dataStart);
-  const { [METADATA]: given, ...listed } = parseHeader(operation, bytes.subarray(LENGTH_BYTES, dataStart));
+/** A tensor's parts. It is made of them only once all are read, so that a file that fails leaves nothing behind. */
+export type Decoded = readonly [values: TypedArray, shape: Shape, dtype: DType];
+
+export interface Header {
+  readonly metadata: Contents["metadata"];
+  /** They are checked on being asked for, as a later version of the format may have other kinds. */
+  entries(): Entry[];
+}
+
+/** From a file's bytes up to its data, and the size of the whole. */
+export function readHeader(operation: string, head: Uint8Array, size: number): Header {
+  const { [METADATA]: given, ...listed } = parseHeader(operation, head.subarray(LENGTH_BYTES));
   const metadata = given ?? {};
   if (!isPlainObject(metadata) || Object.values(metadata).some((value) => typeof value !== "string")) {
     fail(operation, `the header is damaged: ${METADATA} must hold only strings`);
   }
-  const tensorOf = ({ name, type, shape, start, end }: Entry) => {
-    const overflow = (value: number) =>
-      fail(operation, `${describe(name)} holds ${value}, which does not fit in int32`);
-    return fromValues(decodeElements(type, data.subarray(start, end), owned, overflow), shape, type.dtype);
-  };
   return {
     metadata: new Map(Object.entries(metadata as Record<string, string>)),
-    readTensors() {
+    entries() {
       const entries = Object.entries(listed).map(([name, fields]) => entryOf(operation, name, fields));
-      checkCoverage(operation, entries, data.length);
-      return new Map(entries.map((entry) => [entry.name, tensorOf(entry)]));
+      checkCoverage(operation, entries, size - head.length);
+      return entries;
     },
   };
+}
+
+/** `owned` bytes will not change, so the values may stay in them. */
+export function decodeEntry(
+  operation: string,
+  { name, dtype, shape }: Entry,
+  bytes: Uint8Array,
+  owned: boolean,
+): Decoded {
+  const refuse = (problem: string) =>
+    fail(operation, `${describe(name)} ${problem}. To go without it, use load with { filter } or { partial: true }`);
+  const type = ELEMENT_TYPES.get(dtype) ??
+    refuse(`is ${describe(dtype)}; the types read are ${[...ELEMENT_TYPES.keys()].join(", ")}`);
+  const values = decodeElements(type, bytes, owned, (value) => refuse(`holds ${value}, which does not fit in int32`));
+  return [values, shape, type.dtype];
 }
 
 /** The start of a file, and the tensors whose bytes follow it, in order. */

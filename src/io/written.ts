@@ -32,6 +32,12 @@ function forEachWritten(tree: unknown, visit: (value: unknown, path: KeyPath, ro
   fold<void>(tree, { leaf() {}, node, stopAt: isTransient });
 }
 
+export function writtenNames(tree: unknown): string[] {
+  const names: string[] = [];
+  forEachWritten(tree, (_, path) => names.push(nameOf(path)));
+  return names;
+}
+
 /** The written fields of `tree` as JSON, if it has any. */
 export function listWritten(tree: unknown): string | undefined {
   const entries: Entry[] = [];
@@ -39,7 +45,7 @@ export function listWritten(tree: unknown): string | undefined {
   return entries.length > 0 ? JSON.stringify(entries) : undefined;
 }
 
-function parseWritten(operation: string, text: string): Map<string, Entry> {
+export function parseWritten(operation: string, text: string): Map<string, Entry> {
   try {
     const entries: Entry[] = JSON.parse(text);
     if (entries.every(([, role]) => role === "state" || role === "kept")) {

@@ -25,7 +25,7 @@ function readModel(bytes: Uint8Array): [encoded: Uint8Array, graph: Graph] {
   if (mistake) {
     fail(
       "loadOnnx",
-      start.startsWith("PK")
+      /pickle/.test(mistake)
         ? "this is a zip archive, as torch.save writes; export the model with torch.onnx.export"
         : mistake,
     );

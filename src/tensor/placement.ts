@@ -47,6 +47,6 @@ export function colocated<const Operands extends readonly unknown[]>(operation: 
   const [host = tensors[0], ...others] = tensors.filter((x) => !x.view.storage.portable);
   const stray = others.find((x) => baseOf(x) !== baseOf(host));
   if (stray) refuseMixing(operation, host, stray);
-  const backend = tensors.find((x) => x.backend.mapping)?.backend.mapping!.around(baseOf(host)) ?? host.backend;
+  const backend = tensors.find((x) => x.backend.mapping)?.backend.mapping?.around(baseOf(host)) ?? host.backend;
   return operands.map((x) => isTensor(x) ? uploaded(x, backend) : x) as unknown as Operands;
 }

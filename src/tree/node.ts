@@ -101,9 +101,14 @@ function withRolesOf(node: object, copy: object): object {
   return copy;
 }
 
+/** Where a record notes the order that its keys were given in. It is a field so that it survives a spread. */
+export const KEY_ORDER: unique symbol = Symbol("key order");
+
 /** An array, `Map` or plain object with the keys of `node`. */
 export function plainCopy(node: object, keys: readonly Key[], children: unknown[]): object {
-  return withRolesOf(node, Array.isArray(node) ? children : filled(isMap(node) ? new Map() : {}, keys, children));
+  if (Array.isArray(node)) return withRolesOf(node, children);
+  const blank = isMap(node) ? new Map() : KEY_ORDER in node ? { [KEY_ORDER]: node[KEY_ORDER] } : {};
+  return withRolesOf(node, filled(blank, keys, children));
 }
 
 /** A node of the same class, made without calling its constructor. */

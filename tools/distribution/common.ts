@@ -7,7 +7,7 @@ export const compactShaders: Plugin = {
   name: "compact shaders",
   setup: (build) =>
     build.onLoad({ filter: /\.wgsl$/ }, ({ path }) => ({
-      contents: readFileSync(path, "utf8").replace(/\/\/.*/g, "").replace(/\s+/g, " "),
+      contents: readFileSync(path, "utf8").replace(/\/\/.*/g, "").replace(/\s+/g, " ").replace(/ ?([{}();,]) ?/g, "$1"),
       loader: "text",
     })),
 };

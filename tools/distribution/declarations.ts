@@ -16,8 +16,8 @@ export interface Export {
 export interface Declarations {
   /** The whole file, with its documentation. */
   readonly text: string;
-  /** The same, with nothing exported. */
-  readonly unexported: string;
+  /** The same, by the name that each part declares, with nothing exported. */
+  readonly unexported: ReadonlyMap<string, string>;
   readonly exports: readonly Export[];
 }
 
@@ -43,19 +43,20 @@ export function declarations(values: readonly string[]): Declarations {
   const file = ts.createSourceFile("fluxion.d.ts", text, ts.ScriptTarget.Latest, true);
   const named = new Map<string, ts.Node>();
   const locals = new Map<string, string>();
-  const statements = file.statements.filter((statement) => {
+  const unexported = new Map<string, string>();
+  for (const statement of file.statements) {
     if (ts.isExportDeclaration(statement)) {
       for (const { name, propertyName } of (statement.exportClause as ts.NamedExports).elements) {
         locals.set(name.text, (propertyName ?? name).text);
       }
-      return false;
+      continue;
     }
     const declaration = ts.isVariableStatement(statement) ? statement.declarationList.declarations[0] : statement;
     const name = (declaration as ts.NamedDeclaration).name!.getText();
     if (!named.has(name) || ts.isClassDeclaration(declaration)) named.set(name, declaration);
     if (statement.getText().startsWith("export ")) locals.set(name, name);
-    return true;
-  });
+    unexported.set(name, (unexported.get(name) ?? "") + statement.getFullText().replace(/^export /m, ""));
+  }
   const exports = [...locals].map(([name, local]): Export => {
     const node = named.get(local)!;
     const common = { name, local, doc: docOf(node), generics: ["", ""] as const };
@@ -63,6 +64,5 @@ export function declarations(values: readonly string[]): Declarations {
     if (ts.isClassDeclaration(node)) return { ...common, kind: "class", generics: genericsOf(node) };
     return { ...common, kind: ts.isFunctionDeclaration(node) ? "function" : "constant" };
   });
-  const unexported = statements.map((statement) => statement.getFullText().replace(/^export /m, "")).join("");
   return { text, unexported, exports };
 }

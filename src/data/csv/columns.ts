@@ -1,14 +1,17 @@
 // One pass over a file's data, which reads every cell as a number and notes what each column really holds.
 import { describe, fail } from "../../errors.ts";
-import { needsMore } from "../table.ts";
-import type { Layout } from "./layout.ts";
-import { type DecimalMark, isIdentifier, otherMark, parseNumber, parsePlain } from "./numbers.ts";
-import { CR, endsLine, Records } from "./records.ts";
+import { isBlurred, isTooWide, merges } from "../precision.ts";
+import { type Layout, recordsOf } from "./layout.ts";
+import { type DecimalMark, isIdentifier, MISSING, otherMark, parseNumber, parsePlain } from "./numbers.ts";
+import { ask } from "./options.ts";
+import { CR, endsLine, type Records } from "./records.ts";
 
 /** How many unnamed columns a row may leave off its end. With no limit, short rows could ask for any amount of memory. */
 const MAX_LEFT_OUT = 16;
 /** A column with more different cells than this is free text. */
 const MAX_CATEGORIES = 1024;
+export const MAX_VOCABULARY = 9;
+export const USUAL_GAPS: ReadonlySet<string> = new Set(MISSING);
 
 /** A column that fills less of its room than this is copied, so as not to hold on to the rest. */
 const MIN_USED = 0.9;
@@ -24,9 +27,11 @@ export type Expected = "string" | "float64" | undefined;
 export class Column {
   /** Floats for as long as they will do, as most of the time that a large file takes goes on touching new memory. */
   values: Float32Array | Float64Array;
-  /** Whether it turned out to need doubles after some of its numbers had been rounded. */
-  spoiled = false;
   #rounded = false;
+  #widenedLate = false;
+  /** How many numbers float32 did not tell from the one before. */
+  #merged = 0;
+  #previous = NaN;
   /** The rows up to the last number. */
   #filled = 0;
   readonly textual: boolean;
@@ -34,7 +39,11 @@ export class Column {
   strings: string[] | null = [];
   numbers = 0;
   words = 0;
+  /** Cells that usually mean a gap, but that the caller has not listed. */
+  markers = 0;
   firstWord?: Sighting;
+  /** The first few different words. */
+  readonly vocabulary = new Set<string>();
   hasIdentifier = false;
   readonly #seen = new Map<string, string>();
 
@@ -43,11 +52,24 @@ export class Column {
     this.values = expected === "float64" ? new Float64Array(capacity) : new Float32Array(this.textual ? 0 : capacity);
   }
 
+  /** Whether it turned out to need doubles after some of its numbers had been rounded. */
+  get spoiled(): boolean {
+    return this.values instanceof Float32Array ? isBlurred(this.#merged, this.numbers) : this.#widenedLate;
+  }
+
+  addWord(cell: string, line: number): void {
+    this.words++;
+    this.firstWord ??= { cell, line };
+    if (this.vocabulary.size < MAX_VOCABULARY) this.vocabulary.add(cell);
+  }
+
   addNumber(row: number, value: number): void {
     if (this.values instanceof Float32Array && Math.fround(value) !== value) {
-      if (needsMore(value)) [this.values, this.spoiled] = [new Float64Array(this.values), this.#rounded];
+      if (isTooWide(value)) [this.values, this.#widenedLate] = [new Float64Array(this.values), this.#rounded];
       else this.#rounded = true;
+      if (merges(value, this.#previous)) this.#merged++;
     }
+    this.#previous = value;
     if (row > this.#filled) this.values.fill(NaN, this.#filled, row);
     this.values[row] = value;
     this.#filled = row + 1;
@@ -79,6 +101,8 @@ export class Survey {
   forOther = 0;
   /** The first cell, such as 1,234, whose value depends on the mark. */
   ambiguous?: Sighting;
+  /** The first line on which a quoted field ran on to the next, or 0. */
+  readonly firstRunOn: number;
 
   constructor(
     bytes: Uint8Array,
@@ -86,10 +110,10 @@ export class Survey {
     readonly mark: DecimalMark,
     readonly missing: ReadonlySet<string>,
     expected: readonly Expected[],
+    capacity: number,
   ) {
-    const capacity = mostRows(bytes, layout);
     this.columns = expected.map((known) => new Column(known, capacity));
-    const records = new Records(bytes, layout.delimiter, layout.start);
+    const records = recordsOf(bytes, layout);
     const { starts, ends } = records;
     const width = expected.length;
     const markCode = mark.charCodeAt(0);
@@ -108,11 +132,13 @@ export class Survey {
         } else column.addNumber(this.rows, value);
       }
     }
+    this.firstRunOn = records.firstRunOn;
     for (const { strings } of this.columns) if (strings) strings.length = this.rows;
   }
 
   #inspect(column: Column, cell: string, line: number): void {
     if (cell === "" || this.missing.has(cell)) return;
+    if (this.missing !== USUAL_GAPS && USUAL_GAPS.has(cell)) return void column.markers++;
     const value = parseNumber(cell, this.mark);
     const settled = this.forMark > 0 && !Number.isNaN(value);
     if (!settled && /[.,]/.test(cell)) {
@@ -122,8 +148,7 @@ export class Survey {
       else this.ambiguous ??= { cell, line };
     }
     if (Number.isNaN(value)) {
-      column.words++;
-      column.firstWord ??= { cell, line };
+      column.addWord(cell, line);
     } else {
       column.addNumber(this.rows, value);
       column.hasIdentifier ||= isIdentifier(cell);
@@ -136,11 +161,20 @@ function holds(bytes: Uint8Array, start: number, end: number, byte: number): boo
   return start < end;
 }
 
-/** Each row takes a line, and a delimiter for each named column. */
-function mostRows(bytes: Uint8Array, { names }: Layout): number {
+/** Room enough for the rows. If they have more than `maxCells`, it throws before anything is allocated. */
+export function capacityFor(bytes: Uint8Array, layout: Layout, maxCells: number): number {
+  const limit = Math.floor(maxCells / layout.names.length);
   let lines = 1;
-  for (let at = 0; at < bytes.length; at++) if (bytes[at] <= CR && endsLine(bytes, at)) lines++;
-  return Math.min(lines, Math.ceil(bytes.length / leastWidth(names)) + 1);
+  for (let at = 0; at < bytes.length && lines <= limit; at++) if (bytes[at] <= CR && endsLine(bytes, at)) lines++;
+  // Each row takes a line, and unless it is empty, a delimiter for each named column.
+  if (lines <= limit) {
+    return layout.keepEmptyRows ? lines : Math.min(lines, Math.ceil(bytes.length / leastWidth(layout.names)) + 1);
+  }
+  let rows = 0;
+  for (const records = recordsOf(bytes, layout); records.next();) {
+    if (++rows > limit) fail("readCsv", `the file has more than the limit of ${maxCells} cells, which maxCells sets`);
+  }
+  return rows;
 }
 
 function leastWidth(names: readonly string[]): number {
@@ -148,15 +182,12 @@ function leastWidth(names: readonly string[]): number {
 }
 
 /** Delimiters at the end of a line, or of the header, add no columns. */
-function checkWidth(records: Records, { names }: Layout): void {
-  if (records.filled <= names.length && records.count >= leastWidth(names)) return;
-  const advice = records.count > names.length
-    ? "a field that holds the delimiter needs quotes"
-    : "is the file cut off?";
-  fail(
-    "readCsv",
-    `line ${records.line} has ${records.count} fields, not ${names.length}, starting with ${
-      describe(records.field(0))
-    }; ${advice}`,
-  );
+function checkWidth(records: Records, { names, delimiter }: Layout): void {
+  const { filled, count, line } = records;
+  if (filled <= names.length && (count >= leastWidth(names) || filled === 0 && records.keptWidth <= count)) return;
+  const cause = count > names.length ? "a field that holds the delimiter needs quotes" : "the file may be cut off";
+  const problem = `line ${line} has ${count} fields, not ${names.length}, starting with ${describe(records.field(0))}`;
+  const mayBeAligned = delimiter === "\t" &&
+    records.starts.slice(0, filled).some((start, i) => start === records.ends[i]);
+  ask(`${problem}: ${cause}`, ...mayBeAligned ? [{ delimiter: " " }] : []);
 }

@@ -1,5 +1,6 @@
 // Turns the bytes of a text file into UTF-8, however it was saved.
 import { fail } from "../../errors.ts";
+import { ask } from "./options.ts";
 
 export function startsWith(bytes: Uint8Array, prefix: Uint8Array | number[], at = 0): boolean {
   return prefix.every((byte, i) => bytes[at + i] === byte);
@@ -41,10 +42,9 @@ function decodeWestern(bytes: Uint8Array): string {
   const odd = text.search(/[^ -~\t\r\n\xa0]{3}|[\x81\x8d\x8f\x90\x9d]|[ÂÃ][^ -~\t\r\n]/);
   if (odd < 0) return text;
   const line = text.slice(0, odd).split("\n").length;
-  return fail(
-    "readCsv",
-    `line ${line} is neither UTF-8 nor Windows-1252; name the file's code page, as in { encoding: "windows-1251" }`,
-  );
+  return ask(`line ${line} is neither UTF-8 nor Windows-1252, so name the file's own code page`, {
+    encoding: "windows-1251",
+  });
 }
 
 /** By table 3-7 of the Unicode Standard. A decoder would make a string of the whole file to find out. */

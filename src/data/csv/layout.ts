@@ -1,125 +1,23 @@
-// Works out from its first records how a file is laid out: its delimiter, any title, and its header.
-import { describe, fail, InputError } from "../../errors.ts";
-import { isNumber, MISSING } from "./numbers.ts";
-import { endsLine, type Place, Records, textOf } from "./records.ts";
+// Works out from its first records how a file is laid out: any title, its header, and where its data starts.
 
-export interface Layout {
-  readonly delimiter: string;
+import { fail } from "../../errors.ts";
+import { isHeader } from "./header.ts";
+import { isNumber, isWord } from "./numbers.ts";
+import { ask, type CsvOptions } from "./options.ts";
+import { type Dialect, endsLine, type Place, Records, textOf } from "./records.ts";
+import { isComment, type Row, sample, usualWidth } from "./sample.ts";
+
+export interface Layout extends Dialect {
   /** Empty for a column that the header leaves unnamed. */
   readonly names: readonly string[];
   /** Where the data starts. */
   readonly start: Place;
+  readonly keepEmptyRows: boolean;
 }
 
-/** @internal */
-export interface LayoutOptions {
-  /** One character. By default it is found: a comma, a semicolon, a tab or a bar. */
-  delimiter?: string;
-  /** Whether the first row names the columns, or the names for a file without. Unnamed ones are `column0` and so on. */
-  header?: boolean | readonly string[];
-  /** Lines to pass over at the top. By default a title above the header is found and left out. */
-  skip?: number;
-}
-
-interface Row {
-  readonly cells: string[];
-  readonly filled: number;
-  readonly line: number;
-  readonly place: Place;
-}
-
-const SAMPLE_ROWS = 100;
-
-function sample(bytes: Uint8Array, delimiter: string, from: Place): Row[] {
-  const records = new Records(bytes, delimiter, from);
-  const rows: Row[] = [];
-  for (let place = from; rows.length < SAMPLE_ROWS && records.next(); place = records.place) {
-    rows.push({
-      cells: Array.from({ length: records.count }, (_, i) => records.field(i).trim()),
-      filled: records.filled,
-      line: records.line,
-      place,
-    });
-  }
-  return rows;
-}
-
-/** The most common number of fields, the larger on a tie, and the share of rows that have it. */
-function usualWidth(rows: readonly Row[]): [width: number, share: number] {
-  const counts = new Map<number, number>();
-  for (const { cells } of rows) counts.set(cells.length, (counts.get(cells.length) ?? 0) + 1);
-  const [width, count] = [...counts].sort((a, b) => b[1] - a[1] || b[0] - a[0])[0] ?? [0, 0];
-  return [width, count / rows.length];
-}
-
-function findDelimiter(bytes: Uint8Array, from: Place): string {
-  const candidates = ["\t", ";", "|", ","].flatMap((delimiter) => {
-    try {
-      const rows = sample(bytes, delimiter, from);
-      const [width, share] = usualWidth(rows);
-      return width > 1 ? [{ delimiter, rows, share }] : [];
-    } catch (error) {
-      // Its quotes make no sense with this delimiter.
-      if (error instanceof InputError) return [];
-      throw error;
-    }
-  }).sort((a, b) => b.share - a.share);
-  const [best, rival] = candidates;
-  if (!rival || rival.share < best.share) return best?.delimiter ?? ",";
-  // The rival may be only padding, or the decimal mark.
-  const [spare, chosen] = best.delimiter === "\t" &&
-      best.rows.every(({ cells }) => cells.slice(0, -1).every((cell) => cell.endsWith(rival.delimiter)))
-    ? [best, rival]
-    : [rival, best];
-  if (chosen.rows.every(({ cells }) => cells.every((cell) => !cell.includes(spare.delimiter) || isNumber(cell)))) {
-    return chosen.delimiter;
-  }
-  return fail(
-    "readCsv",
-    `both ${describe(best.delimiter)} and ${
-      describe(rival.delimiter)
-    } could separate the fields; choose with { delimiter }`,
-  );
-}
-
-const isWord = (cell = "") => !MISSING.includes(cell) && !isNumber(cell);
-const isAllWords = ({ cells }: Row) => cells.some(isWord) && !cells.some(isNumber);
-
-/** How many rows at the top are a title. They are much shorter than the table, and a header follows them. */
-function titleLength(rows: readonly Row[], header: LayoutOptions["header"]): number {
-  const width = Math.max(
-    ...rows.filter(({ cells }) => cells.length === usualWidth(rows)[0]).map(({ filled }) => filled),
-  );
-  const isTitle = ({ filled, cells }: Row) =>
-    filled < width && isWord(cells[0]) &&
-    (filled === 1 || (cells.length < width && (filled <= width / 2 || cells[0][0] === "#")));
-  const length = Math.max(0, rows.findIndex((row) => !isTitle(row)));
-  if (length === 0 || header === true || isAllWords(rows[length])) return length;
-  if (rows[0].cells.length >= width) return 0;
-  const advice = `if it is a title pass { skip: ${
-    rows[length].line - 1
-  } }, and for one column with decimal commas, { delimiter: ";" }`;
-  return fail(
-    "readCsv",
-    `line ${rows[0].line} has ${
-      rows[0].cells.length
-    } of the ${width} fields that follow, and no header comes after it; ${advice}`,
-  );
-}
-
-function hasHeader([first, ...rest]: readonly Row[]): boolean {
-  const numbers = first.cells.filter(isNumber);
-  if (numbers.length === 0) return first.cells.some(isWord) || rest.length === 0;
-  const isNumeric = (column: number) =>
-    rest.some(({ cells }) => isNumber(cells[column] ?? "")) && !rest.some(({ cells }) => isWord(cells[column]));
-  const labelsNumbers = first.cells.some((cell, column) => isWord(cell) && isNumeric(column));
-  // Columns are named by numbers that count: years, or 0, 1, 2.
-  const counting = numbers.every((cell, i) => /^\d+$/.test(cell) && (i === 0 || Number(cell) > Number(numbers[i - 1])));
-  if (labelsNumbers === counting) return counting;
-  return fail(
-    "readCsv",
-    `line ${first.line} could be data or the columns' names; say which with { header: false } or { header: true }`,
-  );
+/** A cursor over the rows of data. */
+export function recordsOf(bytes: Uint8Array, layout: Layout): Records {
+  return new Records(bytes, layout, layout.start, layout.keepEmptyRows ? Math.min(2, layout.names.length) : Infinity);
 }
 
 function placeAfter(bytes: Uint8Array, lines: number): Place {
@@ -130,30 +28,58 @@ function placeAfter(bytes: Uint8Array, lines: number): Place {
   return { position, line: lines + 1 };
 }
 
-export function findLayout(bytes: Uint8Array, { delimiter: given, header, skip }: LayoutOptions): Layout {
+/** Where to start reading, and the delimiter if the file names it, as spreadsheets may on a line of its own. */
+export function openingOf(bytes: Uint8Array, skip?: number): [from: Place, delimiter?: string] {
   const head = textOf(bytes, 0, 20);
-  // Spreadsheets may name the delimiter on a line of its own.
-  const declared = /^"?sep=(.)"?[\r\n]/.exec(head)?.[1];
-  const from = placeAfter(bytes, skip ?? (declared ? 1 : 0));
-  const delimiter = given ?? declared ?? findDelimiter(bytes, from);
-  const all = sample(bytes, delimiter, from);
-  if (all.length === 0) fail("readCsv", "the file has no rows");
   if (/^(<!doctype|<html|<\?xml|\[\s*\{|\{\s*")/i.test(head.trimStart())) {
     fail("readCsv", "this is a web page, XML or JSON, not CSV");
   }
+  const declared = /^"?sep=(.)"?[\r\n]/.exec(head)?.[1];
+  return [placeAfter(bytes, skip ?? (declared ? 1 : 0)), declared];
+}
+
+/** R gives no name to its column of row names, which differ from each other. Decimal commas can look the same. */
+function hasRowNames(bytes: Uint8Array, delimiter: string, [first, ...rest]: readonly Row[]): boolean {
+  const isQuoted = ({ place }: Row) => bytes[place.position] === 34;
+  if (rest.length === 0 || rest.some(({ cells }) => cells.length !== first.cells.length + 1)) return false;
   if (
-    !given && all.length > 1 &&
-    all.slice(1).every(({ cells }) =>
-      cells.length === 1 && /\S \s*\S/.test(cells[0]) && cells[0].split(/ +/).filter(isNumber).length > 1
-    )
-  ) {
-    fail("readCsv", 'the fields seem to be separated by spaces; say so with { delimiter: " " }, or name another');
+    rest.every(({ filled }) => filled <= first.cells.length) ||
+    new Set(rest.map(({ cells }) => cells[0])).size < rest.length
+  ) return false;
+  if ([first, ...rest].every(isQuoted)) return first.cells.length > 1 || !rest[0].cells.every(isWord);
+  const isCounted = rest.length > 2 && rest.every(({ cells }, i) => cells[0] === String(i + 1));
+  return first.cells.length > 1 && first.cells.every(isWord) && (delimiter !== "," || isCounted);
+}
+
+/** How many rows at the top are a title. They are comments, or much shorter than the table with a header after them. */
+function titleLength(rows: readonly Row[], header: CsvOptions["header"]): number {
+  const [usual] = usualWidth(rows);
+  const width = Math.max(...rows.filter(({ cells }) => cells.length === usual).map(({ filled }) => filled));
+  const isRemark = (row: Row) => isComment(row) && row.cells.length !== usual;
+  const isShort = ({ filled, cells }: Row) =>
+    filled < width && isWord(cells[0]) && (filled === 1 || (cells.length < width && filled <= width / 2));
+  const length = Math.max(0, rows.findIndex((row) => !isRemark(row) && !isShort(row)));
+  const { cells, line } = rows[length];
+  if (rows.slice(0, length).every(isRemark) || header === true) return length;
+  if ((cells.some(isWord) && !cells.some(isNumber)) || isHeader(rows.slice(length))) return length;
+  if (rows[0].cells.length >= width) return 0;
+  const problem = `line ${rows[0].line} has ${rows[0].cells.length} of the ${width} fields that follow`;
+  const asOneColumn = rows[0].cells.length === 1 && usual === 2 ? [{ delimiter: ";" }] : [];
+  return ask(`${problem}, so it is a title or the commas are decimal`, { skip: line - 1 }, ...asOneColumn);
+}
+
+export function findLayout(bytes: Uint8Array, from: Place, dialect: Dialect, options: CsvOptions): Layout {
+  const { header, skip, keepEmptyRows = false } = options;
+  const laidOut = (names: readonly string[], start: Place) => ({ ...dialect, names, start, keepEmptyRows });
+  const all = sample(bytes, dialect, from);
+  if (all.length === 0) fail("readCsv", "the file has no rows");
+  if ((header ?? true) === true && hasRowNames(bytes, dialect.delimiter, all)) {
+    return laidOut(["", ...all[0].cells], all[0].next);
   }
   const rows = skip === undefined ? all.slice(titleLength(all, header)) : all;
   const [first] = rows;
-  if (typeof header === "object") return { delimiter, names: header, start: first.place };
-  if (!(header ?? hasHeader(rows))) return { delimiter, names: first.cells.map(() => ""), start: first.place };
-  const records = new Records(bytes, delimiter, first.place);
-  records.next();
-  return { delimiter, names: first.cells, start: records.place };
+  if (typeof header === "object") return laidOut(header, first.place);
+  const isNamed = header ?? isHeader(rows) ??
+    ask(`line ${first.line} could be data or the columns' names`, { header: false }, { header: true });
+  return isNamed ? laidOut(first.cells, first.next) : laidOut(first.cells.map(() => ""), first.place);
 }

@@ -57,4 +57,20 @@ export function isIdentifier(cell: string): boolean {
   return /^0\d+$/.test(cell) || (/^[-+]?\d+$/.test(cell) && !Number.isSafeInteger(Number(cell)));
 }
 
-export const MISSING: readonly string[] = ["", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None"];
+export const MISSING: readonly string[] = [
+  "",
+  "?",
+  "NA",
+  "<NA>",
+  "na",
+  "N/A",
+  "n/a",
+  "#N/A",
+  "NaN",
+  "nan",
+  "NULL",
+  "null",
+  "None",
+];
+
+export const isWord = (cell = ""): boolean => !MISSING.includes(cell) && !isNumber(cell);

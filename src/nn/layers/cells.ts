@@ -41,7 +41,10 @@ export interface GRUOptions extends CellOptions {
 
 export const CELL_OPTIONS = ["bias", "initKernel", "initRecurrentKernel"] as const;
 
-/** Picks the state that each sequence ends in, from those after every step, `[N, T, H]`, and the first. @internal */
+/**
+ * Picks the state that each sequence ends in, from those after every step, `[N, T, H]`, and the first.
+ * @internal
+ */
 export type LastState = (states: Tensor, first: Tensor) => Tensor;
 
 /** What the cells share: with G blocks of H, the input is projected as x·Wiᵀ + bias and the state as h·Whᵀ. */

@@ -22,7 +22,10 @@ export type Parts = Step[] | [Record<string, Step>];
  */
 export type LayersOf<Given extends Parts> = Given extends [infer Only] ? Only extends Step ? Given : Only : Given;
 
-/** What a part returns. */
+/**
+ * What a part returns.
+ * @internal
+ */
 export type OutputOf<Part> = Part extends { forward(...args: never[]): infer Output } ? Output
   : Part extends (...args: never[]) => infer Output ? unknown extends Output ? Tensor : Output
   : Tensor;

@@ -2,8 +2,10 @@
 // src/autodiff/backward.ts
 import { converted } from "../tensor/elementwise/formula.js";
 import { isTensor, scope } from "../tensor/handle.js";
+import { withLevels } from "../tensor/mapping.js";
 import { addSparse } from "../tensor/ops/indexing.js";
 import { sumTo } from "../tensor/ops/reductions.js";
+import { isPrivate } from "../tensor/ops/scatter.js";
 import { isTracked } from "../tensor/tape.js";
 function history(outputs, since) {
   const found = /* @__PURE__ */ new Set();
@@ -15,9 +17,8 @@ function history(outputs, since) {
   return [...found].sort((a, b) => a.id - b.id);
 }
 function canTake(total, { part }) {
-  const { whole, storage } = total.view;
-  const isPrivate = whole && storage.owners === 1 && !storage.sparse && !isTracked(total);
-  return isPrivate && !isTracked(part) && part.dtype === total.dtype && part.backend === total.backend;
+  const isWritable = isPrivate(total) && !total.view.storage.sparse && !isTracked(total);
+  return isWritable && !isTracked(part) && part.dtype === total.dtype && part.backend === total.backend && !total.backend.mapping;
 }
 function backpropagate(operations, outputs, seeds, targets, spent) {
   const leadsToTarget = new Set(targets);
@@ -34,7 +35,8 @@ function backpropagate(operations, outputs, seeds, targets, spent) {
       gradient.addTo(before);
       return before;
     }
-    const part = converted(sumTo(isTensor(gradient) ? gradient : gradient.whole(), variable.shape), variable.dtype);
+    const shaped = converted(sumTo(isTensor(gradient) ? gradient : gradient.whole(), variable.shape), variable.dtype);
+    const part = variable.levels || shaped.backend.mapping ? withLevels(shaped, variable.levels) : shaped;
     const total = before ? addSparse(before, part) ?? before.add(part) : part.alias();
     before?.release();
     totals.set(variable, total);
@@ -43,6 +45,7 @@ function backpropagate(operations, outputs, seeds, targets, spent) {
   const step = (operation) => {
     const gradients = operation.outputs.map((y) => totals.get(y) ?? null);
     if (gradients.every((g) => g === null)) return null;
+    operation.restore?.();
     const wanted = operation.inputs.map((x) => leadsToTarget.has(x));
     const parts = operation.rule(gradients, operation.saved, wanted);
     const updated = parts.map((part, i) => wanted[i] && part && accumulate(operation.inputs[i], part));

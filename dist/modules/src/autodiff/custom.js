@@ -10,6 +10,7 @@ function noGradient(fn) {
   const result = untracked(fn);
   return isTensor(result) && isTracked(result) ? result.detach() : result;
 }
+var handWritten = /* @__PURE__ */ new WeakSet();
 function runPass(differentiating, pass) {
   const result = asRule(differentiating, pass);
   keepWrittenFields();
@@ -23,7 +24,7 @@ function customGradient(forward, backward) {
     const differentiating = isDifferentiating() || inputs.some(isTracked);
     const result = untracked(() => runPass(differentiating, () => forward(...inputs)));
     const y = checkTensor("customGradient", result, "forward to return a tensor").detach();
-    return recorded(y, inputs, [y, ...inputs], (dy, [y2, ...inputs2]) => {
+    recorded(y, inputs, [y, ...inputs], (dy, [y2, ...inputs2]) => {
       const gradients = runPass(true, () => backward(dy, inputs2, y2));
       if (!Array.isArray(gradients) || gradients.length !== inputs2.length) {
         fail("customGradient", `backward must return an array of ${inputs2.length}, got ${describe(gradients)}`);
@@ -37,9 +38,12 @@ function customGradient(forward, backward) {
       });
       return gradients;
     });
+    if (y.variable?.source) handWritten.add(y.variable.source);
+    return y;
   });
 }
 export {
   customGradient,
+  handWritten,
   noGradient
 };

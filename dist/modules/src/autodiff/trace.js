@@ -31,13 +31,13 @@ var Argument = class {
   /** Calls the function through `call`. Implicit parameters are variables wherever it uses them. */
   during(call) {
     const views = this.#standIns.map((x) => x.view);
-    try {
-      const result = this.original instanceof Params ? this.#loan.lend(call) : call();
-      this.#standIns.forEach((x, i) => x.released || x.view === views[i] || this.parameters[i].assign(x));
-      return result;
-    } finally {
-      this.#loan.end();
-    }
+    const result = this.original instanceof Params ? this.#loan.lend(call) : call();
+    this.#standIns.forEach((x, i) => x.released || x.view === views[i] || this.parameters[i].assign(x));
+    return result;
+  }
+  /** The loan lasts through the backward pass, where a part of the function may run again. */
+  end() {
+    this.#loan.end();
   }
   /** Lays out `gradients`, one for each stand-in, like the argument. */
   arrange(gradients, zeros) {
@@ -64,7 +64,7 @@ var Trace = class {
   result;
   #tape = new Tape();
   #watch;
-  #arguments;
+  #arguments = [];
   /** Call it inside a scope, and `discard` it before that ends. With `parameters`, any others are constants. */
   constructor(operation, f, args, watch, parameters) {
     this.#watch = watch;
@@ -119,6 +119,7 @@ var Trace = class {
     this.#tape.close();
     for (const operation of this.#tape.operations) operation.discard();
     this.#tape.operations.length = 0;
+    for (const argument of this.#arguments) argument.end();
   }
 };
 function traced(operation, f, args, use, parameters) {

@@ -37,7 +37,7 @@ async function* piecesOfPipe(file) {
     yield buffer.slice(0, count);
   }
 }
-async function readFile(operation, file, limit, preview) {
+async function readFile(operation, file, limit) {
   const status = await file.stat();
   if (status.isDirectory()) fail(operation, "expected a file, got a folder");
   if (!status.isFile()) return await collect(operation, piecesOfPipe(file), limit);
@@ -46,7 +46,6 @@ async function readFile(operation, file, limit, preview) {
   for (let done = 0; done < bytes.length; ) {
     const { bytesRead } = await file.read(bytes, done, Math.min(PIECE_BYTES, bytes.length - done), done);
     if (bytesRead === 0) return bytes.subarray(0, done);
-    if (done === 0) preview?.(bytes);
     done += bytesRead;
   }
   return bytes;
@@ -59,7 +58,19 @@ async function download(operation, url, limit) {
   checkSize(operation, declared, limit);
   return response.body ? await collect(operation, piecesOf(response.body), limit) : new Uint8Array(0);
 }
-async function readSource(operation, source, limit, preview) {
+async function openLocal(operation, source) {
+  if (isA("ArrayBuffer", source) || isA("Uint8Array", source)) return void 0;
+  if (typeof source !== "string" && !isA("URL", source)) {
+    fail(operation, `expected a path, a URL or bytes, got ${describe(source)}`);
+  }
+  const text = String(source);
+  if (text.includes("\n")) {
+    fail(operation, "a string is a path or a URL; for the contents themselves, pass new Blob([text])");
+  }
+  if (/^(https?|data|blob):/i.test(text)) return void 0;
+  return await builtinModule("node:fs/promises")?.open(/^file:/i.test(text) ? new URL(text) : text, "r");
+}
+async function readSource(operation, source, limit) {
   if (source instanceof Blob) {
     checkSize(operation, source.size, limit);
     return new Uint8Array(await source.arrayBuffer());
@@ -68,44 +79,69 @@ async function readSource(operation, source, limit, preview) {
     checkSize(operation, source.byteLength, limit);
     return isA("ArrayBuffer", source) ? new Uint8Array(source) : new Uint8Array(source.buffer, source.byteOffset, source.length);
   }
-  if (typeof source !== "string" && !isA("URL", source)) {
-    fail(operation, `expected a path, a URL or bytes, got ${describe(source)}`);
-  }
-  const text = String(source);
-  const files = builtinModule("node:fs/promises");
-  if (text.includes("\n")) {
-    fail(operation, "a string is a path or a URL; for the contents themselves, pass new Blob([text])");
-  }
-  if (!files || /^(https?|data|blob):/i.test(text)) return await download(operation, source, limit);
-  const file = await files.open(/^file:/i.test(text) ? new URL(text) : text, "r");
+  const file = await openLocal(operation, source);
+  if (!file) return await download(operation, source, limit);
   try {
-    return await readFile(operation, file, limit, preview);
+    return await readFile(operation, file, limit);
   } finally {
     await file.close();
   }
 }
+var MAX_COMPRESSION = 1032;
 function isGzipped(bytes) {
   return bytes[0] === 31 && bytes[1] === 139;
 }
 var GZIP_PIECE_BYTES = 1 << 16;
-async function* contentsOf(operation, bytes) {
-  if (!isGzipped(bytes)) return yield bytes;
+async function* decompressed(operation, bytes, format) {
   let done = 0;
   const pull = (stream) => done < bytes.length ? stream.enqueue(bytes.slice(done, done += GZIP_PIECE_BYTES)) : stream.close();
-  const unzipped = new ReadableStream({ pull }).pipeThrough(new DecompressionStream("gzip"));
+  const unzipped = new ReadableStream({ pull }).pipeThrough(new DecompressionStream(format));
   try {
     yield* piecesOf(unzipped);
   } catch {
-    fail(operation, "the gzip data is cut off or damaged");
+    fail(operation, `the ${format === "gzip" ? format : "compressed"} data is cut off or damaged`);
   }
+}
+async function* contentsOf(operation, bytes) {
+  yield* isGzipped(bytes) ? decompressed(operation, bytes, "gzip") : [bytes];
 }
 async function readUnzipped(operation, source, limit) {
   return await collect(operation, contentsOf(operation, await readSource(operation, source, limit)), limit);
 }
+async function locateBeside(operation, source, name) {
+  const refuse = () => fail(operation, `${describe(name)} is not beside the file that names it, and is not read`);
+  const parts = name.split(/[\\/]/).filter((part) => part !== ".");
+  if (parts.length === 0 || parts.some((part) => part === "" || part === ".." || /[:\p{Cc}]/u.test(part))) refuse();
+  if (typeof source !== "string" && !isA("URL", source) || /^(data|blob):/i.test(String(source))) {
+    fail(
+      operation,
+      `the file needs ${describe(name)} from its folder, so give its path or URL rather than its contents`
+    );
+  }
+  const text = String(source);
+  const files = builtinModule("node:fs/promises");
+  if (!files || /^https?:/i.test(text)) {
+    return text.replace(/[?#].*/, "").replace(/[^/]*$/, "") + parts.map(encodeURIComponent).join("/");
+  }
+  const { dirname } = builtinModule("node:path");
+  const own = /^file:/i.test(text) ? builtinModule("node:url").fileURLToPath(text) : text;
+  const path = [dirname(own), ...parts].join("/");
+  const homes = [await files.realpath(dirname(own)), dirname(await files.realpath(own))];
+  const real = await files.realpath(path).catch(
+    () => fail(operation, `the file needs ${describe(name)} beside it, which is missing`)
+  );
+  return homes.some((home) => real.startsWith(home) && /[\\/]/.test(home.at(-1) + real[home.length])) ? real : refuse();
+}
 export {
+  MAX_COMPRESSION,
+  PIECE_BYTES,
   contentsOf,
+  decompressed,
   isGzipped,
   joinBytes,
+  locateBeside,
+  openLocal,
+  readFile,
   readSource,
   readUnzipped
 };

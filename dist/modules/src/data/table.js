@@ -4,16 +4,21 @@ import { checkChoice, checkOptions, describe, fail } from "../errors.js";
 import { isA, isPlainObject } from "../realms.js";
 import { fromValues } from "../tensor/create.js";
 import { isTensor } from "../tensor/handle.js";
-import { plainCopy } from "../tree/node.js";
+import { KEY_ORDER, plainCopy } from "../tree/node.js";
 import { numObs } from "./observations.js";
-function needsMore(value) {
-  const single = Math.fround(value);
-  return single !== value && (Number.isInteger(value) || single === 0 || Math.abs(single) === Infinity);
+import { LARGEST_COUNT, merges, needsDoubles, needsMore } from "./precision.js";
+function tableOf(names, columns) {
+  const table = plainCopy({}, names, columns);
+  return Object.keys(table).every((name, i) => name === names[i]) ? table : Object.assign(table, { [KEY_ORDER]: names });
+}
+function columnNames(table) {
+  const order = table[KEY_ORDER] ?? [];
+  return [.../* @__PURE__ */ new Set([...order.filter((name) => Object.hasOwn(table, name)), ...Object.keys(table)])];
 }
 function numericColumn(values) {
   const shape = [values.length];
   if (isA("Float32Array", values)) return fromValues(values, shape, "float32");
-  if (!values.some(needsMore)) return numericColumn(new Float32Array(values));
+  if (!needsDoubles(values)) return numericColumn(new Float32Array(values));
   return values.every((value) => (value | 0) === value) ? fromValues(new Int32Array(values), shape, "int32") : fromValues(values, shape, "float64");
 }
 function columnFrom(name, cells) {
@@ -45,7 +50,7 @@ function numbersOf(table, name) {
   }
   const column = table[name];
   if (isTensor(column) && column.rank === 1) return column.data();
-  const text = Array.isArray(column) ? `text, such as ${describe(column[0])}; encode it with oneHotBatch` : describe(column);
+  const text = Array.isArray(column) ? `text, such as ${describe(column[0])}; encode it with oneHotBatch or a TableEncoder` : describe(column);
   return fail("features", `column ${describe(name)} holds ${text}`);
 }
 function fillValue(name, values, row, given) {
@@ -66,7 +71,7 @@ function fillValue(name, values, row, given) {
 function features(table, columns, options = {}) {
   if (!isPlainObject(table)) fail("features", `expected a table, got ${describe(table)}`);
   const { fill, dtype = "float32" } = checkOptions("features", options, ["fill", "dtype"]);
-  const names = [columns ?? Object.keys(table)].flat();
+  const names = [columns ?? columnNames(table)].flat();
   const rows = numObs(table);
   const width = names.length;
   const matrix = new (checkChoice("features", "dtype", dtype, ["float32", "float64"]) === "float32" ? Float32Array : Float64Array)(
@@ -78,7 +83,7 @@ function features(table, columns, options = {}) {
     let substitute;
     for (let row = 0; row < rows; row++) {
       const value = values[row];
-      if (mayRound && needsMore(value)) {
+      if (mayRound && (needsMore(value) || Math.abs(value) > LARGEST_COUNT && merges(value, values[row - 1]))) {
         fail(
           "features",
           `float32 cannot hold ${value}, in row ${row} of ${describe(name)}; pass { dtype: "float64" }, or "float32" to round it`
@@ -90,8 +95,9 @@ function features(table, columns, options = {}) {
   return fromValues(matrix, [rows, width], dtype);
 }
 export {
+  columnNames,
   features,
-  needsMore,
   numericColumn,
+  tableOf,
   toTable
 };

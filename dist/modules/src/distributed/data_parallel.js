@@ -4,7 +4,8 @@ import { ARRAY_OF, widthOf } from "../backend/dtype.js";
 import { numObs } from "../data/observations.js";
 import { viewOf } from "../data/views.js";
 import { fail } from "../errors.js";
-import { decodeInto, toSafetensors } from "../io/checkpoint.js";
+import { archiveIn } from "../io/archive.js";
+import { choosing, decodeInto, toSafetensors } from "../io/checkpoint.js";
 import { AllReduceRule } from "../optim/all_reduce.js";
 import { checkRule } from "../optim/rule.js";
 import { fromValues, tensor, zeros } from "../tensor/create.js";
@@ -23,7 +24,7 @@ async function synchronise(mpi, tree, options = {}) {
   for (let done = 0; done < bytes.length; done += piece) {
     library.broadcast(bytes.subarray(done, done + piece), "uint8", root);
   }
-  if (!own) decodeInto("synchronise", bytes, true, tree, false);
+  if (!own) decodeInto("synchronise", archiveIn("synchronise", bytes, true, choosing("synchronise")), tree, false);
   return tree;
 }
 function distributedData(mpi, data) {

@@ -3,22 +3,28 @@
 import { widthOf } from "../backend/dtype.js";
 import { describe, fail } from "../errors.js";
 import { isA } from "../realms.js";
+import { fromValues, zeros } from "../tensor/create.js";
 import { readAll } from "../tensor/device.js";
 import { dispose, isTensor, scope } from "../tensor/handle.js";
 import { isNode } from "../tree/node.js";
+import { archiveIn } from "./archive.js";
 import { namedTensors, planAssignment, refuseMismatch, unfilled } from "./names.js";
 import { outlineOf, treeFrom, UNSAVED } from "./outline.js";
 import { planPlainValues } from "./plain_values.js";
-import { layOut, openSafetensors } from "./safetensors.js";
-import { listWritten, planWritten, unmatchedWrites } from "./written.js";
+import { layOut } from "./safetensors.js";
+import { listWritten, parseWritten, planWritten, unmatchedWrites, writtenNames } from "./written.js";
 var FORMAT_VERSION = 1;
 var VERSION_KEY = "fluxion.version";
 var TREE_KEY = "fluxion.tree";
 var WRITTEN_KEY = "fluxion.written";
 var RESERVED_KEYS = [VERSION_KEY, TREE_KEY, WRITTEN_KEY, "format"];
+var FOR_PYTHON = ["format", "pt"];
 function contentsOf(operation, tree) {
   if (!isNode(tree) && !isTensor(tree)) fail(operation, `expected a model, a tensor or a tree, got ${describe(tree)}`);
-  const metadata = /* @__PURE__ */ new Map([[VERSION_KEY, String(FORMAT_VERSION)], [TREE_KEY, outlineOf(operation, tree)]]);
+  const metadata = new Map([[VERSION_KEY, String(FORMAT_VERSION)], [
+    TREE_KEY,
+    outlineOf(operation, tree)
+  ], FOR_PYTHON]);
   const written = listWritten(tree);
   if (written) metadata.set(WRITTEN_KEY, written);
   const firstNames = /* @__PURE__ */ new Map();
@@ -60,8 +66,7 @@ function toSafetensors(tree) {
     return bytes;
   });
 }
-function open(operation, bytes, owned) {
-  const { metadata, readTensors } = openSafetensors(operation, bytes, owned);
+function checkVersion(operation, metadata) {
   const version = metadata.get(VERSION_KEY) ?? "1";
   if (!/^[1-9]\d*$/.test(version)) fail(operation, `the format version is damaged: ${describe(version)}`);
   if (Number(version) > FORMAT_VERSION) {
@@ -70,31 +75,59 @@ function open(operation, bytes, owned) {
       `the file has format version ${version}, and this Fluxion reads up to ${FORMAT_VERSION}; upgrade it`
     );
   }
-  const tensors = readTensors();
-  const stored = new Map(tensors);
+}
+function choosing(operation, filter = () => true) {
+  return (metadata) => {
+    checkVersion(operation, metadata);
+    const aliases = /* @__PURE__ */ new Map();
+    for (const [alias, name] of metadata) {
+      if (!RESERVED_KEYS.includes(alias)) aliases.set(name, [...aliases.get(name) ?? [], alias]);
+    }
+    return (name) => [name, ...aliases.get(name) ?? []].some((name2) => filter(name2));
+  };
+}
+function choosingFor(operation, into) {
+  if (!isNode(into) && !isTensor(into)) fail(operation, `expected a model or a tree to fill, got ${describe(into)}`);
+  const targets = namedTensors(operation, into);
+  return (metadata) => {
+    const written = [...parseWritten(operation, metadata.get(WRITTEN_KEY) ?? "[]").keys(), ...writtenNames(into)];
+    const isWritten = (name) => written.some((field) => `${name}.`.startsWith(`${field}.`));
+    return choosing(operation, (name) => targets.has(name) || isWritten(name))(metadata);
+  };
+}
+function tensorsOf({ metadata, tensors: decoded }, unread, isName) {
+  const tensors = new Map([...decoded].map(([name, parts]) => [name, parts ? fromValues(...parts) : unread]));
   for (const [alias, name] of metadata) {
-    if (stored.has(name) && !stored.has(alias) && !RESERVED_KEYS.includes(alias)) tensors.set(alias, stored.get(name));
+    const isAlias = decoded.has(name) && !decoded.has(alias) && !RESERVED_KEYS.includes(alias);
+    if (isAlias && (metadata.has(VERSION_KEY) || isName(alias))) tensors.set(alias, tensors.get(name));
   }
-  return [tensors, metadata.get(TREE_KEY), metadata.get(WRITTEN_KEY)];
+  return tensors;
+}
+function tensorsByName(archive) {
+  const endOf = (name) => name.slice(name.lastIndexOf(".") + 1);
+  const ends = new Set([...archive.tensors.keys()].map(endOf));
+  return tensorsOf(archive, null, (alias) => ends.has(endOf(alias)));
 }
 function fromSafetensors(bytes) {
   if (!(isA("Uint8Array", bytes) || isA("ArrayBuffer", bytes))) {
     fail("fromSafetensors", `expected bytes, got ${describe(bytes)}; for a path or a URL, use await load(path)`);
   }
   const view = isA("ArrayBuffer", bytes) ? new Uint8Array(bytes) : bytes;
-  return scope(() => Object.fromEntries(open("fromSafetensors", view, false)[0]));
+  const archive = archiveIn("fromSafetensors", view, false, choosing("fromSafetensors"));
+  return scope(() => Object.fromEntries(tensorsByName(archive)));
 }
-function decode(operation, bytes, owned) {
+function decode(operation, archive) {
+  const outline = archive.metadata.get(TREE_KEY);
   return scope(() => {
-    const [tensors, outline] = open(operation, bytes, owned);
-    return outline === void 0 ? Object.fromEntries(tensors) : treeFrom(operation, outline, tensors, null);
+    const tensors = tensorsByName(archive);
+    return outline === void 0 ? Object.fromEntries([...tensors].filter(([, x]) => x)) : treeFrom(operation, outline, tensors, null);
   });
 }
-function decodeInto(operation, bytes, owned, into, partial) {
-  if (!isNode(into) && !isTensor(into)) fail(operation, `expected a model or a tree to fill, got ${describe(into)}`);
+function decodeInto(operation, archive, into, partial) {
+  const [outline, written] = [TREE_KEY, WRITTEN_KEY].map((key) => archive.metadata.get(key));
   scope(() => {
     const targets = namedTensors(operation, into);
-    const [tensors, outline, written] = open(operation, bytes, owned);
+    const tensors = tensorsOf(archive, zeros([0]), (alias) => targets.has(alias));
     const stored = outline === void 0 ? void 0 : treeFrom(operation, outline, tensors, UNSAVED);
     const { replaced, changes: replacements } = outline === void 0 ? { replaced: unmatchedWrites(into, tensors), changes: [] } : planWritten(operation, into, stored, written, targets.values().next().value);
     for (const name of replaced) {
@@ -113,6 +146,8 @@ function decodeInto(operation, bytes, owned, into, partial) {
   });
 }
 export {
+  choosing,
+  choosingFor,
   decode,
   decodeInto,
   encode,

@@ -55,7 +55,7 @@ function treeFrom(operation, text, tensors, unsaved) {
       case "map":
         return new Map(listed(value).map((pair) => listed(pair).map(child)));
       case "tensor":
-        return tensors.get(value) ?? damaged();
+        return tensors.has(value) ? tensors.get(value) : damaged();
       case "rng": {
         const [seed, draws] = listed(value);
         return Number.isSafeInteger(draws) && draws >= 0 ? Object.assign(new Rng(seed), { draws }) : damaged();

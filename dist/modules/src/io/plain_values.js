@@ -2,7 +2,7 @@
 // src/io/plain_values.ts
 import { describe, fail } from "../errors.js";
 import { isParameterState } from "../optim/state.js";
-import { builtInClassOf, isA } from "../realms.js";
+import { builtInClassOf, isA, isPlainObject } from "../realms.js";
 import { isTensor } from "../tensor/handle.js";
 import { Rng } from "../tensor/random.js";
 import { copyTree } from "../tree/copy.js";
@@ -28,6 +28,7 @@ function holdsOnlyData(value, known) {
 function isPlainPart(part) {
   return part !== UNSAVED && (isNode(part) || !isUnsaved(part)) && namedTensors("load", part).size === 0;
 }
+var isBlank = (container, key) => isPlainObject(container) && childOf(container, key) === null;
 function areAlike(current, saved) {
   return isContainer(current) && isContainer(saved) && builtInClassOf(current) === builtInClassOf(saved);
 }
@@ -65,7 +66,9 @@ function planPlainValues(operation, into, stored) {
     }
     for (const key of keysOf(current)) {
       if (hasChild(saved, key)) restoreChild(current, key, childOf(saved, key), [...path, key]);
-      else if (isContainer(current) && isPlainPart(childOf(current, key))) missing.push(nameOf([...path, key]));
+      else if (isContainer(current) && !isBlank(current, key) && isPlainPart(childOf(current, key))) {
+        missing.push(nameOf([...path, key]));
+      }
     }
     for (const key of keysOf(saved)) {
       const value = childOf(saved, key);

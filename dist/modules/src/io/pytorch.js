@@ -2,10 +2,12 @@
 // src/io/pytorch.ts
 import { checkOptions, describe, fail, showList } from "../errors.js";
 import { MultiHeadAttention } from "../nn/layers/attention.js";
+import { Bidirectional } from "../nn/layers/bidirectional.js";
 import { GRUCell, GRUv3Cell, LSTMCell, RNNCell } from "../nn/layers/cells.js";
 import { Chain } from "../nn/layers/chain.js";
 import { Conv, ConvTranspose } from "../nn/layers/convolution.js";
 import { Norm } from "../nn/layers/normalisation.js";
+import { Recompute } from "../nn/layers/recompute.js";
 import { Recur, Recurrence } from "../nn/layers/recurrence.js";
 import { isPlainObject } from "../realms.js";
 import { isTensor, scope } from "../tensor/handle.js";
@@ -13,6 +15,11 @@ import { sameShape } from "../tensor/shape.js";
 import { childOf, isNode, keysOf } from "../tree/node.js";
 import { isTransient, namedTensors, planAssignment, refuseMismatch, unfilled } from "./names.js";
 import { unmatchedWrites } from "./written.js";
+function wrappedField(part) {
+  if (part instanceof Chain) return "layers";
+  if (part instanceof Recompute) return "layer";
+  return part instanceof Recurrence || part instanceof Recur ? "cell" : void 0;
+}
 var joined = (...parts) => parts.filter((part) => part !== "").join(".");
 function fillConvolution({ fill }) {
   fill("weight", "weight", (weight) => weight.flip(weight.shape.map((_, axis) => axis).slice(2)));
@@ -25,8 +32,8 @@ function fillNorm({ fill, ignore }) {
   fill("variance", "running_var");
   ignore("num_batches_tracked");
 }
-function fillCell({ has, fill }, cell, level) {
-  const key = (name) => has(name) ? name : `${name}_l${level}`;
+function fillCell({ has, fill }, cell, suffix) {
+  const key = (name) => has(name) ? name : name + suffix;
   fill("Wi", key("weight_ih"));
   fill("Wh", key("weight_hh"));
   if (!(cell instanceof GRUCell)) return fill("bias", [key("bias_ih"), key("bias_hh")], (a, b) => a.add(b));
@@ -77,7 +84,7 @@ function loadPyTorch(model, tensors, prefixes = {}, options = {}) {
       fail("loadPyTorch", `"${name}" is ${showList(target.shape)}, but "${names[0]}" gives ${showList(value.shape)}`);
     }
   });
-  const visit = (part, path, inherited) => {
+  const visit = (part, path, inherited, direction = "") => {
     const prefix = unmetPaths.delete(path) ? prefixes[path] : inherited;
     const module = moduleAt(path, prefix);
     if (isTensor(part)) return module.fill("", "");
@@ -87,14 +94,19 @@ function loadPyTorch(model, tensors, prefixes = {}, options = {}) {
     if (part instanceof MultiHeadAttention) return fillAttention(module);
     if (part instanceof GRUv3Cell) fail("loadPyTorch", `PyTorch has no GRUv3, as at "${path}"; use GRU`);
     if (part instanceof RNNCell || part instanceof LSTMCell || part instanceof GRUCell) {
-      levels.set(prefix, (levels.get(prefix) ?? -1) + 1);
-      return fillCell(module, part, levels.get(prefix));
+      const level = (levels.get(prefix + direction) ?? -1) + 1;
+      levels.set(prefix + direction, level);
+      return fillCell(module, part, `_l${level}${direction}`);
     }
-    const wrapped = part instanceof Chain ? "layers" : part instanceof Recurrence || part instanceof Recur ? "cell" : null;
+    if (part instanceof Bidirectional) {
+      visit(part.forwards, joined(path, "forwards"), prefix);
+      return visit(part.backwards, joined(path, "backwards"), prefix, "_reverse");
+    }
+    const wrapped = wrappedField(part);
     for (const key of keysOf(part)) {
       const below = joined(prefix, String(key));
       const skipped = key === wrapped && ![...given.keys()].some((name) => name.startsWith(`${below}.`));
-      visit(childOf(part, key), joined(path, String(key)), skipped ? prefix : below);
+      visit(childOf(part, key), joined(path, String(key)), skipped ? prefix : below, direction);
     }
   };
   return scope(() => {

@@ -3,7 +3,6 @@
 import { widthOf } from "../backend/dtype.js";
 import { describe, fail, showList } from "../errors.js";
 import { isPlainObject } from "../realms.js";
-import { fromValues } from "../tensor/create.js";
 import { decodeElements, ELEMENT_TYPES, TYPE_NAMES } from "./elements.js";
 var LENGTH_BYTES = 8;
 var MAX_HEADER_BYTES = 1e8;
@@ -11,21 +10,23 @@ var MAX_FILE_BYTES = 2 ** 32;
 var METADATA = "__metadata__";
 var LOOKALIKES = [
   [/^version https:\/\/git-lfs/, "this is a Git LFS pointer, not the file itself; fetch that with git lfs pull"],
+  [/^(\x93NUMPY|PK[^]{28}[^\0]*\.npy)/, "this is a NumPy file, which readNpy reads"],
   [
     /^(PK\p{Cc}{2}|\u0080\p{Cc})/u,
     "this is a pickle or a zip archive, as torch.save writes, and reading one can run code. In Python, convert it with safetensors.torch.save_file(model.state_dict(), path)"
   ],
   [/^\s*<(!doctype|html)/i, "this is a web page; use the address of the file itself"]
 ];
-function headerLength(operation, bytes) {
+var START_BYTES = 128;
+function headerEnd(operation, bytes, size) {
   const length = bytes.length < LENGTH_BYTES ? Infinity : Number(new DataView(bytes.buffer, bytes.byteOffset).getBigUint64(0, true));
-  if (length <= Math.min(MAX_HEADER_BYTES, bytes.length - LENGTH_BYTES)) return length;
-  const start = String.fromCharCode(...bytes.subarray(0, 64));
+  if (length <= Math.min(MAX_HEADER_BYTES, size - LENGTH_BYTES)) return LENGTH_BYTES + length;
+  const start = String.fromCharCode(...bytes.subarray(0, START_BYTES));
   const opensHeader = start[LENGTH_BYTES] === "{";
   const lookalike = opensHeader ? void 0 : LOOKALIKES.find(([pattern]) => pattern.test(start));
   if (lookalike) fail(operation, lookalike[1]);
-  if (bytes.length <= LENGTH_BYTES || length <= MAX_HEADER_BYTES) {
-    fail(operation, `the file is cut off: it ends inside its header, after ${bytes.length} bytes`);
+  if (size <= LENGTH_BYTES || length <= MAX_HEADER_BYTES) {
+    fail(operation, `the file is cut off: it ends inside its header, after ${size} bytes`);
   }
   const problem = `its header would be ${length} bytes, and the limit is ${MAX_HEADER_BYTES / 1e6} MB`;
   return fail(operation, `${opensHeader ? "the file cannot be read" : "this is not a safetensors file"}: ${problem}`);
@@ -46,13 +47,10 @@ function entryOf(operation, name, fields) {
   if (typeof dtype !== "string" || !isCounts(shape) || !isCounts(offsets) || offsets.length !== 2) {
     fail(operation, `the header is damaged: ${describe(name)} needs a dtype, a shape and two data_offsets`);
   }
-  const type = ELEMENT_TYPES.get(dtype) ?? fail(
-    operation,
-    `${describe(name)} is ${describe(dtype)}; the types read are ${[...ELEMENT_TYPES.keys()].join(", ")}`
-  );
   const [start, end] = offsets;
-  const wanted = shape.reduce((bytes, length) => bytes * length, type.width);
-  if (end - start === wanted) return { name, type, shape, start, end };
+  const width = ELEMENT_TYPES.get(dtype)?.width;
+  const wanted = width ? shape.reduce((bytes, length) => bytes * length, width) : Math.abs(end - start);
+  if (end - start === wanted) return { name, dtype, shape, start, end };
   const size = `${dtype} ${showList(shape.slice(0, 16))} is ${wanted} bytes`;
   return fail(operation, `the header is damaged: ${size}, but ${describe(name)} has the offsets ${showList(offsets)}`);
 }
@@ -72,26 +70,26 @@ function checkCoverage(operation, entries, available) {
   }
   if (covered < available) fail(operation, `the last ${available - covered} bytes belong to no tensor`);
 }
-function openSafetensors(operation, bytes, owned) {
-  const dataStart = LENGTH_BYTES + headerLength(operation, bytes);
-  const data = bytes.subarray(dataStart);
-  const { [METADATA]: given, ...listed } = parseHeader(operation, bytes.subarray(LENGTH_BYTES, dataStart));
+function readHeader(operation, head, size) {
+  const { [METADATA]: given, ...listed } = parseHeader(operation, head.subarray(LENGTH_BYTES));
   const metadata = given ?? {};
   if (!isPlainObject(metadata) || Object.values(metadata).some((value) => typeof value !== "string")) {
     fail(operation, `the header is damaged: ${METADATA} must hold only strings`);
   }
-  const tensorOf = ({ name, type, shape, start, end }) => {
-    const overflow = (value) => fail(operation, `${describe(name)} holds ${value}, which does not fit in int32`);
-    return fromValues(decodeElements(type, data.subarray(start, end), owned, overflow), shape, type.dtype);
-  };
   return {
     metadata: new Map(Object.entries(metadata)),
-    readTensors() {
+    entries() {
       const entries = Object.entries(listed).map(([name, fields]) => entryOf(operation, name, fields));
-      checkCoverage(operation, entries, data.length);
-      return new Map(entries.map((entry) => [entry.name, tensorOf(entry)]));
+      checkCoverage(operation, entries, size - head.length);
+      return entries;
     }
   };
+}
+function decodeEntry(operation, { name, dtype, shape }, bytes, owned) {
+  const refuse = (problem) => fail(operation, `${describe(name)} ${problem}. To go without it, use load with { filter } or { partial: true }`);
+  const type = ELEMENT_TYPES.get(dtype) ?? refuse(`is ${describe(dtype)}; the types read are ${[...ELEMENT_TYPES.keys()].join(", ")}`);
+  const values = decodeElements(type, bytes, owned, (value) => refuse(`holds ${value}, which does not fit in int32`));
+  return [values, shape, type.dtype];
 }
 function layOut(operation, { tensors, metadata }) {
   if (tensors.has(METADATA)) fail(operation, `the format keeps the name ${METADATA} for itself`);
@@ -120,8 +118,11 @@ function layOut(operation, { tensors, metadata }) {
   return [head, ordered.map(([, x]) => x)];
 }
 export {
+  LOOKALIKES,
   MAX_FILE_BYTES,
-  headerLength,
+  START_BYTES,
+  decodeEntry,
+  headerEnd,
   layOut,
-  openSafetensors
+  readHeader
 };

@@ -26,6 +26,11 @@ function forEachWritten(tree, visit) {
   fold(tree, { leaf() {
   }, node, stopAt: isTransient });
 }
+function writtenNames(tree) {
+  const names = [];
+  forEachWritten(tree, (_, path) => names.push(nameOf(path)));
+  return names;
+}
 function listWritten(tree) {
   const entries = [];
   forEachWritten(tree, (value, path, role) => entries.push([nameOf(path), role, isWhole(value)]));
@@ -94,6 +99,8 @@ function planWritten(operation, into, stored, list = "[]", like) {
 }
 export {
   listWritten,
+  parseWritten,
   planWritten,
-  unmatchedWrites
+  unmatchedWrites,
+  writtenNames
 };

@@ -9,15 +9,18 @@ function checkMode(operation, mode) {
 function isTraining(mode = "auto", ...tensors) {
   return mode === "auto" ? isDifferentiating() || tensors.some(isTracked) : mode;
 }
-function trainMode(model, mode = true) {
-  checkMode("trainMode", mode);
+function modesOf(model) {
+  const modes = /* @__PURE__ */ new Map();
   fold(model, {
     leaf() {
     },
-    node(node) {
-      if ("forward" in node && "active" in node) node.active = mode;
-    }
+    node: (node) => void ("forward" in node && "active" in node && modes.set(node, node.active))
   });
+  return modes;
+}
+function trainMode(model, mode = true) {
+  checkMode("trainMode", mode);
+  for (const layer of modesOf(model).keys()) layer.active = mode;
   return model;
 }
 function testMode(model, mode = true) {
@@ -26,6 +29,7 @@ function testMode(model, mode = true) {
 export {
   checkMode,
   isTraining,
+  modesOf,
   testMode,
   trainMode
 };

@@ -59,7 +59,7 @@ function prepareSlot({ x, record }, gradient, changes) {
     if (guard && run) tail.forEach(({ rule, state }) => noteTick(rule, state));
     if (guard && firstFused > 0) noteFields(record);
     nextStates.forEach((state, i) => stages[i].replace(recycled(stages[i].state, state, guard)));
-    run?.runInPlace(guard);
+    run?.runInPlace(record.sparse, guard);
   };
 }
 function prepareUpdate(slots, gradients) {

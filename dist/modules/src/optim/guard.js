@@ -2,6 +2,7 @@
 // src/optim/guard.ts
 import { View } from "../backend/view.js";
 import { formulaOf } from "../tensor/elementwise/formula.js";
+import { mapRows } from "../tensor/ops/indexing.js";
 import { transaction } from "../tensor/transaction/journal.js";
 import { undoUnlessTrue } from "../tensor/transaction/verdicts.js";
 import { localRule } from "./all_reduce.js";
@@ -16,7 +17,9 @@ function suspectsOf({ slots, gradients }) {
   const paths = [];
   gradients.forEach((gradient, i) => {
     if (!gradient) return;
-    suspects.push(clipsFirst(localRule(slots[i].record.rule)) ? gradient.clamp(-1, 1) : gradient);
+    suspects.push(
+      clipsFirst(localRule(slots[i].record.rule)) ? mapRows(gradient, (rows) => rows.clamp(-1, 1)) : gradient
+    );
     paths.push(slots[i].paths[0]);
   });
   return [suspects, paths];

@@ -5,7 +5,8 @@ import { build } from "../tensor/elementwise/expression.js";
 import { converted, Formula } from "../tensor/elementwise/formula.js";
 import { isTensor } from "../tensor/handle.js";
 import { scatterInto, sparseRowsOf } from "../tensor/ops/indexing.js";
-import { constant } from "../tensor/ops/layout.js";
+import { constant, copyOf } from "../tensor/ops/layout.js";
+import { isPrivate } from "../tensor/ops/scatter.js";
 function isRule(value) {
   return typeof value?.init === "function" && typeof value.apply === "function";
 }
@@ -38,12 +39,10 @@ function mapOperands(record, replace) {
 var classNumbers = /* @__PURE__ */ new WeakMap();
 var classCount = 0;
 var formulas = /* @__PURE__ */ new Map();
-function runOnRows(formula, args, targets, indices, rows) {
-  const results = formula.run(args.with(1, 0).map((arg) => isTensor(arg) ? arg.take(indices) : arg).with(1, rows));
-  formula.runInto(args.with(1, constant(rows, [], 0)), targets);
-  targets.forEach(
-    (target, i) => scatterInto(target, "update", "slices", indices, converted(results[i], target.dtype), 0, "replace")
-  );
+var touchedRows = (dx) => dx.abs().max(1, { keepDims: true }).ne(0);
+function placeRows(table, indices, rows) {
+  if (!isPrivate(table)) table.rebind(copyOf(table).view);
+  scatterInto(table, "update", "distinct slices", indices, converted(rows, table.dtype), 0, "replace");
 }
 var FusedRun = class {
   constructor(rules, states, x, dx) {
@@ -77,41 +76,53 @@ var FusedRun = class {
     } else if (typeof value === "boolean") this.#key += value ? "+" : "-";
   }
   /** Gives the states' next tensors, then the change, or with `subtract`, the new parameter. */
-  formula(subtract, isGuarded = false) {
-    const key = `${this.#key} ${this.args.length} ${subtract} ${isGuarded}`;
+  formula(subtract, guards = 0) {
+    const key = `${this.#key} ${this.args.length} ${subtract} ${guards}`;
     let formula = formulas.get(key);
     if (formula) return formula;
-    formula = Formula.trace(this.rules.at(-1)?.constructor.name ?? "update", this.args.length, (x, g, ...rest) => {
-      const outputs = [];
-      const next = () => rest.shift();
-      const guard = isGuarded && rest.pop();
-      const guarded = (value, old) => guard ? build("where", guard, value, old) : value;
-      this.rules.forEach((rule, i) => {
-        const state = this.states[i];
-        const symbols = mapOperands(state, next);
-        const [moments, change] = rule.formula(symbols, x, g, mapOperands(rule, next));
-        for (const name in state) {
-          if (isTensor(state[name])) outputs.push(guarded(moments[name], symbols[name]));
-        }
-        g = change;
-      });
-      return [...outputs, subtract ? guarded(x.sub(g), x) : g];
-    });
+    formula = Formula.trace(
+      this.rules.at(-1)?.constructor.name ?? "update",
+      this.args.length + guards,
+      (x, g, ...rest) => {
+        const outputs = [];
+        const next = () => rest.shift();
+        const guard = guards > 0 && rest.splice(-guards).reduce((a, b) => a.and(b));
+        const guarded = (value, old) => guard ? build("where", guard, value, old) : value;
+        this.rules.forEach((rule, i) => {
+          const state = this.states[i];
+          const symbols = mapOperands(state, next);
+          const [moments, change] = rule.formula(symbols, x, g, mapOperands(rule, next));
+          for (const name in state) {
+            if (isTensor(state[name])) outputs.push(guarded(moments[name], symbols[name]));
+          }
+          g = change;
+        });
+        return [...outputs, subtract ? guarded(x.sub(g), x) : g];
+      }
+    );
     formulas.set(key, formula);
     return formula;
   }
   /**
    * Advances the states and subtracts the change from the parameter, in one pass and with no new storage.
-   * `guard` is a boolean on the device: where it is false, no tensor changes.
+   * `guard` is a boolean on the device: where it is false, no tensor changes. If it is `sparse`, nor do the rows whose
+   * gradient is zero.
    */
-  runInPlace(guard) {
-    if (guard) this.args.push(guard);
-    const formula = this.formula(true, guard !== void 0);
+  runInPlace(sparse, guard) {
     const [x, dx] = this.args;
     const targets = [...this.#moments, x];
-    const sparse = sparseRowsOf(dx);
-    if (sparse) runOnRows(formula, this.args, targets, ...sparse);
-    else formula.runInto(this.args, targets);
+    const known = guard ? void 0 : sparseRowsOf(dx);
+    if (known) {
+      const [indices, rows] = known;
+      const guards = sparse ? [touchedRows(rows)].filter((touched) => !touched.all().item()) : [];
+      const args = this.args.map((arg, i) => i === 1 ? rows : isTensor(arg) ? arg.take(indices) : arg);
+      const results = this.formula(true, guards.length).run([...args, ...guards]);
+      if (!sparse) this.formula(true).runInto(this.args.with(1, constant(dx, [], 0)), targets);
+      targets.forEach((target, i) => placeRows(target, indices, results[i]));
+    } else {
+      const guards = [...sparse ? [touchedRows(dx)] : [], ...guard ? [guard] : []];
+      this.formula(true, guards.length).runInto(guards.length > 0 ? [...this.args, ...guards] : this.args, targets);
+    }
     this.rules.forEach((rule, i) => rule.tick && Object.assign(this.states[i], rule.tick(this.states[i], 1)));
   }
 };

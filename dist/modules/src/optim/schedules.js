@@ -54,6 +54,16 @@ function inverseDecay(options) {
   const { start, decay, degree } = numbers("inverseDecay", options, ["start", "decay"], { degree: 1 });
   return make("inverseDecay", (t) => start / (1 + t * decay) ** degree);
 }
+function cosineDecay(options) {
+  const { l0, l1, steps } = numbers("cosineDecay", options, ["l0", "l1", "steps"]);
+  checkCount("cosineDecay", "steps", steps);
+  return make("cosineDecay", (t) => t >= steps ? l1 : l1 + (l0 - l1) * (1 + Math.cos(Math.PI * t / steps)) / 2);
+}
+function warmup(steps, after) {
+  checkCount("warmup", "steps", steps, 0);
+  const rest = schedule(after);
+  return make("warmup", (t) => t < steps ? rest(0) * (t + 1) / steps : rest(t - steps));
+}
 function wave(name, options, height) {
   const { l0, l1, period, decay, cycleDecay } = numbers(name, options, ["l0", "l1", "period"], {
     decay: 1,
@@ -131,6 +141,7 @@ var Stateful = class {
 export {
   Stateful,
   cosAnneal,
+  cosineDecay,
   exponentialDecay,
   inverseDecay,
   loop,
@@ -140,5 +151,6 @@ export {
   sequence,
   sineWave,
   stepDecay,
-  triangleWave
+  triangleWave,
+  warmup
 };

@@ -12,6 +12,7 @@ var scopeStart = 0;
 var SPILLED_BYTES = 4 << 20;
 var SPILLING_BYTES = 64 << 20;
 var depth = 0;
+var made = 0;
 var standIn;
 function inferShapes(backend, fn) {
   const outer = standIn;
@@ -22,8 +23,20 @@ function inferShapes(backend, fn) {
     standIn = outer;
   }
 }
+function withValues(fn) {
+  const outer = standIn;
+  standIn = void 0;
+  try {
+    return fn();
+  } finally {
+    standIn = outer;
+  }
+}
 function scopeDepth() {
   return depth;
+}
+function tensorCount() {
+  return made;
 }
 function shapeInference() {
   return standIn;
@@ -32,6 +45,7 @@ var Handle = class _Handle extends Arithmetic {
   #view;
   #lifetime;
   #variable = null;
+  #serial = made++;
   /** The handle whose values and variable this one gives. */
   #actual = this;
   /** Its one visible field, so that deep equality compares values. @internal */
@@ -105,6 +119,10 @@ var Handle = class _Handle extends Arithmetic {
   /** @internal */
   get released() {
     return this[ACTUAL].#lifetime === "released";
+  }
+  /** How many tensors were made before it. @internal */
+  get serial() {
+    return this[ACTUAL].#serial;
   }
   /** Whether it was passed to `keep`. @internal */
   get kept() {
@@ -226,5 +244,7 @@ export {
   keep,
   scope,
   scopeDepth,
-  shapeInference
+  shapeInference,
+  tensorCount,
+  withValues
 };

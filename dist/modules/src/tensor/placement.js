@@ -9,8 +9,11 @@ function placed(x, values, backend) {
   const storage = backend.upload(narrows ? "float32" : x.dtype, narrows ? new Float32Array(values) : values, false);
   return x.derive(new View(storage, x.shape));
 }
+var baseOf = ({ backend }) => backend.mapping?.base ?? backend;
 function uploaded(x, backend) {
-  return x.backend === backend || shapeInference() ? x : recorded(placed(x, x.data(), backend), [x], [], (g) => [g]);
+  if (x.backend === backend || shapeInference()) return x;
+  const mapping = backend.mapping ?? (x.backend.mapping && x.backend.mapping.around(backend).mapping);
+  return recorded(mapping ? x.derive(mapping.adopt(x.view)) : placed(x, x.data(), backend), [x], [], (g) => [g]);
 }
 function refuseMixing(operation, a, b) {
   const places = a.device.kind === b.device.kind ? "two different GPU devices" : `the ${a.device.kind} and the ${b.device.kind}`;
@@ -24,10 +27,12 @@ function isOnOneDevice(operands) {
 }
 function colocated(operation, operands) {
   if (isOnOneDevice(operands)) return operands;
-  const [host, ...others] = operands.filter((x) => isTensor(x) && !x.view.storage.portable);
-  const stray = others.find((x) => x.backend !== host.backend);
+  const tensors = operands.filter(isTensor);
+  const [host = tensors[0], ...others] = tensors.filter((x) => !x.view.storage.portable);
+  const stray = others.find((x) => baseOf(x) !== baseOf(host));
   if (stray) refuseMixing(operation, host, stray);
-  return operands.map((x) => isTensor(x) ? uploaded(x, host.backend) : x);
+  const backend = tensors.find((x) => x.backend.mapping)?.backend.mapping?.around(baseOf(host)) ?? host.backend;
+  return operands.map((x) => isTensor(x) ? uploaded(x, backend) : x);
 }
 export {
   colocated,

@@ -32,6 +32,7 @@ function showValues(x) {
 function showTensor(x) {
   const header = `Tensor ${x.dtype} ${showList(x.shape)}`;
   if (x.released) return `${header} (released)`;
+  if (x.backend.mapping) return `${header} for each observation of a vmap`;
   if (x.device.kind !== "cpu") return `${header} on the ${x.device.kind}`;
   if (x.size === 0) return header;
   return header + (x.rank > 1 ? "\n" : " ") + untracked(() => scope(() => showValues(x)));

@@ -44,8 +44,19 @@ function nextDraw(distribution, rng) {
   if (!shapeInference()) rng.draws++;
   return { distribution, key, counter };
 }
+var drawing = {};
+function drawingBy(how, fn) {
+  const outer = drawing.current;
+  drawing.current = how;
+  try {
+    return fn();
+  } finally {
+    drawing.current = outer;
+  }
+}
 function drawn(backend, request, shape) {
-  return new Tensor(new View((shapeInference() ?? backend).random(request, sizeOf(shape)), shape));
+  const make = (shape2) => new Tensor(new View((shapeInference() ?? backend).random(request, sizeOf(shape2)), shape2));
+  return drawing.current?.(make, shape) ?? make(shape);
 }
 function draw(backend, distribution, shape, rng) {
   return drawn(backend, nextDraw(distribution, rng), shape);
@@ -72,7 +83,7 @@ function randnLike(x, options = {}) {
   return sample("randnLike", "normal", checkTensor("randnLike", x), options);
 }
 function uniformNumbers(count, rng) {
-  const bits = scope(() => draw(cpuBackend, "bits", [count], rng).data());
+  const bits = scope(() => drawingBy(void 0, () => draw(cpuBackend, "bits", [count], rng).data()));
   const numbers = new Float64Array(count);
   for (let i = 0; i < count; i++) numbers[i] = (bits[i] >>> 0) / WORD;
   return numbers;
@@ -96,6 +107,8 @@ export {
   Rng,
   draw,
   drawSeeds,
+  drawing,
+  drawingBy,
   drawn,
   nextDraw,
   permutation,

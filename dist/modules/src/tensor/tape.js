@@ -6,6 +6,7 @@ var clock = 0;
 var horizon = 0;
 var withinRule = false;
 var openTapes = [];
+var captured;
 var Tape = class {
   /** A permanent tape never closes, and leaves its operations to the garbage collector. */
   constructor(permanent = false) {
@@ -36,11 +37,13 @@ var Variable = class {
     this.source = source;
     this.shape = value.view.shape;
     this.dtype = value.dtype;
+    this.levels = value.view.storage.levels;
   }
   tape;
   source;
   shape;
   dtype;
+  levels;
   /** Whether it belongs to a tensor for good, whatever is assigned to that. */
   get permanent() {
     return this.tape.permanent && this.source === null;
@@ -60,7 +63,10 @@ var Operation = class {
   saved = [];
   /** Whether a graph that outlives its tape still needs this. */
   held = false;
+  /** If it has given up what it saved, brings that back. */
+  restore;
   hold() {
+    this.restore?.();
     this.held = true;
     for (const x of this.saved) x?.abandon();
   }
@@ -98,6 +104,34 @@ function untracked(fn) {
     horizon = outer;
   }
 }
+function isCapturing() {
+  return captured !== void 0;
+}
+function capturing(fn) {
+  const operations = captured = [];
+  try {
+    return [fn(), operations];
+  } finally {
+    captured = void 0;
+  }
+}
+function currentRecording() {
+  const tapes = [...openTapes];
+  const differentiating = isDifferentiating();
+  const then = horizon;
+  return (fn) => {
+    const closed = tapes.filter((tape) => !tape.open);
+    const outer = horizon;
+    for (const tape of closed) tape.open = true;
+    horizon = then;
+    try {
+      return asRule(differentiating, fn);
+    } finally {
+      horizon = outer;
+      for (const tape of closed) tape.open = false;
+    }
+  };
+}
 function record(outputs, inputs, saved, rule) {
   const variables = inputs.map(variableOf);
   let tape;
@@ -106,6 +140,7 @@ function record(outputs, inputs, saved, rule) {
   const operation = new Operation(tape, variables, rule);
   operation.outputs = outputs.map((y) => y.variable = isFloat(y.dtype) ? new Variable(tape, y, operation) : null);
   operation.saved = saved.map((x) => x && x.alias(true));
+  captured?.push(operation);
   if (tape.permanent) operation.hold();
   else tape.operations.push(operation);
 }
@@ -118,6 +153,9 @@ export {
   Tape,
   Variable,
   asRule,
+  capturing,
+  currentRecording,
+  isCapturing,
   isDifferentiating,
   isTracked,
   record,

@@ -2,7 +2,8 @@
 // src/tensor/trees.ts
 import { isFloat } from "../backend/dtype.js";
 import { sizeOf } from "../backend/view.js";
-import { checkOptions, fail, showList } from "../errors.js";
+import { checkOptions, describe, fail, showList } from "../errors.js";
+import { builtInClassOf, isA } from "../realms.js";
 import { copyTree } from "../tree/copy.js";
 import { forEachLeaf } from "../tree/walk.js";
 import { tensor, zeros } from "./create.js";
@@ -57,7 +58,22 @@ function f32(tree) {
 function f64(tree) {
   return castFloats(tree, "float64");
 }
+function copy(tree) {
+  const copies = /* @__PURE__ */ new Map();
+  const copyOfLeaf = (leaf) => {
+    if (isTensor(leaf)) return leaf.detach();
+    if (isA("Promise", leaf)) fail("copy", `expected a model or a tree, got ${describe(leaf)}`);
+    if (isA("Set", leaf)) return new Set(leaf);
+    return ArrayBuffer.isView(leaf) || builtInClassOf(leaf) === "Date" ? structuredClone(leaf) : leaf;
+  };
+  return copyTree(tree, (leaf) => {
+    if (typeof leaf !== "object") return leaf;
+    if (!copies.has(leaf)) copies.set(leaf, copyOfLeaf(leaf));
+    return copies.get(leaf);
+  });
+}
 export {
+  copy,
   destructure,
   f32,
   f64,

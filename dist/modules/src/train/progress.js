@@ -10,12 +10,17 @@ function showDuration(seconds) {
   const minutes = Math.floor(whole / 60);
   return minutes < 60 ? `${minutes}m${pad(whole % 60)}s` : `${Math.floor(minutes / 60)}h${pad(minutes % 60)}m`;
 }
+function showMetrics(metrics) {
+  return Object.entries(metrics).map(([name, value]) => `  ${name} ${value.toPrecision(4)}`).join("");
+}
 var Progress = class {
   /** `stepsPerEpoch` is learnt from the first epoch if the data does not say. */
-  constructor(epochs, stepsPerEpoch) {
+  constructor(firstEpoch, epochs, stepsPerEpoch) {
+    this.firstEpoch = firstEpoch;
     this.epochs = epochs;
     this.stepsPerEpoch = stepsPerEpoch;
   }
+  firstEpoch;
   epochs;
   stepsPerEpoch;
   #terminal = terminal();
@@ -24,14 +29,20 @@ var Progress = class {
   #steps = 0;
   #epoch = 0;
   #loss = NaN;
-  step(epoch, meanLoss) {
+  #others = "";
+  #validation = "";
+  step(epoch, meanLoss, means) {
     this.#steps++;
     this.#epoch = epoch;
     if (!Number.isNaN(meanLoss)) this.#loss = meanLoss;
-    if (performance.now() - this.#lastDrawn >= REDRAW_MS) this.#draw(false);
+    if (performance.now() - this.#lastDrawn < REDRAW_MS) return;
+    this.#others = showMetrics(means.values());
+    this.#draw(false);
   }
-  endEpoch(meanLoss) {
+  endEpoch(meanLoss, metrics, validation) {
     this.#loss = meanLoss;
+    this.#others = showMetrics(metrics);
+    this.#validation = validation ? `  validation:${showMetrics(validation).slice(1)}` : "";
     this.stepsPerEpoch ??= this.#steps;
     if (!this.#terminal) console.error(this.#status(false));
   }
@@ -54,8 +65,8 @@ var Progress = class {
     const rate = this.#steps / elapsed;
     const fraction = this.#fraction;
     const time = finished || !(fraction < 1) ? `in ${showDuration(elapsed)}` : `${showDuration(elapsed / fraction - elapsed)} left`;
-    const epoch = `epoch ${this.#epoch}${this.epochs < Infinity ? `/${this.epochs}` : ""}`;
-    return `${epoch}  loss ${this.#loss.toPrecision(4)}  ${rate.toFixed(rate < 10 ? 1 : 0)} steps/s  ${time}`;
+    const epoch = `epoch ${this.#epoch}${this.epochs < Infinity ? `/${this.firstEpoch + this.epochs - 1}` : ""}`;
+    return `${epoch}  loss ${this.#loss.toPrecision(4)}${this.#others}${this.#validation}  ${rate.toFixed(rate < 10 ? 1 : 0)} steps/s  ${time}`;
   }
   #draw(finished) {
     if (!this.#terminal) return;

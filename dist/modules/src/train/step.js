@@ -12,6 +12,7 @@ import { dispose, scope } from "../tensor/handle.js";
 import { uploaded } from "../tensor/placement.js";
 import { Journal, transaction } from "../tensor/transaction/journal.js";
 import { showPath } from "../tree/node.js";
+import { scalarsOf } from "./metrics.js";
 function explainCulprit(path) {
   return `the gradient of ${showPath(path)} is not finite, although the loss is`;
 }
@@ -22,21 +23,24 @@ var LONE_STEP = {
     if (fault) throw fault;
   }
 };
-function differentiate(operation, loss, model, batch, state) {
+function entriesOf(operation, loss, batch) {
   checkFunction(operation, "the loss", loss);
-  const slots = slotsOf(operation, state, model);
   const entries = Array.isArray(batch) ? batch : [batch];
-  if (loss.length > entries.length + 1) {
-    const advice = "data is a list of batches, so one batch of x and y is [[x, y]]";
-    fail(
-      operation,
-      `the loss takes ${loss.length - 1} values after the model, but the batch has ${entries.length}; ${advice}`
-    );
-  }
+  if (loss.length <= entries.length + 1) return entries;
+  const advice = "data is a list of batches, so one batch of x and y is [[x, y]]";
+  return fail(
+    operation,
+    `the loss takes ${loss.length - 1} values after the model, but the batch has ${entries.length}; ${advice}`
+  );
+}
+function differentiate(operation, loss, model, batch, state, means) {
+  const entries = entriesOf(operation, loss, batch);
+  const slots = slotsOf(operation, state, model);
   const active = slots.filter(({ record }) => !record.frozen);
   const parameters = active.map(({ x }) => x);
   const [value, gradients] = traced(operation, (m) => loss(m, ...entries), [model], (trace) => {
     const value2 = lossOf(operation, trace.result);
+    means?.add(scalarsOf(trace.result));
     return [value2.rank === 0 ? value2.detach() : value2.reshape([]), gradientsOf(trace, value2)[0]];
   }, parameters);
   if (active.length > 0 && gradients.every((g) => g === null)) {
@@ -47,19 +51,19 @@ function differentiate(operation, loss, model, batch, state) {
   }
   return [value, active, gradients];
 }
-function step(operation, loss, model, batch, state, referee) {
+function step(operation, loss, model, batch, state, referee, means) {
   return transaction((journal) => {
-    const [own, slots, local] = differentiate(operation, loss, model, batch, state);
+    const [own, slots, local] = differentiate(operation, loss, model, batch, state, means);
     const [gradients, value = own] = allReduced(slots, local, own);
     settle({ loss: value, slots, gradients }, journal, referee);
     return value;
   });
 }
-async function stepThroughHost(loss, model, batch, state, referee) {
+async function stepThroughHost(loss, model, batch, state, referee, means) {
   const journal = new Journal();
   let slots = [];
   const remote = scope(() => {
-    const [value, active, gradients] = journal.record(() => differentiate("train", loss, model, batch, state));
+    const [value, active, gradients] = journal.record(() => differentiate("train", loss, model, batch, state, means));
     slots = active;
     return [value, ...gradients].map((x) => x && x.detach());
   });
@@ -85,6 +89,7 @@ function trainStep(loss, model, batch, state) {
 }
 export {
   GRADIENT_ADVICE,
+  entriesOf,
   explainCulprit,
   step,
   stepThroughHost,

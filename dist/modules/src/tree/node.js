@@ -66,8 +66,11 @@ function withRolesOf(node, copy) {
   setRoles(copy, rolesOf(node));
   return copy;
 }
+var KEY_ORDER = /* @__PURE__ */ Symbol("key order");
 function plainCopy(node, keys, children) {
-  return withRolesOf(node, Array.isArray(node) ? children : filled(isMap(node) ? /* @__PURE__ */ new Map() : {}, keys, children));
+  if (Array.isArray(node)) return withRolesOf(node, children);
+  const blank = isMap(node) ? /* @__PURE__ */ new Map() : KEY_ORDER in node ? { [KEY_ORDER]: node[KEY_ORDER] } : {};
+  return withRolesOf(node, filled(blank, keys, children));
 }
 function classCopy(node, keys, children) {
   if (Array.isArray(node) || isMap(node)) return plainCopy(node, keys, children);
@@ -79,6 +82,7 @@ function showPath(path) {
 }
 export {
   BLANK,
+  KEY_ORDER,
   childOf,
   classCopy,
   deleteChild,

@@ -71,7 +71,7 @@ function forEachReachable(root, found) {
   };
   if (Object(root) !== root || found(root) || ArrayBuffer.isView(root)) return;
   for (let next = root; next; next = pending.pop()) {
-    if (isA("Map", next)) {
+    if (!Array.isArray(next) && isA("Map", next)) {
       for (const key of next.keys()) meet(key);
     }
     const contents = Array.isArray(next) ? next : isA("Map", next) || isA("Set", next) ? next.values() : Object.values(next);

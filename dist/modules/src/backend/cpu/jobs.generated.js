@@ -34,8 +34,8 @@ var winogradOutput = (a) => [Kernel.winogradOutput, a.images, a.points, a.pointB
 var winogradOutputGradient = (a) => [Kernel.winogradOutputGradient, a.images, a.points, a.pointBytes, a.tileBytes, a.firstTile, a.channels, a.height, a.width, a.tilesDown, a.tilesAcross, a.top, a.left, a.bias, bitsOf(a.floor)];
 var winogradWeight = (a) => [Kernel.winogradWeight, a.weight, a.points, a.pointBytes, a.filterBytes, a.channels, Number(a.flipped)];
 var winogradWeightGradient = (a) => [Kernel.winogradWeightGradient, a.weight, a.points, a.pointBytes, a.filterBytes, a.channels, Number(a.flipped)];
-var normalise = (a) => [Kernel.normalise, a.x, a.y, a.dx, a.gamma, a.beta, a.means, a.variances, Number(a.given), a.scales, a.sums, a.channels, a.positions, a.planes, a.planeStep, a.setStep, bitsOf(a.epsilon), bitsOf(a.low), bitsOf(a.high), Number(a.swish)];
-var normaliseGradient = (a) => [Kernel.normaliseGradient, a.x, a.y, a.dx, a.gamma, a.beta, a.means, a.variances, Number(a.given), a.scales, a.sums, a.channels, a.positions, a.planes, a.planeStep, a.setStep, bitsOf(a.epsilon), bitsOf(a.low), bitsOf(a.high), Number(a.swish)];
+var normalise = (a) => [Kernel.normalise, a.x, a.y, a.dx, a.gamma, a.beta, a.means, a.variances, Number(a.given), a.scales, a.sums, a.channels, a.positions, a.planes, a.planeStep, a.setStep, bitsOf(a.epsilon), bitsOf(a.low), bitsOf(a.high), a.curve];
+var normaliseGradient = (a) => [Kernel.normaliseGradient, a.x, a.y, a.dx, a.gamma, a.beta, a.means, a.variances, Number(a.given), a.scales, a.sums, a.channels, a.positions, a.planes, a.planeStep, a.setStep, bitsOf(a.epsilon), bitsOf(a.low), bitsOf(a.high), a.curve];
 var sort = (a) => [Kernel.sort, a.type, a.x, a.order, a.room, a.length, a.count, a.inner, Number(a.descending)];
 var attentionWeights = (a) => [Kernel.attentionWeights, a.q, a.k, a.v, a.weights, a.output, a.dq, a.dk, a.dv, a.dBias, a.bias, a.biasBatchStride, a.biasHeadStride, a.biasQueryStride, Number(a.causal), bitsOf(a.dropout), a.keyLow, a.keyHigh, a.draw, a.heads, a.queries, a.keys, a.keySize, a.valueSize];
 var resample = (a) => [Kernel.resample, a.x, a.y, a.table, a.outer, a.length, a.count, a.inner];

@@ -94,23 +94,24 @@ var Opcode = /* @__PURE__ */ ((Opcode2) => {
   Opcode2[Opcode2["mul"] = 24] = "mul";
   Opcode2[Opcode2["mulNonZero"] = 25] = "mulNonZero";
   Opcode2[Opcode2["div"] = 26] = "div";
-  Opcode2[Opcode2["pow"] = 27] = "pow";
-  Opcode2[Opcode2["maximum"] = 28] = "maximum";
-  Opcode2[Opcode2["minimum"] = 29] = "minimum";
-  Opcode2[Opcode2["eq"] = 30] = "eq";
-  Opcode2[Opcode2["ne"] = 31] = "ne";
-  Opcode2[Opcode2["lt"] = 32] = "lt";
-  Opcode2[Opcode2["le"] = 33] = "le";
-  Opcode2[Opcode2["and"] = 34] = "and";
-  Opcode2[Opcode2["or"] = 35] = "or";
-  Opcode2[Opcode2["where"] = 36] = "where";
-  Opcode2[Opcode2["addScaled"] = 37] = "addScaled";
-  Opcode2[Opcode2["subScaled"] = 38] = "subScaled";
-  Opcode2[Opcode2["blend"] = 39] = "blend";
-  Opcode2[Opcode2["blendSquare"] = 40] = "blendSquare";
-  Opcode2[Opcode2["divRoot"] = 41] = "divRoot";
-  Opcode2[Opcode2["subScaledDivRoot"] = 42] = "subScaledDivRoot";
-  Opcode2[Opcode2["whereAtMost"] = 43] = "whereAtMost";
+  Opcode2[Opcode2["mod"] = 27] = "mod";
+  Opcode2[Opcode2["pow"] = 28] = "pow";
+  Opcode2[Opcode2["maximum"] = 29] = "maximum";
+  Opcode2[Opcode2["minimum"] = 30] = "minimum";
+  Opcode2[Opcode2["eq"] = 31] = "eq";
+  Opcode2[Opcode2["ne"] = 32] = "ne";
+  Opcode2[Opcode2["lt"] = 33] = "lt";
+  Opcode2[Opcode2["le"] = 34] = "le";
+  Opcode2[Opcode2["and"] = 35] = "and";
+  Opcode2[Opcode2["or"] = 36] = "or";
+  Opcode2[Opcode2["where"] = 37] = "where";
+  Opcode2[Opcode2["addScaled"] = 38] = "addScaled";
+  Opcode2[Opcode2["subScaled"] = 39] = "subScaled";
+  Opcode2[Opcode2["blend"] = 40] = "blend";
+  Opcode2[Opcode2["blendSquare"] = 41] = "blendSquare";
+  Opcode2[Opcode2["divRoot"] = 42] = "divRoot";
+  Opcode2[Opcode2["subScaledDivRoot"] = 43] = "subScaledDivRoot";
+  Opcode2[Opcode2["whereAtMost"] = 44] = "whereAtMost";
   return Opcode2;
 })(Opcode || {});
 var Reducer = /* @__PURE__ */ ((Reducer2) => {
@@ -122,6 +123,12 @@ var Reducer = /* @__PURE__ */ ((Reducer2) => {
   Reducer2[Reducer2["argmin"] = 5] = "argmin";
   return Reducer2;
 })(Reducer || {});
+var Curve = /* @__PURE__ */ ((Curve2) => {
+  Curve2[Curve2["clamp"] = 0] = "clamp";
+  Curve2[Curve2["swish"] = 1] = "swish";
+  Curve2[Curve2["hardSwish"] = 2] = "hardSwish";
+  return Curve2;
+})(Curve || {});
 var Combiner = /* @__PURE__ */ ((Combiner2) => {
   Combiner2[Combiner2["add"] = 0] = "add";
   Combiner2[Combiner2["replace"] = 1] = "replace";
@@ -156,6 +163,7 @@ export {
   CHUNK_POSITIONS,
   Cell,
   Combiner,
+  Curve,
   Distribution,
   Fault,
   HEAP_START,

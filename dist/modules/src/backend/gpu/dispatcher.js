@@ -82,6 +82,7 @@ var Dispatcher = class {
     for (const { storage } of bindings.filter(({ writable }) => writable)) {
       storage.written = queue.batch;
       storage.doubts = doubts;
+      storage.known = void 0;
     }
   }
   #bindingsOf(kernel) {

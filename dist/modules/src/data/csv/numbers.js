@@ -39,11 +39,27 @@ function isNumber(cell) {
 function isIdentifier(cell) {
   return /^0\d+$/.test(cell) || /^[-+]?\d+$/.test(cell) && !Number.isSafeInteger(Number(cell));
 }
-var MISSING = ["", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None"];
+var MISSING = [
+  "",
+  "?",
+  "NA",
+  "<NA>",
+  "na",
+  "N/A",
+  "n/a",
+  "#N/A",
+  "NaN",
+  "nan",
+  "NULL",
+  "null",
+  "None"
+];
+var isWord = (cell = "") => !MISSING.includes(cell) && !isNumber(cell);
 export {
   MISSING,
   isIdentifier,
   isNumber,
+  isWord,
   otherMark,
   parseNumber,
   parsePlain

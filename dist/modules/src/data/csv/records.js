@@ -2,12 +2,14 @@
 // src/data/csv/records.ts
 import { fail } from "../../errors.js";
 import { startsWith } from "./decode.js";
+import { Question } from "./options.js";
 var MAX_COLUMNS = 65536;
 var CR = 13;
 var TAB = 9;
 var LF = 10;
 var SPACE = 32;
 var QUOTE = 34;
+var BACKSLASH = 92;
 var SHORT = 12;
 var decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 function textOf(bytes, start, end) {
@@ -20,20 +22,34 @@ function endsLine(bytes, at) {
   return bytes[at] === LF || bytes[at] === CR && bytes[at + 1] !== LF;
 }
 var isNoBreakSpace = (bytes, at) => bytes[at] === 194 && bytes[at + 1] === 160;
+var Misquoted = class extends Question {
+  constructor(problem) {
+    super(problem, [{ quote: false }]);
+  }
+};
 var Records = class {
-  constructor(bytes, delimiter, from) {
+  /** Empty records of at least `keptWidth` fields count too. */
+  constructor(bytes, { delimiter, byBlanks, quoting }, from, keptWidth = Infinity) {
     this.bytes = bytes;
+    this.keptWidth = keptWidth;
+    this.#quoting = quoting;
+    this.#byBlanks = byBlanks;
     this.#delimiter = new TextEncoder().encode(delimiter);
     this.#position = from.position;
     this.#nextLine = from.line;
   }
   bytes;
+  keptWidth;
   /** The current record: the line it starts on, counted from 1, and where its fields lie, padding and quotes left out. */
   line = 0;
   count = 0;
   starts = [];
   ends = [];
+  /** The first line on which a quoted field ran on to the next. */
+  firstRunOn = 0;
   #quoted = [];
+  #byBlanks;
+  #quoting;
   #delimiter;
   #position;
   #nextLine;
@@ -43,7 +59,8 @@ var Records = class {
   }
   field(index) {
     const raw = textOf(this.bytes, this.starts[index], this.ends[index]);
-    return this.#quoted[index] ? raw.replaceAll('""', '"').replace(/\r\n?/g, "\n") : raw;
+    if (!this.#quoted[index]) return raw;
+    return raw.replaceAll(this.#quoting === "escaped" ? '\\"' : '""', '"').replace(/\r\n?/g, "\n");
   }
   /** The number of fields up to the last that is not empty. */
   get filled() {
@@ -54,8 +71,13 @@ var Records = class {
   /** False at the end of the file. */
   next() {
     while (this.#position < this.bytes.length) {
+      if (this.bytes[this.#position] === LF && this.keptWidth > 1) {
+        this.#position++;
+        this.#nextLine++;
+        continue;
+      }
       this.#read();
-      if (this.filled > 0 || this.count === 1 && this.#quoted[0]) return true;
+      if (this.filled > 0 || this.count === 1 && this.#quoted[0] || this.count >= this.keptWidth) return true;
     }
     return false;
   }
@@ -63,20 +85,24 @@ var Records = class {
     const { bytes, starts, ends } = this;
     const delimiter = this.#delimiter;
     const padding = delimiter[0] === TAB ? SPACE : TAB;
+    const quote = this.#quoting === "none" ? -1 : QUOTE;
+    const byBlanks = this.#byBlanks;
+    const space = delimiter[0] === SPACE && !byBlanks ? -1 : SPACE;
     let at = this.#position;
     let count = 0;
     this.line = this.#nextLine++;
     for (; ; at += delimiter.length) {
-      while (bytes[at] === SPACE || bytes[at] === padding || isNoBreakSpace(bytes, at) && ++at) at++;
+      while (bytes[at] === space || bytes[at] === padding || isNoBreakSpace(bytes, at) && ++at) at++;
+      if (byBlanks && count > 0 && this.#fieldEnd(at) === at) break;
       let start = at;
       let end;
-      if (this.#quoted[count] = bytes[at] === QUOTE) {
+      if (this.#quoted[count] = bytes[at] === quote) {
         end = this.#closingQuote(++start);
         at = this.#fieldEnd(end + 1);
         for (let after = end + 1; after < at; after++) {
           if (bytes[after] === SPACE || bytes[after] === padding) continue;
-          const advice = "a quote within quotes is written twice";
-          fail("readCsv", `line ${this.#nextLine - 1} has text after a closing quote; ${advice}`);
+          const rule = "and a quote within quotes is written twice";
+          throw new Misquoted(`line ${this.#nextLine - 1} has text after a closing quote, ${rule}`);
         }
       } else {
         end = at = this.#fieldEnd(at);
@@ -85,7 +111,7 @@ var Records = class {
       starts[count] = start;
       ends[count] = end;
       if (++count > MAX_COLUMNS) fail("readCsv", `line ${this.line} has more than the limit of ${MAX_COLUMNS} columns`);
-      if (bytes[at] !== delimiter[0]) break;
+      if (bytes[at] !== delimiter[0] && !(byBlanks && bytes[at] === TAB)) break;
     }
     this.#position = at + (bytes[at] === CR && bytes[at + 1] === LF ? 2 : 1);
     this.count = count;
@@ -97,22 +123,29 @@ var Records = class {
     const lead = delimiter[0];
     for (; at < bytes.length; at++) {
       const byte = bytes[at];
-      if (byte === LF || byte === CR || byte === lead && (lead < 128 || startsWith(bytes, delimiter, at))) break;
+      if (byte <= CR && (byte === LF || byte === CR || byte === TAB && this.#byBlanks)) break;
+      if (byte === lead && (lead < 128 || startsWith(bytes, delimiter, at))) break;
     }
     return at;
   }
   #closingQuote(start) {
     const { bytes } = this;
+    const escape = this.#quoting === "escaped" ? BACKSLASH : QUOTE;
     for (let at = start; at < bytes.length; at++) {
-      if (bytes[at] === QUOTE && bytes[++at] !== QUOTE) return at - 1;
-      if (endsLine(bytes, at)) this.#nextLine++;
+      if (bytes[at] === escape && bytes[at + 1] === QUOTE) at++;
+      else if (bytes[at] === QUOTE) return at;
+      else if (endsLine(bytes, at)) {
+        this.firstRunOn ||= this.line;
+        this.#nextLine++;
+      }
     }
-    return fail("readCsv", `a quote on line ${this.line} is never closed`);
+    throw new Misquoted(`a quote on line ${this.line} is never closed`);
   }
 };
 export {
   CR,
   MAX_COLUMNS,
+  Misquoted,
   Records,
   endsLine,
   textOf

@@ -36,15 +36,6 @@ var Cell = class extends Layer {
     this.Wh = makeWeight(name, [recurrentBlocks * size, size], options.initRecurrentKernel);
     this.bias = makeBias(name, [blocks * size], this.Wi, options.bias);
   }
-  /** Every step of `[N, T, G·H]`. @internal */
-  scan(projected, state) {
-    const outputs = unstack(projected, 1).map((step) => {
-      const next = this.advance(step, state);
-      state = next[1];
-      return next[0];
-    });
-    return [stack(outputs, 1), state];
-  }
   /** One step: `[N, in]` or `[in]` to `[N, H]` or `[H]`. A state is `[H]` or `[N, H]`, and defaults to zeros. */
   forward(x, state) {
     const projected = affine(this.constructor.name, x, this.Wi, this.bias, identity);
@@ -57,8 +48,12 @@ var Cell = class extends Layer {
     return this.advance(projected, this.start(state, projected.shape.slice(0, -1)));
   }
   /** Every step of `[N, T, in]`, with the inputs projected in one product. @internal */
-  sequence(x, state) {
-    return this.scan(affine(this.constructor.name, x, this.Wi, this.bias, identity), this.start(state, [x.shape[0]]));
+  sequence(x, state, last = (states) => states.slice(null, -1)) {
+    return this.scan(
+      affine(this.constructor.name, x, this.Wi, this.bias, identity),
+      this.start(state, [x.shape[0]]),
+      last
+    );
   }
   /** Its sizes and options. */
   printedArguments() {
@@ -94,6 +89,15 @@ var SimpleCell = class extends Cell {
     const next = this.next(projected, h);
     return [next, next];
   }
+  /** The state after every step. @internal */
+  states(projected, h) {
+    return stack(unstack(projected, 1).map((step) => h = this.next(step, h)), 1);
+  }
+  /** @internal */
+  scan(projected, h, last) {
+    const outputs = this.states(projected, h);
+    return [outputs, last(outputs, h)];
+  }
 };
 var RNNCell = class extends SimpleCell {
   /** The default is `tanh`. */
@@ -109,11 +113,9 @@ var RNNCell = class extends SimpleCell {
     return this.activation(projected.add(affineProduct(h, this.Wh, null)));
   }
   /** @internal */
-  scan(projected, h) {
+  states(projected, h) {
     const kind = epilogueOf(this.activation);
-    if (!kind) return super.scan(projected, h);
-    const [outputs] = recur(kind, projected, this.Wh, h, null, null);
-    return [outputs, outputs.slice(null, -1)];
+    return kind ? recur(kind, projected, this.Wh, h, null, null)[0] : super.states(projected, h);
   }
 };
 var GRUCell = class extends SimpleCell {
@@ -129,9 +131,8 @@ var GRUCell = class extends SimpleCell {
     return gruStep(projected, this.Wh, h, this.hiddenBias);
   }
   /** @internal */
-  scan(projected, h) {
-    const [outputs] = recur("gru", projected, this.Wh, h, null, this.hiddenBias);
-    return [outputs, outputs.slice(null, -1)];
+  states(projected, h) {
+    return recur("gru", projected, this.Wh, h, null, this.hiddenBias)[0];
   }
 };
 var resetState = fuseAs("GRUv3", (resetIn, resetHidden, h) => sigmoid(resetIn.add(resetHidden)).mul(h));
@@ -177,9 +178,9 @@ var LSTMCell = class extends Cell {
     return [next[0], next];
   }
   /** @internal */
-  scan(projected, state) {
+  scan(projected, state, last) {
     const [outputs, cells] = recur("lstm", projected, this.Wh, ...state, null);
-    return [outputs, [outputs.slice(null, -1), cells.slice(null, -1)]];
+    return [outputs, [last(outputs, state[0]), last(cells, state[1])]];
   }
 };
 markSealed(RNNCell, GRUCell, GRUv3Cell, LSTMCell);

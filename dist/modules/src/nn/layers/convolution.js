@@ -4,6 +4,7 @@ import { checkCount, fail, showList } from "../../errors.js";
 import { isPlainObject } from "../../realms.js";
 import { converted } from "../../tensor/elementwise/formula.js";
 import { isTensor } from "../../tensor/handle.js";
+import { checkPadMode } from "../../tensor/ops/padding.js";
 import { epilogueOf } from "../activations.js";
 import {
   checkParameter,
@@ -39,6 +40,8 @@ var Convolutional = class extends Layer {
   dilation;
   /** How many separate convolutions the channels make. */
   groups;
+  /** What the padding holds. */
+  padMode;
   /** @internal */
   constructor(args, transposed) {
     super();
@@ -48,7 +51,7 @@ var Convolutional = class extends Layer {
     const [activation, options] = trailing(
       name,
       args.slice(isTensor(given) ? 2 : 3),
-      transposed ? [...known, "outpad"] : known
+      [...known, transposed ? "outpad" : "padMode"]
     );
     const groups = checkCount(name, "groups", options.groups ?? 1);
     const divided = (channels) => {
@@ -81,6 +84,7 @@ var Convolutional = class extends Layer {
     );
     this.dilation = dilation;
     this.groups = groups;
+    this.padMode = checkPadMode(name, "padMode", options.padMode ?? "constant");
   }
   /** Its kernel, channels, activation and options. */
   printedArguments() {
@@ -92,10 +96,11 @@ var Convolutional = class extends Layer {
       ...{
         groups: this instanceof DepthwiseConv ? 1 : groups,
         outpad: transposed ? collapsed(this.outpad) : 0,
+        padMode: this.padMode,
         bias: this.bias !== null
       }
     };
-    const defaults = { stride: 1, pad: 0, dilation: 1, groups: 1, outpad: 0, bias: true };
+    const defaults = { stride: 1, pad: 0, dilation: 1, groups: 1, outpad: 0, padMode: "constant", bias: true };
     return [
       kernel,
       ...transposed ? [first, second * groups] : [second * groups, first],
@@ -115,6 +120,15 @@ function geometryOf(layer, images, flipped, sides) {
 function biasOf({ bias, weight, constructor }, channels) {
   return bias && converted(checkParameter(constructor.name, "bias", bias, [channels]), weight.dtype);
 }
+function paddedAhead({ pad, padMode }, x, geometry) {
+  const padded = x.pad([0, 0, ...geometry.extents.map((_, i) => [pad[2 * i], pad[2 * i + 1]])], {
+    mode: padMode
+  });
+  return [padded, {
+    ...geometry,
+    extents: geometry.extents.map((extent, i) => ({ ...extent, input: padded.shape[i + 2], padding: 0 }))
+  }];
+}
 function slide(layer, input, flipped) {
   const { name } = layer.constructor;
   const { weight, activation } = layer;
@@ -128,7 +142,8 @@ function slide(layer, input, flipped) {
     (axis, span) => [shape[axis + 2], windowCount(name, x, axis, span, layer.stride[axis], layer.pad)]
   );
   const epilogue = epilogueOf(activation);
-  const y = convolve(x, weight, biasOf(layer, weight.view.shape[0]), geometry, epilogue);
+  const [images, sliding] = layer.padMode === "constant" ? [x, geometry] : paddedAhead(layer, x, geometry);
+  const y = convolve(images, weight, biasOf(layer, weight.view.shape[0]), sliding, epilogue);
   return epilogue ? y : activation(y);
 }
 var Conv = class extends Convolutional {
@@ -159,6 +174,7 @@ var DepthwiseConv = class extends Conv {
       "init",
       "stride",
       "pad",
+      "padMode",
       "dilation"
     ]);
     super(kernel, inputs, outputs, activation, { ...options, groups: inputs });

@@ -31,11 +31,18 @@ var Embedding = class extends Layer {
   weight;
   /** The index that gives zeros, or null. */
   paddingIdx;
+  /** Whether `setup` arranges for sparse updates. */
+  sparse;
   constructor(...args) {
     super();
-    const [weight, { paddingIdx = null }] = tableFrom("Embedding", args, ["init", "paddingIdx"]);
+    const [weight, { paddingIdx = null, sparse = false }] = tableFrom("Embedding", args, [
+      "init",
+      "paddingIdx",
+      "sparse"
+    ]);
     this.weight = weight;
     this.paddingIdx = paddingIdx;
+    this.sparse = checkChoice("Embedding", "sparse", sparse, [true, false]);
     if (paddingIdx === null) return;
     checkRange("Embedding", "paddingIdx", checkCount("Embedding", "paddingIdx", paddingIdx, 0), 0, weight.shape[0] - 1);
     if (weight !== args[0]) scope(() => weight.assign(weight.scatterAdd([paddingIdx], weight.slice(paddingIdx).neg())));
@@ -48,7 +55,8 @@ var Embedding = class extends Layer {
   }
   /** Its sizes and options. */
   printedArguments() {
-    return [...this.weight.shape, ...printedTail(identity, { paddingIdx: this.paddingIdx }, { paddingIdx: null })];
+    const { weight, paddingIdx, sparse } = this;
+    return [...weight.shape, ...printedTail(identity, { paddingIdx, sparse }, { paddingIdx: null, sparse: false })];
   }
 };
 function sizesFrom(offsets, total) {

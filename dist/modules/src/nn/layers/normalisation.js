@@ -4,6 +4,7 @@ import { floatFor } from "../../backend/dtype.js";
 import { sizeOf } from "../../backend/view.js";
 import { checkCount, checkRange, fail, showList } from "../../errors.js";
 import { ones, zeros } from "../../tensor/create.js";
+import { reciprocal } from "../../tensor/elementwise/expression.js";
 import { converted, formulaOf } from "../../tensor/elementwise/formula.js";
 import { untracked } from "../../tensor/tape.js";
 import {
@@ -17,7 +18,7 @@ import {
 import { Layer } from "../layer.js";
 import { checkMode, isTraining } from "../mode.js";
 import { normaliseBatch, normaliseGroups, normaliseWith } from "../ops/normalise.js";
-import { normaliseRows, standardiseRows } from "../ops/standardise.js";
+import { downScaling, normaliseRows, standardiseRows } from "../ops/standardise.js";
 import { markSealed } from "../sealed.js";
 var OPTIONS = ["affine", "eps", "initGamma", "initBeta"];
 var Norm = class extends Layer {
@@ -208,12 +209,43 @@ var LayerNorm = class extends Norm {
     return [this.size.length === 1 ? this.size[0] : this.size, ...printedTailOf(this)];
   }
 };
-markSealed(BatchNorm, InstanceNorm, GroupNorm, LayerNorm);
+var scaledSquare = formulaOf("RMSNorm", (x, unit) => x.div(unit).square());
+var inverseRoot = formulaOf(
+  "RMSNorm",
+  (square, unit, eps) => reciprocal(square.add(eps.div(unit).div(unit)).sqrt()).div(unit)
+);
+var rescaled = formulaOf("RMSNorm", (x, scale, gamma) => x.mul(scale).mul(gamma));
+var RMSNorm = class extends Norm {
+  /** The trailing axes, and the shape of `gamma`. */
+  size;
+  /** `size` is the length of the last axis, or of several. */
+  constructor(size, ...rest) {
+    const shape = checkSizes("RMSNorm", "size", size);
+    super(shape, ...trailing("RMSNorm", rest, ["affine", "eps", "initGamma"]));
+    this.beta = null;
+    this.size = shape;
+  }
+  /** Keeps the shape. */
+  forward(input) {
+    const x = floatInput(this, input);
+    checkTrailingAxes("RMSNorm", x, this.size);
+    const axes = this.size.map((_, i) => -1 - i);
+    const unit = downScaling(x, axes);
+    const scale = inverseRoot(scaledSquare(x, unit).mean(axes, { keepDims: true }), unit, this.eps);
+    return this.activation(rescaled(x, scale, this.gamma ?? 1));
+  }
+  /** Its size, activation and options. */
+  printedArguments() {
+    return [this.size.length === 1 ? this.size[0] : this.size, ...printedTailOf(this)];
+  }
+};
+markSealed(BatchNorm, InstanceNorm, GroupNorm, LayerNorm, RMSNorm);
 export {
   BatchNorm,
   GroupNorm,
   InstanceNorm,
   LayerNorm,
   Norm,
+  RMSNorm,
   RunningNorm
 };

@@ -22,20 +22,21 @@ import {
   RNNCell
 } from "./cells.js";
 import { checkStep } from "./chain.js";
+import { isSequenceOptions, Lengths } from "./lengths.js";
 function step(container, cell, x, state) {
   const result = cell(x, state);
   if (Array.isArray(result) && result.length === 2 && isTensor(result[0])) return result;
   return fail(container, `expected a cell, such as LSTMCell, that returns [y, state], got ${describe(result)}`);
 }
-function scan(cell, x, state) {
+function scan(cell, x, state, lengths) {
   if (cell instanceof Cell && cell.forward === Cell.prototype.forward) {
-    if (x.rank === 3) return cell.sequence(x, state);
+    if (x.rank === 3) return cell.sequence(x, state, lengths && ((states, first) => lengths.last(states, first)));
     const [outputs2, last] = cell.sequence(x.unsqueeze(0), state);
     return mapTensors([outputs2, last], (t) => t.squeeze(0));
   }
-  const outputs = unstack(x, -2).map((input) => {
+  const outputs = unstack(x, -2).map((input, t) => {
     const next = step("Recurrence", cell, input, state);
-    state = next[1];
+    state = lengths ? lengths.held(t, state, next[1]) : next[1];
     return next[0];
   });
   return [stack(outputs, x.rank - 2), state];
@@ -52,8 +53,8 @@ var Recurrence = class _Recurrence extends Layer {
     this.cell = cell;
     this.returnState = checkOptions("Recurrence", options, ["returnState"]).returnState ?? false;
   }
-  /** Every step's output, starting from `state` (default zeros). */
-  forward(input, state) {
+  /** Every step's output, starting from `state` (default zeros). The options may stand in its place. */
+  forward(input, ...rest) {
     const { name } = this.constructor;
     const x = inputOf(name, input);
     const features = this.cell instanceof Cell ? this.cell.Wi.shape[1] : void 0;
@@ -63,8 +64,12 @@ var Recurrence = class _Recurrence extends Layer {
         `expected input of shape [N, T, ${features ?? "in"}] or [T, ${features ?? "in"}], with at least one step, got ${showList(x.shape)}`
       );
     }
-    const result = scan(this.cell, x, state);
-    return this.returnState ? result : result[0];
+    const [state, options] = isSequenceOptions(rest[0]) ? [void 0, rest[0]] : rest;
+    const given = isPlainObject(options) ? checkOptions(name, options, ["lengths"]).lengths : void 0;
+    const lengths = given === void 0 ? void 0 : new Lengths(name, x, given);
+    const [all, last] = scan(this.cell, lengths?.masked(x) ?? x, state, lengths);
+    const outputs = lengths?.masked(all) ?? all;
+    return this.returnState ? [outputs, last] : outputs;
   }
   /** Its cell, or for a named layer, its cell's arguments. */
   printedArguments() {

@@ -3,14 +3,11 @@
 import { checkChoice, checkCount, checkOptions, checkRange, describe, fail, showList } from "../../errors.js";
 import { kernelFor } from "../../tensor/kernels.js";
 import { Layer } from "../layer.js";
-import { linearTaps, resample } from "../ops/resample.js";
+import { linearTaps, resample, spreadEvenly } from "../ops/resample.js";
 import { markSealed } from "../sealed.js";
 import { imagesOf } from "./pooling.js";
 import { perAxis } from "./spatial.js";
 var MODES = ["nearest", "linear", "bilinear", "trilinear"];
-function spreadEvenly(count, length) {
-  return Array.from({ length: count }, (_, i) => i * (length - 1) / Math.max(1, count - 1));
-}
 var Upsample = class extends Layer {
   /** How it fills in. */
   mode;

@@ -3,14 +3,17 @@
 import { runFused } from "../../autodiff/twin.js";
 import { offerOnCpu } from "../../backend/cpu/backend.js";
 import { crossEntropyOfRows } from "../../backend/cpu/launchers/rows.js";
+import { floatFor } from "../../backend/dtype.js";
 import { View } from "../../backend/view.js";
-import { checkOptions, describe, fail, showList } from "../../errors.js";
+import { checkOptions, checkRange, describe, fail, showList } from "../../errors.js";
 import { complement } from "../../tensor/elementwise/expression.js";
-import { chain, formulaOf } from "../../tensor/elementwise/formula.js";
-import { checkTensor, scope } from "../../tensor/handle.js";
+import { chain, converted, formulaOf } from "../../tensor/elementwise/formula.js";
+import { where } from "../../tensor/elementwise/fuse.js";
+import { checkTensor, isTensor, scope } from "../../tensor/handle.js";
 import { rowKernelFor } from "../../tensor/kernels.js";
 import { requireAll } from "../../tensor/ops/checks.js";
-import { selectionOf, takeAlong } from "../../tensor/ops/indexing.js";
+import { selectionOf, take, takeAlong } from "../../tensor/ops/indexing.js";
+import { constant } from "../../tensor/ops/layout.js";
 import { isFromSoftmax, logSoftmax } from "../../tensor/ops/softmax.js";
 import { checkAxis, replaceAxis, sameShape } from "../../tensor/shape.js";
 import { inputOf } from "../building.js";
@@ -58,6 +61,40 @@ function negativeLogLikelihood(scores, classes) {
     };
   })[0];
 }
+var weightedMean = formulaOf("logitCrossEntropy", (total, weight) => where(weight.eq(0), 0, total.div(weight)));
+function classWeights({ operation, axis }, scores, given) {
+  const weight = inputOf(operation, given, isTensor(given) ? null : scores, scores);
+  const wanted = [scores.shape[axis]];
+  return sameShape(weight.shape, wanted) ? weight : fail(operation, `weight must be ${showList(wanted)}, one for each class, got ${showList(weight.shape)}`);
+}
+function weightedTerms(scores, classes, options) {
+  const { operation, axis } = classes;
+  const { ignoreIndex, smoothing = 0 } = options;
+  const weight = options.weight === void 0 ? void 0 : classWeights(classes, scores, options.weight);
+  const even = smoothing / scores.shape[axis];
+  const surprise2 = (chances) => {
+    const weighted = weight ? chances.mul(weight.reshape([-1, ...Array(scores.rank - axis - 1).fill(1)])) : chances;
+    return chain(weighted, logSoftmax(scores, axis)).sum(axis).neg();
+  };
+  if (ignoreIndex !== void 0 && (!Number.isInteger(ignoreIndex) || !classes.indices)) {
+    fail(
+      operation,
+      `ignoreIndex is a whole number, for a target of class indices, got ${describe(ignoreIndex)}${classes.indices ? "" : " and one-hot rows"}`
+    );
+  }
+  if (!classes.indices) {
+    return [surprise2(converted(classes.weights, floatFor(scores.dtype)).mul(1 - smoothing).add(even))];
+  }
+  const given = classes.indices.reshape(classes.shape);
+  const counts = given.ne(ignoreIndex ?? NaN);
+  const labels = where(counts, given, 0);
+  const shares = weight ? where(counts, take(weight, labels, 0, operation), 0) : counts;
+  const plain = chain(
+    shares.mul(constant(scores, [], 1 - smoothing, floatFor(scores.dtype))),
+    negativeLogLikelihood(scores, new ClassTarget(operation, scores, labels, axis))
+  );
+  return [smoothing > 0 ? plain.add(where(counts, surprise2(constant(plain, [], even)), 0)) : plain, shares];
+}
 var warnedOfSoftmax = false;
 function warnOfSoftmax() {
   if (warnedOfSoftmax) return;
@@ -66,15 +103,23 @@ function warnOfSoftmax() {
 }
 function logitCrossEntropy(prediction, target, options = {}) {
   const loss = "logitCrossEntropy";
-  settingsOf(loss, options, {});
+  const { weight, ignoreIndex, smoothing = 0, agg, axis } = checkOptions(loss, options, [
+    "agg",
+    "axis",
+    "weight",
+    "ignoreIndex",
+    "smoothing"
+  ]);
+  checkRange(loss, "smoothing", smoothing, 0, 1);
   if (isFromSoftmax(prediction)) warnOfSoftmax();
-  return scope(
-    () => aggregate(
-      loss,
-      negativeLogLikelihood(prediction, new ClassTarget(loss, prediction, target, options.axis)),
-      options.agg
-    )
-  );
+  return scope(() => {
+    const classes = new ClassTarget(loss, prediction, target, axis);
+    if (weight === void 0 && ignoreIndex === void 0 && smoothing === 0) {
+      return aggregate(loss, negativeLogLikelihood(prediction, classes), agg);
+    }
+    const [terms, shares] = weightedTerms(prediction, classes, options);
+    return shares && (agg ?? "mean") === "mean" ? weightedMean(terms.sum(), shares.sum()) : aggregate(loss, terms, agg);
+  });
 }
 function classLoss(loss, term, prediction, target, options, defaults = {}) {
   const settings = settingsOf(loss, options, { ...epsFor(prediction), ...defaults });

@@ -10,7 +10,7 @@ import { swapAxes } from "../../tensor/ops/layout.js";
 import { colocated } from "../../tensor/placement.js";
 import { sameShape } from "../../tensor/shape.js";
 import { isTracked } from "../../tensor/tape.js";
-import { hardTanh, identity, relu, relu6, swish } from "../activations.js";
+import { hardSwish, hardTanh, identity, relu, relu6, swish } from "../activations.js";
 import { perChannel } from "../building.js";
 import { momentsOf, scaleAndShift, standardiseRows } from "./standardise.js";
 offerOnCpu({ normalisation });
@@ -18,7 +18,8 @@ var ABSORBED = /* @__PURE__ */ new Map([
   [relu, [0, NaN]],
   [relu6, [0, 6]],
   [hardTanh, [-1, 1]],
-  [swish, "swish"]
+  [swish, "swish"],
+  [hardSwish, "hardSwish"]
 ]);
 var MIN_POSITIONS = 4;
 var centreAndScale = formulaOf("normalise", (x, mean, gain, beta) => x.sub(mean).mul(gain).add(beta));

@@ -16,6 +16,15 @@ function linearTaps(points, length) {
     return point === low ? [[low, 1]] : [[low, low + 1 - point], [low + 1, point - low]];
   });
 }
+function cubicTaps(points, length, a = -0.75) {
+  const weightAt = (d) => d <= 1 ? ((a + 2) * d - a - 3) * d * d + 1 : a * (d - 1) * (d - 2) ** 2;
+  return points.map(
+    (point) => [-1, 0, 1, 2].map((step) => Math.floor(point) + step).map((place) => [Math.max(0, Math.min(length - 1, place)), weightAt(Math.abs(point - place))]).filter(([, weight]) => weight !== 0)
+  );
+}
+function spreadEvenly(count, length) {
+  return Array.from({ length: count }, (_, i) => i * (length - 1) / Math.max(1, count - 1));
+}
 function adjointOf(taps, length) {
   const adjoint = Array.from({ length }, () => []);
   taps.forEach((sum, i) => sum.forEach(([position, weight]) => adjoint[position].push([i, weight])));
@@ -38,6 +47,8 @@ function resample(x, axis, taps) {
   return recorded(y, [x], [], (g) => [resample(g, axis, adjointOf(taps, shape[axis]))]);
 }
 export {
+  cubicTaps,
   linearTaps,
-  resample
+  resample,
+  spreadEvenly
 };

@@ -6,6 +6,7 @@ import { converted, formulaOf } from "../../tensor/elementwise/formula.js";
 import { where } from "../../tensor/elementwise/fuse.js";
 import { isTensor, scope } from "../../tensor/handle.js";
 import { requireAll } from "../../tensor/ops/checks.js";
+import { mapRows, sparseRowsOf } from "../../tensor/ops/indexing.js";
 import { reduction } from "../../tensor/ops/reductions.js";
 import { stack } from "../../tensor/ops/slicing.js";
 import { normInUnits } from "../../tensor/ops/spread.js";
@@ -30,7 +31,8 @@ var shrinkTo = formulaOf(
   (g, norm, unit, limit) => where(norm.mul(unit).le(limit), g, g.div(unit).mul(limit.div(norm)))
 );
 function measure(x, p) {
-  return normInUnits(x, reduction("norm", x, null, { p }, "p"));
+  const values = sparseRowsOf(x)?.[1] ?? x;
+  return normInUnits(values, reduction("norm", values, null, { p }, "p"));
 }
 var NOT_FINITE = "ClipNorm: a gradient's norm is not finite; { throw: false } allows that";
 var ClipNorm = class {
@@ -52,7 +54,7 @@ var ClipNorm = class {
   apply(state, _x, dx) {
     return scope(() => {
       const [norm, unit] = measure(dx, this.p);
-      const clipped = shrinkTo(dx, norm, unit, this.omega);
+      const clipped = mapRows(dx, (rows) => shrinkTo(rows, norm, unit, this.omega));
       if (this.throw) requireAll(norm.isFinite(), NOT_FINITE, clipped);
       return [state, clipped];
     });
@@ -68,7 +70,7 @@ function clipGlobalNorm(gradient, limit, options = {}) {
     const units = stack(parts.map(([, unit2]) => unit2));
     const unit = units.max();
     const norm = stack(parts.map(([norm2]) => norm2)).mul(units.div(unit)).norm({ p });
-    const shrunk = (g) => converted(shrinkTo(g, norm, unit, limit), floatFor(g.dtype));
+    const shrunk = (g) => mapRows(g, (rows) => converted(shrinkTo(rows, norm, unit, limit), floatFor(g.dtype)));
     return rebuild(gradient, (leaf) => isTensor(leaf) ? shrunk(leaf) : leaf);
   });
 }

@@ -17,6 +17,10 @@ var Arithmetic = class {
   div(other) {
     return this.apply("div", other);
   }
+  /** The remainder, with the sign of `divisor`, as in NumPy. An integer mod 0 is an error, but inside `fuse` is itself. */
+  mod(divisor) {
+    return this.apply("mod", divisor);
+  }
   /** The larger of each pair, keeping NaN. A tie shares the gradient. */
   maximum(other) {
     return this.apply("maximum", other);
@@ -121,6 +125,46 @@ var Arithmetic = class {
   /** The cosine of an angle in radians. */
   cos() {
     return this.apply("cos");
+  }
+  /** The tangent of an angle in radians. */
+  tan() {
+    return this.apply("tan");
+  }
+  /** The inverse sine, from −π/2 to π/2. */
+  asin() {
+    return this.apply("asin");
+  }
+  /** The inverse cosine, from 0 to π. */
+  acos() {
+    return this.apply("acos");
+  }
+  /** The inverse tangent, from −π/2 to π/2. */
+  atan() {
+    return this.apply("atan");
+  }
+  /** The angle of the point whose height is this, from −π to π: `y.atan2(x)`. */
+  atan2(x) {
+    return this.apply("atan2", x);
+  }
+  /** The hyperbolic sine. */
+  sinh() {
+    return this.apply("sinh");
+  }
+  /** The hyperbolic cosine. */
+  cosh() {
+    return this.apply("cosh");
+  }
+  /** The inverse hyperbolic sine. */
+  asinh() {
+    return this.apply("asinh");
+  }
+  /** The inverse hyperbolic cosine, for values from 1. */
+  acosh() {
+    return this.apply("acosh");
+  }
+  /** The inverse hyperbolic tangent, for values from −1 to 1. */
+  atanh() {
+    return this.apply("atanh");
   }
   /** The hyperbolic tangent. */
   tanh() {

@@ -35,7 +35,7 @@ function build(op, ...operands) {
   if (op in DERIVED) return DERIVED[op](a, b, c);
   return new Expr(op, [a, b, c].slice(0, operands.length));
 }
-var where = (condition, yes, no) => build("where", condition, yes, no);
+var choose = (condition, yes, no) => build("where", condition, yes, no);
 var DERIVED = {
   square: (x) => x.mul(x),
   gt: (a, b) => b.lt(a),
@@ -43,20 +43,29 @@ var DERIVED = {
   not: (x) => x.eq(0),
   isNaN: (x) => x.ne(x),
   isFinite: (x) => x.abs().lt(Infinity),
-  atLeast: (x, low) => where(x.lt(low), low, x),
-  atMost: (x, high) => where(x.gt(high), high, x),
+  atLeast: (x, low) => choose(x.lt(low), low, x),
+  atMost: (x, high) => choose(x.gt(high), high, x),
   clamp: (x, low, high) => x.clamp(low).clamp(null, high)
 };
 var chain = (g, slope) => build("mulNonZero", g, slope);
 var reciprocal = (x) => build("div", 1, x);
 var widened = (x, g) => build("widen", x, g);
 var complement = (x) => build("sub", 1, x);
-var shareIfTied = (g, a, b, loses) => where(loses, 0, where(a.eq(b), g.mul(0.5), g));
+var oneMinusSquare = (x) => complement(x).mul(x.add(1));
+var shareIfTied = (g, a, b, loses) => choose(loses, 0, choose(a.eq(b), g.mul(0.5), g));
 var roundToEven = (x) => Math.abs(x % 1) === 0.5 ? 2 * Math.round(x / 2) : Math.round(x);
 function powerGradient(g, y, base, exponent) {
   const lowered = exponent.op === "constant" ? exponent.value - 1 : widened(exponent, g).sub(1);
-  const growth = where(base.eq(0).and(exponent.ge(0)), 0, y.mul(widened(base, g).log()));
+  const growth = choose(base.eq(0).and(exponent.ge(0)), 0, y.mul(widened(base, g).log()));
   return [chain(g, chain(exponent, base.pow(lowered))), chain(g, growth)];
+}
+function angleGradient(g, _, y, x) {
+  const squares = widened(x, g).square().add(widened(y, g).square());
+  return [x, y.neg()].map((side) => chain(g, choose(squares.eq(0), 0, side.div(squares))));
+}
+function modulo(a, b) {
+  const rest = a % b;
+  return rest !== 0 && rest < 0 !== b < 0 ? rest + b : rest;
 }
 var DEFINITIONS = {
   widen: { result: "same", gradient: (g) => [g, null] },
@@ -78,7 +87,17 @@ var DEFINITIONS = {
   tanh: { result: "float", evaluate: Math.tanh, gradient: (g, y) => [chain(g, complement(y.square()))] },
   sigmoid: { result: "float", evaluate: (x) => 1 / (1 + Math.exp(-x)), gradient: (g, y) => [chain(g, y.mul(complement(y)))] },
   erf: { result: "float", gradient: (g, _, x) => [chain(g, x.square().neg().exp().mul(2 / Math.sqrt(Math.PI)))] },
-  relu: { result: "same", evaluate: (x) => x < 0 ? 0 : x, gradient: (g, y) => [where(y.le(0), 0, g)] },
+  tan: { result: "float", evaluate: Math.tan, gradient: (g, y) => [chain(g, y.square().add(1))] },
+  asin: { result: "float", evaluate: Math.asin, gradient: (g, _, x) => [chain(g, reciprocal(oneMinusSquare(x).sqrt()))] },
+  acos: { result: "float", evaluate: Math.acos, gradient: (g, _, x) => [chain(g, reciprocal(oneMinusSquare(x).sqrt()).neg())] },
+  atan: { result: "float", evaluate: Math.atan, gradient: (g, _, x) => [chain(g, reciprocal(x.square().add(1)))] },
+  atan2: { result: "float", evaluate: Math.atan2, gradient: angleGradient },
+  sinh: { result: "float", evaluate: Math.sinh, gradient: (g, _, x) => [chain(g, x.cosh())] },
+  cosh: { result: "float", evaluate: Math.cosh, gradient: (g, _, x) => [chain(g, x.sinh())] },
+  asinh: { result: "float", evaluate: Math.asinh, gradient: (g, y) => [chain(g, reciprocal(y.cosh()))] },
+  acosh: { result: "float", evaluate: Math.acosh, gradient: (g, y) => [chain(g, reciprocal(y.sinh()))] },
+  atanh: { result: "float", evaluate: Math.atanh, gradient: (g, _, x) => [chain(g, reciprocal(oneMinusSquare(x)))] },
+  relu: { result: "same", evaluate: (x) => x < 0 ? 0 : x, gradient: (g, y) => [choose(y.le(0), 0, g)] },
   add: { result: "same", evaluate: (a, b) => a + b, gradient: (g) => [g, g] },
   sub: { result: "same", evaluate: (a, b) => a - b, gradient: (g) => [g, g.neg()] },
   mul: { result: "same", evaluate: (a, b) => a * b, gradient: (g, _, a, b) => [chain(g, b), chain(g, a)] },
@@ -88,6 +107,7 @@ var DEFINITIONS = {
     evaluate: (a, b) => a / b,
     gradient: (g, y, _, b) => [chain(g, reciprocal(widened(b, g))), chain(g, y.div(b).neg())]
   },
+  mod: { result: "same", evaluate: modulo, gradient: (g, y, a, b) => [g, chain(g, y.sub(a).div(b).round())] },
   pow: { result: "float", evaluate: Math.pow, gradient: powerGradient },
   maximum: { result: "same", evaluate: (a, b) => Math.max(a, b), gradient: (g, _, a, b) => [shareIfTied(g, a, b, a.lt(b)), shareIfTied(g, a, b, b.lt(a))] },
   minimum: { result: "same", evaluate: (a, b) => Math.min(a, b), gradient: (g, _, a, b) => [shareIfTied(g, a, b, a.gt(b)), shareIfTied(g, a, b, b.gt(a))] },
@@ -97,7 +117,7 @@ var DEFINITIONS = {
   le: { result: "bool", evaluate: (a, b) => Number(a <= b) },
   and: { result: "bool", evaluate: (a, b) => Number(a !== 0 && b !== 0) },
   or: { result: "bool", evaluate: (a, b) => Number(a !== 0 || b !== 0) },
-  where: { result: "same", evaluate: (c, a, b) => c !== 0 ? a : b, gradient: (g, _, c) => [null, where(c, g, 0), where(c, 0, g)] }
+  where: { result: "same", evaluate: (c, a, b) => c !== 0 ? a : b, gradient: (g, _, c) => [null, choose(c, g, 0), choose(c, 0, g)] }
 };
 function dependencies(outputs, stops) {
   const found = new Set(outputs);
@@ -128,10 +148,13 @@ export {
   DEFINITIONS,
   Expr,
   build,
+  choose,
   complement,
   dependencies,
   differentiate,
   input,
+  oneMinusSquare,
+  reciprocal,
   roundToEven,
   substitute,
   toExpr

@@ -2,7 +2,8 @@
 // src/tensor/elementwise/lowering.ts
 import { isFloat, promote } from "../../backend/dtype.js";
 import { laneOf } from "../../backend/program.js";
-import { DEFINITIONS, dependencies } from "./expression.js";
+import { EXPANSIONS } from "./composites.js";
+import { DEFINITIONS, dependencies, input } from "./expression.js";
 function isInt32(value) {
   return (value | 0) === value;
 }
@@ -16,9 +17,10 @@ function operandType(op, operands) {
   }
   const dtype = promoted(operands);
   if (DEFINITIONS[op].result === "float") return promote(dtype, "float32");
-  const counts = op === "add" || op === "sub" || op === "neg";
+  const counts = op === "add" || op === "sub" || op === "neg" || op === "mod";
   return counts && dtype === "bool" ? "int32" : dtype;
 }
+var isComposite = (op) => op in EXPANSIONS;
 var CAN_OVERFLOW = ["neg", "add", "sub", "mul", "mulNonZero"];
 var Graph = class {
   /** `float` is the type of a fraction that meets no tensor. */
@@ -63,6 +65,7 @@ var Graph = class {
     const type = operandType(op, operands);
     const dtype = result === "bool" ? "bool" : type;
     if (plain && evaluate) return this.#intern({ op, operands, datum: 0, dtype, lane: null });
+    if (isComposite(op)) return this.#expand(op, operands, type);
     const lane = plain ? this.float : laneOf(type);
     const given = op === "where" ? operands.with(0, this.#condition(operands[0], lane)) : operands;
     const [simpler, ...rest] = simplified(op, given);
@@ -75,6 +78,10 @@ var Graph = class {
     });
     const wraps = dtype === "uint8" && CAN_OVERFLOW.includes(op);
     return wraps ? this.#intern({ ...value, op: "lowByte", operands: [value] }) : value;
+  }
+  #expand(op, operands, dtype) {
+    const floats = operands.map((x) => this.widen(x, { ...x, dtype }));
+    return valuesOf(this, [EXPANSIONS[op](input(0), input(1), dtype === "float64" ? 12 : 5)], (i) => floats[i])[0];
   }
   /** A conversion could turn a small condition into 0, so it is made a boolean first. */
   #condition(x, lane) {
@@ -95,12 +102,12 @@ function simplified(op, operands) {
   const power = op === "pow" && exponent.op === "constant" ? exponent.datum : void 0;
   return power === 1 ? ["copy", base] : power === 2 ? ["mul", base, base] : [op, ...operands];
 }
-function valuesOf(graph, outputs, kinds) {
+function valuesOf(graph, outputs, inputAt) {
   const values = /* @__PURE__ */ new Map();
   const valueOf = ({ op, value, operands }) => {
     const given = operands.map((x) => values.get(x));
     if (op === "constant") return graph.constant(value);
-    if (op === "input") return graph.input(value, kinds[value]);
+    if (op === "input") return inputAt(value);
     return op === "widen" ? graph.widen(given[0], given[1]) : graph.apply(op, given);
   };
   for (const node of dependencies(outputs)) values.set(node, valueOf(node));
@@ -125,7 +132,7 @@ function scalarEvaluator(known, wanted) {
 }
 function lower(outputs, kinds, dtypes) {
   const graph = new Graph(kinds.includes("float64") ? "float64" : "float32");
-  const results = valuesOf(graph, outputs, kinds);
+  const results = valuesOf(graph, outputs, (i) => graph.input(i, kinds[i]));
   const values = graph.behind(results);
   const inputs = values.filter(({ op, lane }) => lane && op === "input");
   const computed = values.filter(({ op, lane }) => lane && op !== "input");

@@ -61,7 +61,10 @@ function mean(x, plan) {
 function checkNotEmpty(x, { operation, count }) {
   if (count === 0) fail(operation, `there is no answer along an empty axis of ${showList(x.shape)}`);
 }
-var attains = formulaOf("max", (x, extreme2) => build("where", x.eq(extreme2).or(x.isNaN()), 1, 0));
+var attains = formulaOf(
+  "max",
+  (x, extreme2) => build("where", x.eq(extreme2).or(x.isNaN()), 1, 0)
+);
 function extreme(reducer, x, plan) {
   checkNotEmpty(x, plan);
   const y = collapse(reducer, x, plan, x.dtype);
@@ -116,6 +119,7 @@ function cumsum(x, axis) {
 export {
   anyOrAll,
   argExtreme,
+  attains,
   cumsum,
   extreme,
   keeping,

@@ -2,13 +2,13 @@
 // src/tensor/ops/slicing.ts
 import { promote } from "../../backend/dtype.js";
 import { View } from "../../backend/view.js";
-import { checkCount, checkOptions, describe, fail, showList, unlessMapped } from "../../errors.js";
+import { checkCount, describe, fail, showList, unlessMapped } from "../../errors.js";
 import { converted } from "../elementwise/formula.js";
 import { checkTensor, scope } from "../handle.js";
 import { colocated } from "../placement.js";
 import { checkAxis, replaceAxis, sameShape } from "../shape.js";
 import { record, recorded } from "../tape.js";
-import { blank, checkFits, constant, reshape, unsqueeze } from "./layout.js";
+import { blank, constant, reshape, unsqueeze } from "./layout.js";
 function through(x, window) {
   const { shape } = x.view;
   return recorded(x.derive(window(x.view)), [x], [], (part) => [{
@@ -49,35 +49,28 @@ function rangeOf(slice2, axis, shape) {
   const end = to === null || to === Infinity ? step > 0 ? size : -1 : position(to, size + 1);
   return [start, Math.max(0, Math.ceil((end - start) / step)), step];
 }
-function slice(x, slices) {
-  const { shape } = x.view;
+function windowOf(shape, slices) {
   if (slices.length > shape.length) fail("slice", `got ${slices.length} indices for shape ${showList(shape)}`);
   const ranges = slices.map((slice2, axis) => slice2 === null ? null : rangeOf(slice2, axis, shape));
   const dropped = slices.map((slice2) => typeof slice2 === "number");
-  return through(x, (whole) => {
+  return (whole) => {
     const part = ranges.reduce((view, range, axis) => range ? view.narrow(axis, ...range) : view, whole);
     const remaining = (_, axis) => !dropped[axis];
     return new View(part.storage, part.shape.filter(remaining), part.strides.filter(remaining), part.offset);
-  });
+  };
+}
+function slice(x, slices) {
+  return through(x, windowOf(x.view.shape, slices));
 }
 function narrow(x, axis, start, length) {
   return through(x, (view) => view.narrow(axis, start, length));
 }
-function pad(x, padding, options) {
-  const { value = 0 } = checkOptions("pad", options, ["value"]);
-  const { shape } = x.view;
-  if (typeof padding !== "number" && padding?.length !== shape.length) {
-    fail("pad", `expected a number, or an entry for each axis of ${showList(shape)}, got ${describe(padding)}`);
-  }
-  const sides = shape.map((_, axis) => {
-    const entry = typeof padding === "number" ? padding : padding[axis] ?? 0;
-    const [before, after] = Array.isArray(entry) ? entry : [entry, entry];
-    return [checkCount("pad", "an amount", before, 0), checkCount("pad", "an amount", after, 0)];
-  });
-  const window = (whole) => sides.reduce((view, [before], axis) => view.narrow(axis, before, shape[axis]), whole);
-  const padded = shape.map((length, axis) => sides[axis][0] + length + sides[axis][1]);
-  if (typeof value !== "number") fail("pad", `value must be a number, got ${describe(value)}`);
-  return embed(x, padded, window, checkFits("pad", value, x.dtype));
+function roll(x, shift, axis) {
+  if (!Number.isSafeInteger(shift)) fail("roll", `the shift must be a whole number, got ${describe(shift)}`);
+  if (axis === void 0) return scope(() => roll(reshape(x, [x.size]), shift, 0).reshape(x.shape));
+  const length = x.view.shape[checkAxis("roll", axis, x.view.shape)];
+  const moved = length && (shift % length + length) % length;
+  return scope(() => concat(split(x, [length - moved, moved], axis).reverse(), axis));
 }
 function split(x, parts, axis) {
   const { view } = x;
@@ -140,10 +133,13 @@ function unstack(x, axis = 0) {
 }
 export {
   concat,
+  embed,
   narrow,
-  pad,
+  roll,
   slice,
   split,
   stack,
-  unstack
+  through,
+  unstack,
+  windowOf
 };

@@ -119,6 +119,7 @@ export {
   isWatched,
   keepWrittenFields,
   noteFields,
+  snapshotsOf,
   watching,
   watchingClosely
 };

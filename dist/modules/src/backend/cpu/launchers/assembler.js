@@ -7,7 +7,7 @@ import { fold } from "./folding.js";
 var MAX_STEPS = 2e3;
 var OP_COST = {
   ...{ div: 0.2, sqrt: 0.35, exp: 0.8, expm1: 0.8, tanh: 1, sigmoid: 1 },
-  ...{ log: 1.3, log1p: 1.6, erf: 0.7, sin: 1.5, cos: 1.5, pow: 4 }
+  ...{ log: 1.3, log1p: 1.6, erf: 0.7, sin: 1.5, cos: 1.5, mod: 10, pow: 4 }
 };
 var ADD_COST = 0.1;
 var SCALAR_SLOWDOWN = 25;

@@ -32,7 +32,9 @@ function checkedIndices({ operation, indices }, length) {
   integers.values.set(given);
   return integers.address;
 }
-function launchIndexing(kernel, table, values, indices, { outer, length, inner }, { count, elementwise }, combiner = "add") {
+var CACHED = 1 << 20;
+var MISS_COST = 30;
+function launchIndexing(kernel, table, values, indices, { outer, length, inner }, { count, elementwise, distinct: distinct2 }, combiner = "add") {
   const type = rankOf(table.storage.dtype);
   const job = kernel({
     type,
@@ -45,8 +47,8 @@ function launchIndexing(kernel, table, values, indices, { outer, length, inner }
     inner,
     combiner: CombinerCode[combiner]
   });
-  const cost = outer * count * (inner === 1 ? 1 : 3 + inner * (elementwise ? 2 : 0.1));
-  launch(job, outer * count, cost, kernel === jobs.gather ? 1 : count);
+  const cost = outer * count * ((inner === 1 ? 1 : 3 + inner * (elementwise ? 2 : 0.1)) + (length * inner > CACHED ? MISS_COST : 0));
+  launch(job, outer * count, cost, kernel === jobs.gather || distinct2 ? 1 : count);
 }
 function gather2(table, lines, selection) {
   const { outer, length, inner } = lines;
@@ -62,10 +64,19 @@ function scatter2(table, lines, selection, values, combiner) {
   storageOf(table).noteWritten();
 }
 function distinct(like, indices) {
-  const known = /* @__PURE__ */ new Map();
-  const places = Int32Array.from(indices, (row) => known.get(row) ?? known.set(row, known.size).size - 1);
+  const rows = new Int32Array(indices.length);
+  const places = new Int32Array(indices.length);
+  const shift = Math.clz32(indices.length) - 1;
+  const slots = new Int32Array(2 ** (32 - shift));
+  let count = 0;
+  for (let i = 0; i < indices.length; i++) {
+    let slot = Math.imul(indices[i], 2654435761) >>> shift;
+    while (slots[slot] && rows[slots[slot] - 1] !== indices[i]) slot = (slot + 1) % slots.length;
+    places[i] = (slots[slot] ||= ++count) - 1;
+    rows[places[i]] = indices[i];
+  }
   const viewOf = (values) => new View(new HeapStorage(like.storage.backend, "int32", values.length, values), [values.length]);
-  return [viewOf(Int32Array.from(known.keys())), viewOf(places)];
+  return [viewOf(rows.subarray(0, count)), viewOf(places)];
 }
 function sumRows(lines, selection, values) {
   const { length, inner } = lines;

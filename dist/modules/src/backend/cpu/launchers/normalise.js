@@ -3,16 +3,25 @@
 import { View } from "../../view.js";
 import * as jobs from "../jobs.generated.js";
 import { launch } from "../pool.js";
+import { Curve } from "../protocol.js";
 import { allocateLike, denseAddressOf } from "./operands.js";
 import { sumParts } from "./rows.js";
-function fieldsOf(x, { gamma, beta }, { groups, epsilon, activation }) {
+function fieldsOf(x, { gamma, beta }, { groups, epsilon, activation }, operands) {
   const [images, channels, positions] = x.shape;
   const planes = groups === null ? images : channels / groups;
-  const [low, high] = activation === "swish" ? [NaN, NaN] : activation;
+  const [low, high] = typeof activation === "string" ? [NaN, NaN] : activation;
+  const { y, dx, sums, means, variances, scales, given } = operands;
   return {
     x: denseAddressOf(x),
+    y,
+    dx,
     gamma: gamma ? denseAddressOf(gamma) : 0,
     beta: beta ? denseAddressOf(beta) : 0,
+    means,
+    variances,
+    given,
+    scales,
+    sums,
     channels,
     positions,
     planes,
@@ -21,7 +30,7 @@ function fieldsOf(x, { gamma, beta }, { groups, epsilon, activation }) {
     epsilon,
     low,
     high,
-    swish: activation === "swish"
+    curve: Curve[typeof activation === "string" ? activation : "clamp"]
   };
 }
 var costOf = (x, how) => x.size * (how.activation === "swish" ? 1.2 : 0.4) + 20 * x.shape[0] * x.shape[1];
@@ -30,10 +39,11 @@ var normalisation = {
     const [images, channels] = x.shape;
     const sets = how.groups === null ? channels : images * how.groups;
     const y = allocateLike(x);
-    const [scales, ...measured] = Array.from({ length: given ? 1 : 3 }, () => allocateLike(x, sets));
+    const scales = allocateLike(x, sets);
+    const measured = given ? [] : [allocateLike(x, sets), allocateLike(x, sets)];
     const [means, variances] = given?.map(denseAddressOf) ?? measured.map(({ address }) => address);
     const operands = { y: y.address, dx: 0, sums: 0, scales: scales.address, means, variances, given: Boolean(given) };
-    launch(jobs.normalise({ ...fieldsOf(x, affine, how), ...operands }), sets, costOf(x, how));
+    launch(jobs.normalise(fieldsOf(x, affine, how, operands)), sets, costOf(x, how));
     return [y, scales, ...measured];
   },
   backward(x, affine, how, means, scales, given, dy) {
@@ -43,7 +53,7 @@ var normalisation = {
     const statistics = { means: denseAddressOf(means), variances: 0, scales: denseAddressOf(scales), given };
     const operands = { y: denseAddressOf(dy), dx: dx.address, sums: sums.address };
     launch(
-      jobs.normaliseGradient({ ...fieldsOf(x, affine, how), ...statistics, ...operands }),
+      jobs.normaliseGradient(fieldsOf(x, affine, how, { ...statistics, ...operands })),
       scales.size,
       costOf(x, how)
     );

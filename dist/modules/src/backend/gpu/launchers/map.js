@@ -26,6 +26,7 @@ var OPS = {
   i32: {
     ...COMMON_OPS,
     lowByte: "a & 255",
+    mod: "modulo(a, b)",
     sign: "sign(a)",
     floor: "a",
     ceil: "a",

@@ -10,7 +10,15 @@ var TAP_COST = 0.1;
 var BAND_BYTES = 4e4;
 var MIN_BAND_ROWS = 8;
 var spanOf = ({ kernel, dilation }) => (kernel - 1) * dilation + 1;
-var forwardAxis = (extent) => ({ ...extent, spread: 1 });
+var forwardAxis = ({ input, output, kernel, stride, dilation, padding }) => ({
+  input,
+  output,
+  kernel,
+  stride,
+  dilation,
+  padding,
+  spread: 1
+});
 function backwardAxis(extent) {
   const { input, output, stride, padding } = extent;
   return { ...extent, input: output, output: input, stride: 1, spread: stride, padding: spanOf(extent) - 1 - padding };
@@ -30,13 +38,16 @@ function isDepthwise(geometry) {
   const fits = (axisOf) => bandRowsOf(axisOf(down), axisOf(across)) > 0;
   return extents.every((extent) => extent.padding < spanOf(extent)) && fits(forwardAxis) && fits(backwardAxis);
 }
-function launchDepthwise(kernel, geometry, axisOf, operands) {
+function launchDepthwise(kernel, geometry, axisOf, { x, weight, y, flipped, bias = 0, floor = -Infinity }) {
   const { images, groups: channels } = geometry;
   const [, down, across] = threeExtents(geometry).map(axisOf);
   const job = kernel({
-    bias: 0,
-    floor: -Infinity,
-    ...operands,
+    x,
+    weight,
+    y,
+    flipped,
+    bias,
+    floor,
     images,
     channels,
     height: down.input,

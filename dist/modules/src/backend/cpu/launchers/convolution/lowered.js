@@ -17,6 +17,7 @@ function isPointwise({ extents }) {
 }
 var depthOf = (geometry) => geometry.inputs * volume(geometry, "kernel");
 function cuts(length, longest) {
+  if (length > 0 && length <= longest) return [[0, length]];
   const size = Math.ceil(length / Math.ceil(length / longest));
   return Array.from({ length: Math.ceil(length / size) }, (_, i) => [i * size, Math.min(size, length - i * size)]);
 }

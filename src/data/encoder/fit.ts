@@ -1,0 +1,150 @@
+// Chooses a column's code from its cells, or a reason to leave it out.
+
+import { describe, fail } from "../../errors.ts";
+import { isIdentifier } from "../csv/numbers.ts";
+import { dateParts, timeOf } from "../dates.ts";
+import { needsDoubles } from "../precision.ts";
+import { categoryIn, isDateObject, isGap, memoised, numberIn } from "./cells.ts";
+import { type ColumnCode, CYCLES, refuseCell, type Scaling, timeIn } from "./codes.ts";
+
+export interface Wishes {
+  readonly isCategorical: boolean;
+  /** Whether it was asked for by name, and so is not to be left out. */
+  readonly isWanted: boolean;
+  /** Whether it is the first column, and the only one with no name. */
+  readonly isUnnamed: boolean;
+  readonly dayFirst?: boolean;
+}
+
+/** A code, or why there is none. */
+type Fit = ColumnCode | string;
+
+const MAX_CATEGORIES = 100;
+/** A category is rare below one row in a hundred, unless it has this many. */
+const ENOUGH_ROWS = 5;
+/** In fewer rows than this, whole numbers may well all differ by chance. */
+const MIN_INDEXED_ROWS = 20;
+const IDENTIFIER_NAME = /(^|[\W_])(id|Id|ID)$|[a-z](Id|ID)$/;
+
+/** `sorted` is the finite values. They are summed over their largest, so that nothing overflows. */
+function scalingOf(sorted: Float64Array, marksGaps: boolean): Scaling {
+  const count = sorted.length;
+  if (count === 0) return { mean: 0, deviation: 1, median: 0, marksGaps };
+  const unit = Math.max(-sorted[0], sorted[count - 1]) || 1;
+  const mean = sorted.reduce((total, value) => total + value / unit, 0) / count;
+  const variance = sorted.reduce((total, value) => total + (value / unit - mean) ** 2, 0) / count;
+  const median = sorted[count - 1 >> 1] / 2 + sorted[count >> 1] / 2;
+  return { mean: mean * unit, deviation: Math.sqrt(variance) * unit || 1, median, marksGaps };
+}
+
+const sortedFinite = (values: Float64Array) => values.filter(Number.isFinite).sort();
+
+/** It may have been shuffled, and some of its rows held out. */
+function isRowIndex(values: Float64Array, sorted: Float64Array, isUnnamed: boolean): boolean {
+  const count = values.length;
+  if (sorted.length < count || sorted.some((value, i) => !Number.isInteger(value) || value === sorted[i - 1])) {
+    return false;
+  }
+  const isDense = count >= MIN_INDEXED_ROWS && sorted[count - 1] - sorted[0] < 2 * count;
+  return isUnnamed || isDense ||
+    (count >= ENOUGH_ROWS && Math.abs(values[0] - 0.5) < 1 && values.every((value, i) => value === values[0] + i));
+}
+
+function fitNumbers(name: string, cells: ArrayLike<unknown>, hasGaps: boolean, wishes: Wishes): Fit {
+  const values = new Float64Array(cells.length).map((_, i) => numberIn(cells[i]));
+  const isFloat32 = !needsDoubles(values);
+  const sorted = sortedFinite(isFloat32 ? values.map(Math.fround) : values);
+  if (!wishes.isWanted) {
+    if (sorted[0] === sorted.at(-1) && !hasGaps) return "constant";
+    if (isRowIndex(values, sorted, wishes.isUnnamed)) return "row index";
+    if (IDENTIFIER_NAME.test(name) && sorted.every(Number.isInteger)) return fitCategories(name, cells, wishes);
+  }
+  return { kind: "number", name, isFloat32, ...scalingOf(sorted, hasGaps) };
+}
+
+function fitCategories(name: string, cells: ArrayLike<unknown>, { isWanted, isCategorical }: Wishes): Fit {
+  const counts = new Map<string, number>();
+  const categoryOf = memoised(categoryIn);
+  for (let row = 0; row < cells.length; row++) {
+    const category = categoryOf(cells[row]) ?? refuseCell("TableEncoder", name, "categories", row, cells[row]);
+    counts.set(category, (counts.get(category) ?? 0) + 1);
+  }
+  const present = cells.length - (counts.get("") ?? 0);
+  const gap = counts.delete("") ? [""] : [];
+  const least = Math.min(ENOUGH_ROWS, Math.ceil(cells.length / 100));
+  const common = [...counts].filter(([, count]) => count >= least).sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1))
+    .slice(0, MAX_CATEGORIES);
+  if (!isWanted && !isCategorical) {
+    if (counts.size + gap.length === 1) return "constant";
+    const covered = common.reduce((total, [, count]) => total + count, 0);
+    const isVaried = counts.size === present ? present >= ENOUGH_ROWS : counts.size > Math.max(10, present / 2);
+    const isWordy = [...counts.keys()].slice(0, 100).filter((text) =>
+      /\s\S+\s/.test(text)
+    ).length > Math.min(100, counts.size) / 2;
+    if (isVaried || (counts.size > 10 && covered < present / 10)) return isWordy ? "free text" : "identifier";
+  }
+  return { kind: "category", name, categories: [...common.map(([category]) => category).sort(), ...gap] };
+}
+
+/** Whether the day comes first, if any date has its day and month as bare numbers. */
+function orderOf(name: string, cells: ArrayLike<unknown>): boolean | null {
+  let example: unknown;
+  for (let row = 0; row < cells.length; row++) {
+    const parts = dateParts(String(cells[row]).trim());
+    if (!parts || parts.isOrdered) continue;
+    const [dayFirst, monthFirst] = [true, false].map((order) => Number.isFinite(timeOf(parts, order)));
+    if (dayFirst !== monthFirst) return dayFirst;
+    if (parts.pair[0] !== parts.pair[1]) example ??= cells[row];
+  }
+  if (example === undefined) return null;
+  const problem = `in column ${describe(name)}, ${describe(example)} could have the day or the month first`;
+  return fail("TableEncoder", `${problem}; say which with { dayFirst: true } or { dayFirst: false }`);
+}
+
+function fitDates(name: string, cells: ArrayLike<unknown>, hasGaps: boolean, wishes: Wishes): Fit {
+  const dayFirst = wishes.dayFirst ?? orderOf(name, cells);
+  const timeOfCell = memoised((cell) => timeIn(cell, dayFirst));
+  const times = new Float64Array(cells.length).map((_, row) => timeOfCell(cells[row]));
+  const odd = times.findIndex((time, row) => Number.isNaN(time) && !isGap(cells[row]));
+  if (odd >= 0) {
+    refuseCell(
+      "TableEncoder",
+      name,
+      `dates${dayFirst === null ? "" : ` with the ${dayFirst ? "day" : "month"} first`}`,
+      odd,
+      cells[odd],
+    );
+  }
+  const sorted = sortedFinite(times);
+  const span = sorted.at(-1)! - sorted[0];
+  if (span === 0 && !hasGaps && !wishes.isWanted) return "constant";
+  const shows = (period: number) => span >= period / 2 && sorted.some((time) => (time - sorted[0]) % period !== 0);
+  const cycles = (["year", "week", "day"] as const).filter((cycle) => shows(CYCLES[cycle]));
+  return { kind: "date", name, dayFirst, cycles, ...scalingOf(sorted, hasGaps) };
+}
+
+function isDate(cell: unknown): boolean {
+  return typeof cell === "string" ? [true, false].some((order) => timeIn(cell, order) < Infinity) : isDateObject(cell);
+}
+
+export function fitColumn(name: string, cells: ArrayLike<unknown>, wishes: Wishes): Fit {
+  let present = 0;
+  let numbers = 0;
+  const first: unknown[] = [];
+  for (let row = 0; row < cells.length; row++) {
+    const cell = cells[row];
+    if (isGap(cell)) continue;
+    // After one cell that is no number, the rest need not be parsed.
+    if (numbers === present++ && !Number.isNaN(numberIn(cell)) && !(typeof cell === "string" && isIdentifier(cell))) {
+      numbers++;
+    }
+    if (first.length < 100) first.push(cell);
+  }
+  const hasGaps = present < cells.length;
+  if (present === 0 && !wishes.isWanted) return "empty";
+  if (wishes.isCategorical) return fitCategories(name, cells, wishes);
+  if (numbers === present) return fitNumbers(name, cells, hasGaps, wishes);
+  return first.filter(isDate).length >= 0.9 * first.length
+    ? fitDates(name, cells, hasGaps, wishes)
+    : fitCategories(name, cells, wishes);
+}
