@@ -38,13 +38,16 @@ test("the curve fit converges", SLOW, async () => {
   assert.ok(figure(await drawing("curve_fit", 41), "Mean squared error") < 0.1);
 });
 
-thoroughly(
-  "the cnn reaches 87% on Fashion-MNIST in five epochs",
-  (name) =>
-    testWith(existsSync(FASHION_MNIST), "install Debian's dataset-fashion-mnist", name, () => {
-      assert.ok(figure(example("fashion_mnist"), "Test accuracy") >= 87);
-    }),
-);
+// It takes minutes, so one runtime is enough, and Deno has the GPU's tests to run.
+if (THIS_RUNTIME === "bun") {
+  thoroughly(
+    "the cnn reaches 87% on Fashion-MNIST in five epochs",
+    (name) =>
+      testWith(existsSync(FASHION_MNIST), "install Debian's dataset-fashion-mnist", name, () => {
+        assert.ok(figure(example("fashion_mnist"), "Test accuracy") >= 87);
+      }),
+  );
+}
 
 test("the Boston tutorial reaches its reference figures", SLOW, () => {
   const output = example("boston");

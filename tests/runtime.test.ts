@@ -23,7 +23,7 @@ import {
 const opening = readFileSync(join(ROOT, "tests/programs/opening.ts"), "utf8");
 
 testWithDeno("programs written to the public types type-check", () => {
-  run([DENO, "check", "tests/programs/"]);
+  run([DENO, "check", "tests/programs/*.ts"]);
 });
 
 testWithDeno("the scripts of these tests really have no permissions", async () => {

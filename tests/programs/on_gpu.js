@@ -10,8 +10,10 @@ const STEPS = 2;
 export async function train(loss, model, data, state) {
   const batches = Iterator.from(data).take(STEPS).toArray();
   const gpu = await fx.gpuDevice({ software: true, force: true });
-  const lossesOf = async ([model, batches, state]) =>
-    (await fx.train(loss, model, batches, state, { epochs: 2 })).map(({ loss }) => loss);
+  const lossesOf = async ([model, batches, state]) => {
+    fx.seed(1);
+    return (await fx.train(loss, model, batches, state, { epochs: 2 })).map(({ loss }) => loss);
+  };
   const moved = await gpu([model, batches, state]);
   console.log(JSON.stringify([await lossesOf(moved), await lossesOf([model, batches, state])]));
   process.exit(0);

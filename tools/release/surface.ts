@@ -49,6 +49,7 @@ export function surfaceOf(folder: string, wanted?: readonly string[]): Surface {
     const descend = (to: string, part: ts.Type) => visit(to, part, [...trail, type], root);
     if (type.isStringLiteral()) return void note(place, JSON.stringify(type.value));
     if (type.isUnionOrIntersection()) return type.types.forEach((part) => descend(place, part));
+    if (type.getDefault()) descend(place, type.getDefault()!);
     if (type.flags & ts.TypeFlags.Instantiable) return descend(place, checker.getBaseConstraintOfType(type) ?? type);
     if (!(type.flags & ts.TypeFlags.Object)) return;
     // An exported class is listed under its own name.
