@@ -48,7 +48,7 @@ async function encodingCost(count: number): Promise<number[]> {
   const before = process.memoryUsage().rss;
   const rows = await fx.readCsv(fileOf("mixed", count));
   const times = [];
-  for (let round = 0; round < 3; round++) {
+  for (let round = 0; round < 5; round++) {
     times.push(await timeOf(() => fx.dispose(new fx.TableEncoder(rows).encode(rows))));
   }
   return [middleOf(times), 1024 * process.resourceUsage().maxRSS - before];

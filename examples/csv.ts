@@ -14,45 +14,35 @@ const [file = new URL("data/iris.csv", import.meta.url), column = "species", pat
 fx.seed(Number(flags.seed ?? 1));
 
 const table = await fx.readCsv(file, { types: flags.quantity ? { [column]: "number" } : {} });
-if (!Object.hasOwn(table, column)) {
-  throw new Error(`There is no column "${column}", only ${Object.keys(table).join(", ")}`);
-}
-const answersOf = ({ [column]: cells }: fx.Table): (string | number)[] =>
-  cells instanceof fx.Tensor ? [...cells.data()] : cells;
+if (!Object.hasOwn(table, column)) throw new Error(`There is no column "${column}", only ${Object.keys(table)}`);
+
+type Answer = string | number;
+const answersOf = ({ [column]: cells }: fx.Table): Answer[] => cells instanceof fx.Tensor ? [...cells.data()] : cells;
 const answered = answersOf(table).flatMap((cell, row) => /^(|\?|N\/?A|NaN|null)$/i.test(String(cell)) ? [] : row);
 const known = fx.getObs(table, answered) as fx.Table;
-const [train, validation, test] = fx.splitObs(known, { at: [0.68, 0.12], shuffle: true }).map((part) =>
-  fx.getObs(part) as fx.Table
-);
+const parts = fx.splitObs(known, { at: [0.68, 0.12], shuffle: true });
+const [train, validation, test] = parts.map((part) => fx.getObs(part) as fx.Table);
 
 // Text is classes, and so are a few whole numbers that each come up many times.
 const distinct = [...new Set(answersOf(known))];
 const areCodes = distinct.every(Number.isInteger) && distinct.length <= Math.min(12, answered.length / 5);
 const classes = !flags.quantity && (flags.classes || areCodes || typeof distinct[0] === "string") ? distinct : null;
-const numbers = (part: fx.Table) => fx.tensor(answersOf(part) as number[], { dtype: "float64" });
-const target = classes
-  ? { mean: 0, std: 1 }
-  : { mean: numbers(train).mean().item(), std: numbers(train).std().item() || 1 };
+const quantities = classes ? fx.zeros([2]) : train[column] as fx.Tensor;
+const target = { mean: quantities.mean().item(), std: quantities.std().item() || 1 };
+const kind = classes ? `${classes.length} classes of` : "the quantity";
+console.log(`Learning ${kind} ${column}, from the ${answered.length} rows that have it`);
 
-const encoder = new fx.TableEncoder(train, {
-  exclude: [column],
-  dayFirst: flags["month-first"] ? false : flags["day-first"],
-});
-console.log(
-  `Learning ${
-    classes ? `${classes.length} classes of` : "the quantity"
-  } ${column}, from the ${answered.length} rows that have it`,
-);
+const dayFirst = flags["month-first"] ? false : flags["day-first"];
+const encoder = new fx.TableEncoder(train, { exclude: [column], dayFirst });
 console.log(`Using ${encoder.columns.join(", ")}`);
 for (const [name, reason] of Object.entries(encoder.skipped)) console.log(`Leaving out ${name}: ${reason}`);
 
-const encoded = (part: fx.Table) =>
-  [
-    encoder.encode(part),
-    classes
-      ? fx.oneHotBatch(answersOf(part), classes)
-      : numbers(part).sub(target.mean).div(target.std).cast("float32").unsqueeze(1),
-  ] as const;
+function encoded(part: fx.Table): [x: fx.Tensor, y: fx.Tensor] {
+  const scaled = (answer: Answer) => [(Number(answer) - target.mean) / target.std];
+  const answers = answersOf(part);
+  return [encoder.encode(part), classes ? fx.oneHotBatch(answers, classes) : fx.tensor(answers.map(scaled))];
+}
+
 const model = makeModel(encoder.size, classes?.length ?? 1);
 const loss = (m: typeof model, x: fx.Tensor, y: fx.Tensor) => (classes ? fx.logitCrossEntropy : fx.mse)(m(x), y);
 const data = new fx.DataLoader(encoded(train), { batchSize: 32, shuffle: true });
@@ -64,16 +54,17 @@ await fx.train(loss, model, data, new fx.Adam(5e-3), {
 });
 await fx.save(path, { model, encoder, classes, target });
 
+function score(guesses: Answer[]): string {
+  const mark = (truth: Answer, i: number) =>
+    classes ? 100 * Number(guesses[i] === truth) : Math.abs(Number(guesses[i]) - Number(truth));
+  return fx.tensor(answersOf(test).map(mark)).mean().item().toFixed(classes ? 1 : 2) + (classes ? "%" : "");
+}
+
 // From here on, only the file is used.
 const served = await loadPredictor(path);
 const predicted = served.predict(served.encoder.encode(test));
 const [[commonest]] = [...fx.groupCounts(answersOf(train))].sort((a, b) => b[1] - a[1]);
-function score(guess: (row: number) => string | number): string {
-  const marks = answersOf(test).map((truth, i) =>
-    classes ? 100 * Number(guess(i) === truth) : Math.abs(Number(guess(i)) - Number(truth))
-  );
-  return (marks.reduce((a, b) => a + b) / marks.length).toPrecision(3) + (classes ? "%" : "");
-}
-console.log(`${classes ? "Accuracy" : "Mean error"} on held-out rows: ${score((row) => predicted[row])}`);
-console.log(`Always guessing ${classes ? commonest : "the mean"}: ${score(() => classes ? commonest : target.mean)}`);
+const alwaysTheSame = predicted.map(() => classes ? commonest : target.mean);
+console.log(`${classes ? "Accuracy" : "Mean error"} on held-out rows: ${score(predicted)}`);
+console.log(`Always guessing ${classes ? commonest : "the mean"}: ${score(alwaysTheSame)}`);
 console.log(`Saved ${path}`);

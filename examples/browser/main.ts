@@ -41,9 +41,8 @@ async function onEpoch({ epoch, loss }: fx.Epoch): Promise<void> {
   curve.clearRect(0, 0, SIDE, SIDE);
   curve.stroke();
   const right = 100 * fx.accuracy(model(points), labels).item();
-  document.getElementById("status")!.textContent = `Epoch ${epoch} of ${EPOCHS}: loss ${loss.toFixed(3)}, ${
-    right.toFixed(1)
-  }% right`;
+  document.getElementById("status")!.textContent = `Epoch ${epoch} of ${EPOCHS}: ` +
+    `loss ${loss.toFixed(3)}, ${right.toFixed(1)}% right`;
   await new Promise((resolve) => setTimeout(resolve, 15));
 }
 

@@ -126,9 +126,8 @@ export function match<T>(data: unknown, cases: Cases<T>): T {
   if (!isContainer(data)) {
     fail(
       "Data",
-      `expected a tensor, a list, a tuple, record or Map of these, or an object with length and get, got ${
-        describe(data)
-      }`,
+      "expected a tensor, a list, a tuple, record or Map of these, " +
+        `or an object with length and get, got ${describe(data)}`,
     );
   }
   const keys = keysOf(data);

@@ -108,9 +108,8 @@ function folds<Data>(operation: string, data: Data, k: number, options: Division
   if (checkCount(operation, "k", k, 2) > smallest || groups.length === 0) {
     fail(
       operation,
-      `${k} folds need at least ${k} observations${options.stratified ? " in every class" : ""}, got ${
-        groups.length && smallest
-      }`,
+      `${k} folds need at least ${k} observations${options.stratified ? " in every class" : ""}, ` +
+        `got ${groups.length && smallest}`,
     );
   }
   const starts = foldStarts(groups, k);

@@ -90,9 +90,8 @@ function fillValue(name: string, values: Iterable<number>, row: number, given: F
   if (fill === undefined) {
     fail(
       "features",
-      `column ${
-        describe(name)
-      } has no value in row ${row}, counting from 0; say what to use with { fill: 0 }, "mean" or "median"`,
+      `column ${describe(name)} has no value in row ${row}, counting from 0; ` +
+        `say what to use with { fill: 0 }, "mean" or "median"`,
     );
   }
   if (typeof fill === "number") return fill;
@@ -133,9 +132,8 @@ export function features(
       if (mayRound && (needsMore(value) || (Math.abs(value) > LARGEST_COUNT && merges(value, values[row - 1])))) {
         fail(
           "features",
-          `float32 cannot hold ${value}, in row ${row} of ${
-            describe(name)
-          }; pass { dtype: "float64" }, or "float32" to round it`,
+          `float32 cannot hold ${value}, in row ${row} of ${describe(name)}; ` +
+            `pass { dtype: "float64" }, or "float32" to round it`,
         );
       }
       matrix[row * width + column] = Number.isNaN(value) ? substitute ??= fillValue(name, values, row, fill) : value;

@@ -86,9 +86,8 @@ export function findLaunch(path?: string): Launch {
     const launched = launcher?.sizes.map(numberIn).find((count) => count !== undefined);
     const rank = numberIn("PMIX_RANK") ?? numberIn("PMI_RANK") ?? 0;
     if ((launched ?? size) === size && rank < size) return;
-    const problem = `the launcher started ${
-      launched ?? `at least ${rank + 1}`
-    } ranks, but ${file} joined a job of ${size}`;
+    const problem = `the launcher started ${launched ?? `at least ${rank + 1}`} ranks, ` +
+      `but ${file} joined a job of ${size}`;
     fail("initialiseMpi", `${problem}. Give the path of the library that goes with the launcher as { library }`);
   };
   for (const file of files) {

@@ -75,20 +75,15 @@ const NORMS = [
   "SimplifiedLayerNormalization",
 ];
 
+const each = (operators: readonly string[], positions: readonly number[]) =>
+  Object.fromEntries(operators.map((operator) => [operator, positions]));
+
 /** The inputs that hold parameters. */
 const LEARNT: Record<string, readonly number[]> = {
-  ...Object.fromEntries(
-    [...NORMS, "Conv", "ConvTranspose", "com.microsoft.FusedConv"].map((operator) => [operator, [1, 2]]),
-  ),
-  ...Object.fromEntries(
-    ["MatMul", "Gemm", "Einsum", "com.microsoft.FusedMatMul", "com.microsoft.FusedGemm"].map((
-      operator,
-    ) => [operator, [0, 1, 2]]),
-  ),
-  ...Object.fromEntries(
-    ["PRelu", "com.microsoft.BiasGelu", "com.microsoft.FastGelu"].map((operator) => [operator, [1]]),
-  ),
-  ...Object.fromEntries(["RNN", "GRU", "LSTM"].map((operator) => [operator, [1, 2, 3, 7]])),
+  ...each([...NORMS, "Conv", "ConvTranspose", "com.microsoft.FusedConv"], [1, 2]),
+  ...each(["MatMul", "Gemm", "Einsum", "com.microsoft.FusedMatMul", "com.microsoft.FusedGemm"], [0, 1, 2]),
+  ...each(["PRelu", "com.microsoft.BiasGelu", "com.microsoft.FastGelu"], [1]),
+  ...each(["RNN", "GRU", "LSTM"], [1, 2, 3, 7]),
   "com.microsoft.Attention": [1, 2],
   "com.microsoft.MultiHeadAttention": [3],
   "com.microsoft.SkipLayerNormalization": [2, 3, 4],

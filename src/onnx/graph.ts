@@ -190,9 +190,8 @@ export class GraphReader {
     }
     return fail(
       "loadOnnx",
-      `the attribute ${describe(message.text(ATTRIBUTE.name))} of ${
-        describe(output)
-      } is of a kind that is not supported`,
+      `the attribute ${describe(message.text(ATTRIBUTE.name))} ` +
+        `of ${describe(output)} is of a kind that is not supported`,
     );
   }
 }

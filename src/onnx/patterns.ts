@@ -104,9 +104,7 @@ const attention: Pattern = (first) => {
     [...first.inputs, last.inputs[1], bias],
     (_, q, keys, v, bias = null!) => {
       if (axis === 3 && Math.max(q.rank, keys.rank, bias?.rank ?? 0) !== 4) {
-        unsupported(
-          "attention along an axis other than the last",
-        );
+        unsupported("attention along an axis other than the last");
       }
       return attendByHead(q, keys, v, scale, bias);
     },

@@ -91,9 +91,8 @@ export function requantise(
   if (!widened.isFinite().all().item() || (!mayWiden && widened.gt(scale).any().item())) {
     fail(
       operation,
-      `${
-        describe(value.name)
-      } no longer fits the integers that the file keeps it in; fine-tune the model's float version`,
+      `${describe(value.name)} no longer fits the integers that the file keeps it in; ` +
+        "fine-tune the model's float version",
     );
   }
   return [weight.cast("float64").div(widened).round().add(zero).clamp(low, high), widened];

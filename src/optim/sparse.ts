@@ -20,8 +20,7 @@ export function checkSparseRule(rule: Rule, path: KeyPath): void {
   const advice = isFusable(culprit) ? "put ClipNorm and AccumGrad first in the chain" : "use a built-in rule";
   fail(
     "setup",
-    `${
-      showPath(path)
-    } is sparse, and ${culprit.constructor.name} cannot update only some rows there; ${advice}, or leave out sparse`,
+    `${showPath(path)} is sparse, and ${culprit.constructor.name} cannot update only some rows there; ` +
+      `${advice}, or leave out sparse`,
   );
 }

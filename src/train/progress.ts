@@ -72,9 +72,8 @@ export class Progress {
       ? `in ${showDuration(elapsed)}`
       : `${showDuration(elapsed / fraction - elapsed)} left`;
     const epoch = `epoch ${this.#epoch}${this.epochs < Infinity ? `/${this.firstEpoch + this.epochs - 1}` : ""}`;
-    return `${epoch}  loss ${this.#loss.toPrecision(4)}${this.#others}${this.#validation}  ${
-      rate.toFixed(rate < 10 ? 1 : 0)
-    } steps/s  ${time}`;
+    return `${epoch}  loss ${this.#loss.toPrecision(4)}${this.#others}${this.#validation}  ` +
+      `${rate.toFixed(rate < 10 ? 1 : 0)} steps/s  ${time}`;
   }
 
   #draw(finished: boolean): void {

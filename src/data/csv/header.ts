@@ -12,7 +12,6 @@ type Clue = "label" | "outsider" | "member" | "prose" | undefined;
 
 const isProse = (cell: string) => cell.split(/\s+/, 4).length === 4;
 const isDate = (cell: string) => dateParts(cell) !== undefined;
-
 const patternOf = (cell: string) => cell.replace(/\d+/g, "0");
 
 function clueFrom(cell: string, below: readonly string[]): Clue {
@@ -34,36 +33,44 @@ function blendsIn(value: number, below: readonly string[]): boolean {
   return values.length > 0 && value >= 2 * low - high && value <= 2 * high - low;
 }
 
-/** Undefined if it could be either. */
-export function isHeader([first, ...rest]: readonly Row[]): boolean | undefined {
-  const columns = first.cells.map((_, i) =>
-    rest.map(({ cells }) => cells[i] ?? "").filter((cell) => !MISSING.includes(cell))
-  );
-  const clues = first.cells.map((cell, i) => clueFrom(cell, columns[i]));
-  const [labels, outsiders, members, prose] = ["label", "outsider", "member", "prose"]
-    .map((kind) => clues.filter((clue) => clue === kind).length);
-  const numbered = [...first.cells.keys()].filter((i) => isNumber(first.cells[i]));
-  if (numbered.length === 0) {
-    if (labels > 0) return labels >= members || undefined;
-    if (members > 0) return members >= 3 * outsiders ? false : undefined;
-    return prose > 0 && outsiders === 0 ? undefined : first.cells.some(isWord) || rest.length === 0;
-  }
+type Tally = Record<NonNullable<Clue>, number>;
 
-  // Columns may be named by numbers that count: years, or 0, 1, 2.
-  const numbers = numbered.map((i) => /^\d+$/.test(first.cells[i]) ? Number(first.cells[i]) : NaN);
+/** For a row with no numbers. With no clue at all it is a header, as most files have one. */
+function areWordsNames({ label, outsider, member, prose }: Tally): boolean | undefined {
+  if (label > 0) return label >= member ? true : undefined;
+  if (member > 0) return member >= 3 * outsider ? false : undefined;
+  return prose > 0 && prose >= outsider ? undefined : true;
+}
+
+/** Columns may be named by numbers that count: years, or 0, 1, 2. `columns` has the cells below each of `cells`. */
+function areNumbersNames(cells: readonly string[], columns: readonly string[][], clues: Tally): boolean | undefined {
+  const places = [...cells.keys()].filter((i) => isNumber(cells[i]));
+  const numbers = places.map((i) => /^\d+$/.test(cells[i]) ? Number(cells[i]) : NaN);
   const steps = numbers.slice(1).map((number, i) => number - numbers[i]);
+  const blending = places.filter((place, i) => blendsIn(numbers[i], columns[place])).length;
   const isRising = numbers[0] >= 0 && steps.every((step) => step > 0);
   const isRun = steps.length > 0 && steps.every((step) => step === 1);
-  const blending = numbered.filter((column, i) => blendsIn(numbers[i], columns[column])).length;
-  if (labels > 0) return isRising && members === 0 && (isRun || blending === 0) || undefined;
   const isCountdown = steps.length > 1 && blending === 0 && steps.every((step) => step === -1);
-  if (members > 0 || !(isRising || isCountdown)) return false;
-  // As pandas names them, after the unnamed index or without one.
-  const isNumberedFromZero = numbers[0] === 0 && (isRun || numbers.length === 1) && !first.cells.some(isWord);
-  const hasIndex = first.cells[0] === "" && numbered.length === first.cells.length - 1 &&
-    columns[0].length === rest.length;
-  if (isNumberedFromZero && (hasIndex || (isRun && blending < numbers.length))) return true;
-  if (isNumberedFromZero && numbered.every((i) => columns[i].length > 0 && columns[i].every(isWord))) return true;
-  if (isRun && blending === 0 && first.cells.some(isWord)) return true;
-  return blending === numbers.length && !(isRun && steps.length > 1) && outsiders === 0 ? false : undefined;
+  if (clues.label > 0) return isRising && clues.member === 0 && (isRun || blending === 0) ? true : undefined;
+  if (clues.member > 0 || !(isRising || isCountdown)) return false;
+  if (cells.some(isWord)) {
+    if (isRun && blending === 0) return true;
+  } else if (numbers[0] === 0 && (isRun || numbers.length === 1)) {
+    // As pandas names them, after its unnamed index or without one.
+    const hasIndex = cells[0] === "" && places.length === cells.length - 1 && columns[0].length > 0;
+    const areAboveWords = places.every((i) => columns[i].length > 0 && columns[i].every(isWord));
+    if (hasIndex || areAboveWords || (isRun && blending < numbers.length)) return true;
+  }
+  const isLongRun = isRun && steps.length > 1;
+  return blending === numbers.length && !isLongRun && clues.outsider === 0 ? false : undefined;
+}
+
+/** Undefined if it could be either. */
+export function isHeader([{ cells }, ...rest]: readonly Row[]): boolean | undefined {
+  const below = (i: number) => rest.map((row) => row.cells[i] ?? "").filter((cell) => !MISSING.includes(cell));
+  const columns = cells.map((_, i) => below(i));
+  const clues: Tally = { label: 0, outsider: 0, member: 0, prose: 0 };
+  for (const clue of cells.map((cell, i) => clueFrom(cell, columns[i]))) if (clue) clues[clue]++;
+  if (cells.some(isNumber)) return areNumbersNames(cells, columns, clues);
+  return cells.some(isWord) ? areWordsNames(clues) : rest.length === 0;
 }

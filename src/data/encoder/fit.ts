@@ -19,7 +19,9 @@ export interface Wishes {
 /** A code, or why there is none. */
 type Fit = ColumnCode | string;
 
+const FEW_CATEGORIES = 10;
 const MAX_CATEGORIES = 100;
+const SAMPLE_CELLS = 100;
 /** A category is rare below one row in a hundred, unless it has this many. */
 const ENOUGH_ROWS = 5;
 /** In fewer rows than this, whole numbers may well all differ by chance. */
@@ -46,8 +48,8 @@ function isRowIndex(values: Float64Array, sorted: Float64Array, isUnnamed: boole
     return false;
   }
   const isDense = count >= MIN_INDEXED_ROWS && sorted[count - 1] - sorted[0] < 2 * count;
-  return isUnnamed || isDense ||
-    (count >= ENOUGH_ROWS && Math.abs(values[0] - 0.5) < 1 && values.every((value, i) => value === values[0] + i));
+  const countsUp = [0, 1].some((first) => values.every((value, i) => value === first + i));
+  return isUnnamed || isDense || (countsUp && count >= ENOUGH_ROWS);
 }
 
 function fitNumbers(name: string, cells: ArrayLike<unknown>, hasGaps: boolean, wishes: Wishes): Fit {
@@ -62,6 +64,17 @@ function fitNumbers(name: string, cells: ArrayLike<unknown>, hasGaps: boolean, w
   return { kind: "number", name, isFloat32, ...scalingOf(sorted, hasGaps) };
 }
 
+/** Of the cells that are `present`, so many are `distinct`, and so many are `covered` by the categories that would be kept. */
+function isTooVaried(distinct: number, covered: number, present: number): boolean {
+  if (distinct === present) return present >= ENOUGH_ROWS;
+  return distinct > FEW_CATEGORIES && (distinct > present / 2 || covered < present / 10);
+}
+
+function isWordy(texts: readonly string[]): boolean {
+  const some = texts.slice(0, SAMPLE_CELLS);
+  return some.filter((text) => /\s\S+\s/.test(text)).length > some.length / 2;
+}
+
 function fitCategories(name: string, cells: ArrayLike<unknown>, { isWanted, isCategorical }: Wishes): Fit {
   const counts = new Map<string, number>();
   const categoryOf = memoised(categoryIn);
@@ -72,16 +85,12 @@ function fitCategories(name: string, cells: ArrayLike<unknown>, { isWanted, isCa
   const present = cells.length - (counts.get("") ?? 0);
   const gap = counts.delete("") ? [""] : [];
   const least = Math.min(ENOUGH_ROWS, Math.ceil(cells.length / 100));
-  const common = [...counts].filter(([, count]) => count >= least).sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1))
-    .slice(0, MAX_CATEGORIES);
+  const byCount = [...counts].sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1));
+  const common = byCount.filter(([, count]) => count >= least).slice(0, MAX_CATEGORIES);
   if (!isWanted && !isCategorical) {
     if (counts.size + gap.length === 1) return "constant";
     const covered = common.reduce((total, [, count]) => total + count, 0);
-    const isVaried = counts.size === present ? present >= ENOUGH_ROWS : counts.size > Math.max(10, present / 2);
-    const isWordy = [...counts.keys()].slice(0, 100).filter((text) =>
-      /\s\S+\s/.test(text)
-    ).length > Math.min(100, counts.size) / 2;
-    if (isVaried || (counts.size > 10 && covered < present / 10)) return isWordy ? "free text" : "identifier";
+    if (isTooVaried(counts.size, covered, present)) return isWordy([...counts.keys()]) ? "free text" : "identifier";
   }
   return { kind: "category", name, categories: [...common.map(([category]) => category).sort(), ...gap] };
 }
@@ -106,15 +115,8 @@ function fitDates(name: string, cells: ArrayLike<unknown>, hasGaps: boolean, wis
   const timeOfCell = memoised((cell) => timeIn(cell, dayFirst));
   const times = new Float64Array(cells.length).map((_, row) => timeOfCell(cells[row]));
   const odd = times.findIndex((time, row) => Number.isNaN(time) && !isGap(cells[row]));
-  if (odd >= 0) {
-    refuseCell(
-      "TableEncoder",
-      name,
-      `dates${dayFirst === null ? "" : ` with the ${dayFirst ? "day" : "month"} first`}`,
-      odd,
-      cells[odd],
-    );
-  }
+  const order = dayFirst === null ? "" : ` with the ${dayFirst ? "day" : "month"} first`;
+  if (odd >= 0) refuseCell("TableEncoder", name, `dates${order}`, odd, cells[odd]);
   const sorted = sortedFinite(times);
   const span = sorted.at(-1)! - sorted[0];
   if (span === 0 && !hasGaps && !wishes.isWanted) return "constant";
@@ -127,24 +129,24 @@ function isDate(cell: unknown): boolean {
   return typeof cell === "string" ? [true, false].some((order) => timeIn(cell, order) < Infinity) : isDateObject(cell);
 }
 
+const isQuantity = (cell: unknown) =>
+  !Number.isNaN(numberIn(cell)) && !(typeof cell === "string" && isIdentifier(cell));
+
 export function fitColumn(name: string, cells: ArrayLike<unknown>, wishes: Wishes): Fit {
-  let present = 0;
-  let numbers = 0;
-  const first: unknown[] = [];
+  const sample: unknown[] = [];
+  let hasGaps = false;
+  let isNumeric = true;
   for (let row = 0; row < cells.length; row++) {
     const cell = cells[row];
-    if (isGap(cell)) continue;
-    // After one cell that is no number, the rest need not be parsed.
-    if (numbers === present++ && !Number.isNaN(numberIn(cell)) && !(typeof cell === "string" && isIdentifier(cell))) {
-      numbers++;
+    if (isGap(cell)) hasGaps = true;
+    else {
+      isNumeric &&= isQuantity(cell);
+      if (sample.length < SAMPLE_CELLS) sample.push(cell);
     }
-    if (first.length < 100) first.push(cell);
   }
-  const hasGaps = present < cells.length;
-  if (present === 0 && !wishes.isWanted) return "empty";
+  if (sample.length === 0 && !wishes.isWanted) return "empty";
   if (wishes.isCategorical) return fitCategories(name, cells, wishes);
-  if (numbers === present) return fitNumbers(name, cells, hasGaps, wishes);
-  return first.filter(isDate).length >= 0.9 * first.length
-    ? fitDates(name, cells, hasGaps, wishes)
-    : fitCategories(name, cells, wishes);
+  if (isNumeric) return fitNumbers(name, cells, hasGaps, wishes);
+  const holdsDates = sample.filter(isDate).length >= 0.9 * sample.length;
+  return holdsDates ? fitDates(name, cells, hasGaps, wishes) : fitCategories(name, cells, wishes);
 }

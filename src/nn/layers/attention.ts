@@ -246,9 +246,8 @@ export class MultiHeadAttention extends Layer {
 
   /** Its sizes and options. */
   override printedArguments(): unknown[] {
-    const [[qk, q], [, k], [, v], [output, mixed]] = [this.qProj, this.kProj, this.vProj, this.outProj].map((
-      { weight },
-    ) => weight.shape);
+    const projections = [this.qProj, this.kProj, this.vProj, this.outProj];
+    const [[qk, q], [, k], [, v], [output, mixed]] = projections.map(({ weight }) => weight.shape);
     const sizes = [q, k, v, qk, mixed].every((size) => size === output) ? output : [[q, k, v], [qk, mixed], output];
     const { nHeads, nKvHeads, rotary } = this;
     const options = { nHeads, nKvHeads, rotary, bias: this.qProj.bias !== null, dropoutProb: this.attnDrop.p };

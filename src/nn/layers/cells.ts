@@ -122,9 +122,8 @@ function hiddenState({ Wh, constructor: { name } }: { Wh: Tensor }, given: unkno
   if (sameShape(h.view.shape, [size])) return h.broadcastTo(shape);
   return fail(
     name,
-    `expected a state of shape ${showList(shape)}, got ${
-      showList(h.shape)
-    }; a Recur needs reset() when the batch changes`,
+    `expected a state of shape ${showList(shape)}, ` +
+      `got ${showList(h.shape)}; a Recur needs reset() when the batch changes`,
   );
 }
 

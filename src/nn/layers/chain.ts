@@ -44,9 +44,8 @@ export function checkStep(container: string, name: string, step: unknown): void 
   if (typeof step !== "function") {
     fail(
       container,
-      `${name} must be a layer or a function, got ${describe(step)}${
-        Array.isArray(step) ? "; spread it with ..." : ""
-      }`,
+      `${name} must be a layer or a function, ` +
+        `got ${describe(step)}${Array.isArray(step) ? "; spread it with ..." : ""}`,
     );
   }
   if (step.prototype instanceof Layer) {

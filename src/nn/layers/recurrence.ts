@@ -88,9 +88,8 @@ export class Recurrence<C extends CellLike = CellLike, Returns extends boolean =
     if ((x.rank !== 2 && x.rank !== 3) || x.shape.at(-2) === 0 || x.shape.at(-1) !== (features ?? x.shape.at(-1))) {
       fail(
         name,
-        `expected input of shape [N, T, ${features ?? "in"}] or [T, ${features ?? "in"}], with at least one step, got ${
-          showList(x.shape)
-        }`,
+        `expected input of shape [N, T, ${features ?? "in"}] or [T, ` +
+          `${features ?? "in"}], with at least one step, got ${showList(x.shape)}`,
       );
     }
     const [state, options] = isSequenceOptions(rest[0]) ? [undefined, rest[0]] : rest;

@@ -103,9 +103,8 @@ function weightedTerms(
   if (ignoreIndex !== undefined && (!Number.isInteger(ignoreIndex) || !classes.indices)) {
     fail(
       operation,
-      `ignoreIndex is a whole number, for a target of class indices, got ${describe(ignoreIndex)}${
-        classes.indices ? "" : " and one-hot rows"
-      }`,
+      "ignoreIndex is a whole number, for a target of class indices, " +
+        `got ${describe(ignoreIndex)}${classes.indices ? "" : " and one-hot rows"}`,
     );
   }
   if (!classes.indices) {

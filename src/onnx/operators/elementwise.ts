@@ -24,34 +24,22 @@ import type { Node } from "../graph.ts";
 /** From a node, its formula. An input that is left out is undefined. */
 type Formulas = Record<string, (node: Call) => (...inputs: Expr[]) => Expr>;
 
+/** Operators that are the tensor method of the same name, in lower case. */
+const namesakes = (names: string) => Object.fromEntries(names.split(" ").map((name) => [name, name.toLowerCase()]));
+
 const METHODS = {
-  ...{
-    Abs: "abs",
-    Neg: "neg",
-    Sign: "sign",
-    Floor: "floor",
-    Ceil: "ceil",
-    Round: "round",
-    Sqrt: "sqrt",
-    Exp: "exp",
-    Log: "log",
-  },
-  ...{
-    Sin: "sin",
-    Cos: "cos",
-    Tan: "tan",
-    Asin: "asin",
-    Acos: "acos",
-    Atan: "atan",
-    Erf: "erf",
-    Not: "not",
-    IsNaN: "isNaN",
-  },
-  ...{ Sinh: "sinh", Cosh: "cosh", Tanh: "tanh", Asinh: "asinh", Acosh: "acosh", Atanh: "atanh" },
+  ...namesakes("Abs Neg Sign Floor Ceil Round Sqrt Exp Log Erf Not"),
+  ...namesakes("Sin Cos Tan Asin Acos Atan Sinh Cosh Tanh Asinh Acosh Atanh"),
+  IsNaN: "isNaN",
 };
 const PAIRWISE = {
-  ...{ Add: "add", Sub: "sub", Mul: "mul", Div: "div", Pow: "pow", And: "and", Or: "or", Xor: "ne" },
-  ...{ Equal: "eq", Less: "lt", LessOrEqual: "le", Greater: "gt", GreaterOrEqual: "ge" },
+  ...namesakes("Add Sub Mul Div Pow And Or"),
+  Xor: "ne",
+  Equal: "eq",
+  Less: "lt",
+  LessOrEqual: "le",
+  Greater: "gt",
+  GreaterOrEqual: "ge",
 };
 const FOLDS = { Sum: "add", Max: "maximum", Min: "minimum" };
 

@@ -53,9 +53,8 @@ function lengthsOf(terms: readonly Term[]): Map<string, number> {
       if (length !== known && (first < axis ? length !== x.shape[first] : length !== 1 && known !== 1)) {
         fail(
           "einsum",
-          `"${labels[axis]}" is ${first < axis ? x.shape[first] : known} long, and also ${length} in ${
-            showList(x.shape)
-          }`,
+          `"${labels[axis]}" is ${first < axis ? x.shape[first] : known} long, ` +
+            `and also ${length} in ${showList(x.shape)}`,
         );
       }
       if (length !== 1 || !lengths.has(labels[axis])) lengths.set(labels[axis], length);
