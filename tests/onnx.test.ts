@@ -141,7 +141,13 @@ test("each value is freed after its last use", async () => {
 test("masks, bounds, exponents and tables of positions are not weights", async () => {
   const steps = fx.arange(4).unsqueeze(1).mul(fx.tensor([1, 0.1, 0.01, 0.001]));
   const constants = {
-    Add: [fx.randn([4]), steps.sin(), fx.ones([4, 4]).triu(1).mul(-1e9), fx.tensor(3)],
+    Add: [
+      fx.randn([4]),
+      steps.sin(),
+      fx.ones([4, 4]).triu(1).mul(-1e9),
+      fx.ones([4, 4]).triu(1).mul(-100),
+      fx.tensor(3),
+    ],
     Mul: [steps.cos(), steps.slice(1), fx.ones([4, 4]).tril()],
     Pow: [fx.rand([4])],
     Max: [fx.randn([4])],

@@ -93,10 +93,11 @@ const LEARNT: Record<string, readonly number[]> = {
   "com.microsoft.EmbedLayerNormalization": [2, 3, 4, 5, 6],
 };
 
-/** A mask is 0 and 1 to multiply by, or 0 and something hugely negative to add. */
+/** A mask is 0 and 1 to multiply by, or 0 and something very negative to add, such as Swin's −100. */
 function looksLikeMask(x: Tensor): boolean {
   const values = x.data();
   if (values.some((value) => !(value > -1e4))) return true;
+  if (values.includes(-100) && values.every((value) => value === 0 || value === -100)) return true;
   return x.shape.filter((length) => length > 1).length > 1 && values.includes(0) && values.includes(1) &&
     values.every((value) => value === 0 || value === 1);
 }

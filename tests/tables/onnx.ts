@@ -115,6 +115,11 @@ export const operatorRows = [
   alone("com.microsoft.FastGelu", { x }, { bias: [8] }),
   alone("com.microsoft.QuickGelu", { x }, {}, { alpha: { float: 1.5 } }),
   alone("com.microsoft.FusedMatMul", { x }, { w: [3, 8] }, { transB: 1, alpha: { float: 0.5 } }),
+  alone("com.microsoft.FusedMatMul", { a: random(5, 2, 3, 8), b: random(4, 2, 3, 8) }, {}, {
+    transBatchA: 1,
+    transBatchB: 1,
+    transB: 1,
+  }),
   alone("com.microsoft.FusedGemm", { x: random(3, 8) }, { w: [8, 2], b: [2] }, {
     activation: "LeakyRelu",
     activation_alpha: { float: 0.2 },
