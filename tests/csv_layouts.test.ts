@@ -145,5 +145,5 @@ test("a file of too many cells is refused, by a limit that the caller can set", 
   const text = 'a,b\n"x\ny",2\n\nz,4\n';
   assert.equal((await read(text, { maxCells: 4 })).a.length, 2);
   await assert.rejects(read(text, { maxCells: 3 }), /limit of 3 cells, which maxCells sets/);
-  await assert.rejects(readCsv(gzipSync(Buffer.alloc(140e6, "1,1,1,1\n"), { level: 1 })), /limit of 67108864 cells/);
+  await assert.rejects(readCsv(gzipSync(Buffer.alloc(70e6, "\n"), { level: 1 })), /limit of 67108864 cells/);
 });

@@ -9,7 +9,7 @@ import { findText } from "./kinds.ts";
 import { findLayout, type Layout, openingOf, recordsOf } from "./layout.ts";
 import { type DecimalMark, otherMark } from "./numbers.ts";
 import { advising, ask, checkCsvOptions, type CsvOptions } from "./options.ts";
-import { Misquoted } from "./records.ts";
+import { LF, Misquoted } from "./records.ts";
 
 /** Half of the longest string that a runtime can hold. */
 const MAX_BYTES = 256 * 2 ** 20;
@@ -89,6 +89,14 @@ function readAs(bytes: Uint8Array, layout: Layout, options: CsvOptions): () => T
   };
 }
 
+/** A small gzip can hold a vast number of lines, and even empty ones take time to pass over. */
+function checkLines(file: Uint8Array, limit: number): void {
+  if (file.length <= limit) return;
+  let lines = 0;
+  for (let at = 0; at < file.length && lines <= limit; at++) lines += Number(file[at] === LF);
+  if (lines > limit) fail("readCsv", `the file has more lines than the limit of ${limit} cells, which maxCells sets`);
+}
+
 /** With the first way of quoting that makes sense of the whole file. */
 function read(file: Uint8Array, options: CsvOptions): () => Table {
   const bytes = toUtf8(file, options.encoding);
@@ -120,5 +128,6 @@ function read(file: Uint8Array, options: CsvOptions): () => Table {
 export async function readCsv(source: Source, options: CsvOptions = {}): Promise<Table> {
   checkCsvOptions(options);
   const file = await readUnzipped("readCsv", source, MAX_BYTES);
+  checkLines(file, Math.max(MAX_CELLS, options.maxCells ?? 0));
   return advising(options, (options) => read(file, options))();
 }

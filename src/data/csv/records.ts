@@ -7,7 +7,7 @@ export const MAX_COLUMNS = 65536;
 
 export const CR = 13;
 const TAB = 9;
-const LF = 10;
+export const LF = 10;
 const SPACE = 32;
 const QUOTE = 34;
 const BACKSLASH = 92;
