@@ -69,7 +69,8 @@ async function readNpz(file, filter) {
   const members = await new Zip("readNpy", file).members();
   const other = members.find(({ name }) => !name.endsWith(".npy"));
   if (other) fail("readNpy", `this zip archive is not an .npz file: it holds ${describe(other.name)}`);
-  const wanted = members.map((member) => ({ ...member, name: member.name.slice(0, -".npy".length) })).filter(({ name }) => filter(name));
+  const arrays = members.map((member) => ({ ...member, name: member.name.slice(0, -".npy".length) }));
+  const wanted = arrays.filter(({ name }) => filter(name));
   checkTotal(wanted.reduce((total, { size }) => total + size, 0));
   const makers = /* @__PURE__ */ new Map();
   for (const { name, read } of wanted) makers.set(name, decodeArray(`readNpy: ${describe(name)}`, await read()));

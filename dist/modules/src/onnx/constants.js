@@ -62,17 +62,12 @@ var NORMS = [
   "RMSNormalization",
   "SimplifiedLayerNormalization"
 ];
+var each = (operators, positions) => Object.fromEntries(operators.map((operator) => [operator, positions]));
 var LEARNT = {
-  ...Object.fromEntries(
-    [...NORMS, "Conv", "ConvTranspose", "com.microsoft.FusedConv"].map((operator) => [operator, [1, 2]])
-  ),
-  ...Object.fromEntries(
-    ["MatMul", "Gemm", "Einsum", "com.microsoft.FusedMatMul", "com.microsoft.FusedGemm"].map((operator) => [operator, [0, 1, 2]])
-  ),
-  ...Object.fromEntries(
-    ["PRelu", "com.microsoft.BiasGelu", "com.microsoft.FastGelu"].map((operator) => [operator, [1]])
-  ),
-  ...Object.fromEntries(["RNN", "GRU", "LSTM"].map((operator) => [operator, [1, 2, 3, 7]])),
+  ...each([...NORMS, "Conv", "ConvTranspose", "com.microsoft.FusedConv"], [1, 2]),
+  ...each(["MatMul", "Gemm", "Einsum", "com.microsoft.FusedMatMul", "com.microsoft.FusedGemm"], [0, 1, 2]),
+  ...each(["PRelu", "com.microsoft.BiasGelu", "com.microsoft.FastGelu"], [1]),
+  ...each(["RNN", "GRU", "LSTM"], [1, 2, 3, 7]),
   "com.microsoft.Attention": [1, 2],
   "com.microsoft.MultiHeadAttention": [3],
   "com.microsoft.SkipLayerNormalization": [2, 3, 4],
@@ -84,6 +79,7 @@ var LEARNT = {
 function looksLikeMask(x) {
   const values = x.data();
   if (values.some((value) => !(value > -1e4))) return true;
+  if (values.includes(-100) && values.every((value) => value === 0 || value === -100)) return true;
   return x.shape.filter((length) => length > 1).length > 1 && values.includes(0) && values.includes(1) && values.every((value) => value === 0 || value === 1);
 }
 function looksLikePositions(x) {

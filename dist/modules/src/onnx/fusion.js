@@ -15,14 +15,11 @@ function inputsOf(group) {
 }
 function groupEndingIn(last, isFree, order) {
   const group = /* @__PURE__ */ new Set([last]);
+  const canJoin = ({ producer, uses }) => isFormula(producer) && isFree(producer) && uses.every((node) => group.has(node));
   let best = [last];
   while (group.size < MAX_NODES) {
     const open = inputsOf(group).filter((value) => !isFixed(value));
-    const next = open.filter(
-      ({ producer, uses }) => isFormula(producer) && isFree(producer) && uses.every(
-        (node) => group.has(node)
-      )
-    ).map(({ producer }) => producer).sort((a, b) => order.get(b) - order.get(a))[0];
+    const [next] = open.filter(canJoin).map(({ producer }) => producer).sort((a, b) => order.get(b) - order.get(a));
     if (!next) break;
     group.add(next);
     if (open.length === 1 || inputsOf(group).filter((value) => !isFixed(value)).length === 1) best = [...group];
@@ -36,9 +33,10 @@ function taskFor(nodes) {
   );
   const inputs = all.filter((value) => !scalars.has(value));
   const rank = Math.max(0, ...[...scalars.keys()].map(({ constant }) => constant.rank));
-  const through = (known, apply) => nodes.map(
-    (node) => known.set(node.outputs[0], apply(node, node.inputs.map((input) => known.get(input)))).get(node.outputs[0])
-  ).at(-1);
+  const through = (known, apply) => {
+    for (const node of nodes) known.set(node.outputs[0], apply(node, node.inputs.map((input) => known.get(input))));
+    return known.get(nodes.at(-1).outputs[0]);
+  };
   const formula = fuseAs(nodes.map(({ operator }) => operator).join(", "), (...given) => {
     const known = new Map([...scalars].map(([value, scalar]) => [value, toExpr(scalar)]));
     inputs.forEach((value, i) => known.set(value, given[i]));

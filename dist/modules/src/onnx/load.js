@@ -15,16 +15,11 @@ import { bytesIn, MAX_MODEL_BYTES } from "./stored.js";
 function readModel(bytes) {
   const start = String.fromCharCode(...bytes.subarray(0, 64));
   const [, mistake] = LOOKALIKES.find(([pattern]) => pattern.test(start)) ?? [];
-  if (mistake) {
-    fail(
-      "loadOnnx",
-      /pickle/.test(mistake) ? "this is a zip archive, as torch.save writes; export the model with torch.onnx.export" : mistake
-    );
-  }
+  if (mistake?.includes("pickle")) fail("loadOnnx", "this is what torch.save writes; use torch.onnx.export instead");
+  if (mistake) fail("loadOnnx", mistake);
   const model = new Message(bytes);
-  const opsets = new Map(
-    model.messages(MODEL.opset).map((opset) => [opset.text(OPSET.domain).replace(/^ai\.onnx$/, ""), opset.int(OPSET.version) ?? 1])
-  );
+  const domainOf = (opset) => opset.text(OPSET.domain).replace(/^ai\.onnx$/, "");
+  const opsets = new Map(model.messages(MODEL.opset).map((opset) => [domainOf(opset), opset.int(OPSET.version) ?? 1]));
   const graph = model.message(MODEL.graph) ?? damaged("it has no graph, and may be cut off");
   if (opsets.size === 0) damaged("it names no operator set, and may be cut off");
   return [model.without(MODEL.graph), new GraphReader(opsets).read(graph)];

@@ -66,10 +66,7 @@ var OnnxModel = class extends Layer {
     const inputs = first instanceof Everything ? first.inputs : given.length === 1 && isTuple(first) ? first : given;
     const { inputs: ports, outputs } = this;
     if (inputs.length !== ports.length) {
-      fail(
-        "OnnxModel",
-        `expected the inputs ${ports.map(({ name }) => name).join(", ")}, got ${inputs.length}`
-      );
+      fail("OnnxModel", `expected the inputs ${ports.map(({ name }) => name).join(", ")}, got ${inputs.length}`);
     }
     const tensors = ports.map((port, i) => inputFor(port, inputs[i]));
     const remote = [...Object.values(this.weights), ...tensors].find((x) => x.device.kind !== "cpu");

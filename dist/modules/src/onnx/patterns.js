@@ -84,9 +84,7 @@ var attention = (first) => {
     [...first.inputs, last.inputs[1], bias],
     (_, q, keys, v, bias2 = null) => {
       if (axis === 3 && Math.max(q.rank, keys.rank, bias2?.rank ?? 0) !== 4) {
-        unsupported(
-          "attention along an axis other than the last"
-        );
+        unsupported("attention along an axis other than the last");
       }
       return attendByHead(q, keys, v, scale, bias2);
     }

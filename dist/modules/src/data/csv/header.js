@@ -21,32 +21,38 @@ function blendsIn(value, below) {
   const [low, high] = [Math.min(...values), Math.max(...values)];
   return values.length > 0 && value >= 2 * low - high && value <= 2 * high - low;
 }
-function isHeader([first, ...rest]) {
-  const columns = first.cells.map(
-    (_, i) => rest.map(({ cells }) => cells[i] ?? "").filter((cell) => !MISSING.includes(cell))
-  );
-  const clues = first.cells.map((cell, i) => clueFrom(cell, columns[i]));
-  const [labels, outsiders, members, prose] = ["label", "outsider", "member", "prose"].map((kind) => clues.filter((clue) => clue === kind).length);
-  const numbered = [...first.cells.keys()].filter((i) => isNumber(first.cells[i]));
-  if (numbered.length === 0) {
-    if (labels > 0) return labels >= members || void 0;
-    if (members > 0) return members >= 3 * outsiders ? false : void 0;
-    return prose > 0 && outsiders === 0 ? void 0 : first.cells.some(isWord) || rest.length === 0;
-  }
-  const numbers = numbered.map((i) => /^\d+$/.test(first.cells[i]) ? Number(first.cells[i]) : NaN);
+function areWordsNames({ label, outsider, member, prose }) {
+  if (label > 0) return label >= member ? true : void 0;
+  if (member > 0) return member >= 3 * outsider ? false : void 0;
+  return prose > 0 && prose >= outsider ? void 0 : true;
+}
+function areNumbersNames(cells, columns, clues) {
+  const places = [...cells.keys()].filter((i) => isNumber(cells[i]));
+  const numbers = places.map((i) => /^\d+$/.test(cells[i]) ? Number(cells[i]) : NaN);
   const steps = numbers.slice(1).map((number, i) => number - numbers[i]);
+  const blending = places.filter((place, i) => blendsIn(numbers[i], columns[place])).length;
   const isRising = numbers[0] >= 0 && steps.every((step) => step > 0);
   const isRun = steps.length > 0 && steps.every((step) => step === 1);
-  const blending = numbered.filter((column, i) => blendsIn(numbers[i], columns[column])).length;
-  if (labels > 0) return isRising && members === 0 && (isRun || blending === 0) || void 0;
   const isCountdown = steps.length > 1 && blending === 0 && steps.every((step) => step === -1);
-  if (members > 0 || !(isRising || isCountdown)) return false;
-  const isNumberedFromZero = numbers[0] === 0 && (isRun || numbers.length === 1) && !first.cells.some(isWord);
-  const hasIndex = first.cells[0] === "" && numbered.length === first.cells.length - 1 && columns[0].length === rest.length;
-  if (isNumberedFromZero && (hasIndex || isRun && blending < numbers.length)) return true;
-  if (isNumberedFromZero && numbered.every((i) => columns[i].length > 0 && columns[i].every(isWord))) return true;
-  if (isRun && blending === 0 && first.cells.some(isWord)) return true;
-  return blending === numbers.length && !(isRun && steps.length > 1) && outsiders === 0 ? false : void 0;
+  if (clues.label > 0) return isRising && clues.member === 0 && (isRun || blending === 0) ? true : void 0;
+  if (clues.member > 0 || !(isRising || isCountdown)) return false;
+  if (cells.some(isWord)) {
+    if (isRun && blending === 0) return true;
+  } else if (numbers[0] === 0 && (isRun || numbers.length === 1)) {
+    const hasIndex = cells[0] === "" && places.length === cells.length - 1 && columns[0].length > 0;
+    const areAboveWords = places.every((i) => columns[i].length > 0 && columns[i].every(isWord));
+    if (hasIndex || areAboveWords || isRun && blending < numbers.length) return true;
+  }
+  const isLongRun = isRun && steps.length > 1;
+  return blending === numbers.length && !isLongRun && clues.outsider === 0 ? false : void 0;
+}
+function isHeader([{ cells }, ...rest]) {
+  const below = (i) => rest.map((row) => row.cells[i] ?? "").filter((cell) => !MISSING.includes(cell));
+  const columns = cells.map((_, i) => below(i));
+  const clues = { label: 0, outsider: 0, member: 0, prose: 0 };
+  for (const clue of cells.map((cell, i) => clueFrom(cell, columns[i]))) if (clue) clues[clue]++;
+  if (cells.some(isNumber)) return areNumbersNames(cells, columns, clues);
+  return cells.some(isWord) ? areWordsNames(clues) : rest.length === 0;
 }
 export {
   isHeader

@@ -11,7 +11,7 @@ import { findText } from "./kinds.js";
 import { findLayout, openingOf, recordsOf } from "./layout.js";
 import { otherMark } from "./numbers.js";
 import { advising, ask, checkCsvOptions } from "./options.js";
-import { Misquoted } from "./records.js";
+import { LF, Misquoted } from "./records.js";
 var MAX_BYTES = 256 * 2 ** 20;
 var MAX_CELLS = 2 ** 26;
 function namesIn(layout, { types = {} }) {
@@ -79,6 +79,12 @@ function readAs(bytes, layout, options) {
     return tableOf(names.slice(0, columns.length), contents);
   };
 }
+function checkLines(file, limit) {
+  if (file.length <= limit) return;
+  let lines = 0;
+  for (let at = 0; at < file.length && lines <= limit; at++) lines += Number(file[at] === LF);
+  if (lines > limit) fail("readCsv", `the file has more lines than the limit of ${limit} cells, which maxCells sets`);
+}
 function read(file, options) {
   const bytes = toUtf8(file, options.encoding);
   const [from, declared] = openingOf(bytes, options.skip);
@@ -98,6 +104,7 @@ function read(file, options) {
 async function readCsv(source, options = {}) {
   checkCsvOptions(options);
   const file = await readUnzipped("readCsv", source, MAX_BYTES);
+  checkLines(file, Math.max(MAX_CELLS, options.maxCells ?? 0));
   return advising(options, (options2) => read(file, options2))();
 }
 export {

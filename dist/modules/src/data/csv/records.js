@@ -144,6 +144,7 @@ var Records = class {
 };
 export {
   CR,
+  LF,
   MAX_COLUMNS,
   Misquoted,
   Records,

@@ -6,7 +6,9 @@ import { dateParts, timeOf } from "../dates.js";
 import { needsDoubles } from "../precision.js";
 import { categoryIn, isDateObject, isGap, memoised, numberIn } from "./cells.js";
 import { CYCLES, refuseCell, timeIn } from "./codes.js";
+var FEW_CATEGORIES = 10;
 var MAX_CATEGORIES = 100;
+var SAMPLE_CELLS = 100;
 var ENOUGH_ROWS = 5;
 var MIN_INDEXED_ROWS = 20;
 var IDENTIFIER_NAME = /(^|[\W_])(id|Id|ID)$|[a-z](Id|ID)$/;
@@ -26,7 +28,8 @@ function isRowIndex(values, sorted, isUnnamed) {
     return false;
   }
   const isDense = count >= MIN_INDEXED_ROWS && sorted[count - 1] - sorted[0] < 2 * count;
-  return isUnnamed || isDense || count >= ENOUGH_ROWS && Math.abs(values[0] - 0.5) < 1 && values.every((value, i) => value === values[0] + i);
+  const countsUp = [0, 1].some((first) => values.every((value, i) => value === first + i));
+  return isUnnamed || isDense || countsUp && count >= ENOUGH_ROWS;
 }
 function fitNumbers(name, cells, hasGaps, wishes) {
   const values = new Float64Array(cells.length).map((_, i) => numberIn(cells[i]));
@@ -39,6 +42,14 @@ function fitNumbers(name, cells, hasGaps, wishes) {
   }
   return { kind: "number", name, isFloat32, ...scalingOf(sorted, hasGaps) };
 }
+function isTooVaried(distinct, covered, present) {
+  if (distinct === present) return present >= ENOUGH_ROWS;
+  return distinct > FEW_CATEGORIES && (distinct > present / 2 || covered < present / 10);
+}
+function isWordy(texts) {
+  const some = texts.slice(0, SAMPLE_CELLS);
+  return some.filter((text) => /\s\S+\s/.test(text)).length > some.length / 2;
+}
 function fitCategories(name, cells, { isWanted, isCategorical }) {
   const counts = /* @__PURE__ */ new Map();
   const categoryOf = memoised(categoryIn);
@@ -49,15 +60,12 @@ function fitCategories(name, cells, { isWanted, isCategorical }) {
   const present = cells.length - (counts.get("") ?? 0);
   const gap = counts.delete("") ? [""] : [];
   const least = Math.min(ENOUGH_ROWS, Math.ceil(cells.length / 100));
-  const common = [...counts].filter(([, count]) => count >= least).sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1)).slice(0, MAX_CATEGORIES);
+  const byCount = [...counts].sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1));
+  const common = byCount.filter(([, count]) => count >= least).slice(0, MAX_CATEGORIES);
   if (!isWanted && !isCategorical) {
     if (counts.size + gap.length === 1) return "constant";
     const covered = common.reduce((total, [, count]) => total + count, 0);
-    const isVaried = counts.size === present ? present >= ENOUGH_ROWS : counts.size > Math.max(10, present / 2);
-    const isWordy = [...counts.keys()].slice(0, 100).filter(
-      (text) => /\s\S+\s/.test(text)
-    ).length > Math.min(100, counts.size) / 2;
-    if (isVaried || counts.size > 10 && covered < present / 10) return isWordy ? "free text" : "identifier";
+    if (isTooVaried(counts.size, covered, present)) return isWordy([...counts.keys()]) ? "free text" : "identifier";
   }
   return { kind: "category", name, categories: [...common.map(([category]) => category).sort(), ...gap] };
 }
@@ -79,15 +87,8 @@ function fitDates(name, cells, hasGaps, wishes) {
   const timeOfCell = memoised((cell) => timeIn(cell, dayFirst));
   const times = new Float64Array(cells.length).map((_, row) => timeOfCell(cells[row]));
   const odd = times.findIndex((time, row) => Number.isNaN(time) && !isGap(cells[row]));
-  if (odd >= 0) {
-    refuseCell(
-      "TableEncoder",
-      name,
-      `dates${dayFirst === null ? "" : ` with the ${dayFirst ? "day" : "month"} first`}`,
-      odd,
-      cells[odd]
-    );
-  }
+  const order = dayFirst === null ? "" : ` with the ${dayFirst ? "day" : "month"} first`;
+  if (odd >= 0) refuseCell("TableEncoder", name, `dates${order}`, odd, cells[odd]);
   const sorted = sortedFinite(times);
   const span = sorted.at(-1) - sorted[0];
   if (span === 0 && !hasGaps && !wishes.isWanted) return "constant";
@@ -98,23 +99,24 @@ function fitDates(name, cells, hasGaps, wishes) {
 function isDate(cell) {
   return typeof cell === "string" ? [true, false].some((order) => timeIn(cell, order) < Infinity) : isDateObject(cell);
 }
+var isQuantity = (cell) => !Number.isNaN(numberIn(cell)) && !(typeof cell === "string" && isIdentifier(cell));
 function fitColumn(name, cells, wishes) {
-  let present = 0;
-  let numbers = 0;
-  const first = [];
+  const sample = [];
+  let hasGaps = false;
+  let isNumeric = true;
   for (let row = 0; row < cells.length; row++) {
     const cell = cells[row];
-    if (isGap(cell)) continue;
-    if (numbers === present++ && !Number.isNaN(numberIn(cell)) && !(typeof cell === "string" && isIdentifier(cell))) {
-      numbers++;
+    if (isGap(cell)) hasGaps = true;
+    else {
+      isNumeric &&= isQuantity(cell);
+      if (sample.length < SAMPLE_CELLS) sample.push(cell);
     }
-    if (first.length < 100) first.push(cell);
   }
-  const hasGaps = present < cells.length;
-  if (present === 0 && !wishes.isWanted) return "empty";
+  if (sample.length === 0 && !wishes.isWanted) return "empty";
   if (wishes.isCategorical) return fitCategories(name, cells, wishes);
-  if (numbers === present) return fitNumbers(name, cells, hasGaps, wishes);
-  return first.filter(isDate).length >= 0.9 * first.length ? fitDates(name, cells, hasGaps, wishes) : fitCategories(name, cells, wishes);
+  if (isNumeric) return fitNumbers(name, cells, hasGaps, wishes);
+  const holdsDates = sample.filter(isDate).length >= 0.9 * sample.length;
+  return holdsDates ? fitDates(name, cells, hasGaps, wishes) : fitCategories(name, cells, wishes);
 }
 export {
   fitColumn

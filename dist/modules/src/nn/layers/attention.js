@@ -158,7 +158,8 @@ var MultiHeadAttention = class extends Layer {
   }
   /** Its sizes and options. */
   printedArguments() {
-    const [[qk, q], [, k], [, v], [output, mixed]] = [this.qProj, this.kProj, this.vProj, this.outProj].map(({ weight }) => weight.shape);
+    const projections = [this.qProj, this.kProj, this.vProj, this.outProj];
+    const [[qk, q], [, k], [, v], [output, mixed]] = projections.map(({ weight }) => weight.shape);
     const sizes = [q, k, v, qk, mixed].every((size) => size === output) ? output : [[q, k, v], [qk, mixed], output];
     const { nHeads, nKvHeads, rotary } = this;
     const options = { nHeads, nKvHeads, rotary, bias: this.qProj.bias !== null, dropoutProb: this.attnDrop.p };

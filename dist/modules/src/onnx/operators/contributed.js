@@ -30,10 +30,9 @@ function skipping(normalise, node, x, skip, bias) {
 var operators = {
   FusedGemm: (node, a, b, c = null) => generalProduct(node, a, b, c, activationOf(node), { activation: "", activation_alpha: 0, activation_beta: 0 }),
   FusedMatMul(node, a, b) {
-    if (node.node.attributes.get("transBatchA") || node.node.attributes.get("transBatchB")) {
-      unsupported("a transposed batch");
-    }
-    return generalProduct(node, a, b, null, identity, { transBatchA: 0, transBatchB: 0 });
+    const batchFirst = (x, flag) => node.node.attributes.get(flag) ? x.transpose([...x.shape.keys()].slice(1).toSpliced(-1, 0, 0)) : x;
+    const [left, right] = [batchFirst(a, "transBatchA"), batchFirst(b, "transBatchB")];
+    return generalProduct(node, left, right, null, identity, { transBatchA: 0, transBatchB: 0 });
   },
   FusedConv(node, x, weight, bias = null, addend = null) {
     const activation = activationOf(node);

@@ -34,8 +34,12 @@ var controlOperators = {
   },
   Scan(node, ...inputs) {
     const { body, num_scan_inputs, ...layout } = node.attributes({
-      ...{ body: NO_GRAPH, num_scan_inputs: 1, scan_input_axes: NO_LIST, scan_output_axes: NO_LIST },
-      ...{ scan_input_directions: NO_LIST, scan_output_directions: NO_LIST }
+      body: NO_GRAPH,
+      num_scan_inputs: 1,
+      scan_input_axes: NO_LIST,
+      scan_output_axes: NO_LIST,
+      scan_input_directions: NO_LIST,
+      scan_output_directions: NO_LIST
     });
     if (node.opset < 9) unsupported("Scan before opset 9");
     let state = inputs.slice(0, -num_scan_inputs);

@@ -18,34 +18,20 @@ import {
 import { choose, reciprocal } from "../../tensor/elementwise/expression.js";
 import { fuseAs } from "../../tensor/elementwise/fuse.js";
 import { NO_NUMBER } from "../call.js";
+var namesakes = (names) => Object.fromEntries(names.split(" ").map((name) => [name, name.toLowerCase()]));
 var METHODS = {
-  ...{
-    Abs: "abs",
-    Neg: "neg",
-    Sign: "sign",
-    Floor: "floor",
-    Ceil: "ceil",
-    Round: "round",
-    Sqrt: "sqrt",
-    Exp: "exp",
-    Log: "log"
-  },
-  ...{
-    Sin: "sin",
-    Cos: "cos",
-    Tan: "tan",
-    Asin: "asin",
-    Acos: "acos",
-    Atan: "atan",
-    Erf: "erf",
-    Not: "not",
-    IsNaN: "isNaN"
-  },
-  ...{ Sinh: "sinh", Cosh: "cosh", Tanh: "tanh", Asinh: "asinh", Acosh: "acosh", Atanh: "atanh" }
+  ...namesakes("Abs Neg Sign Floor Ceil Round Sqrt Exp Log Erf Not"),
+  ...namesakes("Sin Cos Tan Asin Acos Atan Sinh Cosh Tanh Asinh Acosh Atanh"),
+  IsNaN: "isNaN"
 };
 var PAIRWISE = {
-  ...{ Add: "add", Sub: "sub", Mul: "mul", Div: "div", Pow: "pow", And: "and", Or: "or", Xor: "ne" },
-  ...{ Equal: "eq", Less: "lt", LessOrEqual: "le", Greater: "gt", GreaterOrEqual: "ge" }
+  ...namesakes("Add Sub Mul Div Pow And Or"),
+  Xor: "ne",
+  Equal: "eq",
+  Less: "lt",
+  LessOrEqual: "le",
+  Greater: "gt",
+  GreaterOrEqual: "ge"
 };
 var FOLDS = { Sum: "add", Max: "maximum", Min: "minimum" };
 var plain = (formula) => () => formula;

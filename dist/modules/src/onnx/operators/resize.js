@@ -41,14 +41,12 @@ var resizing = (node, x) => {
     coordinate_transformation_mode: isOld ? "asymmetric" : "half_pixel",
     nearest_mode: isOld ? "floor" : "round_prefer_floor",
     keep_aspect_ratio_policy: "stretch",
-    ...{
-      cubic_coeff_a: -0.75,
-      exclude_outside: 0,
-      extrapolation_value: 0,
-      antialias: 0,
-      axes: NO_LIST,
-      scales: NO_LIST
-    }
+    cubic_coeff_a: -0.75,
+    exclude_outside: 0,
+    extrapolation_value: 0,
+    antialias: 0,
+    axes: NO_LIST,
+    scales: NO_LIST
   });
   const { mode, coordinate_transformation_mode: mapping } = settings;
   const pointAt = COORDINATES[mapping] ?? unsupported(`the coordinates ${mapping}`);
