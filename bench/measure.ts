@@ -6,7 +6,8 @@ const MEASURE_MS = 700;
 const TURN_MS = 200;
 const REST_MS = 20;
 const MAX_REST_MS = 2000;
-const QUICK_MS = 12;
+const QUICK_MS = 50;
+const VERY_QUICK_MS = 12;
 const MIN_SAMPLES = 5;
 
 export type Step = () => unknown;
@@ -40,14 +41,16 @@ async function cameToRest(): Promise<void> {
 }
 
 /**
- * Takes a short turn whenever a line arrives, and prints its median, so that contenders can alternate. A step that is
- * mostly JavaScript takes a thousand calls to be compiled in full, so a quick one gets those early on.
+ * Takes a short turn whenever a line arrives, and prints its median, so that contenders can alternate. A quick step feels
+ * the wait, as caches go cold and Bun gives its heap back, so it has two turns and the second counts. One that is mostly
+ * JavaScript also takes a thousand calls to be compiled in full, and gets those early on.
  */
 export async function takeTurns(step: Step, lines: AsyncIterable<unknown>): Promise<void> {
   let turns = 0;
   for await (const _ of lines) {
-    const milliseconds = await sample(step, TURN_MS, 1);
-    if (turns++ === 1 && milliseconds < QUICK_MS) await sample(step, 0, 1000);
+    let milliseconds = await sample(step, TURN_MS, 1);
+    if (turns++ === 1 && milliseconds < VERY_QUICK_MS) await sample(step, 0, 1000);
+    if (milliseconds < QUICK_MS) milliseconds = await sample(step, TURN_MS, 1);
     await cameToRest();
     console.log(milliseconds);
   }

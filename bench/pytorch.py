@@ -12,7 +12,7 @@ from torch import nn
 
 import models
 
-WARM_UP_SECONDS, MEASURE_SECONDS, TURN_SECONDS, MIN_SAMPLES = 1, 1, 0.2, 5
+WARM_UP_SECONDS, MEASURE_SECONDS, TURN_SECONDS, MIN_SAMPLES, QUICK_MS = 1, 1, 0.2, 5, 50
 
 
 def dense_layers(widths):
@@ -102,4 +102,5 @@ torch.set_num_threads(int(os.environ.get("THREADS", os.cpu_count())))
 if __name__ == "__main__":
     chosen = workload(sys.argv[1])
     for _ in sys.stdin:
-        print(sample(chosen, TURN_SECONDS, 1), flush=True)
+        first = sample(chosen, TURN_SECONDS, 1)
+        print(sample(chosen, TURN_SECONDS, 1) if first < QUICK_MS else first, flush=True)

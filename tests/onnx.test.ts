@@ -138,6 +138,22 @@ test("each value is freed after its last use", async () => {
   assert.ok(fx.info().heapBytes - heapBytes < 40e6);
 });
 
+testOnEachDevice("arithmetic on shapes follows the input, whatever is done to earlier results", async (move) => {
+  const nodes = [
+    node("Shape", ["x"], ["shape"]),
+    node("Mul", ["shape", "factors"], ["scaled"]),
+    node("Expand", ["x", "scaled"], ["y"]),
+  ];
+  const net = await move(await fx.loadOnnx(model(["x"], ["scaled", "y"], nodes, [int64s("factors", [1, 3])])));
+  for (const rows of [2, 2, 5, 2, 5, 5]) {
+    const { scaled, y } = net.run({ x: await move(fx.ones([rows, 1])) });
+    assert.deepEqual([...await scaled.read()], [rows, 3]);
+    assert.deepEqual(y.shape, [rows, 3]);
+    scaled.assignSlice([0], 9);
+    fx.dispose(scaled);
+  }
+});
+
 test("masks, bounds, exponents and tables of positions are not weights", async () => {
   const steps = fx.arange(4).unsqueeze(1).mul(fx.tensor([1, 0.1, 0.01, 0.001]));
   const constants = {

@@ -38,6 +38,9 @@ const FOLDABLE = new Set([
 ]);
 const MAX_FOLDED = 1 << 22;
 
+export const isFoldable = ({ operator }: Node): boolean => FOLDABLE.has(operator);
+export const readsOnlyShape = ({ operator }: Node): boolean => operator === "Shape" || operator === "Size";
+
 /** Lists every operator that is missing, so that the user learns of them all at once. */
 export function checkSupported(graphs: readonly Graph[]): void {
   const nodes = graphs.flatMap(({ nodes }) => nodes).filter(({ operator }) =>
@@ -57,7 +60,7 @@ export function checkSupported(graphs: readonly Graph[]): void {
 /** Whether the node's outputs are now constants. One that fails is left for the run, which may never reach it. */
 function folded(node: Node): boolean {
   const inputs = node.inputs.map((input) => input?.constant);
-  if (!FOLDABLE.has(node.operator) || node.inputs.some((input) => input && !input.constant)) return false;
+  if (!isFoldable(node) || node.inputs.some((input) => input && !input.constant)) return false;
   if (sizeOf(inputs.map((x) => x?.size || 1)) > MAX_FOLDED) return false;
   try {
     const outputs = scope(() => perform(taskOf(node), inputs, inputs, () => []));
@@ -94,9 +97,7 @@ export function plan(graph: Graph, hosted: Set<Value>): Planned[] {
   for (const node of nodes) {
     const needsNoDevice = needsOf(node).every((value) => value.constant || hosted.has(value)) &&
       subgraphsOf(node).length === 0;
-    if (needsNoDevice || node.operator === "Shape" || node.operator === "Size") {
-      node.outputs.forEach((value) => hosted.add(value));
-    }
+    if (needsNoDevice || readsOnlyShape(node)) node.outputs.forEach((value) => hosted.add(value));
   }
   const computed = new Set(nodes.flatMap(({ outputs }) => outputs));
   const later = new Set(graph.outputs);

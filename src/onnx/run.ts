@@ -4,11 +4,12 @@ import { describe, fail } from "../errors.ts";
 import { checkParameter } from "../nn/building.ts";
 import { formulaOf } from "../tensor/elementwise/formula.ts";
 import { where } from "../tensor/elementwise/fuse.ts";
-import { isTensor, scope, withValues } from "../tensor/handle.ts";
+import { isTensor, scope } from "../tensor/handle.ts";
 import { uploaded } from "../tensor/placement.ts";
 import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import type { Graph, Value } from "./graph.ts";
+import { performOnHost } from "./hosted.ts";
 import type { Planned } from "./plan.ts";
 import type { Learnt, OnnxProgram } from "./program.ts";
 import { parametersOf } from "./quantised.ts";
@@ -45,7 +46,7 @@ export class Run {
 
   #task(task: Planned): Tensor[] {
     const given = task.inputs.map((value) => value && this.#valueOf(value));
-    if (task.isOnHost) return withValues(() => perform(task, given, given, this.graph));
+    if (task.isOnHost) return performOnHost(task, given, this.graph);
     const remote = given.find((x) => x && !isOnCpu(x));
     const placed = remote
       ? given.map((x, i) => x && this.program.placed(x, task.inputs[i]!, backendOf(remote)))
