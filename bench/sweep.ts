@@ -7,7 +7,7 @@ import { TORCH } from "./pytorch.ts";
 import { each, ratio, show, table } from "./report.ts";
 
 /** Operations take milliseconds, so they need only this part of a workload's time. */
-const PATIENCE = "0.1";
+const PATIENCE = "0.25";
 /** Contenders take turns at this many, so that each meets the machine in much the same mood. */
 const BATCH = 8;
 

@@ -85,6 +85,19 @@ test("broadcasting is right across block boundaries", () => {
   for (const dtype of ["float32", "float64", "int32"]) assertClose(a.cast(dtype).add(b), expected, 0);
 });
 
+test("copies that are cut into rows or squares keep every element in its place", () => {
+  for (const dtype of ["uint8", "float32", "float64"]) {
+    for (const [rows, columns] of [[37, 23], [64, 16], [512, 256], [411, 333]]) {
+      const values = Array.from({ length: rows * columns }, (_, i) => i % 251);
+      const x = fx.tensor(values, { dtype });
+      assertClose(fx.concat([x.flip(0)]), values.toReversed(), 0, 0);
+      assertClose(x.pad([1], { value: 7 }), [7, ...values, 7], 0, 0);
+      const transposed = values.map((_, i) => values[i % rows * columns + Math.floor(i / rows)]);
+      assertClose(x.reshape([rows, columns]).T.reshape([-1]), transposed, 0, 0);
+    }
+  }
+});
+
 test("the generator gives Threefry's published answer for a zero key and counter", () => {
   const storage = cpuBackend.random({ distribution: "bits", key: [0, 0], counter: 0 }, 2);
   assert.deepEqual(Array.from(storage.values, (word) => word >>> 0), [0x6b200159, 0x99ba4efe]);

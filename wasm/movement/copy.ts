@@ -9,6 +9,31 @@ export class Axis {
   fromStride: usize;
 }
 
+/** The floats in a cache line. */
+const LINE: usize = 16;
+
+/** Fills `rows` × `columns` floats, both multiples of four. It goes by squares, so as to use all of each cache line. */
+function transpose(to: usize, toStride: usize, from: usize, step: usize, rows: usize, columns: usize): void {
+  for (let top: usize = 0; top < rows; top += LINE) {
+    for (let left: usize = 0; left < columns; left += LINE) {
+      for (let row = top; row < min(rows, top + LINE); row += 4) {
+        let at = from + left * step + (row << 2);
+        let target = to + row * toStride + (left << 2);
+        for (const end = target + (min(LINE, columns - left) << 2); target < end; target += 16, at += 4 * step) {
+          Simd.storeTransposed(
+            target,
+            toStride,
+            v128.load(at),
+            v128.load(at + step),
+            v128.load(at + 2 * step),
+            v128.load(at + 3 * step),
+          );
+        }
+      }
+    }
+  }
+}
+
 /** Followed by at least two axes, innermost first, with strides in bytes. A unit is a row. */
 @unmanaged
 export class Copy {
@@ -42,22 +67,13 @@ export class Copy {
     const across = this.axis(0);
     const down = this.axis(1);
     if (this.width == 4 && across.toStride == 4 && down.fromStride == 4) {
-      const step = across.fromStride;
+      const done = rows & ~3;
       const whole = across.length & ~3;
-      for (; rows >= 4; rows -= 4, to += 4 * down.toStride, from += 16) {
-        let at = from;
-        for (let column: usize = 0; column < whole; column += 4, at += 4 * step) {
-          Simd.storeTransposed(
-            to + (column << 2),
-            down.toStride,
-            v128.load(at),
-            v128.load(at + step),
-            v128.load(at + 2 * step),
-            v128.load(at + 3 * step),
-          );
-        }
-        for (let i: usize = 0; i < 4; i++) this.copyRow(to + i * down.toStride, from + (i << 2), whole);
-      }
+      transpose(to, down.toStride, from, across.fromStride, done, whole);
+      for (let i: usize = 0; i < done; i++) this.copyRow(to + i * down.toStride, from + (i << 2), whole);
+      rows -= done;
+      to += done * down.toStride;
+      from += done << 2;
     }
     for (; rows > 0; rows--, to += down.toStride, from += down.fromStride) this.copyRow(to, from, 0);
   }
