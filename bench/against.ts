@@ -1,36 +1,28 @@
 // Sets the working tree beside a commit: `deno run -A bench/against.ts <commit> [workloads…]`.
+import { execFileSync } from "node:child_process";
+import { cpSync } from "node:fs";
 import { join, resolve } from "node:path";
 import process from "node:process";
 import { withCheckout } from "../tools/checkout.ts";
-import { answerOf, RUNTIMES } from "./contenders.ts";
-import { ratio, show, table } from "./report.ts";
-import { middleOf } from "./turns.ts";
-
-const ROUNDS = Number(process.env.ROUNDS ?? 7);
+import { RUNTIMES } from "./contenders.ts";
+import { each, ratio, show, table } from "./report.ts";
+import { inTurns, middleOf, speedOver } from "./turns.ts";
 
 const [commit, ...chosen] = process.argv.slice(2);
+const hash = execFileSync("git", ["rev-parse", "--verify", `${commit}^{commit}`], { encoding: "utf8" }).trim();
 const names = chosen.length > 0 ? chosen : ["tiny", "mlp", "cnn", "lstm", "attention"];
 
-/** The median times in each folder, and the median of their ratios. The two take turns to go first. */
-function compare(runtime: string[], folders: string[], name: string) {
-  const time = (folder: string) =>
-    answerOf<{ ms: number }>([...runtime, join(folder, "bench/peers/run.ts"), "fluxion", name]).ms;
-  const rounds = Array.from(
-    { length: ROUNDS },
-    (_, round) => round % 2 ? folders.map(time) : folders.toReversed().map(time).reverse(),
-  );
-  return {
-    before: middleOf(rounds.map(([before]) => before)),
-    after: middleOf(rounds.map(([, after]) => after)),
-    speed: middleOf(rounds.map(([before, after]) => before / after)),
-  };
-}
+const runIn = (folder: string, name: string) =>
+  each((runtime) => [...runtime, resolve(folder, "bench/peers/run.ts"), "fluxion", name]);
 
-await withCheckout(commit, (folder) => {
-  const rows = names.map((name) => {
-    const results = Object.values(RUNTIMES).map((runtime) => compare(runtime, [folder, resolve(".")], name));
-    const column = (key: "before" | "after" | "speed") => results.map((result) => result[key]);
-    return [`\`${name}\``, show(column("before")), show(column("after")), ratio(column("speed"))];
-  });
+await withCheckout(hash, async (folder) => {
+  // Both run today's workloads, timed in today's way.
+  cpSync("bench", join(folder, "bench"), { recursive: true, filter: (path) => !path.includes("node_modules") });
+  const rows = [];
+  for (const name of names) {
+    const { before, after } = await inTurns({ before: runIn(folder, name), after: runIn(".", name) });
+    const speeds = after.map((times, runtime) => speedOver(times, before[runtime]));
+    rows.push([`\`${name}\``, show(before.map(middleOf)), show(after.map(middleOf)), ratio(speeds)]);
+  }
   console.log(table([`Milliseconds (${Object.keys(RUNTIMES).join(", ")})`, commit, "Now", "Speed"], rows));
 });
