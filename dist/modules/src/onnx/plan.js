@@ -28,6 +28,8 @@ var FOLDABLE = /* @__PURE__ */ new Set([
   ]
 ]);
 var MAX_FOLDED = 1 << 22;
+var isFoldable = ({ operator }) => FOLDABLE.has(operator);
+var readsOnlyShape = ({ operator }) => operator === "Shape" || operator === "Size";
 function checkSupported(graphs) {
   const nodes = graphs.flatMap(({ nodes: nodes2 }) => nodes2).filter(
     ({ operator }) => operator !== "Constant" && !OPERATORS.has(operator)
@@ -44,7 +46,7 @@ function checkSupported(graphs) {
 }
 function folded(node) {
   const inputs = node.inputs.map((input) => input?.constant);
-  if (!FOLDABLE.has(node.operator) || node.inputs.some((input) => input && !input.constant)) return false;
+  if (!isFoldable(node) || node.inputs.some((input) => input && !input.constant)) return false;
   if (sizeOf(inputs.map((x) => x?.size || 1)) > MAX_FOLDED) return false;
   try {
     const outputs = scope(() => perform(taskOf(node), inputs, inputs, () => []));
@@ -76,9 +78,7 @@ function plan(graph, hosted) {
   const nodes = graph.nodes.filter((node) => !node.outputs[0].stored && !folded(node));
   for (const node of nodes) {
     const needsNoDevice = needsOf(node).every((value) => value.constant || hosted.has(value)) && subgraphsOf(node).length === 0;
-    if (needsNoDevice || node.operator === "Shape" || node.operator === "Size") {
-      node.outputs.forEach((value) => hosted.add(value));
-    }
+    if (needsNoDevice || readsOnlyShape(node)) node.outputs.forEach((value) => hosted.add(value));
   }
   const computed = new Set(nodes.flatMap(({ outputs }) => outputs));
   const later = new Set(graph.outputs);
@@ -91,5 +91,7 @@ function plan(graph, hosted) {
 }
 export {
   checkSupported,
-  plan
+  isFoldable,
+  plan,
+  readsOnlyShape
 };

@@ -4,9 +4,10 @@ import { describe, fail } from "../errors.js";
 import { checkParameter } from "../nn/building.js";
 import { formulaOf } from "../tensor/elementwise/formula.js";
 import { where } from "../tensor/elementwise/fuse.js";
-import { isTensor, scope, withValues } from "../tensor/handle.js";
+import { isTensor, scope } from "../tensor/handle.js";
 import { uploaded } from "../tensor/placement.js";
 import { sameShape } from "../tensor/shape.js";
+import { performOnHost } from "./hosted.js";
 import { parametersOf } from "./quantised.js";
 import { perform } from "./task.js";
 var backendOf = ({ backend }) => backend.mapping?.base ?? backend;
@@ -36,7 +37,7 @@ var Run = class {
   }
   #task(task) {
     const given = task.inputs.map((value) => value && this.#valueOf(value));
-    if (task.isOnHost) return withValues(() => perform(task, given, given, this.graph));
+    if (task.isOnHost) return performOnHost(task, given, this.graph);
     const remote = given.find((x) => x && !isOnCpu(x));
     const placed = remote ? given.map((x, i) => x && this.program.placed(x, task.inputs[i], backendOf(remote))) : given;
     return perform(task, given, placed, this.graph);

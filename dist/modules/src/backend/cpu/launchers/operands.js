@@ -26,14 +26,7 @@ function writableAddressOf(view) {
   return storage.address + view.offset * widthOf(storage.dtype);
 }
 function fillWithZeros(storage) {
-  const row = 4096 / widthOf(storage.dtype);
-  const rows = Math.floor(storage.size / row);
-  const width = widthOf(storage.dtype);
-  for (const [start, length, count] of [[0, row, rows], [rows * row, storage.size % row, 1]]) {
-    const job = jobs.copy({ to: storage.address + start * width, from: ZEROS_ADDRESS, width });
-    job.push(length, width, 0, count, length * width, 0);
-    if (length > 0) launch(job, count, count * length * 0.05);
-  }
+  launchCopy(storage.address, ZEROS_ADDRESS, widthOf(storage.dtype), [storage.size, 1, 0]);
   return storage;
 }
 function denseCopy(view) {
@@ -49,15 +42,30 @@ function denseAddressOf(view) {
 }
 function copy2(from, to) {
   if (to.size === 0) return;
-  const width = widthOf(to.storage.dtype);
-  const axes = coalesce(to.shape, [to, from]);
-  while (axes.length < 6) axes.push(1, 0, 0);
-  const rows = to.size / axes[0];
-  const cost = to.size * (axes[1] === 1 && (axes[2] === 1 || axes[2] === 0) ? 0.1 : 0.4) + rows * 2;
-  const job = jobs.copy({ to: writableAddressOf(to), from: addressOf(from), width });
-  for (let i = 0; i < axes.length; i += 3) job.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
-  launch(job, rows, cost, 4);
+  launchCopy(writableAddressOf(to), addressOf(from), widthOf(to.storage.dtype), coalesce(to.shape, [to, from]));
   storageOf(to).noteWritten();
+}
+var ROW = 1024;
+var LONG_ROW = 128 * ROW;
+function launchCopy(to, from, width, axes) {
+  const [length, toStride, fromStride] = axes;
+  if (axes.length === 3 && length >= LONG_ROW) {
+    const rows2 = Math.floor(length / ROW);
+    const done = rows2 * ROW * width;
+    launchCopy(to, from, width, [ROW, toStride, fromStride, rows2, ROW * toStride, ROW * fromStride]);
+    return launchCopy(to + done * toStride, from + done * fromStride, width, [length % ROW, toStride, fromStride]);
+  }
+  if (length === 0) return;
+  while (axes.length < 6) axes.push(1, 0, 0);
+  const job = jobs.copy({ to, from, width });
+  let size = 1;
+  for (let i = 0; i < axes.length; i += 3) {
+    job.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
+    size *= axes[i];
+  }
+  const rows = size / axes[0];
+  const isSequential = toStride === 1 && (fromStride === 1 || fromStride === 0);
+  launch(job, rows, size * (isSequential ? 0.1 : 0.4) + rows * 2, 4);
 }
 export {
   addressOf,
