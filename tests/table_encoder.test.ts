@@ -67,6 +67,16 @@ test("it leaves out what cannot help, and says why, from a shuffled part of the 
   assert.deepEqual(new TableEncoder(table, { columns: ["version", "serial"] }).names, ["version", "serial"]);
 });
 
+test("a long column is left out if its cells all differ, but not if only its start does", () => {
+  const rows = Array.from({ length: 30_000 }, (_, i) => ({
+    code: `T${i}`,
+    note: `row ${i} was dull`,
+    shop: i < 11_000 ? `stall${i}` : "market",
+  }));
+  const { skipped, names } = new TableEncoder(rows);
+  assert.deepEqual([skipped, names], [{ code: "identifier", note: "free text" }, ["shop=market", "shop (other)"]]);
+});
+
 test("dates become a trend and cycles, however they are written", () => {
   const encoder = fitted(["1970-01-01", "1970-01-03 12:00"]);
   assert.deepEqual(encoder.names, ["x", "x (sine of day)", "x (cosine of day)"]);

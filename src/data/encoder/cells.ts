@@ -11,7 +11,8 @@ import { columnNames, type Table } from "../table.ts";
 /** A table, an array of row objects, or one row. */
 export type Rows = Table | readonly object[] | object;
 
-const MAX_MEMOISED = 4096;
+/** Enough for every day of a century. */
+const MAX_MEMOISED = 2 ** 16;
 
 export interface Cells {
   readonly count: number;

@@ -22,6 +22,7 @@ type Fit = ColumnCode | string;
 const FEW_CATEGORIES = 10;
 const MAX_CATEGORIES = 100;
 const SAMPLE_CELLS = 100;
+const SPREAD_CELLS = 10_000;
 /** A category is rare below one row in a hundred, unless it has this many. */
 const ENOUGH_ROWS = 5;
 /** In fewer rows than this, whole numbers may well all differ by chance. */
@@ -70,12 +71,24 @@ function isTooVaried(distinct: number, covered: number, present: number): boolea
   return distinct > FEW_CATEGORIES && (distinct > present / 2 || covered < present / 10);
 }
 
-function isWordy(texts: readonly string[]): boolean {
+function kindOfVaried(texts: readonly string[]): string {
   const some = texts.slice(0, SAMPLE_CELLS);
-  return some.filter((text) => /\s\S+\s/.test(text)).length > some.length / 2;
+  return some.filter((text) => /\s\S+\s/.test(text)).length > some.length / 2 ? "free text" : "identifier";
+}
+
+/** The categories of cells from all along a long column, if hardly any repeats. It saves counting a million identifiers. */
+function variedSpread(cells: ArrayLike<unknown>): string[] | undefined {
+  if (cells.length <= SPREAD_CELLS) return;
+  const step = cells.length / SPREAD_CELLS;
+  const spread = Array.from({ length: SPREAD_CELLS }, (_, i) => categoryIn(cells[Math.floor(i * step)]) ?? "");
+  const distinct = new Set(spread);
+  return distinct.size > 0.98 * SPREAD_CELLS ? [...distinct] : undefined;
 }
 
 function fitCategories(name: string, cells: ArrayLike<unknown>, { isWanted, isCategorical }: Wishes): Fit {
+  const mayBeSkipped = !isWanted && !isCategorical;
+  const varied = mayBeSkipped && variedSpread(cells);
+  if (varied) return kindOfVaried(varied);
   const counts = new Map<string, number>();
   const categoryOf = memoised(categoryIn);
   for (let row = 0; row < cells.length; row++) {
@@ -85,12 +98,12 @@ function fitCategories(name: string, cells: ArrayLike<unknown>, { isWanted, isCa
   const present = cells.length - (counts.get("") ?? 0);
   const gap = counts.delete("") ? [""] : [];
   const least = Math.min(ENOUGH_ROWS, Math.ceil(cells.length / 100));
-  const byCount = [...counts].sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1));
-  const common = byCount.filter(([, count]) => count >= least).slice(0, MAX_CATEGORIES);
-  if (!isWanted && !isCategorical) {
+  const frequent = [...counts].filter(([, count]) => count >= least);
+  const common = frequent.sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1)).slice(0, MAX_CATEGORIES);
+  if (mayBeSkipped) {
     if (counts.size + gap.length === 1) return "constant";
     const covered = common.reduce((total, [, count]) => total + count, 0);
-    if (isTooVaried(counts.size, covered, present)) return isWordy([...counts.keys()]) ? "free text" : "identifier";
+    if (isTooVaried(counts.size, covered, present)) return kindOfVaried([...counts.keys()]);
   }
   return { kind: "category", name, categories: [...common.map(([category]) => category).sort(), ...gap] };
 }
