@@ -75,6 +75,17 @@ test("long sums stay accurate along any axis", () => {
   assertClose(fx.arange(1000).add(1e6).variance(), 1000 * 1001 / 12, 1e-6, 0);
 });
 
+test("argmax and argmin find the first extreme of a row, or its first NaN, at any length", () => {
+  const next = uniformStream(2);
+  const cell = () => next() < 0.02 ? NaN : [-Infinity, -2, -1, -0, 0, 1, 2, Infinity][Math.floor(8 * next())];
+  for (let length = 1; length < 40; length++) {
+    const rows = Array.from({ length: 20 }, () => Array.from({ length }, cell));
+    const firstOf = (extreme) => rows.map((row) => row.findIndex((x) => Number.isNaN(x) || x === extreme(...row)));
+    assert.deepEqual(fx.tensor(rows).argmax(1).toArray(), firstOf(Math.max));
+    assert.deepEqual(fx.tensor(rows).argmin(1).toArray(), firstOf(Math.min));
+  }
+});
+
 test("broadcasting is right across block boundaries", () => {
   const a = fx.arange(37 * 11).reshape([37, 1, 11]);
   const b = fx.arange(29).mul(1000).reshape([29, 1]);

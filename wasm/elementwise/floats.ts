@@ -26,9 +26,7 @@ class Vector {
     if (op == Opcode.tanh) return Elementary.tanh(x);
     if (op == Opcode.sigmoid) return Elementary.sigmoid(x);
     if (op == Opcode.erf) return Elementary.erf(x);
-    if (op == Opcode.relu) return f32x4.pmax(x, zero);
     const y = v128.load(b);
-    if (op == Opcode.mulNonZero) return Simd.chain(x, y);
     if (op == Opcode.div) return f32x4.div(x, y);
     if (op == Opcode.divRoot) return f32x4.div(x, f32x4.add(f32x4.sqrt(y), v128.load(c)));
     if (op == Opcode.maximum) return f32x4.max(x, y);
@@ -53,6 +51,8 @@ class Vector {
     if (op == Opcode.add) return f32x4.add(x, y);
     if (op == Opcode.sub) return f32x4.sub(x, y);
     if (op == Opcode.mul) return f32x4.mul(x, y);
+    if (op == Opcode.mulNonZero) return Simd.chain(x, y);
+    if (op == Opcode.relu) return f32x4.pmax(x, f32x4.splat(0));
     if (op == Opcode.addScaled) return f32x4.add(x, f32x4.mul(y, s));
     if (op == Opcode.subScaled) return f32x4.sub(x, f32x4.mul(y, s));
     if (op == Opcode.whereAtMost) return Simd.select(f32x4.le(x, s), t, y);
@@ -100,11 +100,11 @@ export function executeFloat32(
     case Opcode.whereAtMost: return Vector.unrolled(Opcode.whereAtMost, to, a, b, c, d, bytes);
     case Opcode.divRoot: return Vector.loop(Opcode.divRoot, to, a, b, c, bytes);
     case Opcode.subScaledDivRoot: return descend(to, a, b, c, v128.load(d), e, bytes);
-    case Opcode.mulNonZero: return Vector.loop(Opcode.mulNonZero, to, a, b, c, bytes);
+    case Opcode.mulNonZero: return Vector.unrolled(Opcode.mulNonZero, to, a, b, c, d, bytes);
     case Opcode.where: return Vector.loop(Opcode.where, to, a, b, c, bytes);
     case Opcode.lt: return Vector.loop(Opcode.lt, to, a, b, c, bytes);
     case Opcode.le: return Vector.loop(Opcode.le, to, a, b, c, bytes);
-    case Opcode.relu: return Vector.loop(Opcode.relu, to, a, b, c, bytes);
+    case Opcode.relu: return Vector.unrolled(Opcode.relu, to, a, a, c, d, bytes);
     case Opcode.neg: return Vector.loop(Opcode.neg, to, a, b, c, bytes);
     case Opcode.abs: return Vector.loop(Opcode.abs, to, a, b, c, bytes);
     case Opcode.sign: return Vector.loop(Opcode.sign, to, a, b, c, bytes);

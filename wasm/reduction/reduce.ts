@@ -73,6 +73,17 @@ function maxColumns(to: usize, from: usize, columns: usize, length: usize, strid
   }
 }
 
+/** Where `value` first occurs, or NaN does. */
+function positionIn(row: usize, count: usize, value: f32): usize {
+  const values = f32x4.splat(value);
+  for (let i: usize = 0; i < count; i += 4) {
+    const x = v128.load(row + (i << 2));
+    const matches = i32x4.bitmask(v128.or(f32x4.eq(x, values), f32x4.ne(x, x)));
+    if (matches) return i + ctz(matches);
+  }
+  return 0;
+}
+
 /** A unit is one of the outer × inner lines that run along the axis. */
 @unmanaged
 export class Reduction {
@@ -98,7 +109,8 @@ export class Reduction {
     const length = this.length;
     const inner = this.inner;
     const sign: f32 = this.reducer == Reducer.min || this.reducer == Reducer.argmin ? -1 : 1;
-    if (this.fromType != Type.float32 || this.reducer >= Reducer.argmax) {
+    const locating = this.reducer >= Reducer.argmax;
+    if (this.fromType != Type.float32 || (locating && inner > 1)) {
       for (let line = first; line < end; line++) {
         if (summing) this.sumLine(line, false);
         else this.searchLine(line, sign);
@@ -107,7 +119,8 @@ export class Reduction {
       for (let line = first; line < end; line++) {
         const row = this.from + (line * length << 2);
         const to = this.to + (line << 2);
-        if (!summing) store<f32>(to, sign * maxRow(row, length, sign));
+        if (locating) this.write(line, <f64> positionIn(row, length, sign * maxRow(row, length, sign)));
+        else if (!summing) store<f32>(to, sign * maxRow(row, length, sign));
         else store<f32>(to, <f32> (this.reducer == Reducer.mean ? meanRow(row, length) : sumRow(row, length)));
       }
     } else {

@@ -16,7 +16,7 @@ function alongLines(kernel: typeof jobs.reduce, reducer: Reducer, x: View, lines
   const count = lines.outer * lines.inner;
   const from = x.storage.dtype;
   const result = allocateLike(x, kernel === jobs.cumsum ? x.size : count, dtype);
-  const vectorised = kernel === jobs.reduce && from === "float32" && dtype === "float32";
+  const vectorised = kernel === jobs.reduce && from === "float32" && (dtype === "float32" || lines.inner === 1);
   const job = kernel({
     reducer: ReducerCode[reducer],
     from: denseAddressOf(x),

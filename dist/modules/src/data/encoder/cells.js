@@ -7,7 +7,7 @@ import { USUAL_GAPS } from "../csv/columns.js";
 import { isIdentifier, parseNumber } from "../csv/numbers.js";
 import { getObs, numObs } from "../observations.js";
 import { columnNames } from "../table.js";
-var MAX_MEMOISED = 4096;
+var MAX_MEMOISED = 2 ** 16;
 var isDateObject = (value) => builtInClassOf(value) === "Date";
 var isColumn = (value) => typeof value === "object" && value !== null && !isDateObject(value);
 function cellsOfTable(operation, table) {

@@ -9,6 +9,7 @@ import { CYCLES, refuseCell, timeIn } from "./codes.js";
 var FEW_CATEGORIES = 10;
 var MAX_CATEGORIES = 100;
 var SAMPLE_CELLS = 100;
+var SPREAD_CELLS = 1e4;
 var ENOUGH_ROWS = 5;
 var MIN_INDEXED_ROWS = 20;
 var IDENTIFIER_NAME = /(^|[\W_])(id|Id|ID)$|[a-z](Id|ID)$/;
@@ -46,11 +47,21 @@ function isTooVaried(distinct, covered, present) {
   if (distinct === present) return present >= ENOUGH_ROWS;
   return distinct > FEW_CATEGORIES && (distinct > present / 2 || covered < present / 10);
 }
-function isWordy(texts) {
+function kindOfVaried(texts) {
   const some = texts.slice(0, SAMPLE_CELLS);
-  return some.filter((text) => /\s\S+\s/.test(text)).length > some.length / 2;
+  return some.filter((text) => /\s\S+\s/.test(text)).length > some.length / 2 ? "free text" : "identifier";
+}
+function variedSpread(cells) {
+  if (cells.length <= SPREAD_CELLS) return;
+  const step = cells.length / SPREAD_CELLS;
+  const spread = Array.from({ length: SPREAD_CELLS }, (_, i) => categoryIn(cells[Math.floor(i * step)]) ?? "");
+  const distinct = new Set(spread);
+  return distinct.size > 0.98 * SPREAD_CELLS ? [...distinct] : void 0;
 }
 function fitCategories(name, cells, { isWanted, isCategorical }) {
+  const mayBeSkipped = !isWanted && !isCategorical;
+  const varied = mayBeSkipped && variedSpread(cells);
+  if (varied) return kindOfVaried(varied);
   const counts = /* @__PURE__ */ new Map();
   const categoryOf = memoised(categoryIn);
   for (let row = 0; row < cells.length; row++) {
@@ -60,12 +71,12 @@ function fitCategories(name, cells, { isWanted, isCategorical }) {
   const present = cells.length - (counts.get("") ?? 0);
   const gap = counts.delete("") ? [""] : [];
   const least = Math.min(ENOUGH_ROWS, Math.ceil(cells.length / 100));
-  const byCount = [...counts].sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1));
-  const common = byCount.filter(([, count]) => count >= least).slice(0, MAX_CATEGORIES);
-  if (!isWanted && !isCategorical) {
+  const frequent = [...counts].filter(([, count]) => count >= least);
+  const common = frequent.sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1)).slice(0, MAX_CATEGORIES);
+  if (mayBeSkipped) {
     if (counts.size + gap.length === 1) return "constant";
     const covered = common.reduce((total, [, count]) => total + count, 0);
-    if (isTooVaried(counts.size, covered, present)) return isWordy([...counts.keys()]) ? "free text" : "identifier";
+    if (isTooVaried(counts.size, covered, present)) return kindOfVaried([...counts.keys()]);
   }
   return { kind: "category", name, categories: [...common.map(([category]) => category).sort(), ...gap] };
 }

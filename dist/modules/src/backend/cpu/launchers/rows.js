@@ -13,7 +13,7 @@ function alongLines(kernel, reducer, x, lines, dtype) {
   const count = lines.outer * lines.inner;
   const from = x.storage.dtype;
   const result = allocateLike(x, kernel === jobs.cumsum ? x.size : count, dtype);
-  const vectorised = kernel === jobs.reduce && from === "float32" && dtype === "float32";
+  const vectorised = kernel === jobs.reduce && from === "float32" && (dtype === "float32" || lines.inner === 1);
   const job = kernel({
     reducer: ReducerCode[reducer],
     from: denseAddressOf(x),
