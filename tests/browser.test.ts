@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { hasChromium, runInChromium } from "../tools/browser.ts";
-import { bundle, DENO, ROOT, run, testWith, THIS_RUNTIME } from "./support/processes.ts";
+import { bundle, DENO, ROOT, run, testWith, THIS_RUNTIME, thoroughly } from "./support/processes.ts";
 import { ops } from "./tables/ops.ts";
 
 /** What happens in the browser does not depend on the runtime that starts it, so one is enough. */
@@ -20,15 +20,14 @@ function testInChromium(name, page, options, check) {
   });
 }
 
-testInChromium(
+thoroughly(
   "the bundle passes the table of ops on WebGPU, and trains a convolutional network",
-  "tests/pages/gpu.ts",
-  {},
-  (result) => {
-    assert.deepEqual(result.failures, []);
-    assert.equal(result.rows, ops.length);
-    assert.ok(result.accuracy >= 0.95, JSON.stringify(result));
-  },
+  (name) =>
+    testInChromium(name, "tests/pages/gpu.ts", {}, (result) => {
+      assert.deepEqual(result.failures, []);
+      assert.equal(result.rows, ops.length);
+      assert.ok(result.accuracy >= 0.95, JSON.stringify(result));
+    }),
 );
 
 for (const isolated of [false, true]) {

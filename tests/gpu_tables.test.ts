@@ -2,6 +2,7 @@
 import { tensor } from "../mod.ts";
 import { assertClose } from "./support/close.ts";
 import { device, testOnGpu } from "./support/gpu.ts";
+import { thoroughly } from "./support/processes.ts";
 import { checkAgainstTorch } from "./support/rows.ts";
 import { fixture } from "./support/tables.ts";
 import { tables } from "./tables/all.ts";
@@ -27,7 +28,7 @@ testOnGpu("extreme inputs", () =>
     assertClose(await f(...await device(inputs.map((x) => tensor(x)))).read(), expected, 1e-5, 1e-6);
   }));
 
-testOnGpu(
+thoroughly(
   "the kernels agree with the CPU's twins",
-  () => checkAll(twinCases, (row) => checkTwins(row, device)),
+  (name) => testOnGpu(name, () => checkAll(twinCases, (row) => checkTwins(row, device))),
 );
