@@ -20,14 +20,15 @@ function testInChromium(name, page, options, check) {
   });
 }
 
-thoroughly(
+thoroughly(testInChromium)(
   "the bundle passes the table of ops on WebGPU, and trains a convolutional network",
-  (name) =>
-    testInChromium(name, "tests/pages/gpu.ts", {}, (result) => {
-      assert.deepEqual(result.failures, []);
-      assert.equal(result.rows, ops.length);
-      assert.ok(result.accuracy >= 0.95, JSON.stringify(result));
-    }),
+  "tests/pages/gpu.ts",
+  {},
+  (result) => {
+    assert.deepEqual(result.failures, []);
+    assert.equal(result.rows, ops.length);
+    assert.ok(result.accuracy >= 0.95, JSON.stringify(result));
+  },
 );
 
 for (const isolated of [false, true]) {

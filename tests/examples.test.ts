@@ -40,13 +40,11 @@ test("the curve fit converges", SLOW, async () => {
 
 // It takes minutes, so one runtime is enough, and Deno has the GPU's tests to run.
 if (THIS_RUNTIME === "bun") {
-  thoroughly(
-    "the cnn reaches 87% on Fashion-MNIST in five epochs",
-    (name) =>
-      testWith(existsSync(FASHION_MNIST), "install Debian's dataset-fashion-mnist", name, () => {
-        assert.ok(figure(example("fashion_mnist"), "Test accuracy") >= 87);
-      }),
-  );
+  const testWithImages = (name, body) =>
+    testWith(existsSync(FASHION_MNIST), "install Debian's dataset-fashion-mnist", name, body);
+  thoroughly(testWithImages)("the cnn reaches 87% on Fashion-MNIST in five epochs", () => {
+    assert.ok(figure(example("fashion_mnist"), "Test accuracy") >= 87);
+  });
 }
 
 test("the Boston tutorial reaches its reference figures", SLOW, () => {

@@ -294,8 +294,7 @@ testOnGpu("a script can end with work still queued", async () => {
   assert.equal(await evaluate(source), "gpu");
 });
 
-thoroughly("the demo reaches 96%", (name) =>
-  testOnGpu(name, () => {
-    const output = run([DENO, "task", "demo", "--software"]);
-    assert.ok(/Training on the gpu/.test(output) && Number(output.match(/Test accuracy: ([\d.]+)%/)[1]) >= 96, output);
-  }));
+thoroughly(testOnGpu)("the demo reaches 96%", () => {
+  const output = run([DENO, "task", "demo", "--software"]);
+  assert.ok(/Training on the gpu/.test(output) && Number(output.match(/Test accuracy: ([\d.]+)%/)[1]) >= 96, output);
+});

@@ -179,14 +179,12 @@ const LONG = {
   "attention": [() => [fx.dotProductAttention(ones(1, 1), ones(N, 1), ramp().unsqueeze(1))[0]], [(N - 1) / 2]],
 };
 
-thoroughly("GPU: every op along three million", () => {
-  for (const [name, [compute, expected]] of Object.entries(LONG)) {
-    testOnGpu(`along three million: ${name}`, async () => {
-      const results = fx.scope(compute);
-      assertClose(await Promise.all(results.map(valuesOf)), expected, 2e-5, 0);
-    });
-  }
-});
+for (const [name, [compute, expected]] of Object.entries(LONG)) {
+  thoroughly(testOnGpu)(`along three million: ${name}`, async () => {
+    const results = fx.scope(compute);
+    assertClose(await Promise.all(results.map(valuesOf)), expected, 2e-5, 0);
+  });
+}
 
 testOnGpu("a product that is too deep for one round, with too many results to split", async () => {
   const y = fx.linear(ones(1).broadcastTo([40_000, 2500]), ones(1).broadcastTo([1, 2500]), ones(1), fx.relu);

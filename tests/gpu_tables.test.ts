@@ -28,7 +28,7 @@ testOnGpu("extreme inputs", () =>
     assertClose(await f(...await device(inputs.map((x) => tensor(x)))).read(), expected, 1e-5, 1e-6);
   }));
 
-thoroughly(
+thoroughly(testOnGpu)(
   "the kernels agree with the CPU's twins",
-  (name) => testOnGpu(name, () => checkAll(twinCases, (row) => checkTwins(row, device))),
+  () => checkAll(twinCases, (row) => checkTwins(row, device)),
 );

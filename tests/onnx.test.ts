@@ -53,10 +53,9 @@ testWith(
 );
 
 if (existsSync(NODE_CASES)) {
-  thoroughly(
-    "ONNX's node cases pass or are refused",
-    (name) => testOnGpu(name, async () => assert.ok(await countPassing(device) >= 720)),
-  );
+  thoroughly(testOnGpu)("ONNX's node cases pass or are refused", async () => {
+    assert.ok(await countPassing(device) >= 720);
+  });
 }
 
 for (const name of EXPORTS) {

@@ -121,20 +121,19 @@ if (existsSync(NODE_CASES)) {
 }
 
 if (THIS_RUNTIME === "deno") {
-  thoroughly(
+  thoroughly(testBeside)(
     "the recogniser learns handwriting, and ONNX Runtime reads the same from the saved file",
-    (name) =>
-      testBeside(name, () =>
-        inFolder({}, async (folder) => {
-          const path = join(folder, "tuned.onnx");
-          const output = run([...commandFor("deno", "examples/read_digits.ts", ["--allow-all"]), path], {
-            timeout: 300_000,
-          });
-          const [before, after] = output.match(/[\d.]+(?=%)/g).map(Number);
-          assert.ok(before < 60 && after >= 90, output);
-          const [x] = digitStrings("held out", 16);
-          const [scores] = Object.values(await inOnnxRuntime(path, { x }));
-          assert.deepEqual((await fx.loadOnnx(path))(x).argmax(-1), scores.argmax(-1));
-        })),
+    () =>
+      inFolder({}, async (folder) => {
+        const path = join(folder, "tuned.onnx");
+        const output = run([...commandFor("deno", "examples/read_digits.ts", ["--allow-all"]), path], {
+          timeout: 300_000,
+        });
+        const [before, after] = output.match(/[\d.]+(?=%)/g).map(Number);
+        assert.ok(before < 60 && after >= 90, output);
+        const [x] = digitStrings("held out", 16);
+        const [scores] = Object.values(await inOnnxRuntime(path, { x }));
+        assert.deepEqual((await fx.loadOnnx(path))(x).argmax(-1), scores.argmax(-1));
+      }),
   );
 }

@@ -122,18 +122,12 @@ test("a model that the first release's example saved is still served", SLOW, () 
     );
   }));
 
-thoroughly(
-  "the server's memory stays flat over 100,000 requests",
-  (name) =>
-    test(name, SLOW, () =>
-      inFolder({}, async (folder) => {
-        const MODEL = join(folder, "model");
-        learn("examples/data/iris.csv", "species", MODEL);
-        const [early, late] = await evaluate(
-          `const { default: server } = await import("${new URL(
-            "../examples/server.ts",
-            import.meta.url,
-          )}"), samples = [];
+thoroughly(test)("the server's memory stays flat over 100,000 requests", SLOW, () =>
+  inFolder({}, async (folder) => {
+    const MODEL = join(folder, "model");
+    learn("examples/data/iris.csv", "species", MODEL);
+    const [early, late] = await evaluate(
+      `const { default: server } = await import("${new URL("../examples/server.ts", import.meta.url)}"), samples = [];
       for (let i = 1; i <= 100_000; i++) {
         const body = JSON.stringify({ rows: Array(1 + i % 7).fill([5, 3, i % 6, 1]) });
         const response = await server.fetch(new Request("http://127.0.0.1/", { method: "POST", body }));
@@ -142,9 +136,8 @@ thoroughly(
         if (i === 30_000 || i === 100_000) samples.push({ ...fx.info(), rss: process.memoryUsage().rss });
       }
       answer(samples);`,
-          { permissions: ["--allow-read", "--allow-env"], env: { MODEL } },
-        );
-        assert.deepEqual([late.liveBytes, late.heapBytes], [early.liveBytes, early.heapBytes]);
-        assert.ok(late.rss - early.rss < 40e6, JSON.stringify([early, late]));
-      })),
-);
+      { permissions: ["--allow-read", "--allow-env"], env: { MODEL } },
+    );
+    assert.deepEqual([late.liveBytes, late.heapBytes], [early.liveBytes, early.heapBytes]);
+    assert.ok(late.rss - early.rss < 40e6, JSON.stringify([early, late]));
+  }));

@@ -26,10 +26,10 @@ export function testWith(available, remedy, name, body) {
   test.skip(name, () => {});
 }
 
-/** Registers, through `register`, a test that takes many seconds. It runs in CI, and elsewhere with THOROUGH=1. */
-export function thoroughly(name, register) {
-  if (process.env.CI || process.env.THOROUGH) register(name);
-  else testWith(false, "it is slow; set THOROUGH=1", name);
+/** `register`, for a test that takes many seconds: it runs in CI, and elsewhere with THOROUGH=1. */
+export function thoroughly(register) {
+  if (process.env.CI || process.env.THOROUGH) return register;
+  return (name) => testWith(false, "it is slow; set THOROUGH=1", name);
 }
 
 /** For a test that starts whichever runtime it needs, so that running it under one is enough. */
