@@ -7,6 +7,9 @@
  * @module
  */
 
+// Errors
+export { InputError } from "./src/errors.ts";
+
 // Tensors
 export type { DType, TypedArray } from "./src/backend/dtype.ts";
 export type { DeviceInfo } from "./src/backend/contract.ts";
