@@ -31,10 +31,10 @@ function inNewProcess(name, path) {
   return evaluate(source, { permissions: ["--allow-all"] });
 }
 
-for (const { version, folder } of releases) {
+for (const { commit, folder } of releases) {
   for (const [name, expected] of Object.entries(JSON.parse(readFileSync(join(folder, "outcomes.json"), "utf8")))) {
     const path = join(folder, "checkpoints", `${name}.safetensors`);
-    const title = `${name}, as ${version} saved it, loads whole and carries on the same`;
+    const title = `${name}, as ${commit} saved it, loads whole and carries on the same`;
     const check = async (outcome) => {
       assertHolds(await fx.load(Uint8Array.from(outcome.resaved)), await fx.load(path), name);
       for (const [what, values] of Object.entries(expected)) assertClose(outcome[what], values, 1e-5, 1e-6, what);

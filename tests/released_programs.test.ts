@@ -5,8 +5,8 @@ import { join } from "node:path";
 import { DENO, ROOT, run, testOnce } from "./support/processes.ts";
 import { releases } from "./support/releases.ts";
 
-for (const { version, folder } of releases) {
-  testOnce(`every export, member and option of ${version} is still there`, async () => {
+for (const { commit, folder } of releases) {
+  testOnce(`every export, member and option of ${commit} is still there`, async () => {
     const { surfaceOf } = await import("../tools/release/surface.ts");
     const then = JSON.parse(readFileSync(join(folder, "surface.json"), "utf8"));
     const now = surfaceOf(ROOT, then["mod.ts"]);
@@ -16,5 +16,5 @@ for (const { version, folder } of releases) {
     assert.deepEqual(gone, []);
   });
 
-  testOnce(`the examples of ${version} still type-check`, () => void run([DENO, "check", join(folder, "examples")]));
+  testOnce(`the examples of ${commit} still type-check`, () => void run([DENO, "check", join(folder, "examples")]));
 }

@@ -6,5 +6,5 @@ import { ROOT } from "./processes.ts";
 
 const FOLDER = join(ROOT, "tests/fixtures/releases");
 
-export const releases = readdirSync(FOLDER).map((version) => ({ version, folder: join(FOLDER, version) }));
+export const releases = readdirSync(FOLDER).map((commit) => ({ commit, folder: join(FOLDER, commit) }));
 assert.ok(releases.length > 0, `${FOLDER} is empty`);

@@ -67,6 +67,11 @@ function layersOf(fx) {
     Parallel: () => [new fx.Parallel(add, dense(), dense()), rows],
     Maxout: () => [new fx.Maxout(dense, 2), rows],
     PairwiseFusion: () => [new fx.PairwiseFusion(add, dense(), dense()), rows],
+    PReLU: () => afterDense(new fx.PReLU(2)),
+    RMSNorm: () => afterDense(new fx.RMSNorm(2)),
+    Bidirectional: () => [new fx.Bidirectional(new fx.GRU(2, 2), new fx.LSTM(2, 2)), sequences],
+    Recompute: () => [fx.recompute(dense()), rows],
+    EmbeddingSparse: () => [new fx.Embedding(4, 2, { sparse: true }), indices],
     Layer: () => {
       class Own extends fx.Layer {
         parts = new Map([["inner", dense()]]);
@@ -115,29 +120,85 @@ function rulesOf(fx, tuned) {
   };
 }
 
+function programOf(fx, run, outputsOf) {
+  const error = (y) => fx.mse(y, wave(fx, y.shape).cos().cast(y.dtype));
+  const loss = (m) => outputsOf(m).map(error).reduce((a, b) => a.add(b));
+  return {
+    run,
+    predict: () => outputsOf(run.model),
+    step: () => fx.update(run.state, run.model, fx.gradient(loss, run.model)[0]),
+  };
+}
+
+/**
+ * Programs that are more than a layer and a rule. One may have `beforeSaving`, `afterSaving`, its own way to `load`,
+ * and `resume`, which follows both saving and loading.
+ */
+function workflowsOf(fx) {
+  const rows = wave(fx, [3, 2]);
+  const withAdam = (model, outputsOf = (m) => [m(rows)]) =>
+    programOf(fx, { model, state: fx.setup(new fx.Adam(0.05), model) }, outputsOf);
+  const twoLayers = () => withAdam(new fx.Chain(new fx.Dense(2, 2, fx.tanh), new fx.Dense(2, 2)));
+  const freezeFirst = ({ run }) => fx.freeze(run.state.layers[0]);
+  const frozenFromTheStart = () => {
+    const program = twoLayers();
+    freezeFirst(program);
+    return program;
+  };
+  return {
+    Frozen: frozenFromTheStart,
+    FrozenThenThawed: () => {
+      const program = frozenFromTheStart();
+      return { ...program, resume: () => fx.thaw(program.run.state) };
+    },
+    FrozenAfterTraining: () => {
+      const program = twoLayers();
+      return { ...program, beforeSaving: () => freezeFirst(program) };
+    },
+    OnnxModel: async () => {
+      const net = await fx.loadOnnx(new URL("../fixtures/pretrained.onnx", import.meta.url));
+      const images = wave(fx, net.inputs[0].shape.map((length, axis) => length ?? (axis === 0 ? 2 : 8)));
+      return programOf(fx, { model: net, state: fx.setup(new fx.Momentum(0.0005), net) }, (m) => [m(images)]);
+    },
+    TableEncoder: async () => {
+      const csv = "age,town,seen\n31,York,2024-01-05\n,Hull,2024-03-09\n58,York,2024-07-21\n44,,2023-11-30";
+      const encoder = new fx.TableEncoder(await fx.readCsv(new Blob([csv])));
+      const served = [{ age: null, town: "Leeds", seen: "2024-02-01" }, { age: 40, town: "York", seen: "2025-01-01" }];
+      const program = withAdam(new fx.Dense(encoder.size, 2), (m) => [m(program.run.encoder.encode(served))]);
+      program.run.encoder = encoder;
+      const load = async (path) => {
+        await fx.load(path, program.run);
+        program.run.encoder = fx.TableEncoder.from((await fx.load(path)).encoder);
+      };
+      return { ...program, load };
+    },
+    RecurPartWay: () => {
+      // A file has no recurrent state, so the program that loads it is at the start of a sequence without a reset.
+      const program = withAdam(new fx.Recur(new fx.LSTMCell(2, 2)), (m) => [m(rows), m(rows)]);
+      return { ...program, afterSaving: () => fx.reset(program.run.model) };
+    },
+  };
+}
+
 export function namesOfPrograms(fx) {
-  return [...Object.keys(layersOf(fx)), ...Object.keys(rulesOf(fx))];
+  return [layersOf(fx), rulesOf(fx), workflowsOf(fx)].flatMap(Object.keys);
 }
 
 /** Each seed gives other weights, so a run that loads shares nothing with the one that saved. */
 async function start(fx, name, seed, tuned) {
   const rng = fx.seed(seed);
+  const workflow = workflowsOf(fx)[name];
+  if (workflow) return workflow();
   const layers = layersOf(fx);
   const rules = rulesOf(fx, tuned);
   const [model, ...inputs] = (layers[name] ?? layers.Dense)();
   const state = fx.setup(await (rules[name] ?? rules.Momentum)(), model);
-  const outputsOf = (m) => [fx.reset(m)(...inputs)].flat(Infinity);
-  const error = (y) => fx.mse(y, wave(fx, y.shape).cos().cast(y.dtype));
-  const loss = (m) => outputsOf(m).map(error).reduce((a, b) => a.add(b));
-  return {
-    run: { model, state, rng },
-    predict: () => outputsOf(model),
-    step: () => fx.update(state, model, fx.gradient(loss, model)[0]),
-  };
+  return programOf(fx, { model, state, rng }, (m) => [fx.reset(m)(...inputs)].flat(Infinity));
 }
 
 /** What the program predicts now, and its weights after one more step. */
-function carryOn(fx, { run, predict, step }) {
+function carryOn(fx, { run, predict, step, resume }) {
+  resume?.();
   const numbersOf = (tensors) => tensors.flatMap((x) => [...x.data()]);
   const prediction = numbersOf(predict());
   step();
@@ -148,14 +209,16 @@ function carryOn(fx, { run, predict, step }) {
 export async function saveAndCarryOn(fx, name, path) {
   const program = await start(fx, name, 1, (...settings) => settings);
   for (let i = 0; i < 3; i++) program.step();
+  program.beforeSaving?.();
   await fx.save(path, program.run);
+  program.afterSaving?.();
   return carryOn(fx, program);
 }
 
 /** Loads and carries on. `resaved` is the file that the program would write straight after loading. */
 export async function loadAndCarryOn(fx, name, path) {
   const program = await start(fx, name, 2, () => []);
-  await fx.load(path, program.run);
+  await (program.load?.(path) ?? fx.load(path, program.run));
   const resaved = [...await fx.toSafetensors(program.run)];
   return { ...carryOn(fx, program), resaved };
 }

@@ -23,6 +23,7 @@ export async function recordCheckpoints(release: string, folder: string): Promis
   const lines = [];
   for (const name of names) {
     const outcome = await saveAndCarryOn(fx, name, join(folder, "checkpoints", `${name}.safetensors`));
+    if (!Object.values(outcome).flat().every(Number.isFinite)) throw new Error(`The program for ${name} diverges`);
     lines.push(`"${name}": ${JSON.stringify(outcome, rounded)}`);
   }
   writeFileSync(join(folder, "outcomes.json"), `{\n${lines.join(",\n")}\n}\n`);
