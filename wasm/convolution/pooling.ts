@@ -1,4 +1,5 @@
 // Pooling over windows that a table lists. Each lane of a vector takes a plane of its own.
+import { MAX_SHORT_SUM } from "../../src/backend/cpu/protocol";
 import { fillFloats } from "../numerics/element";
 import { Simd } from "../numerics/simd";
 
@@ -12,6 +13,8 @@ export class Pooling {
   table: usize;
   /** For the mean, what each window's sum is multiplied by. */
   weights: usize;
+  /** Going backward, room for the gradient in float64 if many windows lie over one place, or else 0. */
+  totals: usize;
   planeSize: usize;
   windows: usize;
   taps: usize;
@@ -38,7 +41,12 @@ export class Pooling {
     const yd = fourth * outBytes;
     const winners = this.winners ? this.winners + plane * outBytes : 0;
     let taps = this.table;
+    const isLong = !winners && this.taps > <usize> MAX_SHORT_SUM;
     for (let window: usize = 0; window < outBytes; window += 4, taps += tableBytes) {
+      if (isLong) {
+        Simd.scatter(y + window, yb, yc, yd, this.longMean(x, xb, xc, xd, taps, load<f32>(this.weights + window)));
+        continue;
+      }
       if (!winners) {
         let sum = f32x4.splat(0);
         for (let tap = taps; tap < taps + tableBytes && load<i32>(tap) >= 0; tap += 4) {
@@ -61,29 +69,55 @@ export class Pooling {
     }
   }
 
+  private longMean(x: usize, xb: usize, xc: usize, xd: usize, taps: usize, weight: f32): v128 {
+    const end = taps + (this.taps << 2);
+    let low = f64x2.splat(0);
+    let high = low;
+    for (let tap = taps; tap < end && load<i32>(tap) >= 0; tap += 4) {
+      const values = Simd.gather(x + (load<usize>(tap) << 2), xb, xc, xd);
+      low = f64x2.add(low, Simd.widenLow(values));
+      high = f64x2.add(high, Simd.widenHigh(values));
+    }
+    const scale = f64x2.splat(weight);
+    return Simd.narrow(f64x2.mul(low, scale), f64x2.mul(high, scale));
+  }
+
   /** From the gradient at `y` to that at `x`. */
   backward(first: usize, end: usize): void {
-    const outBytes = this.windows << 2;
-    const tableBytes = this.taps << 2;
+    const size = this.planeSize;
     for (let plane = first; plane < end; plane++) {
-      const x = this.x + (plane * this.planeSize << 2);
-      const y = this.y + plane * outBytes;
-      const winners = this.winners + plane * outBytes;
-      fillFloats(x, this.planeSize, 0);
-      if (this.winners) {
-        for (let window: usize = 0; window < outBytes; window += 4) {
-          const to = x + (load<usize>(winners + window) << 2);
-          store<f32>(to, load<f32>(to) + load<f32>(y + window));
-        }
+      const x = this.x + (plane * size << 2);
+      if (!this.totals) {
+        fillFloats(x, size, 0);
+        this.spread<f32>(plane, x);
         continue;
       }
-      let taps = this.table;
-      for (let window: usize = 0; window < outBytes; window += 4, taps += tableBytes) {
-        const share = load<f32>(y + window) * load<f32>(this.weights + window);
-        for (let tap = taps; tap < taps + tableBytes && load<i32>(tap) >= 0; tap += 4) {
-          const to = x + (load<usize>(tap) << 2);
-          store<f32>(to, load<f32>(to) + share);
-        }
+      const totals = this.totals + (plane * size << 3);
+      fillFloats(totals, 2 * size, 0);
+      this.spread<f64>(plane, totals);
+      for (let i: usize = 0; i < size; i++) store<f32>(x + (i << 2), <f32> load<f64>(totals + (i << 3)));
+    }
+  }
+
+  /** Adds each window's gradient to the places of `plane` that it came from. */
+  private spread<Total>(plane: usize, totals: usize): void {
+    const outBytes = this.windows << 2;
+    const tableBytes = this.taps << 2;
+    const y = this.y + plane * outBytes;
+    if (this.winners) {
+      const winners = this.winners + plane * outBytes;
+      for (let window: usize = 0; window < outBytes; window += 4) {
+        const to = totals + load<usize>(winners + window) * sizeof<Total>();
+        store<Total>(to, load<Total>(to) + <Total> load<f32>(y + window));
+      }
+      return;
+    }
+    let taps = this.table;
+    for (let window: usize = 0; window < outBytes; window += 4, taps += tableBytes) {
+      const share = <Total> (load<f32>(y + window) * load<f32>(this.weights + window));
+      for (let tap = taps; tap < taps + tableBytes && load<i32>(tap) >= 0; tap += 4) {
+        const to = totals + load<usize>(tap) * sizeof<Total>();
+        store<Total>(to, load<Total>(to) + share);
       }
     }
   }

@@ -1,6 +1,21 @@
 // Makes each entry along the middle axis of a dense [outer, length, inner] block a weighted sum of a few others.
 
+import { MAX_SHORT_SUM } from "../../src/backend/cpu/protocol";
 import { Simd } from "../numerics/simd";
+
+const MAX_SHORT_BYTES = <usize> MAX_SHORT_SUM << 3;
+
+/** The weighted sum, in float64, of the entries `stride` apart that the taps name. The lanes are as in `Simd.gather`. */
+function longSum(tap: usize, end: usize, x: usize, stride: usize, b: usize, c: usize, d: usize): v128 {
+  let low = f64x2.splat(0);
+  let high = low;
+  for (; tap < end; tap += 8) {
+    const terms = f32x4.mul(Simd.gather(x + load<usize>(tap) * stride, b, c, d), v128.load32_splat(tap, 4));
+    low = f64x2.add(low, Simd.widenLow(terms));
+    high = f64x2.add(high, Simd.widenHigh(terms));
+  }
+  return Simd.narrow(low, high);
+}
 
 /** A unit is four outer slices if `inner` is 1, and otherwise one. */
 @unmanaged
@@ -35,7 +50,12 @@ export class Resampling {
     for (let left = count; left > 0; left--, y += 4) {
       const end = tap + 4 + (load<usize>(tap) << 3);
       let sum = f32x4.splat(0);
-      for (tap += 4; tap < end; tap += 8) {
+      tap += 4;
+      if (end - tap > MAX_SHORT_BYTES) {
+        sum = longSum(tap, end, x, 4, second * length, third * length, fourth * length);
+        tap = end;
+      }
+      for (; tap < end; tap += 8) {
         const values = Simd.gather(x + (load<usize>(tap) << 2), second * length, third * length, fourth * length);
         sum = Simd.madd(values, v128.load32_splat(tap, 4), sum);
       }
@@ -50,7 +70,11 @@ export class Resampling {
     let taps = this.table;
     for (let left = this.count; left > 0; left--, y += rowBytes) {
       const end = taps + 4 + (load<usize>(taps) << 3);
-      for (let at: usize = 0; at < rowBytes; at += 32) {
+      const isLong = end - taps - 4 > MAX_SHORT_BYTES;
+      for (let at: usize = 0; isLong && at < rowBytes; at += 16) {
+        Simd.storeFirst(y + at, longSum(taps + 4, end, x + at, rowBytes, 4, 8, 12), <i32> (rowBytes - at >> 2));
+      }
+      for (let at: usize = 0; !isLong && at < rowBytes; at += 32) {
         let low = f32x4.splat(0);
         let high = low;
         for (let tap = taps + 4; tap < end; tap += 8) {

@@ -103,4 +103,22 @@ export class Simd {
     v128.store(to + 2 * stride, v128.shuffle<f64>(abHigh, cdHigh, 0, 2));
     v128.store(to + 3 * stride, v128.shuffle<f64>(abHigh, cdHigh, 1, 3));
   }
+
+  /** The first two lanes, as float64. */
+  @inline
+  static widenLow(x: v128): v128 {
+    return f64x2.promote_low_f32x4(x);
+  }
+
+  /** The last two lanes, as float64. */
+  @inline
+  static widenHigh(x: v128): v128 {
+    return f64x2.promote_low_f32x4(v128.shuffle<f32>(x, x, 2, 3, 0, 1));
+  }
+
+  /** The inverse of the two above. */
+  @inline
+  static narrow(low: v128, high: v128): v128 {
+    return v128.shuffle<f32>(f32x4.demote_f64x2_zero(low), f32x4.demote_f64x2_zero(high), 0, 1, 4, 5);
+  }
 }

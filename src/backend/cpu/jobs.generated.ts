@@ -13,7 +13,7 @@ export interface IndexingArguments { type: number; table: number; values: number
 export interface RandomArguments { distribution: number; keyLow: number; keyHigh: number; draw: number; to: number }
 export interface CrossEntropyArguments { scores: number; labels: number; losses: number; slopes: number; classes: number }
 export interface ConvolutionArguments { x: number; weight: number; y: number; bias: number; activation: number; flipped: boolean; images: number; groups: number; inputs: number; outputs: number; positions: number; parts: number }
-export interface PoolingArguments { x: number; y: number; winners: number; table: number; weights: number; planeSize: number; windows: number; taps: number }
+export interface PoolingArguments { x: number; y: number; winners: number; table: number; weights: number; totals: number; planeSize: number; windows: number; taps: number }
 export interface StandardisationArguments { x: number; y: number; scales: number; output: number; gamma: number; beta: number; length: number; epsilon: number; groupSize: number }
 export interface RecurrenceArguments { cell: number; activation: number; projected: number; weight: number; bias: number; h: number; c: number; outputs: number; cells: number; gates: number; dOutputs: number; dCells: number; dHidden: number; dh: number; dc: number; steps: number; size: number; blocks: number; sequences: number; groupSize: number }
 export interface AttentionArguments { q: number; k: number; v: number; weights: number; output: number; dq: number; dk: number; dv: number; dBias: number; bias: number; biasBatchStride: number; biasHeadStride: number; biasQueryStride: number; causal: boolean; dropout: number; keyLow: number; keyHigh: number; draw: number; heads: number; queries: number; keys: number; keySize: number; valueSize: number }
@@ -40,8 +40,8 @@ export const crossEntropy = (a: CrossEntropyArguments): Job => [Kernel.crossEntr
 export const convolution = (a: ConvolutionArguments): Job => [Kernel.convolution, a.x, a.weight, a.y, a.bias, a.activation, Number(a.flipped), a.images, a.groups, a.inputs, a.outputs, a.positions, a.parts];
 export const convolutionInputGradient = (a: ConvolutionArguments): Job => [Kernel.convolutionInputGradient, a.x, a.weight, a.y, a.bias, a.activation, Number(a.flipped), a.images, a.groups, a.inputs, a.outputs, a.positions, a.parts];
 export const convolutionWeightGradient = (a: ConvolutionArguments): Job => [Kernel.convolutionWeightGradient, a.x, a.weight, a.y, a.bias, a.activation, Number(a.flipped), a.images, a.groups, a.inputs, a.outputs, a.positions, a.parts];
-export const pool = (a: PoolingArguments): Job => [Kernel.pool, a.x, a.y, a.winners, a.table, a.weights, a.planeSize, a.windows, a.taps];
-export const poolGradient = (a: PoolingArguments): Job => [Kernel.poolGradient, a.x, a.y, a.winners, a.table, a.weights, a.planeSize, a.windows, a.taps];
+export const pool = (a: PoolingArguments): Job => [Kernel.pool, a.x, a.y, a.winners, a.table, a.weights, a.totals, a.planeSize, a.windows, a.taps];
+export const poolGradient = (a: PoolingArguments): Job => [Kernel.poolGradient, a.x, a.y, a.winners, a.table, a.weights, a.totals, a.planeSize, a.windows, a.taps];
 export const standardise = (a: StandardisationArguments): Job => [Kernel.standardise, a.x, a.y, a.scales, a.output, a.gamma, a.beta, a.length, bitsOf(a.epsilon), a.groupSize];
 export const standardiseGradient = (a: StandardisationArguments): Job => [Kernel.standardiseGradient, a.x, a.y, a.scales, a.output, a.gamma, a.beta, a.length, bitsOf(a.epsilon), a.groupSize];
 export const recurrence = (a: RecurrenceArguments): Job => [Kernel.recurrence, a.cell, a.activation, a.projected, a.weight, a.bias, a.h, a.c, a.outputs, a.cells, a.gates, a.dOutputs, a.dCells, a.dHidden, a.dh, a.dc, a.steps, a.size, a.blocks, a.sequences, a.groupSize];

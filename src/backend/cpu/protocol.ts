@@ -183,3 +183,6 @@ export enum Fault {
   overflow,
   trap,
 }
+
+/** Pooling and resampling add up more terms than this in float64. Up to here, float32 loses about 3 parts in a million. */
+export const MAX_SHORT_SUM = 256;

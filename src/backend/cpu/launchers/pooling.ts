@@ -6,16 +6,17 @@ import type { View } from "../../view.ts";
 import { HeapStorage } from "../heap.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch } from "../pool.ts";
+import { MAX_SHORT_SUM } from "../protocol.ts";
 import { allocateLike, denseAddressOf } from "./operands.ts";
 
-type Addresses = Pick<jobs.PoolingArguments, "x" | "y" | "winners">;
+type Addresses = Pick<jobs.PoolingArguments, "x" | "y" | "winners" | "totals">;
 
 function launchPooling(
   kernel: typeof jobs.pool,
   like: View,
   windows: Windows,
   planes: number,
-  { x, y, winners }: Addresses,
+  { x, y, winners, totals }: Addresses,
 ): void {
   const { planeSize, count, taps } = windows;
   const table = allocateLike(like, count * taps, "int32");
@@ -26,6 +27,7 @@ function launchPooling(
     x,
     y,
     winners,
+    totals,
     table: table.address,
     weights: weights.address,
     planeSize,
@@ -39,14 +41,17 @@ function pool(x: View, windows: Windows, kind: "max" | "mean"): [y: Storage, win
   const planes = x.size / windows.planeSize;
   const y = allocateLike(x, planes * windows.count);
   const winners = kind === "max" ? allocateLike(x, y.size, "int32") : undefined;
-  launchPooling(jobs.pool, x, windows, planes, { x: denseAddressOf(x), y: y.address, winners: winners?.address ?? 0 });
+  const addresses = { x: denseAddressOf(x), y: y.address, winners: winners?.address ?? 0, totals: 0 };
+  launchPooling(jobs.pool, x, windows, planes, addresses);
   return [y, winners];
 }
 
 function poolGradient(dy: View, windows: Windows, winners?: View): Storage {
   const planes = dy.size / windows.count;
   const dx = allocateLike(dy, planes * windows.planeSize);
-  const addresses = { x: dx.address, y: denseAddressOf(dy), winners: winners ? denseAddressOf(winners) : 0 };
+  const overlap = windows.count * windows.taps / windows.planeSize;
+  const totals = overlap > MAX_SHORT_SUM ? allocateLike(dy, dx.size, "float64").address : 0;
+  const addresses = { x: dx.address, y: denseAddressOf(dy), winners: winners ? denseAddressOf(winners) : 0, totals };
   launchPooling(jobs.poolGradient, dy, windows, planes, addresses);
   return dx;
 }
