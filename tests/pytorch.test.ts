@@ -101,3 +101,34 @@ testRefusals("loadPyTorch", [
   [() => loadPyTorch(cnn(), {}, { "layers.9": "head" }), /no layer at "layers.9"/],
   [() => loadPyTorch(cnn(), fixture("cnn")), /await missing/],
 ]);
+
+test("attention loads from separate projections, by their usual names or by a map", () => {
+  const fields = ["qProj", "kProj", "vProj", "outProj"];
+  const others = ["self.query", "self.key", "self.value", "output.dense"];
+  const cases = [
+    [["q_proj", "k_proj", "v_proj", "o_proj"], {}],
+    [["q_proj", "k_proj", "v_proj", "out_proj"], {}],
+    [fields, {}],
+    [others, Object.fromEntries(fields.map((field, i) => [`attn.${field}`, `attn.${others[i]}`]))],
+  ];
+  for (const [modules, prefixes] of cases) {
+    const attn = new fx.MultiHeadAttention(4, { nHeads: 2, nKvHeads: 1, bias: true });
+    const tensors = Object.fromEntries(modules.flatMap((module, i) => [
+      [`attn.${module}.weight`, fx.full([[4, 2, 2, 4][i], 4], i + 1)],
+      [`attn.${module}.bias`, fx.full([[4, 2, 2, 4][i]], -i - 1)],
+    ]));
+    fx.loadPyTorch({ attn }, tensors, prefixes);
+    const loaded = fields.map((field) => [attn[field].weight.mean().item(), attn[field].bias.mean().item()]);
+    assert.deepEqual(loaded, [[1, -1], [2, -2], [3, -3], [4, -4]]);
+  }
+});
+
+test("a padding row loads if it is zero, and otherwise nothing changes", () => {
+  const model = { words: new fx.Embedding(2, 2, { paddingIdx: 1 }) };
+  fx.loadPyTorch(model, { "words.weight": fx.tensor([[1, 2], [0, 0]]) });
+  const nonZero = fx.tensor([[5, 6], [0, 7]]);
+  const refusal = /row 1 of "words.weight" is not zero.*leave that option out/;
+  assert.throws(() => fx.loadPyTorch(model, { "words.weight": nonZero }), refusal);
+  assert.throws(() => fx.loadPyTorch(model, { wte: nonZero }, { "words.weight": "wte" }), refusal);
+  assert.deepEqual(model.words.weight.toArray(), [[1, 2], [0, 0]]);
+});

@@ -5,11 +5,13 @@ import { Bidirectional } from "../nn/layers/bidirectional.ts";
 import { GRUCell, GRUv3Cell, LSTMCell, RNNCell } from "../nn/layers/cells.ts";
 import { Chain } from "../nn/layers/chain.ts";
 import { Conv, ConvTranspose } from "../nn/layers/convolution.ts";
+import { Embedding } from "../nn/layers/embedding.ts";
 import { Norm } from "../nn/layers/normalisation.ts";
 import { Recompute } from "../nn/layers/recompute.ts";
 import { Recur, Recurrence } from "../nn/layers/recurrence.ts";
 import { isPlainObject } from "../realms.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
+import { requireAll } from "../tensor/ops/checks.ts";
 import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { childOf, isNode, keysOf } from "../tree/node.ts";
@@ -62,15 +64,29 @@ function fillCell({ has, fill }: Module, cell: RNNCell | LSTMCell | GRUCell, suf
   fill("hiddenBias", key("bias_hh"));
 }
 
-function fillAttention({ has, fill }: Module): void {
-  ["q", "k", "v"].forEach((role, i) => {
-    const third = (all: Tensor) => all.split(3, 0)[i];
-    if (has(`${role}_proj_weight`)) fill(`${role}Proj.weight`, `${role}_proj_weight`);
-    else fill(`${role}Proj.weight`, "in_proj_weight", third);
-    fill(`${role}Proj.bias`, "in_proj_bias", third);
-  });
-  fill("outProj.weight", "out_proj.weight");
-  fill("outProj.bias", "out_proj.bias");
+/** What models call the projections of attention, where each is a module of its own. */
+const PROJECTIONS: Readonly<Record<string, readonly string[]>> = {
+  qProj: ["qProj", "q_proj"],
+  kProj: ["kProj", "k_proj"],
+  vProj: ["vProj", "v_proj"],
+  outProj: ["outProj", "o_proj", "out_proj"],
+};
+
+/** One of the three projections that `nn.MultiheadAttention` keeps in its own tensors. */
+function fillJointProjection({ has, fill }: Module, field: string): void {
+  const [role] = field;
+  const third = (all: Tensor) => all.split(3, 0)["qkv".indexOf(role)];
+  if (has(`${role}_proj_weight`)) fill(`${field}.weight`, `${role}_proj_weight`);
+  else fill(`${field}.weight`, "in_proj_weight", third);
+  fill(`${field}.bias`, "in_proj_bias", third);
+}
+
+/** PyTorch's embedding gives whatever its padding row holds, and this one gives zeros. */
+function checkPaddingRow({ paddingIdx }: Embedding, table: Tensor | undefined, name: string): void {
+  if (paddingIdx === null || !table) return;
+  const message = `loadPyTorch: row ${paddingIdx} of "${name}" is not zero, but an Embedding gives zeros for its ` +
+    "paddingIdx; to use the row as PyTorch does, leave that option out";
+  requireAll(table.slice(paddingIdx).eq(0), message, table);
 }
 
 /**
@@ -102,6 +118,8 @@ export function loadPyTorch(
   const used = new Set<string>();
   const unmetPaths = new Set(Object.keys(prefixes));
   const levels = new Map<string, number>();
+  const embeddings = new Map<string, Embedding>();
+  const hasModule = (prefix: string) => [...given.keys()].some((name) => name.startsWith(`${prefix}.`));
 
   const moduleAt = (path: string, prefix: string): Module => ({
     has: (key) => given.has(joined(prefix, key)),
@@ -128,7 +146,7 @@ export function loadPyTorch(
     if (!isNode(part) || isTransient(part)) return;
     if (part instanceof Conv || part instanceof ConvTranspose) return fillConvolution(module);
     if (part instanceof Norm) return fillNorm(module);
-    if (part instanceof MultiHeadAttention) return fillAttention(module);
+    if (part instanceof MultiHeadAttention) return visitAttention(part, path, prefix);
     if (part instanceof GRUv3Cell) fail("loadPyTorch", `PyTorch has no GRUv3, as at "${path}"; use GRU`);
     if (part instanceof RNNCell || part instanceof LSTMCell || part instanceof GRUCell) {
       const level = (levels.get(prefix + direction) ?? -1) + 1;
@@ -139,12 +157,24 @@ export function loadPyTorch(
       visit(part.forwards, joined(path, "forwards"), prefix);
       return visit(part.backwards, joined(path, "backwards"), prefix, "_reverse");
     }
+    if (part instanceof Embedding) embeddings.set(joined(path, "weight"), part);
     const wrapped = wrappedField(part);
     for (const key of keysOf(part)) {
       const below = joined(prefix, String(key));
       // A wrapper adds no name of its own, unless the module has one to match, as a ModuleList may.
-      const skipped = key === wrapped && ![...given.keys()].some((name) => name.startsWith(`${below}.`));
+      const skipped = key === wrapped && !hasModule(below);
       visit(childOf(part, key), joined(path, String(key)), skipped ? prefix : below, direction);
+    }
+  };
+
+  const visitAttention = (attention: MultiHeadAttention, path: string, prefix: string): void => {
+    for (const field of keysOf(attention).map(String)) {
+      const below = joined(path, field);
+      const names = (PROJECTIONS[field] ?? [field]).map((name) => joined(prefix, name));
+      const own = names.find(hasModule);
+      const isMapped = [...unmetPaths].some((mapped) => `${mapped}.`.startsWith(`${below}.`));
+      if (/^[qkv]Proj$/.test(field) && !own && !isMapped) fillJointProjection(moduleAt(path, prefix), field);
+      else visit(childOf(attention, field), below, own ?? names.at(-1)!);
     }
   };
 
@@ -156,6 +186,7 @@ export function loadPyTorch(
     const mismatch = { missing, unused: [...given.keys()].filter((key) => !used.has(key)) };
     const advice = 'Map layers to modules, as in { "layers.0": "features.0" }, or pass { strict: false } after that';
     if (strict) refuseMismatch("loadPyTorch", mismatch, advice);
+    for (const [name, embedding] of embeddings) checkPaddingRow(embedding, sources.get(name), name);
     planAssignment("loadPyTorch", targets, sources)();
     return mismatch;
   });
