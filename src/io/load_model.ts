@@ -55,10 +55,13 @@ export function loadModel<Model>(
   return model;
 }
 
-const blend = formulaOf(
-  "updateAverage",
-  (average, x, decay) => where(decay.eq(0), x, average.add(x.sub(average).mul(complement(decay)))),
-);
+const blend = formulaOf("updateAverage", (average, x, decay) => {
+  const rate = complement(decay);
+  const gap = x.sub(average);
+  // A step along the gap leaves equal values exactly as they are, but between two infinities the gap is NaN.
+  const between = where(gap.isFinite(), average.add(gap.mul(rate)), average.mul(decay).add(x.mul(rate)));
+  return where(decay.eq(0), x, where(rate.eq(0), average, between));
+});
 
 /**
  * Moves `average`, a `copy` of `model`, towards it in place: average ← decay·average + (1 − decay)·model. Running

@@ -26,8 +26,8 @@ function bitsFor(operation: string, options: IntegerOptions): (shape: Shape) => 
 
 /** int32 of `shape`, uniform from `low` up to but not including `high`. The two are less than 2³¹ apart. */
 export function randInt(low: number, high: number, shape: Shape, options: IntegerOptions = {}): Tensor {
-  const range = high - low;
-  if (![low, high - 1, range].every(isInt32) || range < 1) {
+  const range = typeof low === "number" && typeof high === "number" ? high - low : NaN;
+  if (!(range >= 1) || ![low, high - 1, range].every(isInt32)) {
     fail(
       "randInt",
       `expected int32 bounds with low < high, less than 2³¹ apart, got ${describe(low)} and ${describe(high)}`,
@@ -68,6 +68,16 @@ export interface CategoricalOptions {
 /** The largest of the scores plus Gumbel's noise is a draw from their softmax. */
 const perturbed = formulaOf("categorical", (score, chance) => score.sub(chance.maximum(2 ** -25).log().neg().log()));
 
+/** float32 holds this and its inverse, and scaling by it is exact. */
+const STRIDE = 2 ** 100;
+
+/** (scores − peak) / temperature, also for a temperature that float32 would round to 0 or ∞. */
+function tempered(scores: Tensor, peak: Tensor, temperature: number): Tensor {
+  if (temperature > STRIDE) return tempered(scores.div(STRIDE), peak.div(STRIDE), temperature / STRIDE);
+  if (temperature < 1 / STRIDE) return tempered(scores, peak, temperature * STRIDE).mul(STRIDE);
+  return scores.sub(peak).div(temperature);
+}
+
 /**
  * One int32 class for each row of the raw scores `[..., classes]`, drawn from their softmax. A score of −∞ is never drawn.
  *
@@ -91,8 +101,10 @@ export function categorical(scores: Tensor, options: CategoricalOptions = {}): T
   const stream = rngFrom(operation, rng);
   return scope(() => {
     const peak = scores.detach().max(-1, { keepDims: true });
-    const shifted = scores.detach().cast(floatFor(scores.dtype)).sub(peak).div(temperature || 1);
-    let [values, order] = count < classes || topP < 1 ? shifted.topK(count) : [shifted];
+    const all = scores.detach().cast(floatFor(scores.dtype));
+    // The best are chosen first, as a vast temperature would round them all to one value.
+    const [candidates, order] = count < classes || topP < 1 ? all.topK(count) : [all];
+    let values = tempered(candidates, peak.cast(all.dtype), temperature || 1);
     if (topP < 1) {
       const chances = softmax(values);
       values = where(chances.cumsum(-1).sub(chances).lt(Math.max(topP, 2 ** -100)), values, -Infinity);
