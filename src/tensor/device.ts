@@ -2,7 +2,7 @@
 import type { Backend, DeviceInfo } from "../backend/contract.ts";
 import { cpuBackend } from "../backend/cpu/backend.ts";
 import type { TypedArray } from "../backend/dtype.ts";
-import { describe, fail } from "../errors.ts";
+import { describe, fail, refuseSecond } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { copyTree } from "../tree/copy.ts";
 import { markLeaf } from "../tree/node.ts";
@@ -77,7 +77,7 @@ async function move<T>(tree: T, backend: Backend): Promise<T> {
   );
 }
 
-/** Batches that are moved to a device one at a time. Each is freed when the next is asked for. */
+/** Batches that are moved to a device one at a time. On a GPU, each is freed when the next is asked for. */
 export class MovedBatches<Batch> implements Iterable<Batch>, AsyncIterable<Batch> {
   /** @internal */
   constructor(private readonly source: Iterable<Batch> | AsyncIterable<Batch>, private readonly backend: Backend) {}
@@ -92,7 +92,7 @@ export class MovedBatches<Batch> implements Iterable<Batch>, AsyncIterable<Batch
     if (!(Symbol.iterator in this.source)) fail("A moved iterable", "its source is async, so iterate with for await");
     let latest: Batch | undefined;
     for (const batch of this.source) {
-      dispose(tensorsIn(latest));
+      this.free(latest);
       yield latest = keep(moved(batch, this.backend, (x) => x.data()));
     }
   }
@@ -101,13 +101,18 @@ export class MovedBatches<Batch> implements Iterable<Batch>, AsyncIterable<Batch
   async *[Symbol.asyncIterator](): AsyncIterator<Batch> {
     let latest: Batch | undefined;
     for await (const batch of this.source) {
-      dispose(tensorsIn(latest));
+      this.free(latest);
       yield latest = moved(
         batch,
         this.backend,
         await readAll(tensorsIn(batch).filter((x) => x.backend !== this.backend)),
       );
     }
+  }
+
+  /** The collector cannot feel a GPU's memory filling. It looks after the CPU's, so a program may hold on to those batches. */
+  private free(batch: Batch | undefined): void {
+    if (this.backend !== cpuBackend) dispose(tensorsIn(batch));
   }
 }
 
@@ -118,10 +123,11 @@ const backends = new WeakMap<Device, Backend>();
 
 export function deviceOf(backend: Backend): Device {
   if (!devices.has(backend)) {
-    const device = Object.defineProperty(<T>(value: T) => move(value, backend), "name", {
-      writable: true,
-      enumerable: true,
-    });
+    const device = async (...args: unknown[]) => {
+      refuseSecond("A move between devices", args, "several things go in one array");
+      return await move(args[0], backend);
+    };
+    Object.defineProperty(device, "name", { writable: true, enumerable: true });
     devices.set(backend, Object.freeze(Object.assign(device, backend.info)) as Device);
     backends.set(device as Device, backend);
   }
