@@ -1,13 +1,32 @@
 // How Fluxion refuses bad input.
 import { isA, isPlainObject } from "./realms.ts";
 
-/** A mistake in the caller's program or data. A layer adds its place in the model to one that passes through. */
+/**
+ * What Fluxion throws for a mistake in the caller's program or data, such as a wrong shape or an unknown option. Its
+ * message names the operation, and the layer's place in the model if there is one. A failure of the system, such as a
+ * full disk or a lost GPU, is another kind of `Error`.
+ *
+ * ```ts
+ * try {
+ *   new Dense(4, 2)([1, 2, 3]);
+ * } catch (error) {
+ *   console.log(error instanceof InputError ? 400 : 500); // 400
+ * }
+ * ```
+ */
 export class InputError extends Error {}
+
+// On the prototype, so that the stack, which is made with the error, starts with it too.
+InputError.prototype.name = "InputError";
 
 /** Throws `operation: problem`. */
 export function fail(operation: string, problem: string): never {
   throw new InputError(`${operation}: ${problem}`);
 }
+
+/** Advice for a list of tensors in the place of one. */
+export const SEVERAL_TENSORS =
+  "; stack() joins tensors, and [0] picks the output from a result such as attention's [output, weights]";
 
 export function showList(items: readonly unknown[]): string {
   return `[${items.join(", ")}]`;
@@ -63,11 +82,32 @@ export function checkFunction(operation: string, name: string, value: unknown): 
   if (typeof value !== "function") fail(operation, `${name} must be a function, got ${describe(value)}`);
 }
 
-/**
- * A function's optional second argument, or its `fallback` where `args` are those that `map` gives a callback: an
- * item, its index and the list.
- */
+/** Whether `args` are what `map`, `forEach` or `reduce` give a callback: they end in an item, its key and the collection. */
+function areCallbackArguments(args: ArrayLike<unknown>): boolean {
+  if (args.length !== 3 && args.length !== 4) return false;
+  const [item, key, collection] = Array.from(args).slice(-3);
+  if (isA("Set", collection)) return collection.has(item);
+  if (isA("Map", collection)) return collection.get(key) === item;
+  const isList = Array.isArray(collection) || ArrayBuffer.isView(collection);
+  return isList && typeof key === "number" && Object.is(Reflect.get(collection, key), item);
+}
+
+/** A function's optional second argument, or its `fallback` where that is the index that `map` gives a callback. */
 export function unlessMapped<T>(args: ArrayLike<unknown>, given: T, fallback: T): T {
-  const list = args.length === 3 ? args[2] : undefined;
-  return Array.isArray(list) && list[given as number] === args[0] ? fallback : given;
+  return args.length === 3 && areCallbackArguments(args) ? fallback : given;
+}
+
+/** Throws if there are more than `most` of `args`, which would be dropped in silence. Those of a callback may be. */
+export function refuseExtra(operation: string, args: ArrayLike<unknown>, most: number, advice?: string): void {
+  if (args.length <= most || areCallbackArguments(args)) return;
+  const given = Array.from(args);
+  if (given.slice(most).every((arg) => arg === undefined)) return;
+  const wanted = most === 0 ? "no arguments" : `at most ${most} argument${most > 1 ? "s" : ""}`;
+  fail(operation, `expected ${wanted}, got ${given.map(describe).join(", ")}${advice ? `; ${advice}` : ""}`);
+}
+
+/** As `refuseExtra`, for a function of one tensor or tree. `Array.from` and iterators may pass it an index too. */
+export function refuseSecond(operation: string, args: ArrayLike<unknown>, advice?: string): void {
+  const isIndexed = args.length === 2 && Number.isInteger(args[1]);
+  if (!isIndexed) refuseExtra(operation, args, 1, advice);
 }

@@ -1,7 +1,7 @@
 // Gradients of functions with a scalar result.
 import { isFloat } from "../backend/dtype.ts";
 import { describe, fail, showList } from "../errors.ts";
-import { isPlainObject } from "../realms.ts";
+import { isA, isPlainObject } from "../realms.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { constant } from "../tensor/ops/layout.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -45,8 +45,17 @@ export type Objective = Tensor | readonly [Tensor, ...unknown[]] | readonly unkn
 
 export function lossOf(operation: string, result: unknown): Tensor {
   const loss = Array.isArray(result) ? result[0] : isPlainObject(result) ? Object.values(result)[0] : result;
+  if (isA("Promise", loss)) {
+    // The rest of the function still runs, on tensors that are gone by then. Its failure would end the process.
+    loss.catch(() => {});
+    fail(operation, "the function is async, but no gradient passes an await; await its data first, and drop the async");
+  }
   if (!isTensor(loss)) {
-    const advice = typeof loss === "number" ? "; no gradient flows through .item()" : "";
+    const advice = typeof loss === "number"
+      ? "; no gradient flows through .item()"
+      : loss === undefined
+      ? "; is a return missing?"
+      : "";
     fail(operation, `the function must return a scalar tensor, got ${describe(loss)}${advice}`);
   }
   if (loss.view.size !== 1) {

@@ -3,7 +3,16 @@ import type { Backend } from "../backend/contract.ts";
 import { cpuBackend } from "../backend/cpu/backend.ts";
 import { ARRAY_OF, type DType, DTYPES, type TypedArray } from "../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../backend/view.ts";
-import { checkChoice, checkCount, checkOptions, describe, fail, showList } from "../errors.ts";
+import {
+  checkChoice,
+  checkCount,
+  checkOptions,
+  describe,
+  fail,
+  refuseExtra,
+  SEVERAL_TENSORS,
+  showList,
+} from "../errors.ts";
 import { isA } from "../realms.ts";
 import { backendFrom, type DeviceOption } from "./device.ts";
 import { checkTensor, isTensor, scope, shapeInference } from "./handle.ts";
@@ -86,7 +95,7 @@ function flatten(data: unknown, shape: Shape, dtype: DType, onlyBooleans: boolea
   const path: number[] = [];
   const refuse = (wanted: string, item: unknown) => {
     const place = path.length > 0 ? ` at ${showList(path)}` : "";
-    const advice = isTensor(item) ? "; stack() joins tensors" : "";
+    const advice = isTensor(item) ? SEVERAL_TENSORS : "";
     const ragged = isList(item) || (typeof item === "number" && path.length < shape.length);
     fail(
       "tensor",
@@ -122,6 +131,7 @@ function flatten(data: unknown, shape: Shape, dtype: DType, onlyBooleans: boolea
  * ```
  */
 export function tensor(data: TensorLike | Tensor, options: TensorOptions = {}): Tensor {
+  if (typeof options === "number") fail("tensor", "the values go in one array, as in tensor([1, 2, 3])");
   const { shape: wanted, dtype: chosen } = checkOptions("tensor", options, ["shape", "dtype", "device"]);
   const [shape, natural] = isTensor(data) ? [data.shape, data.dtype] : outline(data);
   const { dtype, backend } = kindFrom("tensor", options, natural, isTensor(data) ? data.backend : undefined);
@@ -139,11 +149,20 @@ export function tensor(data: TensorLike | Tensor, options: TensorOptions = {}): 
   });
 }
 
-function filled(operation: string, shape: Shape, value: number | boolean, { dtype, backend }: Kind): Tensor {
+function filled(
+  operation: string,
+  shape: Shape,
+  value: number | boolean,
+  options: DTypeOption,
+  fallback?: DType,
+  home?: Backend,
+): Tensor {
+  // The shape is first, as in zeros(2, 3) it is the mistake that puts a number in the place of the options.
+  const checked = checkShape(operation, shape);
+  const { dtype, backend } = checkedKind(operation, options, fallback, home);
   if (typeof value !== "number" && typeof value !== "boolean") {
     fail(operation, `expected a number, got ${describe(value)}`);
   }
-  const checked = checkShape(operation, shape);
   const element = checkFits(operation, Number(value), dtype);
   return scope(() => {
     const storage = (shapeInference() ?? backend).scalar(dtype, element);
@@ -153,37 +172,32 @@ function filled(operation: string, shape: Shape, value: number | boolean, { dtyp
 
 /** A tensor of `shape` with `value` everywhere. The default type is float32, or bool for a boolean. */
 export function full(shape: Shape, value: number | boolean, options: DTypeOption = {}): Tensor {
-  return filled("full", shape, value, checkedKind("full", options, typeof value === "boolean" ? "bool" : "float32"));
+  return filled("full", shape, value, options, typeof value === "boolean" ? "bool" : "float32");
 }
 
 /** A tensor of `shape` filled with 0. The default type is float32. */
 export function zeros(shape: Shape, options: DTypeOption = {}): Tensor {
-  return filled("zeros", shape, 0, checkedKind("zeros", options));
+  return filled("zeros", shape, 0, options);
 }
 
 /** A tensor of `shape` filled with 1. The default type is float32. */
 export function ones(shape: Shape, options: DTypeOption = {}): Tensor {
-  return filled("ones", shape, 1, checkedKind("ones", options));
+  return filled("ones", shape, 1, options);
 }
 
 /** `value` everywhere, with the shape of `x`, and by default its type and device. */
 export function fillLike(x: Tensor, value: number | boolean, options: DTypeOption = {}): Tensor {
-  return filled(
-    "fillLike",
-    checkTensor("fillLike", x).shape,
-    value,
-    checkedKind("fillLike", options, x.dtype, x.backend),
-  );
+  return filled("fillLike", checkTensor("fillLike", x).shape, value, options, x.dtype, x.backend);
 }
 
 /** Zeros with the shape of `x`, and by default its type and device. */
 export function zerosLike(x: Tensor, options: DTypeOption = {}): Tensor {
-  return fillLike(x, 0, options);
+  return filled("zerosLike", checkTensor("zerosLike", x).shape, 0, options, x.dtype, x.backend);
 }
 
 /** Ones with the shape of `x`, and by default its type and device. */
 export function onesLike(x: Tensor, options: DTypeOption = {}): Tensor {
-  return fillLike(x, 1, options);
+  return filled("onesLike", checkTensor("onesLike", x).shape, 1, options, x.dtype, x.backend);
 }
 
 function tabulate(
@@ -206,6 +220,7 @@ export function arange(start: number, end: number, step: number, options?: DType
 export function arange(...args: (number | DTypeOption | undefined)[]): Tensor {
   const given = args.filter((arg) => arg !== undefined);
   const kind = checkedKind("arange", typeof given.at(-1) === "object" ? given.pop() as DTypeOption : {});
+  refuseExtra("arange", given, 3);
   const [start, end, step = 1] = (given.length === 1 ? [0, given[0]] : given) as number[];
   if (![start, end, step].every(Number.isFinite) || step === 0) {
     fail("arange", `expected finite numbers and a step other than 0, got ${given.map(describe).join(", ")}`);
@@ -225,6 +240,7 @@ export function linspace(start: number, end: number, count: number, options: DTy
 
 /** The `[n, n]` identity matrix. The default type is float32. */
 export function eye(n: number, options: DTypeOption = {}): Tensor {
+  if (typeof options === "number") fail("eye", "expected one size, got two; slice a square one for a rectangle");
   checkCount("eye", "the size", n, 0);
   return tabulate("eye", [n, n], checkedKind("eye", options), (i) => Number(i % (n + 1) === 0));
 }

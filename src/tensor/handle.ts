@@ -2,7 +2,7 @@
 import type { Backend, Storage } from "../backend/contract.ts";
 import type { DType } from "../backend/dtype.ts";
 import type { View } from "../backend/view.ts";
-import { checkFunction, describe, fail, InputError, showList } from "../errors.ts";
+import { checkFunction, describe, fail, InputError, SEVERAL_TENSORS, showList } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { markLeaf } from "../tree/node.ts";
 import { ACTUAL } from "../tree/redirect.ts";
@@ -262,7 +262,8 @@ export function isTensor(value: unknown): value is Tensor {
 export function checkTensor(operation: string, value: unknown, wanted = "a tensor"): Tensor {
   if (isTensor(value)) return value;
   const listed = Array.isArray(value) || ArrayBuffer.isView(value);
-  return fail(operation, `expected ${wanted}, got ${describe(value)}${listed ? "; wrap it in tensor()" : ""}`);
+  const advice = Array.isArray(value) && value.some(isTensor) ? SEVERAL_TENSORS : listed ? "; wrap it in tensor()" : "";
+  return fail(operation, `expected ${wanted}, got ${describe(value)}${advice}`);
 }
 
 /** Visits every tensor that `root` keeps alive. */

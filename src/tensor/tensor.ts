@@ -3,10 +3,11 @@ import type { Op } from "../backend/program.ts";
 import type { Shape, View } from "../backend/view.ts";
 import { checkChoice, checkOptions, fail, showList } from "../errors.ts";
 import { type Device, deviceOf } from "./device.ts";
-import type { Derived } from "./elementwise/arithmetic.ts";
+import { Arithmetic, type Derived } from "./elementwise/arithmetic.ts";
 import type { Composite } from "./elementwise/composites.ts";
 import { cast, converted, elementwise, formulaOf, type Operand } from "./elementwise/formula.ts";
 import { checkTensor, Handle, scope } from "./handle.ts";
+import { countArguments, nameEquivalents } from "./misuse.ts";
 import { requireAll } from "./ops/checks.ts";
 import * as indexing from "./ops/indexing.ts";
 import type { Indices, SortOptions, TopKOptions } from "./ops/indexing.ts";
@@ -163,8 +164,8 @@ export class Tensor extends Handle {
   }
 
   /** Whether the two have one shape and all values within the tolerance. NaN equals nothing. */
-  allClose(other: Tensor | number, tolerance: Tolerance = {}): boolean {
-    const { rtol = 1e-5, atol = 1e-8 } = checkOptions("allClose", tolerance, ["rtol", "atol"]);
+  allClose(other: Tensor | number, tolerance?: Tolerance): boolean {
+    const { rtol = 1e-5, atol = 1e-8 } = checkOptions("allClose", tolerance ?? {}, ["rtol", "atol"]);
     if (typeof other !== "number" && !sameShape(this.view.shape, checkTensor("allClose", other).view.shape)) {
       return false;
     }
@@ -203,7 +204,7 @@ export class Tensor extends Handle {
   }
 
   /** Adds an axis of length 1, which is `axis` (default 0) of the result. */
-  unsqueeze(axis = 0): Tensor {
+  unsqueeze(axis?: number): Tensor {
     return layout.unsqueeze(this, axis);
   }
 
@@ -228,7 +229,7 @@ export class Tensor extends Handle {
   }
 
   /** Surrounds the values with `value` (default 0), or in another `mode`, with more of themselves. */
-  pad(padding: Padding, options: PadOptions = {}): Tensor {
+  pad(padding: Padding, options?: PadOptions): Tensor {
     return pad(this, padding, options);
   }
 
@@ -238,17 +239,17 @@ export class Tensor extends Handle {
   }
 
   /** Cuts `axis` (default 0) into a number of equal parts, or into parts of the listed sizes. */
-  split(parts: number | readonly number[], axis = 0): Tensor[] {
+  split(parts: number | readonly number[], axis?: number): Tensor[] {
     return split(this, parts, axis);
   }
 
   /** The slices at `indices` along `axis` (default 0). The shape of `indices` takes the place of that axis. */
-  take(indices: Indices, axis = 0): Tensor {
+  take(indices: Indices, axis?: number): Tensor {
     return indexing.take(this, indices, axis);
   }
 
   /** Picks one element for each of `indices`, which has this rank, along `axis` (default −1). */
-  takeAlong(indices: Indices, axis = -1): Tensor {
+  takeAlong(indices: Indices, axis?: number): Tensor {
     return indexing.takeAlong(this, indices, axis);
   }
 
@@ -256,12 +257,12 @@ export class Tensor extends Handle {
    * A copy with `values` added at `indices` along `axis` (default 0); repeated indices add up. A flat list names
    * slices, as in `take`; indices of this rank name elements, as in `takeAlong`.
    */
-  scatterAdd(indices: Indices, values: Tensor | number, axis = 0): Tensor {
+  scatterAdd(indices: Indices, values: Tensor | number, axis?: number): Tensor {
     return scatter("scatterAdd", this, indices, values, axis, { reduce: "sum" });
   }
 
   /** As `scatterAdd`, but the values take the place of what is there, or are joined to it by `reduce`. */
-  scatter(indices: Indices, values: Tensor | number, axis = 0, options: ScatterOptions = {}): Tensor {
+  scatter(indices: Indices, values: Tensor | number, axis?: number, options?: ScatterOptions): Tensor {
     return scatter("scatter", this, indices, values, axis, options);
   }
 
@@ -276,27 +277,27 @@ export class Tensor extends Handle {
   }
 
   /** Zeroes what lies above a diagonal (default 0, the main one) of the last two axes. */
-  tril(diagonal = 0): Tensor {
+  tril(diagonal?: number): Tensor {
     return indexing.triangle(this, "tril", diagonal);
   }
 
   /** Zeroes what lies below a diagonal (default 0, the main one) of the last two axes. */
-  triu(diagonal = 0): Tensor {
+  triu(diagonal?: number): Tensor {
     return indexing.triangle(this, "triu", diagonal);
   }
 
   /** The values in rising order along `axis` (default −1). NaN counts as largest. */
-  sort(axis = -1, options: SortOptions = {}): Tensor {
+  sort(axis?: number, options?: SortOptions): Tensor {
     return indexing.sort(this, axis, options);
   }
 
   /** The int32 positions that would sort `axis` (default −1). Equal values keep their order. */
-  argsort(axis = -1, options: SortOptions = {}): Tensor {
+  argsort(axis?: number, options?: SortOptions): Tensor {
     return indexing.argsort(this, axis, options);
   }
 
   /** The `k` largest values along the last axis, largest first, and their int32 positions. */
-  topK(k: number, options: TopKOptions = {}): [values: Tensor, indices: Tensor] {
+  topK(k: number, options?: TopKOptions): [values: Tensor, indices: Tensor] {
     return indexing.topK(this, k, options);
   }
 
@@ -388,3 +389,7 @@ export class Tensor extends Handle {
     return op === "pow" && others[0] === 2 ? squared(this) : elementwise(op, [this, ...others]);
   }
 }
+
+countArguments(Arithmetic.prototype);
+countArguments(Tensor.prototype);
+nameEquivalents(Tensor.prototype);

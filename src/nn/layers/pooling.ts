@@ -1,7 +1,7 @@
 // Layers that shrink the spatial axes of `[N, C, ...spatial]`.
 import { floatFor } from "../../backend/dtype.ts";
 import type { Shape } from "../../backend/view.ts";
-import { checkChoice, checkOptions, fail, showList } from "../../errors.ts";
+import { checkChoice, checkOptions, fail, refuseExtra, showList } from "../../errors.ts";
 import { converted } from "../../tensor/elementwise/formula.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { identity } from "../activations.ts";
@@ -118,6 +118,7 @@ export abstract class AdaptivePool extends Layer {
   constructor(size: Shape) {
     super();
     this.size = checkKernel(new.target.name, size, "output");
+    refuseExtra(new.target.name, arguments, 1);
   }
 
   /** Its size. */

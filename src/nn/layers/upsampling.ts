@@ -1,5 +1,14 @@
 // Layers that enlarge the spatial axes of `[N, C, ...spatial]`.
-import { checkChoice, checkCount, checkOptions, checkRange, describe, fail, showList } from "../../errors.ts";
+import {
+  checkChoice,
+  checkCount,
+  checkOptions,
+  checkRange,
+  describe,
+  fail,
+  refuseExtra,
+  showList,
+} from "../../errors.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import type { Input } from "../building.ts";
@@ -47,11 +56,9 @@ export class Upsample extends Layer {
     super();
     const [first, second] = args;
     const scaled = typeof first === "number" || Array.isArray(first);
-    const given = typeof first === "string"
-      ? { mode: first, ...second as object }
-      : scaled
-      ? { scale: first, mode: second }
-      : first;
+    const isNamed = typeof first === "string";
+    refuseExtra("Upsample", args, scaled || isNamed ? 2 : 1, "write one object, such as { mode, scale }");
+    const given = isNamed ? { mode: first, ...second as object } : scaled ? { scale: first, mode: second } : first;
     const { mode = "nearest", scale = null, size = null } = checkOptions(
       "Upsample",
       given as UpsampleOptions & { mode?: UpsampleMode },
@@ -109,6 +116,7 @@ export class PixelShuffle extends Layer {
   /** Each spatial axis grows `factor` times. */
   constructor(factor: number) {
     super();
+    refuseExtra("PixelShuffle", arguments, 1, "one factor serves every axis");
     this.factor = checkCount("PixelShuffle", "the factor", factor);
   }
 

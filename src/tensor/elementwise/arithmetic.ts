@@ -97,7 +97,8 @@ export abstract class Arithmetic<T> {
   }
 
   /** Limits the values to the range from `low` to `high`; null leaves that side open. Keeps NaN. */
-  clamp(low: T | number | null, high: T | number | null = null): T {
+  clamp(low: T | number | null, high?: T | number | null): T {
+    high ??= null;
     if (low === null) return high === null ? this.apply("copy") : this.apply("atMost", high);
     return high === null ? this.apply("atLeast", low) : this.apply("clamp", low, high);
   }

@@ -19,9 +19,11 @@ export function toIndexTensor(operation: string, like: Tensor, indices: Indices)
   if (!Array.isArray(indices) && !ArrayBuffer.isView(indices)) checkTensor(operation, indices, "a list of indices");
   const values = new Int32Array(indices.length);
   for (let i = 0; i < values.length; i++) {
-    values[i] = indices[i];
-    if (values[i] !== indices[i]) {
-      fail(operation, `an index must be a whole number in range, got ${describe(indices[i])}`);
+    const index = indices[i];
+    if (typeof index === "number") values[i] = index;
+    if (values[i] !== index) {
+      const advice = isTensor(index) ? "; stack() joins tensors" : "";
+      fail(operation, `an index must be a whole number in range, got ${describe(index)}${advice}`);
     }
   }
   return like.derive(new View(like.backend.upload("int32", values, false), [values.length]));
@@ -137,7 +139,7 @@ export function added(
   );
 }
 
-export function take(x: Tensor, indices: Indices, axis: number, operation = "take"): Tensor {
+export function take(x: Tensor, indices: Indices, axis = 0, operation = "take"): Tensor {
   const along = checkAxis(operation, axis, x.view.shape);
   return scope(() => gather(operation, "slices", x, toIndexTensor(operation, x, indices), along));
 }
@@ -150,7 +152,7 @@ export function alignIndices(operation: string, indices: Tensor, shape: Shape, a
   return broadcastTo(indices, replaceAxis(shape, axis, indices.view.shape[axis]), operation);
 }
 
-export function takeAlong(x: Tensor, indices: Indices, axis: number, operation = "takeAlong"): Tensor {
+export function takeAlong(x: Tensor, indices: Indices, axis = -1, operation = "takeAlong"): Tensor {
   const { shape } = x.view;
   const along = checkAxis(operation, axis, shape);
   return scope(() => {
@@ -173,13 +175,13 @@ function orderOf(x: Tensor, axis: number, descending: boolean, count: number): T
   );
 }
 
-export function argsort(x: Tensor, axis: number, options: SortOptions, operation = "argsort"): Tensor {
+export function argsort(x: Tensor, axis = -1, options: SortOptions = {}, operation = "argsort"): Tensor {
   const { descending = false } = checkOptions(operation, options, ["descending"]);
   const along = checkAxis(operation, axis, x.view.shape);
   return orderOf(x, along, descending, x.view.shape[along]);
 }
 
-export function sort(x: Tensor, axis: number, options: SortOptions): Tensor {
+export function sort(x: Tensor, axis = -1, options: SortOptions = {}): Tensor {
   return scope(() => takeAlong(x, argsort(x, axis, options, "sort"), axis));
 }
 
@@ -191,7 +193,7 @@ export interface TopKOptions {
   largest?: boolean;
 }
 
-export function topK(x: Tensor, k: number, options: TopKOptions): [values: Tensor, indices: Tensor] {
+export function topK(x: Tensor, k: number, options: TopKOptions = {}): [values: Tensor, indices: Tensor] {
   const { axis = -1, largest = true } = checkOptions("topK", options, ["axis", "largest"]);
   const { shape } = x.view;
   const along = checkAxis("topK", axis, shape);
@@ -210,7 +212,7 @@ export function positions(like: Tensor, shape: Shape, start = 0): Tensor {
   return like.derive(new View(like.backend.upload("int32", values, false), shape));
 }
 
-export function triangle(x: Tensor, operation: "tril" | "triu", diagonal: number): Tensor {
+export function triangle(x: Tensor, operation: "tril" | "triu", diagonal = 0): Tensor {
   if (x.rank < 2) fail(operation, `expected at least two axes, got shape ${showList(x.shape)}`);
   if (!Number.isInteger(diagonal)) fail(operation, `the diagonal must be a whole number, got ${describe(diagonal)}`);
   const [rows, columns] = x.view.shape.slice(-2);

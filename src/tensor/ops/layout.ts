@@ -75,7 +75,10 @@ export function reshape(x: Tensor, wanted: Shape): Tensor {
 export function transpose(x: Tensor, order?: readonly number[]): Tensor {
   const { view } = x;
   const { shape } = view;
-  if (order && (!Array.isArray(order) || checkAxes("transpose", order, shape).length !== shape.length)) {
+  if (
+    order !== undefined && order !== null &&
+    (!Array.isArray(order) || checkAxes("transpose", order, shape).length !== shape.length)
+  ) {
     fail("transpose", `expected an array with each axis of ${showList(shape)} once, got ${describe(order)}`);
   }
   const axes = order?.map((axis) => checkAxis("transpose", axis, shape)) ?? shape.map((_, i) => shape.length - 1 - i);
@@ -96,7 +99,7 @@ export function squeeze(x: Tensor, axes?: Axes): Tensor {
   return reshape(x, shape.filter((length, axis) => length !== 1 || !dropped.includes(axis)));
 }
 
-export function unsqueeze(x: Tensor, axis: number): Tensor {
+export function unsqueeze(x: Tensor, axis = 0): Tensor {
   const shape = x.view.shape.slice();
   shape.splice(checkAxis("unsqueeze", axis, shape, 1), 0, 1);
   return reshape(x, shape);

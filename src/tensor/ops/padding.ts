@@ -47,7 +47,7 @@ function extended(x: Tensor, sides: readonly number[][], mode: keyof typeof SOUR
   }, x.alias());
 }
 
-export function pad(x: Tensor, padding: Padding, options: PadOptions): Tensor {
+export function pad(x: Tensor, padding: Padding, options: PadOptions = {}): Tensor {
   const { value = 0, mode = "constant" } = checkOptions("pad", options, ["mode", "value"]);
   if (checkPadMode("pad", "mode", mode) !== "constant" && options.value !== undefined) {
     fail("pad", `mode "${mode}" takes no value`);

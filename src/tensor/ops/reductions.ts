@@ -6,7 +6,7 @@ import { checkOptions, fail, showList } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
 import { build } from "../elementwise/expression.ts";
 import { chain, converted, formulaOf } from "../elementwise/formula.ts";
-import { scope } from "../handle.ts";
+import { isTensor, scope } from "../handle.ts";
 import { type Axes, checkAxes, checkAxis, linesOf, sameShape } from "../shape.ts";
 import { recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
@@ -40,6 +40,15 @@ export function reduction<Options extends ReduceOptions>(
   maybeOptions?: Options,
   ...extra: (keyof Options)[]
 ): Reduction<Options> {
+  if (isTensor(axesOrOptions) && (operation === "max" || operation === "min")) {
+    fail(operation, `expected axes, got a tensor; to compare two tensors, use ${operation}imum`);
+  }
+  if (typeof maybeOptions === "number") {
+    fail(
+      operation,
+      `expected axes and then options, got the number ${maybeOptions} second; several axes go in an array`,
+    );
+  }
   const optionsFirst = isPlainObject(axesOrOptions) && maybeOptions === undefined;
   const from = x.view.shape;
   const given = optionsFirst ? axesOrOptions as Options : maybeOptions;

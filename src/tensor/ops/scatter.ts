@@ -92,8 +92,8 @@ export function scatter(
   x: Tensor,
   indices: Indices,
   values: Operand,
-  axis: number,
-  options: ScatterOptions,
+  axis = 0,
+  options: ScatterOptions = {},
 ): Tensor {
   const { reduce } = checkOptions(operation, options, ["reduce"]);
   const combiner = reduce === undefined

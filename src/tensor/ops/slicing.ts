@@ -1,7 +1,7 @@
 // Cutting tensors into parts, and putting parts together.
 import { promote } from "../../backend/dtype.ts";
 import { type Shape, View } from "../../backend/view.ts";
-import { checkCount, describe, fail, showList, unlessMapped } from "../../errors.ts";
+import { checkCount, describe, fail, refuseExtra, showList, unlessMapped } from "../../errors.ts";
 import { converted } from "../elementwise/formula.ts";
 import { checkTensor, scope } from "../handle.ts";
 import { colocated } from "../placement.ts";
@@ -95,7 +95,7 @@ export function roll(x: Tensor, shift: number, axis?: number): Tensor {
   return scope(() => concat(split(x, [length - moved, moved], axis).reverse(), axis));
 }
 
-export function split(x: Tensor, parts: number | readonly number[], axis: number): Tensor[] {
+export function split(x: Tensor, parts: number | readonly number[], axis = 0): Tensor[] {
   const { view } = x;
   const { shape } = view;
   const along = checkAxis("split", axis, shape);
@@ -116,15 +116,18 @@ export function split(x: Tensor, parts: number | readonly number[], axis: number
   return pieces;
 }
 
+const IN_ONE_ARRAY = "the tensors go in one array, as in [a, b]";
+
 function checkList(operation: string, tensors: readonly Tensor[]): Tensor[] {
   if (!Array.isArray(tensors) || tensors.length === 0) {
-    fail(operation, `expected an array of at least one tensor, got ${describe(tensors)}`);
+    fail(operation, `expected an array of at least one tensor, got ${describe(tensors)}; ${IN_ONE_ARRAY}`);
   }
   return tensors.map((x) => checkTensor(operation, x));
 }
 
 /** Joins tensors along an existing `axis` (default 0). Their other axes must agree, and their types promote. */
 export function concat(tensors: readonly Tensor[], axis = 0): Tensor {
+  refuseExtra("concat", arguments, 2, IN_ONE_ARRAY);
   axis = unlessMapped(arguments, axis, 0);
   tensors = colocated("concat", checkList("concat", tensors));
   const like = tensors[0];
@@ -148,6 +151,7 @@ export function concat(tensors: readonly Tensor[], axis = 0): Tensor {
 
 /** Joins tensors of one shape along a new `axis` (default 0): N of `[a, b]` give `[N, a, b]`. */
 export function stack(tensors: readonly Tensor[], axis = 0): Tensor {
+  refuseExtra("stack", arguments, 2, IN_ONE_ARRAY);
   axis = unlessMapped(arguments, axis, 0);
   const { shape } = checkList("stack", tensors)[0].view;
   const along = checkAxis("stack", axis, shape, 1);
@@ -158,6 +162,7 @@ export function stack(tensors: readonly Tensor[], axis = 0): Tensor {
 
 /** The slices of `x` along `axis` (default 0), each without that axis: the inverse of `stack`. */
 export function unstack(x: Tensor, axis = 0): Tensor[] {
+  refuseExtra("unstack", arguments, 2);
   axis = unlessMapped(arguments, axis, 0);
   const { shape } = checkTensor("unstack", x).view;
   const along = checkAxis("unstack", axis, shape);

@@ -1,7 +1,7 @@
 // Softmax and its logarithm: a kernel for float32, and a composed twin for float64 and very long rows.
 import { floatFor } from "../../backend/dtype.ts";
 import { View } from "../../backend/view.ts";
-import { checkOptions, unlessMapped } from "../../errors.ts";
+import { checkOptions, refuseExtra, unlessMapped } from "../../errors.ts";
 import { chain, converted } from "../elementwise/formula.ts";
 import { checkTensor, scope } from "../handle.ts";
 import { rowKernelFor } from "../kernels.ts";
@@ -51,6 +51,7 @@ export function axisFrom(operation: string, option: AxisOption): number {
 
 /** eˣ / Σ eˣ along `axis` (default −1): scores to probabilities, in the same shape. Large scores do not overflow. */
 export function softmax(x: Tensor, axis: AxisOption = -1): Tensor {
+  refuseExtra("softmax", arguments, 2);
   const result = along("softmax", x, axisFrom("softmax", unlessMapped(arguments, axis, -1)), false);
   probabilities.add(result);
   return result;
@@ -65,5 +66,6 @@ export function isFromSoftmax(x: Tensor): boolean {
 
 /** ln softmax(x) along `axis` (default −1), accurate even where a probability would round to 0. */
 export function logSoftmax(x: Tensor, axis: AxisOption = -1): Tensor {
+  refuseExtra("logSoftmax", arguments, 2);
   return along("logSoftmax", x, axisFrom("logSoftmax", unlessMapped(arguments, axis, -1)), true);
 }
