@@ -15,7 +15,7 @@ import {
   update,
   updated,
 } from "../mod.ts";
-import { HeapStorage } from "../src/backend/cpu/heap.ts";
+import { HeapStorage } from "../src/backend/cpu/storage.ts";
 import { cpuBackend } from "../src/backend/cpu/backend.ts";
 import { assertClose } from "./support/close.ts";
 import { assertValues, testRefusals } from "./support/refusals.ts";

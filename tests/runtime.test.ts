@@ -154,19 +154,20 @@ test("without any SIMD there is one clear error", SLOW, async () => {
 });
 
 test("the caller works alone for longer as stalls go on, but not for slow tiles or one long pause", SLOW, async () => {
-  const crowding = new URL("../src/backend/cpu/crowding.ts", import.meta.url);
+  const module = new URL("../src/backend/cpu/crowding.ts", import.meta.url);
   const source = `let now = 1;
     performance.now = () => now;
+    const crowding = new Crowding();
     /** For how long it works alone, after up to so many stalls. */
     const after = (count, wait, jobTime) => {
-      for (let i = 0; i < count && !isCrowded(); i++) now += wait, noteWait(wait, jobTime);
+      for (let i = 0; i < count && !crowding.isCrowded; i++) now += wait, crowding.noteWait(wait, jobTime);
       const start = now;
-      while (isCrowded()) now++;
+      while (crowding.isCrowded) now++;
       return now - start;
     };
     const harmless = [after(100, 0.5, 0.03), after(100, 8, 15), after(1, 300, 0.03)];
     const lasting = Array.from({ length: 7 }, () => after(30, 4, 0.03));
     answer([harmless, lasting, (now += 2000, after(30, 4, 0.03))]);`;
-  const before = `import { isCrowded, noteWait } from "${crowding}";`;
+  const before = `import { Crowding } from "${module}";`;
   assert.deepEqual(await evaluate(source, { before }), [[0, 0, 0], [50, 100, 200, 400, 800, 1600, 1600], 50]);
 });

@@ -1,5 +1,5 @@
 // The processes of one job, and what they do together.
-import { shareCores } from "../backend/cpu/pool.ts";
+import { threadPool } from "../backend/cpu/pool.ts";
 import { type DType, DTYPES, floatFor, isFloat, type TypedArray } from "../backend/dtype.ts";
 import { checkChoice, checkCount, checkOptions, checkRange, describe, fail } from "../errors.ts";
 import { markFailed, onCleanExit, sleep } from "../host.ts";
@@ -176,7 +176,7 @@ export async function initialiseMpi(options: { library?: string } = {}): Promise
   if (job) return job;
   const library = startLibrary(path);
   const mpi = job = new Mpi(library);
-  shareCores(library.sharers);
+  threadPool.shareCores(library.sharers);
   // After a failure there is no goodbye, and mpiexec takes that as the sign to end the other ranks.
   onCleanExit(() => mpi.finalise());
   return mpi;

@@ -1,7 +1,8 @@
 // Looking at and setting up the CPU engine.
 import { engine, loadKernels, native } from "../backend/cpu/engine.ts";
-import { liveBytes } from "../backend/cpu/heap.ts";
-import { MAX_THREADS, setThreadCount, threadCount } from "../backend/cpu/pool.ts";
+import { heap } from "../backend/cpu/heap.ts";
+import { latest } from "../backend/cpu/operation.ts";
+import { MAX_THREADS, threadPool } from "../backend/cpu/pool.ts";
 import { checkCount, checkOptions, checkRange } from "../errors.ts";
 
 /** The state of the CPU engine. */
@@ -23,11 +24,12 @@ export interface Info {
 /** Reports memory, threads and the kernel set. */
 export function info(): Info {
   const { memory, maxBytes, kernelSet } = engine();
+  latest.freeTemporaries();
   return {
-    liveBytes: liveBytes(),
+    liveBytes: heap.tensorBytes,
     heapBytes: memory.buffer.byteLength,
     maxHeapBytes: maxBytes,
-    threads: threadCount(),
+    threads: threadPool.threads,
     kernels: kernelSet,
     blas: native.blas?.description ?? null,
   };
@@ -49,5 +51,5 @@ export function configure(options: EngineOptions): void {
   const { threads, kernels } = checkOptions("configure", options, ["threads", "kernels"]);
   if (kernels !== undefined) loadKernels("configure", kernels);
   if (threads === undefined) return;
-  setThreadCount(checkRange("configure", "threads", checkCount("configure", "threads", threads), 1, MAX_THREADS));
+  threadPool.choose(checkRange("configure", "threads", checkCount("configure", "threads", threads), 1, MAX_THREADS));
 }

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import process from "node:process";
 import * as fx from "../../mod.ts";
 import { engine, native } from "../../src/backend/cpu/engine.ts";
-import { reserveOrFail } from "../../src/backend/cpu/heap.ts";
+import { heap } from "../../src/backend/cpu/heap.ts";
 import { BLAS_LEAST_SIDE } from "../../src/backend/cpu/protocol.ts";
 import { checkAgainstTorch } from "../support/rows.ts";
 import { layers } from "../tables/layers.ts";
@@ -12,7 +12,7 @@ import { checkTwins, twinCases } from "../tables/twins.ts";
 import layerFixtures from "../fixtures/layers.json" with { type: "json" };
 import opFixtures from "../fixtures/ops.json" with { type: "json" };
 
-reserveOrFail(2 ** 31);
+heap.reserveScratch(2 ** 31);
 const description = await fx.useBlas();
 assert.equal(fx.info().blas, description);
 new Uint32Array(engine().buffer, BLAS_LEAST_SIDE)[0] = 0;
@@ -32,7 +32,7 @@ for (const threads of [1, 2]) {
       for (const dtype of ["float32", "float64"]) await checkAgainstTorch(row, fixtures[row.name], dtype);
     }
   }
-  reserveOrFail(64 << 20);
+  heap.reserveScratch(64 << 20);
   assert.ok(fx.info().heapBytes > heapBytes);
   for (const row of twinCases) await checkTwins(row);
 }

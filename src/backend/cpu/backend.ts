@@ -4,7 +4,6 @@ import type { Backend } from "../contract.ts";
 import { ARRAY_OF, DTYPES, rankOf } from "../dtype.ts";
 import type { FusedKernels } from "../fused.ts";
 import { conversion } from "../program.ts";
-import { beginOperation, HeapStorage } from "./heap.ts";
 import * as jobs from "./jobs.generated.ts";
 import { firstNonFinite } from "./launchers/finite.ts";
 import { argsort, gather, scatter, sumRows, valuesOf } from "./launchers/indexing.ts";
@@ -12,10 +11,12 @@ import { map } from "./launchers/map.ts";
 import { affineGradient, matmul } from "./launchers/matmul.ts";
 import { copy } from "./launchers/operands.ts";
 import { cumsum, reduce, softmax } from "./launchers/rows.ts";
+import { latest } from "./operation.ts";
 import { launch } from "./pool.ts";
 import { Distribution } from "./protocol.ts";
-import { hasJobs } from "./queue.ts";
+import { queue } from "./queue.ts";
 import { selectRows } from "./selection.ts";
+import { HeapStorage } from "./storage.ts";
 
 /** Larger uploads are taken for data sets, and wait outside the heap. */
 const DATA_SET_BYTES = 4 << 20;
@@ -32,7 +33,7 @@ const CONSTANTS = DTYPES.map((dtype) => ({
 
 function operation<Arguments extends unknown[], Result>(run: (...args: Arguments) => Result) {
   return (...args: Arguments): Result => {
-    beginOperation();
+    latest.beginNext();
     return run(...args);
   };
 }
@@ -58,7 +59,7 @@ export const cpuBackend: Backend = {
   }),
   scalar: operation((dtype, value) => {
     // Writing to the heap from here would have to wait for every job.
-    if (hasJobs()) return map(cpuBackend, CONSTANTS[rankOf(dtype)], [], [value], [])[0];
+    if (queue.hasJobs) return map(cpuBackend, CONSTANTS[rankOf(dtype)], [], [value], [])[0];
     const storage = new HeapStorage(cpuBackend, dtype, 1);
     storage.values[0] = value;
     return storage;

@@ -15,23 +15,36 @@ const TOLERATED = 40;
 const FIRST_RETREAT = 50;
 const LONGEST_RETREAT = 1600;
 
-let windowEnd = 0;
-let stalled = 0;
-let retreat = 0;
-let retreatEnd = -Infinity;
-let retreating = false;
+export class Crowding {
+  #windowEnd = 0;
+  #stalled = 0;
+  #retreat = 0;
+  #retreatEnd = -Infinity;
+  #retreating = false;
 
-/** Records a wait for other threads' tiles, in a job that should take one thread about `jobTime`. */
-export function noteWait(wait: number, jobTime: number): void {
-  // A tile that was claimed at the last moment, on a slower core, is no stall.
-  if (wait < SHORTEST_PAUSE + jobTime) return;
-  const now = performance.now();
-  if (now > windowEnd) [windowEnd, stalled] = [now + WINDOW, 0];
-  if ((stalled += Math.min(wait, LONGEST_COUNTED)) <= TOLERATED) return;
-  retreat = now - retreatEnd < 2 * WINDOW ? Math.min(2 * retreat, LONGEST_RETREAT) : FIRST_RETREAT;
-  [retreatEnd, windowEnd, retreating] = [now + retreat, 0, true];
-}
+  /** Whether the caller should work alone for now. */
+  get isCrowded(): boolean {
+    return this.#retreating &&= performance.now() < this.#retreatEnd;
+  }
 
-export function isCrowded(): boolean {
-  return retreating &&= performance.now() < retreatEnd;
+  /** Records a wait for other threads' tiles, in a job that should take one thread about `jobTime`. */
+  noteWait(wait: number, jobTime: number): void {
+    // A tile that was claimed at the last moment, on a slower core, is no stall.
+    if (wait < SHORTEST_PAUSE + jobTime) return;
+    const now = performance.now();
+    if (now > this.#windowEnd) {
+      this.#windowEnd = now + WINDOW;
+      this.#stalled = 0;
+    }
+    this.#stalled += Math.min(wait, LONGEST_COUNTED);
+    if (this.#stalled > TOLERATED) this.#beginRetreat(now);
+  }
+
+  #beginRetreat(now: number): void {
+    const tryFailed = now - this.#retreatEnd < 2 * WINDOW;
+    this.#retreat = tryFailed ? Math.min(2 * this.#retreat, LONGEST_RETREAT) : FIRST_RETREAT;
+    this.#retreatEnd = now + this.#retreat;
+    this.#windowEnd = 0;
+    this.#retreating = true;
+  }
 }

@@ -1,6 +1,7 @@
 // Loads the kernels, on first use.
 import { describe, fail } from "../../errors.ts";
 import { patched, unpack } from "./binary.ts";
+import type { BlasLibrary } from "./blas/library.ts";
 import { KERNELS_VERSION, RELAXED_SIMD, WITHOUT_RELAXED } from "./kernels.generated.ts";
 import { type Fault, HEAP_START, JOBS, JOBS_END, SCRATCH_BYTES } from "./protocol.ts";
 
@@ -82,7 +83,7 @@ function reserveMemory(): Pick<Engine, "memory" | "maxBytes"> {
 export type NativeGemm = (...words: number[]) => void;
 
 /** The BLAS in use, if any. */
-export const native: { blas: { readonly description: string; readonly gemm: NativeGemm } | null } = { blas: null };
+export const native: { blas: (BlasLibrary & { readonly description: string }) | null } = { blas: null };
 
 const nativeGemm: NativeGemm = (...words) => native.blas!.gemm(...words);
 

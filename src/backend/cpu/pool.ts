@@ -1,9 +1,8 @@
 // Runs kernels, on worker threads too when that pays. No result depends on how a job is cut into tiles.
-import { isCrowded } from "./crowding.ts";
 import { engine } from "./engine.ts";
-import { reserveOrFail } from "./heap.ts";
+import { heap } from "./heap.ts";
 import { MAX_TILES, SCRATCH_BYTES } from "./protocol.ts";
-import { enqueue, finishJobs, type Job } from "./queue.ts";
+import { type Job, queue } from "./queue.ts";
 import { availableCores, startWorker } from "./worker.ts";
 
 // Costs are rough nanoseconds on one core.
@@ -18,45 +17,57 @@ const START_COST = 200_000_000;
 const DEFAULT_MAX_THREADS = 8;
 export const MAX_THREADS = 64;
 
-let threads: number | undefined;
-let chosen = false;
-let workers = 0;
-let costUntilStart = START_COST;
+class ThreadPool {
+  #threads: number | undefined;
+  #isChosen = false;
+  #workers = 0;
+  #costUntilStart = START_COST;
 
-export function threadCount(): number {
-  return threads ??= Math.min(DEFAULT_MAX_THREADS, availableCores());
-}
+  /** The caller's is one of them. */
+  get threads(): number {
+    return this.#threads ??= Math.min(DEFAULT_MAX_THREADS, availableCores());
+  }
 
-/** Whoever asks for threads gets them with the next shareable job. */
-export function setThreadCount(count: number): void {
-  threads = count;
-  chosen = true;
-  costUntilStart = 0;
-  engine().exports.setThreads(count);
-}
+  /** Whoever asks for threads gets them with the next shareable job. */
+  choose(threads: number): void {
+    this.#threads = threads;
+    this.#isChosen = true;
+    this.#costUntilStart = 0;
+    engine().exports.setThreads(threads);
+  }
 
-/** Leaves room for the other `processes` on these cores, unless the count has been chosen. */
-export function shareCores(processes: number): void {
-  if (chosen) return;
-  threads = Math.max(1, Math.min(DEFAULT_MAX_THREADS, Math.floor(availableCores() / processes)));
-  engine().exports.setThreads(threads);
-}
+  /** Leaves room for the other `processes` on these cores, unless the count has been chosen. */
+  shareCores(processes: number): void {
+    if (this.#isChosen) return;
+    this.#threads = Math.max(1, Math.min(DEFAULT_MAX_THREADS, Math.floor(availableCores() / processes)));
+    engine().exports.setThreads(this.#threads);
+  }
 
-function startWorkers(): void {
-  const { module, memory, exports } = engine();
-  // Their scratch may be memory that has been freed, but that queued jobs have yet to use.
-  finishJobs();
-  exports.setThreads(threadCount());
-  while (workers + 1 < threadCount()) {
-    const scratch = reserveOrFail(SCRATCH_BYTES).address;
-    if (startWorker({ kernels: module, memory, scratch, id: workers + 1 })) workers++;
-    else setThreadCount(workers + 1);
+  /** Starts the workers once enough work that they could have shared has gone by. */
+  noteShareable(cost: number): void {
+    if (this.#workers + 1 >= this.threads) return;
+    this.#costUntilStart -= cost;
+    if (this.#costUntilStart <= 0) this.#startWorkers();
+  }
+
+  #startWorkers(): void {
+    const { module, memory, exports } = engine();
+    // Their scratch may be memory that has been freed, but that queued jobs have yet to use.
+    queue.finish();
+    exports.setThreads(this.threads);
+    while (this.#workers + 1 < this.threads) {
+      const scratch = heap.reserveScratch(SCRATCH_BYTES).address;
+      if (startWorker({ kernels: module, memory, scratch, id: this.#workers + 1 })) this.#workers++;
+      else this.choose(this.#workers + 1);
+    }
   }
 }
 
+export const threadPool = new ThreadPool();
+
 /** How many threads a job of this cost is worth. */
 export function threadsFor(cost: number): number {
-  return cost < SHARE_COST ? 1 : Math.min(threadCount(), Math.ceil(cost / SHARE_COST * 2));
+  return cost < SHARE_COST ? 1 : Math.min(threadPool.threads, Math.ceil(cost / SHARE_COST * 2));
 }
 
 /** The most tiles that `threads` finish in so many chunks each, as a chunk is a part of what is left. */
@@ -81,6 +92,6 @@ export function launch(
   const sharers = threadsFor(cost);
   const chunks = Math.min(MAX_CHUNKS, Math.ceil(cost / CHUNK_COST / sharers), Math.floor(maxRanges / sharers));
   const perTile = Math.ceil(units / tilesFor(sharers, Math.max(1, chunks)) / multiple) * multiple;
-  if (perTile < units && workers + 1 < threadCount() && (costUntilStart -= cost) <= 0) startWorkers();
-  enqueue(job, units, Math.min(units, perTile), cost, cost < SHARE_COST || isCrowded());
+  if (perTile < units) threadPool.noteShareable(cost);
+  queue.add(job, units, Math.min(units, perTile), cost, cost >= SHARE_COST);
 }

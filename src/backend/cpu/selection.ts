@@ -2,9 +2,9 @@
 import type { Storage } from "../contract.ts";
 import type { TypedArray } from "../dtype.ts";
 import type { View } from "../view.ts";
-import { HeapStorage, type Recipe } from "./heap.ts";
 import { valuesOf } from "./launchers/indexing.ts";
 import { storageOf } from "./launchers/operands.ts";
+import { HeapStorage, type Recipe } from "./storage.ts";
 
 /** Rows narrower than this are copied faster by a loop than through a subarray. */
 const NARROW = 16;

@@ -46,6 +46,8 @@ interface Read {
 }
 
 export class Queue {
+  /** Gives back the buffers of storage that the garbage collector has taken. */
+  readonly collected = new FinalizationRegistry<() => void>((giveBack) => giveBack());
   readonly pool: BufferPool;
   /** The number of the batch of commands being gathered. */
   batch = 0;

@@ -8,9 +8,6 @@ import type { Queue } from "./queue.ts";
 
 const MAX_KNOWN = 16;
 
-/** Made on first use, as some runtimes without a GPU have no such class. */
-let collected: FinalizationRegistry<() => void> | undefined;
-
 function returner(queue: Queue, buffer: PooledBuffer): () => void {
   // A buffer from a batch that failed may never have been made.
   return () => queue.pool.give(buffer, !queue.failureOf(buffer.lastBatch));
@@ -43,7 +40,7 @@ export class GpuStorage implements Storage {
   }
 
   free(): void {
-    if (this.#state === "abandoned") collected!.unregister(this);
+    if (this.#state === "abandoned") this.queue.collected.unregister(this);
     if (this.#state !== "freed") returner(this.queue, this.buffer)();
     this.#state = "freed";
   }
@@ -51,7 +48,6 @@ export class GpuStorage implements Storage {
   abandon(): void {
     if (this.#state !== "held") return;
     this.#state = "abandoned";
-    collected ??= new FinalizationRegistry((giveBack) => giveBack());
-    collected.register(this, returner(this.queue, this.buffer), this);
+    this.queue.collected.register(this, returner(this.queue, this.buffer), this);
   }
 }

@@ -3,9 +3,9 @@
 import { checkOptions, describe, fail } from "../../../errors.ts";
 import { hasFfi, nativeAddressOf } from "../../../host.ts";
 import { engine, native } from "../engine.ts";
-import { reserveOrFail } from "../heap.ts";
+import { heap } from "../heap.ts";
 import { BLAS_BASE, BLAS_LEAST_SIDE, BLAS_LOADER } from "../protocol.ts";
-import { finishJobs } from "../queue.ts";
+import { queue } from "../queue.ts";
 import { type BlasLibrary, candidates, openBlas, REMEDY } from "./library.ts";
 import { computesRightly, isSlow } from "./trial.ts";
 
@@ -20,12 +20,11 @@ const LEAST_SIDE = 8;
 
 /** Where each library's loader lies in the heap. Workers know a library by that address, so it is never freed. */
 const loaders = new Map<string, number>();
-let current: BlasLibrary | null = null;
 
 function loaderOf({ file, loader }: BlasLibrary): number {
   if (!loaders.has(file)) {
     const text = new TextEncoder().encode(`${JSON.stringify(loader)}\0`);
-    const { address } = reserveOrFail(text.length);
+    const { address } = heap.reserveScratch(text.length);
     new Uint8Array(engine().buffer).set(text, address);
     loaders.set(file, address);
   }
@@ -33,22 +32,21 @@ function loaderOf({ file, loader }: BlasLibrary): number {
 }
 
 function install(library: BlasLibrary | null): void {
-  finishJobs();
+  queue.finish();
   const loader = library ? loaderOf(library) : 0;
   const { buffer } = engine();
   // A shared memory never moves, as other threads may be using it while it grows.
   if (library) new Float64Array(buffer, BLAS_BASE)[0] = nativeAddressOf(new Uint8Array(buffer));
   new Uint32Array(buffer, BLAS_LOADER)[0] = loader;
   new Uint32Array(buffer, BLAS_LEAST_SIDE)[0] = LEAST_SIDE;
-  current = library;
-  native.blas = library && { description: library.identity ?? library.file, gemm: library.gemm };
+  native.blas = library && { ...library, description: library.identity ?? library.file };
 }
 
 function objectionTo(library: BlasLibrary): string | undefined {
   if (!computesRightly(library)) return "computed a product wrongly";
   // Only a library of unknown make is timed, as the reference BLAS is one.
   if (library.identity) return undefined;
-  const previous = current;
+  const previous = native.blas;
   install(null);
   try {
     return isSlow(library) ? "is slower than WebAssembly, like the reference BLAS" : undefined;

@@ -2,9 +2,8 @@
 
 import { nativeAddressOf } from "../../../host.ts";
 import { ARRAY_OF, type DType, type TypedArray, widthOf } from "../../dtype.ts";
-import { release } from "../allocator.ts";
 import { engine } from "../engine.ts";
-import { reserveOrFail } from "../heap.ts";
+import { heap } from "../heap.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch } from "../pool.ts";
 import { Opcode, ROW_GRAIN, Type } from "../protocol.ts";
@@ -59,7 +58,7 @@ const ROUNDS = 40;
 
 /** Whether it takes longer than our own kernel does on one thread. Each is judged by its best time, so noise matters little. */
 export function isSlow({ gemm }: BlasLibrary): boolean {
-  const block = reserveOrFail(3 * 4 * SIDE * SIDE);
+  const block = heap.reserveScratch(3 * 4 * SIDE * SIDE);
   const [a, b, c] = [0, 1, 2].map((i) => block.address + i * 4 * SIDE * SIDE);
   const base = nativeAddressOf(new Uint8Array(engine().buffer));
   new Float32Array(engine().buffer, a, 2 * SIDE * SIDE).fill(1);
@@ -99,6 +98,6 @@ export function isSlow({ gemm }: BlasLibrary): boolean {
       best[i] = Math.min(best[i], performance.now() - start);
     });
   }
-  release(block);
+  heap.releaseScratch(block);
   return best[1] > best[0];
 }

@@ -2,10 +2,10 @@
 
 import type { Storage } from "../../contract.ts";
 import type { Attended, AttentionKernels, Heads } from "../../fused.ts";
-import { HeapStorage } from "../heap.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch } from "../pool.ts";
 import { SCRATCH_BYTES } from "../protocol.ts";
+import { HeapStorage } from "../storage.ts";
 import { MULTIPLY_COST } from "./matmul.ts";
 import { addressOf, allocateLike, dense, denseAddressOf } from "./operands.ts";
 

@@ -2,7 +2,7 @@
 import type { Backend, Storage } from "../../contract.ts";
 import type { TypedArray } from "../../dtype.ts";
 import { View } from "../../view.ts";
-import { HeapStorage } from "../heap.ts";
+import { HeapStorage } from "../storage.ts";
 import { valuesOf } from "./indexing.ts";
 import { reduce } from "./rows.ts";
 

@@ -3,10 +3,10 @@ import { fail } from "../../../errors.ts";
 import type { Combiner, Lines, Selection, Storage } from "../../contract.ts";
 import { rankOf, type TypedArray } from "../../dtype.ts";
 import { View } from "../../view.ts";
-import { HeapStorage } from "../heap.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch } from "../pool.ts";
 import { Combiner as CombinerCode, SCRATCH_BYTES } from "../protocol.ts";
+import { HeapStorage } from "../storage.ts";
 import { addressOf, allocateLike, dense, denseAddressOf, fillWithZeros, storageOf } from "./operands.ts";
 
 /** The elements in row-major order, valid until the next operation begins. */

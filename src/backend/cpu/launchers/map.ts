@@ -4,11 +4,11 @@ import type { Backend, Storage } from "../../contract.ts";
 import { rankOf, widthOf } from "../../dtype.ts";
 import type { Program } from "../../program.ts";
 import { coalesce, type Shape, sizeOf, type View } from "../../view.ts";
-import { HeapStorage } from "../heap.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch } from "../pool.ts";
 import { BLOCK } from "../protocol.ts";
 import { MAX_ARGUMENTS } from "../queue.ts";
+import { HeapStorage } from "../storage.ts";
 import { assemble } from "./assembler.ts";
 import { addressOf } from "./operands.ts";
 

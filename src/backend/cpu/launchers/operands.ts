@@ -1,10 +1,10 @@
 // Turns views into the addresses that kernels take.
 import { widthOf } from "../../dtype.ts";
 import { coalesce, View } from "../../view.ts";
-import { HeapStorage } from "../heap.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch } from "../pool.ts";
 import { ZEROS_ADDRESS } from "../protocol.ts";
+import { HeapStorage } from "../storage.ts";
 
 export function storageOf(view: View): HeapStorage {
   return view.storage as HeapStorage;

@@ -3,10 +3,10 @@ import type { Lines, Storage } from "../../contract.ts";
 import { bitsOf } from "../../dtype.ts";
 import type { PoolingKernels, Taps, Windows } from "../../fused.ts";
 import type { View } from "../../view.ts";
-import { HeapStorage } from "../heap.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch } from "../pool.ts";
 import { MAX_SHORT_SUM } from "../protocol.ts";
+import { HeapStorage } from "../storage.ts";
 import { allocateLike, denseAddressOf } from "./operands.ts";
 
 type Addresses = Pick<jobs.PoolingArguments, "x" | "y" | "winners" | "totals">;

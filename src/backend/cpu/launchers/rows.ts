@@ -5,7 +5,7 @@ import { View } from "../../view.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch } from "../pool.ts";
 import { Reducer as ReducerCode } from "../protocol.ts";
-import { finishJobs } from "../queue.ts";
+import { queue } from "../queue.ts";
 import { checkedIndices } from "./indexing.ts";
 import { allocateLike, denseAddressOf } from "./operands.ts";
 
@@ -29,7 +29,7 @@ function alongLines(kernel: typeof jobs.reduce, reducer: Reducer, x: View, lines
   const cost = x.size * (vectorised ? 0.1 : 2) + count * (vectorised && lines.inner > 1 ? 0.5 : 2);
   launch(job, count, cost, lines.inner > 1 ? LINE : 1);
   // An overflow is this operation's error.
-  if (dtype === "int32") finishJobs();
+  if (dtype === "int32") queue.finish();
   return result;
 }
 

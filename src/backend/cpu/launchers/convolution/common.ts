@@ -2,11 +2,11 @@
 import type { Epilogue } from "../../../contract.ts";
 import { type Geometry, threeExtents, volume } from "../../../fused.ts";
 import type { View } from "../../../view.ts";
-import type { HeapStorage } from "../../heap.ts";
 import * as jobs from "../../jobs.generated.ts";
 import { launch } from "../../pool.ts";
 import { Opcode } from "../../protocol.ts";
 import type { Job } from "../../queue.ts";
+import type { HeapStorage } from "../../storage.ts";
 import { allocateLike, denseAddressOf } from "../operands.ts";
 
 /** Nanoseconds to move one element of a patch. */
