@@ -258,7 +258,14 @@ export {
   RAdam,
 } from "./src/optim/rules/adam.ts";
 export { Lion, Rprop } from "./src/optim/rules/signs.ts";
-export { ExpDecay, InvDecay, SignDecay, type StepCount, WeightDecay } from "./src/optim/rules/decay.ts";
+export {
+  ExpDecay,
+  InvDecay,
+  SignDecay,
+  type StepCount,
+  type StepCounter,
+  WeightDecay,
+} from "./src/optim/rules/decay.ts";
 export { clipGlobalNorm, ClipGrad, ClipNorm } from "./src/optim/rules/clipping.ts";
 export { AccumGrad, type Accumulation } from "./src/optim/rules/accumulation.ts";
 export { OptimiserChain } from "./src/optim/chain.ts";

@@ -308,3 +308,13 @@ testRefusals("optimisers", [
   ],
   [() => update(setup({ init() {}, apply: (_, x) => x }, model), model, { layers: [layer] }), /return \[state, dx\]/],
 ]);
+
+test("RMSProp takes centered for centred, but not both", () => {
+  assert.deepEqual({ ...new fx.RMSProp(0.5, { centered: true }) }, {
+    eta: 0.5,
+    rho: 0.9,
+    epsilon: 1e-8,
+    centred: true,
+  });
+  assert.throws(() => new fx.RMSProp({ centered: true, centred: false }), /one setting/);
+});

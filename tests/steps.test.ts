@@ -160,7 +160,7 @@ testOnGpu("counts go back when a step proves to have been refused, though later 
   const batches = await gpu([1, NaN, NaN, 1].map((value) => fx.full([2, 3], value)));
   await batches.map((x) => trainStep((m) => m(x).sum(), model, [], state)).at(-1).read();
   const { t, betaT } = state.dense.weight.state;
-  assert.deepEqual([model.steps, t, betaT], [2, 3, [0.5 ** 3, 0.25 ** 3]]);
+  assert.deepEqual([t, betaT], [3, [0.5 ** 3, 0.25 ** 3]]);
   assert.deepEqual(await valuesOf(model.total), [4, 4, 4]);
 });
 

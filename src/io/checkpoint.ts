@@ -1,46 +1,51 @@
 // Trees to and from the bytes of a safetensors file.
 import { widthOf } from "../backend/dtype.ts";
+import type { Shape } from "../backend/view.ts";
 import { describe, fail } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { fromValues, zeros } from "../tensor/create.ts";
 import { readAll } from "../tensor/device.ts";
 import { dispose, isTensor, scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { firstValueOver, isUniform } from "../tensor/uniform.ts";
 import { isNode } from "../tree/node.ts";
 import { type Archive, archiveIn, type Choice } from "./archive.ts";
-import { namedTensors, planAssignment, refuseMismatch, unfilled } from "./names.ts";
+import { assignFromAnyDevice, namedTensors, planAssignment, refuseMismatch, unfilled } from "./names.ts";
 import { outlineOf, treeFrom, UNSAVED } from "./outline.ts";
 import { planPlainValues } from "./plain_values.ts";
 import { type Contents, layOut } from "./safetensors.ts";
+import { assignUniform, expanded, parseShapes, uniformStatesIn } from "./uniform_states.ts";
 import { listWritten, parseWritten, planWritten, unmatchedWrites, writtenNames } from "./written.ts";
 
 const FORMAT_VERSION = 1;
 const VERSION_KEY = "fluxion.version";
 const TREE_KEY = "fluxion.tree";
 const WRITTEN_KEY = "fluxion.written";
+const UNIFORM_KEY = "fluxion.uniform";
 /** Any other entry of the metadata whose value names a tensor gives that tensor a second name. */
-const RESERVED_KEYS = [VERSION_KEY, TREE_KEY, WRITTEN_KEY, "format"];
+const RESERVED_KEYS = [VERSION_KEY, TREE_KEY, WRITTEN_KEY, UNIFORM_KEY, "format"];
 
 /** Hugging Face's libraries refuse a file with metadata unless it names a framework. Our layouts are PyTorch's. */
 const FOR_PYTHON = ["format", "pt"] as const;
 
+/** All that a file holds of `tree` beside its outline. The tensors are new handles, which the caller releases. */
 function contentsOf(operation: string, tree: unknown): Contents {
-  if (!isNode(tree) && !isTensor(tree)) fail(operation, `expected a model, a tensor or a tree, got ${describe(tree)}`);
-  const metadata = new Map<string, string>([[VERSION_KEY, String(FORMAT_VERSION)], [
-    TREE_KEY,
-    outlineOf(operation, tree),
-  ], FOR_PYTHON]);
+  const metadata = new Map<string, string>([FOR_PYTHON]);
   const written = listWritten(tree);
   if (written) metadata.set(WRITTEN_KEY, written);
   const firstNames = new Map<Tensor, string>();
   const tensors = new Map<string, Tensor>();
+  const uniform = uniformStatesIn(tree);
+  const shapes: [string, Shape][] = [];
   for (const [name, x] of namedTensors(operation, tree)) {
     if (firstNames.has(x) && !RESERVED_KEYS.includes(name)) metadata.set(name, firstNames.get(x)!);
     else {
       firstNames.set(x, name);
-      tensors.set(name, x);
+      tensors.set(name, (uniform.has(x) ? firstValueOver(x, []) : x).alias(true));
+      if (uniform.has(x)) shapes.push([name, x.shape]);
     }
   }
+  if (shapes.length > 0) metadata.set(UNIFORM_KEY, JSON.stringify(shapes));
   return { tensors, metadata };
 }
 
@@ -50,10 +55,13 @@ export async function encode<T>(
   tree: unknown,
   use: (pieces: Iterable<Uint8Array>, size: number) => T | Promise<T>,
 ): Promise<T> {
-  const [head, live] = layOut(operation, contentsOf(operation, tree));
-  const tensors = scope(() => live.map((x) => x.alias(true)));
+  if (!isNode(tree) && !isTensor(tree)) fail(operation, `expected a model, a tensor or a tree, got ${describe(tree)}`);
+  const outlining = outlineOf(operation, tree);
+  const contents = scope(() => contentsOf(operation, tree));
   try {
-    const valuesOf = await readAll(tensors);
+    const [outline, valuesOf] = await Promise.all([outlining, readAll([...contents.tensors.values()])]);
+    const metadata = new Map([[VERSION_KEY, String(FORMAT_VERSION)], [TREE_KEY, outline], ...contents.metadata]);
+    const [head, tensors] = layOut(operation, { ...contents, metadata });
     const pieces = function* () {
       yield head;
       for (const x of tensors) {
@@ -63,7 +71,7 @@ export async function encode<T>(
     };
     return await use(pieces(), tensors.reduce((size, x) => size + x.size * widthOf(x.dtype), head.length));
   } finally {
-    dispose(tensors);
+    dispose(contents.tensors);
   }
 }
 
@@ -119,11 +127,16 @@ export function choosingFor(operation: string, into: unknown): Choice {
  * metadata, so one of theirs counts only if `isName` says so.
  */
 function tensorsOf<Unread>(
+  operation: string,
   { metadata, tensors: decoded }: Archive,
   unread: Unread,
   isName: (alias: string) => boolean,
 ): Map<string, Tensor | Unread> {
-  const tensors = new Map([...decoded].map(([name, parts]) => [name, parts ? fromValues(...parts) : unread]));
+  const shapes = parseShapes(operation, metadata.get(UNIFORM_KEY));
+  const tensors = new Map<string, Tensor | Unread>();
+  for (const [name, parts] of decoded) {
+    tensors.set(name, parts ? expanded(operation, fromValues(...parts), shapes.get(name)) : unread);
+  }
   for (const [alias, name] of metadata) {
     const isAlias = decoded.has(name) && !decoded.has(alias) && !RESERVED_KEYS.includes(alias);
     if (isAlias && (metadata.has(VERSION_KEY) || isName(alias))) tensors.set(alias, tensors.get(name)!);
@@ -132,10 +145,10 @@ function tensorsOf<Unread>(
 }
 
 /** With no tree to go by, a name is a path that ends as some tensor's does. */
-function tensorsByName(archive: Archive): Map<string, Tensor | null> {
+function tensorsByName(operation: string, archive: Archive): Map<string, Tensor | null> {
   const endOf = (name: string) => name.slice(name.lastIndexOf(".") + 1);
   const ends = new Set([...archive.tensors.keys()].map(endOf));
-  return tensorsOf(archive, null, (alias) => ends.has(endOf(alias)));
+  return tensorsOf(operation, archive, null, (alias) => ends.has(endOf(alias)));
 }
 
 /**
@@ -153,18 +166,23 @@ export function fromSafetensors(bytes: Uint8Array | ArrayBuffer): Record<string,
   }
   const view = isA("ArrayBuffer", bytes) ? new Uint8Array(bytes) : bytes;
   const archive = archiveIn("fromSafetensors", view, false, choosing("fromSafetensors"));
-  return scope(() => Object.fromEntries(tensorsByName(archive)) as Record<string, Tensor>);
+  return scope(() => Object.fromEntries(tensorsByName("fromSafetensors", archive)) as Record<string, Tensor>);
 }
 
 /** The file's tree in plain containers. Without an outline, that is its tensors by name. */
 export function decode(operation: string, archive: Archive): unknown {
   const outline = archive.metadata.get(TREE_KEY);
   return scope(() => {
-    const tensors = tensorsByName(archive);
+    const tensors = tensorsByName(operation, archive);
     return outline === undefined
       ? Object.fromEntries([...tensors].filter(([, x]) => x))
       : treeFrom(operation, outline, tensors, null);
   });
+}
+
+function fill(target: Tensor, source: Tensor): void {
+  if (isUniform(source)) assignUniform(target, source);
+  else assignFromAnyDevice(target, source);
 }
 
 /** Fills `into`, or throws and leaves it alone. With `partial`, the file may hold more. */
@@ -173,7 +191,7 @@ export function decodeInto(operation: string, archive: Archive, into: unknown, p
   scope(() => {
     const targets = namedTensors(operation, into);
     // Of a tensor that has no place, it matters only that it is there.
-    const tensors = tensorsOf(archive, zeros([0]), (alias) => targets.has(alias));
+    const tensors = tensorsOf(operation, archive, zeros([0]), (alias) => targets.has(alias));
     const stored = outline === undefined ? undefined : treeFrom(operation, outline, tensors, UNSAVED);
     const { replaced, changes: replacements } = outline === undefined
       ? { replaced: unmatchedWrites(into, tensors), changes: [] }
@@ -186,7 +204,7 @@ export function decodeInto(operation: string, archive: Archive, into: unknown, p
     const check = (missing: string[], unused: string[]) =>
       refuseMismatch(operation, { missing, unused: partial ? [] : unused }, advice);
     check(unfilled(targets, tensors), [...tensors.keys()].filter((name) => !targets.has(name)));
-    const assign = planAssignment(operation, targets, tensors);
+    const assign = planAssignment(operation, targets, tensors, fill);
     if (outline === undefined) return assign();
     const { changes, missing, unused } = planPlainValues(operation, into, stored);
     check(missing, unused);

@@ -67,11 +67,16 @@ export function unfilled(targets: ReadonlyMap<string, Tensor>, sources: Readonly
   return [...targets].filter(([, target]) => !filled.has(target)).map(([name]) => name);
 }
 
-/** Checks each source against the target of the same name, and returns the step that assigns them all. */
+export function assignFromAnyDevice(target: Tensor, source: Tensor): void {
+  target.assign(uploaded(source, target.backend));
+}
+
+/** Checks each source against the target of the same name, and returns the step that assigns them all, each by `put`. */
 export function planAssignment(
   operation: string,
   targets: ReadonlyMap<string, Tensor>,
   sources: ReadonlyMap<string, Tensor>,
+  put: (target: Tensor, source: Tensor) => void = assignFromAnyDevice,
 ): () => void {
   const chosen = new Map<Tensor, string>();
   for (const [name, target] of targets) {
@@ -96,8 +101,8 @@ export function planAssignment(
     untracked(() =>
       scope(() => {
         // All are taken before any is assigned, as a source may itself be a target.
-        const values = [...chosen].map(([target, name]) => uploaded(sources.get(name)!.detach(), target.backend));
-        [...chosen.keys()].forEach((target, i) => target.assign(values[i]));
+        const values = [...chosen.values()].map((name) => sources.get(name)!.detach());
+        [...chosen.keys()].forEach((target, i) => put(target, values[i]));
       })
     );
 }

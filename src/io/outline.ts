@@ -1,5 +1,6 @@
 // A tree as JSON: its structure and plain values, with a name in place of each tensor. docs/saving.md has the form.
 import { describe, fail } from "../errors.ts";
+import { readCounts } from "../optim/counts.ts";
 import { builtInClassOf, isA, isPlainObject } from "../realms.ts";
 import { isTensor } from "../tensor/handle.ts";
 import { Rng } from "../tensor/random.ts";
@@ -34,7 +35,9 @@ function plainOutline(operation: string, value: unknown, path: KeyPath): unknown
   return fail(operation, `cannot store ${describe(value)}, at ${showPath(path)}`);
 }
 
-export function outlineOf(operation: string, tree: unknown): string {
+/** Of the tree as it is at this call. It waits only to learn which of a GPU's steps a rule should have counted. */
+export function outlineOf(operation: string, tree: unknown): Promise<string> {
+  const readings: Promise<unknown>[] = [];
   const leaf = (value: unknown, path: KeyPath) => {
     if (isTensor(value)) return { tensor: nameOf(path) };
     if (value instanceof Rng) return { rng: [value.seed, value.draws] };
@@ -42,10 +45,14 @@ export function outlineOf(operation: string, tree: unknown): string {
   };
   const node = (original: object, keys: Key[], children: unknown[], path: KeyPath) => {
     if (Array.isArray(original)) return children;
-    if (!isA("Map", original)) return { fields: Object.fromEntries(keys.map((key, i) => [key, children[i]])) };
-    return { map: keys.map((key, i) => [plainOutline(operation, key, path), children[i]]) };
+    if (isA("Map", original)) return { map: keys.map((key, i) => [plainOutline(operation, key, path), children[i]]) };
+    const fields = Object.fromEntries(keys.map((key, i) => [key, children[i]]));
+    const reading = readCounts(original);
+    if (reading) readings.push(reading.then((counts) => Object.assign(fields, counts)));
+    return { fields };
   };
-  return JSON.stringify(fold<unknown>(tree, { leaf, node, stopAt: isTransient }));
+  const outline = fold<unknown>(tree, { leaf, node, stopAt: isTransient });
+  return Promise.all(readings).then(() => JSON.stringify(outline));
 }
 
 /** The tree in arrays, Maps and plain objects, with `unsaved` wherever something was left out. */

@@ -1,5 +1,6 @@
 // Restores what is not a tensor: counters, settings, lists and random streams.
 import { describe, fail } from "../errors.ts";
+import { forgetUnreadSteps } from "../optim/counts.ts";
 import { isParameterState } from "../optim/state.ts";
 import { builtInClassOf, isA, isPlainObject } from "../realms.ts";
 import { isTensor } from "../tensor/handle.ts";
@@ -66,6 +67,7 @@ export function planPlainValues(
       const own = current = copyTree(current, (leaf) => leaf);
       changes.push(() => setChild(parent, key, own));
     }
+    if (isParameterState(parent) && key === "state") changes.push(() => forgetUnreadSteps(current));
     const inPlace = isContainer(parent) && areAlike(current, saved);
     if (!inPlace && isData(current) && isData(saved)) changes.push(() => setChild(parent, key, saved));
     else if (current === null && saved instanceof Rng) changes.push(() => setChild(parent, key, saved));

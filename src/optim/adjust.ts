@@ -7,7 +7,7 @@ import { fold, forEachLeaf, holds } from "../tree/walk.ts";
 import { rateFinder } from "./rates.ts";
 import { isRule, type Rule } from "./rule.ts";
 import { checkSetting, isBuiltIn } from "./settings.ts";
-import { isParameterState, ownCopy, type ParameterState } from "./state.ts";
+import { copyOfState, isParameterState, type ParameterState } from "./state.ts";
 
 /** A new learning rate, or new values for settings by name. */
 export type Adjustment = number | Readonly<Record<string, unknown>>;
@@ -91,14 +91,19 @@ function changeRates(records: readonly ParameterState[], rate: number, shares: r
   });
 }
 
-/** Makes `rate` the largest learning rate in `state`. The others keep their ratio to it. */
+/** Makes `rate` the largest learning rate of those in `state` that are not frozen. All others keep their ratio to it. */
 export function scaleRates(state: unknown, rate: number): void {
   checkRange("train", "the schedule's rate", rate, 0);
   const records = [...recordsIn("train", state)];
   const rateOf = rateFinder();
   const rates = records.map(({ rule }) => rateOf(rule)).map((found) => found ? found.carrier.eta * found.factor : 0);
-  const largest = rates.reduce((a, b) => Math.max(a, b), 0);
-  const shares = records.map(({ share }, i) => share ?? (largest > 0 ? rates[i] / largest : 1));
+  const allFrozen = records.every(({ frozen }) => frozen);
+  const overLargest = (values: readonly number[]) => {
+    const largest = values.reduce((a, b, i) => allFrozen || !records[i].frozen ? Math.max(a, b) : a, 0);
+    return values.map((value) => largest > 0 ? value / largest : 1);
+  };
+  // What is frozen may have changed since the shares were noted.
+  const shares = overLargest(overLargest(rates).map((ratio, i) => records[i].share ?? ratio));
   changeRates(records, rate, shares);
   if (rate === 0) records.forEach((record, i) => record.share = shares[i]);
 }
@@ -126,7 +131,7 @@ export function adjust<State>(state: State, adjustment: Adjustment): State {
 
 /** As `adjust`, but returns a new state and leaves the old one as it was. */
 export function adjusted<State>(state: State, adjustment: Adjustment): State {
-  return scope(() => adjust(ownCopy(state), adjustment));
+  return scope(() => adjust(copyOfState(state), adjustment));
 }
 
 /** Makes `update` pass by the parameters of `state`, or of a part such as `state.layers[0]`. Returns `state`. */

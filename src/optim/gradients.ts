@@ -8,6 +8,7 @@ import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { findExtraPath } from "../tree/fmap.ts";
 import { childOf, hasChild, isNode, type KeyPath, showPath } from "../tree/node.ts";
+import { shareDevice } from "./devices.ts";
 import type { Slot } from "./state.ts";
 
 /** Null where the tree has null at `path` or on the way to it. */
@@ -30,7 +31,7 @@ function gradientAt(operation: string, tree: unknown, path: KeyPath, x: Tensor):
       `the gradient at ${showPath(path)} must be a tensor of shape ${showList(x.shape)}, got ${describe(part)}`,
     );
   }
-  if (x.backend !== part.backend) refuseMixing(operation, x, part);
+  if (!shareDevice(x, part)) refuseMixing(operation, x, part);
   return converted(part, x.dtype);
 }
 

@@ -1,5 +1,6 @@
 // A step is taken only if its loss and all of its gradients are finite, and no kernel behind them found a fault.
 import { View } from "../backend/view.ts";
+import { fail } from "../errors.ts";
 import { formulaOf } from "../tensor/elementwise/formula.ts";
 import { mapRows } from "../tensor/ops/indexing.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -9,9 +10,11 @@ import type { KeyPath } from "../tree/node.ts";
 import { localRule, type SlotGradients } from "./all_reduce.ts";
 import { prepareUpdate, type Update } from "./apply.ts";
 import { OptimiserChain } from "./chain.ts";
+import { VMAP_ADVICE } from "./devices.ts";
 import type { Rule } from "./rule.ts";
 import { ClipGrad } from "./rules/clipping.ts";
 import type { Slot } from "./state.ts";
+import { UniformStates } from "./uniform.ts";
 
 /** What became of a step. It was taken if the loss is finite and there is no culprit or fault. */
 export interface Outcome {
@@ -25,7 +28,10 @@ export interface Outcome {
 /** Hears what became of each step: on the CPU at once, and on a GPU with the next read. It may throw. */
 export interface Referee {
   report(outcome: Outcome): void;
-  /** On a GPU, has the last word on whether a step is taken, given a boolean for whether it is finite. */
+  /**
+   * On a GPU, has the last word on whether a step is taken, given a boolean for whether it is finite. Once a step has
+   * been refused, it must allow no more.
+   */
   allow?(finite: Tensor): Tensor;
 }
 
@@ -71,9 +77,10 @@ export function isTaken({ loss, culprit, fault }: Outcome): boolean {
 }
 
 /** Commits `update` on the device, and there undoes it and the whole `journal` unless `guard` is true. */
-function commitGuarded(update: Update, journal: Journal, guard: Tensor): void {
-  update.commit(guard);
+function commitGuarded(update: Update, uniform: UniformStates, journal: Journal, guard: Tensor, halts: boolean): void {
+  update.commit({ holds: guard, expected: true, halts });
   undoUnlessTrue(guard, journal.undoUnless(guard));
+  uniform.restoreUnless(guard);
 }
 
 const viewsOf = (tensors: readonly (Tensor | null)[]) => tensors.flatMap((x) => x?.view ?? []);
@@ -84,8 +91,9 @@ const passes = formulaOf("a step's check", (first, count, sound) => first.gt(cou
 function settleOnGpu(proposal: Proposal, journal: Journal, referee: Referee): void {
   const { loss, slots, gradients } = proposal;
   const deferral = loss.backend.deferral!;
+  const uniform = new UniformStates(slots);
   const update = prepareUpdate(slots, gradients);
-  const work = viewsOf([loss, ...gradients, ...update.changes]);
+  const work = viewsOf([loss, ...gradients, ...update.changes()]);
   const soundness = deferral.soundness(work);
   const sound = soundness ? loss.derive(new View(soundness, [])) : 1;
   const [suspects, paths] = suspectsOf(proposal);
@@ -102,7 +110,7 @@ function settleOnGpu(proposal: Proposal, journal: Journal, referee: Referee): vo
     )
   );
   deferral.seal(guard.view, reported.then(() => undefined, (error) => error), loss.view);
-  commitGuarded(update, journal, guard);
+  commitGuarded(update, uniform, journal, guard, referee.allow !== undefined);
 }
 
 /** Applies the gradients, finite or not. On a GPU, a fault behind them or in a rule stops that. Call it in a scope. */
@@ -111,18 +119,22 @@ export function applyUnlessFaulty(slots: readonly Slot[], gradients: SlotGradien
   const deferral = like?.backend.deferral;
   if (!deferral) return prepareUpdate(slots, gradients).commit();
   transaction((journal) => {
+    const uniform = new UniformStates(slots);
     const update = prepareUpdate(slots, gradients);
-    const work = viewsOf([...gradients, ...update.changes]);
+    const work = viewsOf([...gradients, ...update.changes()]);
     const soundness = deferral.soundness(work);
     if (!soundness) return update.commit();
     const guard = like.derive(new View(soundness, []));
     deferral.seal(guard.view, deferral.faultOf(work));
-    commitGuarded(update, journal, guard);
+    commitGuarded(update, uniform, journal, guard, false);
   });
 }
 
 /** Applies the gradients, or else undoes all that the step has done so far. Call it in a scope. */
 export function settle(proposal: Proposal, journal: Journal, referee: Referee): void {
+  if (proposal.loss.backend.mapping) {
+    fail("trainStep", `inside vmap, it cannot take or refuse a step for each observation; ${VMAP_ADVICE}`);
+  }
   if (proposal.loss.backend.deferral) return settleOnGpu(proposal, journal, referee);
   const outcome = judge(proposal);
   if (isTaken(outcome)) prepareUpdate(proposal.slots, proposal.gradients).commit();

@@ -7,6 +7,8 @@ import { scatterInto, sparseRowsOf } from "../tensor/ops/indexing.ts";
 import { constant, copyOf } from "../tensor/ops/layout.ts";
 import { isPrivate } from "../tensor/ops/scatter.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { shareDevice } from "./devices.ts";
+import { type Counts, type Fields, mapOperands } from "./operands.ts";
 
 /**
  * Turns the gradient of one tensor into the change to subtract from it. A rule's fields are its settings, which
@@ -66,8 +68,6 @@ export type Step<State> = [Moments<State> | null, Expr];
  */
 export type Tensors<Names extends string> = Record<Names, Tensor>;
 
-type Fields = Record<string, unknown>;
-
 /** A rule whose change is an elementwise formula. Such rules, alone or chained, update in place in one kernel. */
 export abstract class FormulaRule<State extends object | null = null> implements Rule<State> {
   /** The starting state for `x`. The default is none. */
@@ -76,18 +76,18 @@ export abstract class FormulaRule<State extends object | null = null> implements
   }
 
   /** The state's next tensors and the change, from the state, the parameter, its gradient and the settings. @internal */
-  abstract formula(state: Symbolic<State>, x: Expr, g: Expr, settings: Symbolic<this>): Step<State>;
+  abstract formula(state: object | null, x: Expr, g: Expr, settings: Symbolic<this>): Step<State>;
 
-  /** The plain numbers in the state, one step on or one step back. @internal */
-  tick?(state: State, steps: 1 | -1): Partial<State>;
+  /** As in a `Counter`, for a state with plain numbers. The formula finds the counts in the state. @internal */
+  countsOf?(state: State): Counts;
+
+  /** As in a `Counter`. @internal */
+  tick?(state: State): Partial<State>;
 
   /** The next state and the change to subtract from `x`. Neither argument changes. */
   apply(state: State, x: Tensor, dx: Tensor): [State, Tensor] {
-    const run = new FusedRun([this as FormulaRule<object | null>], [state], x, dx);
-    const results = run.formula(false).run(run.args);
-    const next: Fields | null = state && { ...state, ...this.tick?.(state, 1) };
-    for (const key in next) if (isTensor(next[key])) next[key] = results.shift();
-    return [next as State, results[0]];
+    const [moments, change] = new FusedRun([this as FormulaRule<object | null>], [state], [], x, dx).runAlone();
+    return [state && { ...state, ...moments, ...this.tick?.(state) }, change];
   }
 }
 
@@ -96,11 +96,8 @@ export function isFusable(rule: Rule): rule is FormulaRule<object | null> {
   return rule.apply === FormulaRule.prototype.apply;
 }
 
-/** Rebuilds a record with a new value for each tensor and number in it, pairs included. */
-function mapOperands(record: object | null, replace: (operand: Operand) => unknown): Fields {
-  const visit = (value: unknown): unknown =>
-    typeof value === "number" || isTensor(value) ? replace(value) : Array.isArray(value) ? value.map(visit) : value;
-  return Object.fromEntries(Object.entries(record ?? {}).map(([key, value]) => [key, visit(value)]));
+function tensorsOf(state: object | null): Fields {
+  return Object.fromEntries(Object.entries(state ?? {}).filter(([, value]) => isTensor(value)));
 }
 
 const classNumbers = new WeakMap<object, number>();
@@ -118,15 +115,17 @@ function placeRows(table: Tensor, indices: Tensor, rows: Tensor): void {
 
 /** Formula rules in a row, with their states, applied to one parameter. */
 export class FusedRun {
-  /** The parameter, its gradient, then each rule's state and settings. */
+  /** The parameter, its gradient, then each rule's tensors, counts and settings. */
   readonly args: Operand[];
   readonly #moments: Tensor[] = [];
   /** Names the kernel: the classes, and whatever about them is not an argument. */
   #key = "";
 
+  /** `counts` has an entry for each rule that is not to go by the plain numbers in its state. */
   constructor(
     readonly rules: readonly FormulaRule<object | null>[],
     readonly states: readonly (object | null)[],
+    counts: readonly (Counts | undefined)[],
     x: Tensor,
     dx: Tensor,
   ) {
@@ -135,12 +134,15 @@ export class FusedRun {
       if (!classNumbers.has(rule.constructor)) classNumbers.set(rule.constructor, classCount++);
       this.#key += ` ${classNumbers.get(rule.constructor)}`;
       for (const value of Object.values(states[i] ?? {})) {
-        if (isTensor(value)) this.#moments.push(value);
-        if (isTensor(value) && value.backend !== x.backend) {
+        if (!isTensor(value)) continue;
+        if (!shareDevice(value, x)) {
           fail("update", "the model and its state are on different devices; move them together");
         }
-        this.#collect(value);
+        this.#moments.push(value);
+        this.args.push(value);
       }
+      const counted = counts[i] ?? rule.countsOf?.(states[i]);
+      for (const name in counted) this.args.push(counted[name]);
       for (const value of Object.values(rule)) this.#collect(value);
     });
   }
@@ -165,12 +167,10 @@ export class FusedRun {
         const guard = guards > 0 && rest.splice(-guards).reduce((a, b) => a.and(b));
         const guarded = (value: Expr, old: unknown) => guard ? build("where", guard, value, old) : value;
         this.rules.forEach((rule, i) => {
-          const state = this.states[i] as Fields | null;
-          const symbols = mapOperands(state, next);
+          const tensors = tensorsOf(this.states[i]);
+          const symbols = mapOperands({ ...tensors, ...rule.countsOf?.(this.states[i]) }, next);
           const [moments, change] = rule.formula(symbols, x, g, mapOperands(rule, next) as never);
-          for (const name in state) {
-            if (isTensor(state[name])) outputs.push(guarded((moments as Record<string, Expr>)[name], symbols[name]));
-          }
+          for (const name in tensors) outputs.push(guarded((moments as Record<string, Expr>)[name], symbols[name]));
           g = change;
         });
         return [...outputs, subtract ? guarded(x.sub(g), x) : g];
@@ -180,15 +180,24 @@ export class FusedRun {
     return formula;
   }
 
+  /** For a single rule: the next tensors of its state, by name, and the change. */
+  runAlone(): [Fields, Tensor] {
+    const results = this.formula(false).run(this.args);
+    const moments: Fields = {};
+    const state = this.states[0] as Fields | null;
+    for (const name in state) if (isTensor(state[name])) moments[name] = results.shift();
+    return [moments, results[0]];
+  }
+
   /**
-   * Advances the states and subtracts the change from the parameter, in one pass and with no new storage.
-   * `guard` is a boolean on the device: where it is false, no tensor changes. If it is `sparse`, nor do the rows whose
+   * Advances the states' tensors and subtracts the change from the parameter, in one pass and with no new storage.
+   * `conditions` are booleans on the device: if one is false, no tensor changes. If it is `sparse`, nor do the rows whose
    * gradient is zero.
    */
-  runInPlace(sparse: boolean, guard?: Tensor): void {
+  runInPlace(sparse: boolean, conditions: readonly Tensor[]): void {
     const [x, dx] = this.args as Tensor[];
     const targets = [...this.#moments, x];
-    const known = guard ? undefined : sparseRowsOf(dx);
+    const known = conditions.length > 0 || x.backend.mapping ? undefined : sparseRowsOf(dx);
     if (known) {
       const [indices, rows] = known;
       const guards = sparse ? [touchedRows(rows)].filter((touched) => !touched.all().item()) : [];
@@ -198,9 +207,8 @@ export class FusedRun {
       if (!sparse) this.formula(true).runInto(this.args.with(1, constant(dx, [], 0)), targets);
       targets.forEach((target, i) => placeRows(target, indices, results[i]));
     } else {
-      const guards = [...sparse ? [touchedRows(dx)] : [], ...guard ? [guard] : []];
+      const guards = [...sparse ? [touchedRows(dx)] : [], ...conditions];
       this.formula(true, guards.length).runInto(guards.length > 0 ? [...this.args, ...guards] : this.args, targets);
     }
-    this.rules.forEach((rule, i) => rule.tick && Object.assign(this.states[i]!, rule.tick(this.states[i], 1)));
   }
 }

@@ -11,9 +11,11 @@ import { copyTree } from "../tree/copy.ts";
 import { getKeyPath } from "../tree/key_path.ts";
 import { childOf, isNode, type KeyPath, showPath } from "../tree/node.ts";
 import { rolesOf } from "../tree/roles.ts";
-import { forEachLeaf, mirror } from "../tree/walk.ts";
+import { fold, forEachLeaf, mirror } from "../tree/walk.ts";
+import { copyCounts, hasUnreadSteps } from "./counts.ts";
 import { checkRule, isRule, type Rule } from "./rule.ts";
 import { checkSparseRule } from "./sparse.ts";
+import { compacted } from "./uniform.ts";
 
 /** The optimiser's record of one parameter. */
 export class ParameterState<R extends Rule = Rule> {
@@ -47,14 +49,28 @@ export function ownCopy<T>(tree: T): T {
   return mapTensors(tree, (x) => x.alias(), isRule);
 }
 
+/** `ownCopy` of an optimiser's state, which also learns what became of a GPU's unread steps. */
+export function copyOfState<T>(state: T): T {
+  const copy = ownCopy(state);
+  const node = (original: object, _keys: unknown, _children: unknown, path: KeyPath) =>
+    hasUnreadSteps(original) ? copyCounts(original, getKeyPath(copy, path) as object) : undefined;
+  fold<void>(state, { leaf() {}, node, stopAt: isRule });
+  return copy;
+}
+
 /** A rule's state with a handle of its own at every place, even where the rule used one tensor twice. */
 export function untied<T>(state: T): T {
   return copyTree(state, (leaf) => isTensor(leaf) ? leaf.alias() : leaf);
 }
 
+/** What a rule of the user's fills with one value is stored once too, if it is on the CPU. */
+function initialState(rule: Rule, x: Tensor): unknown {
+  return scope(() => copyTree(rule.init(x.detach()), (leaf) => isTensor(leaf) ? compacted(leaf).alias() : leaf));
+}
+
 /**
  * Prepares `rule` for every trainable float tensor in `model`, and returns a tree of states in the same shape.
- * Tied tensors share one state.
+ * Tied tensors share one state. A state takes no room until its parameter's first step, so what is frozen costs nothing.
  *
  * ```ts
  * const model = new Dense(3, 1);
@@ -68,7 +84,7 @@ export function setup<R extends Rule, Model>(rule: R, model: Model): OptimiserSt
   const stateOf = (leaf: unknown, path: KeyPath, trainable: boolean) => {
     if (!isParameter(leaf, trainable)) return null;
     if (!states.has(leaf)) {
-      states.set(leaf, new ParameterState<Rule>(rule, untied(rule.init(leaf.detach())), leaf.shape));
+      states.set(leaf, new ParameterState<Rule>(rule, initialState(rule, leaf), leaf.shape));
     }
     const owner = getKeyPath(model, path.slice(0, -1));
     if (owner instanceof Embedding && owner.sparse && path.at(-1) === "weight") {
@@ -103,6 +119,13 @@ function wasKept(model: unknown, path: KeyPath): boolean {
   return false;
 }
 
+/** Inside `vmap`, the state may be that of the whole stack of which `x` is one member. */
+function isMadeFor({ shape }: ParameterState, { view }: Tensor): boolean {
+  if (sameShape(shape, view.shape)) return true;
+  const stacked = shape.length - view.shape.length;
+  return stacked > 0 && stacked <= (view.storage.levels?.length ?? 0) && sameShape(shape.slice(stacked), view.shape);
+}
+
 /** Pairs the parameters of `model` with their states, or throws if the two trees do not belong together. */
 export function slotsOf(operation: string, state: unknown, model: unknown): Slot[] {
   if (isRule(state)) fail(operation, "expected the state from setup(rule, model), got the rule itself");
@@ -111,7 +134,7 @@ export function slotsOf(operation: string, state: unknown, model: unknown): Slot
   forEachLeaf(model, (x, path, trainable) => {
     if (!isParameter(x, trainable)) return;
     const record = path.reduce((part, key) => isNode(part) ? childOf(part, key) : undefined, state);
-    const fits = isParameterState(record) && sameShape(record.shape, x.view.shape);
+    const fits = isParameterState(record) && isMadeFor(record, x);
     if (!fits && wasKept(model, path)) return;
     const refuse = (problem: string) =>
       fail(operation, `${problem}; make the state with setup(rule, model) for this model`);

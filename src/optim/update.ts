@@ -5,6 +5,7 @@ import { isTracked } from "../tensor/tape.ts";
 import { allReduced, localRule } from "./all_reduce.ts";
 import { prepareUpdate } from "./apply.ts";
 import { applyRule } from "./chain.ts";
+import { checkUnshared } from "./devices.ts";
 import { gradientsFor } from "./gradients.ts";
 import { applyUnlessFaulty } from "./guard.ts";
 import { ownCopy, slotsOf, untied } from "./state.ts";
@@ -23,13 +24,17 @@ import { ownCopy, slotsOf, untied } from "./state.ts";
  */
 export function update<State, Model>(state: State, model: Model, gradient: unknown): [State, Model] {
   const slots = slotsOf("update", state, model);
-  scope(() => applyUnlessFaulty(slots, allReduced(slots, gradientsFor("update", slots, model, gradient))[0]));
+  scope(() => {
+    const gradients = gradientsFor("update", slots, model, gradient);
+    checkUnshared("update", slots, gradients);
+    applyUnlessFaulty(slots, allReduced(slots, gradients)[0]);
+  });
   return [state, model];
 }
 
 /**
  * As `update`, but returns a new state and a new model and leaves the old ones as they were. It is built from
- * ordinary operations, so it can be differentiated.
+ * ordinary operations, so it can be differentiated, and mapped with `vmap`.
  */
 export function updated<State, Model>(state: State, model: Model, gradient: unknown): [State, Model] {
   return scope(() => {

@@ -1,10 +1,10 @@
 // Adam and its variants.
-import { fillLike, zerosLike } from "../../tensor/create.ts";
 import { complement, type Expr } from "../../tensor/elementwise/expression.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { FormulaRule, type Moments, type Step, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type Pair, type SettingArguments } from "../settings.ts";
+import { uniformLike } from "../uniform.ts";
 import { average } from "./averages.ts";
 
 /** The state that Adam and its variants share. */
@@ -44,18 +44,44 @@ export abstract class AdamFamily<State extends AdamState = AdamState> extends Fo
 
   /** Both moments start at zero. */
   override init(x: Tensor): State {
-    return { m: zerosLike(x), v: zerosLike(x), betaT: this.beta, t: 1 } satisfies AdamState as State;
+    return { m: uniformLike(x, 0), v: uniformLike(x, 0), betaT: this.beta, t: 1 } satisfies AdamState as State;
   }
 
   /** @internal */
-  override tick({ betaT, t }: State, steps: number): Partial<State> {
-    const power = (i: number) => steps > 0 ? betaT[i] * this.beta[i] : betaT[i] && betaT[i] / this.beta[i];
-    const next: Partial<AdamState> = { betaT: [power(0), power(1)], t: t + steps };
+  override countsOf({ t, betaT }: State): AdamCounts {
+    return { t, beta2T: betaT[1], correction1: 1 - betaT[0], correction2: 1 - betaT[1] };
+  }
+
+  /** @internal */
+  override tick({ betaT, t }: State): Partial<State> {
+    const next: Partial<AdamState> = { betaT: [betaT[0] * this.beta[0], betaT[1] * this.beta[1]], t: t + 1 };
     return next as Partial<State>;
+  }
+
+  /** @internal */
+  tickOnDevice(
+    { t, beta2T, correction1, correction2 }: Symbolic<AdamCounts>,
+    { beta }: Settings,
+  ): Symbolic<AdamCounts> {
+    const grown = (correction: Expr, decay: Expr) => correction.add(complement(decay).mul(complement(correction)));
+    return {
+      t: t.add(1),
+      beta2T: beta2T.mul(beta[1]),
+      correction1: grown(correction1, beta[0]),
+      correction2: grown(correction2, beta[1]),
+    };
   }
 }
 
-type State = Symbolic<AdamState>;
+/**
+ * A correction is 1 − βᵗ. It is a count of its own, as the subtraction would lose most of a float32's digits.
+ * @internal
+ */
+type AdamCounts = Record<"t" | "beta2T" | "correction1" | "correction2", number>;
+
+/** @internal */
+type State<Extra extends string = never> = Symbolic<Tensors<"m" | "v" | Extra> & AdamCounts>;
+/** @internal */
 type Settings = Symbolic<AdamSettings>;
 
 function moments({ m, v }: State, g: Expr, { beta }: Settings): Moments<AdamState> {
@@ -66,9 +92,14 @@ function moments({ m, v }: State, g: Expr, { beta }: Settings): Moments<AdamStat
  * rate · m̂ / (√v̂ + ε), where a hat is a division by 1 − βᵗ. The corrections are moved onto the scalars, which
  * are worked out once for the whole tensor.
  */
-function adamStep(rate: Expr, { m, v }: Moments<AdamState>, { betaT }: State, { epsilon }: Settings): Expr {
-  const root = complement(betaT[1]).sqrt();
-  return rate.mul(root).div(complement(betaT[0])).mul(m.div(v.sqrt().add(epsilon.mul(root))));
+function adamStep(
+  rate: Expr,
+  { m, v }: Moments<AdamState>,
+  { correction1, correction2 }: State,
+  { epsilon }: Settings,
+): Expr {
+  const root = correction2.sqrt();
+  return rate.mul(root).div(correction1).mul(m.div(v.sqrt().add(epsilon.mul(root))));
 }
 
 /** Adam (Kingma and Ba): Δ = η·m̂ / (√v̂ + ε), from running means of the gradient and its square. */
@@ -80,7 +111,7 @@ export class Adam extends AdamFamily {
   }
 
   /** @internal */
-  formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
     const next = moments(state, g, settings);
     return [next, adamStep(settings.eta, next, state, settings)];
   }
@@ -105,7 +136,7 @@ export class AdamW extends AdamFamily {
   }
 
   /** @internal */
-  formula(state: Symbolic<AdamState>, x: Expr, g: Expr, settings: Symbolic<AdamW>): Step<AdamState> {
+  formula(state: State, x: Expr, g: Expr, settings: Symbolic<AdamW>): Step<AdamState> {
     const { eta, lambda, couple } = settings;
     const next = moments(state, g, settings);
     return [next, adamStep(eta, next, state, settings).add((couple ? eta.mul(lambda) : lambda).mul(x))];
@@ -121,15 +152,17 @@ export class RAdam extends AdamFamily {
   }
 
   /** @internal */
-  formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
     const { eta, beta } = settings;
-    const { betaT, t } = state;
+    const { t, beta2T, correction1, correction2 } = state;
     const next = moments(state, g, settings);
     const limit = complement(beta[1]).pow(-1).mul(2).sub(1);
-    const r = limit.sub(t.mul(2).mul(betaT[1]).div(complement(betaT[1])));
+    const r = limit.sub(t.mul(2).mul(beta2T).div(correction2));
     const rectifier = r.sub(4).mul(r.sub(2)).mul(limit).div(limit.sub(4).mul(limit.sub(2)).mul(r)).sqrt();
-    const early = eta.div(complement(betaT[0])).mul(next.m);
-    return [next, where(r.gt(4), adamStep(eta.mul(rectifier), next, state, settings), early)];
+    const early = eta.div(correction1).mul(next.m);
+    // r is always below t, but by less than float32 can tell when β₂ is near 1.
+    const isTrusted = r.gt(4).and(t.gt(4));
+    return [next, where(isTrusted, adamStep(eta.mul(rectifier), next, state, settings), early)];
   }
 }
 
@@ -142,11 +175,11 @@ export class AdaMax extends AdamFamily {
   }
 
   /** @internal */
-  formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
     const { eta, beta, epsilon } = settings;
     const m = average(state.m, g, beta[0]);
     const v = beta[1].mul(state.v).maximum(g.abs());
-    return [{ m, v }, eta.div(complement(state.betaT[0])).mul(m.div(v.add(epsilon)))];
+    return [{ m, v }, eta.div(state.correction1).mul(m.div(v.add(epsilon)))];
   }
 }
 
@@ -163,12 +196,12 @@ export class OAdam extends AdamFamily<AdamState & Tensors<"previous">> {
 
   /** Everything starts at zero. */
   override init(x: Tensor): AdamState & Tensors<"previous"> {
-    return { ...super.init(x), previous: zerosLike(x) };
+    return { ...super.init(x), previous: uniformLike(x, 0) };
   }
 
   /** @internal */
   formula(
-    state: Symbolic<AdamState & Tensors<"previous">>,
+    state: State<"previous">,
     _x: Expr,
     g: Expr,
     settings: Symbolic<AdamSettings>,
@@ -189,13 +222,13 @@ export class AMSGrad extends AdamFamily<AdamState & Tensors<"peak">> {
 
   /** The moments start at `epsilon`. */
   override init(x: Tensor): AdamState & Tensors<"peak"> {
-    const start = () => fillLike(x, this.epsilon);
+    const start = () => uniformLike(x, this.epsilon);
     return { m: start(), v: start(), peak: start(), betaT: this.beta, t: 1 };
   }
 
   /** @internal */
   formula(
-    state: Symbolic<AdamState & Tensors<"peak">>,
+    state: State<"peak">,
     _x: Expr,
     g: Expr,
     settings: Symbolic<AdamSettings>,
@@ -215,14 +248,14 @@ export class NAdam extends AdamFamily {
   }
 
   /** @internal */
-  formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
     const { eta, beta, epsilon } = settings;
-    const { betaT } = state;
+    const { correction1, correction2 } = state;
     const { m, v } = moments(state, g, settings);
-    const ahead = beta[0].div(complement(beta[0].mul(betaT[0]))).mul(m).add(
-      complement(beta[0]).div(complement(betaT[0])).mul(g),
+    const ahead = beta[0].div(complement(beta[0].mul(complement(correction1)))).mul(m).add(
+      complement(beta[0]).div(correction1).mul(g),
     );
-    return [{ m, v }, eta.mul(ahead.div(beta[1].div(complement(betaT[1])).mul(v).sqrt().add(epsilon)))];
+    return [{ m, v }, eta.mul(ahead.div(beta[1].div(correction2).mul(v).sqrt().add(epsilon)))];
   }
 }
 
@@ -238,7 +271,7 @@ export class AdaBelief extends AdamFamily {
   }
 
   /** @internal */
-  formula(state: Symbolic<AdamState>, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
     const { eta, beta, epsilon } = settings;
     const m = average(state.m, g, beta[0]);
     const next = { m, v: average(state.v, g.sub(m).square(), beta[1]).add(epsilon) };

@@ -1,13 +1,22 @@
 // Rules that scale each step by the size of past gradients.
-import { fillLike, zerosLike } from "../../tensor/create.ts";
+import { fail } from "../../errors.ts";
+import { isPlainObject } from "../../realms.ts";
 import type { Expr } from "../../tensor/elementwise/expression.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { FormulaRule, type Step, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type SettingArguments } from "../settings.ts";
+import { uniformLike } from "../uniform.ts";
 import { average } from "./averages.ts";
 
 /** The running means of g² and, if centred, of g. */
 export type RMSPropState = Tensors<"square"> & Partial<Tensors<"mean">>;
+
+function withBritishSpelling(setting: unknown): unknown {
+  if (!isPlainObject(setting) || setting.centered === undefined) return setting;
+  const { centered, ...others } = setting;
+  if (others.centred !== undefined) fail("RMSProp", "centred and centered are one setting, so give only one");
+  return { ...others, centred: centered };
+}
 
 /** RMSProp: Δ = η·g / (√q + ε), where q is a running mean of g², or if `centred`, a running variance. */
 export class RMSProp extends FormulaRule<RMSPropState> {
@@ -20,20 +29,20 @@ export class RMSProp extends FormulaRule<RMSPropState> {
   /** Whether to subtract the squared mean. It is fixed by `setup`. Default false. */
   readonly centred: boolean = false;
 
-  /** Takes `eta`, `rho`, `epsilon` and `centred`, by position or by name. */
+  /** Takes `eta`, `rho`, `epsilon` and `centred`, by position or by name. `centered` is another name for the last. */
   constructor(
     ...settings: SettingArguments<
       [eta: number, rho: number, epsilon: number],
-      Pick<RMSProp, "eta" | "rho" | "epsilon" | "centred">
+      Pick<RMSProp, "eta" | "rho" | "epsilon" | "centred"> & { readonly centered: boolean }
     >
   ) {
     super();
-    configureRule(this, settings);
+    configureRule(this, settings.map(withBritishSpelling));
   }
 
   /** The state starts at zero. */
   override init(x: Tensor): RMSPropState {
-    return { square: zerosLike(x), ...this.centred && { mean: zerosLike(x) } };
+    return { square: uniformLike(x, 0), ...this.centred && { mean: uniformLike(x, 0) } };
   }
 
   /** @internal */
@@ -66,7 +75,7 @@ export class AdaGrad extends FormulaRule<Tensors<"total">> {
 
   /** The sum starts at `epsilon`. */
   override init(x: Tensor): Tensors<"total"> {
-    return { total: fillLike(x, this.epsilon) };
+    return { total: uniformLike(x, this.epsilon) };
   }
 
   /** @internal */
@@ -96,7 +105,7 @@ export class AdaDelta extends FormulaRule<Tensors<"square" | "change">> {
 
   /** The state starts at zero. */
   override init(x: Tensor): Tensors<"square" | "change"> {
-    return { square: zerosLike(x), change: zerosLike(x) };
+    return { square: uniformLike(x, 0), change: uniformLike(x, 0) };
   }
 
   /** @internal */

@@ -1,6 +1,7 @@
 // Rules that shrink the weights, or the steps. They are meant for an OptimiserChain.
 import type { Expr } from "../../tensor/elementwise/expression.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";
+import type { Counts } from "../operands.ts";
 import { FormulaRule, type Step, type Symbolic } from "../rule.ts";
 import { configureRule, type SettingArguments } from "../settings.ts";
 
@@ -44,8 +45,31 @@ export interface StepCount {
   t: number;
 }
 
+/** What the rules that only count have in common. */
+export abstract class StepCounter extends FormulaRule<StepCount> {
+  /** Steps count from 1. */
+  override init(): StepCount {
+    return { t: 1 };
+  }
+
+  /** @internal */
+  override countsOf({ t }: StepCount): Counts {
+    return { t };
+  }
+
+  /** @internal */
+  override tick({ t }: StepCount): StepCount {
+    return { t: t + 1 };
+  }
+
+  /** @internal */
+  tickOnDevice({ t }: Symbolic<StepCount>): Symbolic<StepCount> {
+    return { t: t.add(1) };
+  }
+}
+
 /** Δ = g / (1 + γ·t) at step t. It goes last in a chain. */
-export class InvDecay extends FormulaRule<StepCount> {
+export class InvDecay extends StepCounter {
   /** The rate of decay γ. Default 0.001. */
   readonly gamma: number = 0.001;
 
@@ -55,24 +79,14 @@ export class InvDecay extends FormulaRule<StepCount> {
     configureRule(this, settings);
   }
 
-  /** Steps count from 1. */
-  override init(): StepCount {
-    return { t: 1 };
-  }
-
   /** @internal */
   formula({ t }: Symbolic<StepCount>, _x: Expr, g: Expr, { gamma }: Symbolic<InvDecay>): Step<StepCount> {
     return [{}, g.div(gamma.mul(t).add(1))];
   }
-
-  /** @internal */
-  override tick({ t }: StepCount, steps: number): StepCount {
-    return { t: t + steps };
-  }
 }
 
 /** Δ = η·g, where η is multiplied by `decay` every `decayStep` steps. Last in a chain, give it `eta` 1. */
-export class ExpDecay extends FormulaRule<StepCount> {
+export class ExpDecay extends StepCounter {
   /** The starting rate η. Default 0.001. */
   readonly eta: number = 0.001;
   /** The factor. Default 0.1. */
@@ -95,11 +109,6 @@ export class ExpDecay extends FormulaRule<StepCount> {
     configureRule(this, settings);
   }
 
-  /** Steps count from 1. */
-  override init(): StepCount {
-    return { t: 1 };
-  }
-
   /** @internal */
   formula(
     { t }: Symbolic<StepCount>,
@@ -107,12 +116,8 @@ export class ExpDecay extends FormulaRule<StepCount> {
     g: Expr,
     { eta, decay, decayStep, clip, start }: Symbolic<ExpDecay>,
   ): Step<StepCount> {
-    const decays = t.div(decayStep).floor().sub(start.div(decayStep).floor());
+    // The half keeps a quotient that should be whole from rounding to just below that, as a GPU's may.
+    const decays = t.add(0.5).div(decayStep).floor().sub(start.div(decayStep).floor());
     return [{}, where(decays.gt(0), eta.mul(decay.pow(decays)).maximum(clip), eta).mul(g)];
-  }
-
-  /** @internal */
-  override tick({ t }: StepCount, steps: number): StepCount {
-    return { t: t + steps };
   }
 }

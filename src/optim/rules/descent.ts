@@ -1,9 +1,9 @@
 // Gradient descent, plain and with momentum.
-import { zerosLike } from "../../tensor/create.ts";
 import type { Expr } from "../../tensor/elementwise/expression.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { FormulaRule, type Step, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type SettingArguments } from "../settings.ts";
+import { uniformLike } from "../uniform.ts";
 
 /** Plain gradient descent: Δ = η·g. */
 export class Descent extends FormulaRule {
@@ -37,7 +37,7 @@ export class Momentum extends FormulaRule<Tensors<"v">> {
 
   /** The state starts at zero. */
   override init(x: Tensor): Tensors<"v"> {
-    return { v: zerosLike(x) };
+    return { v: uniformLike(x, 0) };
   }
 
   /** @internal */
@@ -62,7 +62,7 @@ export class Nesterov extends FormulaRule<Tensors<"v">> {
 
   /** The state starts at zero. */
   override init(x: Tensor): Tensors<"v"> {
-    return { v: zerosLike(x) };
+    return { v: uniformLike(x, 0) };
   }
 
   /** @internal */

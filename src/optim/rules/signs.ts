@@ -1,10 +1,10 @@
 // Rules that use only the sign of a gradient.
-import { fillLike, zerosLike } from "../../tensor/create.ts";
 import type { Expr } from "../../tensor/elementwise/expression.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { FormulaRule, type Step, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type Pair, type SettingArguments } from "../settings.ts";
+import { uniformLike } from "../uniform.ts";
 import { average } from "./averages.ts";
 
 /** Resilient propagation, for full batches: each step's size grows while its gradient keeps its sign. */
@@ -26,7 +26,7 @@ export class Rprop extends FormulaRule<Tensors<"size" | "previous">> {
 
   /** Every size starts at `eta`. */
   override init(x: Tensor): Tensors<"size" | "previous"> {
-    return { size: fillLike(x, this.eta), previous: zerosLike(x) };
+    return { size: uniformLike(x, this.eta), previous: uniformLike(x, 0) };
   }
 
   /** @internal */
@@ -61,7 +61,7 @@ export class Lion extends FormulaRule<Tensors<"m">> {
 
   /** The state starts at zero. */
   override init(x: Tensor): Tensors<"m"> {
-    return { m: zerosLike(x) };
+    return { m: uniformLike(x, 0) };
   }
 
   /** @internal */

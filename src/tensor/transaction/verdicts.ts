@@ -1,40 +1,64 @@
 // Steps on a GPU that may have to be undone on the host. The host does not wait to learn of it: whether each was taken
 // comes down with the program's next read.
 import type { Backend } from "../../backend/contract.ts";
+import type { View } from "../../backend/view.ts";
 import type { Tensor } from "../tensor.ts";
 
 /** A program that never reads has its verdicts fetched for it this often. */
 const MAX_UNREAD = 1024;
 
-interface Verdict {
-  readonly taken: Promise<boolean>;
-  undo(): void;
+/** What the host knows of one boolean on a device. */
+export interface Verdict {
+  /** Undefined until it has been read. */
+  passed?: boolean;
+  /** Called once it is known, before the read that brought it ends. */
+  readonly listeners: (() => void)[];
 }
 
-const unread = new WeakMap<Backend, Verdict[]>();
+interface Request {
+  readonly verdict: Verdict;
+  readonly answer: Promise<boolean>;
+}
+
+/** Oldest first. */
+const unread = new WeakMap<Backend, Map<View, Request>>();
 const acting = new WeakMap<Backend, Promise<void>>();
+
+/** Has the boolean `guard` come down with the next read from its device. */
+export function verdictOn({ backend, view }: Tensor): Verdict {
+  const requests = unread.get(backend) ?? new Map<View, Request>();
+  if (requests.has(view)) return requests.get(view)!.verdict;
+  if (requests.size >= MAX_UNREAD) void fetchVerdicts(backend);
+  const verdict = { listeners: [] };
+  // If the device fails, the read says so.
+  const answer = backend.deferral!.readLater(view).then(Boolean, () => false);
+  unread.set(backend, (unread.get(backend) ?? new Map()).set(view, { verdict, answer }));
+  return verdict;
+}
 
 /** Calls `undo` before the next read from the device ends, unless the boolean `guard` is true. */
 export function undoUnlessTrue(guard: Tensor, undo: () => void): void {
-  const { backend } = guard;
-  const verdicts = unread.get(backend) ?? [];
-  unread.set(backend, verdicts);
-  // If the device fails, the read says so.
-  verdicts.push({ taken: backend.deferral!.readLater(guard.view).then(Boolean, () => false), undo });
-  if (verdicts.length < MAX_UNREAD) return;
-  backend.deferral!.flush();
-  readVerdicts(backend);
+  const verdict = verdictOn(guard);
+  verdict.listeners.push(() => verdict.passed || undo());
 }
 
-async function actOn(verdicts: readonly Verdict[], earlier: Promise<void> | undefined): Promise<void> {
-  const [, ...taken] = await Promise.all([earlier, ...verdicts.map(({ taken }) => taken)]);
-  for (const { undo } of verdicts.filter((_, i) => !taken[i]).reverse()) undo();
+async function actOn(requests: readonly Request[], earlier: Promise<void> | undefined): Promise<void> {
+  const [, ...answers] = await Promise.all([earlier, ...requests.map(({ answer }) => answer)]);
+  requests.forEach(({ verdict }, i) => verdict.passed = answers[i]);
+  // Undoing goes from the newest step to the oldest.
+  for (const { verdict } of requests.toReversed()) verdict.listeners.splice(0).forEach((listener) => listener());
 }
 
 /** Acts on every verdict of this device so far, once a read has fetched them. */
 export function readVerdicts(backend: Backend): Promise<void> | undefined {
-  const verdicts = unread.get(backend);
+  const requests = unread.get(backend);
   unread.delete(backend);
-  if (verdicts) acting.set(backend, actOn(verdicts, acting.get(backend)));
+  if (requests) acting.set(backend, actOn([...requests.values()], acting.get(backend)));
   return acting.get(backend);
+}
+
+/** As `readVerdicts`, for when there may be no read to bring them. */
+export async function fetchVerdicts(backend: Backend): Promise<void> {
+  backend.deferral!.flush();
+  await readVerdicts(backend);
 }
