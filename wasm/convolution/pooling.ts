@@ -3,6 +3,9 @@ import { MAX_SHORT_SUM } from "../../src/backend/cpu/protocol";
 import { fillFloats } from "../numerics/element";
 import { Simd } from "../numerics/simd";
 
+/** A long window is summed in runs of 32 taps, and only their totals in float64. Widening each tap costs a fifth more. */
+const RUN_BYTES: usize = 32 * 4;
+
 @unmanaged
 export class Pooling {
   x: usize;
@@ -41,12 +44,13 @@ export class Pooling {
     const yd = fourth * outBytes;
     const winners = this.winners ? this.winners + plane * outBytes : 0;
     let taps = this.table;
-    const isLong = !winners && this.taps > <usize> MAX_SHORT_SUM;
-    for (let window: usize = 0; window < outBytes; window += 4, taps += tableBytes) {
-      if (isLong) {
+    if (!winners && this.taps > <usize> MAX_SHORT_SUM) {
+      for (let window: usize = 0; window < outBytes; window += 4, taps += tableBytes) {
         Simd.scatter(y + window, yb, yc, yd, this.longMean(x, xb, xc, xd, taps, load<f32>(this.weights + window)));
-        continue;
       }
+      return;
+    }
+    for (let window: usize = 0; window < outBytes; window += 4, taps += tableBytes) {
       if (!winners) {
         let sum = f32x4.splat(0);
         for (let tap = taps; tap < taps + tableBytes && load<i32>(tap) >= 0; tap += 4) {
@@ -73,10 +77,14 @@ export class Pooling {
     const end = taps + (this.taps << 2);
     let low = f64x2.splat(0);
     let high = low;
-    for (let tap = taps; tap < end && load<i32>(tap) >= 0; tap += 4) {
-      const values = Simd.gather(x + (load<usize>(tap) << 2), xb, xc, xd);
-      low = f64x2.add(low, Simd.widenLow(values));
-      high = f64x2.add(high, Simd.widenHigh(values));
+    for (let run = taps; run < end; run += RUN_BYTES) {
+      const runEnd = min(end, run + RUN_BYTES);
+      let sum = f32x4.splat(0);
+      for (let tap = run; tap < runEnd && load<i32>(tap) >= 0; tap += 4) {
+        sum = f32x4.add(sum, Simd.gather(x + (load<usize>(tap) << 2), xb, xc, xd));
+      }
+      low = f64x2.add(low, Simd.widenLow(sum));
+      high = f64x2.add(high, Simd.widenHigh(sum));
     }
     const scale = f64x2.splat(weight);
     return Simd.narrow(f64x2.mul(low, scale), f64x2.mul(high, scale));

@@ -1,20 +1,23 @@
 // Makes each entry along the middle axis of a dense [outer, length, inner] block a weighted sum of a few others.
 
-import { MAX_SHORT_SUM } from "../../src/backend/cpu/protocol";
 import { Simd } from "../numerics/simd";
+import { Flag } from "../runtime/context";
 
-const MAX_SHORT_BYTES = <usize> MAX_SHORT_SUM << 3;
-
-/** The weighted sum, in float64, of the entries `stride` apart that the taps name. The lanes are as in `Simd.gather`. */
-function longSum(tap: usize, end: usize, x: usize, stride: usize, b: usize, c: usize, d: usize): v128 {
+/** One result's sum, in float64, of the entries `stride` apart that its `taps` name. The lanes are as in `Simd.gather`. */
+function longSum(taps: usize, x: usize, stride: usize, b: usize, c: usize, d: usize): v128 {
   let low = f64x2.splat(0);
   let high = low;
-  for (; tap < end; tap += 8) {
+  const end = nextResult(taps);
+  for (let tap = taps + 4; tap < end; tap += 8) {
     const terms = f32x4.mul(Simd.gather(x + load<usize>(tap) * stride, b, c, d), v128.load32_splat(tap, 4));
     low = f64x2.add(low, Simd.widenLow(terms));
     high = f64x2.add(high, Simd.widenHigh(terms));
   }
   return Simd.narrow(low, high);
+}
+
+function nextResult(taps: usize): usize {
+  return taps + 4 + (load<usize>(taps) << 3);
 }
 
 /** A unit is four outer slices if `inner` is 1, and otherwise one. */
@@ -28,10 +31,13 @@ export class Resampling {
   length: usize;
   count: usize;
   inner: usize;
+  /** Whether some result has too many taps to add up in float32. */
+  isLong: Flag;
 
   run(first: usize, end: usize): void {
     for (let unit = first; unit < end; unit++) {
       if (this.inner == 1) this.resampleFourRows(unit << 2);
+      else if (this.isLong) this.resampleLongSlice(unit);
       else this.resampleSlice(unit);
     }
   }
@@ -47,15 +53,17 @@ export class Resampling {
     const x = this.x + (row * length << 2);
     let tap = this.table;
     let y = this.y + (row * count << 2);
-    for (let left = count; left > 0; left--, y += 4) {
-      const end = tap + 4 + (load<usize>(tap) << 3);
-      let sum = f32x4.splat(0);
-      tap += 4;
-      if (end - tap > MAX_SHORT_BYTES) {
-        sum = longSum(tap, end, x, 4, second * length, third * length, fourth * length);
-        tap = end;
+    if (this.isLong) {
+      for (let left = count; left > 0; left--, y += 4, tap = nextResult(tap)) {
+        const sum = longSum(tap, x, 4, second * length, third * length, fourth * length);
+        Simd.scatter(y, second * count, third * count, fourth * count, sum);
       }
-      for (; tap < end; tap += 8) {
+      return;
+    }
+    for (let left = count; left > 0; left--, y += 4) {
+      const end = nextResult(tap);
+      let sum = f32x4.splat(0);
+      for (tap += 4; tap < end; tap += 8) {
         const values = Simd.gather(x + (load<usize>(tap) << 2), second * length, third * length, fourth * length);
         sum = Simd.madd(values, v128.load32_splat(tap, 4), sum);
       }
@@ -69,12 +77,8 @@ export class Resampling {
     let y = this.y + slice * this.count * rowBytes;
     let taps = this.table;
     for (let left = this.count; left > 0; left--, y += rowBytes) {
-      const end = taps + 4 + (load<usize>(taps) << 3);
-      const isLong = end - taps - 4 > MAX_SHORT_BYTES;
-      for (let at: usize = 0; isLong && at < rowBytes; at += 16) {
-        Simd.storeFirst(y + at, longSum(taps + 4, end, x + at, rowBytes, 4, 8, 12), <i32> (rowBytes - at >> 2));
-      }
-      for (let at: usize = 0; !isLong && at < rowBytes; at += 32) {
+      const end = nextResult(taps);
+      for (let at: usize = 0; at < rowBytes; at += 32) {
         let low = f32x4.splat(0);
         let high = low;
         for (let tap = taps + 4; tap < end; tap += 8) {
@@ -88,6 +92,18 @@ export class Resampling {
         Simd.storeFirst(y + at + 16, high, lanes - 4);
       }
       taps = end;
+    }
+  }
+
+  private resampleLongSlice(slice: usize): void {
+    const rowBytes = this.inner << 2;
+    const x = this.x + slice * this.length * rowBytes;
+    let y = this.y + slice * this.count * rowBytes;
+    let taps = this.table;
+    for (let left = this.count; left > 0; left--, y += rowBytes, taps = nextResult(taps)) {
+      for (let at: usize = 0; at < rowBytes; at += 16) {
+        Simd.storeFirst(y + at, longSum(taps, x + at, rowBytes, 4, 8, 12), <i32> (rowBytes - at >> 2));
+      }
     }
   }
 }

@@ -24,7 +24,7 @@ export interface WinogradTilesArguments { images: number; points: number; pointB
 export interface WinogradWeightArguments { weight: number; points: number; pointBytes: number; filterBytes: number; channels: number; flipped: boolean }
 export interface NormalisationArguments { x: number; y: number; dx: number; gamma: number; beta: number; means: number; variances: number; given: boolean; scales: number; sums: number; channels: number; positions: number; planes: number; planeStep: number; setStep: number; epsilon: number; low: number; high: number; curve: number }
 export interface SortingArguments { type: number; x: number; order: number; room: number; length: number; count: number; inner: number; descending: boolean }
-export interface ResamplingArguments { x: number; y: number; table: number; outer: number; length: number; count: number; inner: number }
+export interface ResamplingArguments { x: number; y: number; table: number; outer: number; length: number; count: number; inner: number; isLong: boolean }
 
 export const map = (a: MappingArguments): Job => [Kernel.map, a.registerCount, a.instructionCount, a.scalarCount, a.outputCount, a.inputCount];
 export const matmul = (a: MatmulArguments): Job => [Kernel.matmul, a.type, a.m, a.n, a.k, a.lastDepth, a.a, a.aRowStride, a.aDepthStride, a.b, a.bColumnStride, a.bDepthStride, a.c, a.cRowStride, a.cBatchStride, Number(a.accumulates), a.bias, a.activation, Number(a.rowSums), a.count, Number(a.byColumns)];
@@ -62,4 +62,4 @@ export const normalise = (a: NormalisationArguments): Job => [Kernel.normalise, 
 export const normaliseGradient = (a: NormalisationArguments): Job => [Kernel.normaliseGradient, a.x, a.y, a.dx, a.gamma, a.beta, a.means, a.variances, Number(a.given), a.scales, a.sums, a.channels, a.positions, a.planes, a.planeStep, a.setStep, bitsOf(a.epsilon), bitsOf(a.low), bitsOf(a.high), a.curve];
 export const sort = (a: SortingArguments): Job => [Kernel.sort, a.type, a.x, a.order, a.room, a.length, a.count, a.inner, Number(a.descending)];
 export const attentionWeights = (a: AttentionArguments): Job => [Kernel.attentionWeights, a.q, a.k, a.v, a.weights, a.output, a.dq, a.dk, a.dv, a.dBias, a.bias, a.biasBatchStride, a.biasHeadStride, a.biasQueryStride, Number(a.causal), bitsOf(a.dropout), a.keyLow, a.keyHigh, a.draw, a.heads, a.queries, a.keys, a.keySize, a.valueSize];
-export const resample = (a: ResamplingArguments): Job => [Kernel.resample, a.x, a.y, a.table, a.outer, a.length, a.count, a.inner];
+export const resample = (a: ResamplingArguments): Job => [Kernel.resample, a.x, a.y, a.table, a.outer, a.length, a.count, a.inner, Number(a.isLong)];

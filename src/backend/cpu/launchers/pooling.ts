@@ -64,7 +64,9 @@ export function resampleLines(x: View, { outer, length, inner }: Lines, taps: Ta
   );
   const table = new HeapStorage(x.storage.backend, "int32", words.length, words).address;
   const y = allocateLike(x, outer * taps.length * inner);
-  const job = jobs.resample({ x: denseAddressOf(x), y: y.address, table, outer, length, count: taps.length, inner });
+  const isLong = taps.some((sum) => sum.length > MAX_SHORT_SUM);
+  const count = taps.length;
+  const job = jobs.resample({ x: denseAddressOf(x), y: y.address, table, outer, length, count, inner, isLong });
   launch(job, inner === 1 ? Math.ceil(outer / 4) : outer, (x.size + y.size) * 0.4);
   return y;
 }
