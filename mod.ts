@@ -61,6 +61,7 @@ export { type Tracker, tracker } from "./src/autodiff/tracker.ts";
 export { type KeyPath, markLeaf } from "./src/tree/node.ts";
 export { fmap } from "./src/tree/fmap.ts";
 export { getKeyPath, hasKeyPath, setKeyPath } from "./src/tree/key_path.ts";
+export type { Memory } from "./src/tensor/transaction/memory.ts";
 export { copy, destructure, f32, f64, type Restructure, trainables } from "./src/tensor/trees.ts";
 
 // Layers
@@ -128,7 +129,6 @@ export {
   GRU,
   GRUv3,
   LSTM,
-  type Memory,
   Recur,
   Recurrence,
   type RecurrenceOptions,

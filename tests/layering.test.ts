@@ -9,6 +9,7 @@ const ORDER = [
   "realms.ts",
   "errors.ts",
   "host.ts",
+  "context.ts",
   "bytes",
   "backend",
   "tree",
@@ -43,8 +44,10 @@ test("the source imports nothing but itself, and only from earlier folders", () 
   const level = (file) => ORDER.indexOf(file.split("/")[0]);
   for (const file of files) {
     assert.ok(level(file) >= 0, `${file} has no place in the order`);
-    for (const { specifier, target } of importsOf(file)) {
-      assert.ok(specifier.startsWith(".") && level(target) <= level(file), `${file} imports ${specifier}`);
+    for (const { specifier, target, typeOnly } of importsOf(file)) {
+      // The context's fields have their types from the folders that set them.
+      const isInOrder = level(target) <= level(file) || (file === "context.ts" && typeOnly);
+      assert.ok(specifier.startsWith(".") && isInOrder, `${file} imports ${specifier}`);
     }
   }
 });

@@ -8,7 +8,7 @@ import { isTensor } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { type AnyFunction, isClosure } from "../tree/closures.ts";
 import { BLANK, childOf, classCopy, isNode, keysOf } from "../tree/node.ts";
-import { actualsOf, type Redirectable, redirecting } from "../tree/redirect.ts";
+import { actualsOf, LENT, type Redirectable, redirecting } from "../tree/redirect.ts";
 import { forEachReachable } from "../tree/walk.ts";
 
 function isObject(value: unknown): value is object {
@@ -87,6 +87,7 @@ export class Loan {
   }
 
   #read(original: object, key: PropertyKey): unknown {
+    if (key === LENT) return original;
     if (key === "constructor" || key === "prototype" || key === BLANK) return Reflect.get(original, key);
     const field = Object.getOwnPropertyDescriptor(original, key);
     if (field && !field.get) return this.outward(Reflect.get(original, key));

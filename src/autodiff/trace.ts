@@ -1,4 +1,5 @@
 // One recorded call of a function, from which gradients can be drawn.
+import type { View } from "../backend/view.ts";
 import { checkFunction } from "../errors.ts";
 import { tensor, zerosLike } from "../tensor/create.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
@@ -21,12 +22,14 @@ class Argument {
   /** What the function is given. */
   readonly watched: unknown;
   readonly #standIns: Tensor[];
+  readonly #views: View[];
   readonly #loan: Loan;
 
   constructor(tape: Tape, watch: Watch, given: unknown, parameters?: readonly Tensor[]) {
     this.original = typeof given === "number" ? tensor(given) : given;
     this.parameters = parameters ?? trainables(this.original);
     this.#standIns = this.parameters.map((x) => tape.watch(x));
+    this.#views = this.#standIns.map((x) => x.view);
     this.variables = this.#standIns.map((x) => x.variable!);
     this.#loan = new Loan(this.parameters, this.#standIns, watch.snapshots);
     this.watched = given instanceof Params ? given : this.#loan.outward(this.original);
@@ -34,11 +37,12 @@ class Argument {
 
   /** Calls the function through `call`. Implicit parameters are variables wherever it uses them. */
   during<T>(call: () => T): T {
-    const views = this.#standIns.map((x) => x.view);
-    const result = this.original instanceof Params ? this.#loan.lend(call) : call();
-    // An assignment to a stand-in was meant for the tensor itself.
-    this.#standIns.forEach((x, i) => x.released || x.view === views[i] || this.parameters[i].assign(x));
-    return result;
+    return this.original instanceof Params ? this.#loan.lend(call) : call();
+  }
+
+  /** An assignment to a stand-in was meant for the tensor itself. */
+  passOnAssignments(): void {
+    this.#standIns.forEach((x, i) => x.released || x.view === this.#views[i] || this.parameters[i].assign(x));
   }
 
   /** The loan lasts through the backward pass, where a part of the function may run again. */
@@ -95,7 +99,6 @@ export class Trace<Result> {
       this.discard();
       throw explainPrivate(error);
     }
-    this.#tape.close();
   }
 
   #call(f: (...args: never[]) => Result): Result {
@@ -108,7 +111,8 @@ export class Trace<Result> {
       return isTensor(value) ? value.alias() as Result : value;
     };
     return scope(() => {
-      const value = callFrom(0);
+      const value = this.#tape.follow(() => callFrom(0));
+      for (const argument of this.#arguments) argument.passOnAssignments();
       this.#watch.review();
       return value;
     });
@@ -141,7 +145,6 @@ export class Trace<Result> {
   }
 
   discard(): void {
-    this.#tape.close();
     for (const operation of this.#tape.operations) operation.discard();
     this.#tape.operations.length = 0;
     for (const argument of this.#arguments) argument.end();

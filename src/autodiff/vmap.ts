@@ -1,17 +1,18 @@
 // Running a function that was written for one observation on many at once.
 
-import type { Level } from "../backend/contract.ts";
 import type { Shape } from "../backend/view.ts";
+import { context, enter } from "../context.ts";
 import { checkFunction, checkOptions, describe, fail, showList } from "../errors.ts";
 import { isA } from "../realms.ts";
-import { isTensor, scope, tensorCount } from "../tensor/handle.ts";
-import { hide, reveal } from "../tensor/mapping.ts";
-import { type Drawing, drawing, drawingBy } from "../tensor/random.ts";
+import { forEachTensor, isTensor, scope, tensorCount } from "../tensor/handle.ts";
+import { hasLevel, type MappedLevel, reveal } from "../tensor/mapping.ts";
 import { checkAxis } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { keepWrittenFields } from "../tensor/transaction/fields.ts";
+import { isMemory } from "../tensor/transaction/memory.ts";
 import { mapTensors } from "../tensor/trees.ts";
 import { forEachLeaf } from "../tree/walk.ts";
+import { MappedArgument } from "./mapped_argument.ts";
 
 /** The options of `vmap`. */
 export interface VmapOptions {
@@ -19,18 +20,40 @@ export interface VmapOptions {
   axes?: readonly (number | null)[];
 }
 
+/** What the observations wrote to a field of a model that they share stays there, with the level as its first axis. */
+function revealWrittenFields(level: MappedLevel): void {
+  const written = new Set<Tensor>();
+  for (const field of level.writtenFields.splice(0)) {
+    forEachTensor(field(), (x) => !x.released && hasLevel(x, level) && written.add(x));
+  }
+  // In the order that they were made, which a second run by `recompute` repeats.
+  for (const x of [...written].sort((a, b) => a.serial - b.serial)) {
+    const { view, variable } = reveal(x, level);
+    x.rebind(view);
+    x.variable = variable;
+  }
+}
+
 /** Calls `fn` with a new level of `size`, and gives its tensors that level as their first axis. */
-export function atLevel<T>(size: number, fn: (level: Level) => T): T {
+export function atLevel<T>(size: number, fn: (level: MappedLevel) => T): T {
+  const fresh = { size, firstTensor: tensorCount(), writtenFields: [] };
+  const level = context.recording?.levelFor(fresh) ?? fresh;
   return scope(() => {
-    const level = { size, open: true, firstTensor: tensorCount() };
-    try {
+    const result = enter({ ...context, levels: [...context.levels, level] }, () => {
       const result = fn(level);
       keepWrittenFields();
-      return mapTensors(result, (y) => reveal(y, level));
-    } finally {
-      level.open = false;
-    }
+      return result;
+    });
+    const revealed = mapTensors(result, (y) => reveal(y, level));
+    revealWrittenFields(level);
+    return revealed;
   });
+}
+
+function hasMemory(tree: unknown): boolean {
+  let found = false;
+  forEachLeaf(tree, (leaf) => void (found ||= isMemory(leaf)), isMemory);
+  return found;
 }
 
 function countObservations(args: readonly unknown[], axes: readonly (number | null)[]): number {
@@ -41,7 +64,7 @@ function countObservations(args: readonly unknown[], axes: readonly (number | nu
     if (axis === null) return;
     const shapes: Shape[] = [];
     forEachLeaf(arg, (leaf) => void (isTensor(leaf) && shapes.push(leaf.shape)));
-    if (shapes.length === 0) {
+    if (shapes.length === 0 && !hasMemory(arg)) {
       fail("vmap", `argument ${i} has no tensor to map, but is ${describe(arg)}; to share it, give it the axis null`);
     }
     for (const shape of shapes) lengths.add(shape[checkAxis("vmap", axis, shape)]);
@@ -53,15 +76,11 @@ function countObservations(args: readonly unknown[], axes: readonly (number | nu
   );
 }
 
-function withAxisFirst(x: Tensor, axis: number): Tensor {
-  const first = checkAxis("vmap", axis, x.shape);
-  return first === 0 ? x : x.transpose([first, ...[...x.shape.keys()].filter((other) => other !== first)]);
-}
-
 /**
  * Turns `f`, written for one observation, into a function of a batch. Every tensor in an argument loses its first axis
  * on the way in, and every tensor in the result gains one. `f` runs once, on batched kernels, so it cannot read a mapped
- * value. Each observation gets its own random draws. It nests with itself and with `gradient`.
+ * value. Each observation gets its own random draws, and what it writes to a mapped argument, such as a stacked model's
+ * running statistics, is kept for it. It nests with itself and with `gradient`.
  *
  * ```ts
  * const model = new Dense(3, 1);
@@ -81,17 +100,12 @@ export function vmap<Args extends unknown[], Result>(
   return (...args) => {
     const axes = given ?? args.map(() => 0);
     return atLevel(countObservations(args, axes), (level) => {
-      const mapped = args.map((arg, i) =>
-        axes[i] === null ? arg : mapTensors(arg, (x) => hide(withAxisFirst(x, axes[i]!), level))
-      );
-      const outer: Drawing = drawing.current ?? ((make, shape) => make(shape));
-      const result = drawingBy(
-        (make, shape) => hide(outer(make, [level.size, ...shape]), level),
-        () => f(...mapped as Args),
-      );
+      const mapped = args.map((arg, i) => axes[i] === null ? null : new MappedArgument(arg, axes[i]!, level));
+      const result = f(...args.map((arg, i) => mapped[i] ? mapped[i].observation : arg) as Args);
       if (isA("Promise", result) || typeof result === "number") {
         fail("vmap", `the function must return tensors, got ${describe(result)}`);
       }
+      for (const argument of mapped) argument?.passOnWrites();
       return result;
     });
   };

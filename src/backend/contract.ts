@@ -38,12 +38,9 @@ export interface Storage {
   evict?(): void;
 }
 
-/** One call of `vmap`: a hidden axis of `size`. It is open until the mapped function returns. */
+/** One call of `vmap`: a hidden axis of `size`. */
 export interface Level {
   readonly size: number;
-  open: boolean;
-  /** The serial number of the first tensor that was made inside it. */
-  readonly firstTensor: number;
 }
 
 /** Distinct int32 positions [count], and the values of those rows, [count, width]. */

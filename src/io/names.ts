@@ -1,21 +1,21 @@
 // The tensors of a tree by name, such as "layers.0.weight", and putting new values under those names.
 import { isFloat } from "../backend/dtype.ts";
 import { describe, fail, showList } from "../errors.ts";
-import { Memory } from "../nn/layers/recurrence.ts";
 import { isA } from "../realms.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import { uploaded } from "../tensor/placement.ts";
 import { sameShape } from "../tensor/shape.ts";
 import { untracked } from "../tensor/tape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { isMemory } from "../tensor/transaction/memory.ts";
 import type { KeyPath } from "../tree/node.ts";
 import { forEachLeaf } from "../tree/walk.ts";
 
 const NAMES_SHOWN = 12;
 
-/** What a `Recur` carries from call to call belongs to the sequence in hand, not to the model. */
+/** What a `Recur` or a `KvCache` carries from call to call belongs to the sequence in hand, not to the model. */
 export function isTransient(value: unknown): boolean {
-  return value instanceof Memory;
+  return isMemory(value);
 }
 
 export function nameOf(path: KeyPath): string {

@@ -1,7 +1,7 @@
 // The base class of layers, which makes them callable.
-import { InputError } from "../errors.ts";
-import { Handle, scope } from "../tensor/handle.ts";
-import { isDifferentiating } from "../tensor/tape.ts";
+import { context, enter } from "../context.ts";
+import { fail, InputError } from "../errors.ts";
+import { scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { isWatched, watching } from "../tensor/transaction/fields.ts";
 import { transaction } from "../tensor/transaction/journal.ts";
@@ -10,9 +10,8 @@ import { BLANK, isNode, type KeyPath, showPath } from "../tree/node.ts";
 import { ACTUAL } from "../tree/redirect.ts";
 import { fold } from "../tree/walk.ts";
 import { showCall, showModel } from "./print.ts";
-import { isLarge, isSealed } from "./sealed.ts";
+import { sparingMemory } from "./sealed.ts";
 
-let depth = 0;
 /** The innermost layer that each error passed through. */
 const culprits = new WeakMap<InputError, Layer>();
 
@@ -36,53 +35,45 @@ function locate(error: InputError, model: Layer): InputError {
 /** Where this is true, a layer writes no field, though the layers in it may. Watching would slow a small model. */
 export const WRITES_NOTHING: unique symbol = Symbol("writes nothing");
 
-function run(layer: Layer, args: unknown[], outermost: boolean): unknown {
-  const forward = () => layer.forward(...args as never[]);
-  if (!layer[WRITES_NOTHING] && !isWatched(layer)) return watching(layer, forward);
-  return outermost ? transaction(forward) : forward();
+function forward(layer: Layer, args: unknown[]): unknown {
+  if (typeof layer.forward !== "function") fail(layer.constructor.name, "a layer needs a method forward(x)");
+  return layer.forward(...args as never[]);
 }
 
-/** Whether the call in hand is of a sealed layer. Those write no field, and nothing else can see what they make. */
-let isWithinSealed = false;
-
-function runSealed(layer: Layer, args: unknown[]): unknown {
-  const outer = isWithinSealed;
-  isWithinSealed = true;
-  try {
-    return scope(() => layer.forward(...args as never[]));
-  } finally {
-    isWithinSealed = outer;
-  }
-}
-
-function runNested(layer: Layer, args: unknown[]): unknown {
-  if (!isLarge(args[0])) return isWithinSealed ? layer.forward(...args as never[]) : run(layer, args, false);
-  if (!isDifferentiating()) Handle.spill(args);
-  return isWithinSealed || isSealed(layer) ? runSealed(layer, args) : run(layer, args, false);
+/** Runs `layer` so that what it writes to its fields lasts, or is undone if the call fails. */
+function run(layer: Layer, args: unknown[]): unknown {
+  const isCovered = context.layer === "sealed" || layer[WRITES_NOTHING] || isWatched(layer);
+  return isCovered ? forward(layer, args) : watching(layer, () => forward(layer, args));
 }
 
 function call(layer: Layer, args: unknown[]): unknown {
-  const outermost = depth++ === 0;
+  const isOutermost = context.layer === "none";
+  context.recording?.noteFields(layer);
   try {
-    return outermost ? scope(() => run(layer, args, true)) : runNested(layer, args);
+    if (!isOutermost) return sparingMemory(layer, args, run);
+    return enter({ ...context, layer: "open" }, () => scope(() => transaction(() => run(layer, args))));
   } catch (thrown) {
     const error = explainPrivate(thrown);
     if (!(error instanceof InputError)) throw error;
     if (!culprits.has(error)) culprits.set(error, layer);
-    throw outermost ? locate(error, layer) : error;
-  } finally {
-    depth--;
+    throw isOutermost ? locate(error, layer) : error;
   }
 }
 
-/** The layers that stand for others just now. */
-const redirected = new Map<Layer, Layer>();
+/** Under this key, a layer has the one that runs when it is called. That is boxed, as the layer may be frozen. */
+const TARGET = Symbol("target");
+
+interface Targeted {
+  readonly [TARGET]: { layer: Layer };
+}
 
 function callable(prototype: object): Layer {
-  const layer = ((...args: unknown[]) => call(redirected.size > 0 ? layer[ACTUAL] : layer, args)) as unknown as Layer;
+  const layer = ((...args: unknown[]) => call(target.layer, args)) as unknown as Layer;
+  const target = { layer };
   // A function's own name and length would hide a layer's.
   Reflect.deleteProperty(layer, "name");
   Reflect.deleteProperty(layer, "length");
+  Object.defineProperty(layer, TARGET, { value: target, configurable: true });
   return Object.setPrototypeOf(layer, prototype);
 }
 
@@ -149,13 +140,12 @@ export abstract class Layer {
 
   /** @internal */
   get [ACTUAL](): Layer {
-    return redirected.get(this) ?? this;
+    return (this as unknown as Targeted)[TARGET].layer;
   }
 
   /** @internal */
   set [ACTUAL](layer: Layer) {
-    if (layer === this) redirected.delete(this);
-    else redirected.set(this, layer);
+    (this as unknown as Targeted)[TARGET].layer = layer;
   }
 
   /** @internal */

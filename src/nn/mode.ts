@@ -1,6 +1,7 @@
 // Whether layers behave as in training or as in use.
+import { context, enter } from "../context.ts";
 import { checkChoice } from "../errors.ts";
-import { isDifferentiating, isTracked } from "../tensor/tape.ts";
+import { isTracked, untracked } from "../tensor/tape.ts";
 import { fold } from "../tree/walk.ts";
 
 /** A layer's `active` field: true for training, false for use, and `"auto"` for training only under differentiation. */
@@ -15,23 +16,39 @@ export function checkMode(operation: string, mode: Mode): Mode {
  * style of gradients, which has no enclosing call, pass the layer's input and parameters too.
  */
 export function isTraining(mode: Mode = "auto", ...tensors: unknown[]): boolean {
-  return mode === "auto" ? isDifferentiating() || tensors.some(isTracked) : mode;
+  return !context.evaluating && actsAsInTraining(mode, ...tensors);
 }
 
-/** Every layer in `model` that has a mode, with that mode. */
-export function modesOf(model: unknown): Map<{ active: unknown }, unknown> {
-  const modes = new Map<{ active: unknown }, unknown>();
-  fold<void>(model, {
-    leaf() {},
-    node: (node) => void ("forward" in node && "active" in node && modes.set(node, node.active)),
-  });
-  return modes;
+/** Marks the built-in layers whose field `active` is a mode. In a user's layer, that name may mean anything. */
+export const HAS_MODE: unique symbol = Symbol("has mode");
+
+/** `isTraining` for those layers. `evaluate` sets their fields, so a loss may set them again. */
+export function actsAsInTraining(mode: Mode, ...tensors: unknown[]): boolean {
+  return mode === "auto" ? context.training || tensors.some(isTracked) : mode;
+}
+
+function layersWithActive(model: unknown): Set<{ active: unknown }> {
+  const layers = new Set<{ active: unknown }>();
+  fold<void>(model, { leaf() {}, node: (node) => void ("forward" in node && "active" in node && layers.add(node)) });
+  return layers;
+}
+
+/** Calls `fn` with every layer of `model` in test mode, even under a gradient that `fn` takes itself. */
+export function inTestMode<T>(model: unknown, fn: () => T): T {
+  const layers = [...layersWithActive(model)].filter((layer) => HAS_MODE in layer);
+  const modes = layers.map(({ active }) => active);
+  for (const layer of layers) layer.active = false;
+  try {
+    return untracked(() => enter({ ...context, evaluating: true }, fn));
+  } finally {
+    layers.forEach((layer, i) => layer.active = modes[i]);
+  }
 }
 
 /** Sets the `active` field of every layer in `model` that has one: by default to training. Returns `model`. */
 export function trainMode<Model>(model: Model, mode: Mode = true): Model {
   checkMode("trainMode", mode);
-  for (const layer of modesOf(model).keys()) layer.active = mode;
+  for (const layer of layersWithActive(model)) layer.active = mode;
   return model;
 }
 

@@ -1,8 +1,9 @@
 import { shapesOnly } from "../backend/shapes_only.ts";
 import { type Shape, View } from "../backend/view.ts";
+import { context, enter } from "../context.ts";
 import { checkFunction, checkOptions, describe, fail } from "../errors.ts";
 import { isPlainObject } from "../realms.ts";
-import { inferShapes, isTensor } from "../tensor/handle.ts";
+import { isTensor, scope } from "../tensor/handle.ts";
 import { checkShape } from "../tensor/shape.ts";
 import { untracked } from "../tensor/tape.ts";
 import { Tensor } from "../tensor/tensor.ts";
@@ -43,5 +44,5 @@ export function outputSize<Output>(
     journal.undo();
     return outputs as ShapesOf<Output>;
   };
-  return untracked(() => inferShapes(shapesOnly, () => transaction(trial)));
+  return untracked(() => enter({ ...context, shapesOnly }, () => scope(() => transaction(trial))));
 }

@@ -3,6 +3,7 @@ import type { Backend } from "../backend/contract.ts";
 import { cpuBackend } from "../backend/cpu/backend.ts";
 import { ARRAY_OF, type DType, DTYPES, type TypedArray } from "../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../backend/view.ts";
+import { context } from "../context.ts";
 import {
   checkChoice,
   checkCount,
@@ -15,7 +16,7 @@ import {
 } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { backendFrom, type DeviceOption } from "./device.ts";
-import { checkTensor, isTensor, scope, shapeInference } from "./handle.ts";
+import { checkTensor, isTensor, scope } from "./handle.ts";
 import { checkFits, copyOf } from "./ops/layout.ts";
 import { uploaded } from "./placement.ts";
 import { checkRank, checkShape } from "./shape.ts";
@@ -165,7 +166,7 @@ function filled(
   }
   const element = checkFits(operation, Number(value), dtype);
   return scope(() => {
-    const storage = (shapeInference() ?? backend).scalar(dtype, element);
+    const storage = (context.shapesOnly ?? backend).scalar(dtype, element);
     return copyOf(new Tensor(new View(storage, checked, checked.map(() => 0))));
   });
 }

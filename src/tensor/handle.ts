@@ -1,7 +1,8 @@
 // A tensor's hold on its memory, and the scopes that let go of it.
-import type { Backend, Storage } from "../backend/contract.ts";
+import type { Backend } from "../backend/contract.ts";
 import type { DType } from "../backend/dtype.ts";
 import type { View } from "../backend/view.ts";
+import { context, enter } from "../context.ts";
 import { checkFunction, describe, fail, InputError, SEVERAL_TENSORS, showList } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { markLeaf } from "../tree/node.ts";
@@ -18,52 +19,16 @@ import type { Tensor } from "./tensor.ts";
  */
 export type Lifetime = "scoped" | "returned" | "manual" | "collected" | "kept" | "released";
 
-/** The tensors of all open scopes, oldest first. */
-const scoped: (Handle | undefined)[] = [];
-/** Where the innermost scope's begin. */
-let scopeStart = 0;
-/** Tensors of at least the first size are spilled once a scope holds the second in them, in bytes. */
-const SPILLED_BYTES = 4 << 20;
-const SPILLING_BYTES = 64 << 20;
-let depth = 0;
 let made = 0;
-let standIn: Backend | undefined;
-
-/** Calls `fn` for its shapes alone: `backend` stands in for every device, and no tensor or random stream changes. */
-export function inferShapes<T>(backend: Backend, fn: () => T): T {
-  const outer = standIn;
-  standIn = backend;
-  try {
-    return scope(fn);
-  } finally {
-    standIn = outer;
-  }
-}
-
-/** Calls `fn` on real values, even while shapes are being inferred. */
-export function withValues<T>(fn: () => T): T {
-  const outer = standIn;
-  standIn = undefined;
-  try {
-    return fn();
-  } finally {
-    standIn = outer;
-  }
-}
-
-/** How many scopes are open. */
-export function scopeDepth(): number {
-  return depth;
-}
 
 /** How many tensors have been made. */
 export function tensorCount(): number {
   return made;
 }
 
-/** While shapes are being inferred, the backend that runs everything. */
-export function shapeInference(): Backend | undefined {
-  return standIn;
+/** Calls `fn` on real values, even while only shapes are wanted. */
+export function withValues<T>(fn: () => T): T {
+  return enter({ ...context, shapesOnly: undefined }, fn);
 }
 
 /** The part of a tensor that says what it holds, and for how long. */
@@ -83,8 +48,8 @@ export abstract class Handle extends Arithmetic<Tensor> {
     if (!view?.storage) fail("new Tensor", "make a tensor with tensor(values), zeros(shape) and the like");
     this.#view = view;
     view.storage.owners++;
-    this.#lifetime = manual ? "manual" : depth > 0 ? "scoped" : "collected";
-    if (this.#lifetime === "scoped") scoped.push(this);
+    this.#lifetime = manual ? "manual" : context.scope ? "scoped" : "collected";
+    if (this.#lifetime === "scoped") context.scope!.push(this);
     else if (!manual) view.storage.abandon();
   }
 
@@ -146,16 +111,14 @@ export abstract class Handle extends Arithmetic<Tensor> {
   /** @internal */
   get view(): View {
     const actual = this[ACTUAL];
-    if (actual.#lifetime !== "released") return actual.#view;
-    throw new InputError(
-      `This ${this.dtype} ${showList(this.shape)} tensor was released, by dispose or at the end of the scope, ` +
-        "gradient or layer call that made it. To use it afterwards, return it from that call or pass it to keep().",
-    );
+    if (actual.#lifetime === "released") refuseReleased(actual);
+    context.recording?.noteTensor(actual);
+    return actual.#view;
   }
 
   /** @internal */
   get backend(): Backend {
-    return standIn ?? this[ACTUAL].#view.storage.backend;
+    return context.shapesOnly ?? this[ACTUAL].#view.storage.backend;
   }
 
   /** @internal */
@@ -173,10 +136,22 @@ export abstract class Handle extends Arithmetic<Tensor> {
     return Handle.#behind(this).#lifetime === "kept";
   }
 
+  /** Whether it stands for itself, and a scope will release it. @internal */
+  get scoped(): boolean {
+    return this.#lifetime === "scoped" && this.#actual === this;
+  }
+
+  /** Swaps all that the two hold. Even a released tensor can so be brought back for a while. @internal */
+  exchange(other: Handle): void {
+    [this.#view, other.#view] = [other.#view, this.#view];
+    [this.#variable, other.#variable] = [other.#variable, this.#variable];
+    [this.#lifetime, other.#lifetime] = [other.#lifetime, this.#lifetime];
+  }
+
   /** Makes this very tensor stand for other values. @internal */
   rebind(view: View): void {
     const { storage } = this.view;
-    if (standIn && storage.backend !== standIn) return;
+    if (context.shapesOnly && storage.backend !== context.shapesOnly) return;
     const actual = this[ACTUAL];
     view.storage.owners++;
     actual.#view = view;
@@ -201,35 +176,11 @@ export abstract class Handle extends Arithmetic<Tensor> {
     if (actual.#lifetime !== "kept") actual.#lifetime = lifetime;
   }
 
-  /**
-   * If the innermost scope holds much in huge tensors, leaves all but those `inUse` to the garbage collector. They stay
-   * valid, so this is safe where a release is not, but it costs a copy of each. @internal
-   */
-  static spill(inUse: readonly unknown[]): void {
-    const holders = new Map<Storage, number[]>();
-    for (let i = scopeStart; i < scoped.length; i++) {
-      const t = scoped[i];
-      if (!t || t.#lifetime !== "scoped" || inUse.includes(t)) continue;
-      const { storage } = t.#view;
-      if ((storage.resident ?? 0) >= SPILLED_BYTES) holders.set(storage, [...holders.get(storage) ?? [], i]);
-    }
-    const idle = [...holders].filter(([storage, places]) => places.length === storage.owners);
-    if (idle.reduce((total, [storage]) => total + storage.resident!, 0) < SPILLING_BYTES) return;
-    for (const [storage, places] of idle) {
-      for (const i of places) {
-        scoped[i]!.abandon();
-        scoped[i] = undefined;
-      }
-      storage.evict!();
-    }
-  }
-
-  /** Ends the innermost scope, whose tensors start at `start`, sparing those in `result`. @internal */
-  static closeScope(start: number, result: unknown): void {
-    depth--;
-    const returned: Handle[] = [];
+  /** Releases the `tensors` of a scope that has ended. Those in `result` pass to the scope outside. @internal */
+  static closeScope(tensors: readonly Handle[], result: unknown): void {
     // An async function has not finished with its tensors, and cannot be followed past its first await.
-    if (isA("Promise", result)) scoped.slice(start).forEach((t) => !t || t.released || t.abandon());
+    if (isA("Promise", result)) return tensors.forEach((t) => t.released || t.abandon());
+    const returned: Handle[] = [];
     const spare = (found: Handle) => {
       const t = Handle.#behind(found);
       if (t.#lifetime !== "scoped") return;
@@ -237,20 +188,26 @@ export abstract class Handle extends Arithmetic<Tensor> {
       returned.push(t);
     };
     if (result instanceof Handle) spare(result);
-    else if (scoped.length > start) forEachTensor(result, spare);
-    let kept = start;
-    for (let i = start; i < scoped.length; i++) {
-      const t = scoped[i];
-      if (!t) continue;
+    else forEachTensor(result, spare);
+    const outer = context.scope;
+    for (const t of tensors) {
       if (t.#lifetime === "scoped") t.release();
-      else if (t.#lifetime === "returned" && depth > 0) scoped[kept++] = t;
+      else if (t.#lifetime === "returned") outer?.push(t);
     }
-    while (scoped.length > kept) scoped.pop();
     for (const t of returned) {
-      if (depth > 0) t.#lifetime = "scoped";
+      if (outer) t.#lifetime = "scoped";
       else t.abandon();
     }
   }
+}
+
+function refuseReleased({ dtype, shape }: Handle): never {
+  throw new InputError(
+    `This ${dtype} ${
+      showList(shape)
+    } tensor was released, by dispose or at the end of the scope, gradient, recompute ` +
+      "or layer call that made it. To use it afterwards, return it from that call or pass it to keep().",
+  );
 }
 
 markLeaf(Handle);
@@ -283,15 +240,12 @@ export function forEachTensor(root: unknown, visit: (t: Tensor) => void): void {
  */
 export function scope<T>(fn: () => T): T {
   checkFunction("scope", "its argument", fn);
-  const outerStart = scopeStart;
-  const start = scopeStart = scoped.length;
+  const tensors: Handle[] = [];
   let result: T | undefined;
-  depth++;
   try {
-    return result = fn();
+    return result = enter({ ...context, scope: tensors }, fn);
   } finally {
-    scopeStart = outerStart;
-    Handle.closeScope(start, result);
+    if (tensors.length > 0) Handle.closeScope(tensors, result);
   }
 }
 

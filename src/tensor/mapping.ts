@@ -4,8 +4,26 @@ import type { Level, Storage } from "../backend/contract.ts";
 import { mappedBackendOf } from "../backend/mapped/backend.ts";
 import { type HiddenAxes, MappedStorage, partsOf } from "../backend/mapped/storage.ts";
 import { type Shape, View } from "../backend/view.ts";
+import { context } from "../context.ts";
 import { recorded } from "./tape.ts";
 import type { Tensor } from "./tensor.ts";
+
+/** A level, with what its call of `vmap` has to know. */
+export interface MappedLevel extends Level {
+  /** The serial number of the first tensor that was made inside it. */
+  readonly firstTensor: number;
+  /** Each gives what is now in a field that was written inside it. */
+  readonly writtenFields: (() => unknown)[];
+}
+
+/** Whether the call of `vmap` that `level` belongs to is still running. */
+export function isOpen(level: Level): level is MappedLevel {
+  return context.levels.includes(level as MappedLevel);
+}
+
+export function hasLevel(x: Tensor, level: Level): boolean {
+  return x.view.storage.levels?.includes(level) ?? false;
+}
 
 function viewOf(inner: Storage, axes: HiddenAxes, shape: Shape, strides: readonly number[], offset: number): View {
   return new View(
@@ -41,8 +59,8 @@ export function reveal(x: Tensor, level: Level): Tensor {
  */
 export function withLevels(gradient: Tensor, wanted: readonly Level[] = []): Tensor {
   const present = gradient.view.storage.levels ?? [];
-  const extra = present.filter((level) => !level.open && !wanted.includes(level));
-  const missing = wanted.filter((level) => !level.open && !present.includes(level));
-  const total = extra.reduce((g, level) => reveal(g, level).sum(0), gradient);
-  return missing.reduce((g, level) => hide(g.broadcastTo([level.size, ...g.shape]), level), total);
+  const extra = present.filter((level) => !isOpen(level) && !wanted.includes(level));
+  const missing = wanted.filter((level) => !isOpen(level) && !present.includes(level));
+  const total = extra.reduce<Tensor>((g, level) => reveal(g, level).sum(0), gradient);
+  return missing.reduce<Tensor>((g, level) => hide(g.broadcastTo([level.size, ...g.shape]), level), total);
 }

@@ -2,8 +2,9 @@
 import type { Backend } from "../backend/contract.ts";
 import type { TypedArray } from "../backend/dtype.ts";
 import { View } from "../backend/view.ts";
+import { context } from "../context.ts";
 import { fail } from "../errors.ts";
-import { isTensor, shapeInference } from "./handle.ts";
+import { isTensor } from "./handle.ts";
 import { recorded } from "./tape.ts";
 import type { Tensor } from "./tensor.ts";
 
@@ -18,7 +19,7 @@ const baseOf = ({ backend }: Tensor) => backend.mapping?.base ?? backend;
 
 /** A tensor from the CPU, or from the device that a mapping wraps, on `backend`. It may be `x` itself. */
 export function uploaded(x: Tensor, backend: Backend): Tensor {
-  if (x.backend === backend || shapeInference()) return x;
+  if (x.backend === backend || context.shapesOnly) return x;
   const mapping = backend.mapping ?? (x.backend.mapping && x.backend.mapping.around(backend).mapping);
   return recorded(mapping ? x.derive(mapping.adopt(x.view)) : placed(x, x.data(), backend), [x], [], (g) => [g]);
 }

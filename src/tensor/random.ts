@@ -3,12 +3,14 @@ import type { Backend, Draw } from "../backend/contract.ts";
 import { cpuBackend } from "../backend/cpu/backend.ts";
 import { floatFor } from "../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../backend/view.ts";
+import { context } from "../context.ts";
 import { checkChoice, checkOptions, describe, fail } from "../errors.ts";
 import { markLeaf } from "../tree/node.ts";
 import { kindFrom } from "./create.ts";
 import type { DeviceOption } from "./device.ts";
 import { converted } from "./elementwise/formula.ts";
-import { checkTensor, scope, shapeInference } from "./handle.ts";
+import { checkTensor, scope } from "./handle.ts";
+import { hide } from "./mapping.ts";
 import { checkShape } from "./shape.ts";
 import { Tensor } from "./tensor.ts";
 
@@ -41,20 +43,18 @@ export class Rng {
 // A copy of a model must go on drawing from the one stream, not fork it.
 markLeaf(Rng);
 
-/** Work with a default stream of its own, which is made when first drawn from. */
-interface Task {
+/** A default stream, which is made when first drawn from. */
+export interface Stream {
   readonly seed?: number;
   rng?: Rng;
 }
 
-/** In a data set's worker, the global under this key gives the task that is running. */
+/** In a data set's worker, the global under this key gives the stream of the task that is running. */
 export const CURRENT_TASK = "fluxion.currentTask";
 
-const mainTask: Task = {};
-
 function defaultStream(): Rng {
-  const task: Task = Reflect.get(globalThis, Symbol.for(CURRENT_TASK))?.() ?? mainTask;
-  return task.rng ??= new Rng(task.seed);
+  const stream: Stream = Reflect.get(globalThis, Symbol.for(CURRENT_TASK))?.() ?? context.stream;
+  return stream.rng ??= new Rng(stream.seed);
 }
 
 /**
@@ -66,8 +66,10 @@ export function seed(value: number): Rng {
 }
 
 export function rngFrom(operation: string, rng: Rng | null | undefined): Rng {
-  if (rng === undefined || rng === null) return defaultStream();
-  return rng instanceof Rng ? rng : fail(operation, `rng must be made with new Rng(seed), got ${describe(rng)}`);
+  const chosen = rng ?? defaultStream();
+  if (!(chosen instanceof Rng)) fail(operation, `rng must be made with new Rng(seed), got ${describe(rng)}`);
+  context.recording?.noteFields(chosen);
+  return chosen;
 }
 
 /** Takes the next turn of `rng`. */
@@ -75,34 +77,20 @@ export function nextDraw(distribution: Draw["distribution"], rng: Rng): Draw {
   // A seed leaves the key's top ten bits free, and they count the laps of the 32-bit counter.
   const key = [rng.seed >>> 0, (Math.floor(rng.seed / WORD) ^ Math.floor(rng.draws / WORD) << 22) >>> 0] as const;
   const counter = rng.draws >>> 0;
-  if (!shapeInference()) rng.draws++;
+  if (!context.shapesOnly) rng.draws++;
   return { distribution, key, counter };
 }
 
-/** Makes a tensor of `shape` from one that `make` gives in another shape. */
-export type Drawing = (make: (shape: Shape) => Tensor, shape: Shape) => Tensor;
-
-/** Inside `vmap`, how each observation gets draws of its own. */
-export const drawing: { current?: Drawing } = {};
-
-export function drawingBy<T>(how: Drawing | undefined, fn: () => T): T {
-  const outer = drawing.current;
-  drawing.current = how;
-  try {
-    return fn();
-  } finally {
-    drawing.current = outer;
-  }
-}
-
+/** The values of `request`, which all the observations of a `vmap` share. */
 export function drawn(backend: Backend, request: Draw, shape: Shape): Tensor {
-  const make = (shape: Shape) =>
-    new Tensor(new View((shapeInference() ?? backend).random(request, sizeOf(shape)), shape));
-  return drawing.current?.(make, shape) ?? make(shape);
+  return new Tensor(new View((context.shapesOnly ?? backend).random(request, sizeOf(shape)), shape));
 }
 
+/** The next values of `rng`. Inside `vmap`, each observation gets its own. */
 export function draw(backend: Backend, distribution: Draw["distribution"], shape: Shape, rng: Rng): Tensor {
-  return drawn(backend, nextDraw(distribution, rng), shape);
+  const { levels } = context;
+  const all = drawn(backend, nextDraw(distribution, rng), [...levels.map(({ size }) => size), ...shape]);
+  return levels.reduce(hide, all);
 }
 
 /** The options of the random constructors. */
@@ -145,7 +133,7 @@ export function randnLike(x: Tensor, options: RandomOptions = {}): Tensor {
 
 /** `count` numbers on the host, uniform on [0, 1) with 32 random bits each. */
 export function uniformNumbers(count: number, rng: Rng): Float64Array {
-  const bits = scope(() => drawingBy(undefined, () => draw(cpuBackend, "bits", [count], rng).data()));
+  const bits = scope(() => drawn(cpuBackend, nextDraw("bits", rng), [count]).data());
   const numbers = new Float64Array(count);
   for (let i = 0; i < count; i++) numbers[i] = (bits[i] >>> 0) / WORD;
   return numbers;

@@ -2,6 +2,7 @@
 import type { Level } from "../backend/contract.ts";
 import { type DType, isFloat } from "../backend/dtype.ts";
 import type { Shape } from "../backend/view.ts";
+import { context, enter } from "../context.ts";
 import { isTensor } from "./handle.ts";
 import type { Tensor } from "./tensor.ts";
 
@@ -27,29 +28,20 @@ export type Rule = (
 
 /** Orders tapes and operations by age. */
 let clock = 0;
-/** `untracked` hides the tapes that are older than this. */
-let horizon = 0;
-/** Whether code that no tape records is still part of a differentiation. */
-let withinRule = false;
-const openTapes: Tape[] = [];
-let captured: Operation[] | undefined;
 
 /** One differentiation. An operation belongs to the oldest open tape that any of its inputs does. */
 export class Tape {
   readonly start: number;
   readonly operations: Operation[] = [];
-  open = true;
 
-  /** A permanent tape never closes, and leaves its operations to the garbage collector. */
+  /** A permanent tape is that of `tracker`. It needs no opening, and leaves its operations to the garbage collector. */
   constructor(readonly permanent = false) {
     this.start = permanent ? 0 : ++clock;
-    if (!permanent) openTapes.push(this);
   }
 
-  /** From now on, what only this tape tracked is a constant. */
-  close(): void {
-    if (this.open) openTapes.pop();
-    this.open = false;
+  /** Calls `fn` with this tape open. Afterwards, what only it tracked is a constant. */
+  follow<T>(fn: () => T): T {
+    return enter({ ...context, tapes: [...context.tapes, this], training: true }, fn);
   }
 
   /** A tensor with the values of `x` that is a variable of its own, and still part of any outer computation. */
@@ -57,6 +49,7 @@ export class Tape {
     const watched = x.derive(x.view);
     if (isTracked(x)) record([watched], [x], [], (gradients) => gradients);
     else watched.variable = new Variable(this, watched, null);
+    watched.variable!.parameter = watched;
     return watched;
   }
 }
@@ -65,6 +58,10 @@ export class Variable {
   readonly shape: Shape;
   readonly dtype: DType;
   readonly levels: readonly Level[] | undefined;
+  /** If a tape is watching it, the tensor that stands for the parameter. */
+  parameter: Tensor | undefined;
+  /** Whether `assign` gave it to its tensor. */
+  assigned = false;
 
   constructor(readonly tape: Tape, value: Tensor, readonly source: Maybe<Operation>) {
     this.shape = value.view.shape;
@@ -104,71 +101,22 @@ export class Operation {
 
 function variableOf(x: unknown): Maybe<Variable> {
   const variable = isTensor(x) ? x.variable : null;
-  return variable !== null && variable.tape.open && variable.tape.start >= horizon ? variable : null;
+  if (variable === null) return null;
+  return (variable.tape.permanent ? context.tracker : context.tapes.includes(variable.tape)) ? variable : null;
 }
 
 export function isTracked(x: unknown): boolean {
   return variableOf(x) !== null;
 }
 
-/** Whether the caller is inside a function that is being differentiated. */
-export function isDifferentiating(): boolean {
-  return withinRule || (openTapes.length > 0 && openTapes[openTapes.length - 1].start >= horizon);
-}
-
-/** Calls `fn`, a pass of a hand-written gradient, so that with `differentiating`, layers in it act as in training. */
-export function asRule<T>(differentiating: boolean, fn: () => T): T {
-  const outer = withinRule;
-  withinRule = differentiating;
-  try {
-    return fn();
-  } finally {
-    withinRule = outer;
-  }
+/** Says that the values of `x` are leaving for JavaScript, where no tape can follow them. */
+export function noteRead(x: Tensor): void {
+  if (context.reads && isTracked(x)) context.reads.push(x.variable!);
 }
 
 /** Calls `fn` with every tensor a constant. Differentiation that starts inside it still works. */
 export function untracked<T>(fn: () => T): T {
-  const outer = horizon;
-  horizon = clock + 1;
-  try {
-    return asRule(false, fn);
-  } finally {
-    horizon = outer;
-  }
-}
-
-export function isCapturing(): boolean {
-  return captured !== undefined;
-}
-
-/** Calls `fn`, and lists the operations that it records. */
-export function capturing<T>(fn: () => T): [result: T, operations: Operation[]] {
-  const operations: Operation[] = captured = [];
-  try {
-    return [fn(), operations];
-  } finally {
-    captured = undefined;
-  }
-}
-
-/** Gives a way to call a function later as if it were now: with the same tensors tracked, and layers in the same mode. */
-export function currentRecording(): <T>(fn: () => T) => T {
-  const tapes = [...openTapes];
-  const differentiating = isDifferentiating();
-  const then = horizon;
-  return (fn) => {
-    const closed = tapes.filter((tape) => !tape.open);
-    const outer = horizon;
-    for (const tape of closed) tape.open = true;
-    horizon = then;
-    try {
-      return asRule(differentiating, fn);
-    } finally {
-      horizon = outer;
-      for (const tape of closed) tape.open = false;
-    }
-  };
+  return enter({ ...context, tapes: [], tracker: false, training: false }, fn);
 }
 
 /**
@@ -189,7 +137,7 @@ export function record(
   const operation = new Operation(tape, variables, rule);
   operation.outputs = outputs.map((y) => y.variable = isFloat(y.dtype) ? new Variable(tape, y, operation) : null);
   operation.saved = saved.map((x) => x && x.alias(true));
-  captured?.push(operation);
+  context.recording?.operations.push(operation);
   if (tape.permanent) operation.hold();
   else tape.operations.push(operation);
 }

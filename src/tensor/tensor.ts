@@ -5,9 +5,10 @@ import { checkChoice, checkOptions, fail, showList } from "../errors.ts";
 import { type Device, deviceOf } from "./device.ts";
 import { Arithmetic, type Derived } from "./elementwise/arithmetic.ts";
 import type { Composite } from "./elementwise/composites.ts";
-import { cast, converted, elementwise, formulaOf, type Operand } from "./elementwise/formula.ts";
+import { cast, elementwise, formulaOf, type Operand } from "./elementwise/formula.ts";
 import { checkTensor, Handle, scope } from "./handle.ts";
 import { countArguments, nameEquivalents } from "./misuse.ts";
+import { assign } from "./ops/assign.ts";
 import { requireAll } from "./ops/checks.ts";
 import * as indexing from "./ops/indexing.ts";
 import type { Indices, SortOptions, TopKOptions } from "./ops/indexing.ts";
@@ -19,11 +20,9 @@ import { type ReduceOptions, reduction } from "./ops/reductions.ts";
 import { assignSlice, scatter, type ScatterOptions } from "./ops/scatter.ts";
 import { roll, type Slice, slice, split } from "./ops/slicing.ts";
 import { norm, std, variance, type VarianceOptions, type VectorNormOptions } from "./ops/spread.ts";
-import { colocated } from "./placement.ts";
 import { showTensor } from "./print.ts";
 import { type Axes, checkAxis, sameShape } from "./shape.ts";
-import { recorded } from "./tape.ts";
-import { noteAssignment } from "./transaction/journal.ts";
+import { noteRead } from "./tape.ts";
 import { readVerdicts } from "./transaction/verdicts.ts";
 
 /** A tensor's values as plain JavaScript: one number for a scalar, and a level of arrays for each axis. */
@@ -77,11 +76,13 @@ export class Tensor extends Handle {
     if (this.size !== 1) {
       fail("item", `expected one element, got shape ${showList(this.shape)}; use toArray() or data()`);
     }
+    noteRead(this);
     return this.backend.readNow(this.view, ITEM)[0];
   }
 
   /** A flat, row-major copy of the values. Throws on the GPU: use `read`. */
   data(): TypedArray {
+    noteRead(this);
     return this.backend.readNow(this.view);
   }
 
@@ -124,23 +125,7 @@ export class Tensor extends Handle {
    * tensor changes, nor any value that a pending backward pass needs.
    */
   assign(values: Tensor | number): this {
-    const { shape } = this.view;
-    scope(() => {
-      const given = typeof values === "number" ? layout.constant(this, [], values) : checkTensor("assign", values);
-      const [{ dtype }, source] = colocated("assign", [this, given]);
-      if (source.view.storage.levels?.some((level) => level.open && this.serial < level.firstTensor)) {
-        fail(
-          "assign",
-          "inside vmap, a tensor that all observations share cannot take each one's values; for BatchNorm, use testMode",
-        );
-      }
-      const spread = layout.broadcastTo(converted(source, dtype), shape, "assign");
-      // A part of a larger storage is copied, so as not to keep all of that alive.
-      const own = spread.view.whole ? spread : recorded(layout.copyOf(spread), [spread], [], (g) => [g]);
-      noteAssignment(this);
-      this.rebind(own.view);
-      if (!this.variable?.permanent) this.variable = own.variable;
-    });
+    assign(this, values);
     return this;
   }
 

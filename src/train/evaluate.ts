@@ -2,9 +2,8 @@
 
 import { lossOf, type Objective } from "../autodiff/gradient.ts";
 import { fail } from "../errors.ts";
-import { modesOf } from "../nn/mode.ts";
+import { inTestMode } from "../nn/mode.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
-import { untracked } from "../tensor/tape.ts";
 import { watching } from "../tensor/transaction/fields.ts";
 import { forEachLeaf } from "../tree/walk.ts";
 import { Means, type Metrics, scalarsOf } from "./metrics.ts";
@@ -16,17 +15,6 @@ function sizeOfBatch(entries: readonly unknown[]): number {
   let size: number | undefined;
   forEachLeaf(entries, (leaf) => void (size ??= isTensor(leaf) ? leaf.shape[0] : undefined));
   return size ?? (entries.find(Array.isArray) as unknown[] | undefined)?.length ?? 1;
-}
-
-/** Calls `fn` with every layer of `model` in test mode, even under a gradient that the loss takes itself. */
-function inTestMode<T>(model: unknown, fn: () => T): T {
-  const modes = modesOf(model);
-  for (const layer of modes.keys()) layer.active = false;
-  try {
-    return untracked(fn);
-  } finally {
-    for (const [layer, mode] of modes) layer.active = mode;
-  }
 }
 
 export async function meansOver<Model, Batch>(

@@ -1,5 +1,6 @@
 // Copies of models. A closure, such as an arrow field, cannot be copied, and goes on holding the original's parts.
 // So in a copy it runs with those parts standing for their counterparts.
+import { context, enter, type StandIns } from "../context.ts";
 import { InputError } from "../errors.ts";
 import { type AnyFunction, isClosure } from "./closures.ts";
 import { childOf, classCopy, deleteChild, type Key, keysOf, setChild } from "./node.ts";
@@ -17,8 +18,11 @@ interface Transplant {
 }
 
 const transplants = new WeakMap<object, Transplant>();
-/** The originals that have their copy's fields just now, each with that copy. */
-const disguised = new Map<object, object>();
+
+/** The function that the user wrote, where `fn` is its counterpart in a copy. */
+export function originalOf(fn: AnyFunction): AnyFunction {
+  return transplants.get(fn)?.closure ?? fn;
+}
 
 function fieldsOf(node: object): Map<Key, unknown> {
   return new Map(keysOf(node).map((key) => [key, childOf(node, key)]));
@@ -32,23 +36,38 @@ function patch(node: object, before: Map<Key, unknown>, after: Map<Key, unknown>
   }
 }
 
-/** Calls `fn` while `original` has the fields of `copy`. What it writes to them goes to `copy`. */
-function disguising<T>(original: object, copy: object, fn: () => T): T {
-  const outer = disguised.get(original);
-  if (outer === copy || Object.isFrozen(original)) return fn();
-  const own = fieldsOf(original);
-  const lent = fieldsOf(copy);
-  patch(original, own, lent);
-  disguised.set(original, copy);
-  try {
-    return fn();
-  } finally {
-    const written = fieldsOf(original);
-    patch(copy, lent, written);
-    patch(original, written, own);
-    if (outer) disguised.set(original, outer);
-    else disguised.delete(original);
+/** While it lasts, `original` has the fields of `copy`. What is written to them goes to `copy`. */
+class Disguise implements StandIns {
+  readonly outer = context.standIns;
+  readonly depth: number = (this.outer?.depth ?? 0) + 1;
+  #own = new Map<Key, unknown>();
+  #lent = new Map<Key, unknown>();
+
+  constructor(readonly original: object, readonly copy: object) {}
+
+  begin(): void {
+    this.#own = fieldsOf(this.original);
+    this.#lent = fieldsOf(this.copy);
+    patch(this.original, this.#own, this.#lent);
   }
+
+  end(): void {
+    const written = fieldsOf(this.original);
+    patch(this.copy, this.#lent, written);
+    patch(this.original, written, this.#own);
+  }
+}
+
+/** The copy whose fields `original` has just now, if any. */
+function disguiseOf(original: object): object | undefined {
+  for (let standIns = context.standIns; standIns; standIns = standIns.outer) {
+    if (standIns instanceof Disguise && standIns.original === original) return standIns.copy;
+  }
+}
+
+function disguising<T>(original: object, copy: object, fn: () => T): T {
+  if (disguiseOf(original) === copy || Object.isFrozen(original)) return fn();
+  return enter({ ...context, standIns: new Disguise(original, copy) }, fn);
 }
 
 function transplanted(transplant: Transplant): AnyFunction {
@@ -93,7 +112,7 @@ function transplantAll(places: readonly [object, Key][], owners: Map<unknown, ob
 
 export interface CopyOptions extends Pick<Fold<unknown>, "stopAt"> {
   /** Gives what takes the place of a node's copy. */
-  replace?(copy: object): object;
+  replace?(copy: object, original: object): object;
 }
 
 /** A tree of the same classes with new leaves, which shares no node with `tree`. Nodes that were one still are. */
@@ -127,7 +146,7 @@ export function copyTree<T>(tree: T, newLeaf: Visitor<unknown>, { stopAt, replac
       if (!Array.isArray(original)) closures.forEach((closure) => owners.get(closure)!.push(original));
     }
     copies.set(original, copy);
-    counterparts.set(original, replace?.(copy) ?? copy);
+    counterparts.set(original, replace?.(copy, original) ?? copy);
     return counterparts.get(original);
   };
 

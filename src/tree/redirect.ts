@@ -1,4 +1,5 @@
 // Lets a tensor or a layer stand for another for a while, so that code which holds the one works on the other.
+import { context, enter, type StandIns } from "../context.ts";
 
 export const ACTUAL: unique symbol = Symbol("actual");
 
@@ -15,17 +16,37 @@ export function actualsOf(items: readonly Redirectable[]): Redirectable[] {
   return items.map((item) => item[ACTUAL]);
 }
 
-/** Calls `fn` while each of `sources` stands for the same entry of `targets`, and not for what that stands for. */
-export function redirecting<T>(sources: readonly Redirectable[], targets: readonly Redirectable[], fn: () => T): T {
-  const previous = actualsOf(sources);
-  pointAt(sources, targets);
-  try {
-    return fn();
-  } finally {
-    pointAt(sources, previous);
+function pointAt(sources: readonly Redirectable[], targets: readonly Redirectable[]): void {
+  for (let i = 0; i < sources.length; i++) sources[i][ACTUAL] = targets[i];
+}
+
+class Redirection implements StandIns {
+  readonly outer = context.standIns;
+  readonly depth: number = (this.outer?.depth ?? 0) + 1;
+  #previous: readonly Redirectable[] = [];
+
+  constructor(readonly sources: readonly Redirectable[], readonly targets: readonly Redirectable[]) {}
+
+  begin(): void {
+    this.#previous = actualsOf(this.sources);
+    pointAt(this.sources, this.targets);
+  }
+
+  end(): void {
+    pointAt(this.sources, this.#previous);
   }
 }
 
-function pointAt(sources: readonly Redirectable[], targets: readonly Redirectable[]): void {
-  for (let i = 0; i < sources.length; i++) sources[i][ACTUAL] = targets[i];
+/** Calls `fn` while each of `sources` stands for the same entry of `targets`, and not for what that stands for. */
+export function redirecting<T>(sources: readonly Redirectable[], targets: readonly Redirectable[], fn: () => T): T {
+  return enter({ ...context, standIns: new Redirection(sources, targets) }, fn);
+}
+
+/** Under this key, the proxy that a loss is given has the object behind it. */
+export const LENT: unique symbol = Symbol("lent");
+
+/** `node`, or if it is such a proxy, the object itself. */
+export function unproxied(node: object): object {
+  const lent = (node as { [LENT]?: object })[LENT];
+  return lent ? unproxied(lent) : node;
 }

@@ -1,4 +1,5 @@
 // Scaled dot-product attention.
+import { context } from "../../context.ts";
 import { checkCount, checkOptions, checkRange, describe, fail, showList, unlessMapped } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
 import { ones } from "../../tensor/create.ts";
@@ -6,7 +7,7 @@ import type { DeviceOption } from "../../tensor/device.ts";
 import { checkTensor, isTensor, scope } from "../../tensor/handle.ts";
 import { requireAll } from "../../tensor/ops/checks.ts";
 import { broadcastTo } from "../../tensor/ops/layout.ts";
-import { drawing, nextDraw, rngFrom } from "../../tensor/random.ts";
+import { nextDraw, rngFrom } from "../../tensor/random.ts";
 import { sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { ACTUAL } from "../../tree/redirect.ts";
@@ -14,7 +15,7 @@ import { identity } from "../activations.ts";
 import { type Input, isTuple, printedTail } from "../building.ts";
 import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
-import { isTraining } from "../mode.ts";
+import { actsAsInTraining } from "../mode.ts";
 import { attend, type Attending, type WeightDropout } from "../ops/attention.ts";
 import { rotaryEmbedding } from "../ops/rotary.ts";
 import { markSealed } from "../sealed.ts";
@@ -50,8 +51,9 @@ function checkMask(operation: string, mask: Tensor, results: Tensor[]): void {
 function dropoutFor(given: AttentionOptions["dropout"], inputs: readonly unknown[]): WeightDropout {
   if (given?.constructor !== Dropout || Object.hasOwn(given, "forward")) return given;
   const { p, axes, active, rng } = (given as Dropout)[ACTUAL] as Dropout;
-  if (p === 0 || !isTraining(active, ...inputs)) return undefined;
-  return axes === null && p < 1 && !drawing.current ? { p, draw: nextDraw("uniform", rngFrom("Dropout", rng)) } : given;
+  if (p === 0 || !actsAsInTraining(active, ...inputs)) return undefined;
+  const isPlain = axes === null && p < 1 && context.levels.length === 0;
+  return isPlain ? { p, draw: nextDraw("uniform", rngFrom("Dropout", rng)) } : given;
 }
 
 function checkAndAttend(
@@ -146,6 +148,25 @@ function repeatHeads(x: Tensor, heads: number, count: number): Tensor {
   return x.reshape([...front, heads, size]).repeat(count, -2).reshape([...front, heads * count * size]);
 }
 
+/** Its parts. Any of them may be replaced by another layer that gives the same shape, such as a wrapper round it. */
+export interface MultiHeadAttention {
+  /** Projects the queries. */
+  get qProj(): Dense;
+  set qProj(layer: Layer);
+  /** Projects the keys. */
+  get kProj(): Dense;
+  set kProj(layer: Layer);
+  /** Projects the values. */
+  get vProj(): Dense;
+  set vProj(layer: Layer);
+  /** Applied to the weights. */
+  get attnDrop(): Dropout;
+  set attnDrop(layer: Layer);
+  /** Projects the result. */
+  get outProj(): Dense;
+  set outProj(layer: Layer);
+}
+
 /**
  * Multi-head attention: projections of q, k and v, `dotProductAttention`, and a last projection.
  *
@@ -157,20 +178,10 @@ function repeatHeads(x: Tensor, heads: number, count: number): Tensor {
 export class MultiHeadAttention extends Layer {
   /** The number of heads. */
   nHeads: number;
-  /** Projects the queries. */
-  qProj: Dense;
-  /** Projects the keys. */
-  kProj: Dense;
-  /** Projects the values. */
-  vProj: Dense;
-  /** Applied to the weights. */
-  attnDrop: Dropout;
-  /** Projects the result. */
-  outProj: Dense;
   /** The number of heads of the keys and values, or null for as many as the queries have. */
-  nKvHeads: number | null;
+  declare nKvHeads: number | null;
   /** Whether positions are rotary, or their base. */
-  rotary: boolean | number;
+  declare rotary: boolean | number;
 
   /** With no biases and no dropout, unless the options say otherwise. */
   constructor(sizes: AttentionSizes, options: MultiHeadAttentionOptions = {}) {
@@ -230,8 +241,7 @@ export class MultiHeadAttention extends Layer {
     }
     const { nHeads, attnDrop, rotary } = this;
     const kvHeads = this.nKvHeads ?? nHeads;
-    const drops = attnDrop.p > 0 && isTraining(attnDrop.active, query, this.qProj.weight);
-    const settings = { ...options, nHeads, dropout: drops ? attnDrop : undefined };
+    const settings = { ...options, nHeads, dropout: attnDrop };
     const turned = (x: Tensor, nHeads: number, offset: number) =>
       rotary ? rotaryEmbedding(x, { nHeads, offset, base: rotary === true ? undefined : rotary }) : x;
     const queries = this.qProj(query);
@@ -247,6 +257,8 @@ export class MultiHeadAttention extends Layer {
   /** Its sizes and options. */
   override printedArguments(): unknown[] {
     const projections = [this.qProj, this.kProj, this.vProj, this.outProj];
+    const isAsMade = projections.every((part) => part instanceof Dense) && this.attnDrop instanceof Dropout;
+    if (!isAsMade) return super.printedArguments();
     const [[qk, q], [, k], [, v], [output, mixed]] = projections.map(({ weight }) => weight.shape);
     const sizes = [q, k, v, qk, mixed].every((size) => size === output) ? output : [[q, k, v], [qk, mixed], output];
     const { nHeads, nKvHeads, rotary } = this;

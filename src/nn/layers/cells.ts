@@ -3,6 +3,7 @@ import type { Shape } from "../../backend/view.ts";
 import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
 import { complement } from "../../tensor/elementwise/expression.ts";
 import { fuseAs } from "../../tensor/elementwise/fuse.ts";
+import { where } from "../../tensor/elementwise/fuse.ts";
 import { constant } from "../../tensor/ops/layout.ts";
 import { affineProduct } from "../../tensor/ops/matmul.ts";
 import { stack, unstack } from "../../tensor/ops/slicing.ts";
@@ -23,6 +24,7 @@ import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
 import { gruStep, lstmStep, recur } from "../ops/recurrence.ts";
 import { markSealed } from "../sealed.ts";
+import type { Lengths } from "./lengths.ts";
 import { affine } from "./dense.ts";
 
 /** The options of the cells and of the layers built on them. */
@@ -41,11 +43,10 @@ export interface GRUOptions extends CellOptions {
 
 export const CELL_OPTIONS = ["bias", "initKernel", "initRecurrentKernel"] as const;
 
-/**
- * Picks the state that each sequence ends in, from those after every step, `[N, T, H]`, and the first.
- * @internal
- */
-export type LastState = (states: Tensor, first: Tensor) => Tensor;
+/** Each sequence's state after its last step, from those after every step, `[N, T, H]`, and the `first`. */
+function lastOf(states: Tensor, first: Tensor, lengths?: Lengths): Tensor {
+  return lengths ? lengths.last(states, first) : states.slice(null, -1);
+}
 
 /** What the cells share: with G blocks of H, the input is projected as x·Wiᵀ + bias and the state as h·Whᵀ. */
 export abstract class Cell<State> extends Layer {
@@ -73,7 +74,7 @@ export abstract class Cell<State> extends Layer {
   protected abstract advance(projected: Tensor, state: State): [y: Tensor, state: State];
 
   /** Every step of `[N, T, G·H]`. @internal */
-  protected abstract scan(projected: Tensor, state: State, last: LastState): [outputs: Tensor, state: State];
+  protected abstract scan(projected: Tensor, state: State, lengths?: Lengths): [outputs: Tensor, state: State];
 
   /** One step: `[N, in]` or `[in]` to `[N, H]` or `[H]`. A state is `[H]` or `[N, H]`, and defaults to zeros. */
   forward(x: Input, state?: State | null): [y: Tensor, state: State] {
@@ -91,12 +92,12 @@ export abstract class Cell<State> extends Layer {
   sequence(
     x: Tensor,
     state: State | null | undefined,
-    last: LastState = (states) => states.slice(null, -1),
+    lengths?: Lengths,
   ): [outputs: Tensor, state: State] {
     return this.scan(
       affine(this.constructor.name, x, this.Wi, this.bias, identity),
       this.start(state, [x.shape[0]]),
-      last,
+      lengths,
     );
   }
 
@@ -144,14 +145,18 @@ export abstract class SimpleCell extends Cell<Tensor> {
   }
 
   /** The state after every step. @internal */
-  protected states(projected: Tensor, h: Tensor): Tensor {
-    return stack(unstack(projected, 1).map((step) => h = this.next(step, h)), 1);
+  protected states(projected: Tensor, h: Tensor, lengths?: Lengths): Tensor {
+    const advance = (step: Tensor, t: number) => {
+      const next = this.next(step, h);
+      return h = lengths ? lengths.held(t, h, next) as Tensor : next;
+    };
+    return stack(unstack(projected, 1).map(advance), 1);
   }
 
   /** @internal */
-  protected scan(projected: Tensor, h: Tensor, last: LastState): [Tensor, Tensor] {
-    const outputs = this.states(projected, h);
-    return [outputs, last(outputs, h)];
+  protected scan(projected: Tensor, h: Tensor, lengths?: Lengths): [Tensor, Tensor] {
+    const outputs = this.states(projected, h, lengths);
+    return [outputs, lastOf(outputs, h, lengths)];
   }
 }
 
@@ -173,9 +178,12 @@ export class RNNCell extends SimpleCell {
   }
 
   /** @internal */
-  protected override states(projected: Tensor, h: Tensor): Tensor {
+  protected override states(projected: Tensor, h: Tensor, lengths?: Lengths): Tensor {
     const kind = epilogueOf(this.activation);
-    return kind ? recur(kind, projected, this.Wh, h, null, null)[0] : super.states(projected, h);
+    if (!kind) return super.states(projected, h, lengths);
+    // Past its end, a sequence's state must not grow until it overflows. −∞ takes it to zero.
+    const inputs = lengths && kind === "relu" ? where(lengths.live, projected, -Infinity) : projected;
+    return recur(kind, inputs, this.Wh, h, null, null)[0];
   }
 }
 
@@ -256,9 +264,9 @@ export class LSTMCell extends Cell<LSTMState> {
   }
 
   /** @internal */
-  protected scan(projected: Tensor, state: LSTMState, last: LastState): [Tensor, LSTMState] {
+  protected scan(projected: Tensor, state: LSTMState, lengths?: Lengths): [Tensor, LSTMState] {
     const [outputs, cells] = recur("lstm", projected, this.Wh, ...state, null);
-    return [outputs, [last(outputs, state[0]), last(cells, state[1])]];
+    return [outputs, [lastOf(outputs, state[0], lengths), lastOf(cells, state[1], lengths)]];
   }
 }
 

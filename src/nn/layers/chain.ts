@@ -1,11 +1,11 @@
 import { describe, fail } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
-import { dispose, isTensor, scope } from "../../tensor/handle.ts";
+import { scope } from "../../tensor/handle.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { isClosure } from "../../tree/closures.ts";
 import type { Input } from "../building.ts";
 import { Layer, WRITES_NOTHING } from "../layer.ts";
-import { isLarge, isSealed, markSealed } from "../sealed.ts";
+import { markSealed, pipe } from "../sealed.ts";
 
 /** A part of a model: a layer, or any function. One whose parameter has no type is taken to get a tensor. */
 export type Step = { forward(...args: never[]): unknown } | ((x: Tensor) => unknown) | CallableFunction;
@@ -93,17 +93,7 @@ export class Chain<Given extends Parts = Step[]> extends Layer {
 
   /** The last part's output. */
   forward(...inputs: (Input | readonly unknown[] | object)[]): LastOutput<Given> {
-    let x: unknown = inputs.length === 1 ? inputs[0] : inputs;
-    // Whether a sealed step made x, so that nothing else has it.
-    let isPrivate = false;
-    for (const step of stepsOf(this.layers)) {
-      const y = step(x);
-      const keepsNothing: boolean = (isPrivate || isLarge(y)) && isTensor(x) && isTensor(y) && isSealed(step);
-      if (isPrivate && keepsNothing && y !== x) dispose(x);
-      isPrivate = keepsNothing && (isPrivate || y !== x);
-      x = y;
-    }
-    return x as LastOutput<Given>;
+    return pipe(inputs.length === 1 ? inputs[0] : inputs, stepsOf(this.layers)) as LastOutput<Given>;
   }
 
   /** @internal */

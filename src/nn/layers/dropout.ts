@@ -9,7 +9,7 @@ import type { Tensor } from "../../tensor/tensor.ts";
 import { identity } from "../activations.ts";
 import { type Input, inputOf, printedTail } from "../building.ts";
 import { Layer } from "../layer.ts";
-import { checkMode, isTraining, type Mode } from "../mode.ts";
+import { actsAsInTraining, checkMode, HAS_MODE, type Mode } from "../mode.ts";
 import { markSealed } from "../sealed.ts";
 
 /** The options of `Dropout` and `AlphaDropout`. */
@@ -52,9 +52,14 @@ export abstract class Dropping extends Layer {
     const { name } = this.constructor;
     const x = inputOf(name, input);
     const varying = checkAxes(name, this.axes, x.view.shape);
-    if (this.p === 0 || !isTraining(this.active, x)) return x;
+    if (this.p === 0 || !actsAsInTraining(this.active, x)) return x;
     const shape = x.view.shape.map((length, axis) => varying.includes(axis) ? length : 1);
     return this.drop(converted(x, floatFor(x.dtype)), draw(x.backend, "uniform", shape, rngFrom(name, this.rng)));
+  }
+
+  /** @internal */
+  get [HAS_MODE](): true {
+    return true;
   }
 
   /** Its probability and options. */

@@ -20,7 +20,7 @@ import {
 } from "../building.ts";
 import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
-import { checkMode, isTraining, type Mode } from "../mode.ts";
+import { actsAsInTraining, checkMode, HAS_MODE, type Mode } from "../mode.ts";
 import { normaliseBatch, normaliseGroups, normaliseWith, type Statistics } from "../ops/normalise.ts";
 import { downScaling, normaliseRows, standardiseRows } from "../ops/standardise.ts";
 import { markSealed } from "../sealed.ts";
@@ -128,6 +128,11 @@ export abstract class RunningNorm extends Norm {
     this.active = checkMode(name, active);
   }
 
+  /** @internal */
+  get [HAS_MODE](): true {
+    return true;
+  }
+
   /** Its channels, activation and options. */
   override printedArguments(): unknown[] {
     const { eps, momentum, active } = this;
@@ -176,7 +181,7 @@ export class BatchNorm extends RunningNorm {
   /** Keeps the shape. In training, it also updates the running statistics. */
   forward(input: Input): Tensor {
     const x = channelInput(this, input, 2);
-    const training = isTraining(this.active, x, this.gamma);
+    const training = actsAsInTraining(this.active, x, this.gamma);
     const count = x.size / this.channels;
     if (!training && this.mean && this.variance) {
       return normaliseWith(this, x, [this.mean, this.variance]);
@@ -198,7 +203,7 @@ export class InstanceNorm extends RunningNorm {
   /** Keeps the shape. */
   forward(input: Input): Tensor {
     const x = channelInput(this, input, 3);
-    const training = isTraining(this.active, x, this.gamma);
+    const training = actsAsInTraining(this.active, x, this.gamma);
     const count = sizeOf(x.shape, 2);
     if (!training && this.mean && this.variance) {
       return normaliseWith(this, x, [this.mean, this.variance]);

@@ -1,14 +1,13 @@
 // Running cells over sequences, and from call to call.
+import { context } from "../../context.ts";
 import { checkOptions, describe, fail, showList } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
-import { dispose, isTensor, keep, shapeInference } from "../../tensor/handle.ts";
+import { isTensor } from "../../tensor/handle.ts";
 import { stack, unstack } from "../../tensor/ops/slicing.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import { openJournal } from "../../tensor/transaction/journal.ts";
-import { areInterchangeable, Snapshot } from "../../tensor/transaction/snapshot.ts";
+import { Memory } from "../../tensor/transaction/memory.ts";
 import { mapTensors } from "../../tensor/trees.ts";
-import { copyTree } from "../../tree/copy.ts";
-import { fold, forEachLeaf } from "../../tree/walk.ts";
+import { fold } from "../../tree/walk.ts";
 import { type Activation, identity } from "../activations.ts";
 import { type Input, inputOf, printedTail, type Trailing } from "../building.ts";
 import { Layer } from "../layer.ts";
@@ -50,7 +49,7 @@ function step(container: string, cell: CellLike, x: unknown, state: unknown): re
 
 function scan(cell: CellLike, x: Tensor, state: unknown, lengths?: Lengths): readonly [Tensor, unknown] {
   if (cell instanceof Cell && cell.forward === Cell.prototype.forward) {
-    if (x.rank === 3) return cell.sequence(x, state, lengths && ((states, first) => lengths.last(states, first)));
+    if (x.rank === 3) return cell.sequence(x, state, lengths);
     const [outputs, last] = cell.sequence(x.unsqueeze(0), state);
     return mapTensors([outputs, last] as const, (t) => t.squeeze(0));
   }
@@ -167,35 +166,6 @@ export class GRUv3<Returns extends boolean = false> extends Recurrence<GRUv3Cell
   }
 }
 
-/** What a layer remembers between calls. It moves with a model, but is not saved with it. */
-export class Memory {
-  /** A tree of tensors, or null. */
-  state: unknown = null;
-
-  /** Replaces the state, in a way that a transaction can undo. */
-  store(state: unknown): void {
-    const targets = leavesOf(this.state);
-    const values = leavesOf(state);
-    const fits = (leaf: unknown, i: number) =>
-      isTensor(leaf) ? areInterchangeable(leaf, values[i]) : leaf === values[i];
-    if (targets.length === values.length && targets.every(fits)) {
-      return targets.forEach((target, i) => isTensor(target) && target.assign(values[i] as Tensor));
-    }
-    const journal = openJournal();
-    const previous = this.state;
-    journal?.note(new Snapshot(this));
-    this.state = keep(copyTree(state, (leaf) => isTensor(leaf) ? leaf.alias() : leaf));
-    if (!journal) dispose(previous);
-  }
-}
-
-/** Each leaf after its path, so that trees of one form give lists that match. */
-function leavesOf(tree: unknown): unknown[] {
-  const leaves: unknown[] = [];
-  forEachLeaf(tree, (leaf, path) => void leaves.push(...path, leaf));
-  return leaves;
-}
-
 /** A cell that keeps its state from one call to the next, until `reset`. Each call is one step, `[N, in]` to `[N, H]`. */
 export class Recur<C extends CellLike = CellLike> extends Layer {
   /** What takes each step. */
@@ -212,7 +182,7 @@ export class Recur<C extends CellLike = CellLike> extends Layer {
 
   /** The state after the latest call, or null. */
   get state(): StateOf<C> | null {
-    return mapTensors(this.memory.state, (x) => x.alias()) as StateOf<C> | null;
+    return this.memory.recall("Recur") as StateOf<C> | null;
   }
 
   /** Only the cell. */
@@ -222,8 +192,8 @@ export class Recur<C extends CellLike = CellLike> extends Layer {
 
   /** One step. Gradients flow back through the earlier calls of the same `gradient`. */
   forward(x: Input): Tensor {
-    const [y, state] = step("Recur", this.cell, x, shapeInference() ? undefined : this.state ?? undefined);
-    if (!shapeInference()) this.memory.store(state);
+    const [y, state] = step("Recur", this.cell, x, context.shapesOnly ? undefined : this.state ?? undefined);
+    if (!context.shapesOnly) this.memory.store(state);
     return y;
   }
 
@@ -235,7 +205,7 @@ export class Recur<C extends CellLike = CellLike> extends Layer {
 
 /** Makes every `Recur` in `model` forget its state. Returns `model`. */
 export function reset<Model>(model: Model): Model {
-  fold<void>(model, { leaf() {}, node: (node) => void (node instanceof Memory && node.store(null)) });
+  fold<void>(model, { leaf() {}, node: (node) => void (node instanceof Recur && node.memory.store(null)) });
   return model;
 }
 

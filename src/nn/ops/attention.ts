@@ -12,7 +12,7 @@ import { positions } from "../../tensor/ops/indexing.ts";
 import { swapAxes } from "../../tensor/ops/layout.ts";
 import { softmax } from "../../tensor/ops/softmax.ts";
 import { colocated } from "../../tensor/placement.ts";
-import { drawingBy, drawn } from "../../tensor/random.ts";
+import { drawn } from "../../tensor/random.ts";
 import { isTracked } from "../../tensor/tape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 
@@ -36,9 +36,7 @@ const thinned = formulaOf("Dropout", (x, chance, p) => where(chance.lt(p), 0, x.
 
 function afterDropout(weights: Tensor, dropout: WeightDropout): Tensor {
   if (typeof dropout === "function") return dropout(weights) ?? weights;
-  return dropout
-    ? thinned(weights, drawingBy(undefined, () => drawn(weights.backend, dropout.draw, weights.shape)), dropout.p)
-    : weights;
+  return dropout ? thinned(weights, drawn(weights.backend, dropout.draw, weights.shape), dropout.p) : weights;
 }
 
 const restrict = formulaOf("attention", (scores, bias, mask) => where(mask, scores.add(bias), -Infinity));

@@ -1,4 +1,5 @@
 // Elementwise formulas as functions.
+import { context, enter } from "../../context.ts";
 import { checkFunction, fail } from "../../errors.ts";
 import { selfContained } from "../../tree/closures.ts";
 import { tensor } from "../create.ts";
@@ -27,8 +28,6 @@ export interface Fused<Result extends FormulaResult = Expr> {
   (...args: (Expr | number)[]): ResultOf<Result, Expr>;
 }
 
-let tracing = 0;
-
 export function fuseAs<const Result extends FormulaResult>(
   name: string,
   body: (...args: Expr[]) => Result,
@@ -37,21 +36,16 @@ export function fuseAs<const Result extends FormulaResult>(
   const trace = (arity: number) => {
     if (arity < Math.max(1, body.length)) fail(name, `expected ${Math.max(1, body.length)} arguments, got ${arity}`);
     let several = false;
-    tracing++;
-    try {
-      const formula = Formula.trace(name, arity, (...inputs) => {
-        const result = body(...inputs);
-        several = Array.isArray(result);
-        return result;
-      });
-      return traces[arity] = { formula, several };
-    } finally {
-      tracing--;
-    }
+    const formula = Formula.trace(name, arity, (...inputs) => {
+      const result = enter({ ...context, inFormula: true }, () => body(...inputs));
+      several = Array.isArray(result);
+      return result;
+    });
+    return traces[arity] = { formula, several };
   };
   const run = (formula: Formula, args: (Operand | Expr)[]): (Tensor | Expr)[] => {
     const plain = args.every((arg) => typeof arg === "number");
-    if (args.some((arg) => arg instanceof Expr) || (plain && tracing > 0)) {
+    if (args.some((arg) => arg instanceof Expr) || (plain && context.inFormula)) {
       return substitute(formula.outputs, new Map(formula.inputs.map((x, i) => [x, toExpr(args[i])])));
     }
     return plain

@@ -2,10 +2,11 @@
 
 import type { Combiner } from "../../backend/contract.ts";
 import { promote } from "../../backend/dtype.ts";
+import { context } from "../../context.ts";
 import { checkChoice, checkOptions, describe, fail } from "../../errors.ts";
 import { ACTUAL } from "../../tree/redirect.ts";
 import { chain, converted, elementwise, type Operand } from "../elementwise/formula.ts";
-import { checkTensor, keep, scope, shapeInference } from "../handle.ts";
+import { checkTensor, keep, scope } from "../handle.ts";
 import { colocated } from "../placement.ts";
 import { checkAxis } from "../shape.ts";
 import { isTracked, recorded } from "../tape.ts";
@@ -158,7 +159,7 @@ export function assignSlice(x: Tensor, slices: readonly Slice[], values: Operand
     const given = typeof values === "number" ? constant(x, [], values) : checkTensor("assignSlice", values);
     const part = broadcastTo(converted(given, x.dtype), window(x.view).shape, "assignSlice");
     const isPlain = part.backend === x.backend && !x.backend.mapping && !isTracked(x) && !isTracked(part) &&
-      !shapeInference();
+      !context.shapesOnly;
     // A step on a GPU is undone by a choice between whole tensors.
     if (!isPlain || !isPrivate(x) || (journal && x.backend.deferral)) {
       return void x.assign(overwritten(x, window, part));

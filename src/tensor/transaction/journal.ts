@@ -1,8 +1,9 @@
 // Makes a call all or nothing: what it changes is noted in a journal, and taken back if it fails.
 import { inBatch } from "../../backend/cpu/queue.ts";
+import { context, enter } from "../../context.ts";
 import { ACTUAL } from "../../tree/redirect.ts";
 import { elementwise } from "../elementwise/formula.ts";
-import { shapeInference } from "../handle.ts";
+import { sameShape } from "../shape.ts";
 import type { Tensor } from "../tensor.ts";
 
 /** The way back from a change to one tensor or node. */
@@ -34,7 +35,7 @@ class Assignment implements Undo {
   undoUnless(guard: Tensor): (() => void) | undefined {
     const { subject } = this;
     if (subject.released) return undefined;
-    if (subject.backend === guard.backend) {
+    if (subject.backend === guard.backend && sameShape(subject.shape, this.#before.shape)) {
       subject.rebind(elementwise("where", [guard, subject, this.#before]).view);
       return undefined;
     }
@@ -49,8 +50,6 @@ class Assignment implements Undo {
   }
 }
 
-let current: Journal | undefined;
-
 export class Journal {
   /** Oldest first. */
   #entries: Undo[] = [];
@@ -58,15 +57,11 @@ export class Journal {
 
   /** Calls `fn`, and if it throws, undoes everything. As the call stands or falls whole, its kernels are one batch. */
   record<T>(fn: () => T): T {
-    const outer = current;
-    current = this;
     try {
-      return inBatch(fn);
+      return enter({ ...context, journal: this }, () => inBatch(fn));
     } catch (error) {
       this.undo();
       throw error;
-    } finally {
-      current = outer;
     }
   }
 
@@ -100,8 +95,9 @@ export class Journal {
 
   /** Makes the changes final, or inside another transaction, a part of that. */
   commit(): void {
-    if (!current) return this.#release();
-    for (const entry of this.#entries) current.note(entry);
+    const outer = context.journal;
+    if (!outer) return this.#release();
+    for (const entry of this.#entries) outer.note(entry);
   }
 
   #release(): void {
@@ -119,10 +115,10 @@ export function transaction<T>(fn: (journal: Journal) => T): T {
 }
 
 export function openJournal(): Journal | undefined {
-  return current;
+  return context.journal;
 }
 
 /** Says that `target` is about to be assigned to. */
 export function noteAssignment(target: Tensor): void {
-  if (!shapeInference()) current?.noteAssignment(target[ACTUAL] as Tensor);
+  if (!context.shapesOnly) context.journal?.noteAssignment(target[ACTUAL] as Tensor);
 }

@@ -117,12 +117,9 @@ export class Snapshot implements Undo {
     const writes = this.keys ? this.writes() : [];
     return () => {
       if (!written.isStale) return this.undo();
-      // Later steps have run meanwhile. What they wrote stands, but a count goes back by one.
+      // Later steps have run meanwhile, and what they wrote stands.
       for (const { key, before, after } of writes) {
-        const now = childOf(subject, key);
-        const isCount = typeof now === "number" && now > 0 && after === (before as number) + 1;
-        if (isCount) setChild(subject, key, now - 1);
-        else if (Object.is(now, after)) setChild(subject, key, before);
+        if (Object.is(childOf(subject, key), after)) setChild(subject, key, before);
       }
     };
   }
