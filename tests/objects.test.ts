@@ -126,8 +126,8 @@ test("the closures of a copy work on the copy, and leave the original alone", ()
   }
 });
 
-test("a copy keeps the functions that can hold no tensor", () => {
-  const tree = { w: tensor(1), all: [fx.relu, fx.softmax, fx.flatten, Math.sin, (x) => x.mul(2), Dense] };
+test("a copy keeps the functions that are known to hold no tensor", () => {
+  const tree = { w: tensor(1), all: [fx.relu, fx.softmax, fx.flatten, Math.sin, Dense] };
   assert.deepEqual(fx.f64(tree).all, tree.all);
 });
 

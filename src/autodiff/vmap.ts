@@ -5,7 +5,7 @@ import { context, enter } from "../context.ts";
 import { checkFunction, checkOptions, describe, fail, showList } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { forEachTensor, isTensor, scope, tensorCount } from "../tensor/handle.ts";
-import { hasLevel, type MappedLevel, reveal } from "../tensor/mapping.ts";
+import { hasLevel, type MappedLevel, reveal, unwrapped } from "../tensor/mapping.ts";
 import { checkAxis } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { keepWrittenFields } from "../tensor/transaction/fields.ts";
@@ -24,11 +24,11 @@ export interface VmapOptions {
 function revealWrittenFields(level: MappedLevel): void {
   const written = new Set<Tensor>();
   for (const field of level.writtenFields.splice(0)) {
-    forEachTensor(field(), (x) => !x.released && hasLevel(x, level) && written.add(x));
+    forEachTensor(field(), (x) => !x.released && x.backend.mapping && written.add(x));
   }
   // In the order that they were made, which a second run by `recompute` repeats.
   for (const x of [...written].sort((a, b) => a.serial - b.serial)) {
-    const { view, variable } = reveal(x, level);
+    const { view, variable } = hasLevel(x, level) ? reveal(x, level) : unwrapped(x);
     x.rebind(view);
     x.variable = variable;
   }

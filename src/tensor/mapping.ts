@@ -53,6 +53,13 @@ export function reveal(x: Tensor, level: Level): Tensor {
   return recorded(y, [x], [], (g) => [isMapped ? hide(g, level) : g.sum(0)]);
 }
 
+/** `x`, back on the real device if it has no level, as what is computed from shared values alone has none. */
+export function unwrapped(x: Tensor): Tensor {
+  const { storage, shape, strides, offset } = x.view;
+  if (storage.levels?.length !== 0) return x;
+  return recorded(x.derive(new View(partsOf(storage)[0], shape, strides, offset)), [x], [], (g) => [g]);
+}
+
 /**
  * Once a `vmap` has returned, its level is an axis like any other, so a gradient must have it just where its variable
  * does. While it is open, each observation keeps a gradient of its own.
@@ -61,6 +68,6 @@ export function withLevels(gradient: Tensor, wanted: readonly Level[] = []): Ten
   const present = gradient.view.storage.levels ?? [];
   const extra = present.filter((level) => !isOpen(level) && !wanted.includes(level));
   const missing = wanted.filter((level) => !isOpen(level) && !present.includes(level));
-  const total = extra.reduce<Tensor>((g, level) => reveal(g, level).sum(0), gradient);
+  const total = extra.reduce<Tensor>((g, level) => reveal(g, level).sum(0), unwrapped(gradient));
   return missing.reduce<Tensor>((g, level) => hide(g.broadcastTo([level.size, ...g.shape]), level), total);
 }

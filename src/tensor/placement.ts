@@ -15,7 +15,8 @@ export function placed(x: Tensor, values: TypedArray, backend: Backend): Tensor 
   return x.derive(new View(storage, x.shape));
 }
 
-const baseOf = ({ backend }: Tensor) => backend.mapping?.base ?? backend;
+/** The real device of a tensor, which inside `vmap` is behind a mapping. */
+export const baseOf = ({ backend }: Tensor) => backend.mapping?.base ?? backend;
 
 /** A tensor from the CPU, or from the device that a mapping wraps, on `backend`. It may be `x` itself. */
 export function uploaded(x: Tensor, backend: Backend): Tensor {

@@ -16,8 +16,11 @@ function isClass(fn: object): boolean {
   return Object.getOwnPropertyDescriptor(fn, "prototype")?.writable === false;
 }
 
+function isOfMath(fn: { name: string }): boolean {
+  return Reflect.get(Math, fn.name) === fn;
+}
+
 /** Whether `value` is a function, other than a layer, that may reach tensors which it was not given. */
 export function isClosure(value: unknown): value is AnyFunction {
-  if (typeof value !== "function" || declared.has(value) || isNode(value)) return false;
-  return !isClass(value) && Reflect.get(Math, value.name) !== value;
+  return typeof value === "function" && !declared.has(value) && !isNode(value) && !isClass(value) && !isOfMath(value);
 }

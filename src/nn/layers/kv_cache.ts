@@ -37,7 +37,7 @@ export class KvCache {
   extend(owner: object, pair: readonly Tensor[]): readonly Tensor[] {
     const { memory } = this;
     context.recording?.noteFields(memory);
-    const past = memory.recall("KvCache") as Tensor[] | null;
+    const past = memory.recall() as Tensor[] | null;
     if (past && (owners.get(memory) ?? owner) !== owner) {
       fail("KvCache", "this cache belongs to another layer; give each layer its own");
     }

@@ -182,7 +182,7 @@ export class Recur<C extends CellLike = CellLike> extends Layer {
 
   /** The state after the latest call, or null. */
   get state(): StateOf<C> | null {
-    return this.memory.recall("Recur") as StateOf<C> | null;
+    return this.memory.recall() as StateOf<C> | null;
   }
 
   /** Only the cell. */

@@ -1,11 +1,16 @@
 // Checks on values, which a GPU can make only in its own time.
 import { formulaOf } from "../elementwise/formula.ts";
+import { baseOf } from "../placement.ts";
 import type { Tensor } from "../tensor.ts";
 
 /** Throws `message` unless all of `condition` is true. On a GPU, it is thrown to whoever reads what follows from `results`. */
 export function requireAll(condition: Tensor, message: string, ...results: Tensor[]): void {
   const verdict = condition.rank === 0 ? condition : condition.all();
-  verdict.backend.require(verdict.view, message, results.map(({ view }) => view));
+  const device = baseOf(verdict);
+  const affected = results.filter((x) => baseOf(x) === device);
+  // Inside vmap, a condition that all observations share may guard results that differ.
+  const { backend } = affected.find((x) => x.backend.mapping) ?? verdict;
+  backend.require(verdict.view, message, affected.map(({ view }) => view));
 }
 
 /** Rounding cannot hide a difference of 2³² in a float32 sum of terms whose sizes add up to less than this. */

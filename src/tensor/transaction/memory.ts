@@ -6,9 +6,22 @@ import { copyTree } from "../../tree/copy.ts";
 import { forEachLeaf } from "../../tree/walk.ts";
 import { dispose, isTensor, keep } from "../handle.ts";
 import { isOpen } from "../mapping.ts";
-import { replace } from "../ops/assign.ts";
+import { isSharedUnlike, replace } from "../ops/assign.ts";
 import type { Tensor } from "../tensor.ts";
 import { Snapshot } from "./snapshot.ts";
+
+function refuseSharing(): never {
+  return fail(
+    "vmap",
+    "a Recur or a KvCache that all observations share cannot carry each one's state beyond the call; " +
+      "reset it before and after, or make it part of a mapped argument",
+  );
+}
+
+function overwrite(target: Tensor, value: Tensor): void {
+  if (isSharedUnlike(target, value)) refuseSharing();
+  replace(target, value);
+}
 
 /** Each leaf after its path, so that trees of one form give lists that match. */
 function leavesOf(tree: unknown): unknown[] {
@@ -28,14 +41,10 @@ export class Memory {
   }
 
   /** The state, in handles that the next `store` leaves alone. @internal */
-  recall(owner: string): unknown {
+  recall(): unknown {
     return copyTree(this.state, (leaf) => {
       if (!isTensor(leaf)) return leaf;
-      if (leaf.view.storage.levels?.every(isOpen) ?? true) return leaf.alias();
-      return fail(
-        owner,
-        "its state is from a vmap whose observations shared it; reset it, or pass it to vmap as a mapped argument",
-      );
+      return leaf.view.storage.levels?.every(isOpen) === false ? refuseSharing() : leaf.alias();
     });
   }
 
@@ -46,7 +55,7 @@ export class Memory {
     const fits = (leaf: unknown, i: number) => isTensor(leaf) ? isTensor(values[i]) : leaf === values[i];
     // In the same handles, so that the old values are freed as soon as nothing can ask for them back.
     if (targets.length === values.length && targets.every(fits)) {
-      return targets.forEach((target, i) => isTensor(target) && replace(target, values[i] as Tensor));
+      return targets.forEach((target, i) => isTensor(target) && overwrite(target, values[i] as Tensor));
     }
     const previous = this.state;
     context.journal?.note(new Snapshot(this));
