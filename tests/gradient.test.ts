@@ -125,7 +125,7 @@ testRefusals("gradients", [
   [() => gradient((x) => x, tensor([1, 2])), /must be a scalar, got shape \[2\].*\.sum\(\)/],
   [() => gradient((x) => x.item(), 1), /no gradient flows through \.item\(\)/],
   [() => gradient((x) => x.gt(0), 1), /must be a float/],
-  [() => gradient((x) => Promise.resolve(x), 1), /Promise/],
+  [() => gradient((x) => Promise.resolve(x), 1), /async/],
   [() => gradient(1, (x) => x), /must be a function/],
   [() => pullback((x) => x, tensor([1, 2]))[1](tensor([1])), /value's shape \[2\]/],
   [() => gradient(customGradient((x) => x, () => [tensor([1, 2])]), 1), /input 0 is \[\], but its gradient is \[2\]/],

@@ -358,3 +358,56 @@ testRefusals("models as objects", [
   [() => fx.f64(new PrivateMethod())(), /has no #private fields or methods/],
   [() => gradient((m) => m.forward(), fx.f64(new PrivateMethod())), /has no #private fields or methods/],
 ]);
+
+test("a weight that is given constants goes on training, and any other tensor becomes a constant", () => {
+  const clamps = {
+    noGradient: (w) => fx.noGradient(() => w.assign(w.clamp(0, 1))),
+    detach: (w) => w.assign(w.detach().clamp(0, 1)),
+    assignSlice: (w) => w.assignSlice([1], 1),
+  };
+  for (const [name, clamp] of Object.entries(clamps)) {
+    const model = { w: tensor([0.5, 3]) };
+    assert.deepEqual(gradient((m) => (clamp(m.w), m.w.square().sum()), model)[0].w.toArray(), [1, 2], name);
+    assertValues(model.w, [0.5, 1]);
+  }
+  const overwritten = (x) => x.mul(2).assign(5).add(x).sum();
+  assertValues(gradient(overwritten, tensor([1]))[0], [1]);
+});
+
+test("no result depends on a function's source", () => {
+  const { toString } = Function.prototype;
+  Function.prototype.toString = () => "(x) => x";
+  try {
+    const model = fx.fmap(plusOne, new Scaled());
+    assertValues(gradient((m) => m.local(tensor([[5]])).sum(), model)[0].scale, [15]);
+  } finally {
+    Function.prototype.toString = toString;
+  }
+});
+
+test("any layer inside a built-in one can be replaced by a wrapper, and the model still prints and explains", () => {
+  const attention = new fx.MultiHeadAttention(4, { nHeads: 2, dropoutProb: 0.5 });
+  const models = [attention, new fx.GRU(4, 4), new fx.Bidirectional(new fx.GRU(4, 2), new fx.GRU(4, 2))];
+  const x = fx.randn([1, 3, 4]);
+  for (const model of models) {
+    for (const key of Object.keys(model).filter((key) => model[key] instanceof Layer)) {
+      const wrapped = fx.copy(model);
+      wrapped[key] = fx.recompute(wrapped[key]);
+      assertClose([wrapped(x)].flat()[0], [model(x)].flat()[0]);
+      assert.match(String(wrapped), /Recompute/);
+      assert.throws(() => wrapped(fx.ones([1, 3, 5])), fx.InputError);
+    }
+  }
+});
+
+test("evaluate overrules a user's mode, and leaves any other field called active alone", async () => {
+  class Noisy extends Layer {
+    active = true;
+    forward(x) {
+      return x.add(fx.isTraining(this.active) ? 1 : 0).add(this.active ? 10 : 0);
+    }
+  }
+  assert.equal((await fx.evaluate((m, x) => m(x).sum(), new Noisy(), [[tensor([0])]])).loss, 10);
+});
+
+testRefusals("layers", [[() => new (class Bare extends Layer {})()(tensor(1)), /Bare.*needs a method forward/]]);

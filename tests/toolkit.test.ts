@@ -303,11 +303,4 @@ testRefusals("the toolkit", [
     /sparse, and Adam.*first in the chain/,
   ],
   [() => fx.setup({ init: () => null, apply: (s, _, dx) => [s, dx] }, sparse), /use a built-in rule/],
-  [() => fx.gradient(leaky, 1, 2), /released|something else/],
 ]);
-
-/** It closes over a tensor that is gone by the time of the backward pass. */
-function leaky(w, x) {
-  const hidden = w.sin();
-  return fx.recompute((x) => x.mul(hidden).sin())(x);
-}

@@ -1,13 +1,13 @@
 // One argument of `vmap`. The function works on a copy with one observation's shapes, so what it writes there has to be
 // passed on to the original.
 import type { View } from "../backend/view.ts";
-import { isTensor } from "../tensor/handle.ts";
+import { forEachTensor, isTensor } from "../tensor/handle.ts";
 import { hide, type MappedLevel, reveal } from "../tensor/mapping.ts";
-import { assign, replace } from "../tensor/ops/assign.ts";
-import { checkAxis, sameShape } from "../tensor/shape.ts";
+import { assign } from "../tensor/ops/assign.ts";
+import { checkAxis } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { snapshotsOf, watching } from "../tensor/transaction/fields.ts";
-import { isMemory } from "../tensor/transaction/memory.ts";
+import { isMemory, overwrite } from "../tensor/transaction/memory.ts";
 import type { Snapshot } from "../tensor/transaction/snapshot.ts";
 import { copyTree } from "../tree/copy.ts";
 import { deleteChild, hasChild, setChild } from "../tree/node.ts";
@@ -53,10 +53,12 @@ export class MappedArgument {
   }
 
   passOnWrites(): void {
+    const remembered = new Set<Tensor>();
+    forEachTensor([...this.#originals.values()].filter(isMemory), (x) => remembered.add(x));
     for (const [x, { hidden, view }] of this.#tensors) {
       if (hidden.released || hidden.view === view) continue;
-      // Only a cache's tensors change their shape.
-      (sameShape(hidden.shape, view.shape) ? assign : replace)(x, this.#stacked(hidden));
+      if (remembered.has(x)) overwrite(x, this.#stacked(hidden));
+      else assign(x, this.#stacked(hidden));
     }
     const stale = this.#snapshots.filter(({ isStale }) => isStale);
     if (stale.length > 0) watching(this.argument, () => stale.forEach((snapshot) => this.#passOnFields(snapshot)));

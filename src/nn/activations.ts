@@ -156,4 +156,4 @@ export function epilogueOf(f: Activation): Epilogue | undefined {
   return f === relu ? "relu" : f === tanh ? "tanh" : f === sigmoid ? "sigmoid" : undefined;
 }
 
-[softmax, logSoftmax, rrelu, glu].forEach(selfContained);
+[identity, softmax, logSoftmax, rrelu, glu].forEach(selfContained);

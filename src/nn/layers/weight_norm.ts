@@ -26,7 +26,7 @@ function normOf(v: Tensor, axes: readonly number[]): Tensor {
 }
 
 function weightOf({ layer, which, layout, axes, g }: WeightNorm): Tensor {
-  const v = childOf(layer, which) as Tensor;
+  const v = checkParameter("WeightNorm", `field ${which} of its layer`, childOf(layer, which));
   return scope(() => v.reshape(layout).mul(g.div(normOf(v.reshape(layout), axes))).reshape(v.shape));
 }
 

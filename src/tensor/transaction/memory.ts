@@ -18,7 +18,8 @@ function refuseSharing(): never {
   );
 }
 
-function overwrite(target: Tensor, value: Tensor): void {
+/** Changes a tensor of a state, whose shape may change too. */
+export function overwrite(target: Tensor, value: Tensor): void {
   if (isSharedUnlike(target, value)) refuseSharing();
   replace(target, value);
 }

@@ -95,6 +95,23 @@ export const blocks = {
     ),
   "recomputed record": ({ weight }) =>
     withArrow({ b: weight(), record: { calls: 0 } }, (m) => recompute((x) => x.mul(m.b).mul(++m.record.calls))),
+  "recomputed local": ({ dense }) =>
+    block({ dense: dense() }, (m, x) => {
+      const [hidden, rng] = [m.dense(x), new Rng(6)];
+      const y = recompute((h) => h.mul(hidden).mul(fx.randLike(h, { rng })).sin())(x);
+      hidden.assign(0);
+      return y;
+    }),
+  "recomputed block that fills its argument": ({ dense }) => {
+    const child = block({ dense: dense() }, (m, { x, notes }) => {
+      notes.push(m.dense(x).square());
+      return x.sin();
+    });
+    return block({ child: recompute(child) }, (m, x) => {
+      const notes = [];
+      return m.child({ x, notes }).mul(notes.reduce((a, b) => a.add(b)));
+    });
+  },
 
   // Writes
   "written tensor": ({ dense }) =>
@@ -128,6 +145,15 @@ export const blocks = {
       noGradient(() => m.w.assign(m.w.sub(m.w.sub(m.w.clamp(-1, 1)).mul(8).round().div(8))));
       return x.mul(m.w.square());
     }),
+  "state that is reset by assign": ({ dense, part }) => {
+    const accumulate = (m, x) => {
+      m.total.assign(0);
+      m.total.assign(m.total.add(m.dense(x)));
+      return m.total.mul(x);
+    };
+    const trainable = () => ["dense"];
+    return block({ dense: dense(), total: part(randn(SHAPE)), trainable }, (m, x) => accumulate(m, accumulate(m, x)));
+  },
   "assign to a local": ({ dense }) =>
     block({ dense: dense() }, (m, x) => {
       const h = m.dense(x);
@@ -149,6 +175,11 @@ export const blocks = {
       { attend: part(attention()), mask: flags([[1, 0, 1], [0, 1, 1], [1, 1, 0]]) },
       (m, x) => m.attend(x, { mask: m.mask })[0],
     ),
+  "attention with a wrapped projection": ({ part, dense }) => {
+    const attend = part(attention());
+    attend.qProj = new fx.SkipConnection(dense(), (y, x) => y.add(x));
+    return block({ attend }, (m, x) => m.attend(x)[0]);
+  },
   "local KvCache": ({ part }) =>
     block({ attend: part(attention({ rotary: true })) }, (m, x) => {
       const cache = new fx.KvCache();
@@ -168,6 +199,8 @@ export const blocks = {
       part,
     ),
   "GRU with lengths": ({ part }) => block({ gru: part(new fx.GRU(2, 2)) }, (m, x) => m.gru(x, { lengths: [3, 1] })),
+  "relu RNN with lengths": ({ part }) =>
+    block({ rnn: part(new fx.RNN(2, 2, fx.relu)) }, (m, x) => m.rnn(x, { lengths: [1, 2] })),
   "LSTM with lengths": ({ part }) =>
     block(
       { lstm: part(new fx.LSTM(2, 2, { returnState: true })) },

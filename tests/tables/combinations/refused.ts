@@ -6,6 +6,7 @@ const SHARED = /^vmap of (a batch|gradient)/;
 
 export const refused = [
   { block: "BatchNorm", meets: SHARED, names: [/BatchNorm/, /vmap/] },
+  { block: "state that is reset by assign", meets: SHARED, names: [/assign/, /vmap/] },
   { block: "Recur", meets: SHARED, names: [/Recur/, /vmap/] },
   { block: "held KvCache", meets: SHARED, names: [/KvCache/, /vmap/] },
   { block: "rule that reads values", meets: /^vmap/, names: [/customGradient|read/, /vmap/] },
