@@ -363,7 +363,7 @@ test("a weight that is given constants goes on training, and any other tensor be
   const clamps = {
     noGradient: (w) => fx.noGradient(() => w.assign(w.clamp(0, 1))),
     detach: (w) => w.assign(w.detach().clamp(0, 1)),
-    assignSlice: (w) => w.assignSlice([1], 1),
+    assignSlice: (w) => fx.noGradient(() => w.assignSlice([1], 1)),
   };
   for (const [name, clamp] of Object.entries(clamps)) {
     const model = { w: tensor([0.5, 3]) };

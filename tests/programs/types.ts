@@ -67,3 +67,8 @@ typeOf(new fx.LSTMCell(2, 2)(x)[0]).is<Tensor>();
 const asFunction: (x: Tensor) => Tensor = layers[0];
 fx.gradient((m) => m(asFunction(x)).sum(), layers[0]);
 fx.outputSize(layers[0], [1, 2]);
+
+// A part of a built-in layer may be replaced by a wrapper.
+const attention = new fx.MultiHeadAttention(8);
+typeOf(attention.kProj.weight).is<Tensor>();
+attention.qProj = fx.recompute(attention.qProj);
