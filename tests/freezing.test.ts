@@ -80,6 +80,16 @@ for (const [name, way] of Object.entries(ways)) {
   });
 }
 
+testOnEachDevice("moves and changes of type leave a state free", async (device) => {
+  const state = fx.setup(new fx.AdaGrad(0.1, 0.5), makeModel());
+  const moved = await device(state);
+  for (const tree of [moved, await fx.cpu(moved), fx.f64(state), fx.f32(fx.f64(state))]) {
+    assert.equal(bytesIn(tree), 8);
+    assert.deepEqual([tree.head.state.total.shape, await valuesOf(tree.head.state.total.mean())], [[5, 1000], [0.5]]);
+  }
+  assert.equal(fx.f64(state).head.state.total.dtype, "float64");
+});
+
 testOnEachDevice("a fresh state can be read and written", async (device) => {
   const model = await device({ a: fx.zeros([3]), b: fx.zeros([3]), c: fx.zeros([3]) });
   const state = fx.setup(new fx.Momentum(1, 0.5), model);

@@ -7,9 +7,10 @@ import { isA } from "../realms.ts";
 import { copyTree } from "../tree/copy.ts";
 import { markLeaf } from "../tree/node.ts";
 import { forEachLeaf, rebuild } from "../tree/walk.ts";
-import { dispose, isTensor, keep } from "./handle.ts";
+import { dispose, isTensor, keep, scope } from "./handle.ts";
 import { placed } from "./placement.ts";
 import type { Tensor } from "./tensor.ts";
+import { firstValueOver, isUniform } from "./uniform.ts";
 
 /**
  * What a move gives: the same type, except that batches from an iterable are moved as they come.
@@ -43,10 +44,23 @@ function tensorsIn(tree: unknown): Tensor[] {
   return [...found];
 }
 
+/** Of a uniform tensor, only the one value travels. */
+function placedCompactly(x: Tensor, values: TypedArray, backend: Backend): Tensor {
+  if (!isUniform(x)) return placed(x, values, backend);
+  return scope(() => firstValueOver(placed(firstValueOver(x, []), values.slice(0, 1), backend), x.shape));
+}
+
+/** As `readAll`, but of a uniform tensor it reads one value. */
+async function readCompactly(tensors: readonly Tensor[]): Promise<(x: Tensor) => TypedArray> {
+  const stored = new Map(tensors.map((x) => [x, isUniform(x) ? firstValueOver(x, []) : x]));
+  const valuesOf = await readAll([...stored.values()]);
+  return (x) => valuesOf(stored.get(x)!);
+}
+
 /** `valuesOf` gives the values of each tensor that is elsewhere. */
 function moved<T>(tree: T, backend: Backend, valuesOf: (x: Tensor) => TypedArray): T {
   const copies = new Map(
-    tensorsIn(tree).map((x) => [x, x.backend === backend ? x.detach() : placed(x, valuesOf(x), backend)]),
+    tensorsIn(tree).map((x) => [x, x.backend === backend ? x.detach() : placedCompactly(x, valuesOf(x), backend)]),
   );
   return copyTree(
     tree,
@@ -73,7 +87,7 @@ async function move<T>(tree: T, backend: Backend): Promise<T> {
   return moved(
     tree,
     backend,
-    elsewhere.every((x) => x.device.kind === "cpu") ? (x) => x.data() : await readAll(elsewhere),
+    elsewhere.every((x) => x.device.kind === "cpu") ? (x) => x.data() : await readCompactly(elsewhere),
   );
 }
 

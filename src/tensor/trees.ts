@@ -9,7 +9,9 @@ import { forEachLeaf } from "../tree/walk.ts";
 import { tensor, type TensorLike, zeros } from "./create.ts";
 import { isTensor, scope } from "./handle.ts";
 import { concat } from "./ops/slicing.ts";
+import { isTracked } from "./tape.ts";
 import type { Tensor } from "./tensor.ts";
+import { firstValueOver, isUniform } from "./uniform.ts";
 
 export function isParameter(leaf: unknown, trainable: boolean): leaf is Tensor {
   return trainable && isTensor(leaf) && isFloat(leaf.dtype);
@@ -82,7 +84,9 @@ export function destructure<Model>(model: Model): [flat: Tensor, rebuild: Restru
 }
 
 function castFloats<Tree>(tree: Tree, dtype: DType): Tree {
-  return mapTensors(tree, (x) => x.cast(isFloat(x.dtype) ? dtype : x.dtype));
+  const cast = (x: Tensor) => x.cast(isFloat(x.dtype) ? dtype : x.dtype);
+  const castOnce = (x: Tensor) => scope(() => firstValueOver(cast(firstValueOver(x, [])), x.shape));
+  return mapTensors(tree, (x) => isUniform(x) && !isTracked(x) ? castOnce(x) : cast(x));
 }
 
 /** A copy of a model or any tree with every float tensor as float32. */

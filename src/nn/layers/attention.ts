@@ -152,18 +152,23 @@ function repeatHeads(x: Tensor, heads: number, count: number): Tensor {
 export interface MultiHeadAttention {
   /** Projects the queries. */
   get qProj(): Dense;
+  /** @ignore */
   set qProj(layer: Layer);
   /** Projects the keys. */
   get kProj(): Dense;
+  /** @ignore */
   set kProj(layer: Layer);
   /** Projects the values. */
   get vProj(): Dense;
+  /** @ignore */
   set vProj(layer: Layer);
   /** Applied to the weights. */
   get attnDrop(): Dropout;
+  /** @ignore */
   set attnDrop(layer: Layer);
   /** Projects the result. */
   get outProj(): Dense;
+  /** @ignore */
   set outProj(layer: Layer);
 }
 
