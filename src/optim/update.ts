@@ -1,6 +1,8 @@
 // Applying gradients to a model.
 import { fail } from "../errors.ts";
+import { converted } from "../tensor/elementwise/formula.ts";
 import { scope } from "../tensor/handle.ts";
+import { replace } from "../tensor/ops/assign.ts";
 import { isTracked } from "../tensor/tape.ts";
 import { allReduced, localRule } from "./all_reduce.ts";
 import { prepareUpdate } from "./apply.ts";
@@ -51,7 +53,7 @@ export function updated<State, Model>(state: State, model: Model, gradient: unkn
       if (record.sparse) return prepareUpdate([slots[i]], [dx]).commit();
       const [next, change] = applyRule(localRule(record.rule), record.state, x, dx);
       record.state = untied(next);
-      if (change) x.assign(x.sub(change));
+      if (change) replace(x, converted(x.sub(change), x.dtype));
     });
     return [nextState, nextModel];
   });

@@ -23,6 +23,7 @@ export function isSequenceOptions(value: unknown): value is SequenceOptions {
   return isPlainObject(value) && Object.keys(value).join() === "lengths";
 }
 
+/** @internal */
 export class Lengths {
   /** int32 `[N, 1, 1]`. */
   readonly #counts: Tensor;
