@@ -355,12 +355,14 @@ export type { Source } from "./src/bytes/source.ts";
 export { type Loss, trainStep } from "./src/train/step.ts";
 export {
   type Epoch,
+  type EvaluateOptions,
   type Measured,
-  train,
+  type TrainingStep,
   type TrainOptions,
   type Validated,
   type ValidationOptions,
-} from "./src/train/train.ts";
+} from "./src/train/options.ts";
+export { train } from "./src/train/train.ts";
 export { evaluate } from "./src/train/evaluate.ts";
 export {
   earlyStopping,

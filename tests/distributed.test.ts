@@ -63,6 +63,31 @@ async function assertMatchesOneProcess(launcher, move) {
   assert.equal(output.match(/epoch 8\/8/g).length, 1);
 }
 
+/** Each batch's loss is w times the mean of its values that are not 0, and their number is its weight. */
+async function assertWeighted(launcher, move) {
+  const { answers, output } = await job(
+    launcher,
+    2,
+    `const lists = [[[9, 0], [1, 2], [0], [0], [0], [0]], [[0], [-4], [0], [0], [8, 6], [7]]][mpi.rank];
+    const [model, data] = await (${move})([{ w: fx.tensor(0) }, lists.map((list) => [fx.tensor(list)])]);
+    const mean = ({ w }, y) => ({ loss: w.mul(y).sum().div(y.ne(0).sum()), mean: y.sum().div(y.ne(0).sum()) });
+    const optimiser = new fx.DistributedOptimiser(mpi, new fx.Descent(1)), steps = [];
+    const average = optimiser.average;
+    let exchanges = 0;
+    Object.getPrototypeOf(optimiser).average = function (...args) { return exchanges++, average.apply(this, args); };
+    const onStep = async ({ step }) => steps.push([step, exchanges, (await model.w.read())[0]]);
+    const options = { accumulate: 2, batchWeight: (y) => y.ne(0).sum(), clipNorm: 3, onStep, validation: data.slice(4) };
+    const [epoch] = await fx.train(mean, model, data, optimiser, options);
+    const inChain = await fx.train(mean, model, data, new fx.OptimiserChain(optimiser), options).catch(String);
+    answer([steps, [epoch.loss, epoch.mean, epoch.validation.loss], inChain]);`,
+  );
+  assert.ok(answers, output);
+  assert.deepEqual(answers[0], answers[1]);
+  assertClose(answers[0][0], [[1, 1, -2], [2, 3, -5]], 1e-6);
+  assertClose(answers[0][1], [-2 * 21 / 7, 29 / 7, -35], 1e-6);
+  assert.match(answers[0][2], /outermost/);
+}
+
 /** What rank 1 does part way through training, and what the job then says. */
 const MISHAPS = {
   "is killed": ['process.kill(process.pid, "SIGKILL")', /signal 9|Killed/],
@@ -76,6 +101,11 @@ for (const launcher of LAUNCHERS) {
     testWith(launcher.installed(), `install Debian's ${launcher.name}`, `${launcher.name}: ${name}`, body);
 
   testJob("two ranks end with the weights of one process", () => assertMatchesOneProcess(launcher, "(tree) => tree"));
+
+  testJob(
+    "ranks count by their weights, in one exchange for each window",
+    () => assertWeighted(launcher, "(tree) => tree"),
+  );
 
   testJob("two ranks on BLAS average the gradient that one process gets in WebAssembly", async () => {
     const { answers, output } = await job(
@@ -181,7 +211,11 @@ for (const launcher of LAUNCHERS) {
 }
 
 const anyLauncher = LAUNCHERS.find((launcher) => launcher.installed());
-const onGpu = () => assertMatchesOneProcess(anyLauncher, "await fx.gpuDevice({ software: true, force: true })");
+async function onGpu() {
+  const move = "await fx.gpuDevice({ software: true, force: true })";
+  await assertMatchesOneProcess(anyLauncher, move);
+  await assertWeighted(anyLauncher, move);
+}
 if (anyLauncher) testOnGpu("two ranks end with the weights of one process", onGpu);
 else testWith(false, "install Debian's mpich", "GPU: two ranks end with the weights of one process", onGpu);
 

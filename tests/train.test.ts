@@ -58,6 +58,43 @@ test("timers run during training, and can abort it", async () => {
   );
 });
 
+test("an abort does not wait for a source or a callback, and closes the source", async () => {
+  const never = () => new Promise(() => {});
+  const stalled = (close) => ({ [Symbol.asyncIterator]: () => ({ next: never, return: () => (close(), never()) }) });
+  function* endless(close) {
+    try {
+      while (true) yield [];
+    } finally {
+      close();
+    }
+  }
+  const waits = {
+    data: (close) => [stalled(close), {}],
+    stream: (close) => [new ReadableStream({ cancel: close }), {}],
+    validation: (close) => [[[]], { validation: stalled(close) }],
+    onStep: (close) => [endless(close), { onStep: never }],
+    onEpoch: (close) => [[[]], { onEpoch: () => (close(), never()) }],
+  };
+  for (const [name, wait] of Object.entries(waits)) {
+    let isClosed = false;
+    const [data, options] = wait(() => void (isClosed = true));
+    const controller = new AbortController();
+    setTimeout(() => controller.abort(new Error("enough")), 30);
+    await assert.rejects(
+      train((m) => m.w, line(), data, new Descent(), { ...options, signal: controller.signal }),
+      /enough/,
+    );
+    assert.ok(isClosed, name);
+  }
+});
+
+test("with a signal, a stream is read to its end and let go", async () => {
+  const model = line();
+  const stream = new ReadableStream({ start: (queue) => (queue.enqueue([]), queue.enqueue([]), queue.close()) });
+  await train((m) => m.w, model, stream, new Descent(1), { signal: new AbortController().signal });
+  assert.deepEqual([model.w.item(), stream.locked], [-1, false]);
+});
+
 test("a loss that is not finite stops training before its step", async () => {
   const model = line();
   const state = setup(new fx.Momentum(1, 0), model);
@@ -128,6 +165,37 @@ test("accuracy takes indices or one-hot targets", () => {
   assertValues(fx.accuracy(scores.T, tensor([[0, 1, 0, 1], [1, 0, 1, 0]]), { axis: 0 }), 0.75);
 });
 
+test("accuracy leaves out the ignored index", () => {
+  const scores = tensor([[[1, 2], [3, 0]], [[0, 1], [5, 0]]]);
+  assertValues(fx.accuracy(scores, [[1, -100], [0, -100]], { ignoreIndex: -100 }), 0.5);
+  assertValues(fx.accuracy(scores, [[1, 0], [1, 1]], { ignoreIndex: 0 }), Math.fround(2 / 3));
+  assertValues(fx.accuracy(scores, [[7, 7], [7, 7]], { ignoreIndex: 7 }), 0);
+});
+
+const dense = new fx.Dense(1, 1);
+const fit = (m, x) => m(x).sum();
+const batch = [fx.ones([1, 1])];
+const denseState = setup(new Descent(), dense);
+
+testRefusals("arguments in the wrong order", [
+  [
+    () => train(dense, fit, [batch], denseState),
+    /expected \(loss, model, data, state\), got \(model, loss, data, state\)/,
+  ],
+  [() => train(line(), squaredError, [[1, 2]], new Descent()), /got \(model, loss, data, state\)/],
+  [() => train(fit, dense, new Descent(), [batch]), /got \(loss, model, state, data\)/],
+  [() => train(fit, new fx.DataLoader(batch), dense, new Descent()), /got \(loss, data, model, state\)/],
+  [() => train(dense, [batch], fit, new Descent()), /got \(model, data, loss, state\)/],
+  [() => train(fit, dense, [batch], { epochs: 2 }, new Descent()), /got \(loss, model, data, options, state\)/],
+  [() => train(fit, dense, [batch], { epochs: 2 }), /fourth argument must be the state.*options come after/],
+  [() => train(fit, dense, [batch], fx.Adam), /new Adam\(\), got the function/],
+  [() => trainStep(dense, fit, batch, denseState), /got \(model, loss, batch, state\)/],
+  [() => trainStep(fit, dense, denseState, batch), /got \(loss, model, state, batch\)/],
+  [() => trainStep(fit, batch, dense, denseState), /got \(loss, batch, model, state\)/],
+  [() => fx.evaluate(dense, fit, [batch]), /got \(model, loss, data\)/],
+  [() => fx.evaluate(fit, [batch], dense), /got \(loss, data, model\)/],
+]);
+
 const outside = line();
 
 testRefusals("training", [
@@ -140,4 +208,6 @@ testRefusals("training", [
   [() => train(squaredError, outside, [[1, 2]], new Descent(), { schedule: -1 }), /at least 0/],
   [() => fx.accuracy(fx.zeros([3, 1]), [0, 0, 0]), /one logit/],
   [() => fx.accuracy(fx.zeros([1, 2]), [2]), /out of range/],
+  [() => fx.accuracy(fx.zeros([1, 2]), [2], { ignoreIndex: -100 }), /out of range/],
+  [() => fx.accuracy(fx.zeros([1, 2]), [[0, 1]], { ignoreIndex: 0 }), /one-hot rows/],
 ]);

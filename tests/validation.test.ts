@@ -40,6 +40,100 @@ test("evaluate runs in test mode, even under the loss's own gradient, and leaves
   assert.equal(model.active, true);
 });
 
+class Growing extends fx.Layer {
+  w = tensor([0]);
+  scale = 1;
+  trail = fx.zeros([0]);
+  counts = new Int32Array(5000);
+  trainable() {
+    return ["w"];
+  }
+  forward(k) {
+    if (k === "validate") return this.w.sub(2).square().sum();
+    const old = this.trail;
+    this.trail = fx.concat([old, this.w.detach()]);
+    fx.dispose(old);
+    this.scale *= 2;
+    this.counts[0]++;
+    if (this.scale > 4) this.late = true;
+    return this.w.sum().mul(k);
+  }
+}
+
+/** What happens after the fourth epoch, and the error that training ends with. */
+const ENDINGS = {
+  "a stop": [() => true],
+  "divergence": [({ data }) => void (data[0] = [NaN]), /NaN at epoch 5/],
+  "an abort": [({ controller }) => controller.abort(new Error("enough")), /enough/],
+  "an onEpoch that throws": [() => assert.fail("no disk"), /no disk/],
+};
+
+testOnEachDevice("keepBest brings back every field of the best epoch, however training ends", async (device) => {
+  for (const [name, [end, message]] of Object.entries(ENDINGS)) {
+    const model = await device(new Growing());
+    const run = { data: [[-1]], controller: new AbortController() };
+    const training = fx.train((m, k) => m(k), model, run.data, new fx.Descent(1), {
+      epochs: 9,
+      validation: [["validate"]],
+      keepBest: true,
+      signal: run.controller.signal,
+      onEpoch: ({ epoch }) => epoch === 4 && end(run),
+    });
+    await (message ? assert.rejects(training, message) : training);
+    const found = [await valuesOf(model.w), await valuesOf(model.trail), model.scale, model.counts[0], "late" in model];
+    assert.deepEqual(found, [[2], [0, 1], 4, 2, false], name);
+  }
+});
+
+testOnEachDevice("a loader's batches count by their observations, whatever their shapes", async (device) => {
+  const graphs = [[2, 1], [98, 0], [5, 0], [1, 1], [30, 1]].map(([nodes, y]) => ({ nodes, y }));
+  const collate = (list) => [fx.concat(list.map(({ nodes }) => fx.zeros([nodes]))), tensor(list.map(({ y }) => y))];
+  const mean = ({ w }, _, y) => ({ loss: w.mul(y).mean(), twice: y.mean().mul(2) });
+  const model = await device({ w: tensor(1) });
+  for (const batchSize of [1, 2, 3, 5]) {
+    const data = await device(new fx.DataLoader(graphs, { batchSize, collate, shuffle: true, rng: new fx.Rng(1) }));
+    const [epoch] = await fx.train(mean, model, data, new fx.Descent(0), { validation: data });
+    const reports = [epoch, epoch.validation, await fx.evaluate(mean, model, data)];
+    assertClose(reports.map(({ loss, twice }) => [loss, twice]), Array(3).fill([0.6, 1.2]), 1e-6);
+  }
+});
+
+testOnEachDevice("batchWeight decides every mean, and a batch of weight 0 is left out", async (device) => {
+  const mean = ({ w }, y) => w.mul(y).sum().div(y.ne(0).sum());
+  const batchWeight = (y) => y.ne(0).sum();
+  const [model, data] = await device([{ w: tensor(1) }, [[tensor([0, 0])], [tensor([1, 0])], [tensor([3, 5])]]]);
+  const [epoch] = await fx.train(mean, model, data, new fx.Descent(0), { validation: data, batchWeight });
+  const { loss } = await fx.evaluate(mean, model, data, { batchWeight });
+  assert.deepEqual([epoch.loss, epoch.validation.loss, loss], [3, 3, 3]);
+});
+
+test("state carries through an evaluation, and is put back however that ends", async () => {
+  const model = { sum: tensor(10), recur: new fx.Recur((x, h = 0) => [x.add(h), x.add(h)]) };
+  const running = (m, x) => m.sum.assign(m.sum.add(1)).add(m.recur(x).sum());
+  model.recur(tensor([100]));
+  const controller = new AbortController();
+  function* batches(end) {
+    yield* [[tensor([1])], [tensor([2])]];
+    end();
+  }
+  await assert.rejects(fx.evaluate(running, model, batches(() => assert.fail("broken"))), /broken/);
+  await assert.rejects(fx.evaluate(running, model, batches(() => controller.abort()), {
+    signal: controller.signal,
+  }));
+  assert.deepEqual(await fx.evaluate(running, model, batches(() => {})), { loss: (11 + 101 + 12 + 103) / 2 });
+  assert.deepEqual([model.sum.item(), model.recur(tensor([0])).item()], [10, 100]);
+});
+
+test("weights that change while evaluate waits for a batch are not put back", async () => {
+  const model = { w: tensor([0]) };
+  function* batches() {
+    yield [tensor([1])];
+    model.w.assign(7);
+  }
+  await fx.evaluate(loss, model, batches());
+  assertValues(model.w, [7]);
+});
+
 test("a resumed schedule carries on, by epoch and by step", async () => {
   const data = [[tensor([1])], [tensor([2])]];
   for (const [scheduleBy, expected] of [["epoch", [2, 3]], ["step", [4, 5, 6, 7]]]) {
@@ -93,6 +187,8 @@ testRefusals("validation and averages", [
     /needs a length/,
   ],
   [() => fx.evaluate(loss, model, []), /no observations/],
+  [() => fx.evaluate(loss, model, [[tensor([1])]], { batchWeight: () => 0 }), /no observations with any weight/],
+  [() => fx.evaluate(loss, model, [[tensor([1])]], { weight: 1 }), /unknown option "weight"/],
   [() => fx.updateAverage(new fx.Dense(2, 1), new fx.Dense(3, 1), 0.9), /"weight" is \[1, 2\]/],
   [() => fx.updateAverage(model, model, 99), /from 0 to 1/],
 ]);

@@ -91,6 +91,12 @@ export class DataLoader<const Data, const Collate extends Collation<Data> = unde
     return (this.options.partial === false ? Math.floor : Math.ceil)(numObs(this.data) / Math.max(1, this.batchSize));
   }
 
+  /** How many observations each batch of a pass has, whatever `collate` makes of them. @internal */
+  *counts(): Generator<number, undefined> {
+    const size = Math.max(1, this.batchSize);
+    for (let left = numObs(this.data); left > 0; left -= size) yield Math.min(size, left);
+  }
+
   /** One pass. */
   *[Symbol.iterator](): Iterator<Loaded<Data, Collate>> {
     const deliver = this.deliverer();

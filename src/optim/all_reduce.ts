@@ -1,5 +1,6 @@
 // Rules whose gradients are first averaged with those of other processes.
 import type { Tensor } from "../tensor/tensor.ts";
+import { OptimiserChain } from "./chain.ts";
 import type { Rule } from "./rule.ts";
 import type { Slot } from "./state.ts";
 
@@ -35,6 +36,14 @@ export function localRule(rule: Rule): Rule {
 
 export function allReducerOf(slots: readonly Slot[]): AllReduceRule | undefined {
   return slots.find(({ record }) => record.rule instanceof AllReduceRule)?.record.rule as AllReduceRule | undefined;
+}
+
+/** Whether gradients are averaged, but some only inside a chain or not at all, and so not in a step's one exchange. */
+export function isPartlyReduced(slots: readonly Slot[]): boolean {
+  const averages = (rule: Rule): boolean =>
+    rule instanceof AllReduceRule || (rule instanceof OptimiserChain && rule.rules.some(averages));
+  const rules = slots.filter(({ record }) => !record.frozen).map(({ record }) => record.rule);
+  return rules.some(averages) && !rules.every((rule) => rule instanceof AllReduceRule);
 }
 
 /** The gradients of `slots`, and the loss, averaged if their rule asks for that. */

@@ -28,11 +28,10 @@ export interface Outcome {
 /** Hears what became of each step: on the CPU at once, and on a GPU with the next read. It may throw. */
 export interface Referee {
   report(outcome: Outcome): void;
-  /**
-   * On a GPU, has the last word on whether a step is taken, given a boolean for whether it is finite. Once a step has
-   * been refused, it must allow no more.
-   */
+  /** On a GPU, has the last word on whether a step is taken, given a boolean for whether it is finite. */
   allow?(finite: Tensor): Tensor;
+  /** Whether it allows no more steps if this one is not taken. */
+  readonly halts?: boolean;
 }
 
 export interface Proposal {
@@ -110,7 +109,7 @@ function settleOnGpu(proposal: Proposal, journal: Journal, referee: Referee): vo
     )
   );
   deferral.seal(guard.view, reported.then(() => undefined, (error) => error), loss.view);
-  commitGuarded(update, uniform, journal, guard, referee.allow !== undefined);
+  commitGuarded(update, uniform, journal, guard, referee.halts ?? false);
 }
 
 /** Applies the gradients, finite or not. On a GPU, a fault behind them or in a rule stops that. Call it in a scope. */

@@ -1,52 +1,76 @@
 // Scoring a model on data that it does not train on.
 
 import { lossOf, type Objective } from "../autodiff/gradient.ts";
-import { fail } from "../errors.ts";
+import { checkFunction, checkOptions, fail } from "../errors.ts";
 import { inTestMode } from "../nn/mode.ts";
-import { isTensor, scope } from "../tensor/handle.ts";
+import type { AllReduceRule } from "../optim/all_reduce.ts";
+import { scope } from "../tensor/handle.ts";
+import type { Tensor } from "../tensor/tensor.ts";
 import { watching } from "../tensor/transaction/fields.ts";
-import { forEachLeaf } from "../tree/walk.ts";
-import { Means, type Metrics, scalarsOf } from "./metrics.ts";
-import { checkBatches, Turns } from "./pacing.ts";
-import { entriesOf, type Loss } from "./step.ts";
+import { explainOrder } from "./arguments.ts";
+import { type Batches, checkBatches, checkSignal, untilAborted } from "./batches.ts";
+import { Means, type Metrics, type Scalars, scalarsOf } from "./metrics.ts";
+import { ModelSnapshot } from "./model_snapshot.ts";
+import type { EvaluateOptions } from "./options.ts";
+import { Turns } from "./pacing.ts";
+import { entriesOf, type Learner, type Loss } from "./step.ts";
+import { weigher } from "./weights.ts";
 
-/** The length of the first axis of its first tensor, or failing that of its first list. */
-function sizeOfBatch(entries: readonly unknown[]): number {
-  let size: number | undefined;
-  forEachLeaf(entries, (leaf) => void (size ??= isTensor(leaf) ? leaf.shape[0] : undefined));
-  return size ?? (entries.find(Array.isArray) as unknown[] | undefined)?.length ?? 1;
+type Subject = Pick<Learner, "operation" | "loss" | "model">;
+
+function score({ operation, loss, model }: Subject, entries: readonly unknown[]): Scalars {
+  const result = inTestMode(model, () => watching(model, () => loss(...[model, ...entries] as never)));
+  return new Map([["loss", lossOf(operation, result)], ...scalarsOf(result)]);
 }
 
-export async function meansOver<Model, Batch>(
-  operation: string,
-  loss: Loss<Model, Batch>,
-  model: Model,
-  data: Iterable<Batch> | AsyncIterable<Batch>,
-  signal?: AbortSignal,
-): Promise<Means> {
+/** Calls `fn`, and adds to `assigned` those of `tensors` that it assigns to. */
+function notingAssignments<T>(tensors: readonly Tensor[], assigned: Set<Tensor>, fn: () => T): T {
+  const viewOf = (x: Tensor) => x.released || x.view;
+  const views = tensors.map(viewOf);
+  const result = fn();
+  tensors.forEach((x, i) => viewOf(x) === views[i] || assigned.add(x));
+  return result;
+}
+
+/** With a `reducer`, over all processes. The model's state carries from batch to batch, and is then put back. */
+export async function meansOver(
+  subject: Subject,
+  data: Batches<unknown>,
+  { batchWeight, signal }: EvaluateOptions,
+  reducer?: AllReduceRule,
+): Promise<Record<string, number>> {
+  const { operation, loss, model } = subject;
+  const weigh = weigher(operation, data, batchWeight);
   const means = new Means();
   const turns = new Turns();
-  let isEmpty = true;
-  for await (const batch of data) {
-    signal?.throwIfAborted();
-    const entries = entriesOf(operation, loss, batch as Batch);
-    const size = sizeOfBatch(entries);
-    if (size === 0) continue;
-    scope(() => {
-      const result = inTestMode(model, () => watching(model, () => loss(model, ...entries)));
-      means.add(new Map([["loss", lossOf(operation, result)], ...scalarsOf(result)]), size);
-    });
-    isEmpty = false;
-    if (means.isFarAhead) await means.refresh();
-    if (turns.isDue) await turns.give();
+  const before = new ModelSnapshot(model);
+  const { tensors } = before;
+  // Only these are put back, or weights that were trained or loaded between two batches would be lost.
+  const assigned = new Set<Tensor>();
+  try {
+    for await (const batch of untilAborted(data, signal)) {
+      const entries = entriesOf(operation, loss, batch);
+      scope(() => {
+        const weight = weigh(entries);
+        if (weight === undefined) return;
+        means.add(notingAssignments(tensors, assigned, () => score(subject, entries)), weight);
+      });
+      if (means.isFarAhead) await means.refresh();
+      if (turns.isDue) await turns.give();
+    }
+  } finally {
+    before.restore(assigned);
+    before.release();
   }
   await means.refresh();
-  return isEmpty ? fail(operation, "the data to evaluate gave no observations") : means;
+  const values = means.values(reducer);
+  if ("loss" in values) return values;
+  return fail(operation, `the data to evaluate gave no observations${batchWeight ? " with any weight" : ""}`);
 }
 
 /**
- * The mean of `loss` over `data`, and of the other scalars if it returns a record. The model runs in test mode, and each
- * batch counts by its size, so the result does not depend on how the data is cut.
+ * The mean of `loss` over `data`, and of the other scalars if it returns a record. Each batch counts by its weight, so
+ * the result does not depend on how the data is cut. The model runs in test mode, and is left as it was found.
  *
  * ```ts
  * const loss = (m: Dense, x: Tensor, y: Tensor) => ({ loss: mse(m(x), y), error: mae(m(x), y) });
@@ -57,7 +81,16 @@ export async function evaluate<Model, const Batch, Value extends Objective = Obj
   loss: Loss<Model, Batch, Value>,
   model: Model,
   data: Iterable<Batch> | AsyncIterable<Batch>,
+  options: EvaluateOptions<NoInfer<Batch>> = {},
 ): Promise<Metrics<Value>> {
-  checkBatches("evaluate", data, 1);
-  return (await meansOver("evaluate", loss, model, data)).values() as Metrics<Value>;
+  try {
+    const { batchWeight, signal } = checkOptions("evaluate", options, ["batchWeight", "signal"]);
+    if (batchWeight !== undefined) checkFunction("evaluate", "batchWeight", batchWeight);
+    checkSignal("evaluate", signal);
+    checkBatches("evaluate", data, 1);
+    const subject = { operation: "evaluate", loss, model };
+    return await meansOver(subject, data, options as EvaluateOptions) as Metrics<Value>;
+  } catch (error) {
+    throw explainOrder("evaluate", { loss, model, data }, error);
+  }
 }

@@ -7,6 +7,7 @@ import { tensor } from "../tensor/create.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { MAX_UNREAD_BYTES, MAX_UNREAD_STEPS } from "./pacing.ts";
+import type { Weight } from "./weights.ts";
 
 /**
  * The means of a loss's scalars: `loss`, and the other scalars of a record.
@@ -39,27 +40,37 @@ export class Means {
   #device?: Deferral;
 
   /** A GPU's scalars are added when they come, so that nothing waits for them. */
-  add(scalars: Scalars, weight = 1): void {
-    for (const [name, value] of scalars) {
+  add(scalars: Scalars, weight: Weight): void {
+    if (scalars.size === 0) return;
+    const share = this.#valueOf(weight);
+    for (const [name, scalar] of scalars) {
       const sum = this.#sums.get(name) ?? { total: 0, weight: 0 };
       this.#sums.set(name, sum);
-      const add = (value: number) => {
-        sum.total += value * weight;
+      const add = (value: number, weight: number) => {
+        // A mean of nothing is NaN, which a product with 0 would keep.
+        if (weight > 0) sum.total += value * weight;
         sum.weight += weight;
       };
-      if (typeof value === "number") add(value);
-      else if (!value.backend.deferral) add(value.item());
-      else {
-        this.#device = value.backend.deferral;
-        const fault = this.#device.faultOf([value.view]);
-        const added = Promise.all([this.#device.readLater(value.view), fault]).then(([value, fault]) =>
-          fault ? Promise.reject(fault) : add(value)
-        );
-        // If the loop fails first, nobody waits for this.
-        added.catch(() => {});
-        this.#unread.push(added);
-      }
+      const value = this.#valueOf(scalar);
+      if (typeof value === "number" && typeof share === "number") add(value, share);
+      else this.#expect(Promise.all([value, share]).then(([value, share]) => add(value, share)));
     }
+  }
+
+  #valueOf(scalar: Tensor | number): number | Promise<number> {
+    if (typeof scalar === "number") return scalar;
+    const { deferral } = scalar.backend;
+    if (!deferral) return scalar.item();
+    this.#device = deferral;
+    const fault = deferral.faultOf([scalar.view]);
+    return Promise.all([deferral.readLater(scalar.view), fault])
+      .then(([value, fault]) => fault ? Promise.reject(fault) : value);
+  }
+
+  #expect(addition: Promise<void>): void {
+    // If the loop fails first, nobody waits for this.
+    addition.catch(() => {});
+    this.#unread.push(addition);
   }
 
   /** Whether the device should be waited for before it is given more. */
@@ -72,7 +83,7 @@ export class Means {
     await Promise.all(this.#unread.splice(0));
   }
 
-  /** So far. With a `reducer`, over all processes, which must have the same names. */
+  /** Those that have any weight so far. With a `reducer`, over all processes, which must have the same names. */
   values(reducer?: AllReduceRule): Record<string, number> {
     let sums = [...this.#sums.values()].flatMap(({ total, weight }) => [total, weight]);
     if (reducer && sums.length > 0) {
@@ -81,6 +92,7 @@ export class Means {
         return [...reducer.average([own], [own])[0]!.data()];
       });
     }
-    return Object.fromEntries([...this.#sums.keys()].map((name, i) => [name, sums[2 * i] / sums[2 * i + 1]]));
+    const means = [...this.#sums.keys()].map((name, i) => [name, sums[2 * i] / sums[2 * i + 1]] as const);
+    return Object.fromEntries(means.filter((_, i) => sums[2 * i + 1] > 0));
   }
 }

@@ -1,6 +1,5 @@
 // How long a loop over batches may run before it waits.
 
-import { describe, fail } from "../errors.ts";
 import { nextTurn } from "../host.ts";
 
 /** On a GPU, results are read this often. That also bounds how far ahead of the device a loop can run. */
@@ -20,18 +19,5 @@ export class Turns {
   async give(): Promise<void> {
     await nextTurn();
     this.#last = performance.now();
-  }
-}
-
-export function checkBatches(operation: string, data: unknown, passes: number): void {
-  const source = Object(data);
-  if (!(Symbol.iterator in source || Symbol.asyncIterator in source) || typeof data === "string") {
-    fail(operation, `expected batches to iterate over, such as a DataLoader or [[x, y]], got ${describe(data)}`);
-  }
-  if (passes > 1 && (typeof source.next === "function" || typeof source.getReader === "function")) {
-    fail(
-      operation,
-      `an iterator or stream can be read only once, and ${passes} epochs need an array, a DataLoader or another iterable`,
-    );
   }
 }

@@ -3,16 +3,19 @@ import { gradientsOf, lossOf, type Objective } from "../autodiff/gradient.ts";
 import { traced } from "../autodiff/trace.ts";
 import { checkFunction, fail } from "../errors.ts";
 import { allReduced, type SlotGradients } from "../optim/all_reduce.ts";
-import { applyUnlessFaulty, isTaken, judge, type Referee, settle } from "../optim/guard.ts";
+import { type Proposal, type Referee, settle } from "../optim/guard.ts";
+import { clipGlobalNorm } from "../optim/rules/clipping.ts";
 import { type Slot, slotsOf } from "../optim/state.ts";
-import { fromValues } from "../tensor/create.ts";
-import { readAll } from "../tensor/device.ts";
-import { dispose, scope } from "../tensor/handle.ts";
-import { uploaded } from "../tensor/placement.ts";
+import { formulaOf } from "../tensor/elementwise/formula.ts";
+import { where } from "../tensor/elementwise/fuse.ts";
+import { scope } from "../tensor/handle.ts";
+import { mapRows, sparseRowsOf } from "../tensor/ops/indexing.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { Journal, transaction } from "../tensor/transaction/journal.ts";
+import { transaction } from "../tensor/transaction/journal.ts";
 import { type KeyPath, showPath } from "../tree/node.ts";
+import { explainOrder } from "./arguments.ts";
 import { type Means, scalarsOf } from "./metrics.ts";
+import type { Weight } from "./weights.ts";
 
 /**
  * What a loss gets after the model: the entries of a tuple, or else the batch itself.
@@ -22,6 +25,18 @@ export type Spread<Batch> = Batch extends readonly unknown[] ? Batch : [Batch];
 
 /** A function of the model and a batch that returns a scalar tensor, alone or first in an array or record. */
 export type Loss<Model, Batch, Value extends Objective = Objective> = (model: Model, ...batch: Spread<Batch>) => Value;
+
+/** A loss of any model and batch. */
+export type AnyLoss = (...args: never) => Objective;
+
+/** All that a step needs but its batch. */
+export interface Learner {
+  readonly operation: string;
+  readonly loss: AnyLoss;
+  readonly model: unknown;
+  readonly state: unknown;
+  readonly clipNorm?: number;
+}
 
 export function explainCulprit(path: KeyPath): string {
   return `the gradient of ${showPath(path)} is not finite, although the loss is`;
@@ -37,9 +52,9 @@ const LONE_STEP: Referee = {
   },
 };
 
-export function entriesOf<Model, Batch>(operation: string, loss: Loss<Model, Batch>, batch: Batch): Spread<Batch> {
+export function entriesOf(operation: string, loss: AnyLoss, batch: unknown): readonly unknown[] {
   checkFunction(operation, "the loss", loss);
-  const entries = (Array.isArray(batch) ? batch : [batch]) as Spread<Batch>;
+  const entries = Array.isArray(batch) ? batch : [batch];
   if (loss.length <= entries.length + 1) return entries;
   const advice = "data is a list of batches, so one batch of x and y is [[x, y]]";
   return fail(
@@ -48,84 +63,64 @@ export function entriesOf<Model, Batch>(operation: string, loss: Loss<Model, Bat
   );
 }
 
-/** The loss of a batch, the parameters that are not frozen, and their gradients. Its other scalars go to `means`. */
-function differentiate<Model, Batch>(
-  operation: string,
-  loss: Loss<Model, Batch>,
-  model: Model,
-  batch: Batch,
-  state: unknown,
-  means?: Means,
-): [Tensor, Slot[], SlotGradients] {
-  const entries = entriesOf(operation, loss, batch);
-  const slots = slotsOf(operation, state, model);
-  // Frozen parameters are left as constants, so their gradients are never computed.
-  const active = slots.filter(({ record }) => !record.frozen);
-  const parameters = active.map(({ x }) => x);
-  const [value, gradients] = traced(operation, (m: Model) => loss(m, ...entries), [model], (trace) => {
+/** The parameters that are not frozen. The others are left as constants, so their gradients are never computed. */
+export function trainedSlots({ operation, state, model }: Learner): Slot[] {
+  return slotsOf(operation, state, model).filter(({ record }) => !record.frozen);
+}
+
+/** The loss of a batch and its gradients. Its other scalars go to `metrics`, where they count by `weight`. */
+export function differentiate(
+  learner: Learner,
+  entries: readonly unknown[],
+  metrics?: Means,
+  weight: Weight = 1,
+): Proposal {
+  const { operation, loss, model } = learner;
+  const slots = trainedSlots(learner);
+  const [value, gradients] = traced(operation, (m: unknown) => loss(...[m, ...entries] as never), [model], (trace) => {
     const value = lossOf(operation, trace.result);
-    means?.add(scalarsOf(trace.result));
+    metrics?.add(scalarsOf(trace.result), weight);
     // The result is the caller's, even if the model has put the same tensor in a field.
     return [value.rank === 0 ? value.detach() : value.reshape([]), gradientsOf(trace, value)[0]] as const;
-  }, parameters);
-  if (active.length > 0 && gradients.every((g) => g === null)) {
-    fail(
-      operation,
-      "the loss does not depend on the model that it was given: in (m, x, y) => …, call m, not the model outside",
-    );
-  }
-  return [value, active, gradients];
+  }, slots.map(({ x }) => x));
+  return { loss: value, slots, gradients };
 }
 
-export function step<Model, Batch>(
-  operation: string,
-  loss: Loss<Model, Batch>,
-  model: Model,
-  batch: Batch,
-  state: unknown,
+export function checkDependence({ operation }: Learner, gradients: SlotGradients): void {
+  if (gradients.length === 0 || gradients.some(Boolean)) return;
+  fail(
+    operation,
+    "the loss does not depend on the model that it was given: in (m, x, y) => …, call m, not the model outside",
+  );
+}
+
+// A norm that is not finite would spoil every gradient, and the step's refusal would name the wrong parameter.
+const unlessSpoilt = formulaOf("clipNorm", (g, shrunk) => where(shrunk.isNaN().and(g.isFinite()), 0, shrunk));
+
+/** The gradients, with a norm of at most `limit` all together. */
+export function clipped(gradients: SlotGradients, limit = Infinity): SlotGradients {
+  if (limit === Infinity) return gradients;
+  return scope(() => {
+    const shrunk = clipGlobalNorm(gradients.map((g) => g && (sparseRowsOf(g)?.[1] ?? g)), limit);
+    return gradients.map((g, i) => g && mapRows(g, (rows) => unlessSpoilt(rows, shrunk[i]!)));
+  });
+}
+
+/** A whole step on one batch. Call it in a scope. */
+export function step(
+  learner: Learner,
+  entries: readonly unknown[],
   referee: Referee,
-  means?: Means,
+  metrics?: Means,
+  weight?: Weight,
 ): Tensor {
   return transaction((journal) => {
-    const [own, slots, local] = differentiate(operation, loss, model, batch, state, means);
-    const [gradients, value = own] = allReduced(slots, local, own);
-    settle({ loss: value, slots, gradients }, journal, referee);
-    return value;
+    const own = differentiate(learner, entries, metrics, weight);
+    checkDependence(learner, own.gradients);
+    const [gradients, loss = own.loss] = allReduced(own.slots, own.gradients, own.loss);
+    settle({ loss, slots: own.slots, gradients: clipped(gradients, learner.clipNorm) }, journal, referee);
+    return loss;
   });
-}
-
-/** A step whose gradients go from a GPU to the host to be averaged, and back. */
-export async function stepThroughHost<Model, Batch>(
-  loss: Loss<Model, Batch>,
-  model: Model,
-  batch: Batch,
-  state: unknown,
-  referee: Referee,
-  means: Means,
-): Promise<void> {
-  const journal = new Journal();
-  let slots: Slot[] = [];
-  const remote = scope(() => {
-    const [value, active, gradients] = journal.record(() => differentiate("train", loss, model, batch, state, means));
-    slots = active;
-    return [value, ...gradients].map((x) => x && x.detach());
-  });
-  const [reading] = await Promise.allSettled([readAll(remote.filter((x) => x !== null))]);
-  const finish = () => {
-    if (reading.status === "rejected") throw reading.reason;
-    const [own, ...local] = remote.map((x) => x && fromValues(reading.value(x), x.shape, x.dtype));
-    const [gradients, value = own!] = allReduced(slots, local, own!);
-    const outcome = judge({ loss: value, slots, gradients });
-    if (isTaken(outcome)) applyUnlessFaulty(slots, gradients.map((g, i) => g && uploaded(g, slots[i].x.backend)));
-    else journal.undo();
-    referee.report(outcome);
-  };
-  try {
-    scope(() => journal.record(finish));
-    journal.commit();
-  } finally {
-    dispose(remote);
-  }
 }
 
 /**
@@ -145,5 +140,10 @@ export function trainStep<Model, const Batch>(
   batch: Batch,
   state: unknown,
 ): Tensor {
-  return scope(() => step("trainStep", loss, model, batch, state, LONE_STEP));
+  const learner = { operation: "trainStep", loss, model, state };
+  try {
+    return scope(() => step(learner, entriesOf("trainStep", loss, batch), LONE_STEP));
+  } catch (error) {
+    throw explainOrder("trainStep", { loss, model, batch, state }, error);
+  }
 }

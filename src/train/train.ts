@@ -1,103 +1,70 @@
 // The training loop.
 import type { Objective } from "../autodiff/gradient.ts";
-import { checkChoice, checkCount, checkFunction, checkOptions, fail } from "../errors.ts";
-import { terminal } from "../host.ts";
-import { scaleRates } from "../optim/adjust.ts";
-import { allReducerOf } from "../optim/all_reduce.ts";
+import { checkFunction, describe, fail } from "../errors.ts";
 import { isRule } from "../optim/rule.ts";
-import { schedule as toSchedule, type ScheduleLike } from "../optim/schedules.ts";
-import { setup, slotsOf } from "../optim/state.ts";
-import { dispose, scope } from "../tensor/handle.ts";
-import { Best } from "./best.ts";
+import { setup } from "../optim/state.ts";
+import { dispose } from "../tensor/handle.ts";
+import { rngFrom } from "../tensor/random.ts";
+import { explainOrder, isState } from "./arguments.ts";
+import { type Batches, checkBatches, unlessAborted } from "./batches.ts";
 import { meansOver } from "./evaluate.ts";
-import { Means, type Metrics } from "./metrics.ts";
-import { checkBatches, MAX_UNREAD_BYTES, MAX_UNREAD_STEPS, Turns } from "./pacing.ts";
-import { Progress } from "./progress.ts";
-import { explainCulprit, GRADIENT_ADVICE, type Loss, step, stepThroughHost } from "./step.ts";
-import { Tally } from "./tally.ts";
+import { ModelSnapshot } from "./model_snapshot.ts";
+import {
+  type AllOptions,
+  type Epoch,
+  type Measured,
+  settingsFrom,
+  type TrainOptions,
+  type Validated,
+  type ValidationOptions,
+} from "./options.ts";
+import type { AnyLoss, Loss } from "./step.ts";
+import { Trainer } from "./trainer.ts";
 
-/** On a GPU, the losses are read this often if there is progress to show. */
-const REVIEW_MS = 500;
-
-/** One pass over the data. */
-export interface Epoch {
-  /** Its number: the first is 1, or `firstEpoch`. */
-  epoch: number;
-  /** The mean of its batches' losses. */
-  loss: number;
+/** The means over the validation data. What it draws, for noise or to shuffle, does not move training's stream on. */
+async function validate({ learner, settings, reducer }: Trainer, data: Batches<unknown>) {
+  const stream = rngFrom("train", undefined);
+  const position = { ...stream };
+  try {
+    return await meansOver(learner, data, settings, reducer);
+  } finally {
+    Object.assign(stream, position);
+  }
 }
 
-/** The options of `train`. */
-export interface TrainOptions<Entry = Epoch> {
-  /** Passes over the data; Infinity runs until stopped. Default 1. */
-  epochs?: number;
-  /** The number of the first of them, so that a resumed schedule carries on. Default 1. */
-  firstEpoch?: number;
-  /**
-   * Sets the learning rate before each epoch, from the number already done. Where parameters have different rates, it
-   * sets the largest, and the others keep their ratio to that.
-   */
-  schedule?: ScheduleLike;
-  /** With `"step"`, the schedule counts steps and sets the rate before each. Default `"epoch"`. */
-  scheduleBy?: "epoch" | "step";
-  /** Whether to show progress on standard error. By default it shows only on a terminal. */
-  progress?: boolean;
-  /** Called, and awaited, after each epoch. Returning true stops training. */
-  onEpoch?: (epoch: Entry) => unknown;
-  /** Aborting it rejects the promise, between two steps. */
-  signal?: AbortSignal;
-}
-
-/** The options that go with data to validate on. */
-export interface ValidationOptions<Batch = unknown> {
-  /** Batches to `evaluate` after each epoch, with the same loss. */
-  validation: Iterable<Batch> | AsyncIterable<Batch>;
-  /** Whether to end with the weights and statistics of the epoch whose validation loss was lowest. Default false. */
-  keepBest?: boolean;
-}
-
-/** An epoch with the means of the other scalars that its loss gave in a record. */
-export type Measured<Value> = Epoch & Metrics<Value>;
-
-/** And with those on the validation data. */
-export type Validated<Value> = Measured<Value> & { validation: Metrics<Value> };
-
-const OPTIONS = [
-  "epochs",
-  "firstEpoch",
-  "schedule",
-  "scheduleBy",
-  "progress",
-  "onEpoch",
-  "signal",
-  "validation",
-  "keepBest",
-] as const;
-
-/** How many steps the epochs before `firstEpoch` had. */
-function stepsBefore(firstEpoch: number, data: { length?: number }): number {
-  if (firstEpoch === 1 || data.length !== undefined) return (firstEpoch - 1) * (data.length ?? 0);
-  return fail(
-    "train",
-    "to resume a schedule by step, the data needs a length; or leave out firstEpoch, and offset the schedule",
-  );
-}
-
-const LOSS_ADVICE = "Look for NaN in the data, lower the learning rate, " +
-  "or if the model gives raw scores, use logitCrossEntropy or logitBinaryCrossEntropy";
-
-function refuse({ loss, culprit, fault, step }: NonNullable<Tally["refusal"]>, epoch: number): never {
-  if (fault && !culprit) fail("train", `${fault.message}, at epoch ${epoch}, step ${step}; that step was not taken`);
-  const problem = culprit ? `${explainCulprit(culprit)},` : `the loss is ${loss}`;
-  const advice = culprit ? GRADIENT_ADVICE : LOSS_ADVICE;
-  return fail("train", `${problem} at epoch ${epoch}, step ${step}; that step was not taken. ${advice}`);
+async function runEpochs(trainer: Trainer): Promise<Epoch[]> {
+  const { firstEpoch, epochs, validation, keepBest, onEpoch, signal } = trainer.settings;
+  const history: Epoch[] = [];
+  let best: ModelSnapshot | undefined;
+  let lowest = Infinity;
+  try {
+    for (let epoch = firstEpoch; epoch < firstEpoch + epochs && !trainer.isStopped; epoch++) {
+      const [loss, metrics] = await trainer.runEpoch(epoch);
+      const scores = validation && await validate(trainer, validation);
+      if (keepBest && scores && scores.loss < lowest) {
+        best?.release();
+        best = new ModelSnapshot(trainer.learner.model);
+        lowest = scores.loss;
+      }
+      history.push({ epoch, loss, ...metrics, ...scores && { validation: scores } });
+      trainer.bar?.endEpoch(loss, metrics, scores);
+      if (!onEpoch) continue;
+      trainer.bar?.clear();
+      if (await unlessAborted(onEpoch(history.at(-1) as never), signal) === true) break;
+    }
+    return history;
+  } finally {
+    trainer.bar?.finish();
+    best?.restore();
+    best?.release();
+  }
 }
 
 /**
- * Calls `trainStep` on every batch of `data`, for each epoch, and returns each epoch's mean loss, with the means
- * of the other scalars if the loss gives a record. `state` comes
- * from `setup`, or is a rule to set up afresh. A loss or a gradient that is not finite stops training with an error,
- * before its step changes anything. Timers and I/O get a turn every few milliseconds.
+ * Takes a step on every batch of `data`, or on every `accumulate` batches, for each epoch. Returns each epoch's mean
+ * loss, with the means of the other scalars if the loss gives a record. `state` comes from `setup`, or is a rule to
+ * set up afresh. A loss or a gradient that is not finite stops training with an error, and its step changes nothing.
+ * Timers and I/O get a turn every few milliseconds.
  *
  * ```ts
  * const model = new Dense(3, 1);
@@ -110,7 +77,7 @@ export function train<Model, const Batch, Value extends Objective = Objective>(
   model: Model,
   data: Iterable<Batch> | AsyncIterable<Batch>,
   state: unknown,
-  options: TrainOptions<Validated<Value>> & ValidationOptions,
+  options: TrainOptions<Validated<Value>, NoInfer<Batch>> & ValidationOptions,
 ): Promise<Validated<Value>[]>;
 /** The same with no validation. */
 export function train<Model, const Batch, Value extends Objective = Objective>(
@@ -118,91 +85,30 @@ export function train<Model, const Batch, Value extends Objective = Objective>(
   model: Model,
   data: Iterable<Batch> | AsyncIterable<Batch>,
   state: unknown,
-  options?: TrainOptions<Measured<Value>> & Partial<ValidationOptions>,
+  options?: TrainOptions<Measured<Value>, NoInfer<Batch>> & Partial<ValidationOptions>,
 ): Promise<Measured<Value>[]>;
-export async function train<Model, Batch>(
-  loss: Loss<Model, Batch>,
-  model: Model,
-  data: Iterable<Batch> | AsyncIterable<Batch>,
+export async function train(
+  loss: AnyLoss,
+  model: unknown,
+  data: Batches<unknown>,
   state: unknown,
-  options: TrainOptions<never> & Partial<ValidationOptions> = {},
+  options?: AllOptions,
 ): Promise<Epoch[]> {
-  const { epochs = 1, firstEpoch = 1, schedule, scheduleBy = "epoch", validation, keepBest, signal } = checkOptions(
-    "train",
-    options,
-    OPTIONS,
-  );
-  const { progress = terminal() !== undefined, onEpoch = () => {} } = options;
-  checkCount("train", "firstEpoch", firstEpoch);
-  if (keepBest && validation === undefined) {
-    fail("train", "keepBest goes by the validation loss, so it needs { validation }");
-  }
-  if (epochs !== Infinity) checkCount("train", "epochs", epochs, 0);
-  checkChoice("train", "scheduleBy", scheduleBy, ["epoch", "step"]);
-  checkFunction("train", "onEpoch", onEpoch);
-  checkBatches("train", data, epochs);
-  if (validation !== undefined) checkBatches("train: validation", validation, epochs);
-  let stepsDone = schedule !== undefined && scheduleBy === "step" ? stepsBefore(firstEpoch, data as object) : 0;
-  const rates = schedule === undefined ? undefined : toSchedule(schedule);
-  const states = isRule(state) ? setup(state, model) : state;
-  const slots = slotsOf("train", states, model);
-  const reducer = allReducerOf(slots);
-  const { deferral } = slots[0].x.backend;
-  const throughHost = reducer !== undefined && deferral !== undefined;
-  const bar = progress && (reducer?.leads ?? true)
-    ? new Progress(firstEpoch, epochs, (data as { length?: number }).length)
-    : undefined;
-  const turns = new Turns();
-  const best = keepBest ? new Best(model) : undefined;
-  let lastReview = -Infinity;
-
-  const review = async (tally: Tally, epoch: number) => {
-    await tally.refresh();
-    lastReview = performance.now();
-    if (tally.refusal) refuse(tally.refusal, epoch);
-  };
-
-  const runEpoch = async (tally: Tally, epoch: number): Promise<Epoch> => {
-    const means = new Means();
-    for await (const batch of data) {
-      signal?.throwIfAborted();
-      if (rates && (scheduleBy === "step" || tally.steps === 0)) {
-        scaleRates(states, rates(scheduleBy === "step" ? stepsDone : epoch - 1));
-      }
-      if (throughHost) await stepThroughHost(loss, model, batch as Batch, states, tally.next(), means);
-      else scope(() => void step("train", loss, model, batch as Batch, states, tally.next(), means));
-      stepsDone++;
-      const now = performance.now();
-      const isFarAhead = tally.pending >= MAX_UNREAD_STEPS || (deferral?.backlog ?? 0) >= MAX_UNREAD_BYTES;
-      const due = isFarAhead || (bar && now - lastReview > REVIEW_MS);
-      if (due || tally.refusal) await review(tally, epoch);
-      bar?.step(epoch, tally.total / tally.reported, means);
-      if (turns.isDue) await turns.give();
-    }
-    await review(tally, epoch);
-    if (tally.steps === 0) fail("train", `the data gave no batches in epoch ${epoch}`);
-    await means.refresh();
-    const metrics = means.values(reducer);
-    const scores = validation &&
-      (await meansOver("train", loss, model, validation as Iterable<Batch>, signal)).values(reducer);
-    if (scores) best?.consider(scores.loss);
-    bar?.endEpoch(tally.total / tally.steps, metrics, scores);
-    return { epoch, loss: tally.total / tally.steps, ...metrics, ...scores && { validation: scores } };
-  };
-
-  const history: Epoch[] = [];
+  let ownState: unknown;
   try {
-    for (let epoch = firstEpoch; epoch < firstEpoch + epochs; epoch++) {
-      const tally = new Tally();
-      history.push(await runEpoch(tally, epoch).finally(() => tally.release()));
-      if (options.onEpoch) bar?.clear();
-      if (await onEpoch(history.at(-1) as never) === true) break;
+    const settings = settingsFrom(options === undefined ? {} : options);
+    checkFunction("train", "the loss", loss);
+    checkBatches("train", data, settings.epochs);
+    if (!isState(state)) {
+      const wanted = "the state from setup(rule, model), or a rule such as new Adam()";
+      fail("train", `the fourth argument must be ${wanted}, got ${describe(state)}; options come after it`);
     }
-    best?.restore();
+    if (isRule(state)) ownState = setup(state, model);
+    const learner = { operation: "train", loss, model, state: ownState ?? state, clipNorm: settings.clipNorm };
+    return await runEpochs(new Trainer(learner, data, settings));
+  } catch (error) {
+    throw explainOrder("train", { loss, model, data, state, ...options && { options } }, error);
   } finally {
-    bar?.finish();
-    best?.release();
-    if (states !== state) dispose(states);
+    dispose(ownState);
   }
-  return history;
 }
