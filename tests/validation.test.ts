@@ -107,6 +107,35 @@ testOnEachDevice("batchWeight decides every mean, and a batch of weight 0 is lef
   assert.deepEqual([epoch.loss, epoch.validation.loss, loss], [3, 3, 3]);
 });
 
+class Stateful extends fx.Layer {
+  recur = new fx.Recur(new fx.RNNCell(2, 2));
+  norm = new fx.BatchNorm(2);
+  dropout = new fx.Dropout(0.3);
+  attention = new fx.MultiHeadAttention(2, { nHeads: 1 });
+  cache = new fx.KvCache();
+  rng = new fx.Rng(5);
+  calls = 0;
+  total = tensor(0, { dtype: "int32" });
+  forward(x) {
+    this.total.assign(this.total.add(1));
+    const noisy = x.add(fx.randnLike(x)).add(fx.randnLike(x, { rng: this.rng })).add(this.total).div(++this.calls);
+    const h = this.dropout(this.norm(this.recur(noisy)));
+    return this.attention(h.unsqueeze(1), { cache: this.cache })[0];
+  }
+}
+
+testOnEachDevice("training ends with the same weights with validation as without", async (device) => {
+  const run = async (validates) => {
+    fx.seed(1);
+    const model = await device(new Stateful());
+    const data = await device(new fx.DataLoader(fx.randn([6, 2]), { batchSize: 3, shuffle: true }));
+    const options = { epochs: 3, validation: validates ? data : undefined };
+    await fx.train((m, x) => m(x).square().mean(), model, data, new fx.Descent(0.1), options);
+    return [await valuesOf(fx.destructure(model)[0]), await valuesOf(model.norm.mean), model.cache.length];
+  };
+  assert.deepEqual(await run(true), await run(false));
+});
+
 test("state carries through an evaluation, and is put back however that ends", async () => {
   const model = { sum: tensor(10), recur: new fx.Recur((x, h = 0) => [x.add(h), x.add(h)]) };
   const running = (m, x) => m.sum.assign(m.sum.add(1)).add(m.recur(x).sum());
@@ -132,6 +161,16 @@ test("weights that change while evaluate waits for a batch are not put back", as
   }
   await fx.evaluate(loss, model, batches());
   assertValues(model.w, [7]);
+});
+
+test("evaluate leaves a user's field called active alone", async () => {
+  class Gated extends fx.Layer {
+    active = true;
+    forward(x) {
+      return this.active ? x.add(1) : x;
+    }
+  }
+  assert.deepEqual(await fx.evaluate((m, x) => m(x).sum(), new Gated(), [[fx.zeros([1])]]), { loss: 1 });
 });
 
 test("a resumed schedule carries on, by epoch and by step", async () => {
