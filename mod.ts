@@ -69,6 +69,7 @@ export { Layer } from "./src/nn/layer.ts";
 export type { Attending } from "./src/nn/ops/attention.ts";
 export { flatten, type Input, type WeightOptions } from "./src/nn/building.ts";
 export { isTraining, type Mode, testMode, trainMode } from "./src/nn/mode.ts";
+export { mapLayers } from "./src/nn/map_layers.ts";
 export { outputSize } from "./src/nn/output_size.ts";
 export { activations, Chain, type Step } from "./src/nn/layers/chain.ts";
 export type { Pad, PerAxis } from "./src/nn/layers/spatial.ts";

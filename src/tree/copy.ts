@@ -12,8 +12,8 @@ type Counterparts = Map<object, object>;
 
 interface Transplant {
   readonly closure: AnyFunction;
-  /** The nodes that it was found in, any of which may be its `this`. */
-  readonly owners: readonly object[];
+  /** The nodes that it was found in, any of which may be its `this`, each with its copy and not what replaced that. */
+  readonly owners: readonly (readonly [original: object, copy: object])[];
   readonly counterparts: Counterparts;
 }
 
@@ -81,7 +81,7 @@ function transplanted(transplant: Transplant): AnyFunction {
     }
     const callWithin = (depth: number): unknown =>
       depth < owners.length
-        ? disguising(owners[depth], counterparts.get(owners[depth])!, () => callWithin(depth + 1))
+        ? disguising(...owners[depth], () => callWithin(depth + 1))
         : redirecting(sources!, actualsOf(targets), () => Reflect.apply(closure, self, args));
     const result = callWithin(0);
     return counterparts.get(result as object) ?? result;
@@ -92,7 +92,12 @@ function transplanted(transplant: Transplant): AnyFunction {
 }
 
 /** Replaces each closure at `places`, given as a node of the copy and a key, with one that works on the copy. */
-function transplantAll(places: readonly [object, Key][], owners: Map<unknown, object[]>, counterparts: Counterparts) {
+function transplantAll(
+  places: readonly [object, Key][],
+  owners: Map<unknown, object[]>,
+  counterparts: Counterparts,
+  copies: Counterparts,
+) {
   // A copy of a copy answers to the first original, so that a long line of copies holds none of those between.
   const onwards = new Map<Counterparts, Counterparts>();
   const continued = (earlier: Transplant): Transplant => {
@@ -100,14 +105,20 @@ function transplantAll(places: readonly [object, Key][], owners: Map<unknown, ob
       const pairs = [...earlier.counterparts].map(([first, last]) => [first, counterparts.get(last) ?? last] as const);
       onwards.set(earlier.counterparts, new Map(pairs));
     }
-    return { ...earlier, counterparts: onwards.get(earlier.counterparts)! };
+    const owners = earlier.owners.map(([first, last]) => [first, copies.get(last) ?? last] as const);
+    return { ...earlier, owners, counterparts: onwards.get(earlier.counterparts)! };
   };
   const replacements = new Map<unknown, AnyFunction>();
   for (const [closure, nodes] of owners as Map<AnyFunction, object[]>) {
     const earlier = transplants.get(closure);
-    replacements.set(closure, transplanted(earlier ? continued(earlier) : { closure, owners: nodes, counterparts }));
+    const pairs = nodes.map((node) => [node, copies.get(node)!] as const);
+    replacements.set(closure, transplanted(earlier ? continued(earlier) : { closure, owners: pairs, counterparts }));
   }
-  for (const [node, key] of places) setChild(node, key, replacements.get(childOf(node, key)));
+  for (const [node, key] of places) {
+    // What `replace` put there is no closure of the original's.
+    const replacement = replacements.get(childOf(node, key));
+    if (replacement) setChild(node, key, replacement);
+  }
 }
 
 export interface CopyOptions extends Pick<Fold<unknown>, "stopAt"> {
@@ -122,13 +133,13 @@ export function copyTree<T>(tree: T, newLeaf: Visitor<unknown>, { stopAt, replac
   const places: [object, Key][] = [];
   const closuresBelow = new Map<unknown, Set<unknown>>();
   const copies = new Map<object, object>();
-  let hasTensors = false;
+  let hasRedirectables = false;
 
   const leaf: Visitor<unknown> = (value, path, trainable) => {
     const result = newLeaf(value, path, trainable);
     if (isRedirectable(value) && isRedirectable(result)) {
       counterparts.set(value, result);
-      hasTensors = true;
+      hasRedirectables = true;
     } else if (result === value && isClosure(value) && !owners.has(value)) {
       owners.set(value, []);
       closuresBelow.set(value, new Set([value]));
@@ -146,12 +157,13 @@ export function copyTree<T>(tree: T, newLeaf: Visitor<unknown>, { stopAt, replac
       if (!Array.isArray(original)) closures.forEach((closure) => owners.get(closure)!.push(original));
     }
     copies.set(original, copy);
+    hasRedirectables ||= isRedirectable(original);
     counterparts.set(original, replace?.(copy, original) ?? copy);
     return counterparts.get(original);
   };
 
   const result = fold(tree, { leaf, node, stopAt }) as T;
-  if (hasTensors) transplantAll(places, owners, counterparts);
+  if (hasRedirectables) transplantAll(places, owners, counterparts, copies);
   return result;
 }
 
