@@ -32,6 +32,7 @@ const enlargements = {
   "nearest Upsample along the last axis": [new Upsample([LONG]), [1]],
   "nearest Upsample along another": [new Upsample([LONG, 1]), [1, 5]],
   "linear Upsample": [new Upsample("linear", { size: [LONG] }), [2]],
+  "nearest resize": [(x) => resize(x, [LONG], { mode: "nearest" }), [1]],
   "bicubic resize": [(x) => resize(x, [LONG, 3], { mode: "bicubic" }), [1, 3]],
 };
 

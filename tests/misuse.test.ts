@@ -134,3 +134,22 @@ test("bad input is an InputError, by class and by name", () => {
     assert.throws(call, (error) => String(error).startsWith("InputError: "));
   }
 });
+
+const dense = new fx.Dense(2, 2);
+const state = fx.setup(new fx.Adam(), dense);
+
+testRefusals("an extra argument to a function", [
+  [() => fx.flatten(x, 0), /^flatten: /],
+  [() => fx.relu(x, 0.1), /^relu: /],
+  [() => fx.gelu(x, "none"), /^gelu: /],
+  [() => fx.softplus(x, 2), /^softplus: /],
+  [() => fx.hardTanh(x, -2, 2), /^hardTanh: /],
+  [() => fx.elu(x, 1, 2), /^elu: /],
+  [() => fx.save("never.safetensors", dense, state), /in one tree/],
+  [() => fx.toSafetensors(dense, state), /^toSafetensors: /],
+  [() => fx.freeze(state.weight, state.bias), /^freeze: /],
+  [() => fx.setup(new fx.Adam(), dense, attention), /^setup: /],
+  [() => fx.ctcLoss(x, [0], [1]), /^ctcLoss: /],
+  [() => fx.keep(x, x), /^keep: /],
+  [() => fx.cpu(x, x), /^cpu: /],
+]);

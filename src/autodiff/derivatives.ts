@@ -1,6 +1,6 @@
 // Derivatives of functions whose result has any shape.
 import { isFloat } from "../backend/dtype.ts";
-import { describe, fail, showList } from "../errors.ts";
+import { describe, fail, refuseExtra, showList } from "../errors.ts";
 import { tensor, zerosLike } from "../tensor/create.ts";
 import { converted } from "../tensor/elementwise/formula.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
@@ -92,6 +92,7 @@ function floatArgument(operation: string, arg: Tensor | number): Tensor {
 
 /** The second derivatives of a scalar function of one tensor, in shape `[...x.shape, ...x.shape]`. */
 export function hessian(f: (x: Tensor) => Tensor, x: Tensor | number): Tensor {
+  refuseExtra("hessian", arguments, 2);
   return scope(() => jacobian((x) => gradient(f, x)[0], floatArgument("hessian", x))[0]);
 }
 

@@ -1,5 +1,5 @@
 // Putting observations together, and taking them apart.
-import { checkCount, checkOptions, describe, fail, showList, unlessMapped } from "../errors.ts";
+import { checkCount, checkOptions, describe, fail, refuseSecond, showList, unlessMapped } from "../errors.ts";
 import { isPlainObject } from "../realms.ts";
 import { tensor, type TensorLike } from "../tensor/create.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
@@ -58,6 +58,7 @@ export function batch<Observation>(items: Iterable<Observation>): Collated<Obser
 
 /** The observations of a batch, as an array: the inverse of `batch`. */
 export function unbatch<const Data>(data: Data): ObservationOf<Data>[] {
+  refuseSecond("unbatch", arguments, "unstack takes an axis");
   return (isTensor(data)
     ? unstack(data)
     : Array.from({ length: numObs(data) }, (_, i) => fetchOne(data, i))) as ObservationOf<Data>[];

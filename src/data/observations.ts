@@ -1,7 +1,7 @@
 // What a data set is, and how to count and fetch its observations.
 import type { TypedArray } from "../backend/dtype.ts";
 import { View } from "../backend/view.ts";
-import { checkCount, checkOptions, describe, fail } from "../errors.ts";
+import { checkCount, checkOptions, describe, fail, refuseSecond } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import type { Indices } from "../tensor/ops/indexing.ts";
@@ -136,6 +136,7 @@ export function match<T>(data: unknown, cases: Cases<T>): T {
 
 /** The number of observations in a data set: the rows of a tensor, the length of a list, or what all columns share. */
 export function numObs(data: unknown): number {
+  refuseSecond("numObs", arguments, "obsView takes an axis");
   return match(data, {
     tensor: (x) => x.shape[0],
     list: ({ length }) => length,

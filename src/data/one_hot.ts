@@ -1,6 +1,6 @@
 // Labels to one-hot rows, and back.
 import { sizeOf } from "../backend/view.ts";
-import { checkCount, checkOptions, describe, fail, showList, unlessMapped } from "../errors.ts";
+import { checkCount, checkOptions, describe, fail, refuseExtra, showList, unlessMapped } from "../errors.ts";
 import { fromValues } from "../tensor/create.ts";
 import { backendFrom, type DeviceOption } from "../tensor/device.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
@@ -102,6 +102,7 @@ export function oneHotBatch<Label>(
  * A single row `[K]` gives one label, and more axes give nested arrays.
  */
 export function oneCold<Label = number>(scores: Tensor, classes?: Classes<Label>): Label[] {
+  refuseExtra("oneCold", arguments, 2);
   classes = unlessMapped(arguments, classes, undefined);
   const { shape } = checkTensor("oneCold", scores);
   const listed = listOf("oneCold", classes ?? shape.at(-1) ?? 1);

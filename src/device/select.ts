@@ -2,7 +2,7 @@
 import { cpuBackend } from "../backend/cpu/backend.ts";
 import type { GpuBackend } from "../backend/gpu/backend.ts";
 import { type Adapter, findAdapter } from "../backend/gpu/open.ts";
-import { checkChoice, checkOptions, describe, fail } from "../errors.ts";
+import { checkChoice, checkOptions, describe, fail, refuseSecond } from "../errors.ts";
 import { environmentVariable } from "../host.ts";
 import { type Device, deviceOf, type Moved } from "../tensor/device.ts";
 
@@ -100,5 +100,6 @@ export async function gpu<T>(value: T, options: GpuOptions = {}): Promise<Moved<
 
 /** Moves a tensor or any tree to the CPU, with one wait for all of it. */
 export function cpu<T>(value: T): Promise<Moved<T>> {
+  refuseSecond("cpu", arguments, "several go in one array");
   return cpuDevice()(value);
 }

@@ -1,7 +1,7 @@
 // Trees to and from the bytes of a safetensors file.
 import { widthOf } from "../backend/dtype.ts";
 import type { Shape } from "../backend/view.ts";
-import { describe, fail } from "../errors.ts";
+import { describe, fail, refuseSecond } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { fromValues, zeros } from "../tensor/create.ts";
 import { readAll } from "../tensor/device.ts";
@@ -77,6 +77,7 @@ export async function encode<T>(
 
 /** The bytes of the safetensors file that `save` would write for `tree`. */
 export function toSafetensors(tree: unknown): Promise<Uint8Array> {
+  refuseSecond("toSafetensors", arguments, "several go in one array");
   return encode("toSafetensors", tree, (pieces, size) => {
     const bytes = new Uint8Array(size);
     let done = 0;

@@ -1,7 +1,7 @@
 // Checkpoints on disk.
 import { checkWritable, writeAtomically } from "../bytes/atomic_write.ts";
 import type { Source } from "../bytes/source.ts";
-import { checkFunction, checkOptions } from "../errors.ts";
+import { checkFunction, checkOptions, refuseExtra } from "../errors.ts";
 import { readArchive } from "./archive.ts";
 import { choosing, choosingFor, decode, decodeInto, encode } from "./checkpoint.ts";
 
@@ -18,6 +18,7 @@ import { choosing, choosingFor, decode, decodeInto, encode } from "./checkpoint.
  * ```
  */
 export async function save(path: string | URL, tree: unknown): Promise<void> {
+  refuseExtra("save", arguments, 2, "put them in one tree, as in save(path, { model, state })");
   checkWritable("save", path, "toSafetensors(tree)");
   await writeAtomically("save", path, (write) => encode("save", tree, write));
 }

@@ -1,6 +1,6 @@
 // Activation functions. Each is one formula, which gives its kernel and its derivatives on every device.
 import type { Epilogue } from "../backend/contract.ts";
-import { checkOptions, checkRange, fail, showList, unlessMapped } from "../errors.ts";
+import { checkOptions, checkRange, fail, refuseExtra, refuseSecond, showList, unlessMapped } from "../errors.ts";
 import { build, type Expr } from "../tensor/elementwise/expression.ts";
 import { fuseAs, where } from "../tensor/elementwise/fuse.ts";
 import { checkTensor, scope } from "../tensor/handle.ts";
@@ -24,8 +24,13 @@ export interface Elementwise {
 
 function activation(name: string, formula: (x: Expr) => Expr): Elementwise {
   const fused = fuseAs(name, formula);
-  // Only the first argument, so that `tensors.map(relu)` works.
-  return selfContained(Object.defineProperty((x: Tensor) => fused(x), "name", { value: name })) as Elementwise;
+  function apply(x: Tensor): unknown {
+    // Elsewhere softplus has a setting, which could not be told from an index.
+    if (name === "softplus") refuseExtra(name, arguments, 1);
+    else refuseSecond(name, arguments);
+    return fused(x);
+  }
+  return selfContained(Object.defineProperty(apply, "name", { value: name })) as Elementwise;
 }
 
 /** x itself: the activation of a layer that was given none. */
@@ -53,6 +58,7 @@ export interface Tunable {
 function tunable(name: string, fallback: number, formula: (x: Expr, setting: Expr) => Expr): Tunable {
   const fused = fuseAs(name, formula);
   function apply(x: Tensor, setting: Tensor | number = fallback): unknown {
+    refuseExtra(name, arguments, 2);
     return fused(x, unlessMapped(arguments, setting, fallback));
   }
   return selfContained(Object.defineProperty(apply, "name", { value: name })) as Tunable;

@@ -1,7 +1,7 @@
 // The chores that layers share: reading constructor arguments, making parameters and checking inputs.
 import { isFloat } from "../backend/dtype.ts";
 import { type Shape, sizeOf } from "../backend/view.ts";
-import { checkCount, checkFunction, checkOptions, describe, fail, showList } from "../errors.ts";
+import { checkCount, checkFunction, checkOptions, describe, fail, refuseExtra, showList } from "../errors.ts";
 import { tensor, type TensorLike } from "../tensor/create.ts";
 import { converted } from "../tensor/elementwise/formula.ts";
 import { checkTensor, isTensor, scope } from "../tensor/handle.ts";
@@ -137,6 +137,10 @@ export function perChannel(values: Tensor, x: Tensor): Tensor {
 
 /** `[N, ...rest]` to `[N, product of rest]`. */
 export function flatten(x: Tensor): Tensor {
+  // PyTorch's flatten(x, 1) means just this.
+  if (arguments[1] !== 1) {
+    refuseExtra("flatten", arguments, 1, "it keeps the first axis; for any other shape, use reshape");
+  }
   const { shape } = checkTensor("flatten", x).view;
   return shape.length > 0 ? x.reshape([shape[0], sizeOf(shape, 1)]) : fail("flatten", "a scalar has no batch axis");
 }

@@ -1,6 +1,6 @@
 // Resizing and augmenting batches of images, `[N, C, ...spatial]`. All of it stays on their device.
 
-import { floatFor } from "../backend/dtype.ts";
+import { floatFor, isFloat } from "../backend/dtype.ts";
 import type { Shape } from "../backend/view.ts";
 import { checkChoice, checkOptions, checkRange, fail, showList, unlessMapped } from "../errors.ts";
 import { converted } from "../tensor/elementwise/formula.ts";
@@ -45,7 +45,11 @@ export function resize(images: Tensor, size: Shape, options: ResizeOptions = {})
   const along = (x: Tensor, count: number, i: number) => {
     const length = images.shape[i + 2];
     const steps = [...Array(count).keys()];
-    if (mode === "nearest") return x.take(steps.map((step) => Math.floor(step * length / count)), i + 2);
+    if (mode === "nearest") {
+      const places = steps.map((step) => Math.floor(step * length / count));
+      // The gradient of `take` adds up a place's shares in float32, however many they are.
+      return isFloat(x.dtype) ? resample(x, i + 2, linearTaps(places, length)) : x.take(places, i + 2);
+    }
     const points = alignCorners
       ? spreadEvenly(count, length)
       : steps.map((step) => (step + 0.5) * length / count - 0.5);

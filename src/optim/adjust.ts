@@ -1,5 +1,5 @@
 // Changing how an optimiser treats its parameters, part way through training.
-import { checkRange, describe, fail } from "../errors.ts";
+import { checkRange, describe, fail, refuseExtra, refuseSecond } from "../errors.ts";
 import { isPlainObject } from "../realms.ts";
 import { scope } from "../tensor/handle.ts";
 import { childOf, classCopy, type Key } from "../tree/node.ts";
@@ -120,6 +120,7 @@ export function scaleRates(state: unknown, rate: number): void {
  * ```
  */
 export function adjust<State>(state: State, adjustment: Adjustment): State {
+  refuseExtra("adjust", arguments, 2);
   if (typeof adjustment !== "number" && !isPlainObject(adjustment)) {
     fail("adjust", `expected a learning rate or settings by name, got ${describe(adjustment)}`);
   }
@@ -131,17 +132,20 @@ export function adjust<State>(state: State, adjustment: Adjustment): State {
 
 /** As `adjust`, but returns a new state and leaves the old one as it was. */
 export function adjusted<State>(state: State, adjustment: Adjustment): State {
+  refuseExtra("adjusted", arguments, 2);
   return scope(() => adjust(copyOfState(state), adjustment));
 }
 
 /** Makes `update` pass by the parameters of `state`, or of a part such as `state.layers[0]`. Returns `state`. */
 export function freeze<State>(state: State): State {
+  refuseSecond("freeze", arguments, "several go in one array");
   for (const record of recordsIn("freeze", state)) record.frozen = true;
   return state;
 }
 
 /** Undoes `freeze`. Returns `state`. */
 export function thaw<State>(state: State): State {
+  refuseSecond("thaw", arguments, "several go in one array");
   for (const record of recordsIn("thaw", state)) record.frozen = false;
   return state;
 }

@@ -21,7 +21,10 @@ export interface Counter {
   tickOnDevice(counts: object, settings: object): Record<string, Expr>;
 }
 
-/** Something that must hold for a rule to take its step, and that only the device knows so far. @internal */
+/**
+ * Something that must hold for a rule to take its step, and that only the device knows so far.
+ * @internal
+ */
 export interface Condition {
   /** A boolean. */
   readonly holds: Tensor;
@@ -31,7 +34,10 @@ export interface Condition {
   readonly halts: boolean;
 }
 
-/** Parameters that step together have the same counts, so a step runs each formula of them only once. @internal */
+/**
+ * Parameters that step together have the same counts, so a step runs each formula of them only once.
+ * @internal
+ */
 export class SharedRuns {
   readonly #runs: { readonly key: readonly unknown[]; readonly results: Tensor[] }[] = [];
 

@@ -1,6 +1,6 @@
 // Optimiser state, as a tree in the shape of the model.
 import type { Mirror } from "../autodiff/gradient.ts";
-import { describe, fail, showList } from "../errors.ts";
+import { describe, fail, refuseExtra, showList } from "../errors.ts";
 import { Embedding } from "../nn/layers/embedding.ts";
 import { isTensor, scope } from "../tensor/handle.ts";
 import { sameShape } from "../tensor/shape.ts";
@@ -78,6 +78,7 @@ function initialState(rule: Rule, x: Tensor): unknown {
  * ```
  */
 export function setup<R extends Rule, Model>(rule: R, model: Model): OptimiserState<Model, R> {
+  refuseExtra("setup", arguments, 2, "several models go in one array");
   if (isRule(model) && !isRule(rule)) fail("setup", "the rule comes first, then the model");
   checkRule("setup", rule);
   const states = new Map<Tensor, ParameterState>();

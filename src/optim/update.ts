@@ -1,5 +1,5 @@
 // Applying gradients to a model.
-import { fail } from "../errors.ts";
+import { fail, refuseExtra } from "../errors.ts";
 import { converted } from "../tensor/elementwise/formula.ts";
 import { scope } from "../tensor/handle.ts";
 import { replace } from "../tensor/ops/assign.ts";
@@ -25,6 +25,7 @@ import { ownCopy, slotsOf, untied } from "./state.ts";
  * ```
  */
 export function update<State, Model>(state: State, model: Model, gradient: unknown): [State, Model] {
+  refuseExtra("update", arguments, 3);
   const slots = slotsOf("update", state, model);
   scope(() => {
     const gradients = gradientsFor("update", slots, model, gradient);
@@ -39,6 +40,7 @@ export function update<State, Model>(state: State, model: Model, gradient: unkno
  * ordinary operations, so it can be differentiated, and mapped with `vmap`.
  */
 export function updated<State, Model>(state: State, model: Model, gradient: unknown): [State, Model] {
+  refuseExtra("updated", arguments, 3);
   return scope(() => {
     const nextState = ownCopy(state);
     const nextModel = ownCopy(model);

@@ -3,7 +3,7 @@ import type { Backend } from "../backend/contract.ts";
 import type { DType } from "../backend/dtype.ts";
 import type { View } from "../backend/view.ts";
 import { context, enter } from "../context.ts";
-import { checkFunction, describe, fail, InputError, SEVERAL_TENSORS, showList } from "../errors.ts";
+import { checkFunction, describe, fail, InputError, refuseSecond, SEVERAL_TENSORS, showList } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { markLeaf } from "../tree/node.ts";
 import { ACTUAL } from "../tree/redirect.ts";
@@ -251,11 +251,13 @@ export function scope<T>(fn: () => T): T {
 
 /** Lets a tensor, or every tensor in a tree, outlive all the scopes that are open. Returns its argument. */
 export function keep<T>(tree: T): T {
+  refuseSecond("keep", arguments, "several go in one array");
   forEachTensor(tree, (t) => t.abandon("kept"));
   return tree;
 }
 
 /** Frees a tensor, or every tensor in a tree, now. This is never required, and twice does no harm. */
 export function dispose(tree: unknown): void {
+  refuseSecond("dispose", arguments, "several go in one array");
   forEachTensor(tree, (t) => t.release());
 }

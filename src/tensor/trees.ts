@@ -1,7 +1,7 @@
 // Working with all the tensors of a tree at once.
 import { type DType, isFloat } from "../backend/dtype.ts";
 import { sizeOf } from "../backend/view.ts";
-import { checkOptions, describe, fail, showList } from "../errors.ts";
+import { checkOptions, describe, fail, refuseSecond, showList } from "../errors.ts";
 import { builtInClassOf, isA } from "../realms.ts";
 import { copyTree } from "../tree/copy.ts";
 import type { KeyPath } from "../tree/node.ts";
@@ -91,11 +91,13 @@ function castFloats<Tree>(tree: Tree, dtype: DType): Tree {
 
 /** A copy of a model or any tree with every float tensor as float32. */
 export function f32<Tree>(tree: Tree): Tree {
+  refuseSecond("f32", arguments, "several go in one array");
   return castFloats(tree, "float32");
 }
 
 /** A copy of a model or any tree with every float tensor as float64, which only the CPU has. */
 export function f64<Tree>(tree: Tree): Tree {
+  refuseSecond("f64", arguments, "several go in one array");
   return castFloats(tree, "float64");
 }
 

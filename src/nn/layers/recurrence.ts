@@ -1,6 +1,6 @@
 // Running cells over sequences, and from call to call.
 import { context } from "../../context.ts";
-import { checkOptions, describe, fail, showList } from "../../errors.ts";
+import { checkOptions, describe, fail, refuseSecond, showList } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
 import { isTensor } from "../../tensor/handle.ts";
 import { stack, unstack } from "../../tensor/ops/slicing.ts";
@@ -205,6 +205,7 @@ export class Recur<C extends CellLike = CellLike> extends Layer {
 
 /** Makes every `Recur` in `model` forget its state. Returns `model`. */
 export function reset<Model>(model: Model): Model {
+  refuseSecond("reset", arguments, "several go in one array");
   fold<void>(model, { leaf() {}, node: (node) => void (node instanceof Recur && node.memory.store(null)) });
   return model;
 }

@@ -1,4 +1,4 @@
-import { fail, showList } from "../../errors.ts";
+import { fail, refuseExtra, showList } from "../../errors.ts";
 import { formulaOf } from "../../tensor/elementwise/formula.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";
 import { checkTensor, scope } from "../../tensor/handle.ts";
@@ -23,6 +23,7 @@ const advance = formulaOf("ctcLoss", (stay, step, skip, maySkip, emission) => {
  * raw scores `[T, classes]`. The last class is the blank. It is Infinity if the labels cannot fit in T steps.
  */
 export function ctcLoss(scores: Tensor, labels: Indices): Tensor {
+  refuseExtra("ctcLoss", arguments, 2);
   const { shape } = checkTensor("ctcLoss", scores);
   const [steps, classes] = shape;
   if (shape.length !== 2 || scores.size === 0) {
