@@ -23,7 +23,8 @@ export class Recompute<Inner extends Step = Step> extends Layer {
 
 /**
  * A layer that keeps only its inputs for the backward pass, and runs `layer` again there, with the same dropout. It
- * saves memory for about a third more time. Running statistics and fields change only once.
+ * saves memory for about a third more time. Running statistics and fields change only once. `layer` may be a closure
+ * over tensors, layers and random streams, but a plain variable that it changes is changed twice.
  *
  * ```ts
  * const block = () => new Chain(new Dense(64, 256, gelu), new Dropout(0.1), new Dense(256, 64));
