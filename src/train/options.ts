@@ -26,7 +26,7 @@ export interface TrainingStep {
 }
 
 /** The options of `evaluate`, which `train` takes too. */
-export interface EvaluateOptions<Batch = never[]> {
+export interface EvaluateOptions<Batch = unknown[]> {
   /**
    * What a batch's loss is a mean of, such as its number of labelled tokens: a number or a scalar tensor. A batch counts
    * by this in every mean, and one of weight 0 not at all. The default is a `DataLoader`'s count of observations, and
@@ -38,7 +38,7 @@ export interface EvaluateOptions<Batch = never[]> {
 }
 
 /** The options of `train`. */
-export interface TrainOptions<Entry = Epoch, Batch = never[]> extends EvaluateOptions<Batch> {
+export interface TrainOptions<Entry = Epoch, Batch = unknown[]> extends EvaluateOptions<Batch> {
   /** Passes over the data; Infinity runs until stopped. Default 1. */
   epochs?: number;
   /** The number of the first of them, so that a resumed schedule carries on. Default 1. */

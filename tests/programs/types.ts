@@ -72,3 +72,16 @@ fx.outputSize(layers[0], [1, 2]);
 const attention = new fx.MultiHeadAttention(8);
 typeOf(attention.kProj.weight).is<Tensor>();
 attention.qProj = fx.recompute(attention.qProj);
+
+const labelled = new fx.DataLoader([x, x]);
+const squared = (m: typeof model, a: Tensor, b: Tensor) => fx.mse(m(a), b);
+const anyOptions: fx.TrainOptions = { accumulate: 2, batchWeight: (_: Tensor, b: Tensor) => b.size };
+fx.train(squared, model, labelled, null, anyOptions);
+fx.train(squared, model, labelled, null, {
+  batchWeight: (_, b) => (typeOf(b).is<Tensor>(), b.sum()),
+  onStep: ({ step }) => typeOf(step).is<number>(),
+});
+fx.evaluate(squared, model, labelled, { batchWeight: (_, b) => (typeOf(b).is<Tensor>(), 1) });
+typeOf(fx.mapLayers((layer) => layer instanceof fx.Dense ? new fx.Chain(layer, fx.relu) : layer, model)).is<
+  typeof model
+>();
