@@ -38,6 +38,11 @@ function isUsers({ rule }: Stage): boolean {
   return !isFusable(rule) && !isAccumulator(rule) && rule.apply !== ClipNorm.prototype.apply;
 }
 
+/** Whether any of its rules is the user's, whose plain state the device cannot hold back. */
+export function hasUsersRule({ record }: Slot): boolean {
+  return stagesOf(localRule(record.rule), record, "state").some(isUsers);
+}
+
 /** Gives `target` the values of `next` if all of `conditions` hold. */
 function overwrite(target: Tensor, next: Tensor, conditions: readonly Condition[]): void {
   const applicable = sameShape(next.shape, target.shape) ? conditions : [];
