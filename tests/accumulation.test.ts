@@ -120,6 +120,13 @@ testOnEachDevice("a step of weight 0 moves no weight and no moment, and state pa
   assert.deepEqual(await run([0], [2], [0, 0], [-4, 1], [0]), [weights, history, [5]]);
 });
 
+testOnEachDevice("a user's rule does not count a step of weight 0", async (device) => {
+  const growing = { init: () => ({ n: 0 }), apply: ({ n }, _, dx) => [{ n: n + 1 }, dx.mul(n + 1)] };
+  const [model, data] = await device([{ w: tensor(0) }, batchesOf([1], [0], [2], [0], [3])]);
+  await train(maskedMean, model, data, growing, { batchWeight: labelled });
+  assert.deepEqual(await valuesOf(model.w), [-(1 + 4 + 9)]);
+});
+
 class Counting extends fx.Layer {
   norm = new fx.BatchNorm(1, { momentum: 0.5 });
   calls = 0;

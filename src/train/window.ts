@@ -1,5 +1,6 @@
 // The batches that go into one step.
 import { allReduced, allReducerOf, type SlotGradients } from "../optim/all_reduce.ts";
+import { hasUsersRule } from "../optim/apply.ts";
 import {
   applyUnlessFaulty,
   isTaken,
@@ -88,10 +89,19 @@ export class Window {
     const slots = trainedSlots(this.learner);
     const sums = slots.map(({ record }) => this.#gradients.get(record)?.value ?? null);
     if (this.#loss.value) checkDependence(this.learner, sums);
-    if (allReducerOf(slots)) await this.#stepTogether(slots, sums);
+    const isShared = allReducerOf(slots) !== undefined;
+    // Other processes need the weight, and a user's rule must not be called for a step that has none.
+    if (this.#unreadWeight.value && (isShared || slots.some(hasUsersRule))) await this.#readWeight();
+    if (isShared) await this.#stepTogether(slots, sums);
     else scope(() => this.#stepAlone(slots, sums));
     this.#journal.commit();
     this.#empty();
+  }
+
+  async #readWeight(): Promise<void> {
+    const [weight] = await this.#unreadWeight.value!.read();
+    this.#knownWeight += weight;
+    this.#unreadWeight.release();
   }
 
   /** Undoes what its batches did. */
@@ -118,9 +128,9 @@ export class Window {
   }
 
   #stepAlone(slots: readonly Slot[], sums: SlotGradients): void {
-    if (!this.#loss.value) return this.tally.skip();
     const weight = this.#unreadWeight.value?.add(this.#knownWeight) ?? this.#knownWeight;
-    const proposal = this.#proposal(slots, sums, this.#loss.value, weight);
+    if (weight === 0) return this.tally.skip();
+    const proposal = this.#proposal(slots, sums, this.#loss.value!, weight);
     const referee = this.tally.next(weight);
     if (isTensor(weight)) this.#settleIf(weight.gt(0), proposal, referee);
     else this.#journal.record(() => settle(proposal, this.#journal, referee));
@@ -145,12 +155,12 @@ export class Window {
 
   /** The sums of all processes meet on the host, in one exchange, so that each process counts by its weight. */
   async #stepTogether(slots: readonly Slot[], sums: SlotGradients): Promise<void> {
-    const own = [this.#loss.value, this.#unreadWeight.value, ...sums];
+    const own = [this.#loss.value, ...sums];
     const valuesOf = await readAll(own.filter((x) => x !== null));
     const onHost = (x: Tensor | null) => x?.backend.deferral ? fromValues(valuesOf(x), x.shape, x.dtype) : x;
     const step = () => {
-      const [ownLoss, unread, ...ownSums] = own.map(onHost);
-      const ownTotals = [ownLoss?.item() ?? 0, this.#knownWeight + (unread?.item() ?? 0)];
+      const [ownLoss, ...ownSums] = own.map(onHost);
+      const ownTotals = [ownLoss?.item() ?? 0, this.#knownWeight];
       const [allSums, totals] = allReduced(slots, ownSums, tensor(ownTotals, { dtype: slots[0].x.dtype }));
       const weight = totals!.slice(1).item();
       if (weight === 0) return this.tally.skip();
