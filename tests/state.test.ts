@@ -104,3 +104,16 @@ testRefusals("shared state", [
   [() => afterSharing(() => {}), /vmap: a Recur or a KvCache/],
   [() => afterSharing((sum) => sum(ones([]))), /vmap: a Recur or a KvCache/],
 ]);
+
+testOnEachDevice("a step whose running variance overflows is refused", async (device) => {
+  for (const make of [() => new fx.BatchNorm(1), () => new fx.InstanceNorm(1, { affine: true, trackStats: true })]) {
+    const [model, wild, tame] = await device([make(), tensor([[[1, 2, 1e30]]]), tensor([[[1, 2, 3]]])]);
+    const state = fx.setup(new fx.Descent(), model);
+    const loss = (m, x) => m(x).square().mean();
+    assert.ok(!Number.isFinite((await valuesOf(fx.trainStep(loss, model, [wild], state)))[0]));
+    await assert.rejects(fx.train(loss, model, [[tame], [wild]], state, { accumulate: 2 }), /step was not taken/);
+    assert.deepEqual([await valuesOf(model.mean), await valuesOf(model.variance)], [[0], [1]]);
+    await fx.train(loss, model, [[tame]], state);
+    assertClose(await valuesOf(model.mean), [0.2]);
+  }
+});

@@ -118,6 +118,11 @@ export class Trace<Result> {
     });
   }
 
+  /** The layers and other objects in the arguments. */
+  get parts(): Iterable<object> {
+    return this.#watch.snapshots.keys();
+  }
+
   /** The operations that `outputs` came from. */
   history(outputs: readonly (Variable | null)[]): Operation[] {
     return history(outputs, this.#tape.start);

@@ -59,7 +59,7 @@ function suspectsOf({ slots, gradients }: Proposal): [Tensor[], KeyPath[]] {
 }
 
 /** The int32 position of the first tensor that is not all finite, or the number of them. */
-function firstNonFinite(like: Tensor, tensors: readonly Tensor[]): Tensor {
+export function firstNonFinite(like: Tensor, tensors: readonly Tensor[]): Tensor {
   return like.derive(new View(like.backend.firstNonFinite(tensors.map((x) => x.view)), []));
 }
 

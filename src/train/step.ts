@@ -2,8 +2,9 @@
 import { gradientsOf, lossOf, type Objective } from "../autodiff/gradient.ts";
 import { traced } from "../autodiff/trace.ts";
 import { checkFunction, fail } from "../errors.ts";
+import { RunningNorm } from "../nn/layers/normalisation.ts";
 import { allReduced, type SlotGradients } from "../optim/all_reduce.ts";
-import { type Proposal, type Referee, settle } from "../optim/guard.ts";
+import { firstNonFinite, type Proposal, type Referee, settle } from "../optim/guard.ts";
 import { clipGlobalNorm } from "../optim/rules/clipping.ts";
 import { type Slot, slotsOf } from "../optim/state.ts";
 import { formulaOf } from "../tensor/elementwise/formula.ts";
@@ -68,6 +69,20 @@ export function trainedSlots({ operation, state, model }: Learner): Slot[] {
   return slotsOf(operation, state, model).filter(({ record }) => !record.frozen);
 }
 
+const spoilt = formulaOf(
+  "a step's check",
+  (loss, sound, count) => where(sound.lt(count).and(loss.isFinite()), Infinity, loss),
+);
+
+/** The loss, or if a running variance has overflowed, Infinity, so that every device and process refuses the step. */
+function unlessOverflowed(loss: Tensor, parts: Iterable<object>): Tensor {
+  const variances: Tensor[] = [];
+  for (const part of parts) {
+    if (part instanceof RunningNorm && part.variance?.backend === loss.backend) variances.push(part.variance);
+  }
+  return variances.length > 0 ? spoilt(loss, firstNonFinite(loss, variances), variances.length) : loss;
+}
+
 /** The loss of a batch and its gradients. Its other scalars go to `metrics`, where they count by `weight`. */
 export function differentiate(
   learner: Learner,
@@ -81,7 +96,8 @@ export function differentiate(
     const value = lossOf(operation, trace.result);
     metrics?.add(scalarsOf(trace.result), weight);
     // The result is the caller's, even if the model has put the same tensor in a field.
-    return [value.rank === 0 ? value.detach() : value.reshape([]), gradientsOf(trace, value)[0]] as const;
+    const scalar = value.rank === 0 ? value.detach() : value.reshape([]);
+    return [unlessOverflowed(scalar, trace.parts), gradientsOf(trace, value)[0]] as const;
   }, slots.map(({ x }) => x));
   return { loss: value, slots, gradients };
 }

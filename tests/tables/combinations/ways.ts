@@ -65,6 +65,11 @@ export const ways = {
     await fx.train(loss, model, [[x]], descent(model), { validation: [[x]], progress: false });
     return { stepped: model };
   },
+  "train, accumulating": async ({ model, x, loss }) => {
+    const options = { accumulate: 2, batchWeight: () => 3, clipNorm: 1e6, onStep() {}, progress: false };
+    const [epoch] = await fx.train(loss, model, [[x]], descent(model), options);
+    return { loss: epoch.loss, stepped: model };
+  },
   "update": ({ model, x, loss }) => ({ stepped: fx.update(descent(model), model, gradient(loss, model, x)[0])[1] }),
   "updated": ({ model, x, loss }) => ({
     stepped: fx.updated(descent(model), model, gradient(loss, model, x)[0])[1],

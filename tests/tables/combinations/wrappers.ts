@@ -4,6 +4,7 @@
 // bare call, so the rows that map put the real input, or the real member, before a decoy.
 import * as fx from "../../../mod.ts";
 import { fmap, Layer, recompute, stack, Tensor, vmap } from "../../../mod.ts";
+import { Block } from "./blocks.ts";
 
 /** A layer that holds `inner`, and whose `forward` is `(inner, x) => y`. */
 function holding(inner, forward) {
@@ -57,6 +58,7 @@ export const wrappers = {
     holding(mapTensors(withDecoy, model), (members, x) => vmap((m) => m(x))(members).slice(0)),
   "copy": (model) => forked(model, fx.copy(model)),
   "fmap": (model) => forked(model, mapTensors((x) => isFloat(x) ? x.mul(1) : x, model)),
+  "mapLayers": (model) => fx.mapLayers((layer) => layer instanceof Block ? new fx.Chain(layer) : layer, model),
   "f64": (model) => fx.f64(model),
   "destructure": (model) => {
     const [flat, rebuild] = fx.destructure(model);
