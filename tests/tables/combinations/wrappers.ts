@@ -58,7 +58,10 @@ export const wrappers = {
     holding(mapTensors(withDecoy, model), (members, x) => vmap((m) => m(x))(members).slice(0)),
   "copy": (model) => forked(model, fx.copy(model)),
   "fmap": (model) => forked(model, mapTensors((x) => isFloat(x) ? x.mul(1) : x, model)),
-  "mapLayers": (model) => fx.mapLayers((layer) => layer instanceof Block ? new fx.Chain(layer) : layer, model),
+  "mapLayers": (model) => {
+    const outermost = partsOf(model).find((part) => part instanceof Block);
+    return fx.mapLayers((layer) => layer.constructor === outermost.constructor ? new fx.Chain(layer) : layer, model);
+  },
   "f64": (model) => fx.f64(model),
   "destructure": (model) => {
     const [flat, rebuild] = fx.destructure(model);
