@@ -60,7 +60,6 @@ export function backpropagate(
   };
   const step = (operation: Operation) => {
     const gradients = operation.outputs.map((y) => totals.get(y) ?? null);
-    if (gradients.every((g) => g === null)) return null;
     operation.restore?.();
     const wanted = operation.inputs.map((x) => leadsToTarget.has(x));
     const parts = operation.rule(gradients, operation.saved, wanted);
@@ -72,7 +71,7 @@ export function backpropagate(
   return scope(() => {
     outputs.forEach((y, i) => leadsToTarget.has(y) && accumulate(y!, seeds[i]));
     for (let i = needed.length - 1; i >= 0; i--) {
-      scope(() => step(needed[i]));
+      if (needed[i].outputs.some((y) => totals.has(y))) scope(() => step(needed[i]));
       if (needed[i].tape === spent) needed[i].discard();
     }
     return targets.map((target) => totals.get(target) ?? null);

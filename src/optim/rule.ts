@@ -100,9 +100,19 @@ function tensorsOf(state: object | null): Fields {
   return Object.fromEntries(Object.entries(state ?? {}).filter(([, value]) => isTensor(value)));
 }
 
-const classNumbers = new WeakMap<object, number>();
-let classCount = 0;
-const formulas = new Map<string, Formula>();
+/** The formulas that have been traced, each at the end of a path of all that decides it. */
+class FormulaTrie {
+  formula: Formula | undefined;
+  readonly #branches = new Map<unknown, FormulaTrie>();
+
+  at(step: unknown): FormulaTrie {
+    let branch = this.#branches.get(step);
+    if (!branch) this.#branches.set(step, branch = new FormulaTrie());
+    return branch;
+  }
+}
+
+const formulas = new FormulaTrie();
 
 /** For each row of a gradient, whether it is not all zero. */
 const touchedRows = (dx: Tensor) => dx.abs().max(1, { keepDims: true }).ne(0);
@@ -118,8 +128,8 @@ export class FusedRun {
   /** The parameter, its gradient, then each rule's tensors, counts and settings. */
   readonly args: Operand[];
   readonly #moments: Tensor[] = [];
-  /** Names the kernel: the classes, and whatever about them is not an argument. */
-  #key = "";
+  /** Reached by the classes, and whatever about them is not an argument. */
+  #kernels = formulas;
 
   /** `counts` has an entry for each rule that is not to go by the plain numbers in its state. */
   constructor(
@@ -131,8 +141,7 @@ export class FusedRun {
   ) {
     this.args = [x, dx];
     rules.forEach((rule, i) => {
-      if (!classNumbers.has(rule.constructor)) classNumbers.set(rule.constructor, classCount++);
-      this.#key += ` ${classNumbers.get(rule.constructor)}`;
+      this.#kernels = this.#kernels.at(rule.constructor);
       for (const value of Object.values(states[i] ?? {})) {
         if (!isTensor(value)) continue;
         if (!shareDevice(value, x)) {
@@ -150,15 +159,12 @@ export class FusedRun {
   #collect(value: unknown): void {
     if (typeof value === "number" || isTensor(value)) this.args.push(value);
     else if (Array.isArray(value)) { for (const item of value) this.#collect(item); }
-    else if (typeof value === "boolean") this.#key += value ? "+" : "-";
+    else if (typeof value === "boolean") this.#kernels = this.#kernels.at(value);
   }
 
   /** Gives the states' next tensors, then the change, or with `subtract`, the new parameter. */
   formula(subtract: boolean, guards = 0): Formula {
-    const key = `${this.#key} ${this.args.length} ${subtract} ${guards}`;
-    let formula = formulas.get(key);
-    if (formula) return formula;
-    formula = Formula.trace(
+    return this.#kernels.at(this.args.length).at(guards).at(subtract).formula ??= Formula.trace(
       this.rules.at(-1)?.constructor.name ?? "update",
       this.args.length + guards,
       (x, g, ...rest) => {
@@ -176,8 +182,6 @@ export class FusedRun {
         return [...outputs, subtract ? guarded(x.sub(g), x) : g];
       },
     );
-    formulas.set(key, formula);
-    return formula;
   }
 
   /** For a single rule: the next tensors of its state, by name, and the change. */

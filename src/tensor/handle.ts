@@ -176,19 +176,23 @@ export abstract class Handle extends Arithmetic<Tensor> {
     if (actual.#lifetime !== "kept") actual.#lifetime = lifetime;
   }
 
+  static #spare(found: Handle, returned: Handle[]): void {
+    const t = Handle.#behind(found);
+    if (t.#lifetime !== "scoped") return;
+    t.#lifetime = "returned";
+    returned.push(t);
+  }
+
   /** Releases the `tensors` of a scope that has ended. Those in `result` pass to the scope outside. @internal */
   static closeScope(tensors: readonly Handle[], result: unknown): void {
     // An async function has not finished with its tensors, and cannot be followed past its first await.
     if (isA("Promise", result)) return tensors.forEach((t) => t.released || t.abandon());
     const returned: Handle[] = [];
-    const spare = (found: Handle) => {
-      const t = Handle.#behind(found);
-      if (t.#lifetime !== "scoped") return;
-      t.#lifetime = "returned";
-      returned.push(t);
-    };
-    if (result instanceof Handle) spare(result);
-    else forEachTensor(result, spare);
+    // Most results are a tensor or a list of them, which need no walk.
+    for (const part of Array.isArray(result) && result.every(isTensorOrNothing) ? result : [result]) {
+      if (part instanceof Handle) Handle.#spare(part, returned);
+      else if (part) forEachTensor(part, (t) => Handle.#spare(t, returned));
+    }
     const outer = context.scope;
     for (const t of tensors) {
       if (t.#lifetime === "scoped") t.release();
@@ -200,6 +204,8 @@ export abstract class Handle extends Arithmetic<Tensor> {
     }
   }
 }
+
+const isTensorOrNothing = (x: unknown) => !x || x instanceof Handle;
 
 function refuseReleased({ dtype, shape }: Handle): never {
   throw new InputError(

@@ -18,8 +18,10 @@ function adviceFor(name: string, args: readonly unknown[]): string | undefined {
 
 function counted(name: string, method: Method): Method {
   const { length } = method;
-  function call(this: unknown, ...args: unknown[]): unknown {
-    if (args.length <= length) return method.apply(this, args);
+  // `arguments` is passed on without making an array, which a rest parameter would.
+  function call(this: unknown): unknown {
+    if (arguments.length <= length) return Reflect.apply(method, this, arguments);
+    const args = Array.from(arguments);
     refuseExtra(name, args, length, adviceFor(name, args));
     return method.apply(this, args.slice(0, length));
   }
