@@ -142,7 +142,9 @@ export class FusedRun {
     this.args = [x, dx];
     rules.forEach((rule, i) => {
       this.#kernels = this.#kernels.at(rule.constructor);
-      for (const value of Object.values(states[i] ?? {})) {
+      const state = states[i] as Fields | null;
+      for (const name in state) {
+        const value = state[name];
         if (!isTensor(value)) continue;
         if (!shareDevice(value, x)) {
           fail("update", "the model and its state are on different devices; move them together");

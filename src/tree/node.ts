@@ -55,7 +55,8 @@ export function isNode(value: unknown): value is object {
 
 /** Layers are the commonest nodes, and the slowest to ask. */
 function isMap(node: unknown): node is Map<unknown, unknown> {
-  return typeof node === "object" && !Array.isArray(node) && isA("Map", node);
+  if (typeof node !== "object" || Array.isArray(node)) return false;
+  return Object.getPrototypeOf(node) !== Object.prototype && isA("Map", node);
 }
 
 /** A node of no class of its own. */

@@ -118,7 +118,7 @@ export class HeapStorage implements Storage, Resident, Product {
 
   evict(): void {
     const before = latest.readsArePortable;
-    if (this.#block && !this.recipe) this.outside = this.values.slice();
+    if (this.#block && !this.recipe) this.outside = new ARRAY_OF[this.dtype](this.values);
     // Moving house is no part of the operation in hand.
     latest.readsArePortable = before;
     this.#leave();

@@ -65,7 +65,11 @@ export class Snapshot implements Undo {
   /** `subject` is a node, a Set or a typed array. */
   constructor(readonly subject: object) {
     const keys = this.keys = isList(subject) ? undefined : keysOf(subject);
-    this.values = keys ? keys.map((key) => childOf(subject, key)) : [...subject as List];
+    this.values = keys
+      ? keys.map((key) => childOf(subject, key))
+      : Array.isArray(subject)
+      ? subject.slice()
+      : [...subject as List];
     this.#roles = rolesOf(subject);
   }
 

@@ -29,5 +29,7 @@ function summary(x: View): View {
 export function firstNonFinite(backend: Backend, given: readonly View[]): Storage {
   const views = given.map((x) => x.whole ? x.storage.sparse?.values ?? x : x);
   const first = views.map(summary).findIndex((sums, i) => !allFinite(valuesOf(sums)) && !allFinite(valuesOf(views[i])));
-  return new HeapStorage(backend, "int32", 1, Int32Array.of(first < 0 ? views.length : first));
+  const position = new Int32Array(1);
+  position[0] = first < 0 ? views.length : first;
+  return new HeapStorage(backend, "int32", 1, position);
 }

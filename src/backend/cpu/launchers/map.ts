@@ -9,11 +9,17 @@ import { launch } from "../pool.ts";
 import { BLOCK } from "../protocol.ts";
 import { MAX_ARGUMENTS } from "../queue.ts";
 import { HeapStorage } from "../storage.ts";
-import { assemble } from "./assembler.ts";
+import { assemble, type Assembly } from "./assembler.ts";
 import { addressOf } from "./operands.ts";
 
 const double = new Float64Array(1);
 const doubleWords = new Int32Array(double.buffer);
+
+/** Whether `target` is also an input, which is still needed once the step `value` has run. */
+function isReadAfter(target: Storage, value: number, inputs: readonly View[], { lastReader }: Assembly): boolean {
+  for (let i = 0; i < inputs.length; i++) if (inputs[i].storage === target && lastReader[i] > value) return true;
+  return false;
+}
 
 export function map(
   backend: Backend,
@@ -44,19 +50,19 @@ export function map(
     double[0] = scalars[i];
     job.push(doubleWords[0], doubleWords[1], scalarLanes[i]);
   }
-  outputs.forEach(({ value, dtype }, i) => {
-    const clobbers = targets && inputs.some((x, j) => x.storage === targets[i] && assembly.lastReader[j] > value);
-    const direct = rankOf(dtype) === outputLanes[i] && !clobbers;
+  for (let i = 0; i < outputs.length; i++) {
+    const { value, dtype } = outputs[i];
+    const direct = rankOf(dtype) === outputLanes[i] && !isReadAfter(results[i], value, inputs, assembly);
     job.push(results[i].address, rankOf(dtype), outputLanes[i], assembly.outputRegisters[i], Number(direct));
-  });
+  }
   for (const input of inputs) {
     const { dtype } = input.storage;
     const width = widthOf(dtype);
-    const axes = input.size === 1
-      ? [size, 0]
-      : input.dense && input.size === size
-      ? [size, 1]
-      : coalesce(shape, [input]);
+    if (input.size === 1 || (input.dense && input.size === size)) {
+      job.push(addressOf(input), rankOf(dtype), 1, size, input.size === 1 ? 0 : width);
+      continue;
+    }
+    const axes = coalesce(shape, [input]);
     job.push(addressOf(input), rankOf(dtype), axes.length / 2);
     for (let i = 0; i < axes.length; i += 2) job.push(axes[i], axes[i + 1] * width);
   }
