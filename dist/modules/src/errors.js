@@ -3,9 +3,11 @@
 import { isA, isPlainObject } from "./realms.js";
 var InputError = class extends Error {
 };
+InputError.prototype.name = "InputError";
 function fail(operation, problem) {
   throw new InputError(`${operation}: ${problem}`);
 }
+var SEVERAL_TENSORS = "; stack() joins tensors, and [0] picks the output from a result such as attention's [output, weights]";
 function showList(items) {
   return `[${items.join(", ")}]`;
 }
@@ -49,12 +51,31 @@ function checkChoice(operation, name, value, choices) {
 function checkFunction(operation, name, value) {
   if (typeof value !== "function") fail(operation, `${name} must be a function, got ${describe(value)}`);
 }
+function areCallbackArguments(args) {
+  if (args.length !== 3 && args.length !== 4) return false;
+  const [item, key, collection] = Array.from(args).slice(-3);
+  if (isA("Set", collection)) return collection.has(item);
+  if (isA("Map", collection)) return collection.get(key) === item;
+  const isList = Array.isArray(collection) || ArrayBuffer.isView(collection);
+  return isList && typeof key === "number" && Object.is(Reflect.get(collection, key), item);
+}
 function unlessMapped(args, given, fallback) {
-  const list = args.length === 3 ? args[2] : void 0;
-  return Array.isArray(list) && list[given] === args[0] ? fallback : given;
+  return args.length === 3 && areCallbackArguments(args) ? fallback : given;
+}
+function refuseExtra(operation, args, most, advice) {
+  if (args.length <= most || areCallbackArguments(args)) return;
+  const given = Array.from(args);
+  if (given.slice(most).every((arg) => arg === void 0)) return;
+  const wanted = most === 0 ? "no arguments" : `at most ${most} argument${most > 1 ? "s" : ""}`;
+  fail(operation, `expected ${wanted}, got ${given.map(describe).join(", ")}${advice ? `; ${advice}` : ""}`);
+}
+function refuseSecond(operation, args, advice) {
+  const isIndexed = args.length === 2 && Number.isInteger(args[1]);
+  if (!isIndexed) refuseExtra(operation, args, 1, advice);
 }
 export {
   InputError,
+  SEVERAL_TENSORS,
   checkChoice,
   checkCount,
   checkFunction,
@@ -62,6 +83,8 @@ export {
   checkRange,
   describe,
   fail,
+  refuseExtra,
+  refuseSecond,
   showList,
   unlessMapped
 };

@@ -44,7 +44,6 @@ function backpropagate(operations, outputs, seeds, targets, spent) {
   };
   const step = (operation) => {
     const gradients = operation.outputs.map((y) => totals.get(y) ?? null);
-    if (gradients.every((g) => g === null)) return null;
     operation.restore?.();
     const wanted = operation.inputs.map((x) => leadsToTarget.has(x));
     const parts = operation.rule(gradients, operation.saved, wanted);
@@ -55,7 +54,7 @@ function backpropagate(operations, outputs, seeds, targets, spent) {
   return scope(() => {
     outputs.forEach((y, i) => leadsToTarget.has(y) && accumulate(y, seeds[i]));
     for (let i = needed.length - 1; i >= 0; i--) {
-      scope(() => step(needed[i]));
+      if (needed[i].outputs.some((y) => totals.has(y))) scope(() => step(needed[i]));
       if (needed[i].tape === spent) needed[i].discard();
     }
     return targets.map((target) => totals.get(target) ?? null);

@@ -2,15 +2,20 @@
 // src/autodiff/gradient.ts
 import { isFloat } from "../backend/dtype.js";
 import { describe, fail, showList } from "../errors.js";
-import { isPlainObject } from "../realms.js";
+import { isA, isPlainObject } from "../realms.js";
 import { isTensor } from "../tensor/handle.js";
 import { constant } from "../tensor/ops/layout.js";
 import { Grads } from "./params.js";
 import { traced } from "./trace.js";
 function lossOf(operation, result) {
   const loss = Array.isArray(result) ? result[0] : isPlainObject(result) ? Object.values(result)[0] : result;
+  if (isA("Promise", loss)) {
+    loss.catch(() => {
+    });
+    fail(operation, "the function is async, but no gradient passes an await; await its data first, and drop the async");
+  }
   if (!isTensor(loss)) {
-    const advice = typeof loss === "number" ? "; no gradient flows through .item()" : "";
+    const advice = typeof loss === "number" ? "; no gradient flows through .item()" : loss === void 0 ? "; is a return missing?" : "";
     fail(operation, `the function must return a scalar tensor, got ${describe(loss)}${advice}`);
   }
   if (loss.view.size !== 1) {

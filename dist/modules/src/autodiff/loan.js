@@ -4,7 +4,7 @@ import { builtInClassOf, isA } from "../realms.js";
 import { isTensor } from "../tensor/handle.js";
 import { isClosure } from "../tree/closures.js";
 import { BLANK, childOf, classCopy, isNode, keysOf } from "../tree/node.js";
-import { actualsOf, redirecting } from "../tree/redirect.js";
+import { actualsOf, LENT, redirecting } from "../tree/redirect.js";
 import { forEachReachable } from "../tree/walk.js";
 function isObject(value) {
   return value !== null && (typeof value === "object" || typeof value === "function");
@@ -74,6 +74,7 @@ var Loan = class {
     return this.#originals.get(value) ?? value;
   }
   #read(original, key) {
+    if (key === LENT) return original;
     if (key === "constructor" || key === "prototype" || key === BLANK) return Reflect.get(original, key);
     const field = Object.getOwnPropertyDescriptor(original, key);
     if (field && !field.get) return this.outward(Reflect.get(original, key));

@@ -19,21 +19,24 @@ var Argument = class {
   /** What the function is given. */
   watched;
   #standIns;
+  #views;
   #loan;
   constructor(tape, watch, given, parameters) {
     this.original = typeof given === "number" ? tensor(given) : given;
     this.parameters = parameters ?? trainables(this.original);
     this.#standIns = this.parameters.map((x) => tape.watch(x));
+    this.#views = this.#standIns.map((x) => x.view);
     this.variables = this.#standIns.map((x) => x.variable);
     this.#loan = new Loan(this.parameters, this.#standIns, watch.snapshots);
     this.watched = given instanceof Params ? given : this.#loan.outward(this.original);
   }
   /** Calls the function through `call`. Implicit parameters are variables wherever it uses them. */
   during(call) {
-    const views = this.#standIns.map((x) => x.view);
-    const result = this.original instanceof Params ? this.#loan.lend(call) : call();
-    this.#standIns.forEach((x, i) => x.released || x.view === views[i] || this.parameters[i].assign(x));
-    return result;
+    return this.original instanceof Params ? this.#loan.lend(call) : call();
+  }
+  /** An assignment to a stand-in was meant for the tensor itself. */
+  passOnAssignments() {
+    this.#standIns.forEach((x, i) => x.released || x.view === this.#views[i] || this.parameters[i].assign(x));
   }
   /** The loan lasts through the backward pass, where a part of the function may run again. */
   end() {
@@ -76,7 +79,6 @@ var Trace = class {
       this.discard();
       throw explainPrivate(error);
     }
-    this.#tape.close();
   }
   #call(f) {
     const inputs = this.#arguments.map(({ watched }) => watched);
@@ -87,10 +89,15 @@ var Trace = class {
       return isTensor(value) ? value.alias() : value;
     };
     return scope(() => {
-      const value = callFrom(0);
+      const value = this.#tape.follow(() => callFrom(0));
+      for (const argument of this.#arguments) argument.passOnAssignments();
       this.#watch.review();
       return value;
     });
+  }
+  /** The layers and other objects in the arguments. */
+  get parts() {
+    return this.#watch.snapshots.keys();
   }
   /** The operations that `outputs` came from. */
   history(outputs) {
@@ -116,7 +123,6 @@ var Trace = class {
     );
   }
   discard() {
-    this.#tape.close();
     for (const operation of this.#tape.operations) operation.discard();
     this.#tape.operations.length = 0;
     for (const argument of this.#arguments) argument.end();

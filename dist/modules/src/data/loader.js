@@ -48,6 +48,11 @@ var DataLoader = class {
   get length() {
     return (this.options.partial === false ? Math.floor : Math.ceil)(numObs(this.data) / Math.max(1, this.batchSize));
   }
+  /** How many observations each batch of a pass has, whatever `collate` makes of them. @internal */
+  *counts() {
+    const size = Math.max(1, this.batchSize);
+    for (let left = numObs(this.data); left > 0; left -= size) yield Math.min(size, left);
+  }
   /** One pass. */
   *[Symbol.iterator]() {
     const deliver = this.deliverer();

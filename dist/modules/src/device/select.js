@@ -2,7 +2,7 @@
 // src/device/select.ts
 import { cpuBackend } from "../backend/cpu/backend.js";
 import { findAdapter } from "../backend/gpu/open.js";
-import { checkChoice, checkOptions, describe, fail } from "../errors.js";
+import { checkChoice, checkOptions, describe, fail, refuseSecond } from "../errors.js";
 import { environmentVariable } from "../host.js";
 import { deviceOf } from "../tensor/device.js";
 var candidates = /* @__PURE__ */ new WeakMap();
@@ -59,6 +59,7 @@ async function gpu(value, options = {}) {
   return await (await gpuDevice(options))(value);
 }
 function cpu(value) {
+  refuseSecond("cpu", arguments, "several go in one array");
   return cpuDevice()(value);
 }
 export {

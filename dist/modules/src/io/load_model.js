@@ -38,10 +38,12 @@ function loadModel(model, source, options = {}) {
   });
   return model;
 }
-var blend = formulaOf(
-  "updateAverage",
-  (average, x, decay) => where(decay.eq(0), x, average.add(x.sub(average).mul(complement(decay))))
-);
+var blend = formulaOf("updateAverage", (average, x, decay) => {
+  const rate = complement(decay);
+  const gap = x.sub(average);
+  const between = where(gap.isFinite(), average.add(gap.mul(rate)), average.mul(decay).add(x.mul(rate)));
+  return where(decay.eq(0), x, where(rate.eq(0), average, between));
+});
 function updateAverage(average, model, decay) {
   const operation = "updateAverage";
   checkRange(operation, "the decay", decay, 0, 1);

@@ -2,16 +2,16 @@
 // src/io/names.ts
 import { isFloat } from "../backend/dtype.js";
 import { describe, fail, showList } from "../errors.js";
-import { Memory } from "../nn/layers/recurrence.js";
 import { isA } from "../realms.js";
 import { isTensor, scope } from "../tensor/handle.js";
 import { uploaded } from "../tensor/placement.js";
 import { sameShape } from "../tensor/shape.js";
 import { untracked } from "../tensor/tape.js";
+import { isMemory } from "../tensor/transaction/memory.js";
 import { forEachLeaf } from "../tree/walk.js";
 var NAMES_SHOWN = 12;
 function isTransient(value) {
-  return value instanceof Memory;
+  return isMemory(value);
 }
 function nameOf(path) {
   return path.map(String).join(".");
@@ -47,7 +47,10 @@ function unfilled(targets, sources) {
   const filled = new Set([...targets].filter(([name]) => sources.has(name)).map(([, target]) => target));
   return [...targets].filter(([, target]) => !filled.has(target)).map(([name]) => name);
 }
-function planAssignment(operation, targets, sources) {
+function assignFromAnyDevice(target, source) {
+  target.assign(uploaded(source, target.backend));
+}
+function planAssignment(operation, targets, sources, put = assignFromAnyDevice) {
   const chosen = /* @__PURE__ */ new Map();
   for (const [name, target] of targets) {
     const source = sources.get(name);
@@ -69,12 +72,13 @@ function planAssignment(operation, targets, sources) {
   }
   return () => untracked(
     () => scope(() => {
-      const values = [...chosen].map(([target, name]) => uploaded(sources.get(name).detach(), target.backend));
-      [...chosen.keys()].forEach((target, i) => target.assign(values[i]));
+      const values = [...chosen.values()].map((name) => sources.get(name).detach());
+      [...chosen.keys()].forEach((target, i) => put(target, values[i]));
     })
   );
 }
 export {
+  assignFromAnyDevice,
   isTransient,
   nameOf,
   namedTensors,

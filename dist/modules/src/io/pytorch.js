@@ -6,11 +6,13 @@ import { Bidirectional } from "../nn/layers/bidirectional.js";
 import { GRUCell, GRUv3Cell, LSTMCell, RNNCell } from "../nn/layers/cells.js";
 import { Chain } from "../nn/layers/chain.js";
 import { Conv, ConvTranspose } from "../nn/layers/convolution.js";
+import { Embedding } from "../nn/layers/embedding.js";
 import { Norm } from "../nn/layers/normalisation.js";
 import { Recompute } from "../nn/layers/recompute.js";
 import { Recur, Recurrence } from "../nn/layers/recurrence.js";
 import { isPlainObject } from "../realms.js";
 import { isTensor, scope } from "../tensor/handle.js";
+import { requireAll } from "../tensor/ops/checks.js";
 import { sameShape } from "../tensor/shape.js";
 import { childOf, isNode, keysOf } from "../tree/node.js";
 import { isTransient, namedTensors, planAssignment, refuseMismatch, unfilled } from "./names.js";
@@ -46,15 +48,23 @@ function fillCell({ has, fill }, cell, suffix) {
   fill("bias", key("bias_ih"));
   fill("hiddenBias", key("bias_hh"));
 }
-function fillAttention({ has, fill }) {
-  ["q", "k", "v"].forEach((role, i) => {
-    const third = (all) => all.split(3, 0)[i];
-    if (has(`${role}_proj_weight`)) fill(`${role}Proj.weight`, `${role}_proj_weight`);
-    else fill(`${role}Proj.weight`, "in_proj_weight", third);
-    fill(`${role}Proj.bias`, "in_proj_bias", third);
-  });
-  fill("outProj.weight", "out_proj.weight");
-  fill("outProj.bias", "out_proj.bias");
+var PROJECTIONS = {
+  qProj: ["qProj", "q_proj"],
+  kProj: ["kProj", "k_proj"],
+  vProj: ["vProj", "v_proj"],
+  outProj: ["outProj", "o_proj", "out_proj"]
+};
+function fillJointProjection({ has, fill }, field) {
+  const [role] = field;
+  const third = (all) => all.split(3, 0)["qkv".indexOf(role)];
+  if (has(`${role}_proj_weight`)) fill(`${field}.weight`, `${role}_proj_weight`);
+  else fill(`${field}.weight`, "in_proj_weight", third);
+  fill(`${field}.bias`, "in_proj_bias", third);
+}
+function checkPaddingRow({ paddingIdx }, table, name) {
+  if (paddingIdx === null || !table) return;
+  const message = `loadPyTorch: row ${paddingIdx} of "${name}" is not zero, but an Embedding gives zeros for its paddingIdx; to use the row as PyTorch does, leave that option out`;
+  requireAll(table.slice(paddingIdx).eq(0), message, table);
 }
 function loadPyTorch(model, tensors, prefixes = {}, options = {}) {
   const { strict = true } = checkOptions("loadPyTorch", options, ["strict"]);
@@ -67,6 +77,8 @@ function loadPyTorch(model, tensors, prefixes = {}, options = {}) {
   const used = /* @__PURE__ */ new Set();
   const unmetPaths = new Set(Object.keys(prefixes));
   const levels = /* @__PURE__ */ new Map();
+  const embeddings = /* @__PURE__ */ new Map();
+  const hasModule = (prefix) => [...given.keys()].some((name) => name.startsWith(`${prefix}.`));
   const moduleAt = (path, prefix) => ({
     has: (key) => given.has(joined(prefix, key)),
     ignore: (key) => void used.add(joined(prefix, key)),
@@ -91,7 +103,7 @@ function loadPyTorch(model, tensors, prefixes = {}, options = {}) {
     if (!isNode(part) || isTransient(part)) return;
     if (part instanceof Conv || part instanceof ConvTranspose) return fillConvolution(module);
     if (part instanceof Norm) return fillNorm(module);
-    if (part instanceof MultiHeadAttention) return fillAttention(module);
+    if (part instanceof MultiHeadAttention) return visitAttention(part, path, prefix);
     if (part instanceof GRUv3Cell) fail("loadPyTorch", `PyTorch has no GRUv3, as at "${path}"; use GRU`);
     if (part instanceof RNNCell || part instanceof LSTMCell || part instanceof GRUCell) {
       const level = (levels.get(prefix + direction) ?? -1) + 1;
@@ -102,11 +114,22 @@ function loadPyTorch(model, tensors, prefixes = {}, options = {}) {
       visit(part.forwards, joined(path, "forwards"), prefix);
       return visit(part.backwards, joined(path, "backwards"), prefix, "_reverse");
     }
+    if (part instanceof Embedding) embeddings.set(joined(path, "weight"), part);
     const wrapped = wrappedField(part);
     for (const key of keysOf(part)) {
       const below = joined(prefix, String(key));
-      const skipped = key === wrapped && ![...given.keys()].some((name) => name.startsWith(`${below}.`));
+      const skipped = key === wrapped && !hasModule(below);
       visit(childOf(part, key), joined(path, String(key)), skipped ? prefix : below, direction);
+    }
+  };
+  const visitAttention = (attention, path, prefix) => {
+    for (const field of keysOf(attention).map(String)) {
+      const below = joined(path, field);
+      const names = (PROJECTIONS[field] ?? [field]).map((name) => joined(prefix, name));
+      const own = names.find(hasModule);
+      const isMapped = [...unmetPaths].some((mapped) => `${mapped}.`.startsWith(`${below}.`));
+      if (/^[qkv]Proj$/.test(field) && !own && !isMapped) fillJointProjection(moduleAt(path, prefix), field);
+      else visit(childOf(attention, field), below, own ?? names.at(-1));
     }
   };
   return scope(() => {
@@ -117,6 +140,7 @@ function loadPyTorch(model, tensors, prefixes = {}, options = {}) {
     const mismatch = { missing, unused: [...given.keys()].filter((key) => !used.has(key)) };
     const advice = 'Map layers to modules, as in { "layers.0": "features.0" }, or pass { strict: false } after that';
     if (strict) refuseMismatch("loadPyTorch", mismatch, advice);
+    for (const [name, embedding] of embeddings) checkPaddingRow(embedding, sources.get(name), name);
     planAssignment("loadPyTorch", targets, sources)();
     return mismatch;
   });

@@ -2,7 +2,7 @@
 // src/nn/building.ts
 import { isFloat } from "../backend/dtype.js";
 import { sizeOf } from "../backend/view.js";
-import { checkCount, checkFunction, checkOptions, describe, fail, showList } from "../errors.js";
+import { checkCount, checkFunction, checkOptions, describe, fail, refuseExtra, showList } from "../errors.js";
 import { tensor } from "../tensor/create.js";
 import { converted } from "../tensor/elementwise/formula.js";
 import { checkTensor, isTensor, scope } from "../tensor/handle.js";
@@ -71,6 +71,9 @@ function perChannel(values, x) {
   return values.reshape([-1, ...Array(x.rank - 2).fill(1)]);
 }
 function flatten(x) {
+  if (arguments[1] !== 1) {
+    refuseExtra("flatten", arguments, 1, "it keeps the first axis; for any other shape, use reshape");
+  }
   const { shape } = checkTensor("flatten", x).view;
   return shape.length > 0 ? x.reshape([shape[0], sizeOf(shape, 1)]) : fail("flatten", "a scalar has no batch axis");
 }

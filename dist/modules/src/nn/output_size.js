@@ -2,9 +2,10 @@
 // src/nn/output_size.ts
 import { shapesOnly } from "../backend/shapes_only.js";
 import { View } from "../backend/view.js";
+import { context, enter } from "../context.js";
 import { checkFunction, checkOptions, describe, fail } from "../errors.js";
 import { isPlainObject } from "../realms.js";
-import { inferShapes, isTensor } from "../tensor/handle.js";
+import { isTensor, scope } from "../tensor/handle.js";
 import { checkShape } from "../tensor/shape.js";
 import { untracked } from "../tensor/tape.js";
 import { Tensor } from "../tensor/tensor.js";
@@ -23,7 +24,7 @@ function outputSize(model, ...shapes) {
     journal.undo();
     return outputs;
   };
-  return untracked(() => inferShapes(shapesOnly, () => transaction(trial)));
+  return untracked(() => enter({ ...context, shapesOnly }, () => scope(() => transaction(trial))));
 }
 export {
   outputSize

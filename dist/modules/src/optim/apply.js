@@ -7,67 +7,123 @@ import { untracked } from "../tensor/tape.js";
 import { noteFields } from "../tensor/transaction/fields.js";
 import { openJournal, transaction } from "../tensor/transaction/journal.js";
 import { Snapshot } from "../tensor/transaction/snapshot.js";
+import { setChild } from "../tree/node.js";
 import { forEachLeaf, rebuild } from "../tree/walk.js";
 import { localRule } from "./all_reduce.js";
 import { applyRule, OptimiserChain } from "./chain.js";
+import { countsOnDevice, countStep, SharedRuns } from "./counts.js";
 import { FusedRun, isFusable } from "./rule.js";
-import { isBuiltIn } from "./settings.js";
+import { isAccumulator } from "./rules/accumulation.js";
+import { ClipNorm } from "./rules/clipping.js";
 import { untied } from "./state.js";
-function stagesOf(rule, state, replace) {
-  if (rule.apply !== OptimiserChain.prototype.apply) return [{ rule, state, replace }];
-  const states = state;
-  return rule.rules.flatMap((part, i) => stagesOf(part, states[i], (next) => states[i] = next));
+function stagesOf(rule, holder, key) {
+  const state = holder[key];
+  if (rule.apply !== OptimiserChain.prototype.apply) return [{ rule, state, holder, key }];
+  return rule.rules.flatMap((part, i) => stagesOf(part, state, i));
 }
-function recycled(old, next, guard) {
+function isUsers({ rule }) {
+  return !isFusable(rule) && !isAccumulator(rule) && rule.apply !== ClipNorm.prototype.apply;
+}
+function hasUsersRule({ record }) {
+  return stagesOf(localRule(record.rule), record, "state").some(isUsers);
+}
+function overwrite(target, next, conditions) {
+  const applicable = sameShape(next.shape, target.shape) ? conditions : [];
+  target.rebind(applicable.reduce((value, { holds }) => where(holds, value, target), next).view);
+}
+function replaceState({ state, holder, key }, next, conditions) {
   const spare = /* @__PURE__ */ new Set();
-  forEachLeaf(old, (leaf) => void (isTensor(leaf) && spare.add(leaf)));
-  const result = rebuild(next, (leaf) => {
+  forEachLeaf(state, (leaf) => void (isTensor(leaf) && spare.add(leaf)));
+  const recycled = rebuild(next, (leaf) => {
     if (!isTensor(leaf)) return leaf;
     const [reused] = spare;
     if (!spare.delete(reused)) return keep(leaf);
-    reused.rebind((guard && sameShape(leaf.shape, reused.shape) ? where(guard, leaf, reused) : leaf).view);
+    overwrite(reused, leaf, conditions);
     return reused;
   });
-  if (!guard) dispose(spare);
-  return result;
+  if (conditions.length > 0) openJournal()?.note(new Snapshot(holder));
+  else dispose(spare);
+  setChild(holder, key, recycled);
 }
-function noteTick(rule, state) {
-  if (!rule.tick) return;
-  const before = new Snapshot(state);
-  const undoUnless = () => {
-    const after = new Snapshot(state);
-    return () => after.isStale ? void Object.assign(state, rule.tick(state, -1)) : before.undo();
-  };
-  openJournal()?.note({ subject: state, undo: () => before.undo(), undoUnless });
-}
-function prepareSlot({ x, record }, gradient, changes) {
-  const stages = stagesOf(localRule(record.rule), record.state, (next) => record.state = next);
-  const firstFused = stages.findLastIndex(({ rule }) => !isFusable(rule)) + 1;
-  const nextStates = [];
-  let dx = gradient;
-  for (let i = 0; dx && i < firstFused; i++) {
-    if (!isBuiltIn(stages[i].rule)) noteFields(stages[i].state);
-    const [state, change] = applyRule(stages[i].rule, stages[i].state, x, dx);
-    nextStates.push(untied(state));
-    dx = change?.detach() ?? null;
-    if (dx) changes.push(dx);
+var SlotUpdate = class {
+  constructor(slot, gradient, runs) {
+    this.slot = slot;
+    this.runs = runs;
+    const stages = stagesOf(localRule(slot.record.rule), slot.record, "state");
+    const firstFused = stages.findLastIndex(({ rule }) => !isFusable(rule)) + 1;
+    const lastUsers = stages.findLastIndex(isUsers);
+    let dx = gradient;
+    for (let i = 0; dx && i < firstFused; i++) {
+      const onHost = isUsers(stages[i]) || i < lastUsers && isAccumulator(stages[i].rule);
+      const change = onHost ? this.#applyOnHost(stages[i], dx) : this.#applyBuiltIn(stages[i], dx);
+      dx = change?.detach() ?? null;
+      if (dx) this.changes.push(dx);
+    }
+    if (dx) this.#applyFused(stages.slice(firstFused), dx);
   }
-  const tail = stages.slice(firstFused);
-  const rules = tail.map(({ rule }) => rule).filter(isFusable);
-  const run = dx && new FusedRun(rules, tail.map(({ state }) => state), x, dx);
-  return (guard) => {
-    if (guard && run) tail.forEach(({ rule, state }) => noteTick(rule, state));
-    if (guard && firstFused > 0) noteFields(record);
-    nextStates.forEach((state, i) => stages[i].replace(recycled(stages[i].state, state, guard)));
-    run?.runInPlace(record.sparse, guard);
-  };
-}
+  slot;
+  runs;
+  /** What the rules that run alone have made of the gradient. */
+  changes = [];
+  /** For each `AccumGrad` so far whose count only the device knows, whether it passes its mean on. */
+  #gates = [];
+  #commits = [];
+  commit(guards) {
+    for (const commit of this.#commits) commit(guards);
+  }
+  /** `commit` gets the step's guard, if it has one, and the gates that have been met by now. */
+  #onCommit(commit) {
+    const gates = this.#gates;
+    this.#commits.push((guards) => commit(gates.length > 0 ? [...guards, ...gates] : guards));
+  }
+  #count({ rule, state }, conditions) {
+    if ("tickOnDevice" in rule) countStep(rule, state, conditions, this.runs);
+  }
+  #applyOnHost(stage, dx) {
+    noteFields(stage.state);
+    const [state, change] = applyRule(stage.rule, stage.state, this.slot.x, dx);
+    const next = untied(state);
+    this.#onCommit((conditions) => replaceState(stage, next, conditions));
+    return change;
+  }
+  #applyBuiltIn(stage, dx) {
+    const [next, change, gate] = this.#builtInStep(stage, dx);
+    this.#onCommit((conditions) => {
+      for (const [name, old] of Object.entries(stage.state ?? {})) {
+        if (isTensor(old)) overwrite(old, next[name], conditions);
+      }
+      this.#count(stage, conditions);
+    });
+    if (gate) this.#gates = [...this.#gates, gate];
+    return change;
+  }
+  #builtInStep({ rule, state }, dx) {
+    const counts = countsOnDevice(state);
+    if (counts && isAccumulator(rule)) return rule.applyOnDevice(state, dx, counts, this.runs);
+    if (counts && isFusable(rule)) return new FusedRun([rule], [state], [counts], this.slot.x, dx).runAlone();
+    return applyRule(rule, state, this.slot.x, dx);
+  }
+  #applyFused(stages, dx) {
+    const { x, record } = this.slot;
+    const rules = stages.map(({ rule }) => rule).filter(isFusable);
+    const states = stages.map(({ state }) => state);
+    const run = new FusedRun(rules, states, states.map(countsOnDevice), x, dx);
+    this.#onCommit((conditions) => {
+      run.runInPlace(record.sparse, conditions.map(({ holds }) => holds));
+      for (const stage of stages) this.#count(stage, conditions);
+    });
+  }
+};
 function prepareUpdate(slots, gradients) {
-  const changes = [];
-  const prepareAll = () => slots.map((slot, i) => gradients[i] && !slot.record.frozen ? prepareSlot(slot, gradients[i], changes) : null);
-  const commits = untracked(() => transaction(prepareAll));
-  return { changes, commit: (guard) => untracked(() => commits.forEach((commit) => commit?.(guard))) };
+  const runs = new SharedRuns();
+  const prepareAll = () => slots.map((slot, i) => gradients[i] && !slot.record.frozen ? new SlotUpdate(slot, gradients[i], runs) : null);
+  const updates = untracked(() => transaction(prepareAll));
+  return {
+    changes: () => updates.flatMap((update) => update?.changes ?? []),
+    commit: (guard) => untracked(() => updates.forEach((update) => update?.commit(guard ? [guard] : [])))
+  };
 }
 export {
+  hasUsersRule,
   prepareUpdate
 };

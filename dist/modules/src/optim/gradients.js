@@ -8,6 +8,7 @@ import { refuseMixing } from "../tensor/placement.js";
 import { sameShape } from "../tensor/shape.js";
 import { findExtraPath } from "../tree/fmap.js";
 import { childOf, hasChild, isNode, showPath } from "../tree/node.js";
+import { shareDevice } from "./devices.js";
 function gradientAt(operation, tree, path, x) {
   let part = tree;
   for (const [depth, key] of path.entries()) {
@@ -25,7 +26,7 @@ function gradientAt(operation, tree, path, x) {
       `the gradient at ${showPath(path)} must be a tensor of shape ${showList(x.shape)}, got ${describe(part)}`
     );
   }
-  if (x.backend !== part.backend) refuseMixing(operation, x, part);
+  if (!shareDevice(x, part)) refuseMixing(operation, x, part);
   return converted(part, x.dtype);
 }
 function gradientsFor(operation, slots, model, tree) {

@@ -7,6 +7,8 @@ import { isTensor } from "../tensor/handle.js";
 import { scatterInto, sparseRowsOf } from "../tensor/ops/indexing.js";
 import { constant, copyOf } from "../tensor/ops/layout.js";
 import { isPrivate } from "../tensor/ops/scatter.js";
+import { shareDevice } from "./devices.js";
+import { mapOperands } from "./operands.js";
 function isRule(value) {
   return typeof value?.init === "function" && typeof value.apply === "function";
 }
@@ -22,65 +24,70 @@ var FormulaRule = class {
   }
   /** The next state and the change to subtract from `x`. Neither argument changes. */
   apply(state, x, dx) {
-    const run = new FusedRun([this], [state], x, dx);
-    const results = run.formula(false).run(run.args);
-    const next = state && { ...state, ...this.tick?.(state, 1) };
-    for (const key in next) if (isTensor(next[key])) next[key] = results.shift();
-    return [next, results[0]];
+    const [moments, change] = new FusedRun([this], [state], [], x, dx).runAlone();
+    return [state && { ...state, ...moments, ...this.tick?.(state) }, change];
   }
 };
 function isFusable(rule) {
   return rule.apply === FormulaRule.prototype.apply;
 }
-function mapOperands(record, replace) {
-  const visit = (value) => typeof value === "number" || isTensor(value) ? replace(value) : Array.isArray(value) ? value.map(visit) : value;
-  return Object.fromEntries(Object.entries(record ?? {}).map(([key, value]) => [key, visit(value)]));
+function tensorsOf(state) {
+  return Object.fromEntries(Object.entries(state ?? {}).filter(([, value]) => isTensor(value)));
 }
-var classNumbers = /* @__PURE__ */ new WeakMap();
-var classCount = 0;
-var formulas = /* @__PURE__ */ new Map();
+var FormulaTrie = class _FormulaTrie {
+  formula;
+  #branches = /* @__PURE__ */ new Map();
+  at(step) {
+    let branch = this.#branches.get(step);
+    if (!branch) this.#branches.set(step, branch = new _FormulaTrie());
+    return branch;
+  }
+};
+var formulas = new FormulaTrie();
 var touchedRows = (dx) => dx.abs().max(1, { keepDims: true }).ne(0);
 function placeRows(table, indices, rows) {
   if (!isPrivate(table)) table.rebind(copyOf(table).view);
   scatterInto(table, "update", "distinct slices", indices, converted(rows, table.dtype), 0, "replace");
 }
 var FusedRun = class {
-  constructor(rules, states, x, dx) {
+  /** `counts` has an entry for each rule that is not to go by the plain numbers in its state. */
+  constructor(rules, states, counts, x, dx) {
     this.rules = rules;
     this.states = states;
     this.args = [x, dx];
     rules.forEach((rule, i) => {
-      if (!classNumbers.has(rule.constructor)) classNumbers.set(rule.constructor, classCount++);
-      this.#key += ` ${classNumbers.get(rule.constructor)}`;
-      for (const value of Object.values(states[i] ?? {})) {
-        if (isTensor(value)) this.#moments.push(value);
-        if (isTensor(value) && value.backend !== x.backend) {
+      this.#kernels = this.#kernels.at(rule.constructor);
+      const state = states[i];
+      for (const name in state) {
+        const value = state[name];
+        if (!isTensor(value)) continue;
+        if (!shareDevice(value, x)) {
           fail("update", "the model and its state are on different devices; move them together");
         }
-        this.#collect(value);
+        this.#moments.push(value);
+        this.args.push(value);
       }
+      const counted = counts[i] ?? rule.countsOf?.(states[i]);
+      for (const name in counted) this.args.push(counted[name]);
       for (const value of Object.values(rule)) this.#collect(value);
     });
   }
   rules;
   states;
-  /** The parameter, its gradient, then each rule's state and settings. */
+  /** The parameter, its gradient, then each rule's tensors, counts and settings. */
   args;
   #moments = [];
-  /** Names the kernel: the classes, and whatever about them is not an argument. */
-  #key = "";
+  /** Reached by the classes, and whatever about them is not an argument. */
+  #kernels = formulas;
   #collect(value) {
     if (typeof value === "number" || isTensor(value)) this.args.push(value);
     else if (Array.isArray(value)) {
       for (const item of value) this.#collect(item);
-    } else if (typeof value === "boolean") this.#key += value ? "+" : "-";
+    } else if (typeof value === "boolean") this.#kernels = this.#kernels.at(value);
   }
   /** Gives the states' next tensors, then the change, or with `subtract`, the new parameter. */
   formula(subtract, guards = 0) {
-    const key = `${this.#key} ${this.args.length} ${subtract} ${guards}`;
-    let formula = formulas.get(key);
-    if (formula) return formula;
-    formula = Formula.trace(
+    return this.#kernels.at(this.args.length).at(guards).at(subtract).formula ??= Formula.trace(
       this.rules.at(-1)?.constructor.name ?? "update",
       this.args.length + guards,
       (x, g, ...rest) => {
@@ -89,29 +96,33 @@ var FusedRun = class {
         const guard = guards > 0 && rest.splice(-guards).reduce((a, b) => a.and(b));
         const guarded = (value, old) => guard ? build("where", guard, value, old) : value;
         this.rules.forEach((rule, i) => {
-          const state = this.states[i];
-          const symbols = mapOperands(state, next);
+          const tensors = tensorsOf(this.states[i]);
+          const symbols = mapOperands({ ...tensors, ...rule.countsOf?.(this.states[i]) }, next);
           const [moments, change] = rule.formula(symbols, x, g, mapOperands(rule, next));
-          for (const name in state) {
-            if (isTensor(state[name])) outputs.push(guarded(moments[name], symbols[name]));
-          }
+          for (const name in tensors) outputs.push(guarded(moments[name], symbols[name]));
           g = change;
         });
         return [...outputs, subtract ? guarded(x.sub(g), x) : g];
       }
     );
-    formulas.set(key, formula);
-    return formula;
+  }
+  /** For a single rule: the next tensors of its state, by name, and the change. */
+  runAlone() {
+    const results = this.formula(false).run(this.args);
+    const moments = {};
+    const state = this.states[0];
+    for (const name in state) if (isTensor(state[name])) moments[name] = results.shift();
+    return [moments, results[0]];
   }
   /**
-   * Advances the states and subtracts the change from the parameter, in one pass and with no new storage.
-   * `guard` is a boolean on the device: where it is false, no tensor changes. If it is `sparse`, nor do the rows whose
+   * Advances the states' tensors and subtracts the change from the parameter, in one pass and with no new storage.
+   * `conditions` are booleans on the device: if one is false, no tensor changes. If it is `sparse`, nor do the rows whose
    * gradient is zero.
    */
-  runInPlace(sparse, guard) {
+  runInPlace(sparse, conditions) {
     const [x, dx] = this.args;
     const targets = [...this.#moments, x];
-    const known = guard ? void 0 : sparseRowsOf(dx);
+    const known = conditions.length > 0 || x.backend.mapping ? void 0 : sparseRowsOf(dx);
     if (known) {
       const [indices, rows] = known;
       const guards = sparse ? [touchedRows(rows)].filter((touched) => !touched.all().item()) : [];
@@ -120,10 +131,9 @@ var FusedRun = class {
       if (!sparse) this.formula(true).runInto(this.args.with(1, constant(dx, [], 0)), targets);
       targets.forEach((target, i) => placeRows(target, indices, results[i]));
     } else {
-      const guards = [...sparse ? [touchedRows(dx)] : [], ...guard ? [guard] : []];
+      const guards = [...sparse ? [touchedRows(dx)] : [], ...conditions];
       this.formula(true, guards.length).runInto(guards.length > 0 ? [...this.args, ...guards] : this.args, targets);
     }
-    this.rules.forEach((rule, i) => rule.tick && Object.assign(this.states[i], rule.tick(this.states[i], 1)));
   }
 };
 export {

@@ -3,10 +3,20 @@
 import { cpuBackend } from "../backend/cpu/backend.js";
 import { ARRAY_OF, DTYPES } from "../backend/dtype.js";
 import { sizeOf, View } from "../backend/view.js";
-import { checkChoice, checkCount, checkOptions, describe, fail, showList } from "../errors.js";
+import { context } from "../context.js";
+import {
+  checkChoice,
+  checkCount,
+  checkOptions,
+  describe,
+  fail,
+  refuseExtra,
+  SEVERAL_TENSORS,
+  showList
+} from "../errors.js";
 import { isA } from "../realms.js";
 import { backendFrom } from "./device.js";
-import { checkTensor, isTensor, scope, shapeInference } from "./handle.js";
+import { checkTensor, isTensor, scope } from "./handle.js";
 import { checkFits, copyOf } from "./ops/layout.js";
 import { uploaded } from "./placement.js";
 import { checkRank, checkShape } from "./shape.js";
@@ -53,7 +63,7 @@ function flatten(data, shape, dtype, onlyBooleans) {
   const path = [];
   const refuse = (wanted, item) => {
     const place = path.length > 0 ? ` at ${showList(path)}` : "";
-    const advice = isTensor(item) ? "; stack() joins tensors" : "";
+    const advice = isTensor(item) ? SEVERAL_TENSORS : "";
     const ragged = isList(item) || typeof item === "number" && path.length < shape.length;
     fail(
       "tensor",
@@ -79,6 +89,7 @@ function flatten(data, shape, dtype, onlyBooleans) {
   return values;
 }
 function tensor(data, options = {}) {
+  if (typeof options === "number") fail("tensor", "the values go in one array, as in tensor([1, 2, 3])");
   const { shape: wanted, dtype: chosen } = checkOptions("tensor", options, ["shape", "dtype", "device"]);
   const [shape, natural] = isTensor(data) ? [data.shape, data.dtype] : outline(data);
   const { dtype, backend } = kindFrom("tensor", options, natural, isTensor(data) ? data.backend : void 0);
@@ -93,39 +104,35 @@ function tensor(data, options = {}) {
     return x.reshape(wanted);
   });
 }
-function filled(operation, shape, value, { dtype, backend }) {
+function filled(operation, shape, value, options, fallback, home) {
+  const checked = checkShape(operation, shape);
+  const { dtype, backend } = checkedKind(operation, options, fallback, home);
   if (typeof value !== "number" && typeof value !== "boolean") {
     fail(operation, `expected a number, got ${describe(value)}`);
   }
-  const checked = checkShape(operation, shape);
   const element = checkFits(operation, Number(value), dtype);
   return scope(() => {
-    const storage = (shapeInference() ?? backend).scalar(dtype, element);
+    const storage = (context.shapesOnly ?? backend).scalar(dtype, element);
     return copyOf(new Tensor(new View(storage, checked, checked.map(() => 0))));
   });
 }
 function full(shape, value, options = {}) {
-  return filled("full", shape, value, checkedKind("full", options, typeof value === "boolean" ? "bool" : "float32"));
+  return filled("full", shape, value, options, typeof value === "boolean" ? "bool" : "float32");
 }
 function zeros(shape, options = {}) {
-  return filled("zeros", shape, 0, checkedKind("zeros", options));
+  return filled("zeros", shape, 0, options);
 }
 function ones(shape, options = {}) {
-  return filled("ones", shape, 1, checkedKind("ones", options));
+  return filled("ones", shape, 1, options);
 }
 function fillLike(x, value, options = {}) {
-  return filled(
-    "fillLike",
-    checkTensor("fillLike", x).shape,
-    value,
-    checkedKind("fillLike", options, x.dtype, x.backend)
-  );
+  return filled("fillLike", checkTensor("fillLike", x).shape, value, options, x.dtype, x.backend);
 }
 function zerosLike(x, options = {}) {
-  return fillLike(x, 0, options);
+  return filled("zerosLike", checkTensor("zerosLike", x).shape, 0, options, x.dtype, x.backend);
 }
 function onesLike(x, options = {}) {
-  return fillLike(x, 1, options);
+  return filled("onesLike", checkTensor("onesLike", x).shape, 1, options, x.dtype, x.backend);
 }
 function tabulate(operation, shape, { dtype, backend }, valueAt) {
   const values = valuesFor(operation, dtype, sizeOf(shape));
@@ -135,6 +142,7 @@ function tabulate(operation, shape, { dtype, backend }, valueAt) {
 function arange(...args) {
   const given = args.filter((arg) => arg !== void 0);
   const kind = checkedKind("arange", typeof given.at(-1) === "object" ? given.pop() : {});
+  refuseExtra("arange", given, 3);
   const [start, end, step = 1] = given.length === 1 ? [0, given[0]] : given;
   if (![start, end, step].every(Number.isFinite) || step === 0) {
     fail("arange", `expected finite numbers and a step other than 0, got ${given.map(describe).join(", ")}`);
@@ -150,6 +158,7 @@ function linspace(start, end, count, options = {}) {
   return tabulate("linspace", [count], checkedKind("linspace", options), valueAt);
 }
 function eye(n, options = {}) {
+  if (typeof options === "number") fail("eye", "expected one size, got two; slice a square one for a rectangle");
   checkCount("eye", "the size", n, 0);
   return tabulate("eye", [n, n], checkedKind("eye", options), (i) => Number(i % (n + 1) === 0));
 }

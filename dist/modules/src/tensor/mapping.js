@@ -3,7 +3,14 @@
 import { mappedBackendOf } from "../backend/mapped/backend.js";
 import { MappedStorage, partsOf } from "../backend/mapped/storage.js";
 import { View } from "../backend/view.js";
+import { context } from "../context.js";
 import { recorded } from "./tape.js";
+function isOpen(level) {
+  return context.levels.includes(level);
+}
+function hasLevel(x, level) {
+  return x.view.storage.levels?.includes(level) ?? false;
+}
 function viewOf(inner, axes, shape, strides, offset) {
   return new View(
     axes.size > 0 ? new MappedStorage(mappedBackendOf(inner.backend), inner, axes) : inner,
@@ -27,15 +34,23 @@ function reveal(x, level) {
   const isMapped = axes.has(level);
   return recorded(y, [x], [], (g) => [isMapped ? hide(g, level) : g.sum(0)]);
 }
+function unwrapped(x) {
+  const { storage, shape, strides, offset } = x.view;
+  if (storage.levels?.length !== 0) return x;
+  return recorded(x.derive(new View(partsOf(storage)[0], shape, strides, offset)), [x], [], (g) => [g]);
+}
 function withLevels(gradient, wanted = []) {
   const present = gradient.view.storage.levels ?? [];
-  const extra = present.filter((level) => !level.open && !wanted.includes(level));
-  const missing = wanted.filter((level) => !level.open && !present.includes(level));
-  const total = extra.reduce((g, level) => reveal(g, level).sum(0), gradient);
+  const extra = present.filter((level) => !isOpen(level) && !wanted.includes(level));
+  const missing = wanted.filter((level) => !isOpen(level) && !present.includes(level));
+  const total = extra.reduce((g, level) => reveal(g, level).sum(0), unwrapped(gradient));
   return missing.reduce((g, level) => hide(g.broadcastTo([level.size, ...g.shape]), level), total);
 }
 export {
+  hasLevel,
   hide,
+  isOpen,
   reveal,
+  unwrapped,
   withLevels
 };

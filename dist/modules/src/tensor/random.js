@@ -3,11 +3,13 @@
 import { cpuBackend } from "../backend/cpu/backend.js";
 import { floatFor } from "../backend/dtype.js";
 import { sizeOf, View } from "../backend/view.js";
+import { context } from "../context.js";
 import { checkChoice, checkOptions, describe, fail } from "../errors.js";
 import { markLeaf } from "../tree/node.js";
 import { kindFrom } from "./create.js";
 import { converted } from "./elementwise/formula.js";
-import { checkTensor, scope, shapeInference } from "./handle.js";
+import { checkTensor, scope } from "./handle.js";
+import { hide } from "./mapping.js";
 import { checkShape } from "./shape.js";
 import { Tensor } from "./tensor.js";
 var WORD = 2 ** 32;
@@ -26,40 +28,32 @@ var Rng = class {
 };
 markLeaf(Rng);
 var CURRENT_TASK = "fluxion.currentTask";
-var mainTask = {};
 function defaultStream() {
-  const task = Reflect.get(globalThis, Symbol.for(CURRENT_TASK))?.() ?? mainTask;
-  return task.rng ??= new Rng(task.seed);
+  const stream = Reflect.get(globalThis, Symbol.for(CURRENT_TASK))?.() ?? context.stream;
+  return stream.rng ??= new Rng(stream.seed);
 }
 function seed(value) {
   return Object.assign(rngFrom("seed", void 0), { seed: checkSeed("seed", value), draws: 0 });
 }
 function rngFrom(operation, rng) {
-  if (rng === void 0 || rng === null) return defaultStream();
-  return rng instanceof Rng ? rng : fail(operation, `rng must be made with new Rng(seed), got ${describe(rng)}`);
+  const chosen = rng ?? defaultStream();
+  if (!(chosen instanceof Rng)) fail(operation, `rng must be made with new Rng(seed), got ${describe(rng)}`);
+  context.recording?.noteFields(chosen);
+  return chosen;
 }
 function nextDraw(distribution, rng) {
   const key = [rng.seed >>> 0, (Math.floor(rng.seed / WORD) ^ Math.floor(rng.draws / WORD) << 22) >>> 0];
   const counter = rng.draws >>> 0;
-  if (!shapeInference()) rng.draws++;
+  if (!context.shapesOnly) rng.draws++;
   return { distribution, key, counter };
 }
-var drawing = {};
-function drawingBy(how, fn) {
-  const outer = drawing.current;
-  drawing.current = how;
-  try {
-    return fn();
-  } finally {
-    drawing.current = outer;
-  }
-}
 function drawn(backend, request, shape) {
-  const make = (shape2) => new Tensor(new View((shapeInference() ?? backend).random(request, sizeOf(shape2)), shape2));
-  return drawing.current?.(make, shape) ?? make(shape);
+  return new Tensor(new View((context.shapesOnly ?? backend).random(request, sizeOf(shape)), shape));
 }
 function draw(backend, distribution, shape, rng) {
-  return drawn(backend, nextDraw(distribution, rng), shape);
+  const { levels } = context;
+  const all = drawn(backend, nextDraw(distribution, rng), [...levels.map(({ size }) => size), ...shape]);
+  return levels.reduce(hide, all);
 }
 function sample(operation, distribution, source, options) {
   const like = source instanceof Tensor ? source : null;
@@ -83,7 +77,7 @@ function randnLike(x, options = {}) {
   return sample("randnLike", "normal", checkTensor("randnLike", x), options);
 }
 function uniformNumbers(count, rng) {
-  const bits = scope(() => drawingBy(void 0, () => draw(cpuBackend, "bits", [count], rng).data()));
+  const bits = scope(() => drawn(cpuBackend, nextDraw("bits", rng), [count]).data());
   const numbers = new Float64Array(count);
   for (let i = 0; i < count; i++) numbers[i] = (bits[i] >>> 0) / WORD;
   return numbers;
@@ -107,8 +101,6 @@ export {
   Rng,
   draw,
   drawSeeds,
-  drawing,
-  drawingBy,
   drawn,
   nextDraw,
   permutation,

@@ -18,8 +18,8 @@ function bitsFor(operation, options) {
   return (shape) => draw(backend, "bits", shape, stream);
 }
 function randInt(low, high, shape, options = {}) {
-  const range = high - low;
-  if (![low, high - 1, range].every(isInt32) || range < 1) {
+  const range = typeof low === "number" && typeof high === "number" ? high - low : NaN;
+  if (!(range >= 1) || ![low, high - 1, range].every(isInt32)) {
     fail(
       "randInt",
       `expected int32 bounds with low < high, less than 2³¹ apart, got ${describe(low)} and ${describe(high)}`
@@ -42,6 +42,12 @@ function randPerm(count, options = {}) {
   return scope(() => bits([count]).argsort());
 }
 var perturbed = formulaOf("categorical", (score, chance) => score.sub(chance.maximum(2 ** -25).log().neg().log()));
+var STRIDE = 2 ** 100;
+function tempered(scores, peak, temperature) {
+  if (temperature > STRIDE) return tempered(scores.div(STRIDE), peak.div(STRIDE), temperature / STRIDE);
+  if (temperature < 1 / STRIDE) return tempered(scores, peak, temperature * STRIDE).mul(STRIDE);
+  return scores.sub(peak).div(temperature);
+}
 function categorical(scores, options = {}) {
   const operation = "categorical";
   const { temperature = 1, topK, topP = 1, rng } = checkOptions(operation, options, [
@@ -58,8 +64,9 @@ function categorical(scores, options = {}) {
   const stream = rngFrom(operation, rng);
   return scope(() => {
     const peak = scores.detach().max(-1, { keepDims: true });
-    const shifted = scores.detach().cast(floatFor(scores.dtype)).sub(peak).div(temperature || 1);
-    let [values, order] = count < classes || topP < 1 ? shifted.topK(count) : [shifted];
+    const all = scores.detach().cast(floatFor(scores.dtype));
+    const [candidates, order] = count < classes || topP < 1 ? all.topK(count) : [all];
+    let values = tempered(candidates, peak.cast(all.dtype), temperature || 1);
     if (topP < 1) {
       const chances = softmax(values);
       values = where(chances.cumsum(-1).sub(chances).lt(Math.max(topP, 2 ** -100)), values, -Infinity);

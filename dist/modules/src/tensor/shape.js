@@ -37,6 +37,7 @@ function broadcastShapes(operation, a, b) {
 function checkAxis(operation, axis, shape, extra = 0) {
   const rank = shape.length + extra;
   if (Number.isInteger(axis) && axis >= -rank && axis < rank) return axis < 0 ? axis + rank : axis;
+  if (typeof axis !== "number") fail(operation, `an axis is a whole number, such as 0 or -1, got ${describe(axis)}`);
   const wanted = rank > 0 ? `expected a whole number from ${-rank} to ${rank - 1}` : "a scalar has no axes";
   return fail(operation, `axis ${describe(axis)} is out of range for shape ${showList(shape)}: ${wanted}`);
 }

@@ -3,8 +3,11 @@
 import { DTYPES, isFloat } from "../backend/dtype.js";
 import { checkChoice, checkOptions, fail, showList } from "../errors.js";
 import { deviceOf } from "./device.js";
-import { cast, converted, elementwise, formulaOf } from "./elementwise/formula.js";
+import { Arithmetic } from "./elementwise/arithmetic.js";
+import { cast, elementwise, formulaOf } from "./elementwise/formula.js";
 import { checkTensor, Handle, scope } from "./handle.js";
+import { countArguments, nameEquivalents } from "./misuse.js";
+import { assign } from "./ops/assign.js";
 import { requireAll } from "./ops/checks.js";
 import * as indexing from "./ops/indexing.js";
 import * as layout from "./ops/layout.js";
@@ -15,11 +18,9 @@ import { reduction } from "./ops/reductions.js";
 import { assignSlice, scatter } from "./ops/scatter.js";
 import { roll, slice, split } from "./ops/slicing.js";
 import { norm, std, variance } from "./ops/spread.js";
-import { colocated } from "./placement.js";
 import { showTensor } from "./print.js";
 import { checkAxis, sameShape } from "./shape.js";
-import { recorded } from "./tape.js";
-import { noteAssignment } from "./transaction/journal.js";
+import { noteRead } from "./tape.js";
 import { readVerdicts } from "./transaction/verdicts.js";
 var ITEM = new Float64Array(1);
 var squared = formulaOf("pow", (x) => x.pow(2));
@@ -47,10 +48,12 @@ var Tensor = class _Tensor extends Handle {
     if (this.size !== 1) {
       fail("item", `expected one element, got shape ${showList(this.shape)}; use toArray() or data()`);
     }
+    noteRead(this);
     return this.backend.readNow(this.view, ITEM)[0];
   }
   /** A flat, row-major copy of the values. Throws on the GPU: use `read`. */
   data() {
+    noteRead(this);
     return this.backend.readNow(this.view);
   }
   /** A flat, row-major copy of the values as they are now, from any device. */
@@ -87,22 +90,7 @@ var Tensor = class _Tensor extends Handle {
    * tensor changes, nor any value that a pending backward pass needs.
    */
   assign(values) {
-    const { shape } = this.view;
-    scope(() => {
-      const given = typeof values === "number" ? layout.constant(this, [], values) : checkTensor("assign", values);
-      const [{ dtype }, source] = colocated("assign", [this, given]);
-      if (source.view.storage.levels?.some((level) => level.open && this.serial < level.firstTensor)) {
-        fail(
-          "assign",
-          "inside vmap, a tensor that all observations share cannot take each one's values; for BatchNorm, use testMode"
-        );
-      }
-      const spread = layout.broadcastTo(converted(source, dtype), shape, "assign");
-      const own = spread.view.whole ? spread : recorded(layout.copyOf(spread), [spread], [], (g) => [g]);
-      noteAssignment(this);
-      this.rebind(own.view);
-      if (!this.variable?.permanent) this.variable = own.variable;
-    });
+    assign(this, values);
     return this;
   }
   /**
@@ -122,8 +110,8 @@ var Tensor = class _Tensor extends Handle {
     return cast(this, checkChoice("cast", "the type", dtype, DTYPES));
   }
   /** Whether the two have one shape and all values within the tolerance. NaN equals nothing. */
-  allClose(other, tolerance = {}) {
-    const { rtol = 1e-5, atol = 1e-8 } = checkOptions("allClose", tolerance, ["rtol", "atol"]);
+  allClose(other, tolerance) {
+    const { rtol = 1e-5, atol = 1e-8 } = checkOptions("allClose", tolerance ?? {}, ["rtol", "atol"]);
     if (typeof other !== "number" && !sameShape(this.view.shape, checkTensor("allClose", other).view.shape)) {
       return false;
     }
@@ -155,7 +143,7 @@ var Tensor = class _Tensor extends Handle {
     return layout.squeeze(this, axes);
   }
   /** Adds an axis of length 1, which is `axis` (default 0) of the result. */
-  unsqueeze(axis = 0) {
+  unsqueeze(axis) {
     return layout.unsqueeze(this, axis);
   }
   /** Stretches axes of length 1, and adds leading ones, to reach `shape`. */
@@ -175,7 +163,7 @@ var Tensor = class _Tensor extends Handle {
     return roll(this, shift, axis);
   }
   /** Surrounds the values with `value` (default 0), or in another `mode`, with more of themselves. */
-  pad(padding, options = {}) {
+  pad(padding, options) {
     return pad(this, padding, options);
   }
   /** A part, chosen axis by axis: `a.slice(0, [2, 5], null)`. Axes that are not mentioned stay whole. */
@@ -183,26 +171,26 @@ var Tensor = class _Tensor extends Handle {
     return slice(this, slices);
   }
   /** Cuts `axis` (default 0) into a number of equal parts, or into parts of the listed sizes. */
-  split(parts, axis = 0) {
+  split(parts, axis) {
     return split(this, parts, axis);
   }
   /** The slices at `indices` along `axis` (default 0). The shape of `indices` takes the place of that axis. */
-  take(indices, axis = 0) {
+  take(indices, axis) {
     return indexing.take(this, indices, axis);
   }
   /** Picks one element for each of `indices`, which has this rank, along `axis` (default −1). */
-  takeAlong(indices, axis = -1) {
+  takeAlong(indices, axis) {
     return indexing.takeAlong(this, indices, axis);
   }
   /**
    * A copy with `values` added at `indices` along `axis` (default 0); repeated indices add up. A flat list names
    * slices, as in `take`; indices of this rank name elements, as in `takeAlong`.
    */
-  scatterAdd(indices, values, axis = 0) {
+  scatterAdd(indices, values, axis) {
     return scatter("scatterAdd", this, indices, values, axis, { reduce: "sum" });
   }
   /** As `scatterAdd`, but the values take the place of what is there, or are joined to it by `reduce`. */
-  scatter(indices, values, axis = 0, options = {}) {
+  scatter(indices, values, axis, options) {
     return scatter("scatter", this, indices, values, axis, options);
   }
   /** The entries where the booleans `mask`, in the shape of the first axes, are true: `[count, ...rest]`. Throws on the GPU. */
@@ -214,23 +202,23 @@ var Tensor = class _Tensor extends Handle {
     return indexing.nonzero(this);
   }
   /** Zeroes what lies above a diagonal (default 0, the main one) of the last two axes. */
-  tril(diagonal = 0) {
+  tril(diagonal) {
     return indexing.triangle(this, "tril", diagonal);
   }
   /** Zeroes what lies below a diagonal (default 0, the main one) of the last two axes. */
-  triu(diagonal = 0) {
+  triu(diagonal) {
     return indexing.triangle(this, "triu", diagonal);
   }
   /** The values in rising order along `axis` (default −1). NaN counts as largest. */
-  sort(axis = -1, options = {}) {
+  sort(axis, options) {
     return indexing.sort(this, axis, options);
   }
   /** The int32 positions that would sort `axis` (default −1). Equal values keep their order. */
-  argsort(axis = -1, options = {}) {
+  argsort(axis, options) {
     return indexing.argsort(this, axis, options);
   }
   /** The `k` largest values along the last axis, largest first, and their int32 positions. */
-  topK(k, options = {}) {
+  topK(k, options) {
     return indexing.topK(this, k, options);
   }
   /** The total over `axes` (default all). Integers and booleans give int32, and throw if that overflows. */
@@ -305,6 +293,9 @@ var Tensor = class _Tensor extends Handle {
     return op === "pow" && others[0] === 2 ? squared(this) : elementwise(op, [this, ...others]);
   }
 };
+countArguments(Arithmetic.prototype);
+countArguments(Tensor.prototype);
+nameEquivalents(Tensor.prototype);
 export {
   Tensor
 };

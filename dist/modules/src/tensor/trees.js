@@ -2,13 +2,15 @@
 // src/tensor/trees.ts
 import { isFloat } from "../backend/dtype.js";
 import { sizeOf } from "../backend/view.js";
-import { checkOptions, describe, fail, showList } from "../errors.js";
+import { checkOptions, describe, fail, refuseSecond, showList } from "../errors.js";
 import { builtInClassOf, isA } from "../realms.js";
 import { copyTree } from "../tree/copy.js";
 import { forEachLeaf } from "../tree/walk.js";
 import { tensor, zeros } from "./create.js";
 import { isTensor, scope } from "./handle.js";
 import { concat } from "./ops/slicing.js";
+import { isTracked } from "./tape.js";
+import { firstValueOver, isUniform } from "./uniform.js";
 function isParameter(leaf, trainable) {
   return trainable && isTensor(leaf) && isFloat(leaf.dtype);
 }
@@ -50,12 +52,16 @@ function destructure(model) {
   return [flat, Object.defineProperty(restructure, "length", { value: size })];
 }
 function castFloats(tree, dtype) {
-  return mapTensors(tree, (x) => x.cast(isFloat(x.dtype) ? dtype : x.dtype));
+  const cast = (x) => x.cast(isFloat(x.dtype) ? dtype : x.dtype);
+  const castOnce = (x) => scope(() => firstValueOver(cast(firstValueOver(x, [])), x.shape));
+  return mapTensors(tree, (x) => isUniform(x) && !isTracked(x) ? castOnce(x) : cast(x));
 }
 function f32(tree) {
+  refuseSecond("f32", arguments, "several go in one array");
   return castFloats(tree, "float32");
 }
 function f64(tree) {
+  refuseSecond("f64", arguments, "several go in one array");
   return castFloats(tree, "float64");
 }
 function copy(tree) {

@@ -19,27 +19,33 @@ var Means = class {
   #unread = [];
   #device;
   /** A GPU's scalars are added when they come, so that nothing waits for them. */
-  add(scalars, weight = 1) {
-    for (const [name, value] of scalars) {
+  add(scalars, weight) {
+    if (scalars.size === 0) return;
+    const share = this.#valueOf(weight);
+    for (const [name, scalar] of scalars) {
       const sum = this.#sums.get(name) ?? { total: 0, weight: 0 };
       this.#sums.set(name, sum);
-      const add = (value2) => {
-        sum.total += value2 * weight;
-        sum.weight += weight;
+      const add = (value2, weight2) => {
+        if (weight2 > 0) sum.total += value2 * weight2;
+        sum.weight += weight2;
       };
-      if (typeof value === "number") add(value);
-      else if (!value.backend.deferral) add(value.item());
-      else {
-        this.#device = value.backend.deferral;
-        const fault = this.#device.faultOf([value.view]);
-        const added = Promise.all([this.#device.readLater(value.view), fault]).then(
-          ([value2, fault2]) => fault2 ? Promise.reject(fault2) : add(value2)
-        );
-        added.catch(() => {
-        });
-        this.#unread.push(added);
-      }
+      const value = this.#valueOf(scalar);
+      if (typeof value === "number" && typeof share === "number") add(value, share);
+      else this.#expect(Promise.all([value, share]).then(([value2, share2]) => add(value2, share2)));
     }
+  }
+  #valueOf(scalar) {
+    if (typeof scalar === "number") return scalar;
+    const { deferral } = scalar.backend;
+    if (!deferral) return scalar.item();
+    this.#device = deferral;
+    const fault = deferral.faultOf([scalar.view]);
+    return Promise.all([deferral.readLater(scalar.view), fault]).then(([value, fault2]) => fault2 ? Promise.reject(fault2) : value);
+  }
+  #expect(addition) {
+    addition.catch(() => {
+    });
+    this.#unread.push(addition);
   }
   /** Whether the device should be waited for before it is given more. */
   get isFarAhead() {
@@ -49,7 +55,7 @@ var Means = class {
     if (this.#unread.length > 0) this.#device.flush();
     await Promise.all(this.#unread.splice(0));
   }
-  /** So far. With a `reducer`, over all processes, which must have the same names. */
+  /** Those that have any weight so far. With a `reducer`, over all processes, which must have the same names. */
   values(reducer) {
     let sums = [...this.#sums.values()].flatMap(({ total, weight }) => [total, weight]);
     if (reducer && sums.length > 0) {
@@ -58,7 +64,8 @@ var Means = class {
         return [...reducer.average([own], [own])[0].data()];
       });
     }
-    return Object.fromEntries([...this.#sums.keys()].map((name, i) => [name, sums[2 * i] / sums[2 * i + 1]]));
+    const means = [...this.#sums.keys()].map((name, i) => [name, sums[2 * i] / sums[2 * i + 1]]);
+    return Object.fromEntries(means.filter((_, i) => sums[2 * i + 1] > 0));
   }
 };
 export {

@@ -3,15 +3,18 @@
 import { gradientsOf, lossOf } from "../autodiff/gradient.js";
 import { traced } from "../autodiff/trace.js";
 import { checkFunction, fail } from "../errors.js";
+import { RunningNorm } from "../nn/layers/normalisation.js";
 import { allReduced } from "../optim/all_reduce.js";
-import { applyUnlessFaulty, isTaken, judge, settle } from "../optim/guard.js";
+import { firstNonFinite, settle } from "../optim/guard.js";
+import { clipGlobalNorm } from "../optim/rules/clipping.js";
 import { slotsOf } from "../optim/state.js";
-import { fromValues } from "../tensor/create.js";
-import { readAll } from "../tensor/device.js";
-import { dispose, scope } from "../tensor/handle.js";
-import { uploaded } from "../tensor/placement.js";
-import { Journal, transaction } from "../tensor/transaction/journal.js";
+import { formulaOf } from "../tensor/elementwise/formula.js";
+import { where } from "../tensor/elementwise/fuse.js";
+import { scope } from "../tensor/handle.js";
+import { mapRows, sparseRowsOf } from "../tensor/ops/indexing.js";
+import { transaction } from "../tensor/transaction/journal.js";
 import { showPath } from "../tree/node.js";
+import { explainOrder } from "./arguments.js";
 import { scalarsOf } from "./metrics.js";
 function explainCulprit(path) {
   return `the gradient of ${showPath(path)} is not finite, although the loss is`;
@@ -33,65 +36,71 @@ function entriesOf(operation, loss, batch) {
     `the loss takes ${loss.length - 1} values after the model, but the batch has ${entries.length}; ${advice}`
   );
 }
-function differentiate(operation, loss, model, batch, state, means) {
-  const entries = entriesOf(operation, loss, batch);
-  const slots = slotsOf(operation, state, model);
-  const active = slots.filter(({ record }) => !record.frozen);
-  const parameters = active.map(({ x }) => x);
-  const [value, gradients] = traced(operation, (m) => loss(m, ...entries), [model], (trace) => {
+function trainedSlots({ operation, state, model }) {
+  return slotsOf(operation, state, model).filter(({ record }) => !record.frozen);
+}
+var spoilt = formulaOf(
+  "a step's check",
+  (loss, sound, count) => where(sound.lt(count).and(loss.isFinite()), Infinity, loss)
+);
+function unlessOverflowed(loss, parts) {
+  const variances = [];
+  for (const part of parts) {
+    if (part instanceof RunningNorm && part.variance?.backend === loss.backend) variances.push(part.variance);
+  }
+  return variances.length > 0 ? spoilt(loss, firstNonFinite(loss, variances), variances.length) : loss;
+}
+function differentiate(learner, entries, metrics, weight = 1) {
+  const { operation, loss, model } = learner;
+  const slots = trainedSlots(learner);
+  const [value, gradients] = traced(operation, (m) => loss(...[m, ...entries]), [model], (trace) => {
     const value2 = lossOf(operation, trace.result);
-    means?.add(scalarsOf(trace.result));
-    return [value2.rank === 0 ? value2.detach() : value2.reshape([]), gradientsOf(trace, value2)[0]];
-  }, parameters);
-  if (active.length > 0 && gradients.every((g) => g === null)) {
-    fail(
-      operation,
-      "the loss does not depend on the model that it was given: in (m, x, y) => …, call m, not the model outside"
-    );
-  }
-  return [value, active, gradients];
+    metrics?.add(scalarsOf(trace.result), weight);
+    const scalar = value2.rank === 0 ? value2.detach() : value2.reshape([]);
+    return [unlessOverflowed(scalar, trace.parts), gradientsOf(trace, value2)[0]];
+  }, slots.map(({ x }) => x));
+  return { loss: value, slots, gradients };
 }
-function step(operation, loss, model, batch, state, referee, means) {
+function checkDependence({ operation }, gradients) {
+  if (gradients.length === 0 || gradients.some(Boolean)) return;
+  fail(
+    operation,
+    "the loss does not depend on the model that it was given: in (m, x, y) => …, call m, not the model outside"
+  );
+}
+var unlessSpoilt = formulaOf("clipNorm", (g, shrunk) => where(shrunk.isNaN().and(g.isFinite()), 0, shrunk));
+function clipped(gradients, limit = Infinity) {
+  if (limit === Infinity) return gradients;
+  return scope(() => {
+    const shrunk = clipGlobalNorm(gradients.map((g) => g && (sparseRowsOf(g)?.[1] ?? g)), limit);
+    return gradients.map((g, i) => g && mapRows(g, (rows) => unlessSpoilt(rows, shrunk[i])));
+  });
+}
+function step(learner, entries, referee, metrics, weight) {
   return transaction((journal) => {
-    const [own, slots, local] = differentiate(operation, loss, model, batch, state, means);
-    const [gradients, value = own] = allReduced(slots, local, own);
-    settle({ loss: value, slots, gradients }, journal, referee);
-    return value;
+    const own = differentiate(learner, entries, metrics, weight);
+    checkDependence(learner, own.gradients);
+    const [gradients, loss = own.loss] = allReduced(own.slots, own.gradients, own.loss);
+    settle({ loss, slots: own.slots, gradients: clipped(gradients, learner.clipNorm) }, journal, referee);
+    return loss;
   });
-}
-async function stepThroughHost(loss, model, batch, state, referee, means) {
-  const journal = new Journal();
-  let slots = [];
-  const remote = scope(() => {
-    const [value, active, gradients] = journal.record(() => differentiate("train", loss, model, batch, state, means));
-    slots = active;
-    return [value, ...gradients].map((x) => x && x.detach());
-  });
-  const [reading] = await Promise.allSettled([readAll(remote.filter((x) => x !== null))]);
-  const finish = () => {
-    if (reading.status === "rejected") throw reading.reason;
-    const [own, ...local] = remote.map((x) => x && fromValues(reading.value(x), x.shape, x.dtype));
-    const [gradients, value = own] = allReduced(slots, local, own);
-    const outcome = judge({ loss: value, slots, gradients });
-    if (isTaken(outcome)) applyUnlessFaulty(slots, gradients.map((g, i) => g && uploaded(g, slots[i].x.backend)));
-    else journal.undo();
-    referee.report(outcome);
-  };
-  try {
-    scope(() => journal.record(finish));
-    journal.commit();
-  } finally {
-    dispose(remote);
-  }
 }
 function trainStep(loss, model, batch, state) {
-  return scope(() => step("trainStep", loss, model, batch, state, LONE_STEP));
+  const learner = { operation: "trainStep", loss, model, state };
+  try {
+    return scope(() => step(learner, entriesOf("trainStep", loss, batch), LONE_STEP));
+  } catch (error) {
+    throw explainOrder("trainStep", { loss, model, batch, state }, error);
+  }
 }
 export {
   GRADIENT_ADVICE,
+  checkDependence,
+  clipped,
+  differentiate,
   entriesOf,
   explainCulprit,
   step,
-  stepThroughHost,
-  trainStep
+  trainStep,
+  trainedSlots
 };

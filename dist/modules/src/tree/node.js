@@ -31,7 +31,8 @@ function isNode(value) {
   return verdict;
 }
 function isMap(node) {
-  return typeof node === "object" && !Array.isArray(node) && isA("Map", node);
+  if (typeof node !== "object" || Array.isArray(node)) return false;
+  return Object.getPrototypeOf(node) !== Object.prototype && isA("Map", node);
 }
 function isContainer(value) {
   return Array.isArray(value) || isA("Map", value) || isPlainObject(value);

@@ -33,81 +33,84 @@ function roundUp(bytes) {
   const step = 1 << classShift(granules);
   return Math.ceil(granules / step) * step * GRANULE;
 }
-var freeLists = Array(200).fill(null);
-var last = new Block(FIRST_FREE_ADDRESS, 0);
-function link(block) {
-  const sizeClass = classOf(block.bytes);
-  const head = freeLists[sizeClass];
-  block.free = true;
-  block.newer = null;
-  block.older = head;
-  if (head) head.newer = block;
-  freeLists[sizeClass] = block;
-}
-function unlink(block) {
-  if (block.newer) block.newer.older = block.older;
-  else freeLists[classOf(block.bytes)] = block.older;
-  if (block.older) block.older.newer = block.newer;
-  block.free = false;
-}
-function insertAfter(block, bytes) {
-  const next = new Block(block.address + block.bytes, bytes);
-  next.before = block;
-  next.after = block.after;
-  if (block.after) block.after.before = next;
-  else last = next;
-  return block.after = next;
-}
-function absorb(block, next) {
-  block.bytes += next.bytes;
-  block.after = next.after;
-  if (next.after) next.after.before = block;
-  else last = block;
-}
-function grow(bytes) {
-  const { memory, maxBytes } = engine();
-  const end = last.address + last.bytes;
-  const current = memory.buffer.byteLength;
-  const needed = (last.free ? last.address : end) + bytes + TAIL_BYTES;
-  const total = Math.ceil(Math.max(needed, Math.min(maxBytes, current + MIN_GROWTH_BYTES)) / PAGE_BYTES) * PAGE_BYTES;
-  try {
-    memory.grow((total - current) / PAGE_BYTES);
-  } catch {
-    return false;
+var Allocator = class {
+  #freeLists = Array(200).fill(null);
+  #last = new Block(FIRST_FREE_ADDRESS, 0);
+  /** Null if memory cannot grow far enough. */
+  reserve(wanted) {
+    const bytes = roundUp(wanted);
+    let block = null;
+    for (let sizeClass = classOf(bytes); !block && sizeClass < this.#freeLists.length; sizeClass++) {
+      block = this.#freeLists[sizeClass];
+    }
+    if (!block && !this.#grow(bytes)) return null;
+    this.#unlink(block ??= this.#last);
+    const spare = block.bytes - bytes;
+    block.bytes = bytes;
+    if (spare > 0) this.#link(this.#insertAfter(block, spare));
+    return block;
   }
-  engine().buffer = memory.buffer;
-  release(insertAfter(last, total - TAIL_BYTES - end));
-  return true;
-}
-function reserve(wanted) {
-  const bytes = roundUp(wanted);
-  let block = null;
-  for (let sizeClass = classOf(bytes); !block && sizeClass < freeLists.length; sizeClass++) {
-    block = freeLists[sizeClass];
+  release(block) {
+    const { before, after } = block;
+    if (after?.free) {
+      this.#unlink(after);
+      this.#absorb(block, after);
+    }
+    if (before?.free) {
+      this.#unlink(before);
+      this.#absorb(before, block);
+      block = before;
+    }
+    this.#link(block);
   }
-  if (!block && !grow(bytes)) return null;
-  unlink(block ??= last);
-  const spare = block.bytes - bytes;
-  block.bytes = bytes;
-  if (spare > 0) link(insertAfter(block, spare));
-  return block;
-}
-function release(block) {
-  const { before, after } = block;
-  if (after?.free) {
-    unlink(after);
-    absorb(block, after);
+  #link(block) {
+    const sizeClass = classOf(block.bytes);
+    const head = this.#freeLists[sizeClass];
+    block.free = true;
+    block.newer = null;
+    block.older = head;
+    if (head) head.newer = block;
+    this.#freeLists[sizeClass] = block;
   }
-  if (before?.free) {
-    unlink(before);
-    absorb(before, block);
-    block = before;
+  #unlink(block) {
+    if (block.newer) block.newer.older = block.older;
+    else this.#freeLists[classOf(block.bytes)] = block.older;
+    if (block.older) block.older.newer = block.newer;
+    block.free = false;
   }
-  link(block);
-}
+  #insertAfter(block, bytes) {
+    const next = new Block(block.address + block.bytes, bytes);
+    next.before = block;
+    next.after = block.after;
+    if (block.after) block.after.before = next;
+    else this.#last = next;
+    return block.after = next;
+  }
+  #absorb(block, next) {
+    block.bytes += next.bytes;
+    block.after = next.after;
+    if (next.after) next.after.before = block;
+    else this.#last = block;
+  }
+  /** Grows memory until its last block is free and has at least `bytes`. */
+  #grow(bytes) {
+    const { memory, maxBytes } = engine();
+    const end = this.#last.address + this.#last.bytes;
+    const current = memory.buffer.byteLength;
+    const needed = (this.#last.free ? this.#last.address : end) + bytes + TAIL_BYTES;
+    const total = Math.ceil(Math.max(needed, Math.min(maxBytes, current + MIN_GROWTH_BYTES)) / PAGE_BYTES) * PAGE_BYTES;
+    try {
+      memory.grow((total - current) / PAGE_BYTES);
+    } catch {
+      return false;
+    }
+    engine().buffer = memory.buffer;
+    this.release(this.#insertAfter(this.#last, total - TAIL_BYTES - end));
+    return true;
+  }
+};
 export {
+  Allocator,
   Block,
-  MAX_BYTES,
-  release,
-  reserve
+  MAX_BYTES
 };

@@ -4,7 +4,6 @@ import { InputError } from "../../errors.js";
 import { isPlainObject } from "../../realms.js";
 import { ARRAY_OF, DTYPES, rankOf } from "../dtype.js";
 import { conversion } from "../program.js";
-import { beginOperation, HeapStorage } from "./heap.js";
 import * as jobs from "./jobs.generated.js";
 import { firstNonFinite } from "./launchers/finite.js";
 import { argsort, gather, scatter, sumRows, valuesOf } from "./launchers/indexing.js";
@@ -12,10 +11,12 @@ import { map } from "./launchers/map.js";
 import { affineGradient, matmul } from "./launchers/matmul.js";
 import { copy } from "./launchers/operands.js";
 import { cumsum, reduce, softmax } from "./launchers/rows.js";
+import { latest } from "./operation.js";
 import { launch } from "./pool.js";
 import { Distribution } from "./protocol.js";
-import { hasJobs } from "./queue.js";
+import { queue } from "./queue.js";
 import { selectRows } from "./selection.js";
+import { HeapStorage } from "./storage.js";
 var DATA_SET_BYTES = 4 << 20;
 var KEPT_ARRAY_BYTES = 256 << 10;
 var RANDOM_GROUP = 8;
@@ -26,7 +27,7 @@ var CONSTANTS = DTYPES.map((dtype) => ({
 }));
 function operation(run) {
   return (...args) => {
-    beginOperation();
+    latest.beginNext();
     return run(...args);
   };
 }
@@ -46,7 +47,7 @@ var cpuBackend = {
     return storage;
   }),
   scalar: operation((dtype, value) => {
-    if (hasJobs()) return map(cpuBackend, CONSTANTS[rankOf(dtype)], [], [value], [])[0];
+    if (queue.hasJobs) return map(cpuBackend, CONSTANTS[rankOf(dtype)], [], [value], [])[0];
     const storage = new HeapStorage(cpuBackend, dtype, 1);
     storage.values[0] = value;
     return storage;

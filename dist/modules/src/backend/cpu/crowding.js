@@ -6,23 +6,35 @@ var WINDOW = 200;
 var TOLERATED = 40;
 var FIRST_RETREAT = 50;
 var LONGEST_RETREAT = 1600;
-var windowEnd = 0;
-var stalled = 0;
-var retreat = 0;
-var retreatEnd = -Infinity;
-var retreating = false;
-function noteWait(wait, jobTime) {
-  if (wait < SHORTEST_PAUSE + jobTime) return;
-  const now = performance.now();
-  if (now > windowEnd) [windowEnd, stalled] = [now + WINDOW, 0];
-  if ((stalled += Math.min(wait, LONGEST_COUNTED)) <= TOLERATED) return;
-  retreat = now - retreatEnd < 2 * WINDOW ? Math.min(2 * retreat, LONGEST_RETREAT) : FIRST_RETREAT;
-  [retreatEnd, windowEnd, retreating] = [now + retreat, 0, true];
-}
-function isCrowded() {
-  return retreating &&= performance.now() < retreatEnd;
-}
+var Crowding = class {
+  #windowEnd = 0;
+  #stalled = 0;
+  #retreat = 0;
+  #retreatEnd = -Infinity;
+  #retreating = false;
+  /** Whether the caller should work alone for now. */
+  get isCrowded() {
+    return this.#retreating &&= performance.now() < this.#retreatEnd;
+  }
+  /** Records a wait for other threads' tiles, in a job that should take one thread about `jobTime`. */
+  noteWait(wait, jobTime) {
+    if (wait < SHORTEST_PAUSE + jobTime) return;
+    const now = performance.now();
+    if (now > this.#windowEnd) {
+      this.#windowEnd = now + WINDOW;
+      this.#stalled = 0;
+    }
+    this.#stalled += Math.min(wait, LONGEST_COUNTED);
+    if (this.#stalled > TOLERATED) this.#beginRetreat(now);
+  }
+  #beginRetreat(now) {
+    const tryFailed = now - this.#retreatEnd < 2 * WINDOW;
+    this.#retreat = tryFailed ? Math.min(2 * this.#retreat, LONGEST_RETREAT) : FIRST_RETREAT;
+    this.#retreatEnd = now + this.#retreat;
+    this.#windowEnd = 0;
+    this.#retreating = true;
+  }
+};
 export {
-  isCrowded,
-  noteWait
+  Crowding
 };

@@ -16,8 +16,8 @@ var crossEntropy = (a) => [Kernel.crossEntropy, a.scores, a.labels, a.losses, a.
 var convolution = (a) => [Kernel.convolution, a.x, a.weight, a.y, a.bias, a.activation, Number(a.flipped), a.images, a.groups, a.inputs, a.outputs, a.positions, a.parts];
 var convolutionInputGradient = (a) => [Kernel.convolutionInputGradient, a.x, a.weight, a.y, a.bias, a.activation, Number(a.flipped), a.images, a.groups, a.inputs, a.outputs, a.positions, a.parts];
 var convolutionWeightGradient = (a) => [Kernel.convolutionWeightGradient, a.x, a.weight, a.y, a.bias, a.activation, Number(a.flipped), a.images, a.groups, a.inputs, a.outputs, a.positions, a.parts];
-var pool = (a) => [Kernel.pool, a.x, a.y, a.winners, a.table, a.weights, a.planeSize, a.windows, a.taps];
-var poolGradient = (a) => [Kernel.poolGradient, a.x, a.y, a.winners, a.table, a.weights, a.planeSize, a.windows, a.taps];
+var pool = (a) => [Kernel.pool, a.x, a.y, a.winners, a.table, a.weights, a.totals, a.planeSize, a.windows, a.taps];
+var poolGradient = (a) => [Kernel.poolGradient, a.x, a.y, a.winners, a.table, a.weights, a.totals, a.planeSize, a.windows, a.taps];
 var standardise = (a) => [Kernel.standardise, a.x, a.y, a.scales, a.output, a.gamma, a.beta, a.length, bitsOf(a.epsilon), a.groupSize];
 var standardiseGradient = (a) => [Kernel.standardiseGradient, a.x, a.y, a.scales, a.output, a.gamma, a.beta, a.length, bitsOf(a.epsilon), a.groupSize];
 var recurrence = (a) => [Kernel.recurrence, a.cell, a.activation, a.projected, a.weight, a.bias, a.h, a.c, a.outputs, a.cells, a.gates, a.dOutputs, a.dCells, a.dHidden, a.dh, a.dc, a.steps, a.size, a.blocks, a.sequences, a.groupSize];
@@ -38,7 +38,7 @@ var normalise = (a) => [Kernel.normalise, a.x, a.y, a.dx, a.gamma, a.beta, a.mea
 var normaliseGradient = (a) => [Kernel.normaliseGradient, a.x, a.y, a.dx, a.gamma, a.beta, a.means, a.variances, Number(a.given), a.scales, a.sums, a.channels, a.positions, a.planes, a.planeStep, a.setStep, bitsOf(a.epsilon), bitsOf(a.low), bitsOf(a.high), a.curve];
 var sort = (a) => [Kernel.sort, a.type, a.x, a.order, a.room, a.length, a.count, a.inner, Number(a.descending)];
 var attentionWeights = (a) => [Kernel.attentionWeights, a.q, a.k, a.v, a.weights, a.output, a.dq, a.dk, a.dv, a.dBias, a.bias, a.biasBatchStride, a.biasHeadStride, a.biasQueryStride, Number(a.causal), bitsOf(a.dropout), a.keyLow, a.keyHigh, a.draw, a.heads, a.queries, a.keys, a.keySize, a.valueSize];
-var resample = (a) => [Kernel.resample, a.x, a.y, a.table, a.outer, a.length, a.count, a.inner];
+var resample = (a) => [Kernel.resample, a.x, a.y, a.table, a.outer, a.length, a.count, a.inner, Number(a.isLong)];
 export {
   attention,
   attentionGradient,

@@ -155,6 +155,7 @@ var Fault = /* @__PURE__ */ ((Fault2) => {
   Fault2[Fault2["trap"] = 2] = "trap";
   return Fault2;
 })(Fault || {});
+var MAX_SHORT_SUM = 256;
 export {
   BLAS_BASE,
   BLAS_LEAST_SIDE,
@@ -171,6 +172,7 @@ export {
   JOBS_END,
   Kernel,
   MAX_REGISTERS,
+  MAX_SHORT_SUM,
   MAX_TILES,
   Opcode,
   PANEL_COLUMNS,

@@ -24,6 +24,8 @@ var Queue = class {
     });
   }
   device;
+  /** Gives back the buffers of storage that the garbage collector has taken. */
+  collected = new FinalizationRegistry((giveBack) => giveBack());
   pool;
   /** The number of the batch of commands being gathered. */
   batch = 0;

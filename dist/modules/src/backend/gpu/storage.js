@@ -4,7 +4,6 @@ import { fail } from "../../errors.js";
 import { isA } from "../../realms.js";
 import { NO_DOUBTS } from "./doubts.js";
 var MAX_KNOWN = 16;
-var collected;
 function returner(queue, buffer) {
   return () => queue.pool.give(buffer, !queue.failureOf(buffer.lastBatch));
 }
@@ -34,15 +33,14 @@ var GpuStorage = class {
   known;
   #state = "held";
   free() {
-    if (this.#state === "abandoned") collected.unregister(this);
+    if (this.#state === "abandoned") this.queue.collected.unregister(this);
     if (this.#state !== "freed") returner(this.queue, this.buffer)();
     this.#state = "freed";
   }
   abandon() {
     if (this.#state !== "held") return;
     this.#state = "abandoned";
-    collected ??= new FinalizationRegistry((giveBack) => giveBack());
-    collected.register(this, returner(this.queue, this.buffer), this);
+    this.queue.collected.register(this, returner(this.queue, this.buffer), this);
   }
 };
 export {

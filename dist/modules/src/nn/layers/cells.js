@@ -3,6 +3,7 @@
 import { checkCount, checkOptions, describe, fail, showList } from "../../errors.js";
 import { complement } from "../../tensor/elementwise/expression.js";
 import { fuseAs } from "../../tensor/elementwise/fuse.js";
+import { where } from "../../tensor/elementwise/fuse.js";
 import { constant } from "../../tensor/ops/layout.js";
 import { affineProduct } from "../../tensor/ops/matmul.js";
 import { stack, unstack } from "../../tensor/ops/slicing.js";
@@ -20,6 +21,9 @@ import { gruStep, lstmStep, recur } from "../ops/recurrence.js";
 import { markSealed } from "../sealed.js";
 import { affine } from "./dense.js";
 var CELL_OPTIONS = ["bias", "initKernel", "initRecurrentKernel"];
+function lastOf(states, first, lengths) {
+  return lengths ? lengths.last(states, first) : states.slice(null, -1);
+}
 var Cell = class extends Layer {
   /** `[G·H, in]`. */
   Wi;
@@ -48,11 +52,11 @@ var Cell = class extends Layer {
     return this.advance(projected, this.start(state, projected.shape.slice(0, -1)));
   }
   /** Every step of `[N, T, in]`, with the inputs projected in one product. @internal */
-  sequence(x, state, last = (states) => states.slice(null, -1)) {
+  sequence(x, state, lengths) {
     return this.scan(
       affine(this.constructor.name, x, this.Wi, this.bias, identity),
       this.start(state, [x.shape[0]]),
-      last
+      lengths
     );
   }
   /** Its sizes and options. */
@@ -90,13 +94,17 @@ var SimpleCell = class extends Cell {
     return [next, next];
   }
   /** The state after every step. @internal */
-  states(projected, h) {
-    return stack(unstack(projected, 1).map((step) => h = this.next(step, h)), 1);
+  states(projected, h, lengths) {
+    const advance = (step, t) => {
+      const next = this.next(step, h);
+      return h = lengths ? lengths.held(t, h, next) : next;
+    };
+    return stack(unstack(projected, 1).map(advance), 1);
   }
   /** @internal */
-  scan(projected, h, last) {
-    const outputs = this.states(projected, h);
-    return [outputs, last(outputs, h)];
+  scan(projected, h, lengths) {
+    const outputs = this.states(projected, h, lengths);
+    return [outputs, lastOf(outputs, h, lengths)];
   }
 };
 var RNNCell = class extends SimpleCell {
@@ -113,9 +121,11 @@ var RNNCell = class extends SimpleCell {
     return this.activation(projected.add(affineProduct(h, this.Wh, null)));
   }
   /** @internal */
-  states(projected, h) {
+  states(projected, h, lengths) {
     const kind = epilogueOf(this.activation);
-    return kind ? recur(kind, projected, this.Wh, h, null, null)[0] : super.states(projected, h);
+    if (!kind) return super.states(projected, h, lengths);
+    const inputs = lengths && kind === "relu" ? where(lengths.live, projected, -Infinity) : projected;
+    return recur(kind, inputs, this.Wh, h, null, null)[0];
   }
 };
 var GRUCell = class extends SimpleCell {
@@ -178,9 +188,9 @@ var LSTMCell = class extends Cell {
     return [next[0], next];
   }
   /** @internal */
-  scan(projected, state, last) {
+  scan(projected, state, lengths) {
     const [outputs, cells] = recur("lstm", projected, this.Wh, ...state, null);
-    return [outputs, [last(outputs, state[0]), last(cells, state[1])]];
+    return [outputs, [lastOf(outputs, state[0], lengths), lastOf(cells, state[1], lengths)]];
   }
 };
 markSealed(RNNCell, GRUCell, GRUv3Cell, LSTMCell);

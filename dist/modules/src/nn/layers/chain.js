@@ -2,10 +2,10 @@
 // src/nn/layers/chain.ts
 import { describe, fail } from "../../errors.js";
 import { isPlainObject } from "../../realms.js";
-import { dispose, isTensor, scope } from "../../tensor/handle.js";
+import { scope } from "../../tensor/handle.js";
 import { isClosure } from "../../tree/closures.js";
 import { Layer, WRITES_NOTHING } from "../layer.js";
-import { isLarge, isSealed, markSealed } from "../sealed.js";
+import { markSealed, pipe } from "../sealed.js";
 function checkStep(container, name, step) {
   if (typeof step !== "function") {
     fail(
@@ -43,16 +43,7 @@ var Chain = class _Chain extends Layer {
   }
   /** The last part's output. */
   forward(...inputs) {
-    let x = inputs.length === 1 ? inputs[0] : inputs;
-    let isPrivate = false;
-    for (const step of stepsOf(this.layers)) {
-      const y = step(x);
-      const keepsNothing = (isPrivate || isLarge(y)) && isTensor(x) && isTensor(y) && isSealed(step);
-      if (isPrivate && keepsNothing && y !== x) dispose(x);
-      isPrivate = keepsNothing && (isPrivate || y !== x);
-      x = y;
-    }
-    return x;
+    return pipe(inputs.length === 1 ? inputs[0] : inputs, stepsOf(this.layers));
   }
   /** @internal */
   get [WRITES_NOTHING]() {

@@ -9,7 +9,7 @@ import { checkAxes } from "../../tensor/shape.js";
 import { identity } from "../activations.js";
 import { inputOf, printedTail } from "../building.js";
 import { Layer } from "../layer.js";
-import { checkMode, isTraining } from "../mode.js";
+import { actsAsInTraining, checkMode, HAS_MODE } from "../mode.js";
 import { markSealed } from "../sealed.js";
 var Dropping = class extends Layer {
   /** The probability of dropping each value. */
@@ -35,9 +35,13 @@ var Dropping = class extends Layer {
     const { name } = this.constructor;
     const x = inputOf(name, input);
     const varying = checkAxes(name, this.axes, x.view.shape);
-    if (this.p === 0 || !isTraining(this.active, x)) return x;
+    if (this.p === 0 || !actsAsInTraining(this.active, x)) return x;
     const shape = x.view.shape.map((length, axis) => varying.includes(axis) ? length : 1);
     return this.drop(converted(x, floatFor(x.dtype)), draw(x.backend, "uniform", shape, rngFrom(name, this.rng)));
+  }
+  /** @internal */
+  get [HAS_MODE]() {
+    return true;
   }
   /** Its probability and options. */
   printedArguments() {

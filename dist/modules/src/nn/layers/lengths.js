@@ -47,7 +47,7 @@ var Lengths = class {
   reversed(x) {
     return x.takeAlong(where(this.live, this.#counts.sub(1).sub(this.#steps), this.#steps), 1);
   }
-  /** As `LastState`. */
+  /** Each sequence's last state, from those after every step, `[N, T, H]`, and the `first`. */
   last(states, first) {
     return concat([first.unsqueeze(1), states], 1).takeAlong(this.#counts, 1).squeeze(1);
   }

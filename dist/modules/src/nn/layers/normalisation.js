@@ -16,7 +16,7 @@ import {
   trailing
 } from "../building.js";
 import { Layer } from "../layer.js";
-import { checkMode, isTraining } from "../mode.js";
+import { actsAsInTraining, checkMode, HAS_MODE } from "../mode.js";
 import { normaliseBatch, normaliseGroups, normaliseWith } from "../ops/normalise.js";
 import { downScaling, normaliseRows, standardiseRows } from "../ops/standardise.js";
 import { markSealed } from "../sealed.js";
@@ -86,6 +86,10 @@ var RunningNorm = class extends Norm {
     this.momentum = checkRange(name, "momentum", momentum, 0, 1);
     this.active = checkMode(name, active);
   }
+  /** @internal */
+  get [HAS_MODE]() {
+    return true;
+  }
   /** Its channels, activation and options. */
   printedArguments() {
     const { eps, momentum, active } = this;
@@ -128,7 +132,7 @@ var BatchNorm = class extends RunningNorm {
   /** Keeps the shape. In training, it also updates the running statistics. */
   forward(input) {
     const x = channelInput(this, input, 2);
-    const training = isTraining(this.active, x, this.gamma);
+    const training = actsAsInTraining(this.active, x, this.gamma);
     const count = x.size / this.channels;
     if (!training && this.mean && this.variance) {
       return normaliseWith(this, x, [this.mean, this.variance]);
@@ -147,7 +151,7 @@ var InstanceNorm = class extends RunningNorm {
   /** Keeps the shape. */
   forward(input) {
     const x = channelInput(this, input, 3);
-    const training = isTraining(this.active, x, this.gamma);
+    const training = actsAsInTraining(this.active, x, this.gamma);
     const count = sizeOf(x.shape, 2);
     if (!training && this.mean && this.variance) {
       return normaliseWith(this, x, [this.mean, this.variance]);

@@ -22,7 +22,7 @@ function normOf(v, axes) {
   return v.div(unit).square().sum(axes, { keepDims: true }).add(epsFor(v).eps).sqrt().mul(unit);
 }
 function weightOf({ layer, which, layout, axes, g }) {
-  const v = childOf(layer, which);
+  const v = checkParameter("WeightNorm", `field ${which} of its layer`, childOf(layer, which));
   return scope(() => v.reshape(layout).mul(g.div(normOf(v.reshape(layout), axes))).reshape(v.shape));
 }
 var WeightNorm = class extends Layer {

@@ -12,13 +12,13 @@ import { positions } from "../../tensor/ops/indexing.js";
 import { swapAxes } from "../../tensor/ops/layout.js";
 import { softmax } from "../../tensor/ops/softmax.js";
 import { colocated } from "../../tensor/placement.js";
-import { drawingBy, drawn } from "../../tensor/random.js";
+import { drawn } from "../../tensor/random.js";
 import { isTracked } from "../../tensor/tape.js";
 offerOnCpu({ attention });
 var thinned = formulaOf("Dropout", (x, chance, p) => where(chance.lt(p), 0, x.mul(complement(p).pow(-1))));
 function afterDropout(weights, dropout) {
   if (typeof dropout === "function") return dropout(weights) ?? weights;
-  return dropout ? thinned(weights, drawingBy(void 0, () => drawn(weights.backend, dropout.draw, weights.shape)), dropout.p) : weights;
+  return dropout ? thinned(weights, drawn(weights.backend, dropout.draw, weights.shape), dropout.p) : weights;
 }
 var restrict = formulaOf("attention", (scores, bias, mask) => where(mask, scores.add(bias), -Infinity));
 function weightsFrom(scores, { mask, bias, causal }) {

@@ -29,7 +29,25 @@ var SignDecay = class extends FormulaRule {
     return [null, g.add(lambda.mul(x.sign()))];
   }
 };
-var InvDecay = class extends FormulaRule {
+var StepCounter = class extends FormulaRule {
+  /** Steps count from 1. */
+  init() {
+    return { t: 1 };
+  }
+  /** @internal */
+  countsOf({ t }) {
+    return { t };
+  }
+  /** @internal */
+  tick({ t }) {
+    return { t: t + 1 };
+  }
+  /** @internal */
+  tickOnDevice({ t }) {
+    return { t: t.add(1) };
+  }
+};
+var InvDecay = class extends StepCounter {
   /** The rate of decay γ. Default 0.001. */
   gamma = 1e-3;
   /** Takes `gamma`, by position or by name. */
@@ -37,20 +55,12 @@ var InvDecay = class extends FormulaRule {
     super();
     configureRule(this, settings);
   }
-  /** Steps count from 1. */
-  init() {
-    return { t: 1 };
-  }
   /** @internal */
   formula({ t }, _x, g, { gamma }) {
     return [{}, g.div(gamma.mul(t).add(1))];
   }
-  /** @internal */
-  tick({ t }, steps) {
-    return { t: t + steps };
-  }
 };
-var ExpDecay = class extends FormulaRule {
+var ExpDecay = class extends StepCounter {
   /** The starting rate η. Default 0.001. */
   eta = 1e-3;
   /** The factor. Default 0.1. */
@@ -66,23 +76,16 @@ var ExpDecay = class extends FormulaRule {
     super();
     configureRule(this, settings);
   }
-  /** Steps count from 1. */
-  init() {
-    return { t: 1 };
-  }
   /** @internal */
   formula({ t }, _x, g, { eta, decay, decayStep, clip, start }) {
-    const decays = t.div(decayStep).floor().sub(start.div(decayStep).floor());
+    const decays = t.add(0.5).div(decayStep).floor().sub(start.div(decayStep).floor());
     return [{}, where(decays.gt(0), eta.mul(decay.pow(decays)).maximum(clip), eta).mul(g)];
-  }
-  /** @internal */
-  tick({ t }, steps) {
-    return { t: t + steps };
   }
 };
 export {
   ExpDecay,
   InvDecay,
   SignDecay,
+  StepCounter,
   WeightDecay
 };

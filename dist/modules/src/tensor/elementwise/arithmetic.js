@@ -66,7 +66,8 @@ var Arithmetic = class {
     return this.apply("pow", exponent);
   }
   /** Limits the values to the range from `low` to `high`; null leaves that side open. Keeps NaN. */
-  clamp(low, high = null) {
+  clamp(low, high) {
+    high ??= null;
     if (low === null) return high === null ? this.apply("copy") : this.apply("atMost", high);
     return high === null ? this.apply("atLeast", low) : this.apply("clamp", low, high);
   }

@@ -14,9 +14,11 @@ function toIndexTensor(operation, like, indices) {
   if (!Array.isArray(indices) && !ArrayBuffer.isView(indices)) checkTensor(operation, indices, "a list of indices");
   const values = new Int32Array(indices.length);
   for (let i = 0; i < values.length; i++) {
-    values[i] = indices[i];
-    if (values[i] !== indices[i]) {
-      fail(operation, `an index must be a whole number in range, got ${describe(indices[i])}`);
+    const index = indices[i];
+    if (typeof index === "number") values[i] = index;
+    if (values[i] !== index) {
+      const advice = isTensor(index) ? "; stack() joins tensors" : "";
+      fail(operation, `an index must be a whole number in range, got ${describe(index)}${advice}`);
     }
   }
   return like.derive(new View(like.backend.upload("int32", values, false), [values.length]));
@@ -90,7 +92,7 @@ function added(operation, mode, table, indices, values, axis) {
     (g, [indices2], wanted) => [g, wanted[1] && gather(operation, mode, g, indices2, axis)]
   );
 }
-function take(x, indices, axis, operation = "take") {
+function take(x, indices, axis = 0, operation = "take") {
   const along = checkAxis(operation, axis, x.view.shape);
   return scope(() => gather(operation, "slices", x, toIndexTensor(operation, x, indices), along));
 }
@@ -100,7 +102,7 @@ function alignIndices(operation, indices, shape, axis) {
   }
   return broadcastTo(indices, replaceAxis(shape, axis, indices.view.shape[axis]), operation);
 }
-function takeAlong(x, indices, axis, operation = "takeAlong") {
+function takeAlong(x, indices, axis = -1, operation = "takeAlong") {
   const { shape } = x.view;
   const along = checkAxis(operation, axis, shape);
   return scope(() => {
@@ -114,15 +116,15 @@ function orderOf(x, axis, descending, count) {
     new View(x.backend.argsort(view, linesOf(view.shape, axis), descending, count), view.shape.with(axis, count))
   );
 }
-function argsort(x, axis, options, operation = "argsort") {
+function argsort(x, axis = -1, options = {}, operation = "argsort") {
   const { descending = false } = checkOptions(operation, options, ["descending"]);
   const along = checkAxis(operation, axis, x.view.shape);
   return orderOf(x, along, descending, x.view.shape[along]);
 }
-function sort(x, axis, options) {
+function sort(x, axis = -1, options = {}) {
   return scope(() => takeAlong(x, argsort(x, axis, options, "sort"), axis));
 }
-function topK(x, k, options) {
+function topK(x, k, options = {}) {
   const { axis = -1, largest = true } = checkOptions("topK", options, ["axis", "largest"]);
   const { shape } = x.view;
   const along = checkAxis("topK", axis, shape);
@@ -138,7 +140,7 @@ function positions(like, shape, start = 0) {
   const values = Int32Array.from({ length: sizeOf(shape) }, (_, i) => start + i);
   return like.derive(new View(like.backend.upload("int32", values, false), shape));
 }
-function triangle(x, operation, diagonal) {
+function triangle(x, operation, diagonal = 0) {
   if (x.rank < 2) fail(operation, `expected at least two axes, got shape ${showList(x.shape)}`);
   if (!Number.isInteger(diagonal)) fail(operation, `the diagonal must be a whole number, got ${describe(diagonal)}`);
   const [rows, columns] = x.view.shape.slice(-2);

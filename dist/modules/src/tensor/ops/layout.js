@@ -62,7 +62,7 @@ function reshape(x, wanted) {
 function transpose(x, order) {
   const { view } = x;
   const { shape } = view;
-  if (order && (!Array.isArray(order) || checkAxes("transpose", order, shape).length !== shape.length)) {
+  if (order !== void 0 && order !== null && (!Array.isArray(order) || checkAxes("transpose", order, shape).length !== shape.length)) {
     fail("transpose", `expected an array with each axis of ${showList(shape)} once, got ${describe(order)}`);
   }
   const axes = order?.map((axis) => checkAxis("transpose", axis, shape)) ?? shape.map((_, i) => shape.length - 1 - i);
@@ -79,7 +79,7 @@ function squeeze(x, axes) {
   }
   return reshape(x, shape.filter((length, axis) => length !== 1 || !dropped.includes(axis)));
 }
-function unsqueeze(x, axis) {
+function unsqueeze(x, axis = 0) {
   const shape = x.view.shape.slice();
   shape.splice(checkAxis("unsqueeze", axis, shape, 1), 0, 1);
   return reshape(x, shape);

@@ -26,7 +26,7 @@ function extended(x, sides, mode) {
     );
   }, x.alias());
 }
-function pad(x, padding, options) {
+function pad(x, padding, options = {}) {
   const { value = 0, mode = "constant" } = checkOptions("pad", options, ["mode", "value"]);
   if (checkPadMode("pad", "mode", mode) !== "constant" && options.value !== void 0) {
     fail("pad", `mode "${mode}" takes no value`);

@@ -6,13 +6,22 @@ import { checkOptions, fail, showList } from "../../errors.js";
 import { isPlainObject } from "../../realms.js";
 import { build } from "../elementwise/expression.js";
 import { chain, converted, formulaOf } from "../elementwise/formula.js";
-import { scope } from "../handle.js";
+import { isTensor, scope } from "../handle.js";
 import { checkAxes, checkAxis, linesOf, sameShape } from "../shape.js";
 import { recorded } from "../tape.js";
 import { checkNotWrapped } from "./checks.js";
 import { broadcastTo, constant, flip, reshape } from "./layout.js";
 import { concat, split } from "./slicing.js";
 function reduction(operation, x, axesOrOptions, maybeOptions, ...extra) {
+  if (isTensor(axesOrOptions) && (operation === "max" || operation === "min")) {
+    fail(operation, `expected axes, got a tensor; to compare two tensors, use ${operation}imum`);
+  }
+  if (typeof maybeOptions === "number") {
+    fail(
+      operation,
+      `expected axes and then options, got the number ${maybeOptions} second; several axes go in an array`
+    );
+  }
   const optionsFirst = isPlainObject(axesOrOptions) && maybeOptions === void 0;
   const from = x.view.shape;
   const given = optionsFirst ? axesOrOptions : maybeOptions;

@@ -2,7 +2,7 @@
 // src/tensor/ops/slicing.ts
 import { promote } from "../../backend/dtype.js";
 import { View } from "../../backend/view.js";
-import { checkCount, describe, fail, showList, unlessMapped } from "../../errors.js";
+import { checkCount, describe, fail, refuseExtra, showList, unlessMapped } from "../../errors.js";
 import { converted } from "../elementwise/formula.js";
 import { checkTensor, scope } from "../handle.js";
 import { colocated } from "../placement.js";
@@ -72,7 +72,7 @@ function roll(x, shift, axis) {
   const moved = length && (shift % length + length) % length;
   return scope(() => concat(split(x, [length - moved, moved], axis).reverse(), axis));
 }
-function split(x, parts, axis) {
+function split(x, parts, axis = 0) {
   const { view } = x;
   const { shape } = view;
   const along = checkAxis("split", axis, shape);
@@ -89,13 +89,15 @@ function split(x, parts, axis) {
   });
   return pieces;
 }
+var IN_ONE_ARRAY = "the tensors go in one array, as in [a, b]";
 function checkList(operation, tensors) {
   if (!Array.isArray(tensors) || tensors.length === 0) {
-    fail(operation, `expected an array of at least one tensor, got ${describe(tensors)}`);
+    fail(operation, `expected an array of at least one tensor, got ${describe(tensors)}; ${IN_ONE_ARRAY}`);
   }
   return tensors.map((x) => checkTensor(operation, x));
 }
 function concat(tensors, axis = 0) {
+  refuseExtra("concat", arguments, 2, IN_ONE_ARRAY);
   axis = unlessMapped(arguments, axis, 0);
   tensors = colocated("concat", checkList("concat", tensors));
   const like = tensors[0];
@@ -117,6 +119,7 @@ function concat(tensors, axis = 0) {
   });
 }
 function stack(tensors, axis = 0) {
+  refuseExtra("stack", arguments, 2, IN_ONE_ARRAY);
   axis = unlessMapped(arguments, axis, 0);
   const { shape } = checkList("stack", tensors)[0].view;
   const along = checkAxis("stack", axis, shape, 1);
@@ -125,6 +128,7 @@ function stack(tensors, axis = 0) {
   return scope(() => concat(tensors.map((x) => unsqueeze(x, along)), along));
 }
 function unstack(x, axis = 0) {
+  refuseExtra("unstack", arguments, 2);
   axis = unlessMapped(arguments, axis, 0);
   const { shape } = checkTensor("unstack", x).view;
   const along = checkAxis("unstack", axis, shape);

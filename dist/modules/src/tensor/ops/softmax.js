@@ -2,7 +2,7 @@
 // src/tensor/ops/softmax.ts
 import { floatFor } from "../../backend/dtype.js";
 import { View } from "../../backend/view.js";
-import { checkOptions, unlessMapped } from "../../errors.js";
+import { checkOptions, refuseExtra, unlessMapped } from "../../errors.js";
 import { chain, converted } from "../elementwise/formula.js";
 import { checkTensor, scope } from "../handle.js";
 import { rowKernelFor } from "../kernels.js";
@@ -41,6 +41,7 @@ function axisFrom(operation, option) {
   return typeof option === "number" ? option : checkOptions(operation, option, ["axis"]).axis ?? -1;
 }
 function softmax(x, axis = -1) {
+  refuseExtra("softmax", arguments, 2);
   const result = along("softmax", x, axisFrom("softmax", unlessMapped(arguments, axis, -1)), false);
   probabilities.add(result);
   return result;
@@ -50,6 +51,7 @@ function isFromSoftmax(x) {
   return probabilities.has(x);
 }
 function logSoftmax(x, axis = -1) {
+  refuseExtra("logSoftmax", arguments, 2);
   return along("logSoftmax", x, axisFrom("logSoftmax", unlessMapped(arguments, axis, -1)), true);
 }
 export {

@@ -43,7 +43,7 @@ var Snapshot = class _Snapshot {
   constructor(subject) {
     this.subject = subject;
     const keys = this.keys = isList(subject) ? void 0 : keysOf(subject);
-    this.values = keys ? keys.map((key) => childOf(subject, key)) : [...subject];
+    this.values = keys ? keys.map((key) => childOf(subject, key)) : Array.isArray(subject) ? subject.slice() : [...subject];
     this.#roles = rolesOf(subject);
   }
   subject;
@@ -92,10 +92,7 @@ var Snapshot = class _Snapshot {
     return () => {
       if (!written.isStale) return this.undo();
       for (const { key, before, after } of writes) {
-        const now = childOf(subject, key);
-        const isCount = typeof now === "number" && now > 0 && after === before + 1;
-        if (isCount) setChild(subject, key, now - 1);
-        else if (Object.is(now, after)) setChild(subject, key, before);
+        if (Object.is(childOf(subject, key), after)) setChild(subject, key, before);
       }
     };
   }

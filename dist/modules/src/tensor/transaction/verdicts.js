@@ -3,26 +3,37 @@
 var MAX_UNREAD = 1024;
 var unread = /* @__PURE__ */ new WeakMap();
 var acting = /* @__PURE__ */ new WeakMap();
-function undoUnlessTrue(guard, undo) {
-  const { backend } = guard;
-  const verdicts = unread.get(backend) ?? [];
-  unread.set(backend, verdicts);
-  verdicts.push({ taken: backend.deferral.readLater(guard.view).then(Boolean, () => false), undo });
-  if (verdicts.length < MAX_UNREAD) return;
-  backend.deferral.flush();
-  readVerdicts(backend);
+function verdictOn({ backend, view }) {
+  const requests = unread.get(backend) ?? /* @__PURE__ */ new Map();
+  if (requests.has(view)) return requests.get(view).verdict;
+  if (requests.size >= MAX_UNREAD) void fetchVerdicts(backend);
+  const verdict = { listeners: [] };
+  const answer = backend.deferral.readLater(view).then(Boolean, () => false);
+  unread.set(backend, (unread.get(backend) ?? /* @__PURE__ */ new Map()).set(view, { verdict, answer }));
+  return verdict;
 }
-async function actOn(verdicts, earlier) {
-  const [, ...taken] = await Promise.all([earlier, ...verdicts.map(({ taken: taken2 }) => taken2)]);
-  for (const { undo } of verdicts.filter((_, i) => !taken[i]).reverse()) undo();
+function undoUnlessTrue(guard, undo) {
+  const verdict = verdictOn(guard);
+  verdict.listeners.push(() => verdict.passed || undo());
+}
+async function actOn(requests, earlier) {
+  const [, ...answers] = await Promise.all([earlier, ...requests.map(({ answer }) => answer)]);
+  requests.forEach(({ verdict }, i) => verdict.passed = answers[i]);
+  for (const { verdict } of requests.toReversed()) verdict.listeners.splice(0).forEach((listener) => listener());
 }
 function readVerdicts(backend) {
-  const verdicts = unread.get(backend);
+  const requests = unread.get(backend);
   unread.delete(backend);
-  if (verdicts) acting.set(backend, actOn(verdicts, acting.get(backend)));
+  if (requests) acting.set(backend, actOn([...requests.values()], acting.get(backend)));
   return acting.get(backend);
 }
+async function fetchVerdicts(backend) {
+  backend.deferral.flush();
+  await readVerdicts(backend);
+}
 export {
+  fetchVerdicts,
   readVerdicts,
-  undoUnlessTrue
+  undoUnlessTrue,
+  verdictOn
 };

@@ -3,37 +3,35 @@
 import { checkOptions, describe, fail } from "../../../errors.js";
 import { hasFfi, nativeAddressOf } from "../../../host.js";
 import { engine, native } from "../engine.js";
-import { reserveOrFail } from "../heap.js";
+import { heap } from "../heap.js";
 import { BLAS_BASE, BLAS_LEAST_SIDE, BLAS_LOADER } from "../protocol.js";
-import { finishJobs } from "../queue.js";
+import { queue } from "../queue.js";
 import { candidates, openBlas, REMEDY } from "./library.js";
 import { computesRightly, isSlow } from "./trial.js";
 var LEAST_SIDE = 8;
 var loaders = /* @__PURE__ */ new Map();
-var current = null;
 function loaderOf({ file, loader }) {
   if (!loaders.has(file)) {
     const text = new TextEncoder().encode(`${JSON.stringify(loader)}\0`);
-    const { address } = reserveOrFail(text.length);
+    const { address } = heap.reserveScratch(text.length);
     new Uint8Array(engine().buffer).set(text, address);
     loaders.set(file, address);
   }
   return loaders.get(file);
 }
 function install(library) {
-  finishJobs();
+  queue.finish();
   const loader = library ? loaderOf(library) : 0;
   const { buffer } = engine();
   if (library) new Float64Array(buffer, BLAS_BASE)[0] = nativeAddressOf(new Uint8Array(buffer));
   new Uint32Array(buffer, BLAS_LOADER)[0] = loader;
   new Uint32Array(buffer, BLAS_LEAST_SIDE)[0] = LEAST_SIDE;
-  current = library;
-  native.blas = library && { description: library.identity ?? library.file, gemm: library.gemm };
+  native.blas = library && { ...library, description: library.identity ?? library.file };
 }
 function objectionTo(library) {
   if (!computesRightly(library)) return "computed a product wrongly";
   if (library.identity) return void 0;
-  const previous = current;
+  const previous = native.blas;
   install(null);
   try {
     return isSlow(library) ? "is slower than WebAssembly, like the reference BLAS" : void 0;

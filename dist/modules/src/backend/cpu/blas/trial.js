@@ -2,9 +2,8 @@
 // src/backend/cpu/blas/trial.ts
 import { nativeAddressOf } from "../../../host.js";
 import { ARRAY_OF, widthOf } from "../../dtype.js";
-import { release } from "../allocator.js";
 import { engine } from "../engine.js";
-import { reserveOrFail } from "../heap.js";
+import { heap } from "../heap.js";
 import * as jobs from "../jobs.generated.js";
 import { launch } from "../pool.js";
 import { Opcode, ROW_GRAIN, Type } from "../protocol.js";
@@ -38,7 +37,7 @@ function computesRightly(library) {
 var SIDE = 192;
 var ROUNDS = 40;
 function isSlow({ gemm }) {
-  const block = reserveOrFail(3 * 4 * SIDE * SIDE);
+  const block = heap.reserveScratch(3 * 4 * SIDE * SIDE);
   const [a, b, c] = [0, 1, 2].map((i) => block.address + i * 4 * SIDE * SIDE);
   const base = nativeAddressOf(new Uint8Array(engine().buffer));
   new Float32Array(engine().buffer, a, 2 * SIDE * SIDE).fill(1);
@@ -78,7 +77,7 @@ function isSlow({ gemm }) {
       best[i] = Math.min(best[i], performance.now() - start);
     });
   }
-  release(block);
+  heap.releaseScratch(block);
   return best[1] > best[0];
 }
 export {

@@ -3,10 +3,10 @@
 import { fail } from "../../../errors.js";
 import { rankOf } from "../../dtype.js";
 import { View } from "../../view.js";
-import { HeapStorage } from "../heap.js";
 import * as jobs from "../jobs.generated.js";
 import { launch } from "../pool.js";
 import { Combiner as CombinerCode, SCRATCH_BYTES } from "../protocol.js";
+import { HeapStorage } from "../storage.js";
 import { addressOf, allocateLike, dense, denseAddressOf, fillWithZeros, storageOf } from "./operands.js";
 function valuesOf(view) {
   const ordered = dense(view);

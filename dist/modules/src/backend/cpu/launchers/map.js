@@ -3,15 +3,19 @@
 import { fail } from "../../../errors.js";
 import { rankOf, widthOf } from "../../dtype.js";
 import { coalesce, sizeOf } from "../../view.js";
-import { HeapStorage } from "../heap.js";
 import * as jobs from "../jobs.generated.js";
 import { launch } from "../pool.js";
 import { BLOCK } from "../protocol.js";
 import { MAX_ARGUMENTS } from "../queue.js";
+import { HeapStorage } from "../storage.js";
 import { assemble } from "./assembler.js";
 import { addressOf } from "./operands.js";
 var double = new Float64Array(1);
 var doubleWords = new Int32Array(double.buffer);
+function isReadAfter(target, value, inputs, { lastReader }) {
+  for (let i = 0; i < inputs.length; i++) if (inputs[i].storage === target && lastReader[i] > value) return true;
+  return false;
+}
 function map2(backend, program, inputs, scalars, shape, targets) {
   const assembly = assemble(program);
   const { code, scalarLanes, outputLanes } = assembly;
@@ -35,15 +39,19 @@ function map2(backend, program, inputs, scalars, shape, targets) {
     double[0] = scalars[i];
     job.push(doubleWords[0], doubleWords[1], scalarLanes[i]);
   }
-  outputs.forEach(({ value, dtype }, i) => {
-    const clobbers = targets && inputs.some((x, j) => x.storage === targets[i] && assembly.lastReader[j] > value);
-    const direct = rankOf(dtype) === outputLanes[i] && !clobbers;
+  for (let i = 0; i < outputs.length; i++) {
+    const { value, dtype } = outputs[i];
+    const direct = rankOf(dtype) === outputLanes[i] && !isReadAfter(results[i], value, inputs, assembly);
     job.push(results[i].address, rankOf(dtype), outputLanes[i], assembly.outputRegisters[i], Number(direct));
-  });
+  }
   for (const input of inputs) {
     const { dtype } = input.storage;
     const width = widthOf(dtype);
-    const axes = input.size === 1 ? [size, 0] : input.dense && input.size === size ? [size, 1] : coalesce(shape, [input]);
+    if (input.size === 1 || input.dense && input.size === size) {
+      job.push(addressOf(input), rankOf(dtype), 1, size, input.size === 1 ? 0 : width);
+      continue;
+    }
+    const axes = coalesce(shape, [input]);
     job.push(addressOf(input), rankOf(dtype), axes.length / 2);
     for (let i = 0; i < axes.length; i += 2) job.push(axes[i], axes[i + 1] * width);
   }

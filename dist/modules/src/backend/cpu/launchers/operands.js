@@ -2,10 +2,10 @@
 // src/backend/cpu/launchers/operands.ts
 import { widthOf } from "../../dtype.js";
 import { coalesce, View } from "../../view.js";
-import { HeapStorage } from "../heap.js";
 import * as jobs from "../jobs.generated.js";
 import { launch } from "../pool.js";
 import { ZEROS_ADDRESS } from "../protocol.js";
+import { HeapStorage } from "../storage.js";
 function storageOf(view) {
   return view.storage;
 }

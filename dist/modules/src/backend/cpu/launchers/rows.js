@@ -5,7 +5,7 @@ import { View } from "../../view.js";
 import * as jobs from "../jobs.generated.js";
 import { launch } from "../pool.js";
 import { Reducer as ReducerCode } from "../protocol.js";
-import { finishJobs } from "../queue.js";
+import { queue } from "../queue.js";
 import { checkedIndices } from "./indexing.js";
 import { allocateLike, denseAddressOf } from "./operands.js";
 var LINE = 16;
@@ -25,7 +25,7 @@ function alongLines(kernel, reducer, x, lines, dtype) {
   });
   const cost = x.size * (vectorised ? 0.1 : 2) + count * (vectorised && lines.inner > 1 ? 0.5 : 2);
   launch(job, count, cost, lines.inner > 1 ? LINE : 1);
-  if (dtype === "int32") finishJobs();
+  if (dtype === "int32") queue.finish();
   return result;
 }
 function reduce2(reducer, x, lines, dtype) {
