@@ -6,7 +6,8 @@ import { childOf, isNode, type KeyPath, keysOf, setChild, showPath } from "../tr
 import { fold } from "../tree/walk.ts";
 import { Layer } from "./layer.ts";
 
-type Callable = (...args: never[]) => unknown;
+/** @internal */
+export type Callable = (...args: never[]) => unknown;
 
 /** Only a layer can stand for another in a closure. So where a plain function replaces one, closures get this. */
 class FunctionLayer extends Layer {
