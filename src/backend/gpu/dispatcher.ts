@@ -1,10 +1,11 @@
-// Builds, caches and dispatches kernels. This is the one place that knows the adapter's limits on them.
+// Builds, caches and dispatches kernels.
 import { fail } from "../../errors.ts";
 import type { Backend, Storage } from "../contract.ts";
 import type { DType } from "../dtype.ts";
 import { coalesce, type Shape, View } from "../view.ts";
 import { mergeDoubts } from "./doubts.ts";
 import { FaultTable } from "./faults.ts";
+import { usableLimits } from "./limits.ts";
 import type { Queue } from "./queue.ts";
 import { COMMON, FAULT } from "./shaders.ts";
 import { GpuStorage } from "./storage.ts";
@@ -89,7 +90,7 @@ export class Dispatcher {
   readonly faults: FaultTable;
 
   constructor(readonly queue: Queue, readonly backend: () => Backend) {
-    this.maxBuffers = queue.device.limits.maxStorageBuffersPerShaderStage;
+    this.maxBuffers = usableLimits(queue.device.limits).maxStorageBuffersPerShaderStage;
     this.faults = new FaultTable(queue);
   }
 

@@ -1,5 +1,6 @@
 // Gathers commands into few submits and reads into few waits, and makes sure that no failure goes unheard.
 import { BufferPool, type PooledBuffer } from "./buffers.ts";
+import { usableLimits } from "./limits.ts";
 
 const MAP_READ = 0x01;
 const COPY_DST = 0x08;
@@ -70,8 +71,8 @@ export class Queue {
   #unreported?: Error;
 
   constructor(readonly device: GPUDevice) {
-    const { maxStorageBufferBindingSize, maxBufferSize } = device.limits;
-    const maxBytes = Math.floor(Math.min(maxStorageBufferBindingSize, maxBufferSize, 2 ** 31) / 4) * 4;
+    const { maxStorageBufferBindingSize, maxBufferSize } = usableLimits(device.limits);
+    const maxBytes = Math.floor(Math.min(maxStorageBufferBindingSize, maxBufferSize) / 4) * 4;
     this.pool = new BufferPool(maxBytes, (descriptor) => this.#createBuffer(descriptor));
     this.#uniforms = this.#createBuffer({ size: 4 * ARENA_WORDS, usage: UNIFORM | COPY_DST });
     device.lost?.then(({ message }) => {
