@@ -49,14 +49,14 @@ testOnce("Deno imports the source, and in one request the committed file, by URL
 });
 
 testOnce(
-  "the single file is at most 250 kB gzipped, and both builds have the types and names of the source",
+  "the single file is at most 350 kB gzipped, and both builds have the types and names of the source",
   async () => {
     const files = {
       "mod.ts": bundle(),
       "fluxion.js": bundle("fluxion.js"),
       "fluxion.d.ts": bundle("fluxion.d.ts"),
     };
-    assert.ok(gzipSync(files["mod.ts"]).length <= 250_000);
+    assert.ok(gzipSync(files["mod.ts"]).length <= 350_000);
     assert.match(files["mod.ts"], /A fully connected layer[^$]*\*\/\nconst \$Dense\b/);
     for (const build of ["./mod.ts", "./fluxion.js"]) {
       const names =

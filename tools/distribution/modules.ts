@@ -1,8 +1,8 @@
 // The source as JavaScript, file for file. A bundler drops whole files far more surely than parts of one.
 import { build, type Plugin } from "esbuild";
-import { readdirSync } from "node:fs";
 import { relative } from "node:path";
-import { BANNER, compactShaders } from "./common.ts";
+import { withClassNames } from "./class_names.ts";
+import { BANNER, compactShaders, sourceFiles } from "./common.ts";
 
 const keepImports: Plugin = {
   name: "keep imports",
@@ -14,9 +14,8 @@ const keepImports: Plugin = {
 };
 
 export async function modules(): Promise<Record<string, string>> {
-  const sources = readdirSync("src", { recursive: true, encoding: "utf8" }).filter((name) => name.endsWith(".ts"));
   const { outputFiles } = await build({
-    entryPoints: ["./mod.ts", ...sources.map((name) => `./src/${name}`)],
+    entryPoints: ["./mod.ts", ...sourceFiles()],
     outdir: "modules",
     bundle: true,
     format: "esm",
@@ -26,5 +25,7 @@ export async function modules(): Promise<Record<string, string>> {
     write: false,
   });
   const withCode = outputFiles.filter(({ text }) => text.trim() !== "");
-  return Object.fromEntries(withCode.map(({ path, text }) => [relative(".", path), `${BANNER}\n${text}`]));
+  return Object.fromEntries(
+    withCode.map(({ path, text }) => [relative(".", path), `${BANNER}\n${withClassNames(text)}`]),
+  );
 }

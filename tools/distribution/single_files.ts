@@ -1,9 +1,11 @@
 // The whole library in one file: mod.ts, which has its types inside, and fluxion.js with fluxion.d.ts.
-import { build } from "esbuild";
+import { build, transform } from "esbuild";
 import { minify } from "terser";
+import { withClassNames } from "./class_names.ts";
 import { BANNER, compactShaders } from "./common.ts";
 import { type Declarations, declarations, type Export } from "./declarations.ts";
 
+const OUTPUT = { format: "esm", target: "es2023", charset: "utf8" } as const;
 const TERSER = { module: true, ecma: 2020, compress: { passes: 2, reduce_funcs: false } } as const;
 const EVERYTHING = 'export * from "./mod.ts";';
 
@@ -11,10 +13,7 @@ async function compile(contents: string) {
   const { outputFiles: [{ text }], metafile } = await build({
     stdin: { contents, resolveDir: "." },
     bundle: true,
-    minify: true,
-    format: "esm",
-    target: "es2023",
-    charset: "utf8",
+    ...OUTPUT,
     plugins: [compactShaders],
     write: false,
     metafile: true,
@@ -22,10 +21,10 @@ async function compile(contents: string) {
   return { text, exports: Object.values(metafile.outputs)[0].exports };
 }
 
-/** Messages and printed models use these names. esbuild's keepNames would also name every closure, at a cost per call. */
+/** Messages and printed models use the names of exported functions, as they do those of classes. */
 function entryThatNames(values: readonly Export[]): string {
   const isFirstName = ({ name, local }: Export) => name === local.replace(/\$\d+$/, "");
-  const named = values.filter((value) => value.kind !== "constant" && isFirstName(value)).map(({ name }) => name);
+  const named = values.filter((value) => value.kind === "function" && isFirstName(value)).map(({ name }) => name);
   return `${EVERYTHING} import { ${named} } from "./mod.ts";
     for (const [value, named] of Object.entries({ ${named} })) Object.defineProperty(named, "name", { value });`;
 }
@@ -65,8 +64,10 @@ export type { ${onlyTypes.join(", ")} };
 export async function singleFiles(): Promise<Record<string, string>> {
   const types = declarations((await compile(EVERYTHING)).exports);
   const values = types.exports.filter(({ kind }) => kind !== "type");
+  const { text } = await compile(entryThatNames(values));
+  const { code } = await transform(withClassNames(text), { ...OUTPUT, minify: true });
   // Terser's names and rewrites gzip better than esbuild's alone.
-  const { code: script = "" } = await minify((await compile(entryThatNames(values))).text, TERSER);
+  const { code: script = "" } = await minify(code, TERSER);
   return {
     "mod.ts": typedScript(script, types, values),
     "fluxion.js": `/* @ts-self-types="./fluxion.d.ts" */\n${BANNER}\n${script}\n`,
