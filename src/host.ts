@@ -41,6 +41,7 @@ export interface BuiltinModules {
 interface Process {
   getBuiltinModule?(name: string): unknown;
   on(event: "exit", listener: (code: number) => void): void;
+  listeners(event: "exit"): ((code: number) => void)[];
   exitCode?: number;
   platform?: string;
   env?: Record<string, string | undefined>;
@@ -115,11 +116,11 @@ export function declarationsOf(signatures: Signatures): object {
   );
 }
 
-/** A native library's functions. Undefined if it will not load, or lacks one of them. */
-export function openLibrary<Name extends string>(
+/** A native library's functions. If it will not load, or lacks one of them, the loader's reason. */
+export function loadLibrary<Name extends string>(
   file: string,
   signatures: Signatures<Name>,
-): Record<Name, NativeFunction> | undefined {
+): Record<Name, NativeFunction> | string {
   const open = denoFfi()?.dlopen ?? builtinModule("bun:ffi")?.dlopen;
   if (!open) throw new Error("Native libraries such as MPI can be used only from Deno and Bun");
   try {
@@ -127,8 +128,17 @@ export function openLibrary<Name extends string>(
   } catch (error) {
     // A refused permission already says which flag grants it.
     if ((error as Error).name === "NotCapable") throw error;
-    return undefined;
+    return (error as Error).message.trim();
   }
+}
+
+/** As `loadLibrary`, but undefined if that fails. */
+export function openLibrary<Name extends string>(
+  file: string,
+  signatures: Signatures<Name>,
+): Record<Name, NativeFunction> | undefined {
+  const library = loadLibrary(file, signatures);
+  return typeof library === "string" ? undefined : library;
 }
 
 /** Where native code sees the start of `view`. */
@@ -142,8 +152,19 @@ export function nativeText(result: unknown): string {
   return denoFfi()?.UnsafePointerView.getCString(result) ?? String(result);
 }
 
-export function onCleanExit(listener: () => void): void {
-  hostProcess()?.on("exit", (code) => code || listener());
+/** Calls `listener` with the status as the process exits. Deno calls nothing after an uncaught error. */
+export function onExit(listener: (status: number) => void): void {
+  const process = hostProcess()!;
+  process.on("exit", listener);
+  // Deno.exit passes by the listeners of `process`.
+  const { Deno } = globalThis as { Deno?: { exitCode: number } };
+  if (Deno) globalThis.addEventListener("unload", () => listener(Deno.exitCode));
+}
+
+/** For a `listener` of `onExit` that will not return: those that came after it have their turn now. */
+export function runLaterExitListeners(listener: (status: number) => void, status: number): void {
+  const listeners = hostProcess()!.listeners("exit");
+  for (const later of listeners.slice(listeners.indexOf(listener) + 1)) later(status);
 }
 
 /** Makes the process end with a failing status, even if the error is caught. */

@@ -1,5 +1,6 @@
 // Each test starts a process of its own, as a BLAS is for the whole engine.
 import assert from "node:assert/strict";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { pathToFileURL } from "node:url";
@@ -92,6 +93,81 @@ testWith(
         assert.match(messages[i], wanted)
       );
       assert.equal(after, before);
+    }),
+);
+
+const testWithGcc = (name, body) =>
+  testWith(attempt(["gcc", "--version"]).status === 0, "install Debian's gcc", name, body);
+
+function compile(cwd, source, output, ...flags) {
+  run(["gcc", "-shared", "-fPIC", "-DINT=int", source, "-o", output, ...flags], { cwd });
+  return join(cwd, output);
+}
+
+testWithGcc(
+  "a library that will not load is refused with the loader's reason",
+  () =>
+    inFolder({ "naive.c": NAIVE, "empty.c": "int unused;", "text.so": "text ".repeat(99) }, async (cwd) => {
+      const dependency = compile(cwd, "empty.c", "libneeded.so");
+      const needy = compile(cwd, "naive.c", "needy.so", "-DWRONG=0", "-L.", "-Wl,--no-as-needed", "-lneeded");
+      const messages = await evaluate(
+        `const libraries = ${JSON.stringify([needy, dependency, join(cwd, "text.so")])};
+      answer(await Promise.all(libraries.map((library) => fx.useBlas({ library }).catch(String))));`,
+        { permissions },
+      );
+      [/libneeded\.so: cannot open/, /would not load.*cblas_[sd]gemm/, /invalid ELF header/].forEach((wanted, i) =>
+        assert.match(messages[i], wanted)
+      );
+    }),
+);
+
+/** Each maker's way to set the threads, and to read them. */
+const THREADED = `${NAIVE}
+  static int counts[4] = { 5, 6, 7, 8 };
+  int count(int i) { return counts[i]; }
+  void openblas_set_num_threads(int n) { counts[0] = counts[1] = n; }
+  int openblas_get_num_threads() { return counts[0]; }
+  void omp_set_num_threads(int n) { counts[1] = n; }
+  int omp_get_max_threads() { return counts[1]; }
+  int MKL_Set_Num_Threads_Local(int n) { int old = counts[2]; counts[2] = n; return old; }
+  int MKL_Get_Max_Threads() { return counts[2]; }
+  void bli_thread_set_num_threads(long n) { counts[3] = n; }
+  long bli_thread_get_num_threads() { return counts[3]; }`;
+
+testWithGcc(
+  "a refused library keeps its threads, and one that is taken has one",
+  () =>
+    inFolder({ "threaded.c": THREADED }, async (cwd) => {
+      const libraries = [1, 0].map((error) => compile(cwd, "threaded.c", `${error}.so`, `-DWRONG=${error}`));
+      const counts = await evaluate(
+        `const { openLibrary } = await import("${pathToFileURL(join(ROOT, "src/host.ts"))}"), counts = [];
+      for (const library of ${JSON.stringify(libraries)}) {
+        const { count } = openLibrary(library, { count: ["i32", "i32"] });
+        await fx.useBlas({ library }).catch(() => {});
+        counts.push([0, 1, 2, 3].map((i) => count(i)));
+      }
+      answer(counts);`,
+        { permissions: [...permissions, "--allow-read"] },
+      );
+      assert.deepEqual(counts, [[5, 6, 7, 8], [1, 1, 1, 1]]);
+    }),
+);
+
+testWithGcc(
+  "MKL 2026 is found in a conda environment, when the system's libraries are of no use",
+  () =>
+    inFolder({ "threaded.c": THREADED }, async (cwd) => {
+      for (const folder of ["lib", "system"]) mkdirSync(join(cwd, folder));
+      compile(cwd, "threaded.c", "lib/libmkl_rt.so.3", "-DWRONG=0");
+      // The loader finds these first, and goes no further.
+      for (const name of candidates().filter((name) => !name.includes("/"))) {
+        writeFileSync(join(cwd, "system", name), "");
+      }
+      const found = await evaluate("answer(await fx.useBlas());", {
+        permissions: [...permissions, "--allow-env=CONDA_PREFIX"],
+        env: { CONDA_PREFIX: cwd, LD_LIBRARY_PATH: join(cwd, "system") },
+      });
+      assert.equal(found, "Intel MKL");
     }),
 );
 

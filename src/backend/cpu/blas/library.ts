@@ -1,13 +1,23 @@
 // Finds a native BLAS, and learns what it is.
 
-import { declarationsOf, nativeText, type NativeType, openLibrary, platform, type Signatures } from "../../../host.ts";
+import {
+  declarationsOf,
+  environmentVariable,
+  loadLibrary,
+  nativeText,
+  type NativeType,
+  openLibrary,
+  platform,
+  type Signatures,
+} from "../../../host.ts";
 import type { NativeGemm } from "../engine.ts";
 
 const CANDIDATES: Record<string, readonly string[]> = {
   darwin: ["/System/Library/Frameworks/Accelerate.framework/Accelerate"],
-  win32: ["libopenblas.dll", "openblas.dll", "mkl_rt.2.dll", "mkl_rt.dll", "libblis.dll"],
+  win32: ["libopenblas.dll", "openblas.dll", "mkl_rt.3.dll", "mkl_rt.2.dll", "mkl_rt.dll", "libblis.dll"],
   linux: [
     "libopenblas.so.0",
+    "libmkl_rt.so.3",
     "libmkl_rt.so.2",
     "libmkl_rt.so",
     "libblis.so.4",
@@ -20,7 +30,14 @@ const CANDIDATES: Record<string, readonly string[]> = {
 export const REMEDY =
   "Install OpenBLAS (on Debian and Ubuntu, libopenblas0-pthread), or name a library with { library: path }";
 
-export const candidates = (): readonly string[] => CANDIDATES[platform()!] ?? CANDIDATES.linux;
+/** The system's libraries, and then those of the active conda environment, where the loader does not look. */
+export function candidates(): readonly string[] {
+  const names = CANDIDATES[platform()!] ?? CANDIDATES.linux;
+  const conda = environmentVariable("CONDA_PREFIX");
+  if (!conda || platform() === "darwin") return names;
+  const folder = platform() === "win32" ? `${conda}\\Library\\bin\\` : `${conda}/lib/`;
+  return [...names, ...names.map((name) => folder + name)];
+}
 
 function gemmSignature(real: NativeType): NativeType[] {
   return [
@@ -56,6 +73,14 @@ const LIMITERS = [
   "BLASSetThreading",
 ];
 
+/** For the limiters whose setting can be read back, what reads it. MKL's returns the setting that it replaces. */
+const READERS: Record<string, string> = {
+  openblas_set_num_threads: "openblas_get_num_threads",
+  omp_set_num_threads: "omp_get_max_threads",
+  bli_thread_set_num_threads: "bli_thread_get_num_threads",
+  BLASSetThreading: "BLASGetThreading",
+};
+
 export interface BlasLibrary {
   readonly file: string;
   /** Its maker's account of it, if the maker is known. */
@@ -85,10 +110,27 @@ function hasWideIntegers(file: string): boolean {
   return dot?.(1n - (1n << 32n), one, 1n, one, 1n) === 0;
 }
 
-/** The library, or why it cannot be used. Undefined if it does not load at all. */
+/** Keeps a library from starting threads for this one's calls. Returns a function that undoes that. */
+export function limitThreads({ file, loader: { limiters } }: BlasLibrary): () => void {
+  // All are read first, as one limiter may move another's setting.
+  const settings = limiters.map((name) => name in READERS ? lookUp(file, READERS[name], "i32")?.() : undefined);
+  const set = (name: string, count: number | bigint) => lookUp(file, name, "i32", "i64")!(BigInt(count));
+  limiters.forEach((name, i) => {
+    const replaced = set(name, 1);
+    if (!(name in READERS)) settings[i] = replaced;
+  });
+  return () => limiters.forEach((name, i) => settings[i] !== undefined && set(name, settings[i]));
+}
+
+/** Whether the loader's `reason` is only that there is no such file, and not, say, that one of its dependencies is missing. */
+function isAbsent(file: string, reason: string): boolean {
+  return reason.includes(`${file}: cannot open shared object file: No such file`);
+}
+
+/** The library, or why it cannot be used. Undefined if it is not there. */
 export function openBlas(file: string): BlasLibrary | string | undefined {
-  const products = openLibrary(file, PRODUCTS);
-  if (!products) return undefined;
+  const products = loadLibrary(file, PRODUCTS);
+  if (typeof products === "string") return isAbsent(file, products) ? undefined : `would not load (${products})`;
   if (hasWideIntegers(file)) return "has 64-bit integers, and Fluxion needs the usual build, with 32";
   const identity = identityOf(file);
   if (lookUp(file, "openblas_get_parallel", "i32")?.() === 0 && !identity?.includes("USE_LOCKING")) {
@@ -99,8 +141,6 @@ export function openBlas(file: string): BlasLibrary | string | undefined {
     ...PRODUCTS,
     ...Object.fromEntries(limiters.map((name) => [name, ["void", "i64"]])),
   };
-  const library = openLibrary(file, signatures)!;
-  for (const name of limiters) library[name](1n);
   const ROW_MAJOR = 101;
   return {
     file,

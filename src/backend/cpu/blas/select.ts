@@ -6,7 +6,7 @@ import { engine, native } from "../engine.ts";
 import { heap } from "../heap.ts";
 import { BLAS_BASE, BLAS_LEAST_SIDE, BLAS_LOADER } from "../protocol.ts";
 import { queue } from "../queue.ts";
-import { type BlasLibrary, candidates, openBlas, REMEDY } from "./library.ts";
+import { type BlasLibrary, candidates, limitThreads, openBlas, REMEDY } from "./library.ts";
 import { computesRightly, isSlow } from "./trial.ts";
 
 /** The options of `useBlas`. */
@@ -55,12 +55,20 @@ function objectionTo(library: BlasLibrary): string | undefined {
   }
 }
 
+/** The objection to a library, if there is one. It then has its own threads again, as other code may be using it. */
+function tryOnOneThread(library: BlasLibrary): string | undefined {
+  const restoreThreads = limitThreads(library);
+  const objection = objectionTo(library);
+  if (objection) restoreThreads();
+  return objection;
+}
+
 function find(files: readonly string[]): BlasLibrary {
   const objections: string[] = [];
   for (const file of files) {
     const library = openBlas(file);
     if (!library) continue;
-    const objection = typeof library === "string" ? library : objectionTo(library);
+    const objection = typeof library === "string" ? library : tryOnOneThread(library);
     if (!objection) return library as BlasLibrary;
     objections.push(`${file} ${objection}`);
   }
