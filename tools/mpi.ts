@@ -10,6 +10,13 @@ function launcher(name: string, program: string, flags: string) {
   };
 }
 
+/** MPICH takes two loopback addresses for two hosts, and then overlooks a rank that exits with an error. */
+export const TWO_HOSTS = launcher(
+  "mpich",
+  "mpiexec.mpich",
+  "-launcher fork -hosts 127.0.0.1,127.0.0.2 -iface lo -genv UCX_TLS self,sm,tcp -genv UCX_NET_DEVICES lo",
+);
+
 export const LAUNCHERS = [
   launcher("mpich", "mpiexec.mpich", "-launcher fork -hosts 127.0.0.1 -genv UCX_TLS self,sm"),
   launcher(

@@ -1,6 +1,7 @@
 // Finds the MPI library that goes with whatever launched this process.
 import { fail } from "../errors.ts";
 import { openLibrary, platform } from "../host.ts";
+import { setTripwire } from "./tripwire.ts";
 
 interface Implementation {
   readonly files: readonly string[];
@@ -35,6 +36,8 @@ const LOADERS = [{ file: "libc.so.6", flags: 0x102 }, { file: "libdl.so.2", flag
 const cString = (text: string) => new TextEncoder().encode(`${text}\0`);
 
 interface System {
+  /** The file of the C library. */
+  readonly libc: string;
   /** The addresses of the symbols of `file`, if it loads. */
   load(file: string): ((symbol: string) => bigint) | undefined;
   /** Read as MPI itself reads it, so that the check on a job's size holds wherever MPI can run. */
@@ -51,6 +54,7 @@ function openSystem(): System {
     });
     if (!libc) continue;
     return {
+      libc: file,
       load(file) {
         const handle = BigInt(libc.dlopen(cString(file), flags));
         return handle ? (symbol) => BigInt(libc.dlsym(handle, cString(symbol))) : undefined;
@@ -67,13 +71,15 @@ function openSystem(): System {
 export interface Launch {
   readonly file: string;
   addressOf(symbol: string): bigint;
+  /** Makes an exit one that the launcher cannot miss, until the result is called. */
+  guardExit(): () => void;
   /** Throws unless the job that MPI has joined is the one that the launcher started. */
   checkSize(size: number): void;
 }
 
 /** Loads the library at `path`, or else the first that suits the launcher. */
 export function findLaunch(path?: string): Launch {
-  const { load, numberInEnvironment: numberIn } = openSystem();
+  const { libc, load, numberInEnvironment: numberIn } = openSystem();
   const launcher = LAUNCHERS.find(({ sign }) => numberIn(sign) !== undefined);
   const speakers = launcher?.speakers ?? [MPICH, OPEN_MPI];
   const isMac = platform() === "darwin";
@@ -90,9 +96,10 @@ export function findLaunch(path?: string): Launch {
       `but ${file} joined a job of ${size}`;
     fail("initialiseMpi", `${problem}. Give the path of the library that goes with the launcher as { library }`);
   };
+  const guardExit = () => setTripwire(libc, load(libc)?.("raise") ?? 0n);
   for (const file of files) {
     const addressOf = load(file);
-    if (addressOf) return { file, addressOf, checkSize: (size) => checkSize(file, size) };
+    if (addressOf) return { file, addressOf, guardExit, checkSize: (size) => checkSize(file, size) };
   }
   const packages = speakers.map(({ packages }) => packages[Number(isMac)]).join(" or ");
   const advice = `Install ${packages}${isMac ? " with Homebrew" : ""}, or give its path as { library }`;

@@ -36,6 +36,10 @@ export interface Library {
   reduce(values: TypedArray, dtype: DType, operator: Operator, root: number): void;
   broadcast(values: TypedArray, dtype: DType, root: number): void;
   finalise(): void;
+  /** Ends every rank with `status`. */
+  abort(status: number): void;
+  /** Whether other ranks may still wait for this one. */
+  readonly isAwaited: boolean;
 }
 
 function inPieces(values: TypedArray, send: (piece: TypedArray) => void): void {
@@ -53,7 +57,7 @@ function allowedCores(): Int32Array {
 
 /** Loads the library that goes with the launcher, or the one at `path`, and calls MPI_Init. */
 export function startLibrary(path?: string): Library {
-  const { file, addressOf, checkSize } = findLaunch(path);
+  const { file, addressOf, checkSize, guardExit } = findLaunch(path);
   const isOpenMpi = addressOf("ompi_mpi_comm_world") !== 0n;
   const handle: NativeType = isOpenMpi ? "u64" : "i32";
   const constants = isOpenMpi
@@ -64,6 +68,7 @@ export function startLibrary(path?: string): Library {
   const native = openLibrary(file, {
     MPI_Init: ["i32", "u64", "u64"],
     MPI_Finalize: ["i32"],
+    MPI_Abort: ["i32", handle, "i32"],
     MPI_Comm_rank: ["i32", handle, "buffer"],
     MPI_Comm_size: ["i32", handle, "buffer"],
     MPI_Comm_split_type: ["i32", handle, "i32", "i32", handle, "buffer"],
@@ -93,6 +98,8 @@ export function startLibrary(path?: string): Library {
     return answer[0];
   });
   checkSize(size);
+  let isAwaited = size > 1;
+  const unguardExit = isAwaited && !isOpenMpi ? guardExit() : undefined;
   return {
     rank,
     size,
@@ -110,6 +117,17 @@ export function startLibrary(path?: string): Library {
       ),
     broadcast: (values, dtype, root) =>
       inPieces(values, (piece) => call("MPI_Bcast", piece, piece.length, constants[dtype], root, world)),
-    finalise: () => call("MPI_Finalize"),
+    get isAwaited() {
+      return isAwaited;
+    },
+    finalise() {
+      call("MPI_Finalize");
+      isAwaited = false;
+      unguardExit?.();
+    },
+    abort(status) {
+      unguardExit?.();
+      call("MPI_Abort", world, status);
+    },
   };
 }

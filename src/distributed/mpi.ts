@@ -2,7 +2,7 @@
 import { threadPool } from "../backend/cpu/pool.ts";
 import { type DType, DTYPES, floatFor, isFloat, type TypedArray } from "../backend/dtype.ts";
 import { checkChoice, checkCount, checkOptions, checkRange, describe, fail } from "../errors.ts";
-import { markFailed, onCleanExit, sleep } from "../host.ts";
+import { markFailed, onExit, runLaterExitListeners, sleep } from "../host.ts";
 import { fromValues } from "../tensor/create.ts";
 import { checkTensor, scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -24,7 +24,7 @@ const CALLS = [
 ] as const;
 /** @internal */
 type Call = typeof CALLS[number];
-/** The first rank to exit ends the rest, so one that left early gets this long to print its own error. */
+/** The first rank to exit ends the rest, so each gets this long for its own error to be printed. */
 const GRACE_MS = 300;
 
 /** The processes of a job. Every rank must make the same calls in the same order; if not, they all throw. */
@@ -158,6 +158,21 @@ export function checkMpi(operation: string, mpi: Mpi): Mpi {
   return mpi instanceof Mpi ? mpi : fail(operation, `expected the result of initialiseMpi first, got ${describe(mpi)}`);
 }
 
+/** A rank that exits either takes its leave together with the others, or ends them all. */
+function leaveOnExit(mpi: Mpi, library: Library): void {
+  onExit(function leave(status) {
+    if (status === 0) mpi.finalise();
+    if (!library.isAwaited) return;
+    const failure = status % 256 || 1;
+    try {
+      runLaterExitListeners(leave, failure);
+    } finally {
+      sleep(GRACE_MS);
+      library.abort(failure);
+    }
+  });
+}
+
 let job: Mpi | undefined;
 
 /**
@@ -177,7 +192,6 @@ export async function initialiseMpi(options: { library?: string } = {}): Promise
   const library = startLibrary(path);
   const mpi = job = new Mpi(library);
   threadPool.shareCores(library.sharers);
-  // After a failure there is no goodbye, and mpiexec takes that as the sign to end the other ranks.
-  onCleanExit(() => mpi.finalise());
+  leaveOnExit(mpi, library);
   return mpi;
 }
