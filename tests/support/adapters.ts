@@ -54,7 +54,9 @@ function workgroupOf(code) {
 
 /** A `gpu` for `gpuDevice`, with what it was asked for and the limits that were passed. `rewrite` alters each shader. */
 export function standIn({ offered, defaults = CORE, slots = Infinity, rewrite = (code) => code }) {
-  const breaches = new Set(), asked = {}, limits = { ...defaults };
+  const breaches = new Set();
+  const asked = {};
+  const limits = { ...defaults };
   const within = (name, value, limit = limits[name]) => value <= limit || breaches.add(`${name}: ${value} > ${limit}`);
   const before = (object, method, check) => {
     const original = object[method].bind(object);
