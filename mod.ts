@@ -351,6 +351,7 @@ export { TableEncoder, type TableEncoderOptions } from "./src/data/encoder/encod
 export type { Rows } from "./src/data/encoder/cells.ts";
 export { readIdx } from "./src/data/idx.ts";
 export type { Source } from "./src/bytes/source.ts";
+export type { DownloadOptions, DownloadProgress } from "./src/bytes/transfer.ts";
 
 // Training
 export { type Loss, trainStep } from "./src/train/step.ts";

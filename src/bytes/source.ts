@@ -2,43 +2,16 @@
 import { describe, fail } from "../errors.ts";
 import { builtinModule, type FileHandle } from "../host.ts";
 import { isA } from "../realms.ts";
+import { contentsOf } from "./compression.ts";
+import { checkSize, collect } from "./pieces.ts";
+import { fetchPart } from "./remote_file.ts";
+import { checkDownloadOptions, type TransferOptions } from "./transfer.ts";
 
 /** A file: its path, its URL, or its contents. */
 export type Source = string | URL | Uint8Array | ArrayBuffer | Blob;
 
 /** Files are read in pieces, as some runtimes cannot read 2 GB at once. */
 export const PIECE_BYTES = 1 << 24;
-
-function checkSize(operation: string, size: number, limit: number): void {
-  if (size > limit) fail(operation, `the file is larger than the limit of ${limit / 2 ** 20} MB`);
-}
-
-export function joinBytes(pieces: readonly Uint8Array[]): Uint8Array {
-  if (pieces.length === 1) return pieces[0];
-  const bytes = new Uint8Array(pieces.reduce((size, { length }) => size + length, 0));
-  pieces.reduce((offset, piece) => (bytes.set(piece, offset), offset + piece.length), 0);
-  return bytes;
-}
-
-async function collect(operation: string, pieces: AsyncIterable<Uint8Array>, limit: number): Promise<Uint8Array> {
-  const seen: Uint8Array[] = [];
-  let size = 0;
-  for await (const piece of pieces) {
-    checkSize(operation, size += piece.length, limit);
-    seen.push(piece);
-  }
-  return joinBytes(seen);
-}
-
-/** Safari cannot iterate over a stream itself. */
-async function* piecesOf(stream: ReadableStream<Uint8Array>): AsyncIterable<Uint8Array> {
-  const reader = stream.getReader();
-  try {
-    for (let next = await reader.read(); !next.done; next = await reader.read()) yield next.value;
-  } finally {
-    await reader.cancel().catch(() => {});
-  }
-}
 
 async function* piecesOfPipe(file: FileHandle): AsyncIterable<Uint8Array> {
   const buffer = new Uint8Array(1 << 16);
@@ -65,13 +38,11 @@ export async function readFile(
   return bytes;
 }
 
-async function download(operation: string, url: string | URL, limit: number): Promise<Uint8Array> {
-  const response = await fetch(url);
-  const declared = Number(response.headers.get("content-length"));
-  if (!response.ok || declared > limit) await response.body?.cancel();
-  if (!response.ok) fail(operation, `${url} answered ${response.status} ${response.statusText}`);
-  checkSize(operation, declared, limit);
-  return response.body ? await collect(operation, piecesOf(response.body), limit) : new Uint8Array(0);
+/** Whether `source` is the address of a file on a server. In a page, so is a path. */
+export function isRemote(source: Source): source is string | URL {
+  if (typeof source !== "string" && !isA("URL", source)) return false;
+  const text = String(source);
+  return !/^(data|blob):|\n/i.test(text) && (/^https?:/i.test(text) || !builtinModule("node:fs/promises"));
 }
 
 /** Undefined unless `source` names a file of this machine. */
@@ -93,7 +64,9 @@ export async function readSource(
   operation: string,
   source: Source,
   limit: number,
+  options: TransferOptions = {},
 ): Promise<Uint8Array> {
+  checkDownloadOptions(operation, options);
   if (source instanceof Blob) {
     checkSize(operation, source.size, limit);
     return new Uint8Array(await source.arrayBuffer());
@@ -105,7 +78,7 @@ export async function readSource(
       : new Uint8Array(source.buffer, source.byteOffset, source.length);
   }
   const file = await openLocal(operation, source);
-  if (!file) return await download(operation, source, limit);
+  if (!file) return (await fetchPart(operation, source, limit, options)).bytes;
   try {
     return await readFile(operation, file, limit);
   } finally {
@@ -113,70 +86,15 @@ export async function readSource(
   }
 }
 
-/** Deflate cannot shrink data by more than this. */
-export const MAX_COMPRESSION = 1032;
-
-export function isGzipped(bytes: Uint8Array): boolean {
-  return bytes[0] === 0x1f && bytes[1] === 0x8b;
-}
-
-/** Compressed bytes fed at a time: they can grow a thousandfold before a limit is checked. */
-const GZIP_PIECE_BYTES = 1 << 16;
-
-export async function* decompressed(
-  operation: string,
-  bytes: Uint8Array,
-  format: "gzip" | "deflate-raw",
-): AsyncIterable<Uint8Array> {
-  let done = 0;
-  const pull = (stream: ReadableStreamDefaultController) =>
-    done < bytes.length ? stream.enqueue(bytes.slice(done, done += GZIP_PIECE_BYTES)) : stream.close();
-  const unzipped = new ReadableStream({ pull }).pipeThrough<Uint8Array>(new DecompressionStream(format));
-  try {
-    yield* piecesOf(unzipped);
-  } catch {
-    fail(operation, `the ${format === "gzip" ? format : "compressed"} data is cut off or damaged`);
-  }
-}
-
-/** The contents of `bytes`, unzipped if they are gzipped, a piece at a time. */
-export async function* contentsOf(operation: string, bytes: Uint8Array): AsyncIterable<Uint8Array> {
-  yield* isGzipped(bytes) ? decompressed(operation, bytes, "gzip") : [bytes];
-}
-
 /** `readSource`, unzipping gzipped contents under the same limit. */
-export async function readUnzipped(operation: string, source: Source, limit: number): Promise<Uint8Array> {
-  return await collect(operation, contentsOf(operation, await readSource(operation, source, limit)), limit);
-}
-
-/**
- * Where the file called `name` is, which must lie in the folder of `source` or below it. A name comes from a file that
- * the user may not have written, so it may not lead elsewhere, by `..` or by a link.
- */
-export async function locateBeside(operation: string, source: Source, name: string): Promise<string | URL> {
-  const refuse = () => fail(operation, `${describe(name)} is not beside the file that names it, and is not read`);
-  const parts = name.split(/[\\/]/).filter((part) => part !== ".");
-  if (parts.length === 0 || parts.some((part) => part === "" || part === ".." || /[:\p{Cc}]/u.test(part))) refuse();
-  if ((typeof source !== "string" && !isA("URL", source)) || /^(data|blob):/i.test(String(source))) {
-    fail(
-      operation,
-      `the file needs ${describe(name)} from its folder, so give its path or URL rather than its contents`,
-    );
-  }
-  const text = String(source);
-  const files = builtinModule("node:fs/promises");
-  if (!files || /^https?:/i.test(text)) {
-    return text.replace(/[?#].*/, "").replace(/[^/]*$/, "") + parts.map(encodeURIComponent).join("/");
-  }
-  const { dirname } = builtinModule("node:path")!;
-  const own = /^file:/i.test(text) ? builtinModule("node:url")!.fileURLToPath(text) : text;
-  const path = [dirname(own), ...parts].join("/");
-  // In a model cache both files are links into one store, so either folder of the first will do.
-  const homes = [await files.realpath(dirname(own)), dirname(await files.realpath(own))];
-  const real = await files.realpath(path).catch(() =>
-    fail(operation, `the file needs ${describe(name)} beside it, which is missing`)
-  );
-  return homes.some((home) => real.startsWith(home) && /[\\/]/.test(home.at(-1)! + real[home.length]))
-    ? real
-    : refuse();
+export async function readUnzipped(
+  operation: string,
+  source: Source,
+  limit: number,
+  options?: TransferOptions,
+): Promise<Uint8Array> {
+  const bytes = await readSource(operation, source, limit, options);
+  const contents = await collect(operation, contentsOf(operation, bytes), limit);
+  options?.signal?.throwIfAborted();
+  return contents;
 }

@@ -1,8 +1,8 @@
 // Reads the members of a zip archive, by PKWARE's APPNOTE: stored or deflated, with ZIP64's wide sizes.
 
 import { describe, fail } from "../errors.ts";
+import { inflated, MAX_COMPRESSION } from "./compression.ts";
 import type { OpenFile } from "./random_access.ts";
-import { decompressed, MAX_COMPRESSION } from "./source.ts";
 
 export interface Member {
   readonly name: string;
@@ -65,7 +65,7 @@ export class Zip {
     if (size > packed.length * MAX_COMPRESSION) this.#damaged();
     const bytes = new Uint8Array(size);
     let filled = 0;
-    for await (const piece of decompressed(this.operation, packed, "deflate-raw")) {
+    for await (const piece of inflated(this.operation, packed)) {
       if (filled + piece.length > size) this.#damaged();
       bytes.set(piece, filled);
       filled += piece.length;

@@ -1,9 +1,12 @@
 // The IDX format, in which MNIST and its relatives come.
 import type { DType, TypedArray } from "../backend/dtype.ts";
 import { sizeOf } from "../backend/view.ts";
+import { contentsOf, isGzipped, MAX_COMPRESSION } from "../bytes/compression.ts";
 import { reverseEach } from "../bytes/order.ts";
-import { contentsOf, isGzipped, joinBytes, MAX_COMPRESSION, readSource, type Source } from "../bytes/source.ts";
-import { fail, showList } from "../errors.ts";
+import { joinBytes } from "../bytes/pieces.ts";
+import { readSource, type Source } from "../bytes/source.ts";
+import { DOWNLOAD_OPTIONS, type DownloadOptions } from "../bytes/transfer.ts";
+import { checkOptions, fail, showList } from "../errors.ts";
 import { fromValues } from "../tensor/create.ts";
 import { checkRank } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -55,8 +58,10 @@ function refuseLength({ shape, dataBytes }: Header, tooLong: boolean): never {
  * Reads an IDX file, gzipped or not, of up to 1 GB: MNIST's images come as uint8 `[N, 28, 28]`, and its labels as `[N]`.
  * Signed bytes and 16-bit integers become int32.
  */
-export async function readIdx(source: Source): Promise<Tensor> {
-  const file = await readSource("readIdx", source, MAX_BYTES + 1024);
+export async function readIdx(source: Source, options: DownloadOptions = {}): Promise<Tensor> {
+  // `paths.map(readIdx)` passes an index.
+  const download = typeof options === "number" ? {} : checkOptions("readIdx", options, DOWNLOAD_OPTIONS);
+  const file = await readSource("readIdx", source, MAX_BYTES + 1024, download);
   let header: Header | undefined;
   let start: Uint8Array = new Uint8Array(0);
   let data = new Uint8Array(0);

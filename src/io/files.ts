@@ -1,6 +1,7 @@
 // Checkpoints on disk.
 import { checkWritable, writeAtomically } from "../bytes/atomic_write.ts";
 import type { Source } from "../bytes/source.ts";
+import { DOWNLOAD_OPTIONS, type DownloadOptions } from "../bytes/transfer.ts";
 import { checkFunction, checkOptions, refuseExtra } from "../errors.ts";
 import { readArchive } from "./archive.ts";
 import { choosing, choosingFor, decode, decodeInto, encode } from "./checkpoint.ts";
@@ -31,25 +32,32 @@ export async function save(path: string | URL, tree: unknown): Promise<void> {
 export function load<Tree = Record<string, unknown>>(
   source: Source,
   into?: undefined,
-  options?: { filter?: (name: string) => boolean },
+  options?: DownloadOptions & { filter?: (name: string) => boolean },
 ): Promise<Tree>;
 /**
  * Fills `into`, in place and on its own device, from a path, a URL or bytes, and returns it. If keys or shapes
  * differ, it throws and changes nothing. With `partial` (default false), the file may hold more, which is not read.
  */
-export function load<Tree>(source: Source, into: Tree, options?: { partial?: boolean }): Promise<Tree>;
+export function load<Tree>(
+  source: Source,
+  into: Tree,
+  options?: DownloadOptions & { partial?: boolean },
+): Promise<Tree>;
 export async function load(
   source: Source,
   into?: unknown,
-  options: { partial?: boolean; filter?: (name: string) => boolean } = {},
+  options: DownloadOptions & { partial?: boolean; filter?: (name: string) => boolean } = {},
 ): Promise<unknown> {
-  const { partial = false, filter } = checkOptions(
+  const { partial = false, filter, ...download } = checkOptions(
     "load",
     options,
-    into === undefined ? ["filter", "partial"] : ["partial"],
+    into === undefined ? ["filter", "partial", ...DOWNLOAD_OPTIONS] : ["partial", ...DOWNLOAD_OPTIONS],
   );
   if (filter !== undefined) checkFunction("load", "filter", filter);
-  if (into === undefined) return decode("load", await readArchive(source, choosing("load", filter)));
-  decodeInto("load", await readArchive(source, choosingFor("load", into)), into, partial);
+  const choose = into === undefined ? choosing("load", filter) : choosingFor("load", into);
+  const archive = await readArchive(source, choose, download, partial || filter ? "some" : "all");
+  download.signal?.throwIfAborted();
+  if (into === undefined) return decode("load", archive);
+  decodeInto("load", archive, into, partial);
   return into;
 }

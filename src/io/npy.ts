@@ -1,9 +1,11 @@
 // Arrays as NumPy saves them: .npy, and .npz, which is a zip archive of those.
 
 import { sizeOf } from "../backend/view.ts";
+import { isGzipped } from "../bytes/compression.ts";
 import { reverseEach } from "../bytes/order.ts";
 import { type OpenFile, withFile } from "../bytes/random_access.ts";
-import { isGzipped, readUnzipped, type Source } from "../bytes/source.ts";
+import { readUnzipped, type Source } from "../bytes/source.ts";
+import { DOWNLOAD_OPTIONS, type DownloadOptions } from "../bytes/transfer.ts";
 import { Zip } from "../bytes/zip.ts";
 import { checkFunction, checkOptions, describe, fail, showList } from "../errors.ts";
 import { fromValues } from "../tensor/create.ts";
@@ -14,7 +16,7 @@ import { decodeElements, ELEMENT_TYPES, type ElementType } from "./elements.ts";
 import { LOOKALIKES, MAX_FILE_BYTES, START_BYTES } from "./safetensors.ts";
 
 /** The options of `readNpy`. */
-export interface NpyOptions {
+export interface NpyOptions extends DownloadOptions {
   /** Picks the arrays of an `.npz` to read, by name. The default is all. */
   filter?: (name: string) => boolean;
 }
@@ -22,6 +24,8 @@ export interface NpyOptions {
 const MAGIC = "\x93NUMPY";
 /** NumPy's own limit is 10,000. */
 const MAX_HEADER_BYTES = 65_535;
+/** What zipping a folder adds: the folders themselves, and the notes that macOS keeps on files. */
+const NOT_CONTENTS = /[\\/]$|^__MACOSX\/|(^|\/)\.DS_Store$/;
 
 const textOf = (bytes: Uint8Array) => Array.from(bytes, (byte) => String.fromCharCode(byte)).join("");
 
@@ -85,7 +89,7 @@ function checkTotal(size: number): void {
 }
 
 async function readNpz(file: OpenFile, filter: (name: string) => boolean): Promise<Record<string, Tensor>> {
-  const members = await new Zip("readNpy", file).members();
+  const members = (await new Zip("readNpy", file).members()).filter(({ name }) => !NOT_CONTENTS.test(name));
   const other = members.find(({ name }) => !name.endsWith(".npy"));
   if (other) fail("readNpy", `this zip archive is not an .npz file: it holds ${describe(other.name)}`);
   const arrays = members.map((member) => ({ ...member, name: member.name.slice(0, -".npy".length) }));
@@ -113,9 +117,9 @@ export function readNpy<Arrays extends Tensor | Record<string, Tensor> = Tensor>
   options?: NpyOptions,
 ): Promise<Arrays>;
 export async function readNpy(source: Source, options: NpyOptions = {}): Promise<Tensor | Record<string, Tensor>> {
-  const { filter = () => true } = checkOptions("readNpy", options, ["filter"]);
+  const { filter = () => true, ...download } = checkOptions("readNpy", options, ["filter", ...DOWNLOAD_OPTIONS]);
   checkFunction("readNpy", "filter", filter);
-  return await withFile("readNpy", source, async (file) => {
+  return await withFile("readNpy", source, download, async (file) => {
     const start = await file.read(0, Math.min(file.size, START_BYTES));
     const text = textOf(start);
     if (text.startsWith("PK")) return await readNpz(file, filter);

@@ -1,7 +1,9 @@
 // From a file to a layer.
 
-import { withFile } from "../bytes/random_access.ts";
-import { locateBeside, readSource, type Source } from "../bytes/source.ts";
+import { locateBeside } from "../bytes/beside.ts";
+import { inParts } from "../bytes/random_access.ts";
+import { readSource, type Source } from "../bytes/source.ts";
+import { DOWNLOAD_OPTIONS, type DownloadOptions } from "../bytes/transfer.ts";
 import { checkOptions, describe, fail } from "../errors.ts";
 import { LOOKALIKES, MAX_FILE_BYTES } from "../io/safetensors.ts";
 import { findConstants } from "./constants.ts";
@@ -14,7 +16,7 @@ import { MODEL, OPSET } from "./schema.ts";
 import { bytesIn, MAX_MODEL_BYTES, type Stored } from "./stored.ts";
 
 /** The options of `loadOnnx`. */
-export interface OnnxOptions {
+export interface OnnxOptions extends DownloadOptions {
   /** The values to give, which may be inner ones, to cut the graph there. The default is the file's outputs. */
   outputs?: readonly string[];
 }
@@ -44,15 +46,21 @@ function cut(graph: Graph, names: readonly string[]): void {
 }
 
 /** One file at a time, each only once it is known to lie beside the model. */
-async function readExternal(source: Source, tensors: readonly Stored[]): Promise<void> {
+async function readExternal(source: Source, tensors: readonly Stored[], options: DownloadOptions): Promise<void> {
+  if (tensors.reduce((total, stored) => total + (stored.external ? bytesIn(stored) : 0), 0) > MAX_FILE_BYTES) {
+    fail("loadOnnx", "the weights are past the limit of 4 GB");
+  }
+  const spanOf = (stored: Stored) => ({
+    start: stored.external!.offset,
+    end: stored.external!.offset + bytesIn(stored),
+  });
   for (const location of new Set(tensors.flatMap(({ external }) => external?.location ?? []))) {
-    await withFile("loadOnnx", await locateBeside("loadOnnx", source, location), async (file) => {
+    const open = inParts("loadOnnx", await locateBeside("loadOnnx", source, location, "cache"), options);
+    await open(async (file) => {
       const own = tensors.filter(({ external }) => external?.location === location);
-      const late = own.find((stored) => stored.external!.offset + bytesIn(stored) > file.size);
+      const late = own.find((stored) => spanOf(stored).end > file.size);
       if (late) fail("loadOnnx", `${describe(location)} is cut off: it ends before ${describe(late.name)} does`);
-      if (own.reduce((total, stored) => total + bytesIn(stored), 0) > MAX_FILE_BYTES) {
-        fail("loadOnnx", "the weights are past the limit of 4 GB");
-      }
+      await file.prefetch?.(own.map(spanOf));
       for (const stored of own) stored.bytes = await file.read(stored.external!.offset, bytesIn(stored));
     });
   }
@@ -69,8 +77,8 @@ async function readExternal(source: Source, tensors: readonly Stored[]): Promise
  * ```
  */
 export async function loadOnnx(source: Source, options: OnnxOptions = {}): Promise<OnnxModel> {
-  const { outputs } = checkOptions("loadOnnx", options, ["outputs"]);
-  const [encoded, graph] = readModel(await readSource("loadOnnx", source, MAX_MODEL_BYTES + 1));
+  const { outputs, ...download } = checkOptions("loadOnnx", options, ["outputs", ...DOWNLOAD_OPTIONS]);
+  const [encoded, graph] = readModel(await readSource("loadOnnx", source, MAX_MODEL_BYTES + 1, download));
   if (outputs !== undefined) cut(graph, outputs);
   if (graph.outputs.length === 0) damaged("its graph has no outputs");
   arrange(graph);
@@ -82,7 +90,8 @@ export async function loadOnnx(source: Source, options: OnnxOptions = {}): Promi
     graph.inputs = graph.inputs.filter((value) => captured.has(value) || graph.outputs.includes(value));
   }
   const constants = findConstants(graphs);
-  await readExternal(source, constants.map(({ stored }) => stored!));
+  await readExternal(source, constants.map(({ stored }) => stored!), download);
+  download.signal?.throwIfAborted();
   const program = new OnnxProgram(encoded, graph);
   return new OnnxModel(program.prepare(constants), program);
 }

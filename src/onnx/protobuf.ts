@@ -1,6 +1,6 @@
 // The wire format of Protocol Buffers: numbered fields, each a varint, four or eight bytes, or a length and that many.
 
-import { joinBytes } from "../bytes/source.ts";
+import { joinBytes } from "../bytes/pieces.ts";
 import { fail } from "../errors.ts";
 
 const VARINT = 0;

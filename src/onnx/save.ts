@@ -1,7 +1,7 @@
 // From a layer back to a file: the graph that was loaded, with the weights as they are now.
 
 import { checkWritable, writeAtomically } from "../bytes/atomic_write.ts";
-import { joinBytes } from "../bytes/source.ts";
+import { joinBytes } from "../bytes/pieces.ts";
 import { describe, fail } from "../errors.ts";
 import { checkParameter } from "../nn/building.ts";
 import { fromValues } from "../tensor/create.ts";

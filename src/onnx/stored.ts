@@ -2,7 +2,7 @@
 
 import { bitsOf, type TypedArray } from "../backend/dtype.ts";
 import { type Shape, sizeOf } from "../backend/view.ts";
-import { joinBytes } from "../bytes/source.ts";
+import { joinBytes } from "../bytes/pieces.ts";
 import { checkCount, describe, fail, showList } from "../errors.ts";
 import { decodeElements, ELEMENT_TYPES } from "../io/elements.ts";
 import { fromValues } from "../tensor/create.ts";

@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadOnnx } from "../../mod.ts";
-import { joinBytes } from "../../src/bytes/source.ts";
+import { joinBytes } from "../../src/bytes/pieces.ts";
 import { field, Message } from "../../src/onnx/protobuf.ts";
 import { readStored, tensorFrom } from "../../src/onnx/stored.ts";
 import { assertClose } from "./close.ts";

@@ -1,9 +1,10 @@
 // The options of `readCsv`, and the questions that they answer.
 
+import { DOWNLOAD_OPTIONS, type DownloadOptions } from "../../bytes/transfer.ts";
 import { checkChoice, checkCount, checkOptions, describe, fail, InputError } from "../../errors.ts";
 
 /** The options of `readCsv`. Most settle something that is otherwise worked out from the file. */
-export interface CsvOptions {
+export interface CsvOptions extends DownloadOptions {
   /** One character, where `" "` is any run of blanks. By default it is found: a comma, a semicolon, a tab, a bar or blanks. */
   delimiter?: string;
   /** Whether the first row names the columns, or the names for a file without. Unnamed ones are `column0` and so on. */
@@ -38,6 +39,7 @@ export function checkCsvOptions(options: CsvOptions): void {
     "types",
     "keepEmptyRows",
     "maxCells",
+    ...DOWNLOAD_OPTIONS,
   ]);
   const isNames = (value: unknown) => Array.isArray(value) && value.every((name) => typeof name === "string");
   if (delimiter !== undefined && !/^[^"\r\n]$/.test(delimiter)) {

@@ -127,7 +127,7 @@ function read(file: Uint8Array, options: CsvOptions): () => Table {
  */
 export async function readCsv(source: Source, options: CsvOptions = {}): Promise<Table> {
   checkCsvOptions(options);
-  const file = await readUnzipped("readCsv", source, MAX_BYTES);
+  const file = await readUnzipped("readCsv", source, MAX_BYTES, options);
   checkLines(file, Math.max(MAX_CELLS, options.maxCells ?? 0));
   return advising(options, (options) => read(file, options))();
 }
