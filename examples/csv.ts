@@ -1,19 +1,50 @@
 // Learns one column of your CSV from the others. Arguments: the file, the column, and where to save the model. By default it
 // learns the species of irises. --classes or --quantity says what the column is, --day-first or --month-first how to read
-// 01/02/2024, and --seed chooses the split.
+// 01/02/2024, and --seed chooses the split. Where an error advises options, paste them after --read, as in
+// --read '{ skipFooter: 1, missing: [":"] }'.
+import process from "node:process";
 import { parseArgs } from "node:util";
 import * as fx from "../mod.ts";
 import { loadPredictor, makeModel } from "./table_model.ts";
 
 const flag = { type: "boolean" } as const;
+const text = { type: "string" } as const;
 const { values: flags, positionals } = parseArgs({
-  options: { classes: flag, quantity: flag, "day-first": flag, "month-first": flag, seed: { type: "string" } },
+  options: { classes: flag, quantity: flag, "day-first": flag, "month-first": flag, seed: text, read: text },
   allowPositionals: true,
 });
 const [file = new URL("data/iris.csv", import.meta.url), column = "species", path = "table.safetensors"] = positionals;
 fx.seed(Number(flags.seed ?? 1));
 
-const table = await fx.readCsv(file, { types: flags.quantity ? { [column]: "number" } : {} });
+// Advice is JSON but for the quotes around its keys.
+const json = (flags.read ?? "{}").replace(/"(?:[^"\\]|\\.)*"|(\w+)(?=\s*:)/g, (all, key) => key ? `"${key}"` : all);
+const options: fx.CsvOptions = JSON.parse(json);
+
+async function read(asQuantity?: boolean): Promise<fx.Table> {
+  try {
+    return await fx.readCsv(file, { ...options, types: { ...asQuantity && { [column]: "number" }, ...options.types } });
+  } catch (error) {
+    const advice = /can be read with (\{.*?\})(?: or \{|$)/.exec(String(error))?.[1];
+    if (!advice) throw error;
+    const added = Object.keys(options).length > 0 ? `${json.replace(/\s*\}\s*$/, "")},${advice.slice(1)}` : advice;
+    console.error(
+      `${(error as Error).message}\nTo take the first advice, pass --read '${added.replaceAll("'", "'\\''")}'`,
+    );
+    return process.exit(1);
+  }
+}
+
+/** Prices, per cents and measures are text until they are asked for as numbers. */
+function holdsAmounts(cells: unknown): boolean {
+  const different = Array.isArray(cells) ? [...new Set(cells)] : [];
+  const amounts = different.filter((cell) =>
+    /^[-−(\s]*([A-Z]{0,3}\p{Sc}[-(\s]*\d|\d[\d.,'’\s]*([%)\p{Sc}]|\s\S+$))/u.test(cell)
+  );
+  return different.length > 12 && amounts.length > different.length / 2;
+}
+
+let table = await read(flags.quantity);
+if (!flags.classes && holdsAmounts(table[column])) table = await read(true);
 if (!Object.hasOwn(table, column)) throw new Error(`There is no column "${column}", only ${Object.keys(table)}`);
 
 type Answer = string | number;
@@ -33,7 +64,7 @@ const kind = classes ? `${classes.length} classes of` : "the quantity";
 console.log(`Learning ${kind} ${column}, from the ${answered.length} rows that have it`);
 
 const dayFirst = flags["month-first"] ? false : flags["day-first"];
-const encoder = new fx.TableEncoder(train, { exclude: [column], dayFirst });
+const encoder = new fx.TableEncoder(train, { exclude: [column], dayFirst, decimal: options.decimal });
 console.log(`Using ${encoder.columns.join(", ")}`);
 for (const [name, reason] of Object.entries(encoder.skipped)) console.log(`Leaving out ${name}: ${reason}`);
 

@@ -119,7 +119,7 @@ test("what could be read in two ways is a question, and every answer that is adv
       ["rare\tWe set off at dawn\n" + "usual\tIt rained all the way\n".repeat(4), [{ header: false }, {
         header: true,
       }]],
-      ["Report\n2019,2020,2021\n1,2,3\n4,5,6", [{ skip: 1, header: false }, { skip: 1, header: true }]],
+      ["Report\n19,20,21\n1,2,3\n4,5,6", [{ skip: 1, header: false }, { skip: 1, header: true }]],
       ["a,b\n1,-\n2,3\nlost,4\n5,6", [{ missing: ["lost", "-"] }, { types: { a: "string", b: "string" } }]],
       [`age\n${many}`, [{ missing: ["unknown"] }, { types: { age: "string" } }]],
       ["a,a\n1,2", [{ header: ["a0", "a"], skip: 1 }]],

@@ -1,6 +1,6 @@
 // From a table to a served model, as examples/csv.ts and examples/server.ts do it.
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { join } from "node:path";
 import process from "node:process";
@@ -54,6 +54,18 @@ test("the CSV example learns nothing from a row index", SLOW, () => {
     const output = learn(join(folder, "sorted.csv"), "kind", join(folder, "model"));
     assert.match(output, /Leaving out column0: row index/);
     assert.ok(scoreIn(output) < 65, output);
+  });
+});
+
+test("the CSV example follows the advice that it prints, and learns money as a quantity", SLOW, () => {
+  const row = (i) => [i % 50, i % 12 === 5 ? "3+" : i % 3, `"$${1 + i % 50},${100 + i}.50"`];
+  return inFolder({ "sales.csv": tableOf("units,children,profit", 200, row) + "\nSource: the tills\n" }, (folder) => {
+    const args = [join(folder, "sales.csv"), "profit", join(folder, "model")];
+    const [program, ...rest] = commandFor(THIS_RUNTIME, "examples/csv.ts", ["--allow-all"]);
+    const { stderr } = spawnSync(program, [...rest, ...args], { cwd: ROOT, encoding: "utf8" });
+    const output = learn(...args, "--read", stderr.match(/pass --read '(.*)'/)[1]);
+    assert.match(output, /the quantity profit, from the 200 rows[^]*Using units, children/);
+    assert.ok(scoreIn(output) < 1000, output);
   });
 });
 

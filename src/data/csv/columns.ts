@@ -1,16 +1,25 @@
 // One pass over a file's data, which reads every cell as a number and notes what each column really holds.
 import { describe, fail } from "../../errors.ts";
 import { isBlurred, isTooWide, merges } from "../precision.ts";
+import { amountIn, isMoney, markOfCurrency } from "./amounts.ts";
 import { type Layout, recordsOf } from "./layout.ts";
-import { type DecimalMark, isIdentifier, MISSING, otherMark, parseNumber, parsePlain } from "./numbers.ts";
-import { ask } from "./options.ts";
+import {
+  type DecimalMark,
+  isIdentifier,
+  MISSING,
+  otherMark,
+  parseNumber,
+  parsePlain,
+  withoutFootnote,
+} from "./numbers.ts";
+import { ask, type CsvOptions } from "./options.ts";
 import { CR, endsLine, type Records } from "./records.ts";
 
 /** How many unnamed columns a row may leave off its end. With no limit, short rows could ask for any amount of memory. */
 const MAX_LEFT_OUT = 16;
 /** A column with more different cells than this is free text. */
 const MAX_CATEGORIES = 1024;
-export const MAX_VOCABULARY = 9;
+const MAX_VOCABULARY = 3;
 export const USUAL_GAPS: ReadonlySet<string> = new Set(MISSING);
 
 /** A column that fills less of its room than this is copied, so as not to hold on to the rest. */
@@ -19,6 +28,15 @@ const MIN_USED = 0.9;
 export interface Sighting {
   readonly cell: string;
   readonly line: number;
+}
+
+/** How the cells are written. */
+export interface Spelling {
+  readonly mark: DecimalMark;
+  readonly missing: ReadonlySet<string>;
+  readonly footnotes: readonly string[];
+  /** Whether each column was asked for as numbers, and so may hold amounts. */
+  readonly asked: readonly boolean[];
 }
 
 /** What is known of a column before it is read: that it is text, that it needs doubles, or nothing. */
@@ -45,6 +63,7 @@ export class Column {
   /** The first few different words. */
   readonly vocabulary = new Set<string>();
   hasIdentifier = false;
+  hasUnits = false;
   readonly #seen = new Map<string, string>();
 
   constructor(expected: Expected, readonly capacity: number) {
@@ -77,6 +96,11 @@ export class Column {
     this.strings = null;
   }
 
+  /** Whether the last of so many `rows` is a number. */
+  reaches(rows: number): boolean {
+    return rows > 0 && this.#filled === rows;
+  }
+
   /** The numbers of so many `rows`, with NaN wherever there was none. */
   numbersOf(rows: number): Float32Array | Float64Array {
     const values = this.values.fill(NaN, this.#filled, rows).subarray(0, rows);
@@ -100,18 +124,18 @@ export class Survey {
   forMark = 0;
   forOther = 0;
   /** The first cell, such as 1,234, whose value depends on the mark. */
-  ambiguous?: Sighting;
+  ambiguous?: Sighting & { readonly isMoney: boolean };
   /** The first line on which a quoted field ran on to the next, or 0. */
   readonly firstRunOn: number;
 
   constructor(
     bytes: Uint8Array,
     layout: Layout,
-    readonly mark: DecimalMark,
-    readonly missing: ReadonlySet<string>,
+    readonly spelling: Spelling,
     expected: readonly Expected[],
     capacity: number,
   ) {
+    const { mark, missing } = spelling;
     this.columns = expected.map((known) => new Column(known, capacity));
     const records = recordsOf(bytes, layout);
     const { starts, ends } = records;
@@ -127,7 +151,7 @@ export class Survey {
         // Until a cell has shown the mark to be right, fractions are looked at closely.
         if (Number.isNaN(value) || (this.forMark === 0 && holds(bytes, starts[i], ends[i], markCode))) {
           const cell = i < records.count ? records.field(i) : "";
-          if (!column.textual) this.#inspect(column, cell.trim(), records.line);
+          if (!column.textual) this.#inspect(i, cell.trim(), records.line);
           column.addText(this.rows, cell);
         } else column.addNumber(this.rows, value);
       }
@@ -136,23 +160,27 @@ export class Survey {
     for (const { strings } of this.columns) if (strings) strings.length = this.rows;
   }
 
-  #inspect(column: Column, cell: string, line: number): void {
-    if (cell === "" || this.missing.has(cell)) return;
-    if (this.missing !== USUAL_GAPS && USUAL_GAPS.has(cell)) return void column.markers++;
-    const value = parseNumber(cell, this.mark);
+  #inspect(index: number, written: string, line: number): void {
+    const { mark, missing, footnotes, asked } = this.spelling;
+    const column = this.columns[index];
+    if (written === "" || missing.has(written)) return;
+    const cell = footnotes.length > 0 ? withoutFootnote(written, footnotes) : written;
+    if (cell !== written && missing.has(cell)) return;
+    if (missing !== USUAL_GAPS && USUAL_GAPS.has(cell)) return void column.markers++;
+    const amount = asked[index] ? amountIn(cell) : undefined;
+    const figure = amount?.figure ?? cell;
+    const value = parseNumber(figure, mark);
     const settled = this.forMark > 0 && !Number.isNaN(value);
-    if (!settled && /[.,]/.test(cell)) {
-      const other = parseNumber(cell, otherMark(this.mark));
+    if (!settled && /[.,]/.test(figure)) {
+      const other = parseNumber(figure, otherMark(mark));
       if (Number.isNaN(value)) this.forOther += Number(!Number.isNaN(other));
       else if (Number.isNaN(other)) this.forMark++;
-      else this.ambiguous ??= { cell, line };
+      else if (markOfCurrency(cell) !== mark) this.ambiguous ??= { cell, line, isMoney: isMoney(amount?.unit ?? "") };
     }
-    if (Number.isNaN(value)) {
-      column.addWord(cell, line);
-    } else {
-      column.addNumber(this.rows, value);
-      column.hasIdentifier ||= isIdentifier(cell);
-    }
+    if (Number.isNaN(value)) return column.addWord(written, line);
+    column.addNumber(this.rows, value);
+    column.hasIdentifier ||= isIdentifier(cell);
+    if (amount?.unit) column.hasUnits = true;
   }
 }
 
@@ -168,7 +196,9 @@ export function capacityFor(bytes: Uint8Array, layout: Layout, maxCells: number)
   for (let at = 0; at < bytes.length && lines <= limit; at++) if (bytes[at] <= CR && endsLine(bytes, at)) lines++;
   // Each row takes a line, and unless it is empty, a delimiter for each named column.
   if (lines <= limit) {
-    return layout.keepEmptyRows ? lines : Math.min(lines, Math.ceil(bytes.length / leastWidth(layout.names)) + 1);
+    return layout.keepEmptyRows || layout.shortRows
+      ? lines
+      : Math.min(lines, Math.ceil(bytes.length / leastWidth(layout.names)) + 1);
   }
   let rows = 0;
   for (const records = recordsOf(bytes, layout); records.next();) {
@@ -182,12 +212,22 @@ function leastWidth(names: readonly string[]): number {
 }
 
 /** Delimiters at the end of a line, or of the header, add no columns. */
-function checkWidth(records: Records, { names, delimiter }: Layout): void {
+function checkWidth(records: Records, { names, delimiter, shortRows }: Layout): void {
   const { filled, count, line } = records;
-  if (filled <= names.length && (count >= leastWidth(names) || filled === 0 && records.keptWidth <= count)) return;
-  const cause = count > names.length ? "a field that holds the delimiter needs quotes" : "the file may be cut off";
+  if (
+    filled <= names.length && (shortRows || count >= leastWidth(names) || filled === 0 && records.keptWidth <= count)
+  ) return;
+  const cause = count > names.length
+    ? "a field that holds the delimiter needs quotes"
+    : "its last cells are left off, or the file is cut off";
   const problem = `line ${line} has ${count} fields, not ${names.length}, starting with ${describe(records.field(0))}`;
   const mayBeAligned = delimiter === "\t" &&
     records.starts.slice(0, filled).some((start, i) => start === records.ends[i]);
-  ask(`${problem}: ${cause}`, ...mayBeAligned ? [{ delimiter: " " }] : []);
+  const answers: CsvOptions[] = mayBeAligned ? [{ delimiter: " " }] : [];
+  // A last line with no end was probably cut, perhaps within a number.
+  if (count < names.length && records.place.position > records.bytes.length) answers.push({ skipFooter: 1 });
+  if (count < names.length || names.every((name) => name === "")) {
+    answers.push(...shortRows ? [] : [{ shortRows: true }]);
+  }
+  ask(`${problem}: ${cause}`, ...answers);
 }

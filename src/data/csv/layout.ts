@@ -1,7 +1,7 @@
 // Works out from its first records how a file is laid out: any title, its header, and where its data starts.
 
 import { fail } from "../../errors.ts";
-import { isHeader } from "./header.ts";
+import { headerRuleFor } from "./header.ts";
 import { isNumber, isWord } from "./numbers.ts";
 import { ask, type CsvOptions } from "./options.ts";
 import { type Dialect, endsLine, type Place, Records, textOf } from "./records.ts";
@@ -13,6 +13,7 @@ export interface Layout extends Dialect {
   /** Where the data starts. */
   readonly start: Place;
   readonly keepEmptyRows: boolean;
+  readonly shortRows: boolean;
 }
 
 /** A cursor over the rows of data. */
@@ -61,16 +62,25 @@ function titleLength(rows: readonly Row[], header: CsvOptions["header"]): number
   const length = Math.max(0, rows.findIndex((row) => !isRemark(row) && !isShort(row)));
   const { cells, line } = rows[length];
   if (rows.slice(0, length).every(isRemark) || header === true) return length;
-  if ((cells.some(isWord) && !cells.some(isNumber)) || isHeader(rows.slice(length))) return length;
+  if ((cells.some(isWord) && !cells.some(isNumber)) || headerRuleFor(rows.slice(length)).verdict === "names") {
+    return length;
+  }
   if (rows[0].cells.length >= width) return 0;
   const problem = `line ${rows[0].line} has ${rows[0].cells.length} of the ${width} fields that follow`;
   const asOneColumn = rows[0].cells.length === 1 && usual === 2 ? [{ delimiter: ";" }] : [];
   return ask(`${problem}, so it is a title or the commas are decimal`, { skip: line - 1 }, ...asOneColumn);
 }
 
+function hasHeader(rows: readonly Row[]): boolean {
+  const { verdict } = headerRuleFor(rows);
+  if (verdict === "names" || verdict === "data") return verdict === "names";
+  const likelier = verdict === "perhaps names";
+  return ask(`line ${rows[0].line} could be data or the columns' names`, { header: likelier }, { header: !likelier });
+}
+
 export function findLayout(bytes: Uint8Array, from: Place, dialect: Dialect, options: CsvOptions): Layout {
-  const { header, skip, keepEmptyRows = false } = options;
-  const laidOut = (names: readonly string[], start: Place) => ({ ...dialect, names, start, keepEmptyRows });
+  const { header, skip, keepEmptyRows = false, shortRows = false } = options;
+  const laidOut = (names: readonly string[], start: Place) => ({ ...dialect, names, start, keepEmptyRows, shortRows });
   const all = sample(bytes, dialect, from);
   if (all.length === 0) fail("readCsv", "the file has no rows");
   if ((header ?? true) === true && hasRowNames(bytes, dialect.delimiter, all)) {
@@ -79,7 +89,7 @@ export function findLayout(bytes: Uint8Array, from: Place, dialect: Dialect, opt
   const rows = skip === undefined ? all.slice(titleLength(all, header)) : all;
   const [first] = rows;
   if (typeof header === "object") return laidOut(header, first.place);
-  const isNamed = header ?? isHeader(rows) ??
-    ask(`line ${first.line} could be data or the columns' names`, { header: false }, { header: true });
-  return isNamed ? laidOut(first.cells, first.next) : laidOut(first.cells.map(() => ""), first.place);
+  if (header ?? hasHeader(rows)) return laidOut(first.cells, first.next);
+  const width = Math.max(...(shortRows ? rows : [first]).map(({ cells }) => cells.length));
+  return laidOut(Array(width).fill(""), first.place);
 }

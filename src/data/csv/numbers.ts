@@ -57,6 +57,14 @@ export function isIdentifier(cell: string): boolean {
   return /^0\d+$/.test(cell) || (/^[-+]?\d+$/.test(cell) && !Number.isSafeInteger(Number(cell)));
 }
 
+/** The cell with none of these marks at its end, where they follow a digit or a space. */
+export function withoutFootnote(cell: string, footnotes: readonly string[]): string {
+  const mark = footnotes.find((mark) =>
+    cell.endsWith(mark) && /[\d\s]/.test(cell.charAt(cell.length - mark.length - 1))
+  );
+  return mark ? cell.slice(0, -mark.length).trim() : cell;
+}
+
 export const MISSING: readonly string[] = [
   "",
   "?",

@@ -11,6 +11,10 @@ export interface CsvOptions extends DownloadOptions {
   header?: boolean | readonly string[];
   /** Lines to pass over at the top. By default a title above the header is found and left out. */
   skip?: number;
+  /** Lines to leave off the end, such as notes or a total. By default, what looks like either is an error; 0 keeps it. */
+  skipFooter?: number;
+  /** Whether a row may leave off its last cells, which are then missing. Default false, as a file that was cut looks so. */
+  shortRows?: boolean;
   /** Whether quotes enclose fields, or are just text. By default they enclose, unless that makes no sense of a TSV. */
   quote?: boolean;
   /** The decimal mark. The other may group thousands. */
@@ -19,7 +23,9 @@ export interface CsvOptions extends DownloadOptions {
   encoding?: string;
   /** Cells that mean a missing number. In a column of numbers, so do an empty one, ?, NA, N/A, NaN, NULL and None. */
   missing?: readonly string[];
-  /** What some columns hold, by name. */
+  /** Marks to pass over after a number or a gap, such as the "p" of a provisional `12.5 p`. Default none. */
+  footnotes?: readonly string[];
+  /** What some columns hold, by name. Numbers that are asked for may have one unit, as `$1,618.50` and `12.5%` do. */
   types?: Record<string, "string" | "number" | "float64">;
   /** Whether a row of nothing but delimiters, or a blank line in a single column, is kept as missing. Default false. */
   keepEmptyRows?: boolean;
@@ -28,14 +34,17 @@ export interface CsvOptions extends DownloadOptions {
 }
 
 export function checkCsvOptions(options: CsvOptions): void {
-  const { delimiter, header, skip, decimal, missing, maxCells, types } = checkOptions("readCsv", options, [
+  const { delimiter, header, skip, skipFooter, decimal, maxCells, types } = checkOptions("readCsv", options, [
     "delimiter",
     "header",
     "skip",
+    "skipFooter",
+    "shortRows",
     "quote",
     "decimal",
     "encoding",
     "missing",
+    "footnotes",
     "types",
     "keepEmptyRows",
     "maxCells",
@@ -48,11 +57,15 @@ export function checkCsvOptions(options: CsvOptions): void {
   if (typeof (header ?? true) !== "boolean" && !(isNames(header) && (header as string[]).length > 0)) {
     fail("readCsv", `header must be true, false or the names, got ${describe(header)}`);
   }
-  if (!isNames(missing ?? [])) fail("readCsv", `missing must be an array of strings, got ${describe(missing)}`);
+  for (const name of ["missing", "footnotes"] as const) {
+    if (isNames(options[name] ?? [])) continue;
+    fail("readCsv", `${name} must be an array of strings, got ${describe(options[name])}`);
+  }
+  checkCount("readCsv", "skipFooter", skipFooter ?? 0, 0);
   checkCount("readCsv", "skip", skip ?? 0, 0);
   if (maxCells !== Infinity) checkCount("readCsv", "maxCells", maxCells ?? 0, 0);
   checkChoice("readCsv", "decimal", decimal ?? ".", [".", ","]);
-  for (const name of ["quote", "keepEmptyRows"] as const) {
+  for (const name of ["quote", "shortRows", "keepEmptyRows"] as const) {
     checkChoice("readCsv", name, options[name] ?? true, [true, false]);
   }
   for (const type of Object.values(types ?? {})) {

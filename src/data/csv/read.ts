@@ -5,6 +5,7 @@ import { numericColumn, type Table, tableOf } from "../table.ts";
 import { capacityFor, type Expected, Survey, USUAL_GAPS } from "./columns.ts";
 import { toUtf8 } from "./decode.ts";
 import { findSeparation, quotingsFor, separationBy } from "./delimiter.ts";
+import { checkFooter, checkSums, startOfLast } from "./footer.ts";
 import { findText } from "./kinds.ts";
 import { findLayout, type Layout, openingOf, recordsOf } from "./layout.ts";
 import { type DecimalMark, otherMark } from "./numbers.ts";
@@ -14,6 +15,8 @@ import { LF, Misquoted } from "./records.ts";
 /** Half of the longest string that a runtime can hold. */
 const MAX_BYTES = 256 * 2 ** 20;
 const MAX_CELLS = 2 ** 26;
+
+type ColumnType = Expected | "number";
 
 function namesIn(layout: Layout, { types = {} }: CsvOptions): string[] {
   const names = layout.names.map((name, i) => name || `column${i}`);
@@ -36,19 +39,26 @@ function withRightMark(surveyWith: (mark: DecimalMark) => Survey, usual: Decimal
     const words = ({ columns }: Survey) => columns.reduce((total, { words }) => total + words, 0);
     return words(second) < words(first) ? second : first;
   }
-  if (first.forMark > 0 || !first.ambiguous || (usual === "." && !first.ambiguous.cell.includes(","))) return first;
-  const { cell, line } = first.ambiguous;
-  return ask(`${cell} on line ${line} could be a fraction or thousands`, { decimal: "." }, { decimal: "," });
+  if (first.forMark > 0 || !first.ambiguous) return first;
+  const { cell, line, isMoney } = first.ambiguous;
+  const hasPoint = !cell.includes(",");
+  if (usual === "." && hasPoint && !isMoney) return first;
+  // Money seldom has three decimals.
+  const decimal = isMoney && hasPoint ? "," : ".";
+  return ask(`${cell} on line ${line} could be a fraction or thousands`, { decimal }, { decimal: otherMark(decimal) });
 }
 
-function survey(bytes: Uint8Array, layout: Layout, expected: readonly Expected[], options: CsvOptions): Survey {
-  const { decimal, missing, maxCells = MAX_CELLS } = options;
+function survey(bytes: Uint8Array, layout: Layout, types: readonly ColumnType[], options: CsvOptions): Survey {
+  const expected = types.map((type) => type === "number" ? undefined : type);
+  const asked = types.map((type) => type !== undefined);
+  const { decimal, missing, footnotes = [], maxCells = MAX_CELLS } = options;
   const capacity = capacityFor(bytes, layout, maxCells);
   const gaps = missing ? new Set(missing) : USUAL_GAPS;
-  const surveyWith = (mark: DecimalMark, types = expected) => new Survey(bytes, layout, mark, gaps, types, capacity);
+  const surveyWith = (mark: DecimalMark, known = expected) =>
+    new Survey(bytes, layout, { mark, missing: gaps, footnotes, asked }, known, capacity);
   const first = decimal ? surveyWith(decimal) : withRightMark(surveyWith, layout.delimiter === ";" ? "," : ".");
   if (!first.columns.some(({ spoiled }) => spoiled)) return first;
-  return surveyWith(first.mark, first.columns.map(({ spoiled }, i) => spoiled ? "float64" : expected[i]));
+  return surveyWith(first.spelling.mark, first.columns.map(({ spoiled }, i) => spoiled ? "float64" : expected[i]));
 }
 
 /** In a TSV, two quotes that are just text can swallow the rows between them. Then every line is a whole row. */
@@ -72,12 +82,16 @@ function readStrings(bytes: Uint8Array, layout: Layout, wanted: readonly boolean
 function readAs(bytes: Uint8Array, layout: Layout, options: CsvOptions): () => Table {
   const names = namesIn(layout, options);
   const types = new Map(Object.entries(options.types ?? {}));
-  const expected = names.map((name) => types.get(name)).map((type) => type === "number" ? undefined : type);
-  const { columns, rows, firstRunOn } = survey(bytes, layout, expected, options);
+  const expected = names.map((name) => types.get(name));
+  const mayHaveFooter = options.skipFooter === undefined;
+  if (mayHaveFooter) checkFooter(bytes, layout);
+  const surveyed = survey(bytes, layout, expected, options);
+  if (mayHaveFooter) checkSums(bytes, layout, surveyed);
+  const { columns, rows, firstRunOn } = surveyed;
   if (firstRunOn && layout.delimiter === "\t" && !options.quote) checkRunOn(bytes, layout, firstRunOn);
   const isUsed = (i: number) => i === 0 || layout.names[i] !== "" || columns[i].numbers + columns[i].words > 0;
   columns.length = columns.findLastIndex((_, i) => isUsed(i)) + 1;
-  const textual = findText(names, columns, options);
+  const textual = findText(names, columns, (wanted) => readStrings(bytes, layout, wanted), options);
   return () => {
     const strings = readStrings(bytes, layout, columns.map((column, i) => textual[i] && !column.strings));
     const contents = columns.map((column, i) => {
@@ -99,7 +113,8 @@ function checkLines(file: Uint8Array, limit: number): void {
 
 /** With the first way of quoting that makes sense of the whole file. */
 function read(file: Uint8Array, options: CsvOptions): () => Table {
-  const bytes = toUtf8(file, options.encoding);
+  const whole = toUtf8(file, options.encoding);
+  const bytes = whole.subarray(0, startOfLast(whole, options.skipFooter ?? 0));
   const [from, declared] = openingOf(bytes, options.skip);
   const given = options.delimiter ?? declared;
   const separation = given ? separationBy(given) : findSeparation(bytes, from, options.quote);

@@ -2,7 +2,8 @@
 
 import { describe, fail } from "../../errors.ts";
 import { dateParts, timeOf } from "../dates.ts";
-import { categoryIn, isDateObject, isGap, memoised, numberIn } from "./cells.ts";
+import { categoryIn, isDateObject, isGap, memoised } from "./cells.ts";
+import { type Notation, quantityIn } from "./units.ts";
 
 /** @internal */
 export interface Scaling {
@@ -19,7 +20,8 @@ export const CYCLES = { year: 365.2425 * DAY, week: 7 * DAY, day: DAY };
 
 /** @internal */
 export type ColumnCode =
-  | { readonly kind: "number"; readonly name: string; readonly isFloat32: boolean } & Scaling
+  | { readonly kind: "number"; readonly name: string; readonly isFloat32: boolean; readonly notation?: Notation }
+    & Scaling
   | {
     readonly kind: "date";
     readonly name: string;
@@ -82,11 +84,13 @@ export function writeFeatures(
   const valueOf = code.kind === "date"
     ? memoised((cell) => timeIn(cell, code.dayFirst))
     // A table has rounded its numbers, and a row from JSON must come out the same.
-    : (cell: unknown) => code.isFloat32 ? Math.fround(numberIn(cell)) : numberIn(cell);
+    : (cell: unknown) =>
+      code.isFloat32 ? Math.fround(quantityIn(cell, code.notation)) : quantityIn(cell, code.notation);
+  const unit = code.kind === "number" && code.notation?.unit ? ` in ${code.notation.unit}` : "";
   for (let row = 0; row < cells.length; row++) {
     const isMissing = isGap(cells[row]);
     const value = isMissing ? median : valueOf(cells[row]);
-    if (Number.isNaN(value)) refuse(code.kind === "date" ? "dates, as in 2024-12-31" : "numbers", row);
+    if (Number.isNaN(value)) refuse(code.kind === "date" ? "dates, as in 2024-12-31" : `numbers${unit}`, row);
     let at = row * width;
     features[at++] = Math.max(-MAX_DEVIATIONS, Math.min(MAX_DEVIATIONS, (value - mean) / deviation));
     for (const period of periods) {
@@ -104,6 +108,9 @@ export function isCode(value: unknown): value is ColumnCode {
   const isListOf = (list: unknown, test: (item: string) => boolean) => Array.isArray(list) && list.every(test);
   if (typeof code.name !== "string") return false;
   if (code.kind === "category") return isListOf(code.categories, (category) => typeof category === "string");
+  if (code.kind === "number" && code.notation) {
+    if (typeof code.notation.unit !== "string" || ![".", ","].includes(code.notation.decimal)) return false;
+  }
   const isScaled = [code.mean, code.deviation, code.median].every(Number.isFinite) && code.deviation > 0;
   return isScaled &&
     (code.kind === "date" ? isListOf(code.cycles, (cycle) => Object.hasOwn(CYCLES, cycle)) : code.kind === "number");

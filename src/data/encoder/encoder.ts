@@ -16,6 +16,8 @@ export interface TableEncoderOptions {
   categorical?: readonly string[];
   /** Whether 01/02/2024 is in February. By default the dates must show it. */
   dayFirst?: boolean;
+  /** The decimal mark of amounts such as "1.234 €", which read with either. By default the amounts must show it. */
+  decimal?: "." | ",";
 }
 
 const MAX_BYTES = 2 ** 32;
@@ -32,19 +34,21 @@ const MAX_BYTES = 2 ** 32;
 export class TableEncoder {
   /** @internal */
   codes: readonly ColumnCode[];
-  /** Each column that it chose to leave out, and why: "row index", "identifier", "free text", "constant" or "empty". */
+  /** Each column that it chose to leave out, and why: "row index", "identifier", "free text", "mixed units", "constant" or "empty". */
   skipped: Record<string, string>;
 
   /** Fits it to a table, or to an array of row objects. */
   constructor(table: Rows, options: TableEncoderOptions = {}) {
     const operation = "TableEncoder";
-    const { exclude = [], columns, categorical = [], dayFirst } = checkOptions(operation, options, [
+    const { exclude = [], columns, categorical = [], dayFirst, decimal } = checkOptions(operation, options, [
       "exclude",
       "columns",
       "categorical",
       "dayFirst",
+      "decimal",
     ]);
     checkChoice(operation, "dayFirst", dayFirst ?? true, [true, false]);
+    checkChoice(operation, "decimal", decimal ?? ".", [".", ","]);
     const { count, names, column } = cellsOf(operation, table);
     if (count === 0) fail(operation, "the table has no rows");
     for (const [option, list] of Object.entries({ exclude, columns: columns ?? [], categorical })) {
@@ -61,6 +65,7 @@ export class TableEncoder {
         isWanted: columns !== undefined,
         isUnnamed,
         dayFirst,
+        decimal,
       };
       return [name, fitColumn(name, column(name), wishes)] as const;
     });

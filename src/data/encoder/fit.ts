@@ -1,11 +1,13 @@
 // Chooses a column's code from its cells, or a reason to leave it out.
 
 import { describe, fail } from "../../errors.ts";
-import { isIdentifier } from "../csv/numbers.ts";
+import { clashOfUnits } from "../csv/amounts.ts";
+import { type DecimalMark, isIdentifier } from "../csv/numbers.ts";
 import { dateParts, timeOf } from "../dates.ts";
 import { needsDoubles } from "../precision.ts";
 import { categoryIn, isDateObject, isGap, memoised, numberIn } from "./cells.ts";
 import { type ColumnCode, CYCLES, refuseCell, type Scaling, timeIn } from "./codes.ts";
+import { amountsAmong, type Notation, notationOf, quantityIn } from "./units.ts";
 
 export interface Wishes {
   readonly isCategorical: boolean;
@@ -14,6 +16,7 @@ export interface Wishes {
   /** Whether it is the first column, and the only one with no name. */
   readonly isUnnamed: boolean;
   readonly dayFirst?: boolean;
+  readonly decimal?: DecimalMark;
 }
 
 /** A code, or why there is none. */
@@ -53,16 +56,22 @@ function isRowIndex(values: Float64Array, sorted: Float64Array, isUnnamed: boole
   return isUnnamed || isDense || (countsUp && count >= ENOUGH_ROWS);
 }
 
-function fitNumbers(name: string, cells: ArrayLike<unknown>, hasGaps: boolean, wishes: Wishes): Fit {
-  const values = new Float64Array(cells.length).map((_, i) => numberIn(cells[i]));
+function fitNumbers(
+  name: string,
+  cells: ArrayLike<unknown>,
+  hasGaps: boolean,
+  wishes: Wishes,
+  notation?: Notation,
+): Fit {
+  const values = new Float64Array(cells.length).map((_, i) => quantityIn(cells[i], notation));
   const isFloat32 = !needsDoubles(values);
   const sorted = sortedFinite(isFloat32 ? values.map(Math.fround) : values);
   if (!wishes.isWanted) {
     if (sorted[0] === sorted.at(-1) && !hasGaps) return "constant";
-    if (isRowIndex(values, sorted, wishes.isUnnamed)) return "row index";
+    if (!notation?.unit && isRowIndex(values, sorted, wishes.isUnnamed)) return "row index";
     if (IDENTIFIER_NAME.test(name) && sorted.every(Number.isInteger)) return fitCategories(name, cells, wishes);
   }
-  return { kind: "number", name, isFloat32, ...scalingOf(sorted, hasGaps) };
+  return { kind: "number", name, isFloat32, ...notation && { notation }, ...scalingOf(sorted, hasGaps) };
 }
 
 /** Of the cells that are `present`, so many are `distinct`, and so many are `covered` by the categories that would be kept. */
@@ -138,6 +147,14 @@ function fitDates(name: string, cells: ArrayLike<unknown>, hasGaps: boolean, wis
   return { kind: "date", name, dayFirst, cycles, ...scalingOf(sorted, hasGaps) };
 }
 
+/** Amounts that cannot be put on one scale are at best categories. */
+function fitAmounts(name: string, cells: ArrayLike<unknown>, texts: string[], hasGaps: boolean, wishes: Wishes): Fit {
+  const notation = clashOfUnits(texts) ? undefined : notationOf(name, texts, wishes.decimal);
+  if (notation) return fitNumbers(name, cells, hasGaps, wishes, notation);
+  const fit = fitCategories(name, cells, wishes);
+  return typeof fit === "string" ? "mixed units" : fit;
+}
+
 function isDate(cell: unknown): boolean {
   return typeof cell === "string" ? [true, false].some((order) => timeIn(cell, order) < Infinity) : isDateObject(cell);
 }
@@ -161,5 +178,7 @@ export function fitColumn(name: string, cells: ArrayLike<unknown>, wishes: Wishe
   if (wishes.isCategorical) return fitCategories(name, cells, wishes);
   if (isNumeric) return fitNumbers(name, cells, hasGaps, wishes);
   const holdsDates = sample.filter(isDate).length >= 0.9 * sample.length;
-  return holdsDates ? fitDates(name, cells, hasGaps, wishes) : fitCategories(name, cells, wishes);
+  if (holdsDates) return fitDates(name, cells, hasGaps, wishes);
+  const amounts = amountsAmong(cells);
+  return amounts ? fitAmounts(name, cells, amounts, hasGaps, wishes) : fitCategories(name, cells, wishes);
 }
