@@ -40,6 +40,10 @@ for (
     ["silence", [() => "silence", whole], [ALL, ALL]],
     ["a stall", [(request) => ({ ...whole(request), stall: 400 }), whole], [ALL, REST]],
     ["a cut", [cut, whole], [ALL, REST]],
+    ["a cut in a reply with no length", [
+      (request) => ({ ...cut(request), headers: { "content-length": null } }),
+      whole,
+    ], [ALL, ALL]],
     ["a cut in every reply", [(request) => ({ ...whole(request), cut: 150 })], [
       ALL,
       ...[150, 300, 450, 600, 750, 900].map((from) => `bytes=${from}-`),
@@ -67,7 +71,8 @@ for (
   test(`a download ends whole after ${name}`, () =>
     withServer(inTurn(...answers), async (origin, requests) => {
       assert.deepEqual(await fetched(`${origin}/file`), expected);
-      assert.deepEqual(requests.map(({ headers }) => headers.range), ranges);
+      const gets = requests.filter(({ method }) => method === "GET");
+      assert.deepEqual(gets.map(({ headers }) => headers.range), ranges);
     }));
 }
 

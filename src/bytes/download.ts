@@ -42,6 +42,12 @@ export function isSameVersion(earlier: Version, later: Version): boolean {
 const tagOf = ({ headers }: Response) => headers.get("etag") ?? headers.get("last-modified") ?? undefined;
 const isEncoded = ({ headers }: Response) => (headers.get("content-encoding") ?? "identity") !== "identity";
 
+/** Whether a reply with no length would look whole if it were cut. Node overlooks a missing last chunk on closing. */
+function endsByClosing({ headers, url, type }: Response): boolean {
+  const isFramed = headers.has("transfer-encoding") && headers.get("connection")?.toLowerCase() !== "close";
+  return !isFramed && type !== "cors" && /^https?:/.test(url);
+}
+
 class Download {
   #position: number;
   #furthest: number;
@@ -122,6 +128,17 @@ class Download {
     if (this.#position < end!) throw new Setback(`the reply ended after ${this.#position} of ${end} bytes`);
   }
 
+  /** A server that gave no length with the file may still give one when asked. */
+  async #confirmEnd(attempt: Attempt): Promise<void> {
+    const question = { method: "HEAD", headers: this.options.headers, terms: UNENCODED } as const;
+    const reply = await send(this.operation, this.url, question, attempt).catch(() => undefined);
+    if (!reply) return;
+    const { response } = reply;
+    await discard(response);
+    const size = response.ok && !isEncoded(response) ? Number(response.headers.get("content-length")) : 0;
+    if (this.#position < size) throw new Setback(`the reply ended after ${this.#position} of ${size} bytes`);
+  }
+
   /** Makes one request, and says whether that was enough. */
   async #fetchMore(attempt: Attempt): Promise<boolean> {
     const { operation, url, options: { headers, to = Infinity } } = this;
@@ -147,6 +164,7 @@ class Download {
       this.#asksRange = this.#version.size !== undefined;
       await this.sink.begin({ ...this.#version, position: this.#position, isRange });
       await this.#receive(response, end, attempt);
+      if (end === undefined && endsByClosing(response)) await this.#confirmEnd(attempt);
       return !isRange || this.#position >= Math.min(to, this.#version.size!);
     } finally {
       await discard(response);

@@ -33,7 +33,9 @@ export async function withServer(answer, use) {
       if (reply === "drop") return void socket.destroy();
       const { status, body = "", cut, stall } = reply;
       const headers = { "content-length": body.length, connection: "close", ...reply.headers };
-      const head = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`).join("");
+      const head = Object.entries(headers).filter(([, value]) => value !== null).map(([name, value]) =>
+        `${name}: ${value}\r\n`
+      ).join("");
       const sent = Buffer.from(body).subarray(0, method === "HEAD" ? 0 : cut ?? stall);
       request.sent = sent.length;
       socket.write(Buffer.concat([Buffer.from(`HTTP/1.1 ${status} Status\r\n${head}\r\n`), sent]));
