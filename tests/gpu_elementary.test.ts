@@ -80,7 +80,8 @@ testOnGpu("small whole results are exact, even on a device as inexact as WGSL al
   for (const gpu of [device, await sloppyDevice(1 - 3e-7), await sloppyDevice(1 + 3e-7)]) {
     for (const [name, rows] of cases) {
       const [a, b, expected] = [0, 1, 2].map((column) => rows.map((row) => row[column]));
-      assert.deepEqual(await valuesOf(on(gpu, a)[name](on(gpu, b))), expected, name);
+      const others = ["sqrt", "exp", "log", "cos"].includes(name) ? [] : [on(gpu, b)];
+      assert.deepEqual(await valuesOf(on(gpu, a)[name](...others)), expected, name);
     }
   }
 });

@@ -5,7 +5,7 @@ import { context, enter } from "../context.ts";
 import { checkFunction, checkOptions, describe, fail, showList } from "../errors.ts";
 import { isA } from "../realms.ts";
 import { forEachTensor, isTensor, scope, tensorCount } from "../tensor/handle.ts";
-import { hasLevel, type MappedLevel, reveal, unwrapped } from "../tensor/mapping.ts";
+import { hasLevel, hide, type MappedLevel, reveal, unwrapped } from "../tensor/mapping.ts";
 import { checkAxis } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { keepWrittenFields } from "../tensor/transaction/fields.ts";
@@ -36,7 +36,7 @@ function revealWrittenFields(level: MappedLevel): void {
 
 /** Calls `fn` with a new level of `size`, and gives its tensors that level as their first axis. */
 export function atLevel<T>(size: number, fn: (level: MappedLevel) => T): T {
-  const fresh = { size, firstTensor: tensorCount(), writtenFields: [] };
+  const fresh = { size, firstTensor: tensorCount(), hide, writtenFields: [] };
   const level = context.recording?.levelFor(fresh) ?? fresh;
   return scope(() => {
     const result = enter({ ...context, levels: [...context.levels, level] }, () => {

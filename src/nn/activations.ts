@@ -22,6 +22,7 @@ export interface Elementwise {
   (x: Tensor | number): Tensor;
 }
 
+/* @__NO_SIDE_EFFECTS__ */
 function activation(name: string, formula: (x: Expr) => Expr): Elementwise {
   const fused = fuseAs(name, formula);
   function apply(x: Tensor): unknown {
@@ -55,6 +56,7 @@ export interface Tunable {
   (x: Tensor | number, setting?: Tensor | number): Tensor;
 }
 
+/* @__NO_SIDE_EFFECTS__ */
 function tunable(name: string, fallback: number, formula: (x: Expr, setting: Expr) => Expr): Tunable {
   const fused = fuseAs(name, formula);
   function apply(x: Tensor, setting: Tensor | number = fallback): unknown {

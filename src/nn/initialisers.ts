@@ -23,6 +23,7 @@ export interface Initialiser<Options> {
   (shape: Shape, options?: Options & DeviceOption & { rng?: Rng }): Tensor;
 }
 
+/* @__NO_SIDE_EFFECTS__ */
 function initialiser<Name extends string>(
   name: string,
   defaults: Record<Name, number>,

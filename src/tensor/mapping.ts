@@ -12,6 +12,8 @@ import type { Tensor } from "./tensor.ts";
 export interface MappedLevel extends Level {
   /** The serial number of the first tensor that was made inside it. */
   readonly firstTensor: number;
+  /** `hide`, handed over so that an application without `vmap` ships none of the mapped device. */
+  readonly hide: typeof hide;
   /** Each gives what is now in a field that was written inside it. */
   readonly writtenFields: (() => unknown)[];
 }

@@ -10,7 +10,6 @@ import { kindFrom } from "./create.ts";
 import type { DeviceOption } from "./device.ts";
 import { converted } from "./elementwise/formula.ts";
 import { checkTensor, scope } from "./handle.ts";
-import { hide } from "./mapping.ts";
 import { checkShape } from "./shape.ts";
 import { Tensor } from "./tensor.ts";
 
@@ -90,7 +89,7 @@ export function drawn(backend: Backend, request: Draw, shape: Shape): Tensor {
 export function draw(backend: Backend, distribution: Draw["distribution"], shape: Shape, rng: Rng): Tensor {
   const { levels } = context;
   const all = drawn(backend, nextDraw(distribution, rng), [...levels.map(({ size }) => size), ...shape]);
-  return levels.reduce(hide, all);
+  return levels.reduce((x, level) => level.hide(x, level), all);
 }
 
 /** The options of the random constructors. */
