@@ -3133,16 +3133,41 @@ export interface FeatureOptions {
  * ```
  */
 export declare function features(table: Table, columns?: string | readonly string[] | null, options?: FeatureOptions): Tensor;
+/** How far the download of one file has come. */
+export interface DownloadProgress {
+	/** The file's address, without its query or password. */
+	readonly url: string;
+	/** Bytes so far. It falls back if the download has to start again. */
+	readonly loaded: number;
+	/** Bytes to be fetched from this file in all, if the server says. */
+	readonly total: number | undefined;
+}
+/** The options of whatever takes a URL. */
+export interface DownloadOptions {
+	/** Sent with each request, as in `{ Authorization: "Bearer …" }`, but never after a redirect to another origin. */
+	headers?: Record<string, string> | Headers | [
+		string,
+		string
+	][];
+	/** Stops the reading, which then rejects with the signal's reason. */
+	signal?: AbortSignal;
+	/** Called as bytes arrive from a server. */
+	onProgress?: (progress: DownloadProgress) => void;
+}
 /** A file: its path, its URL, or its contents. */
 export type Source = string | URL | Uint8Array | ArrayBuffer | Blob;
 /** The options of `readCsv`. Most settle something that is otherwise worked out from the file. */
-export interface CsvOptions {
+export interface CsvOptions extends DownloadOptions {
 	/** One character, where `" "` is any run of blanks. By default it is found: a comma, a semicolon, a tab, a bar or blanks. */
 	delimiter?: string;
 	/** Whether the first row names the columns, or the names for a file without. Unnamed ones are `column0` and so on. */
 	header?: boolean | readonly string[];
 	/** Lines to pass over at the top. By default a title above the header is found and left out. */
 	skip?: number;
+	/** Lines to leave off the end, such as notes or a total. By default, what looks like either is an error; 0 keeps it. */
+	skipFooter?: number;
+	/** Whether a row may leave off its last cells, which are then missing. Default false, as a file that was cut looks so. */
+	shortRows?: boolean;
 	/** Whether quotes enclose fields, or are just text. By default they enclose, unless that makes no sense of a TSV. */
 	quote?: boolean;
 	/** The decimal mark. The other may group thousands. */
@@ -3151,7 +3176,9 @@ export interface CsvOptions {
 	encoding?: string;
 	/** Cells that mean a missing number. In a column of numbers, so do an empty one, ?, NA, N/A, NaN, NULL and None. */
 	missing?: readonly string[];
-	/** What some columns hold, by name. */
+	/** Marks to pass over after a number or a gap, such as the "p" of a provisional `12.5 p`. Default none. */
+	footnotes?: readonly string[];
+	/** What some columns hold, by name. Numbers that are asked for may have one unit, as `$1,618.50` and `12.5%` do. */
 	types?: Record<string, "string" | "number" | "float64">;
 	/** Whether a row of nothing but delimiters, or a blank line in a single column, is kept as missing. Default false. */
 	keepEmptyRows?: boolean;
@@ -3181,6 +3208,8 @@ export interface TableEncoderOptions {
 	categorical?: readonly string[];
 	/** Whether 01/02/2024 is in February. By default the dates must show it. */
 	dayFirst?: boolean;
+	/** The decimal mark of amounts such as "1.234 €", which read with either. By default the amounts must show it. */
+	decimal?: "." | ",";
 }
 /**
  * Turns the rows of a table into the input of a model. It scales numbers, fills and marks gaps, one-hot encodes categories, and
@@ -3192,7 +3221,7 @@ export interface TableEncoderOptions {
  * ```
  */
 export declare class TableEncoder {
-	/** Each column that it chose to leave out, and why: "row index", "identifier", "free text", "constant" or "empty". */
+	/** Each column that it chose to leave out, and why: "row index", "identifier", "free text", "mixed units", "constant" or "empty". */
 	skipped: Record<string, string>;
 	/** Fits it to a table, or to an array of row objects. */
 	constructor(table: Rows, options?: TableEncoderOptions);
@@ -3214,7 +3243,7 @@ export declare class TableEncoder {
  * Reads an IDX file, gzipped or not, of up to 1 GB: MNIST's images come as uint8 `[N, 28, 28]`, and its labels as `[N]`.
  * Signed bytes and 16-bit integers become int32.
  */
-export declare function readIdx(source: Source): Promise<Tensor>;
+export declare function readIdx(source: Source, options?: DownloadOptions): Promise<Tensor>;
 type Metrics<Value> = {
 	loss: number;
 } & (Value extends Tensor | readonly unknown[] ? unknown : {
@@ -3421,18 +3450,18 @@ export declare function save(path: string | URL, tree: unknown): Promise<void>;
  * of shards, gives its tensors by name. Only the tensors whose names pass `filter` (default all) are read; the others are left
  * out, or in a tree are null. `Tree` is the caller's word for what is there, and is not checked.
  */
-export declare function load<Tree = Record<string, unknown>>(source: Source, into?: undefined, options?: {
+export declare function load<Tree = Record<string, unknown>>(source: Source, into?: undefined, options?: DownloadOptions & {
 	filter?: (name: string) => boolean;
 }): Promise<Tree>;
 /**
  * Fills `into`, in place and on its own device, from a path, a URL or bytes, and returns it. If keys or shapes
  * differ, it throws and changes nothing. With `partial` (default false), the file may hold more, which is not read.
  */
-export declare function load<Tree>(source: Source, into: Tree, options?: {
+export declare function load<Tree>(source: Source, into: Tree, options?: DownloadOptions & {
 	partial?: boolean;
 }): Promise<Tree>;
 /** The options of `readNpy`. */
-export interface NpyOptions {
+export interface NpyOptions extends DownloadOptions {
 	/** Picks the arrays of an `.npz` to read, by name. The default is all. */
 	filter?: (name: string) => boolean;
 }
@@ -3534,7 +3563,7 @@ export declare class OnnxModel extends Layer {
 	printedArguments(): unknown[];
 }
 /** The options of `loadOnnx`. */
-export interface OnnxOptions {
+export interface OnnxOptions extends DownloadOptions {
 	/** The values to give, which may be inner ones, to cut the graph there. The default is the file's outputs. */
 	outputs?: readonly string[];
 }

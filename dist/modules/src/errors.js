@@ -2,6 +2,7 @@
 // src/errors.ts
 import { isA, isPlainObject } from "./realms.js";
 var InputError = class extends Error {
+  static get name() { return "InputError"; }
 };
 InputError.prototype.name = "InputError";
 function fail(operation, problem) {

@@ -41,15 +41,19 @@ function declarationsOf(signatures) {
     })
   );
 }
-function openLibrary(file, signatures) {
+function loadLibrary(file, signatures) {
   const open = denoFfi()?.dlopen ?? builtinModule("bun:ffi")?.dlopen;
   if (!open) throw new Error("Native libraries such as MPI can be used only from Deno and Bun");
   try {
     return open(file, declarationsOf(signatures)).symbols;
   } catch (error) {
     if (error.name === "NotCapable") throw error;
-    return void 0;
+    return error.message.trim();
   }
+}
+function openLibrary(file, signatures) {
+  const library = loadLibrary(file, signatures);
+  return typeof library === "string" ? void 0 : library;
 }
 function nativeAddressOf(view) {
   const pointers = denoFfi()?.UnsafePointer;
@@ -58,8 +62,15 @@ function nativeAddressOf(view) {
 function nativeText(result) {
   return denoFfi()?.UnsafePointerView.getCString(result) ?? String(result);
 }
-function onCleanExit(listener) {
-  hostProcess()?.on("exit", (code) => code || listener());
+function onExit(listener) {
+  const process = hostProcess();
+  process.on("exit", listener);
+  const { Deno } = globalThis;
+  if (Deno) globalThis.addEventListener("unload", () => listener(Deno.exitCode));
+}
+function runLaterExitListeners(listener, status) {
+  const listeners = hostProcess().listeners("exit");
+  for (const later of listeners.slice(listeners.indexOf(listener) + 1)) later(status);
 }
 function markFailed() {
   hostProcess().exitCode = 1;
@@ -72,13 +83,15 @@ export {
   declarationsOf,
   environmentVariable,
   hasFfi,
+  loadLibrary,
   markFailed,
   nativeAddressOf,
   nativeText,
   nextTurn,
-  onCleanExit,
+  onExit,
   openLibrary,
   platform,
+  runLaterExitListeners,
   sleep,
   terminal
 };

@@ -14,6 +14,7 @@ function runsCode(value) {
   return typeof value.next === "function" && /Iterator|Generator/.test(builtInClassOf(value));
 }
 var Loan = class {
+  static get name() { return "Loan"; }
   /** `parts` tells the nodes of the model. */
   constructor(parameters, standIns, parts) {
     this.parts = parts;

@@ -15,6 +15,7 @@ function movedAxis(x, from, to) {
   return x.transpose(order.toSpliced(to, 0, from));
 }
 var MappedArgument = class {
+  static get name() { return "MappedArgument"; }
   constructor(argument, axis, level) {
     this.argument = argument;
     this.axis = axis;

@@ -4,6 +4,7 @@ import { describe, fail } from "../errors.js";
 import { MOVES_WHOLE } from "../tensor/device.js";
 import { trainables } from "../tensor/trees.js";
 var Params = class {
+  static get name() { return "Params"; }
   /** Made by `params`. */
   constructor(tensors) {
     this.tensors = tensors;
@@ -26,6 +27,7 @@ function params(...trees) {
   return new Params(trainables(trees));
 }
 var Grads = class {
+  static get name() { return "Grads"; }
   /** Made by `gradient`. */
   constructor(positionOf, tensors) {
     this.positionOf = positionOf;

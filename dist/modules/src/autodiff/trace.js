@@ -13,6 +13,7 @@ import { backpropagate, history } from "./backward.js";
 import { Loan } from "./loan.js";
 import { gradsFor, Params } from "./params.js";
 var Argument = class {
+  static get name() { return "Argument"; }
   original;
   parameters;
   variables;
@@ -64,6 +65,7 @@ function warnOfDisplaced(key) {
   );
 }
 var Trace = class {
+  static get name() { return "Trace"; }
   result;
   #tape = new Tape();
   #watch;

@@ -4,7 +4,7 @@ import { context, enter } from "../context.js";
 import { checkFunction, checkOptions, describe, fail, showList } from "../errors.js";
 import { isA } from "../realms.js";
 import { forEachTensor, isTensor, scope, tensorCount } from "../tensor/handle.js";
-import { hasLevel, reveal, unwrapped } from "../tensor/mapping.js";
+import { hasLevel, hide, reveal, unwrapped } from "../tensor/mapping.js";
 import { checkAxis } from "../tensor/shape.js";
 import { keepWrittenFields } from "../tensor/transaction/fields.js";
 import { isMemory } from "../tensor/transaction/memory.js";
@@ -23,7 +23,7 @@ function revealWrittenFields(level) {
   }
 }
 function atLevel(size, fn) {
-  const fresh = { size, firstTensor: tensorCount(), writtenFields: [] };
+  const fresh = { size, firstTensor: tensorCount(), hide, writtenFields: [] };
   const level = context.recording?.levelFor(fresh) ?? fresh;
   return scope(() => {
     const result = enter({ ...context, levels: [...context.levels, level] }, () => {

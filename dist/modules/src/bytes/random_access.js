@@ -2,7 +2,9 @@
 // src/bytes/random_access.ts
 import { fail } from "../errors.js";
 import { isA } from "../realms.js";
-import { openLocal, PIECE_BYTES, readFile, readSource } from "./source.js";
+import { RemoteFile } from "./remote_file.js";
+import { isRemote, openLocal, PIECE_BYTES, readFile, readSource } from "./source.js";
+import { checkDownloadOptions } from "./transfer.js";
 var MAX_WHOLE_BYTES = 2 ** 32;
 async function readPart(operation, handle, position, length) {
   const bytes = new Uint8Array(length);
@@ -12,7 +14,8 @@ async function readPart(operation, handle, position, length) {
   }
   return bytes;
 }
-async function withFile(operation, source, use) {
+async function withFile(operation, source, options, use) {
+  checkDownloadOptions(operation, options);
   if (source instanceof Blob) {
     return await use({
       size: source.size,
@@ -25,10 +28,13 @@ async function withFile(operation, source, use) {
     if (status?.isFile()) {
       return await use({
         size: status.size,
-        read: (at, length) => readPart(operation, handle, at, length)
+        read: (at, length) => {
+          options.signal?.throwIfAborted();
+          return readPart(operation, handle, at, length);
+        }
       });
     }
-    const bytes = await (handle ? readFile(operation, handle, MAX_WHOLE_BYTES) : readSource(operation, source, MAX_WHOLE_BYTES));
+    const bytes = await (handle ? readFile(operation, handle, MAX_WHOLE_BYTES) : readSource(operation, source, MAX_WHOLE_BYTES, options));
     const isCallers = isA("Uint8Array", source) || isA("ArrayBuffer", source);
     return await use({
       size: bytes.length,
@@ -38,6 +44,13 @@ async function withFile(operation, source, use) {
     await handle?.close();
   }
 }
+function inParts(operation, source, options) {
+  if (!isRemote(source)) return (use) => withFile(operation, source, options, use);
+  checkDownloadOptions(operation, options);
+  let remote;
+  return async (use) => use(remote ??= await RemoteFile.open(operation, source, MAX_WHOLE_BYTES, options));
+}
 export {
+  inParts,
   withFile
 };

@@ -3,34 +3,11 @@
 import { describe, fail } from "../errors.js";
 import { builtinModule } from "../host.js";
 import { isA } from "../realms.js";
+import { contentsOf } from "./compression.js";
+import { checkSize, collect } from "./pieces.js";
+import { fetchPart } from "./remote_file.js";
+import { checkDownloadOptions } from "./transfer.js";
 var PIECE_BYTES = 1 << 24;
-function checkSize(operation, size, limit) {
-  if (size > limit) fail(operation, `the file is larger than the limit of ${limit / 2 ** 20} MB`);
-}
-function joinBytes(pieces) {
-  if (pieces.length === 1) return pieces[0];
-  const bytes = new Uint8Array(pieces.reduce((size, { length }) => size + length, 0));
-  pieces.reduce((offset, piece) => (bytes.set(piece, offset), offset + piece.length), 0);
-  return bytes;
-}
-async function collect(operation, pieces, limit) {
-  const seen = [];
-  let size = 0;
-  for await (const piece of pieces) {
-    checkSize(operation, size += piece.length, limit);
-    seen.push(piece);
-  }
-  return joinBytes(seen);
-}
-async function* piecesOf(stream) {
-  const reader = stream.getReader();
-  try {
-    for (let next = await reader.read(); !next.done; next = await reader.read()) yield next.value;
-  } finally {
-    await reader.cancel().catch(() => {
-    });
-  }
-}
 async function* piecesOfPipe(file) {
   const buffer = new Uint8Array(1 << 16);
   for (let count; (count = (await file.read(buffer, 0, buffer.length, null)).bytesRead) > 0; ) {
@@ -50,13 +27,10 @@ async function readFile(operation, file, limit) {
   }
   return bytes;
 }
-async function download(operation, url, limit) {
-  const response = await fetch(url);
-  const declared = Number(response.headers.get("content-length"));
-  if (!response.ok || declared > limit) await response.body?.cancel();
-  if (!response.ok) fail(operation, `${url} answered ${response.status} ${response.statusText}`);
-  checkSize(operation, declared, limit);
-  return response.body ? await collect(operation, piecesOf(response.body), limit) : new Uint8Array(0);
+function isRemote(source) {
+  if (typeof source !== "string" && !isA("URL", source)) return false;
+  const text = String(source);
+  return !/^(data|blob):|\n/i.test(text) && (/^https?:/i.test(text) || !builtinModule("node:fs/promises"));
 }
 async function openLocal(operation, source) {
   if (isA("ArrayBuffer", source) || isA("Uint8Array", source)) return void 0;
@@ -70,7 +44,8 @@ async function openLocal(operation, source) {
   if (/^(https?|data|blob):/i.test(text)) return void 0;
   return await builtinModule("node:fs/promises")?.open(/^file:/i.test(text) ? new URL(text) : text, "r");
 }
-async function readSource(operation, source, limit) {
+async function readSource(operation, source, limit, options = {}) {
+  checkDownloadOptions(operation, options);
   if (source instanceof Blob) {
     checkSize(operation, source.size, limit);
     return new Uint8Array(await source.arrayBuffer());
@@ -80,66 +55,22 @@ async function readSource(operation, source, limit) {
     return isA("ArrayBuffer", source) ? new Uint8Array(source) : new Uint8Array(source.buffer, source.byteOffset, source.length);
   }
   const file = await openLocal(operation, source);
-  if (!file) return await download(operation, source, limit);
+  if (!file) return (await fetchPart(operation, source, limit, options)).bytes;
   try {
     return await readFile(operation, file, limit);
   } finally {
     await file.close();
   }
 }
-var MAX_COMPRESSION = 1032;
-function isGzipped(bytes) {
-  return bytes[0] === 31 && bytes[1] === 139;
-}
-var GZIP_PIECE_BYTES = 1 << 16;
-async function* decompressed(operation, bytes, format) {
-  let done = 0;
-  const pull = (stream) => done < bytes.length ? stream.enqueue(bytes.slice(done, done += GZIP_PIECE_BYTES)) : stream.close();
-  const unzipped = new ReadableStream({ pull }).pipeThrough(new DecompressionStream(format));
-  try {
-    yield* piecesOf(unzipped);
-  } catch {
-    fail(operation, `the ${format === "gzip" ? format : "compressed"} data is cut off or damaged`);
-  }
-}
-async function* contentsOf(operation, bytes) {
-  yield* isGzipped(bytes) ? decompressed(operation, bytes, "gzip") : [bytes];
-}
-async function readUnzipped(operation, source, limit) {
-  return await collect(operation, contentsOf(operation, await readSource(operation, source, limit)), limit);
-}
-async function locateBeside(operation, source, name) {
-  const refuse = () => fail(operation, `${describe(name)} is not beside the file that names it, and is not read`);
-  const parts = name.split(/[\\/]/).filter((part) => part !== ".");
-  if (parts.length === 0 || parts.some((part) => part === "" || part === ".." || /[:\p{Cc}]/u.test(part))) refuse();
-  if (typeof source !== "string" && !isA("URL", source) || /^(data|blob):/i.test(String(source))) {
-    fail(
-      operation,
-      `the file needs ${describe(name)} from its folder, so give its path or URL rather than its contents`
-    );
-  }
-  const text = String(source);
-  const files = builtinModule("node:fs/promises");
-  if (!files || /^https?:/i.test(text)) {
-    return text.replace(/[?#].*/, "").replace(/[^/]*$/, "") + parts.map(encodeURIComponent).join("/");
-  }
-  const { dirname } = builtinModule("node:path");
-  const own = /^file:/i.test(text) ? builtinModule("node:url").fileURLToPath(text) : text;
-  const path = [dirname(own), ...parts].join("/");
-  const homes = [await files.realpath(dirname(own)), dirname(await files.realpath(own))];
-  const real = await files.realpath(path).catch(
-    () => fail(operation, `the file needs ${describe(name)} beside it, which is missing`)
-  );
-  return homes.some((home) => real.startsWith(home) && /[\\/]/.test(home.at(-1) + real[home.length])) ? real : refuse();
+async function readUnzipped(operation, source, limit, options) {
+  const bytes = await readSource(operation, source, limit, options);
+  const contents = await collect(operation, contentsOf(operation, bytes), limit);
+  options?.signal?.throwIfAborted();
+  return contents;
 }
 export {
-  MAX_COMPRESSION,
   PIECE_BYTES,
-  contentsOf,
-  decompressed,
-  isGzipped,
-  joinBytes,
-  locateBeside,
+  isRemote,
   openLocal,
   readFile,
   readSource,

@@ -17,6 +17,7 @@ import {
   together
 } from "./observations.js";
 var DataLoader = class {
+  static get name() { return "DataLoader"; }
   /** The data set, as it was given. */
   data;
   options;

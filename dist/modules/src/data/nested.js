@@ -8,6 +8,7 @@ import { stack } from "../tensor/ops/slicing.js";
 import { asTensor } from "./batching.js";
 import { checkIndices, numObs } from "./observations.js";
 var Nested = class _Nested {
+  static get name() { return "Nested"; }
   /** All the values, with an axis for each level of lists. */
   raw;
   /** The classes of the levels below. @internal */
@@ -56,8 +57,10 @@ var Nested = class _Nested {
   }
 };
 var Batch = class extends Nested {
+  static get name() { return "Batch"; }
 };
 var Seq = class extends Nested {
+  static get name() { return "Seq"; }
 };
 function rawBatch(nested) {
   return nested instanceof Nested ? nested.raw : fail("rawBatch", `expected a Batch or a Seq, got ${describe(nested)}`);

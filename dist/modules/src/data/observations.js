@@ -8,6 +8,7 @@ import { isTracked } from "../tensor/tape.js";
 import { childOf, isContainer, keysOf, plainCopy } from "../tree/node.js";
 import { fillBuffer, fits } from "./buffers.js";
 var LazyData = class {
+  static get name() { return "LazyData"; }
   /** @internal */
   constructor(length, source, one, several = (indices) => together(Array.from(indices, (i) => one(i)))) {
     this.length = length;

@@ -36,6 +36,7 @@ function rescale(x, options = {}) {
   return scaled("rescale", x, options, (x2, axis, eps) => placeBetween(x2, x2.min(axis, KEEP), x2.max(axis, KEEP), eps));
 }
 var Standardise = class extends Layer {
+  static get name() { return "Standardise"; }
   /** In the shape of one observation. */
   mean;
   /** The population deviation, or 1 for a feature that never varied. */

@@ -46,6 +46,7 @@ function unpack(value) {
   return fold(value, { leaf, node: plainCopy, stopAt: (node) => TENSOR in node });
 }
 var Channel = class {
+  static get name() { return "Channel"; }
   constructor(worker, url) {
     this.worker = worker;
     this.url = url;

@@ -40,6 +40,7 @@ function staged(x) {
   return x.backend.readNow(x.view, new ARRAY_OF[x.dtype](staging, 0, x.size));
 }
 var DistributedOptimiser = class extends AllReduceRule {
+  static get name() { return "DistributedOptimiser"; }
   /** The job. */
   mpi;
   /** The rule that gets the averaged gradients. */

@@ -2,6 +2,7 @@
 // src/distributed/launch.ts
 import { fail } from "../errors.js";
 import { openLibrary, platform } from "../host.js";
+import { setTripwire } from "./tripwire.js";
 var OPEN_MPI = { files: ["libmpi.so.40", "libmpi.40.dylib"], packages: ["openmpi-bin", "open-mpi"] };
 var MPICH = {
   files: ["libmpich.so.12", "libmpi.so.12", "libmpi.12.dylib"],
@@ -30,6 +31,7 @@ function openSystem() {
     });
     if (!libc) continue;
     return {
+      libc: file,
       load(file2) {
         const handle = BigInt(libc.dlopen(cString(file2), flags));
         return handle ? (symbol) => BigInt(libc.dlsym(handle, cString(symbol))) : void 0;
@@ -43,7 +45,7 @@ function openSystem() {
   return fail("initialiseMpi", "MPI is supported on macOS and on Linux with glibc. On Windows, use WSL");
 }
 function findLaunch(path) {
-  const { load, numberInEnvironment: numberIn } = openSystem();
+  const { libc, load, numberInEnvironment: numberIn } = openSystem();
   const launcher = LAUNCHERS.find(({ sign }) => numberIn(sign) !== void 0);
   const speakers = launcher?.speakers ?? [MPICH, OPEN_MPI];
   const isMac = platform() === "darwin";
@@ -56,9 +58,10 @@ function findLaunch(path) {
     const problem = `the launcher started ${launched ?? `at least ${rank + 1}`} ranks, but ${file} joined a job of ${size}`;
     fail("initialiseMpi", `${problem}. Give the path of the library that goes with the launcher as { library }`);
   };
+  const guardExit = () => setTripwire(libc, load(libc)?.("raise") ?? 0n);
   for (const file of files) {
     const addressOf = load(file);
-    if (addressOf) return { file, addressOf, checkSize: (size) => checkSize(file, size) };
+    if (addressOf) return { file, addressOf, guardExit, checkSize: (size) => checkSize(file, size) };
   }
   const packages = speakers.map(({ packages: packages2 }) => packages2[Number(isMac)]).join(" or ");
   const advice = `Install ${packages}${isMac ? " with Homebrew" : ""}, or give its path as { library }`;

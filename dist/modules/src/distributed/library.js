@@ -24,7 +24,7 @@ function allowedCores() {
   return Int32Array.from({ length: MAX_CORES }, (_, core) => mask[core >> 3] >> (core & 7) & 1);
 }
 function startLibrary(path) {
-  const { file, addressOf, checkSize } = findLaunch(path);
+  const { file, addressOf, checkSize, guardExit } = findLaunch(path);
   const isOpenMpi = addressOf("ompi_mpi_comm_world") !== 0n;
   const handle = isOpenMpi ? "u64" : "i32";
   const constants = isOpenMpi ? Object.fromEntries(Object.entries(OPEN_MPI_SYMBOLS).map(([key, name]) => [key, addressOf(`ompi_mpi_${name}`)])) : MPICH_HANDLES;
@@ -33,6 +33,7 @@ function startLibrary(path) {
   const native = openLibrary(file, {
     MPI_Init: ["i32", "u64", "u64"],
     MPI_Finalize: ["i32"],
+    MPI_Abort: ["i32", handle, "i32"],
     MPI_Comm_rank: ["i32", handle, "buffer"],
     MPI_Comm_size: ["i32", handle, "buffer"],
     MPI_Comm_split_type: ["i32", handle, "i32", "i32", handle, "buffer"],
@@ -60,6 +61,8 @@ function startLibrary(path) {
     return answer[0];
   });
   checkSize(size);
+  let isAwaited = size > 1;
+  const unguardExit = isAwaited && !isOpenMpi ? guardExit() : void 0;
   return {
     rank,
     size,
@@ -73,7 +76,18 @@ function startLibrary(path) {
       (piece) => call("MPI_Reduce", piece.slice(), piece, piece.length, constants[dtype], constants[operator], root, world)
     ),
     broadcast: (values, dtype, root) => inPieces(values, (piece) => call("MPI_Bcast", piece, piece.length, constants[dtype], root, world)),
-    finalise: () => call("MPI_Finalize")
+    get isAwaited() {
+      return isAwaited;
+    },
+    finalise() {
+      call("MPI_Finalize");
+      isAwaited = false;
+      unguardExit?.();
+    },
+    abort(status) {
+      unguardExit?.();
+      call("MPI_Abort", world, status);
+    }
   };
 }
 export {

@@ -3,7 +3,7 @@
 import { threadPool } from "../backend/cpu/pool.js";
 import { DTYPES, floatFor, isFloat } from "../backend/dtype.js";
 import { checkChoice, checkCount, checkOptions, checkRange, describe, fail } from "../errors.js";
-import { markFailed, onCleanExit, sleep } from "../host.js";
+import { markFailed, onExit, runLaterExitListeners, sleep } from "../host.js";
 import { fromValues } from "../tensor/create.js";
 import { checkTensor, scope } from "../tensor/handle.js";
 import { markLeaf } from "../tree/node.js";
@@ -20,6 +20,7 @@ var CALLS = [
 ];
 var GRACE_MS = 300;
 var Mpi = class {
+  static get name() { return "Mpi"; }
   /** This process's number, from 0. */
   rank;
   /** The number of processes. */
@@ -119,6 +120,19 @@ function exchange(call, value, reduction, change) {
 function checkMpi(operation, mpi) {
   return mpi instanceof Mpi ? mpi : fail(operation, `expected the result of initialiseMpi first, got ${describe(mpi)}`);
 }
+function leaveOnExit(mpi, library) {
+  onExit(function leave(status) {
+    if (status === 0) mpi.finalise();
+    if (!library.isAwaited) return;
+    const failure = status % 256 || 1;
+    try {
+      runLaterExitListeners(leave, failure);
+    } finally {
+      sleep(GRACE_MS);
+      library.abort(failure);
+    }
+  });
+}
 var job;
 async function initialiseMpi(options = {}) {
   const { library: path } = checkOptions("initialiseMpi", options, ["library"]);
@@ -126,7 +140,7 @@ async function initialiseMpi(options = {}) {
   const library = startLibrary(path);
   const mpi = job = new Mpi(library);
   threadPool.shareCores(library.sharers);
-  onCleanExit(() => mpi.finalise());
+  leaveOnExit(mpi, library);
   return mpi;
 }
 export {

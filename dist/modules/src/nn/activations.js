@@ -9,6 +9,7 @@ import { randLike } from "../tensor/random.js";
 import { checkAxis } from "../tensor/shape.js";
 import { selfContained } from "../tree/closures.js";
 import { isTraining } from "./mode.js";
+// @__NO_SIDE_EFFECTS__
 function activation(name, formula) {
   const fused = fuseAs(name, formula);
   function apply(x) {
@@ -21,9 +22,10 @@ function activation(name, formula) {
 function identity(x) {
   return x;
 }
-var relu = activation("relu", (x) => build("relu", x));
-var tanh = activation("tanh", (x) => x.tanh());
-var sigmoid = activation("sigmoid", (x) => build("sigmoid", x));
+var relu = /* @__PURE__ */ activation("relu", (x) => build("relu", x));
+var tanh = /* @__PURE__ */ activation("tanh", (x) => x.tanh());
+var sigmoid = /* @__PURE__ */ activation("sigmoid", (x) => build("sigmoid", x));
+// @__NO_SIDE_EFFECTS__
 function tunable(name, fallback, formula) {
   const fused = fuseAs(name, formula);
   function apply(x, setting = fallback) {
@@ -35,36 +37,36 @@ function tunable(name, fallback, formula) {
 var saturate = (x, low, high) => where(x.le(low), low, where(x.ge(high), high, x));
 var magnitude = (x) => where(x.gt(0), x, x.neg());
 var geluArgument = (x) => x.mul(x.square().mul(0.044715).add(1)).mul(Math.sqrt(2 / Math.PI));
-var softplus = activation(
+var softplus = /* @__PURE__ */ activation(
   "softplus",
   (x) => where(x.gt(0), x, 0).add(magnitude(x).neg().exp().log1p())
 );
-var logSigmoid = activation("logSigmoid", (x) => softplus(x.neg()).neg());
-var hardSigmoid = activation("hardSigmoid", (x) => saturate(x.add(3).div(6), 0, 1));
-var hardTanh = activation("hardTanh", (x) => saturate(x, -1, 1));
-var relu6 = activation("relu6", (x) => saturate(x, 0, 6));
-var leakyRelu = tunable("leakyRelu", 0.01, (x, a) => where(x.gt(0), x, a.mul(x)));
-var elu = tunable("elu", 1, (x, alpha) => where(x.ge(0), x, alpha.mul(x.expm1())));
-var celu = tunable("celu", 1, (x, alpha) => where(x.ge(0), x, alpha.mul(x.div(alpha).expm1())));
-var selu = activation("selu", (x) => elu(x, 1.6732632423543772).mul(1.0507009873554805));
-var gelu = activation("gelu", (x) => x.mul(sigmoid(geluArgument(x).mul(2))));
-var geluErf = activation("geluErf", (x) => x.mul(x.mul(Math.SQRT1_2).erf().add(1).mul(0.5)));
-var swish = activation("swish", (x) => x.mul(sigmoid(x)));
-var hardSwish = activation("hardSwish", (x) => x.mul(hardSigmoid(x)));
-var softsign = activation("softsign", (x) => x.div(x.abs().add(1)));
-var mish = activation("mish", (x) => x.mul(softplus(x).tanh()));
-var lisht = activation("lisht", (x) => x.mul(x.tanh()));
-var logCosh = activation(
+var logSigmoid = /* @__PURE__ */ activation("logSigmoid", (x) => softplus(x.neg()).neg());
+var hardSigmoid = /* @__PURE__ */ activation("hardSigmoid", (x) => saturate(x.add(3).div(6), 0, 1));
+var hardTanh = /* @__PURE__ */ activation("hardTanh", (x) => saturate(x, -1, 1));
+var relu6 = /* @__PURE__ */ activation("relu6", (x) => saturate(x, 0, 6));
+var leakyRelu = /* @__PURE__ */ tunable("leakyRelu", 0.01, (x, a) => where(x.gt(0), x, a.mul(x)));
+var elu = /* @__PURE__ */ tunable("elu", 1, (x, alpha) => where(x.ge(0), x, alpha.mul(x.expm1())));
+var celu = /* @__PURE__ */ tunable("celu", 1, (x, alpha) => where(x.ge(0), x, alpha.mul(x.div(alpha).expm1())));
+var selu = /* @__PURE__ */ activation("selu", (x) => elu(x, 1.6732632423543772).mul(1.0507009873554805));
+var gelu = /* @__PURE__ */ activation("gelu", (x) => x.mul(sigmoid(geluArgument(x).mul(2))));
+var geluErf = /* @__PURE__ */ activation("geluErf", (x) => x.mul(x.mul(Math.SQRT1_2).erf().add(1).mul(0.5)));
+var swish = /* @__PURE__ */ activation("swish", (x) => x.mul(sigmoid(x)));
+var hardSwish = /* @__PURE__ */ activation("hardSwish", (x) => x.mul(hardSigmoid(x)));
+var softsign = /* @__PURE__ */ activation("softsign", (x) => x.div(x.abs().add(1)));
+var mish = /* @__PURE__ */ activation("mish", (x) => x.mul(softplus(x).tanh()));
+var lisht = /* @__PURE__ */ activation("lisht", (x) => x.mul(x.tanh()));
+var logCosh = /* @__PURE__ */ activation(
   "logCosh",
   (x) => magnitude(x).add(magnitude(x).mul(-2).expm1().mul(0.5).log1p())
 );
-var tanhShrink = activation("tanhShrink", (x) => x.sub(x.tanh()));
-var softShrink = tunable(
+var tanhShrink = /* @__PURE__ */ activation("tanhShrink", (x) => x.sub(x.tanh()));
+var softShrink = /* @__PURE__ */ tunable(
   "softShrink",
   0.5,
   (x, lambda) => where(x.abs().le(lambda), 0, x.sub(x.sign().mul(lambda)))
 );
-var trelu = tunable("trelu", 1, (x, theta) => where(x.le(theta), 0, x));
+var trelu = /* @__PURE__ */ tunable("trelu", 1, (x, theta) => where(x.le(theta), 0, x));
 function rrelu(x, options = {}) {
   const { lo = 1 / 8, hi = 1 / 3, rng } = checkOptions("rrelu", options, ["lo", "hi", "rng"]);
   checkRange("rrelu", "hi", hi, checkRange("rrelu", "lo", lo));

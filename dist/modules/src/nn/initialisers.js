@@ -10,6 +10,7 @@ import { scope } from "../tensor/handle.js";
 import { uploaded } from "../tensor/placement.js";
 import { rand, randn } from "../tensor/random.js";
 import { checkShape } from "../tensor/shape.js";
+// @__NO_SIDE_EFFECTS__
 function initialiser(name, defaults, draw) {
   const configure = (options) => {
     const names = Object.keys(defaults);
@@ -28,12 +29,12 @@ function fans(shape) {
 var spread = fuseAs("uniform", (unit, bound) => unit.mul(2).sub(1).mul(bound));
 var glorot = (fanIn, fanOut) => Math.sqrt(2 / (fanIn + fanOut));
 var kaiming = (fanIn) => Math.sqrt(1 / fanIn);
-var uniform = (name, gain, deviation) => initialiser(
+var uniform = (name, gain, deviation) => /* @__PURE__ */ initialiser(
   name,
   { gain },
   (shape, { gain: gain2 }, rng) => spread(rand(shape, { rng }), gain2 * Math.sqrt(3) * deviation(...fans(shape)))
 );
-var normal = (name, gain, deviation) => initialiser(name, { gain }, (shape, { gain: gain2 }, rng) => randn(shape, { rng }).mul(gain2 * deviation(...fans(shape))));
+var normal = (name, gain, deviation) => /* @__PURE__ */ initialiser(name, { gain }, (shape, { gain: gain2 }, rng) => randn(shape, { rng }).mul(gain2 * deviation(...fans(shape))));
 var glorotUniform = uniform("glorotUniform", 1, glorot);
 var glorotNormal = normal("glorotNormal", 1, glorot);
 var kaimingUniform = uniform("kaimingUniform", Math.SQRT2, kaiming);
@@ -57,12 +58,12 @@ function truncated(name, shape, mean, std, lo, hi, rng) {
   if (Math.max(from, -to) > 1 - 1e-7) fail(name, `the range from ${lo} to ${hi} is too many deviations from the mean`);
   return truncatedQuantile(rand(shape, { rng, dtype: "float64" }), from, to, mean, scale, lo, hi).cast("float32");
 }
-var truncatedNormal = initialiser(
+var truncatedNormal = /* @__PURE__ */ initialiser(
   "truncatedNormal",
   { mean: 0, std: 1, lo: -2, hi: 2 },
   (shape, { mean, std, lo, hi }, rng) => truncated("truncatedNormal", shape, mean, std, lo, hi, rng)
 );
-var lecunNormal = initialiser(
+var lecunNormal = /* @__PURE__ */ initialiser(
   "lecunNormal",
   { gain: 1 },
   (shape, { gain }, rng) => truncated("lecunNormal", shape, 0, gain * kaiming(...fans(shape)), -2, 2, rng)
@@ -82,7 +83,7 @@ function orthonormalise(values, length) {
     for (let i = 0; i < length; i++) values[row + i] /= norm;
   }
 }
-var orthogonal = initialiser("orthogonal", { gain: 1 }, (shape, { gain }, rng) => {
+var orthogonal = /* @__PURE__ */ initialiser("orthogonal", { gain: 1 }, (shape, { gain }, rng) => {
   if (shape.length < 2) fail("orthogonal", `expected at least two axes, got ${showList(shape)}`);
   const rows = shape[0];
   const columns = sizeOf(shape, 1);
@@ -92,7 +93,7 @@ var orthogonal = initialiser("orthogonal", { gain: 1 }, (shape, { gain }, rng) =
   const q = fromValues(values, wide, "float64");
   return (rows > columns ? q.T : q).mul(gain).cast("float32").reshape(shape);
 });
-var sparseInit = initialiser(
+var sparseInit = /* @__PURE__ */ initialiser(
   "sparseInit",
   { sparsity: NaN, std: 0.01 },
   (shape, { sparsity, std }, rng) => {
@@ -101,7 +102,7 @@ var sparseInit = initialiser(
     return where(rand(shape, { rng }).argsort(0).lt(zeroed), 0, randn(shape, { rng }).mul(std));
   }
 );
-var identityInit = initialiser(
+var identityInit = /* @__PURE__ */ initialiser(
   "identityInit",
   { gain: 1, shift: 0 },
   (shape, { gain, shift }) => {

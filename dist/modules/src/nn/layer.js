@@ -60,6 +60,7 @@ function callable(prototype) {
   return Object.setPrototypeOf(layer, prototype);
 }
 var Layer = class {
+  static get name() { return "Layer"; }
   /** Makes the instance a function. */
   constructor() {
     return callable(new.target.prototype);

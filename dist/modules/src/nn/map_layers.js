@@ -7,6 +7,7 @@ import { childOf, isNode, keysOf, setChild, showPath } from "../tree/node.js";
 import { fold } from "../tree/walk.js";
 import { Layer } from "./layer.js";
 var FunctionLayer = class extends Layer {
+  static get name() { return "FunctionLayer"; }
   constructor(fn) {
     super();
     this.fn = fn;

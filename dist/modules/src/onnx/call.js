@@ -9,6 +9,7 @@ var NO_NUMBER = null;
 var unsupported = (what) => fail("unsupported", what);
 var remembered = /* @__PURE__ */ new WeakMap();
 var Call = class {
+  static get name() { return "Call"; }
   /** `inputs` are where they were computed, which for arithmetic on shapes is the host. */
   constructor(node, inputs, runGraph) {
     this.node = node;

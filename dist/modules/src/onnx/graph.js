@@ -6,6 +6,7 @@ import { ATTRIBUTE, ATTRIBUTE_KINDS, elementName, GRAPH, NODE, TYPE, VALUE_INFO 
 import { readStored } from "./stored.js";
 var MAX_NESTING = 32;
 var Value = class {
+  static get name() { return "Value"; }
   constructor(name) {
     this.name = name;
   }
@@ -22,6 +23,7 @@ var Value = class {
   declaration;
 };
 var Graph = class {
+  static get name() { return "Graph"; }
   /** `encoded` is its other fields. */
   constructor(encoded, outer) {
     this.encoded = encoded;
@@ -73,6 +75,7 @@ function declare(value, info, isPort) {
   return value;
 }
 var GraphReader = class {
+  static get name() { return "GraphReader"; }
   /** `opsets` has each domain's version. */
   constructor(opsets) {
     this.opsets = opsets;

@@ -38,12 +38,14 @@ function inputFor({ name, shape, dtype }, given) {
   return y;
 }
 var Everything = class {
+  static get name() { return "Everything"; }
   constructor(inputs) {
     this.inputs = inputs;
   }
   inputs;
 };
 var OnnxModel = class extends Layer {
+  static get name() { return "OnnxModel"; }
   /** @internal */
   constructor(weights, program) {
     super();

@@ -11,6 +11,7 @@ import { dequantise, parametersOf, quantisationOf } from "./quantised.js";
 import { isOnCpu, Run } from "./run.js";
 import { tensorFrom } from "./stored.js";
 var OnnxProgram = class {
+  static get name() { return "OnnxProgram"; }
   /** `encoded` is the model's fields apart from its graph. */
   constructor(encoded, graph) {
     this.encoded = encoded;

@@ -17,6 +17,7 @@ var softIntegers = formulaOf(
   (weight, scale, zero) => where(scale.eq(0), zero, weight.div(scale).add(zero))
 );
 var Run = class {
+  static get name() { return "Run"; }
   constructor(program, weights) {
     this.program = program;
     this.weights = weights;

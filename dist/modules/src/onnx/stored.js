@@ -2,7 +2,7 @@
 // src/onnx/stored.ts
 import { bitsOf } from "../backend/dtype.js";
 import { sizeOf } from "../backend/view.js";
-import { joinBytes } from "../bytes/source.js";
+import { joinBytes } from "../bytes/pieces.js";
 import { checkCount, describe, fail, showList } from "../errors.js";
 import { decodeElements, ELEMENT_TYPES } from "../io/elements.js";
 import { fromValues } from "../tensor/create.js";

@@ -2,6 +2,7 @@
 // src/optim/all_reduce.ts
 import { OptimiserChain } from "./chain.js";
 var AllReduceRule = class {
+  static get name() { return "AllReduceRule"; }
   /** The inner rule's state. */
   init(x) {
     return this.rule.init(x);

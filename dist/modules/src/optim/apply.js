@@ -46,6 +46,7 @@ function replaceState({ state, holder, key }, next, conditions) {
   setChild(holder, key, recycled);
 }
 var SlotUpdate = class {
+  static get name() { return "SlotUpdate"; }
   constructor(slot, gradient, runs) {
     this.slot = slot;
     this.runs = runs;

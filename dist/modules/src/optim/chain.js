@@ -19,6 +19,7 @@ function applyRule(rule, state, x, dx) {
   return [next, converted(change, x.dtype)];
 }
 var OptimiserChain = class {
+  static get name() { return "OptimiserChain"; }
   /** The rules, in order. */
   rules;
   /** Chains may be nested. */

@@ -7,6 +7,7 @@ import { fetchVerdicts, verdictOn } from "../tensor/transaction/verdicts.js";
 import { forEachReachable } from "../tree/walk.js";
 import { mapOperands, operandsOf } from "./operands.js";
 var SharedRuns = class {
+  static get name() { return "SharedRuns"; }
   #runs = [];
   run(formula, args) {
     const key = [formula, ...args.map((arg) => isTensor(arg) ? arg.view : arg)];
@@ -42,6 +43,7 @@ function countedOn(numbers, steps) {
 }
 var ledgers = /* @__PURE__ */ new WeakMap();
 var Ledger = class _Ledger {
+  static get name() { return "Ledger"; }
   constructor(state, backend) {
     this.state = state;
     this.backend = backend;

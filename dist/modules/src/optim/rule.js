@@ -18,6 +18,7 @@ function checkRule(operation, value) {
   return fail(operation, `expected a rule, with methods init and apply, got ${describe(value)}${advice}`);
 }
 var FormulaRule = class {
+  static get name() { return "FormulaRule"; }
   /** The starting state for `x`. The default is none. */
   init(_x) {
     return null;
@@ -35,6 +36,7 @@ function tensorsOf(state) {
   return Object.fromEntries(Object.entries(state ?? {}).filter(([, value]) => isTensor(value)));
 }
 var FormulaTrie = class _FormulaTrie {
+  static get name() { return "FormulaTrie"; }
   formula;
   #branches = /* @__PURE__ */ new Map();
   at(step) {
@@ -50,6 +52,7 @@ function placeRows(table, indices, rows) {
   scatterInto(table, "update", "distinct slices", indices, converted(rows, table.dtype), 0, "replace");
 }
 var FusedRun = class {
+  static get name() { return "FusedRun"; }
   /** `counts` has an entry for each rule that is not to go by the plain numbers in its state. */
   constructor(rules, states, counts, x, dx) {
     this.rules = rules;

@@ -116,6 +116,7 @@ function loop(source, period) {
   return make("loop", (t) => part(t % period));
 }
 var Stateful = class {
+  static get name() { return "Stateful"; }
   /** The step that `next` will give. */
   t = 0;
   /** The schedule. */

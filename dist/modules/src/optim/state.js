@@ -16,6 +16,7 @@ import { checkRule, isRule } from "./rule.js";
 import { checkSparseRule } from "./sparse.js";
 import { compacted } from "./uniform.js";
 var ParameterState = class {
+  static get name() { return "ParameterState"; }
   /** Made by `setup`. */
   constructor(rule, state, shape) {
     this.rule = rule;

@@ -15,6 +15,7 @@ function compacted(x) {
 }
 var latestSteps = /* @__PURE__ */ new WeakMap();
 var UniformStates = class {
+  static get name() { return "UniformStates"; }
   #found = [];
   /** Make it in a scope. */
   constructor(slots) {

@@ -58,6 +58,7 @@ async function move(tree, backend) {
   );
 }
 var MovedBatches = class {
+  static get name() { return "MovedBatches"; }
   /** @internal */
   constructor(source, backend) {
     this.source = source;

@@ -16,6 +16,7 @@ function withValues(fn) {
   return enter({ ...context, shapesOnly: void 0 }, fn);
 }
 var Handle = class _Handle extends Arithmetic {
+  static get name() { return "Handle"; }
   #view;
   #lifetime;
   #variable = null;

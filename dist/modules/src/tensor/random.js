@@ -9,7 +9,6 @@ import { markLeaf } from "../tree/node.js";
 import { kindFrom } from "./create.js";
 import { converted } from "./elementwise/formula.js";
 import { checkTensor, scope } from "./handle.js";
-import { hide } from "./mapping.js";
 import { checkShape } from "./shape.js";
 import { Tensor } from "./tensor.js";
 var WORD = 2 ** 32;
@@ -17,6 +16,7 @@ function checkSeed(operation, seed2) {
   return Number.isSafeInteger(seed2) ? seed2 : fail(operation, `a seed is a whole number, got ${describe(seed2)}`);
 }
 var Rng = class {
+  static get name() { return "Rng"; }
   /** Where the stream began. */
   seed;
   /** How many tensors have been drawn. With the seed, this is the whole state. */
@@ -53,7 +53,7 @@ function drawn(backend, request, shape) {
 function draw(backend, distribution, shape, rng) {
   const { levels } = context;
   const all = drawn(backend, nextDraw(distribution, rng), [...levels.map(({ size }) => size), ...shape]);
-  return levels.reduce(hide, all);
+  return levels.reduce((x, level) => level.hide(x, level), all);
 }
 function sample(operation, distribution, source, options) {
   const like = source instanceof Tensor ? source : null;

@@ -3,6 +3,7 @@
 import { tensorCount } from "./handle.js";
 import { snapshotsOf } from "./transaction/fields.js";
 var Recording = class {
+  static get name() { return "Recording"; }
   /** A second run is given the `first`. It notes only operations. */
   constructor(first) {
     this.first = first;

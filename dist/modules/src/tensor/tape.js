@@ -5,6 +5,7 @@ import { context, enter } from "../context.js";
 import { isTensor } from "./handle.js";
 var clock = 0;
 var Tape = class {
+  static get name() { return "Tape"; }
   /** A permanent tape is that of `tracker`. It needs no opening, and leaves its operations to the garbage collector. */
   constructor(permanent = false) {
     this.permanent = permanent;
@@ -27,6 +28,7 @@ var Tape = class {
   }
 };
 var Variable = class {
+  static get name() { return "Variable"; }
   constructor(tape, value, source) {
     this.tape = tape;
     this.source = source;
@@ -49,6 +51,7 @@ var Variable = class {
   }
 };
 var Operation = class {
+  static get name() { return "Operation"; }
   constructor(tape, inputs, rule) {
     this.tape = tape;
     this.inputs = inputs;

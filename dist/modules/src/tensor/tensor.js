@@ -39,6 +39,7 @@ function modulo(x, divisor) {
   return y;
 }
 var Tensor = class _Tensor extends Handle {
+  static get name() { return "Tensor"; }
   /** Where the elements are. */
   get device() {
     return deviceOf(this.backend.mapping?.base ?? this.backend);

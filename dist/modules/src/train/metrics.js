@@ -15,6 +15,7 @@ function scalarsOf(result) {
   return scalars;
 }
 var Means = class {
+  static get name() { return "Means"; }
   #sums = /* @__PURE__ */ new Map();
   #unread = [];
   #device;

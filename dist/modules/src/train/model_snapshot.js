@@ -5,6 +5,7 @@ import { snapshotsOf } from "../tensor/transaction/fields.js";
 import { setChild } from "../tree/node.js";
 var bytesOf = ({ buffer, byteOffset, byteLength }) => new Uint8Array(buffer, byteOffset, byteLength);
 var ModelSnapshot = class {
+  static get name() { return "ModelSnapshot"; }
   #fields;
   /** Each tensor of the model, with one that keeps its values. */
   #tensors = /* @__PURE__ */ new Map();

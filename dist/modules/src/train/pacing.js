@@ -5,6 +5,7 @@ var MAX_UNREAD_STEPS = 256;
 var MAX_UNREAD_BYTES = 64 << 20;
 var TURN_MS = 10;
 var Turns = class {
+  static get name() { return "Turns"; }
   #last = performance.now();
   get isDue() {
     return performance.now() - this.#last >= TURN_MS;

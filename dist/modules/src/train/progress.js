@@ -14,6 +14,7 @@ function showMetrics(metrics) {
   return Object.entries(metrics).map(([name, value]) => `  ${name} ${value.toPrecision(4)}`).join("");
 }
 var Progress = class {
+  static get name() { return "Progress"; }
   /** `stepsPerEpoch` is learnt from the first epoch if the data does not say. */
   constructor(firstEpoch, epochs, stepsPerEpoch) {
     this.firstEpoch = firstEpoch;

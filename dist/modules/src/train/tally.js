@@ -4,6 +4,7 @@ import { isTaken } from "../optim/guard.js";
 import { isTensor, keep } from "../tensor/handle.js";
 import { Means } from "./metrics.js";
 var Tally = class {
+  static get name() { return "Tally"; }
   /** The other scalars of a loss that gives a record. */
   metrics = new Means();
   steps = 0;

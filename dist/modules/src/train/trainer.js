@@ -31,6 +31,7 @@ function stepsBefore({ firstEpoch, rates, scheduleBy }, stepsPerEpoch) {
   );
 }
 var Trainer = class {
+  static get name() { return "Trainer"; }
   constructor(learner, data, settings) {
     this.learner = learner;
     this.data = data;

@@ -21,6 +21,7 @@ import { checkDependence, clipped, differentiate, trainedSlots } from "./step.js
 var weighted = formulaOf("a batch's share", (mean, weight) => where(weight.gt(0), mean.mul(weight), 0));
 var averaged = formulaOf("a window's mean", (sum, weight) => where(weight.gt(0), sum.div(weight), 0));
 var Sum = class {
+  static get name() { return "Sum"; }
   value = null;
   add(term) {
     const before = this.value;
@@ -36,6 +37,7 @@ var Sum = class {
   }
 };
 var Window = class {
+  static get name() { return "Window"; }
   constructor(learner, tally) {
     this.learner = learner;
     this.tally = tally;

@@ -20,6 +20,7 @@ function patch(node, before, after) {
   }
 }
 var Disguise = class {
+  static get name() { return "Disguise"; }
   constructor(original, copy) {
     this.original = original;
     this.copy = copy;

@@ -12,6 +12,7 @@ function pointAt(sources, targets) {
   for (let i = 0; i < sources.length; i++) sources[i][ACTUAL] = targets[i];
 }
 var Redirection = class {
+  static get name() { return "Redirection"; }
   constructor(sources, targets) {
     this.sources = sources;
     this.targets = targets;

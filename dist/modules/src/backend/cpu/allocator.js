@@ -6,6 +6,7 @@ var TAIL_BYTES = 4096;
 var MIN_GROWTH_BYTES = 4 << 20;
 var MAX_BYTES = 2 ** 32 - FIRST_FREE_ADDRESS - TAIL_BYTES;
 var Block = class {
+  static get name() { return "Block"; }
   constructor(address, bytes) {
     this.address = address;
     this.bytes = bytes;
@@ -34,6 +35,7 @@ function roundUp(bytes) {
   return Math.ceil(granules / step) * step * GRANULE;
 }
 var Allocator = class {
+  static get name() { return "Allocator"; }
   #freeLists = Array(200).fill(null);
   #last = new Block(FIRST_FREE_ADDRESS, 0);
   /** Null if memory cannot grow far enough. */

@@ -7,6 +7,7 @@ var TOLERATED = 40;
 var FIRST_RETREAT = 50;
 var LONGEST_RETREAT = 1600;
 var Crowding = class {
+  static get name() { return "Crowding"; }
   #windowEnd = 0;
   #stalled = 0;
   #retreat = 0;

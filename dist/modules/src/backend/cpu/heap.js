@@ -10,6 +10,7 @@ function megabytes(bytes) {
   return `${Math.ceil(bytes / 2 ** 20).toLocaleString("en")} MB`;
 }
 var Heap = class {
+  static get name() { return "Heap"; }
   #allocator = new Allocator();
   /** Storage that nobody has promised to free. */
   #abandoned = /* @__PURE__ */ new Set();

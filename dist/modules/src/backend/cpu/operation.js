@@ -3,6 +3,7 @@
 import { heap } from "./heap.js";
 import { queue } from "./queue.js";
 var LatestOperation = class {
+  static get name() { return "LatestOperation"; }
   /** Whatever of this no tensor has taken by the next operation was a temporary. */
   made = [];
   /** Whether all that it has read is portable. */

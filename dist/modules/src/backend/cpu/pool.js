@@ -12,6 +12,7 @@ var START_COST = 2e8;
 var DEFAULT_MAX_THREADS = 8;
 var MAX_THREADS = 64;
 var ThreadPool = class {
+  static get name() { return "ThreadPool"; }
   #threads;
   #isChosen = false;
   #workers = 0;

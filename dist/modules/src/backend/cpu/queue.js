@@ -13,6 +13,7 @@ function throwFault() {
   if (fault === Fault.trap) throw new Error("A CPU kernel failed, which is a bug in Fluxion");
 }
 var JobQueue = class {
+  static get name() { return "JobQueue"; }
   /** Counts the backend's operations, each of which may launch several jobs. */
   operation = 0;
   /** The jobs since the queue was last seen empty: the operation of each, their words, and the greatest cost. */

@@ -5,6 +5,7 @@ import { storageOf } from "./launchers/operands.js";
 import { HeapStorage } from "./storage.js";
 var NARROW = 16;
 var Rows = class {
+  static get name() { return "Rows"; }
   constructor(source, width, rows) {
     this.source = source;
     this.width = width;

@@ -6,6 +6,7 @@ import { heap } from "./heap.js";
 import { latest } from "./operation.js";
 import { queue } from "./queue.js";
 var HeapStorage = class {
+  static get name() { return "HeapStorage"; }
   /** With `outside` or a `recipe`, it stays out of the heap until a kernel needs it. */
   constructor(backend, dtype, size, outside = null, recipe = null) {
     this.backend = backend;

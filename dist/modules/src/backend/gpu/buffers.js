@@ -10,6 +10,7 @@ function sizeClass(bytes) {
   return Math.max(1, Math.ceil(bytes / step)) * step;
 }
 var BufferPool = class {
+  static get name() { return "BufferPool"; }
   constructor(maxBytes, create) {
     this.maxBytes = maxBytes;
     this.create = create;

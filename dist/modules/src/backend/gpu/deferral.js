@@ -6,6 +6,7 @@ function doubtsOf(views, notice) {
   return mergeDoubts(views.map(({ storage }) => storage.doubts)).filter((x) => x.notice === notice);
 }
 var GpuDeferral = class {
+  static get name() { return "GpuDeferral"; }
   constructor(gpu) {
     this.gpu = gpu;
     this.#ledger = new Ledger(gpu.queue);

@@ -4,6 +4,7 @@ import { fail } from "../../errors.js";
 import { coalesce, View } from "../view.js";
 import { mergeDoubts } from "./doubts.js";
 import { FaultTable } from "./faults.js";
+import { usableLimits } from "./limits.js";
 import { COMMON, FAULT } from "./shaders.js";
 import { GpuStorage } from "./storage.js";
 var COMPUTE_STAGE = 4;
@@ -38,10 +39,11 @@ function wordsOf(parameters) {
   return words;
 }
 var Dispatcher = class {
+  static get name() { return "Dispatcher"; }
   constructor(queue, backend) {
     this.queue = queue;
     this.backend = backend;
-    this.maxBuffers = queue.device.limits.maxStorageBuffersPerShaderStage;
+    this.maxBuffers = usableLimits(queue.device.limits).maxStorageBuffersPerShaderStage;
     this.faults = new FaultTable(queue);
   }
   queue;

@@ -3,6 +3,7 @@
 var MAX_DOUBTS = 16;
 var reported = /* @__PURE__ */ new WeakSet();
 var Doubt = class _Doubt {
+  static get name() { return "Doubt"; }
   /** A `notice` is about values that are sound, although an update to them was refused. It is given only once. */
   constructor(outcome, checks = [], notice = false) {
     this.notice = notice;

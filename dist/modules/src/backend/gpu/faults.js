@@ -4,6 +4,7 @@ import { InputError } from "../../errors.js";
 import { Doubt } from "./doubts.js";
 var SLOTS = 1024;
 var FaultTable = class {
+  static get name() { return "FaultTable"; }
   constructor(queue) {
     this.queue = queue;
     this.buffer = queue.upload(new Int32Array(2 * SLOTS));

@@ -2,6 +2,7 @@
 // src/backend/gpu/ledger.ts
 var CAPACITY = 1024;
 var Ledger = class {
+  static get name() { return "Ledger"; }
   constructor(queue) {
     this.queue = queue;
     this.#buffer = queue.pool.take(4 * CAPACITY);

@@ -8,6 +8,7 @@ function returner(queue, buffer) {
   return () => queue.pool.give(buffer, !queue.failureOf(buffer.lastBatch));
 }
 var GpuStorage = class {
+  static get name() { return "GpuStorage"; }
   constructor(backend, queue, dtype, size, values) {
     this.backend = backend;
     this.queue = queue;

@@ -2,6 +2,7 @@
 // src/backend/mapped/storage.ts
 import { sizeOf, View } from "../view.js";
 var MappedStorage = class {
+  static get name() { return "MappedStorage"; }
   /** `size` is that of one observation, or NaN if this is only a window on `inner`. */
   constructor(backend, inner, axes, size = NaN) {
     this.backend = backend;

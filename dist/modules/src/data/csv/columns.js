@@ -2,16 +2,25 @@
 // src/data/csv/columns.ts
 import { describe, fail } from "../../errors.js";
 import { isBlurred, isTooWide, merges } from "../precision.js";
+import { amountIn, isMoney, markOfCurrency } from "./amounts.js";
 import { recordsOf } from "./layout.js";
-import { isIdentifier, MISSING, otherMark, parseNumber, parsePlain } from "./numbers.js";
+import {
+  isIdentifier,
+  MISSING,
+  otherMark,
+  parseNumber,
+  parsePlain,
+  withoutFootnote
+} from "./numbers.js";
 import { ask } from "./options.js";
 import { CR, endsLine } from "./records.js";
 var MAX_LEFT_OUT = 16;
 var MAX_CATEGORIES = 1024;
-var MAX_VOCABULARY = 9;
+var MAX_VOCABULARY = 3;
 var USUAL_GAPS = new Set(MISSING);
 var MIN_USED = 0.9;
 var Column = class {
+  static get name() { return "Column"; }
   constructor(expected, capacity) {
     this.capacity = capacity;
     this.textual = expected === "string";
@@ -38,6 +47,7 @@ var Column = class {
   /** The first few different words. */
   vocabulary = /* @__PURE__ */ new Set();
   hasIdentifier = false;
+  hasUnits = false;
   #seen = /* @__PURE__ */ new Map();
   /** Whether it turned out to need doubles after some of its numbers had been rounded. */
   get spoiled() {
@@ -61,6 +71,10 @@ var Column = class {
     this.numbers++;
     this.strings = null;
   }
+  /** Whether the last of so many `rows` is a number. */
+  reaches(rows) {
+    return rows > 0 && this.#filled === rows;
+  }
   /** The numbers of so many `rows`, with NaN wherever there was none. */
   numbersOf(rows) {
     const values = this.values.fill(NaN, this.#filled, rows).subarray(0, rows);
@@ -75,9 +89,10 @@ var Column = class {
   }
 };
 var Survey = class {
-  constructor(bytes, layout, mark, missing, expected, capacity) {
-    this.mark = mark;
-    this.missing = missing;
+  static get name() { return "Survey"; }
+  constructor(bytes, layout, spelling, expected, capacity) {
+    this.spelling = spelling;
+    const { mark, missing } = spelling;
     this.columns = expected.map((known) => new Column(known, capacity));
     const records = recordsOf(bytes, layout);
     const { starts, ends } = records;
@@ -92,7 +107,7 @@ var Survey = class {
         const value = plain ? parsePlain(bytes, starts[i], ends[i], markCode) : NaN;
         if (Number.isNaN(value) || this.forMark === 0 && holds(bytes, starts[i], ends[i], markCode)) {
           const cell = i < records.count ? records.field(i) : "";
-          if (!column.textual) this.#inspect(column, cell.trim(), records.line);
+          if (!column.textual) this.#inspect(i, cell.trim(), records.line);
           column.addText(this.rows, cell);
         } else column.addNumber(this.rows, value);
       }
@@ -100,8 +115,7 @@ var Survey = class {
     this.firstRunOn = records.firstRunOn;
     for (const { strings } of this.columns) if (strings) strings.length = this.rows;
   }
-  mark;
-  missing;
+  spelling;
   columns;
   rows = 0;
   /** Cells that are numbers only with the mark in use, and only with the other. */
@@ -111,23 +125,27 @@ var Survey = class {
   ambiguous;
   /** The first line on which a quoted field ran on to the next, or 0. */
   firstRunOn;
-  #inspect(column, cell, line) {
-    if (cell === "" || this.missing.has(cell)) return;
-    if (this.missing !== USUAL_GAPS && USUAL_GAPS.has(cell)) return void column.markers++;
-    const value = parseNumber(cell, this.mark);
+  #inspect(index, written, line) {
+    const { mark, missing, footnotes, asked } = this.spelling;
+    const column = this.columns[index];
+    if (written === "" || missing.has(written)) return;
+    const cell = footnotes.length > 0 ? withoutFootnote(written, footnotes) : written;
+    if (cell !== written && missing.has(cell)) return;
+    if (missing !== USUAL_GAPS && USUAL_GAPS.has(cell)) return void column.markers++;
+    const amount = asked[index] ? amountIn(cell) : void 0;
+    const figure = amount?.figure ?? cell;
+    const value = parseNumber(figure, mark);
     const settled = this.forMark > 0 && !Number.isNaN(value);
-    if (!settled && /[.,]/.test(cell)) {
-      const other = parseNumber(cell, otherMark(this.mark));
+    if (!settled && /[.,]/.test(figure)) {
+      const other = parseNumber(figure, otherMark(mark));
       if (Number.isNaN(value)) this.forOther += Number(!Number.isNaN(other));
       else if (Number.isNaN(other)) this.forMark++;
-      else this.ambiguous ??= { cell, line };
+      else if (markOfCurrency(cell) !== mark) this.ambiguous ??= { cell, line, isMoney: isMoney(amount?.unit ?? "") };
     }
-    if (Number.isNaN(value)) {
-      column.addWord(cell, line);
-    } else {
-      column.addNumber(this.rows, value);
-      column.hasIdentifier ||= isIdentifier(cell);
-    }
+    if (Number.isNaN(value)) return column.addWord(written, line);
+    column.addNumber(this.rows, value);
+    column.hasIdentifier ||= isIdentifier(cell);
+    if (amount?.unit) column.hasUnits = true;
   }
 };
 function holds(bytes, start, end, byte) {
@@ -139,7 +157,7 @@ function capacityFor(bytes, layout, maxCells) {
   let lines = 1;
   for (let at = 0; at < bytes.length && lines <= limit; at++) if (bytes[at] <= CR && endsLine(bytes, at)) lines++;
   if (lines <= limit) {
-    return layout.keepEmptyRows ? lines : Math.min(lines, Math.ceil(bytes.length / leastWidth(layout.names)) + 1);
+    return layout.keepEmptyRows || layout.shortRows ? lines : Math.min(lines, Math.ceil(bytes.length / leastWidth(layout.names)) + 1);
   }
   let rows = 0;
   for (const records = recordsOf(bytes, layout); records.next(); ) {
@@ -150,17 +168,21 @@ function capacityFor(bytes, layout, maxCells) {
 function leastWidth(names) {
   return Math.max(names.findLastIndex((name) => name !== "") + 1 || names.length, names.length - MAX_LEFT_OUT);
 }
-function checkWidth(records, { names, delimiter }) {
+function checkWidth(records, { names, delimiter, shortRows }) {
   const { filled, count, line } = records;
-  if (filled <= names.length && (count >= leastWidth(names) || filled === 0 && records.keptWidth <= count)) return;
-  const cause = count > names.length ? "a field that holds the delimiter needs quotes" : "the file may be cut off";
+  if (filled <= names.length && (shortRows || count >= leastWidth(names) || filled === 0 && records.keptWidth <= count)) return;
+  const cause = count > names.length ? "a field that holds the delimiter needs quotes" : "its last cells are left off, or the file is cut off";
   const problem = `line ${line} has ${count} fields, not ${names.length}, starting with ${describe(records.field(0))}`;
   const mayBeAligned = delimiter === "	" && records.starts.slice(0, filled).some((start, i) => start === records.ends[i]);
-  ask(`${problem}: ${cause}`, ...mayBeAligned ? [{ delimiter: " " }] : []);
+  const answers = mayBeAligned ? [{ delimiter: " " }] : [];
+  if (count < names.length && records.place.position > records.bytes.length) answers.push({ skipFooter: 1 });
+  if (count < names.length || names.every((name) => name === "")) {
+    answers.push(...shortRows ? [] : [{ shortRows: true }]);
+  }
+  ask(`${problem}: ${cause}`, ...answers);
 }
 export {
   Column,
-  MAX_VOCABULARY,
   Survey,
   USUAL_GAPS,
   capacityFor

@@ -39,6 +39,12 @@ function isNumber(cell) {
 function isIdentifier(cell) {
   return /^0\d+$/.test(cell) || /^[-+]?\d+$/.test(cell) && !Number.isSafeInteger(Number(cell));
 }
+function withoutFootnote(cell, footnotes) {
+  const mark = footnotes.find(
+    (mark2) => cell.endsWith(mark2) && /[\d\s]/.test(cell.charAt(cell.length - mark2.length - 1))
+  );
+  return mark ? cell.slice(0, -mark.length).trim() : cell;
+}
 var MISSING = [
   "",
   "?",
@@ -62,5 +68,6 @@ export {
   isWord,
   otherMark,
   parseNumber,
-  parsePlain
+  parsePlain,
+  withoutFootnote
 };

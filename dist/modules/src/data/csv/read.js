@@ -7,6 +7,7 @@ import { numericColumn, tableOf } from "../table.js";
 import { capacityFor, Survey, USUAL_GAPS } from "./columns.js";
 import { toUtf8 } from "./decode.js";
 import { findSeparation, quotingsFor, separationBy } from "./delimiter.js";
+import { checkFooter, checkSums, startOfLast } from "./footer.js";
 import { findText } from "./kinds.js";
 import { findLayout, openingOf, recordsOf } from "./layout.js";
 import { otherMark } from "./numbers.js";
@@ -33,18 +34,23 @@ function withRightMark(surveyWith, usual) {
     const words = ({ columns }) => columns.reduce((total, { words: words2 }) => total + words2, 0);
     return words(second) < words(first) ? second : first;
   }
-  if (first.forMark > 0 || !first.ambiguous || usual === "." && !first.ambiguous.cell.includes(",")) return first;
-  const { cell, line } = first.ambiguous;
-  return ask(`${cell} on line ${line} could be a fraction or thousands`, { decimal: "." }, { decimal: "," });
+  if (first.forMark > 0 || !first.ambiguous) return first;
+  const { cell, line, isMoney } = first.ambiguous;
+  const hasPoint = !cell.includes(",");
+  if (usual === "." && hasPoint && !isMoney) return first;
+  const decimal = isMoney && hasPoint ? "," : ".";
+  return ask(`${cell} on line ${line} could be a fraction or thousands`, { decimal }, { decimal: otherMark(decimal) });
 }
-function survey(bytes, layout, expected, options) {
-  const { decimal, missing, maxCells = MAX_CELLS } = options;
+function survey(bytes, layout, types, options) {
+  const expected = types.map((type) => type === "number" ? void 0 : type);
+  const asked = types.map((type) => type !== void 0);
+  const { decimal, missing, footnotes = [], maxCells = MAX_CELLS } = options;
   const capacity = capacityFor(bytes, layout, maxCells);
   const gaps = missing ? new Set(missing) : USUAL_GAPS;
-  const surveyWith = (mark, types = expected) => new Survey(bytes, layout, mark, gaps, types, capacity);
+  const surveyWith = (mark, known = expected) => new Survey(bytes, layout, { mark, missing: gaps, footnotes, asked }, known, capacity);
   const first = decimal ? surveyWith(decimal) : withRightMark(surveyWith, layout.delimiter === ";" ? "," : ".");
   if (!first.columns.some(({ spoiled }) => spoiled)) return first;
-  return surveyWith(first.mark, first.columns.map(({ spoiled }, i) => spoiled ? "float64" : expected[i]));
+  return surveyWith(first.spelling.mark, first.columns.map(({ spoiled }, i) => spoiled ? "float64" : expected[i]));
 }
 function checkRunOn(bytes, layout, line) {
   for (const records = recordsOf(bytes, { ...layout, quoting: "none" }); records.next(); ) {
@@ -63,12 +69,16 @@ function readStrings(bytes, layout, wanted) {
 function readAs(bytes, layout, options) {
   const names = namesIn(layout, options);
   const types = new Map(Object.entries(options.types ?? {}));
-  const expected = names.map((name) => types.get(name)).map((type) => type === "number" ? void 0 : type);
-  const { columns, rows, firstRunOn } = survey(bytes, layout, expected, options);
+  const expected = names.map((name) => types.get(name));
+  const mayHaveFooter = options.skipFooter === void 0;
+  if (mayHaveFooter) checkFooter(bytes, layout);
+  const surveyed = survey(bytes, layout, expected, options);
+  if (mayHaveFooter) checkSums(bytes, layout, surveyed);
+  const { columns, rows, firstRunOn } = surveyed;
   if (firstRunOn && layout.delimiter === "	" && !options.quote) checkRunOn(bytes, layout, firstRunOn);
   const isUsed = (i) => i === 0 || layout.names[i] !== "" || columns[i].numbers + columns[i].words > 0;
   columns.length = columns.findLastIndex((_, i) => isUsed(i)) + 1;
-  const textual = findText(names, columns, options);
+  const textual = findText(names, columns, (wanted) => readStrings(bytes, layout, wanted), options);
   return () => {
     const strings = readStrings(bytes, layout, columns.map((column, i) => textual[i] && !column.strings));
     const contents = columns.map((column, i) => {
@@ -86,7 +96,8 @@ function checkLines(file, limit) {
   if (lines > limit) fail("readCsv", `the file has more lines than the limit of ${limit} cells, which maxCells sets`);
 }
 function read(file, options) {
-  const bytes = toUtf8(file, options.encoding);
+  const whole = toUtf8(file, options.encoding);
+  const bytes = whole.subarray(0, startOfLast(whole, options.skipFooter ?? 0));
   const [from, declared] = openingOf(bytes, options.skip);
   const given = options.delimiter ?? declared;
   const separation = given ? separationBy(given) : findSeparation(bytes, from, options.quote);
@@ -103,7 +114,7 @@ function read(file, options) {
 }
 async function readCsv(source, options = {}) {
   checkCsvOptions(options);
-  const file = await readUnzipped("readCsv", source, MAX_BYTES);
+  const file = await readUnzipped("readCsv", source, MAX_BYTES, options);
   checkLines(file, Math.max(MAX_CELLS, options.maxCells ?? 0));
   return advising(options, (options2) => read(file, options2))();
 }

@@ -23,11 +23,13 @@ function endsLine(bytes, at) {
 }
 var isNoBreakSpace = (bytes, at) => bytes[at] === 194 && bytes[at + 1] === 160;
 var Misquoted = class extends Question {
+  static get name() { return "Misquoted"; }
   constructor(problem) {
     super(problem, [{ quote: false }]);
   }
 };
 var Records = class {
+  static get name() { return "Records"; }
   /** Empty records of at least `keptWidth` fields count too. */
   constructor(bytes, { delimiter, byBlanks, quoting }, from, keptWidth = Infinity) {
     this.bytes = bytes;

@@ -2,7 +2,8 @@
 // src/data/encoder/codes.ts
 import { describe, fail } from "../../errors.js";
 import { dateParts, timeOf } from "../dates.js";
-import { categoryIn, isDateObject, isGap, memoised, numberIn } from "./cells.js";
+import { categoryIn, isDateObject, isGap, memoised } from "./cells.js";
+import { quantityIn } from "./units.js";
 var DAY = 864e5;
 var CYCLES = { year: 365.2425 * DAY, week: 7 * DAY, day: DAY };
 var MAX_DEVIATIONS = 1e4;
@@ -44,11 +45,12 @@ function writeFeatures(code, cells, features, width) {
   }
   const { mean, deviation, median, marksGaps } = code;
   const periods = code.kind === "date" ? code.cycles.map((cycle) => CYCLES[cycle]) : [];
-  const valueOf = code.kind === "date" ? memoised((cell) => timeIn(cell, code.dayFirst)) : (cell) => code.isFloat32 ? Math.fround(numberIn(cell)) : numberIn(cell);
+  const valueOf = code.kind === "date" ? memoised((cell) => timeIn(cell, code.dayFirst)) : (cell) => code.isFloat32 ? Math.fround(quantityIn(cell, code.notation)) : quantityIn(cell, code.notation);
+  const unit = code.kind === "number" && code.notation?.unit ? ` in ${code.notation.unit}` : "";
   for (let row = 0; row < cells.length; row++) {
     const isMissing = isGap(cells[row]);
     const value = isMissing ? median : valueOf(cells[row]);
-    if (Number.isNaN(value)) refuse(code.kind === "date" ? "dates, as in 2024-12-31" : "numbers", row);
+    if (Number.isNaN(value)) refuse(code.kind === "date" ? "dates, as in 2024-12-31" : `numbers${unit}`, row);
     let at = row * width;
     features[at++] = Math.max(-MAX_DEVIATIONS, Math.min(MAX_DEVIATIONS, (value - mean) / deviation));
     for (const period of periods) {
@@ -64,6 +66,9 @@ function isCode(value) {
   const isListOf = (list, test) => Array.isArray(list) && list.every(test);
   if (typeof code.name !== "string") return false;
   if (code.kind === "category") return isListOf(code.categories, (category) => typeof category === "string");
+  if (code.kind === "number" && code.notation) {
+    if (typeof code.notation.unit !== "string" || ![".", ","].includes(code.notation.decimal)) return false;
+  }
   const isScaled = [code.mean, code.deviation, code.median].every(Number.isFinite) && code.deviation > 0;
   return isScaled && (code.kind === "date" ? isListOf(code.cycles, (cycle) => Object.hasOwn(CYCLES, cycle)) : code.kind === "number");
 }

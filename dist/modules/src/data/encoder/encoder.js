@@ -8,20 +8,23 @@ import { featureNames, isCode, writeFeatures } from "./codes.js";
 import { fitColumn } from "./fit.js";
 var MAX_BYTES = 2 ** 32;
 var TableEncoder = class _TableEncoder {
+  static get name() { return "TableEncoder"; }
   /** @internal */
   codes;
-  /** Each column that it chose to leave out, and why: "row index", "identifier", "free text", "constant" or "empty". */
+  /** Each column that it chose to leave out, and why: "row index", "identifier", "free text", "mixed units", "constant" or "empty". */
   skipped;
   /** Fits it to a table, or to an array of row objects. */
   constructor(table, options = {}) {
     const operation = "TableEncoder";
-    const { exclude = [], columns, categorical = [], dayFirst } = checkOptions(operation, options, [
+    const { exclude = [], columns, categorical = [], dayFirst, decimal } = checkOptions(operation, options, [
       "exclude",
       "columns",
       "categorical",
-      "dayFirst"
+      "dayFirst",
+      "decimal"
     ]);
     checkChoice(operation, "dayFirst", dayFirst ?? true, [true, false]);
+    checkChoice(operation, "decimal", decimal ?? ".", [".", ","]);
     const { count, names, column } = cellsOf(operation, table);
     if (count === 0) fail(operation, "the table has no rows");
     for (const [option, list] of Object.entries({ exclude, columns: columns ?? [], categorical })) {
@@ -37,7 +40,8 @@ var TableEncoder = class _TableEncoder {
         isCategorical: categorical.includes(name),
         isWanted: columns !== void 0,
         isUnnamed,
-        dayFirst
+        dayFirst,
+        decimal
       };
       return [name, fitColumn(name, column(name), wishes)];
     });

@@ -78,6 +78,7 @@ function repeatHeads(x, heads, count) {
   return x.reshape([...front, heads, size]).repeat(count, -2).reshape([...front, heads * count * size]);
 }
 var MultiHeadAttention = class extends Layer {
+  static get name() { return "MultiHeadAttention"; }
   /** The number of heads. */
   nHeads;
   /** With no biases and no dropout, unless the options say otherwise. */

@@ -8,6 +8,7 @@ import { markSealed } from "../sealed.js";
 import { checkStep } from "./chain.js";
 import { Lengths } from "./lengths.js";
 var Bidirectional = class extends Layer {
+  static get name() { return "Bidirectional"; }
   /** The two need not be of one kind or size. */
   constructor(forwards, backwards) {
     super();

@@ -16,6 +16,7 @@ function atLeastOne(container, given) {
 }
 var spread = (inputs) => inputs.length === 1 && isTuple(inputs[0]) ? inputs[0] : inputs;
 var Maxout = class extends Layer {
+  static get name() { return "Maxout"; }
   /** The parts, as the array or the record that was given. */
   layers;
   constructor(...given) {
@@ -34,6 +35,7 @@ var Maxout = class extends Layer {
   }
 };
 var SkipConnection = class extends Layer {
+  static get name() { return "SkipConnection"; }
   /** `connection` gets the inner result, then the input. */
   constructor(layers, connection) {
     super();
@@ -54,6 +56,7 @@ var SkipConnection = class extends Layer {
   }
 };
 var Connected = class extends Layer {
+  static get name() { return "Connected"; }
   /** What joins the paths. */
   connection;
   /** The parts, as the array or the record that was given. */
@@ -71,6 +74,7 @@ var Connected = class extends Layer {
   }
 };
 var Parallel = class extends Connected {
+  static get name() { return "Parallel"; }
   /** What the connection gives. */
   forward(...given) {
     const inputs = spread(given);
@@ -84,6 +88,7 @@ var Parallel = class extends Connected {
   }
 };
 var PairwiseFusion = class extends Connected {
+  static get name() { return "PairwiseFusion"; }
   /** Every yᵢ. */
   forward(...given) {
     const inputs = spread(given);

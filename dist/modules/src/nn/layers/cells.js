@@ -25,6 +25,7 @@ function lastOf(states, first, lengths) {
   return lengths ? lengths.last(states, first) : states.slice(null, -1);
 }
 var Cell = class extends Layer {
+  static get name() { return "Cell"; }
   /** `[G·H, in]`. */
   Wi;
   /** `[G·H, H]`. */
@@ -84,6 +85,7 @@ function hiddenState({ Wh, constructor: { name } }, given, batch) {
   );
 }
 var SimpleCell = class extends Cell {
+  static get name() { return "SimpleCell"; }
   /** @internal */
   start(given, batch) {
     return hiddenState(this, given, batch);
@@ -108,6 +110,7 @@ var SimpleCell = class extends Cell {
   }
 };
 var RNNCell = class extends SimpleCell {
+  static get name() { return "RNNCell"; }
   /** The default is `tanh`. */
   activation;
   /** For `inputs` features and a state of `size`. */
@@ -129,6 +132,7 @@ var RNNCell = class extends SimpleCell {
   }
 };
 var GRUCell = class extends SimpleCell {
+  static get name() { return "GRUCell"; }
   /** `[3·H]`, added to h·Whᵀ, or null. */
   hiddenBias;
   /** For `inputs` features and a state of `size`. */
@@ -151,6 +155,7 @@ var blendState = fuseAs("GRUv3", (updateIn, updateHidden, newIn, newHidden, h) =
   return complement(update).mul(newIn.add(newHidden).tanh()).add(update.mul(h));
 });
 var GRUv3Cell = class extends SimpleCell {
+  static get name() { return "GRUv3Cell"; }
   /** `[H, H]`, which projects the reset state. */
   Wn;
   /** For `inputs` features and a state of `size`. */
@@ -172,6 +177,7 @@ var GRUv3Cell = class extends SimpleCell {
   }
 };
 var LSTMCell = class extends Cell {
+  static get name() { return "LSTMCell"; }
   /** For `inputs` features and states of `size`. */
   constructor(inputs, size, options = {}) {
     super(inputs, size, checkOptions("LSTMCell", options, CELL_OPTIONS), 4);

@@ -34,6 +34,7 @@ function printedParts(layers) {
   return Array.isArray(layers) ? layers : [layers];
 }
 var Chain = class _Chain extends Layer {
+  static get name() { return "Chain"; }
   /** The parts, as the array or the record that was given. */
   layers;
   /** Takes the parts in order, or one record that names them. */

@@ -26,6 +26,7 @@ import {
   windowCount
 } from "./spatial.js";
 var Convolutional = class extends Layer {
+  static get name() { return "Convolutional"; }
   /** `[out, in / groups, ...kernel]`, or for `ConvTranspose`, `[in, out / groups, ...kernel]`. */
   weight;
   /** `[out]`, or null. */
@@ -147,6 +148,7 @@ function slide(layer, input, flipped) {
   return epilogue ? y : activation(y);
 }
 var Conv = class extends Convolutional {
+  static get name() { return "Conv"; }
   /** With Glorot-uniform weights and a zero bias, or with the given tensors themselves. */
   constructor(...args) {
     super(args, false);
@@ -157,6 +159,7 @@ var Conv = class extends Convolutional {
   }
 };
 var CrossCor = class extends Convolutional {
+  static get name() { return "CrossCor"; }
   /** As for `Conv`. */
   constructor(...args) {
     super(args, false);
@@ -167,6 +170,7 @@ var CrossCor = class extends Convolutional {
   }
 };
 var DepthwiseConv = class extends Conv {
+  static get name() { return "DepthwiseConv"; }
   /** As for `Conv`, with a group for each input channel. */
   constructor(kernel, inputs, outputs, ...rest) {
     const [activation, options] = trailing("DepthwiseConv", rest, [
@@ -181,6 +185,7 @@ var DepthwiseConv = class extends Conv {
   }
 };
 var ConvTranspose = class extends Convolutional {
+  static get name() { return "ConvTranspose"; }
   /** Added to the end of each spatial axis of the output. */
   outpad;
   /** As for `Conv`, with one more option, `outpad` (default 0). With `pad: "same"`, lengths are multiplied by the stride. */

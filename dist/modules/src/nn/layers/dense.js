@@ -34,6 +34,7 @@ function linear(x, weight, bias = null, activation = identity) {
   return scope(() => affine("linear", x, weight, bias, activation));
 }
 var Dense = class _Dense extends Layer {
+  static get name() { return "Dense"; }
   /** `[out, in]`. */
   weight;
   /** `[out]`, or null. */

@@ -12,6 +12,7 @@ import { Layer } from "../layer.js";
 import { actsAsInTraining, checkMode, HAS_MODE } from "../mode.js";
 import { markSealed } from "../sealed.js";
 var Dropping = class extends Layer {
+  static get name() { return "Dropping"; }
   /** The probability of dropping each value. */
   p;
   /** The axes along which the choice varies, or null for all. */
@@ -53,6 +54,7 @@ var replace = formulaOf(
   (x, chance, p, dropped, scale, shift) => where(chance.lt(p), dropped, x.mul(scale).add(shift))
 );
 var Dropout = class extends Dropping {
+  static get name() { return "Dropout"; }
   /** @internal */
   drop(x, chance) {
     return replace(x, chance, this.p, 0, 1 / (1 - this.p), 0);
@@ -60,6 +62,7 @@ var Dropout = class extends Dropping {
 };
 var SELU_FLOOR = -1.7580993408473766;
 var AlphaDropout = class extends Dropping {
+  static get name() { return "AlphaDropout"; }
   /** @internal */
   drop(x, chance) {
     const { p } = this;

@@ -27,6 +27,7 @@ function indicesOf(layer, input, weight) {
   return x.argmax(-1);
 }
 var Embedding = class extends Layer {
+  static get name() { return "Embedding"; }
   /** `[vocabulary, dim]`. */
   weight;
   /** The index that gives zeros, or null. */
@@ -68,6 +69,7 @@ function sizesFrom(offsets, total) {
   );
 }
 var EmbeddingBag = class extends Layer {
+  static get name() { return "EmbeddingBag"; }
   /** `[vocabulary, dim]`. */
   weight;
   /** How a bag's vectors become one. */

@@ -7,6 +7,7 @@ import { sameShape } from "../../tensor/shape.js";
 import { Memory } from "../../tensor/transaction/memory.js";
 var owners = /* @__PURE__ */ new WeakMap();
 var KvCache = class {
+  static get name() { return "KvCache"; }
   /** Holds the keys and the values. @internal */
   memory = new Memory();
   /** The number of positions that it holds. */

@@ -14,6 +14,7 @@ function isSequenceOptions(value) {
   return isPlainObject(value) && Object.keys(value).join() === "lengths";
 }
 var Lengths = class {
+  static get name() { return "Lengths"; }
   /** int32 `[N, 1, 1]`. */
   #counts;
   /** int32 `[1, T, 1]`. */

@@ -22,6 +22,7 @@ import { downScaling, normaliseRows, standardiseRows } from "../ops/standardise.
 import { markSealed } from "../sealed.js";
 var OPTIONS = ["affine", "eps", "initGamma", "initBeta"];
 var Norm = class extends Layer {
+  static get name() { return "Norm"; }
   /** The scale γ, or null. */
   gamma;
   /** The shift β, or null. */
@@ -64,6 +65,7 @@ var moveTowards = formulaOf(
   (running, batch, momentum, correction) => running.add(batch.mul(correction).sub(running).mul(momentum))
 );
 var RunningNorm = class extends Norm {
+  static get name() { return "RunningNorm"; }
   /** The length of axis 1. */
   channels;
   /** The weight of each batch in the running statistics. */
@@ -125,6 +127,7 @@ function track(layer, count, statistics) {
   });
 }
 var BatchNorm = class extends RunningNorm {
+  static get name() { return "BatchNorm"; }
   /** For `channels` on axis 1. */
   constructor(channels, ...rest) {
     super(channels, rest, true);
@@ -144,6 +147,7 @@ var BatchNorm = class extends RunningNorm {
   }
 };
 var InstanceNorm = class extends RunningNorm {
+  static get name() { return "InstanceNorm"; }
   /** For `channels` on axis 1. */
   constructor(channels, ...rest) {
     super(channels, rest, false);
@@ -165,6 +169,7 @@ var InstanceNorm = class extends RunningNorm {
   }
 };
 var GroupNorm = class extends Norm {
+  static get name() { return "GroupNorm"; }
   /** The length of axis 1. */
   channels;
   /** How many groups they make. */
@@ -191,6 +196,7 @@ function printedTailOf({ activation, gamma, eps }) {
   return printedTail(activation, { affine: gamma !== null, eps }, { affine: true, eps: 1e-5 });
 }
 var LayerNorm = class extends Norm {
+  static get name() { return "LayerNorm"; }
   /** The trailing axes, and the shape of `gamma` and `beta`. */
   size;
   /** `size` is the length of the last axis, or of several. */
@@ -220,6 +226,7 @@ var inverseRoot = formulaOf(
 );
 var rescaled = formulaOf("RMSNorm", (x, scale, gamma) => x.mul(scale).mul(gamma));
 var RMSNorm = class extends Norm {
+  static get name() { return "RMSNorm"; }
   /** The trailing axes, and the shape of `gamma`. */
   size;
   /** `size` is the length of the last axis, or of several. */

@@ -24,6 +24,7 @@ function imagesOf(layer, input, rank) {
   return converted(x, floatFor(x.dtype));
 }
 var WindowPool = class extends Layer {
+  static get name() { return "WindowPool"; }
   /** The window's size along each spatial axis. */
   kernel;
   /** For each spatial axis. */
@@ -71,18 +72,21 @@ function poolWindows(layer, input, kind) {
   return pool(x, kind, `${kernel} ${stride} ${pad} ${ceil}`, () => kernel.map((_, axis) => spansOf(layer, x, axis)));
 }
 var MaxPool = class extends WindowPool {
+  static get name() { return "MaxPool"; }
   /** Each spatial length becomes ⌊(length + padding − window) / stride⌋ + 1. */
   forward(x) {
     return poolWindows(this, x, "max");
   }
 };
 var MeanPool = class extends WindowPool {
+  static get name() { return "MeanPool"; }
   /** Each spatial length becomes ⌊(length + padding − window) / stride⌋ + 1. */
   forward(x) {
     return poolWindows(this, x, "mean");
   }
 };
 var AdaptivePool = class extends Layer {
+  static get name() { return "AdaptivePool"; }
   /** The output's spatial lengths. */
   size;
   /** `size` has a length for each spatial axis, such as `[7, 7]`. */
@@ -109,18 +113,21 @@ function poolTo(x, size, kind) {
   }));
 }
 var AdaptiveMaxPool = class extends AdaptivePool {
+  static get name() { return "AdaptiveMaxPool"; }
   /** `[N, C, ...]` to `[N, C, ...size]`. */
   forward(x) {
     return poolTo(imagesOf(this, x, this.size.length), this.size, "max");
   }
 };
 var AdaptiveMeanPool = class extends AdaptivePool {
+  static get name() { return "AdaptiveMeanPool"; }
   /** `[N, C, ...]` to `[N, C, ...size]`. */
   forward(x) {
     return poolTo(imagesOf(this, x, this.size.length), this.size, "mean");
   }
 };
 var GlobalMaxPool = class extends Layer {
+  static get name() { return "GlobalMaxPool"; }
   /** `[N, C, ...]` to `[N, C, 1, ...]`. */
   forward(input) {
     const x = imagesOf(this, input);
@@ -128,6 +135,7 @@ var GlobalMaxPool = class extends Layer {
   }
 };
 var GlobalMeanPool = class extends Layer {
+  static get name() { return "GlobalMeanPool"; }
   /** `[N, C, ...]` to `[N, C, 1, ...]`. */
   forward(input) {
     const x = imagesOf(this, input);

@@ -23,6 +23,7 @@ import { scaleAndShift } from "../ops/standardise.js";
 import { markSealed } from "../sealed.js";
 import { affine } from "./dense.js";
 var Scale = class extends Layer {
+  static get name() { return "Scale"; }
   /** Of shape `size`. */
   scale;
   /** Of shape `size`, or null. */
@@ -54,6 +55,7 @@ var Scale = class extends Layer {
   }
 };
 var Bilinear = class extends Layer {
+  static get name() { return "Bilinear"; }
   /** `[out, in1, in2]`. */
   weight;
   /** `[out]`, or null. */
@@ -101,6 +103,7 @@ var Bilinear = class extends Layer {
   }
 };
 var PReLU = class extends Layer {
+  static get name() { return "PReLU"; }
   /** The slopes below zero, `[channels]`. */
   weight;
   /** The default is one slope. They start at `slope` (default 0.25). */

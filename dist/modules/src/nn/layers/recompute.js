@@ -5,6 +5,7 @@ import { Layer } from "../layer.js";
 import { markSealed } from "../sealed.js";
 import { checkStep } from "./chain.js";
 var Recompute = class extends Layer {
+  static get name() { return "Recompute"; }
   /** @internal */
   constructor(layer) {
     super();

@@ -41,6 +41,7 @@ function scan(cell, x, state, lengths) {
   return [stack(outputs, x.rank - 2), state];
 }
 var Recurrence = class _Recurrence extends Layer {
+  static get name() { return "Recurrence"; }
   /** What takes each step. */
   cell;
   /** Whether the result is `[outputs, last state]`. */
@@ -86,6 +87,7 @@ function parted(layer, options, ...extra) {
   return [forCell, { returnState }];
 }
 var RNN = class extends Recurrence {
+  static get name() { return "RNN"; }
   /** For `inputs` features and a state of `size`. The default activation is `tanh`. */
   constructor(inputs, size, ...rest) {
     const [activation, options = {}] = typeof rest[0] === "object" ? [void 0, rest[0]] : rest;
@@ -94,6 +96,7 @@ var RNN = class extends Recurrence {
   }
 };
 var LSTM = class extends Recurrence {
+  static get name() { return "LSTM"; }
   /** For `inputs` features and states of `size`. */
   constructor(inputs, size, options = {}) {
     const [forCell, own] = parted("LSTM", options);
@@ -101,6 +104,7 @@ var LSTM = class extends Recurrence {
   }
 };
 var GRU = class extends Recurrence {
+  static get name() { return "GRU"; }
   /** For `inputs` features and a state of `size`. */
   constructor(inputs, size, options = {}) {
     const [forCell, own] = parted("GRU", options, "recurrentBias");
@@ -108,6 +112,7 @@ var GRU = class extends Recurrence {
   }
 };
 var GRUv3 = class extends Recurrence {
+  static get name() { return "GRUv3"; }
   /** For `inputs` features and a state of `size`. */
   constructor(inputs, size, options = {}) {
     const [forCell, own] = parted("GRUv3", options);
@@ -115,6 +120,7 @@ var GRUv3 = class extends Recurrence {
   }
 };
 var Recur = class extends Layer {
+  static get name() { return "Recur"; }
   /** What takes each step. */
   cell;
   /** Holds the state. */

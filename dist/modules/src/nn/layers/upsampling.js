@@ -18,6 +18,7 @@ import { imagesOf } from "./pooling.js";
 import { perAxis } from "./spatial.js";
 var MODES = ["nearest", "linear", "bilinear", "trilinear"];
 var Upsample = class extends Layer {
+  static get name() { return "Upsample"; }
   /** How it fills in. */
   mode;
   /** The factor, or null. */
@@ -78,6 +79,7 @@ var Upsample = class extends Layer {
   }
 };
 var PixelShuffle = class extends Layer {
+  static get name() { return "PixelShuffle"; }
   /** The factor r. */
   factor;
   /** Each spatial axis grows `factor` times. */

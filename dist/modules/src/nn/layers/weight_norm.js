@@ -26,6 +26,7 @@ function weightOf({ layer, which, layout, axes, g }) {
   return scope(() => v.reshape(layout).mul(g.div(normOf(v.reshape(layout), axes))).reshape(v.shape));
 }
 var WeightNorm = class extends Layer {
+  static get name() { return "WeightNorm"; }
   /** The wrapped layer, whose weight is v. */
   layer;
   /** The lengths, which start as those of v. */

@@ -20,6 +20,7 @@ import { inputOf } from "../building.js";
 import { aggregate, epsFor, settingsOf, shapesMatch, timesLog } from "./common.js";
 offerOnCpu({ crossEntropy: { forward: crossEntropyOfRows } });
 var ClassTarget = class {
+  static get name() { return "ClassTarget"; }
   constructor(operation, scores, given, axis = -1) {
     this.operation = operation;
     const { shape } = checkTensor(operation, scores, "a tensor as the prediction").view;

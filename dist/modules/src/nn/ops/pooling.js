@@ -9,6 +9,7 @@ import { kernelFor } from "../../tensor/kernels.js";
 import { toIndexTensor } from "../../tensor/ops/indexing.js";
 offerOnCpu({ pooling });
 var Grid = class {
+  static get name() { return "Grid"; }
   constructor(axes) {
     this.axes = axes;
     this.planeSize = sizeOf(axes.map(({ length }) => length));

@@ -12,6 +12,7 @@ var gather = /* @__PURE__ */ Formula.trace("AccumGrad", 4, (total, dx, count, du
   return [choose(due, 0, sum), choose(due, sum.div(count.add(1)), 0)];
 });
 var AccumGrad = class {
+  static get name() { return "AccumGrad"; }
   /** How many gradients make a step. */
   n = NaN;
   /** Takes `n`, by position or by name. */

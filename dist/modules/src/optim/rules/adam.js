@@ -7,6 +7,7 @@ import { configureRule } from "../settings.js";
 import { uniformLike } from "../uniform.js";
 import { average } from "./averages.js";
 var AdamFamily = class extends FormulaRule {
+  static get name() { return "AdamFamily"; }
   /** The learning rate η. */
   eta = 1e-3;
   /** The decay rates β₁ and β₂ of the two moments. */
@@ -45,6 +46,7 @@ function adamStep(rate, { m, v }, { correction1, correction2 }, { epsilon }) {
   return rate.mul(root).div(correction1).mul(m.div(v.sqrt().add(epsilon.mul(root))));
 }
 var Adam = class extends AdamFamily {
+  static get name() { return "Adam"; }
   /** The defaults are `eta` 0.001, `beta` `[0.9, 0.999]` and `epsilon` 1e-8. */
   constructor(...settings) {
     super();
@@ -57,6 +59,7 @@ var Adam = class extends AdamFamily {
   }
 };
 var AdamW = class extends AdamFamily {
+  static get name() { return "AdamW"; }
   /** The strength λ of the decay. */
   lambda = 0;
   /** Whether the decay is scaled by the learning rate. */
@@ -74,6 +77,7 @@ var AdamW = class extends AdamFamily {
   }
 };
 var RAdam = class extends AdamFamily {
+  static get name() { return "RAdam"; }
   /** The defaults are `eta` 0.001, `beta` `[0.9, 0.999]` and `epsilon` 1e-8. */
   constructor(...settings) {
     super();
@@ -93,6 +97,7 @@ var RAdam = class extends AdamFamily {
   }
 };
 var AdaMax = class extends AdamFamily {
+  static get name() { return "AdaMax"; }
   /** The defaults are `eta` 0.001, `beta` `[0.9, 0.999]` and `epsilon` 1e-8. */
   constructor(...settings) {
     super();
@@ -107,6 +112,7 @@ var AdaMax = class extends AdamFamily {
   }
 };
 var OAdam = class extends AdamFamily {
+  static get name() { return "OAdam"; }
   /** The decay rates β₁ and β₂ of the two moments. */
   beta = [0.5, 0.9];
   /** The defaults are `eta` 0.001, `beta` `[0.5, 0.9]` and `epsilon` 1e-8. */
@@ -126,6 +132,7 @@ var OAdam = class extends AdamFamily {
   }
 };
 var AMSGrad = class extends AdamFamily {
+  static get name() { return "AMSGrad"; }
   /** The defaults are `eta` 0.001, `beta` `[0.9, 0.999]` and `epsilon` 1e-8. */
   constructor(...settings) {
     super();
@@ -144,6 +151,7 @@ var AMSGrad = class extends AdamFamily {
   }
 };
 var NAdam = class extends AdamFamily {
+  static get name() { return "NAdam"; }
   /** The defaults are `eta` 0.001, `beta` `[0.9, 0.999]` and `epsilon` 1e-8. */
   constructor(...settings) {
     super();
@@ -161,6 +169,7 @@ var NAdam = class extends AdamFamily {
   }
 };
 var AdaBelief = class extends AdamFamily {
+  static get name() { return "AdaBelief"; }
   /** ε, which keeps the division finite. */
   epsilon = 1e-16;
   /** The defaults are `eta` 0.001, `beta` `[0.9, 0.999]` and `epsilon` 1e-16. */

@@ -13,6 +13,7 @@ function withBritishSpelling(setting) {
   return { ...others, centred: centered };
 }
 var RMSProp = class extends FormulaRule {
+  static get name() { return "RMSProp"; }
   /** The learning rate η. Default 0.001. */
   eta = 1e-3;
   /** The decay rate ρ. Default 0.9. */
@@ -39,6 +40,7 @@ var RMSProp = class extends FormulaRule {
   }
 };
 var AdaGrad = class extends FormulaRule {
+  static get name() { return "AdaGrad"; }
   /** The learning rate η. Default 0.1. */
   eta = 0.1;
   /** ε, which keeps the division finite. Default 1e-8. */
@@ -59,6 +61,7 @@ var AdaGrad = class extends FormulaRule {
   }
 };
 var AdaDelta = class extends FormulaRule {
+  static get name() { return "AdaDelta"; }
   /** The decay rate ρ. Default 0.9. */
   rho = 0.9;
   /** ε, which keeps the division finite. Default 1e-8. */

@@ -14,6 +14,7 @@ import { forEachLeaf, rebuild } from "../../tree/walk.js";
 import { FormulaRule } from "../rule.js";
 import { configureRule } from "../settings.js";
 var ClipGrad = class extends FormulaRule {
+  static get name() { return "ClipGrad"; }
   /** The limit. Default 10. */
   delta = 10;
   /** Takes `delta`, by position or by name. */
@@ -36,6 +37,7 @@ function measure(x, p) {
 }
 var NOT_FINITE = "ClipNorm: a gradient's norm is not finite; { throw: false } allows that";
 var ClipNorm = class {
+  static get name() { return "ClipNorm"; }
   /** The greatest norm. Default 10. */
   omega = 10;
   /** Which p-norm. Default 2. */

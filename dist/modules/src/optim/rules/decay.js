@@ -4,6 +4,7 @@ import { where } from "../../tensor/elementwise/fuse.js";
 import { FormulaRule } from "../rule.js";
 import { configureRule } from "../settings.js";
 var WeightDecay = class extends FormulaRule {
+  static get name() { return "WeightDecay"; }
   /** The strength λ. Default 5e-4. */
   lambda = 5e-4;
   /** Takes `lambda`, by position or by name. */
@@ -17,6 +18,7 @@ var WeightDecay = class extends FormulaRule {
   }
 };
 var SignDecay = class extends FormulaRule {
+  static get name() { return "SignDecay"; }
   /** The strength λ. Default 1e-3. */
   lambda = 1e-3;
   /** Takes `lambda`, by position or by name. */
@@ -30,6 +32,7 @@ var SignDecay = class extends FormulaRule {
   }
 };
 var StepCounter = class extends FormulaRule {
+  static get name() { return "StepCounter"; }
   /** Steps count from 1. */
   init() {
     return { t: 1 };
@@ -48,6 +51,7 @@ var StepCounter = class extends FormulaRule {
   }
 };
 var InvDecay = class extends StepCounter {
+  static get name() { return "InvDecay"; }
   /** The rate of decay γ. Default 0.001. */
   gamma = 1e-3;
   /** Takes `gamma`, by position or by name. */
@@ -61,6 +65,7 @@ var InvDecay = class extends StepCounter {
   }
 };
 var ExpDecay = class extends StepCounter {
+  static get name() { return "ExpDecay"; }
   /** The starting rate η. Default 0.001. */
   eta = 1e-3;
   /** The factor. Default 0.1. */

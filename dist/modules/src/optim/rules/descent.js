@@ -4,6 +4,7 @@ import { FormulaRule } from "../rule.js";
 import { configureRule } from "../settings.js";
 import { uniformLike } from "../uniform.js";
 var Descent = class extends FormulaRule {
+  static get name() { return "Descent"; }
   /** The learning rate η. Default 0.1. */
   eta = 0.1;
   /** Takes `eta`, by position or by name. */
@@ -17,6 +18,7 @@ var Descent = class extends FormulaRule {
   }
 };
 var Momentum = class extends FormulaRule {
+  static get name() { return "Momentum"; }
   /** The learning rate η. Default 0.01. */
   eta = 0.01;
   /** The decay rate ρ. Default 0.9. */
@@ -37,6 +39,7 @@ var Momentum = class extends FormulaRule {
   }
 };
 var Nesterov = class extends FormulaRule {
+  static get name() { return "Nesterov"; }
   /** The learning rate η. Default 0.001. */
   eta = 1e-3;
   /** The decay rate ρ. Default 0.9. */

@@ -6,6 +6,7 @@ import { configureRule } from "../settings.js";
 import { uniformLike } from "../uniform.js";
 import { average } from "./averages.js";
 var Rprop = class extends FormulaRule {
+  static get name() { return "Rprop"; }
   /** The first step's size. Default 0.001. */
   eta = 1e-3;
   /** What a size is multiplied by when the sign changes, and when it holds. Default `[0.5, 1.2]`. */
@@ -33,6 +34,7 @@ var Rprop = class extends FormulaRule {
   }
 };
 var Lion = class extends FormulaRule {
+  static get name() { return "Lion"; }
   /** The learning rate η. Default 0.001. */
   eta = 1e-3;
   /** The weights β₁ and β₂ of the momentum. Default `[0.9, 0.999]`. */

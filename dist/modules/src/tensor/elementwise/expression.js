@@ -4,6 +4,7 @@ import { describe, fail } from "../../errors.js";
 import { Arithmetic } from "./arithmetic.js";
 var created = 0;
 var Expr = class extends Arithmetic {
+  static get name() { return "Expr"; }
   /** Made by `fuse` only. @internal */
   constructor(op, operands, value = 0) {
     super();

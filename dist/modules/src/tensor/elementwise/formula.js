@@ -22,6 +22,7 @@ function signatureOf(args) {
   return signature;
 }
 var Formula = class _Formula {
+  static get name() { return "Formula"; }
   constructor(name, inputs, outputs, dtypes) {
     this.name = name;
     this.inputs = inputs;

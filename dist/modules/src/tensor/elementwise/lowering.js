@@ -23,6 +23,7 @@ function operandType(op, operands) {
 var isComposite = (op) => op in EXPANSIONS;
 var CAN_OVERFLOW = ["neg", "add", "sub", "mul", "mulNonZero"];
 var Graph = class {
+  static get name() { return "Graph"; }
   /** `float` is the type of a fraction that meets no tensor. */
   constructor(float) {
     this.float = float;

@@ -23,6 +23,7 @@ import { broadcastTo, constant, copyOf } from "./layout.js";
 import { attains } from "./reductions.js";
 import { through, windowOf } from "./slicing.js";
 var Placing = class _Placing {
+  static get name() { return "Placing"; }
   constructor(mode, indices, axis) {
     this.mode = mode;
     this.indices = indices;

@@ -48,6 +48,7 @@ function layersIn(value) {
   return layers;
 }
 var Watch = class {
+  static get name() { return "Watch"; }
   constructor(tree, thorough) {
     this.tree = tree;
     this.snapshots = snapshotsOf(tree, thorough);

@@ -6,6 +6,7 @@ import { ACTUAL } from "../../tree/redirect.js";
 import { elementwise } from "../elementwise/formula.js";
 import { sameShape } from "../shape.js";
 var Assignment = class {
+  static get name() { return "Assignment"; }
   constructor(subject) {
     this.subject = subject;
     this.#before = subject.alias(true);
@@ -34,6 +35,7 @@ var Assignment = class {
   }
 };
 var Journal = class {
+  static get name() { return "Journal"; }
   /** Oldest first. */
   #entries = [];
   #assigned;

@@ -24,6 +24,7 @@ function leavesOf(tree) {
   return leaves;
 }
 var Memory = class {
+  static get name() { return "Memory"; }
   /** A tree of tensors, or null. */
   state = null;
   /** None of it trains. @internal */

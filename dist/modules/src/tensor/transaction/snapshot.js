@@ -39,6 +39,7 @@ function guarded(guard, before, after) {
   }, (node) => typeof node === "function");
 }
 var Snapshot = class _Snapshot {
+  static get name() { return "Snapshot"; }
   /** `subject` is a node, a Set or a typed array. */
   constructor(subject) {
     this.subject = subject;

@@ -6,7 +6,7 @@ import { engine, native } from "../engine.js";
 import { heap } from "../heap.js";
 import { BLAS_BASE, BLAS_LEAST_SIDE, BLAS_LOADER } from "../protocol.js";
 import { queue } from "../queue.js";
-import { candidates, openBlas, REMEDY } from "./library.js";
+import { candidates, limitThreads, openBlas, REMEDY } from "./library.js";
 import { computesRightly, isSlow } from "./trial.js";
 var LEAST_SIDE = 8;
 var loaders = /* @__PURE__ */ new Map();
@@ -39,12 +39,18 @@ function objectionTo(library) {
     install(previous);
   }
 }
+function tryOnOneThread(library) {
+  const restoreThreads = limitThreads(library);
+  const objection = objectionTo(library);
+  if (objection) restoreThreads();
+  return objection;
+}
 function find(files) {
   const objections = [];
   for (const file of files) {
     const library = openBlas(file);
     if (!library) continue;
-    const objection = typeof library === "string" ? library : objectionTo(library);
+    const objection = typeof library === "string" ? library : tryOnOneThread(library);
     if (!objection) return library;
     objections.push(`${file} ${objection}`);
   }

@@ -33,6 +33,7 @@ function reshaped(view, shape) {
   return new View(storage, shape, void 0, offset);
 }
 var Columns = class {
+  static get name() { return "Columns"; }
   /** With a `geometry`, the columns are patches of the images, and otherwise pixels. */
   constructor(images, shape, geometry) {
     this.geometry = geometry;

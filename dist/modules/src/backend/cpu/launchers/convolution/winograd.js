@@ -41,6 +41,7 @@ function transformFilters(kernel, weight, points, flipped) {
   );
 }
 var Tiles = class {
+  static get name() { return "Tiles"; }
   constructor(like, images, geometry, side) {
     this.images = images;
     this.geometry = geometry;
