@@ -150,6 +150,7 @@ const endless = [];
 endless.push(endless);
 
 testRefusals("tensors", [
+  [() => matrix.cast("int32").mod(0), /divided by 0/],
   [() => tensor([[1, 2], [3]]), /ragged.*array of 2 at \[1\]/],
   [() => tensor([1, [2]]), /ragged/],
   [() => tensor([[1], 2]), /ragged/],

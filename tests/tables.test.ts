@@ -1,9 +1,10 @@
+// Every row of every table on the CPU, against PyTorch and finite differences.
 import { test } from "node:test";
-import { tensor } from "../../mod.ts";
-import { assertClose } from "../support/close.ts";
-import { testTableOnCpu } from "../support/tables.ts";
-import { tables } from "../tables/all.ts";
-import { extremes } from "../tables/extremes.ts";
+import { tensor } from "../mod.ts";
+import { assertClose } from "./support/close.ts";
+import { testTableOnCpu } from "./support/tables.ts";
+import { tables } from "./tables/all.ts";
+import { extremes } from "./tables/extremes.ts";
 
 for (const [name, rows] of Object.entries(tables)) testTableOnCpu(name, rows);
 

@@ -6,10 +6,10 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { pathToFileURL } from "node:url";
 import { gzipSync } from "node:zlib";
-import { features, numObs, readCsv, readIdx, toTable } from "../../mod.ts";
-import { uniformStream } from "../support/inputs.ts";
-import { inFolder } from "../support/processes.ts";
-import { assertValues, testRefusals } from "../support/refusals.ts";
+import { features, numObs, readCsv, readIdx, toTable } from "../../../mod.ts";
+import { uniformStream } from "../../support/inputs.ts";
+import { inFolder } from "../../support/processes.ts";
+import { assertValues, testRefusals } from "../../support/refusals.ts";
 
 const read = (contents, options) => readCsv(Buffer.from(contents), options);
 const plain = (table) =>
@@ -173,28 +173,7 @@ test("a file comes from a path, a URL or bytes, and too large a one is not read"
   }
 });
 
-const idx = (type, shape, ...data) =>
-  Buffer.from([0, 0, type, shape.length, ...shape.flatMap((n) => [n >>> 24, n >> 16, n >> 8, n]), ...data]);
-
-test("IDX files of each type, gzipped or not", async () => {
-  for (
-    const [file, dtype, expected] of [
-      [idx(8, [2, 1], 1, 255), "uint8", [[1], [255]]],
-      [idx(9, [1], 255), "int32", [-1]],
-      [idx(11, [1], 1, 2), "int32", [258]],
-      [idx(12, [1], 255, 255, 255, 254), "int32", [-2]],
-      [idx(13, [], 0x3f, 0xc0, 0, 0), "float32", 1.5],
-      [idx(14, [1], 0x3f, 0xf8, 0, 0, 0, 0, 0, 0), "float64", [1.5]],
-      [idx(8, [0]), "uint8", []],
-    ]
-  ) {
-    for (const t of [await readIdx(file), await readIdx(gzipSync(file))]) {
-      assert.deepEqual([t.dtype, t.toArray()], [dtype, expected]);
-    }
-  }
-});
-
-testRefusals("readers", [
+testRefusals("readCsv", [
   [() => read('a,b\n"x\ny",1\nz,2\nw,oops\n'), /column "b" holds numbers, but line 5 has "oops"/],
   [() => read("a,b\n1,2\n3\n4,5"), /line 3 has 1 fields, not 2/],
   [() => read("a,b\n1,2\n3,4,5\n6,7"), /line 3 has 3 fields/],
@@ -213,12 +192,6 @@ testRefusals("readers", [
   [() => readCsv("a,b\n1,2"), /new Blob/],
   [() => toTable([{ a: 1 }, { a: "2" }]), /row 1 has "2"/],
   [() => features(toTable([{ a: 1 }]), ["b"]), /no column "b"; the columns are a/],
-  [() => readIdx(idx(8, [3], 1, 2)), /cut off/],
-  [() => readIdx(idx(8, [3]).subarray(0, 6)), /cut off in its header/],
-  [() => readIdx(idx(8, [1], 1, 2)), /more data/],
-  [() => readIdx(gzipSync(idx(8, [3], 1, 2, 3)).subarray(0, 20)), /cut off/],
-  [() => readIdx(idx(8, [70_000, 70_000])), /larger than the limit/],
-  [() => readIdx(Buffer.from("a,b,c\n")), /not an IDX file/],
 ]);
 
 test("delimiters and padding of several bytes are told from letters that start alike", async () => {

@@ -124,7 +124,7 @@ test(
 test("a model that the first release's example saved is still served", SLOW, () =>
   inFolder({}, async (folder) => {
     const path = join(folder, "model");
-    const older = await import("./fixtures/releases/25acd87/examples/table_model.ts");
+    const older = await import("../fixtures/releases/25acd87/examples/table_model.ts");
     const description = { columns: ["a", "b"], classes: null, target: { mean: 5, std: 2 } };
     await fx.save(path, { model: older.makeModel(description, fx.tensor([[1, 20], [3, 50]])), ...description });
     const { encoder, predict } = await loadPredictor(path);
