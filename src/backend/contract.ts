@@ -22,7 +22,7 @@ export interface Storage {
   /** The tensors that view it. The last one to be released calls `free`. */
   owners: number;
   /** Whether it is a constant that a layer or a loss made on the CPU, which may follow other tensors to their device. */
-  readonly portable?: boolean;
+  readonly deviceAgnostic?: boolean;
   /** If it is a table of zeros but for some rows, and has yet to be written out, those rows. */
   readonly sparse?: SparseRows;
   /** On a GPU, a few integers that were uploaded and have not been written to since. They may be a size or a switch. */
@@ -97,7 +97,7 @@ export interface Deferral {
    * Says that what is computed with the boolean `guard` is sound, as it keeps the old values where the new are faulty.
    * If there is a `refusal`, readers of `result` get it, and if none has, so does the first reader of what was kept.
    */
-  seal(guard: View, refusal: Promise<Error | undefined>, result?: View): void;
+  markGuard(guard: View, refusal: Promise<Error | undefined>, result?: View): void;
 }
 
 /** Kernels take views with any strides. What they return is new, dense, and not yet owned. */

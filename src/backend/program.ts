@@ -6,7 +6,7 @@ import type { DType } from "./dtype.ts";
  * @internal
  */
 export type Op =
-  /** Converts its operand to the step's lane. */
+  /** Converts its operand to the statement's lane. */
   | "copy"
   /** Wraps an int32 round as a uint8 does. */
   | "lowByte"
@@ -54,28 +54,28 @@ export function laneOf(dtype: DType): Lane {
   return dtype === "bool" ? "float32" : dtype === "uint8" ? "int32" : dtype;
 }
 
-export interface Step {
+export interface Statement {
   readonly op: Op;
   /** The type of its result, and unless it is a copy, of all its operands. */
   readonly lane: Lane;
   readonly operands: readonly number[];
 }
 
-/** Straight-line code. Values are numbered in order: the inputs, the scalars, then the result of each step. */
+/** Straight-line code. Values are numbered in order: the inputs, the scalars, then the result of each statement. */
 export interface Program {
   readonly inputs: readonly DType[];
   readonly scalars: readonly Lane[];
-  readonly steps: readonly Step[];
-  /** Each is the result of a step of its own, and is converted as it is stored. */
+  readonly statements: readonly Statement[];
+  /** Each is the result of a statement of its own, and is converted as it is stored. */
   readonly outputs: readonly { readonly value: number; readonly dtype: DType }[];
 }
 
 /** The lane of each value of `program`, by its number. */
-export function lanesOf({ inputs, scalars, steps }: Program): Lane[] {
-  return [...inputs.map(laneOf), ...scalars, ...steps.map(({ lane }) => lane)];
+export function lanesOf({ inputs, scalars, statements }: Program): Lane[] {
+  return [...inputs.map(laneOf), ...scalars, ...statements.map(({ lane }) => lane)];
 }
 
 export function conversion(from: DType, to: DType): Program {
-  const steps = [{ op: "copy", lane: laneOf(from), operands: [0] }] as const;
-  return { inputs: [from], scalars: [], steps, outputs: [{ value: 1, dtype: to }] };
+  const statements = [{ op: "copy", lane: laneOf(from), operands: [0] }] as const;
+  return { inputs: [from], scalars: [], statements, outputs: [{ value: 1, dtype: to }] };
 }

@@ -108,7 +108,7 @@ function settleOnGpu(proposal: Proposal, journal: Journal, referee: Referee): vo
       early ? { loss, fault: early } : { loss, culprit: paths[first - 1], fault: first > 0 ? late : undefined },
     )
   );
-  deferral.seal(guard.view, reported.then(() => undefined, (error) => error), loss.view);
+  deferral.markGuard(guard.view, reported.then(() => undefined, (error) => error), loss.view);
   commitGuarded(update, uniform, journal, guard, referee.halts ?? false);
 }
 
@@ -124,7 +124,7 @@ export function applyUnlessFaulty(slots: readonly Slot[], gradients: SlotGradien
     const soundness = deferral.soundness(work);
     if (!soundness) return update.commit();
     const guard = like.derive(new View(soundness, []));
-    deferral.seal(guard.view, deferral.faultOf(work));
+    deferral.markGuard(guard.view, deferral.faultOf(work));
     commitGuarded(update, uniform, journal, guard, false);
   });
 }

@@ -149,7 +149,7 @@ export class Window {
       return stands.and(hasWeight);
     };
     transaction((ofUpdate) => settle(proposal, ofUpdate, { report, allow }));
-    stands.backend.deferral!.seal(stands.view, reported.promise);
+    stands.backend.deferral!.markGuard(stands.view, reported.promise);
     undoUnlessTrue(stands, this.#journal.undoUnless(stands));
   }
 

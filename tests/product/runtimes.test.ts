@@ -154,20 +154,20 @@ test("without any SIMD there is one clear error", SLOW, async () => {
 });
 
 test("the caller works alone for longer as stalls go on, but not for slow tiles or one long pause", SLOW, async () => {
-  const module = new URL("../../src/backend/cpu/crowding.ts", import.meta.url);
+  const module = new URL("../../src/backend/cpu/contention.ts", import.meta.url);
   const source = `let now = 1;
     performance.now = () => now;
-    const crowding = new Crowding();
+    const contention = new Contention();
     /** For how long it works alone, after up to so many stalls. */
     const after = (count, wait, jobTime) => {
-      for (let i = 0; i < count && !crowding.isCrowded; i++) now += wait, crowding.noteWait(wait, jobTime);
+      for (let i = 0; i < count && !contention.isContended; i++) now += wait, contention.noteWait(wait, jobTime);
       const start = now;
-      while (crowding.isCrowded) now++;
+      while (contention.isContended) now++;
       return now - start;
     };
     const harmless = [after(100, 0.5, 0.03), after(100, 8, 15), after(1, 300, 0.03)];
     const lasting = Array.from({ length: 7 }, () => after(30, 4, 0.03));
     answer([harmless, lasting, (now += 2000, after(30, 4, 0.03))]);`;
-  const before = `import { Crowding } from "${module}";`;
+  const before = `import { Contention } from "${module}";`;
   assert.deepEqual(await evaluate(source, { before }), [[0, 0, 0], [50, 100, 200, 400, 800, 1600, 1600], 50]);
 });

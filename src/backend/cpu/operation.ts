@@ -3,7 +3,7 @@ import { heap } from "./heap.ts";
 import { queue } from "./queue.ts";
 
 /** Storage, as the operation that made it sees it. */
-export interface Product {
+export interface Allocation {
   readonly owners: number;
   free(): void;
   noteWritten(): void;
@@ -11,9 +11,9 @@ export interface Product {
 
 class LatestOperation {
   /** Whatever of this no tensor has taken by the next operation was a temporary. */
-  readonly made: Product[] = [];
-  /** Whether all that it has read is portable. */
-  readsArePortable = true;
+  readonly made: Allocation[] = [];
+  /** Whether all that it has read is device-agnostic. */
+  readsAreAgnostic = true;
 
   /** Every kernel launch starts with this. Addresses taken after it stay valid until the next call. */
   beginNext(): void {
@@ -24,7 +24,7 @@ class LatestOperation {
     }
     queue.operation++;
     heap.sweepIfDue();
-    this.readsArePortable = true;
+    this.readsAreAgnostic = true;
   }
 
   /** Does not wait for the next operation. */

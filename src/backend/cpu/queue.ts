@@ -2,7 +2,7 @@
 // and neither keeps pushing the other out of the caches. Jobs run in order, so a block of the heap may be reused
 // as soon as it is freed. Only JavaScript's own reads and writes of the heap have to wait.
 import { fail } from "../../errors.ts";
-import { Crowding } from "./crowding.ts";
+import { Contention } from "./contention.ts";
 import { engine } from "./engine.ts";
 import { Fault, JOBS, JOBS_END, type Kernel } from "./protocol.ts";
 
@@ -27,7 +27,7 @@ class JobQueue {
   #used = 0;
   #longestJob = 0;
   #batching = false;
-  readonly #crowding = new Crowding();
+  readonly #contention = new Contention();
 
   get isBatching(): boolean {
     return this.#batching;
@@ -47,7 +47,7 @@ class JobQueue {
     words[start + 1] = unitsPerTile;
     words[start + 2] = JOBS + 4 * end;
     for (let i = 0; i < job.length; i++) words[start + HEADER_WORDS + i] = job[i];
-    if (start === 0 && (!worthSharing || this.#crowding.isCrowded)) {
+    if (start === 0 && (!worthSharing || this.#contention.isContended)) {
       exports.runAlone(JOBS);
       return throwFault();
     }
@@ -69,7 +69,7 @@ class JobQueue {
         if (exports.help(left)) break;
         const since = performance.now();
         while (!exports.awaitProgress(left));
-        this.#crowding.noteWait(performance.now() - since, this.#longestJob / 1e6);
+        this.#contention.noteWait(performance.now() - since, this.#longestJob / 1e6);
       } catch {
         exports.abandonTile();
       }

@@ -4,12 +4,12 @@ import type { TypedArray } from "../dtype.ts";
 import type { View } from "../view.ts";
 import { valuesOf } from "./launchers/indexing.ts";
 import { storageOf } from "./launchers/operands.ts";
-import { HeapStorage, type Recipe } from "./storage.ts";
+import { HeapStorage, type Thunk } from "./storage.ts";
 
 /** Rows narrower than this are copied faster by a loop than through a subarray. */
 const NARROW = 16;
 
-class Rows implements Recipe {
+class Rows implements Thunk {
   constructor(readonly source: TypedArray, readonly width: number, readonly rows: Int32Array) {}
 
   fill({ values: to }: HeapStorage): void {
@@ -27,18 +27,18 @@ function snapshotOf(view: View): TypedArray {
   const storage = storageOf(view);
   const snapshots = storage.snapshots ??= new WeakMap();
   if (!snapshots.has(view)) {
-    if (view.whole && !storage.recipe) storage.evict();
+    if (view.whole && !storage.thunk) storage.evict();
     snapshots.set(view, view.dense && storage.outside ? valuesOf(view) : valuesOf(view).slice());
   }
   return snapshots.get(view)!;
 }
 
 export function selectRows(table: View, rows: Int32Array): Storage {
-  const { backend, dtype, recipe } = storageOf(table);
+  const { backend, dtype, thunk } = storageOf(table);
   const width = table.size / table.shape[0];
   storageOf(table).noteRead();
-  const selected = recipe instanceof Rows && table.dense && recipe.width === width && table.offset % width === 0
-    ? new Rows(recipe.source, width, rows.map((row) => recipe.rows[table.offset / width + row]))
+  const selected = thunk instanceof Rows && table.dense && thunk.width === width && table.offset % width === 0
+    ? new Rows(thunk.source, width, rows.map((row) => thunk.rows[table.offset / width + row]))
     : new Rows(snapshotOf(table), width, rows.slice());
   return new HeapStorage(backend, dtype, rows.length * width, null, selected);
 }

@@ -4,20 +4,20 @@ import { ARRAY_OF, type DType, type TypedArray, widthOf } from "../dtype.ts";
 import type { Block } from "./allocator.ts";
 import { engine } from "./engine.ts";
 import { heap, type Resident } from "./heap.ts";
-import { latest, type Product } from "./operation.ts";
+import { type Allocation, latest } from "./operation.ts";
 import { queue } from "./queue.ts";
 
 /** A way to produce a storage's values, when they are first needed. */
-export interface Recipe {
-  /** What it reads, which is held until then. A recipe with none can be followed again, so its result is never moved out. */
-  readonly ingredients?: readonly Storage[];
+export interface Thunk {
+  /** What it reads, which is held until then. A thunk with none can be run again, so its result is never moved out. */
+  readonly inputs?: readonly Storage[];
   readonly sparse?: SparseRows;
   fill(to: HeapStorage): void;
 }
 
-export class HeapStorage implements Storage, Resident, Product {
+export class HeapStorage implements Storage, Resident, Allocation {
   owners = 0;
-  /** Copies of views of this, from which other storages' recipes read. */
+  /** Copies of views of this, from which other storages' thunks read. */
   snapshots: WeakMap<object, TypedArray> | undefined;
   readonly bytes: number;
   readonly born = queue.operation;
@@ -25,24 +25,24 @@ export class HeapStorage implements Storage, Resident, Product {
   #block: Block | null = null;
   #abandoned = false;
   /** A batch is a call of a layer, a gradient or a step. */
-  #portable = queue.isBatching;
+  #deviceAgnostic = queue.isBatching;
 
-  /** With `outside` or a `recipe`, it stays out of the heap until a kernel needs it. */
+  /** With `outside` or a `thunk`, it stays out of the heap until a kernel needs it. */
   constructor(
     readonly backend: Backend,
     readonly dtype: DType,
     readonly size: number,
     public outside: TypedArray | null = null,
-    public recipe: Recipe | null = null,
+    public thunk: Thunk | null = null,
   ) {
     this.bytes = size * widthOf(dtype);
-    if (!outside && !recipe) this.#enter();
-    if (recipe?.ingredients) { for (const ingredient of recipe.ingredients) ingredient.owners++; }
+    if (!outside && !thunk) this.#enter();
+    if (thunk?.inputs) { for (const input of thunk.inputs) input.owners++; }
     latest.made.push(this);
   }
 
-  get portable(): boolean {
-    return this.#portable && (latest.readsArePortable || this.born !== queue.operation);
+  get deviceAgnostic(): boolean {
+    return this.#deviceAgnostic && (latest.readsAreAgnostic || this.born !== queue.operation);
   }
 
   get resident(): number {
@@ -50,16 +50,16 @@ export class HeapStorage implements Storage, Resident, Product {
   }
 
   get sparse(): SparseRows | undefined {
-    return this.recipe?.sparse;
+    return this.thunk?.sparse;
   }
 
   noteRead(): void {
-    latest.readsArePortable &&= this.#portable;
+    latest.readsAreAgnostic &&= this.#deviceAgnostic;
   }
 
   /** Says that it holds what the latest operation computed. */
   noteWritten(): void {
-    this.#portable &&= latest.readsArePortable;
+    this.#deviceAgnostic &&= latest.readsAreAgnostic;
   }
 
   /** Valid until the next operation begins. */
@@ -73,7 +73,7 @@ export class HeapStorage implements Storage, Resident, Product {
   get values(): TypedArray {
     this.noteRead();
     if (this.outside) return this.outside;
-    if (this.recipe?.ingredients) this.#enter();
+    if (this.thunk?.inputs) this.#enter();
     queue.finish(this.lastUse);
     // The address first, as getting it may grow the memory.
     const { address } = this;
@@ -83,19 +83,19 @@ export class HeapStorage implements Storage, Resident, Product {
   /** Says that a kernel is about to write to it. */
   touch(): void {
     if (!this.#block) this.#enter();
-    this.#dropRecipe();
+    this.#dropThunk();
     this.snapshots = undefined;
   }
 
-  #dropRecipe(): void {
-    const ingredients = this.recipe?.ingredients;
-    this.recipe = null;
-    if (ingredients) { for (const ingredient of ingredients) if (--ingredient.owners === 0) ingredient.free(); }
+  #dropThunk(): void {
+    const inputs = this.thunk?.inputs;
+    this.thunk = null;
+    if (inputs) { for (const input of inputs) if (--input.owners === 0) input.free(); }
   }
 
   free(): void {
     this.outside = null;
-    this.#dropRecipe();
+    this.#dropThunk();
     this.snapshots = undefined;
     this.#leave();
   }
@@ -112,15 +112,15 @@ export class HeapStorage implements Storage, Resident, Product {
     // Scalars are mostly losses on their way to a log, and would splinter the free space.
     if (this.size === 1 && this.#block) this.evict();
     this.#abandoned = true;
-    this.recipe?.ingredients?.forEach((ingredient) => ingredient.abandon());
+    this.thunk?.inputs?.forEach((input) => input.abandon());
     if (this.#block) heap.watch(this);
   }
 
   evict(): void {
-    const before = latest.readsArePortable;
-    if (this.#block && !this.recipe) this.outside = new ARRAY_OF[this.dtype](this.values);
-    // Moving house is no part of the operation in hand.
-    latest.readsArePortable = before;
+    const before = latest.readsAreAgnostic;
+    if (this.#block && !this.thunk) this.outside = new ARRAY_OF[this.dtype](this.values);
+    // An eviction is no part of the operation in hand.
+    latest.readsAreAgnostic = before;
     this.#leave();
   }
 
@@ -130,8 +130,8 @@ export class HeapStorage implements Storage, Resident, Product {
     this.outside = null;
     this.lastUse = queue.operation;
     if (values) this.values.set(values);
-    else this.recipe?.fill(this);
-    if (this.recipe?.ingredients) this.#dropRecipe();
+    else this.thunk?.fill(this);
+    if (this.thunk?.inputs) this.#dropThunk();
     if (this.#abandoned) heap.watch(this);
     return block;
   }

@@ -5,7 +5,7 @@ import { ARRAY_OF, type DType, type TypedArray } from "../dtype.ts";
 import type { View } from "../view.ts";
 import { GpuDeferral } from "./deferral.ts";
 import { Dispatcher } from "./dispatcher.ts";
-import { clearDoubts, mergeDoubts } from "./doubts.ts";
+import { mergeChecks, throwIfFailed } from "./pending_checks.ts";
 import { firstNonFinite } from "./launchers/finite.ts";
 import { gather, scatter } from "./launchers/indexing.ts";
 import { argsort, cumsum, reduce } from "./launchers/lines.ts";
@@ -31,9 +31,9 @@ function upload(gpu: Dispatcher, dtype: DType, values: TypedArray): Storage {
 
 async function read(gpu: Dispatcher, view: View): Promise<TypedArray> {
   const x = gpu.dense(view);
-  const { buffer, dtype, written, doubts } = x.storage as GpuStorage;
+  const { buffer, dtype, written, pendingChecks } = x.storage as GpuStorage;
   const data = await gpu.queue.read(buffer, 4 * x.offset, 4 * x.size, written);
-  await clearDoubts(doubts);
+  await throwIfFailed(pendingChecks);
   return dtype === "float32"
     ? new Float32Array(data)
     : dtype === "int32"
@@ -66,7 +66,7 @@ function require(gpu: Dispatcher, { storage, offset }: View, fault: string, resu
     size: 1,
   });
   for (const result of results.map(({ storage }) => storage as GpuStorage)) {
-    result.doubts = mergeDoubts([result.doubts, witness.doubts]);
+    result.pendingChecks = mergeChecks([result.pendingChecks, witness.pendingChecks]);
   }
 }
 

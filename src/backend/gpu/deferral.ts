@@ -2,19 +2,21 @@
 import type { Deferral, Storage } from "../contract.ts";
 import type { View } from "../view.ts";
 import type { Dispatcher } from "./dispatcher.ts";
-import { Doubt, type Doubts, errorAmong, mergeDoubts } from "./doubts.ts";
-import { Ledger } from "./ledger.ts";
+import { errorAmong, mergeChecks, PendingCheck, type PendingChecks } from "./pending_checks.ts";
+import { StagingBuffer } from "./staging.ts";
 import type { GpuStorage } from "./storage.ts";
 
-function doubtsOf(views: readonly View[], notice: boolean): Doubts {
-  return mergeDoubts(views.map(({ storage }) => (storage as GpuStorage).doubts)).filter((x) => x.notice === notice);
+function checksOf(views: readonly View[], notice: boolean): PendingChecks {
+  return mergeChecks(views.map(({ storage }) => (storage as GpuStorage).pendingChecks)).filter((x) =>
+    x.notice === notice
+  );
 }
 
 export class GpuDeferral implements Deferral {
-  readonly #ledger: Ledger;
+  readonly #staging: StagingBuffer;
 
   constructor(readonly gpu: Dispatcher) {
-    this.#ledger = new Ledger(gpu.queue);
+    this.#staging = new StagingBuffer(gpu.queue);
   }
 
   get backlog(): number {
@@ -22,25 +24,25 @@ export class GpuDeferral implements Deferral {
   }
 
   readLater(x: View): Promise<number> {
-    return this.#ledger.note(x);
+    return this.#staging.note(x);
   }
 
   flush(): void {
-    this.#ledger.flush();
+    this.#staging.flush();
     this.gpu.faults.flush();
   }
 
   faultOf(views: readonly View[]): Promise<Error | undefined> {
-    return errorAmong(doubtsOf(views, false));
+    return errorAmong(checksOf(views, false));
   }
 
   soundness(views: readonly View[]): Storage | undefined {
     const { gpu } = this;
-    const serials = Doubt.checksBehind(doubtsOf(views, false));
+    const serials = PendingCheck.serialsBehind(checksOf(views, false));
     if (serials?.length === 0) return undefined;
     gpu.beginOperation();
     const sound = gpu.allocate("bool", 1, Int32Array.of(serials ? 1 : 0));
-    sound.doubts = doubtsOf(views, true);
+    sound.pendingChecks = checksOf(views, true);
     if (!serials) return sound;
     gpu.run({
       name: "a check for faults",
@@ -53,11 +55,11 @@ export class GpuDeferral implements Deferral {
     return sound;
   }
 
-  seal(guard: View, refusal: Promise<Error | undefined>, result?: View): void {
-    const doubt = new Doubt(refusal.then((error) => error ? [error] : []));
+  markGuard(guard: View, refusal: Promise<Error | undefined>, result?: View): void {
+    const check = new PendingCheck(refusal.then((error) => error ? [error] : []));
     const storage = guard.storage as GpuStorage;
-    storage.doubts = [Doubt.of([...doubtsOf([guard], true), doubt], true)];
+    storage.pendingChecks = [PendingCheck.of([...checksOf([guard], true), check], true)];
     storage.isGuard = true;
-    if (result) (result.storage as GpuStorage).doubts = [doubt, ...doubtsOf([result], false)];
+    if (result) (result.storage as GpuStorage).pendingChecks = [check, ...checksOf([result], false)];
   }
 }

@@ -3,7 +3,7 @@ import { fail } from "../../errors.ts";
 import type { Backend, Storage } from "../contract.ts";
 import type { DType } from "../dtype.ts";
 import { coalesce, type Shape, View } from "../view.ts";
-import { mergeDoubts } from "./doubts.ts";
+import { mergeChecks } from "./pending_checks.ts";
 import { FaultTable } from "./faults.ts";
 import { usableLimits } from "./limits.ts";
 import type { Queue } from "./queue.ts";
@@ -124,10 +124,11 @@ export class Dispatcher {
     queue.dispatch(this.#pipelines.get(key)!, words, buffers, [Math.ceil(groups / rows), rows], work);
 
     const guard = bindings.find(({ storage }) => storage.isGuard)?.storage;
-    const doubts = guard?.doubts ?? mergeDoubts([raised, ...bindings.map(({ storage }) => storage.doubts)]);
+    const pendingChecks = guard?.pendingChecks ??
+      mergeChecks([raised, ...bindings.map(({ storage }) => storage.pendingChecks)]);
     for (const { storage } of bindings.filter(({ writable }) => writable)) {
       storage.written = queue.batch;
-      storage.doubts = doubts;
+      storage.pendingChecks = pendingChecks;
       storage.known = undefined;
     }
   }
@@ -209,7 +210,7 @@ export class Dispatcher {
 
   /** The same values in at most `count` buffers: the smallest views are copied into one. */
   inFewBuffers(views: readonly View[], count: number): View[] {
-    // A guard must be bound itself to have its effect on doubts.
+    // A guard must be bound itself to have its effect on pending checks.
     const priority = (storage: Storage) => (storage as GpuStorage).isGuard ? Number.MAX_VALUE : storage.size;
     const storages = [...new Set(views.map(({ storage }) => storage))].sort((a, b) => priority(b) - priority(a));
     if (storages.length <= count) return [...views];

@@ -1,7 +1,7 @@
 // The table in which kernels raise faults. Each dispatch that may raise one gets a serial number, and with it a slot.
 import { InputError } from "../../errors.ts";
 import type { PooledBuffer } from "./buffers.ts";
-import { Doubt } from "./doubts.ts";
+import { PendingCheck } from "./pending_checks.ts";
 import type { Queue } from "./queue.ts";
 
 /** As in fault.wgsl. A slot has the serial number of the last dispatch that raised a fault there, and its value. */
@@ -23,11 +23,14 @@ export class FaultTable {
     this.buffer = queue.upload(new Int32Array(2 * SLOTS));
   }
 
-  /** For a kernel that is about to be dispatched: the number to raise, and the doubt about its results. */
-  open(message: string): [serial: number, doubt: Doubt] {
+  /** For a kernel that is about to be dispatched: the number to raise, and the check on its results. */
+  open(message: string): [serial: number, check: PendingCheck] {
     if (this.#unread.length === SLOTS) this.flush();
     const serial = this.#serial = this.#serial % 2 ** 30 + 1;
-    return [serial, new Doubt(new Promise((settle) => this.#unread.push({ serial, message, settle })), [serial])];
+    return [
+      serial,
+      new PendingCheck(new Promise((settle) => this.#unread.push({ serial, message, settle })), [serial]),
+    ];
   }
 
   /** Starts to read the outcome of every check so far. */

@@ -8,7 +8,7 @@ import type { GpuBackend } from "./backend.ts";
 const PROBES: Program = {
   inputs: ["float32"],
   scalars: [],
-  steps: [
+  statements: [
     { op: "relu", lane: "float32", operands: [0] },
     { op: "ne", lane: "float32", operands: [0, 0] },
     { op: "add", lane: "float32", operands: [0, 0] },

@@ -3,7 +3,7 @@ import { isA } from "../../realms.ts";
 import type { Backend, Storage } from "../contract.ts";
 import type { DType } from "../dtype.ts";
 import type { PooledBuffer } from "./buffers.ts";
-import { type Doubts, NO_DOUBTS } from "./doubts.ts";
+import { NO_CHECKS, type PendingChecks } from "./pending_checks.ts";
 import type { Queue } from "./queue.ts";
 
 const MAX_KNOWN = 16;
@@ -19,8 +19,8 @@ export class GpuStorage implements Storage {
   readonly buffer: PooledBuffer;
   /** The batch that last wrote it. */
   written: number;
-  doubts: Doubts = NO_DOUBTS;
-  /** Whether what is computed with it has its doubts and no others. */
+  pendingChecks: PendingChecks = NO_CHECKS;
+  /** Whether what is computed with it has its pending checks and no others. */
   isGuard = false;
   known?: Int32Array;
   #state: "held" | "abandoned" | "freed" = "held";

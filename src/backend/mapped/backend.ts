@@ -39,9 +39,9 @@ const finishings = new Map<string, Program>();
 function finishing(dtype: DType, activation: Epilogue | "copy" = "copy"): Program {
   const key = `${dtype} ${activation}`;
   const lane = laneOf(dtype);
-  const steps = [{ op: "add", lane, operands: [0, 1] }, { op: activation, lane, operands: [2] }] as const;
+  const statements = [{ op: "add", lane, operands: [0, 1] }, { op: activation, lane, operands: [2] }] as const;
   if (!finishings.has(key)) {
-    finishings.set(key, { inputs: [dtype, dtype], scalars: [], steps, outputs: [{ value: 3, dtype }] });
+    finishings.set(key, { inputs: [dtype, dtype], scalars: [], statements, outputs: [{ value: 3, dtype }] });
   }
   return finishings.get(key)!;
 }

@@ -36,8 +36,8 @@ export class MappedStorage implements Storage {
     return [...this.#axes.keys()];
   }
 
-  get portable(): boolean | undefined {
-    return this.#inner.portable;
+  get deviceAgnostic(): boolean | undefined {
+    return this.#inner.deviceAgnostic;
   }
 
   /** Makes sure that it has a dense storage of its own for exactly these levels, and gives the whole of that. */

@@ -1,7 +1,7 @@
-// Turns expressions into a device program, for one combination of argument types. Each step computes in the type that
-// the same operation on tensors would, so a formula gives the same fused and unfused.
+// Turns expressions into a device program, for one combination of argument types. Each statement computes in the type
+// that the same operation on tensors would, so a formula gives the same fused and unfused.
 import { type DType, isFloat, promote } from "../../backend/dtype.ts";
-import { type Lane, laneOf, type Op, type Program, type Step } from "../../backend/program.ts";
+import { type Lane, laneOf, type Op, type Program, type Statement } from "../../backend/program.ts";
 import { type Composite, EXPANSIONS } from "./composites.ts";
 import { DEFINITIONS, dependencies, type Expr, input } from "./expression.ts";
 
@@ -182,7 +182,7 @@ export function lower(outputs: readonly Expr[], kinds: readonly ArgumentKind[], 
   const inputs = values.filter(({ op, lane }) => lane && op === "input");
   const computed = values.filter(({ op, lane }) => lane && op !== "input");
 
-  // An output is written by a step of its own.
+  // An output is written by a statement of its own.
   const written = results.map((x, i) => {
     if (computed.includes(x) && results.indexOf(x) === i) return x;
     const dtype = !x.lane && isFloat(x.dtype) ? graph.float : x.dtype;
@@ -200,7 +200,7 @@ export function lower(outputs: readonly Expr[], kinds: readonly ArgumentKind[], 
 
   const numbers = new Map(inputs.map((x, i) => [x, i]));
   computed.forEach((x, i) => numbers.set(x, inputs.length + scalars.length + i));
-  const stepOf = ({ op, lane, operands }: Value): Step => ({
+  const statementOf = ({ op, lane, operands }: Value): Statement => ({
     op: op as Op,
     lane: lane!,
     operands: operands.map((x) => numbers.get(x) ?? inputs.length + scalarAt(x, lane!)),
@@ -209,7 +209,7 @@ export function lower(outputs: readonly Expr[], kinds: readonly ArgumentKind[], 
     program: {
       inputs: inputs.map(({ dtype }) => dtype),
       scalars: scalars.map(({ lane }) => lane),
-      steps: computed.map(stepOf),
+      statements: computed.map(statementOf),
       outputs: written.map((x, i) => ({ value: numbers.get(x)!, dtype: dtypes?.[i] ?? x.dtype })),
     },
     inputs: inputs.map(({ datum }) => datum),

@@ -41,7 +41,7 @@ function launchAttention(
 
 function lazyWeights([q, k, , bias]: Attended, layout: Heads): Storage {
   return new HeapStorage(q.storage.backend, "float32", countOf(layout), null, {
-    ingredients: [q, k, bias].flatMap((x) => x?.storage ?? []),
+    inputs: [q, k, bias].flatMap((x) => x?.storage ?? []),
     fill: ({ address }) => launchAttention(jobs.attentionWeights, [q, k, k, bias], layout, { weights: address }),
   });
 }

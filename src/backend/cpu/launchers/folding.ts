@@ -9,7 +9,7 @@ export interface Instruction {
   readonly value: number;
 }
 
-/** `instructions` are the program's steps, one for one. The results are the same to the bit, but for denormals. */
+/** `instructions` are the program's statements, one for one. The results are the same to the bit, but for denormals. */
 export function fold(program: Program, instructions: Instruction[]): Instruction[] {
   const first = instructions[0].value;
   const isScalar = (value: number) => value >= program.inputs.length && value < first;

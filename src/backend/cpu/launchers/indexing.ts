@@ -122,8 +122,8 @@ export function sumRows(lines: Lines, selection: Selection, values: View): Stora
       elementwise: false,
     });
   };
-  const recipe = { ingredients: [rows.storage, sums.storage], sparse: { indices: rows, values: sums }, fill };
-  return new HeapStorage(values.storage.backend, values.storage.dtype, length * inner, null, recipe);
+  const thunk = { inputs: [rows.storage, sums.storage], sparse: { indices: rows, values: sums }, fill };
+  return new HeapStorage(values.storage.backend, values.storage.dtype, length * inner, null, thunk);
 }
 
 /** A sort works in 16 bytes for each element of a line. */

@@ -5,7 +5,7 @@
 const SHORTEST_PAUSE = 1;
 /** A single long stall counts for no more than a time slice or two, as it may be the whole machine that paused. */
 const LONGEST_COUNTED = 8;
-/** Stalls of this much in one window mean crowding. The runtime's own compiler and collector threads cause less. */
+/** Stalls of this much in one window mean contention. The runtime's own compiler and collector threads cause less. */
 const WINDOW = 200;
 const TOLERATED = 40;
 /**
@@ -15,7 +15,7 @@ const TOLERATED = 40;
 const FIRST_RETREAT = 50;
 const LONGEST_RETREAT = 1600;
 
-export class Crowding {
+export class Contention {
   #windowEnd = 0;
   #stalled = 0;
   #retreat = 0;
@@ -23,7 +23,7 @@ export class Crowding {
   #retreating = false;
 
   /** Whether the caller should work alone for now. */
-  get isCrowded(): boolean {
+  get isContended(): boolean {
     return this.#retreating &&= performance.now() < this.#retreatEnd;
   }
 

@@ -14,7 +14,7 @@ interface Entry {
   reject(error: unknown): void;
 }
 
-export class Ledger {
+export class StagingBuffer {
   readonly #buffer: PooledBuffer;
   #entries: Entry[] = [];
 
