@@ -10,9 +10,9 @@ import type { Watch } from "./tensor/transaction/fields.ts";
 import type { Journal } from "./tensor/transaction/journal.ts";
 
 /** Makes some objects stand for others. `enter` begins it with its context, and ends it with that. */
-export interface StandIns {
-  /** Those that were in force when these began. */
-  readonly outer: StandIns | undefined;
+export interface Substitution {
+  /** The one that was in force when this began. */
+  readonly outer: Substitution | undefined;
   readonly depth: number;
   begin(): void;
   end(): void;
@@ -31,15 +31,15 @@ export interface Context {
   readonly tracker: boolean;
   /** The calls of `vmap` that are open, outermost first. */
   readonly levels: readonly MappedLevel[];
-  readonly standIns: StandIns | undefined;
+  readonly substitution: Substitution | undefined;
   /** What the mode "auto" means. */
   readonly training: boolean;
   /** Whether `evaluate` is running, which overrules modes. */
   readonly evaluating: boolean;
   /** The random numbers for calls that are given no `rng`. */
   readonly stream: Stream;
-  /** Whether a layer is running. Inside a "sealed" one, only built-in code runs. */
-  readonly layer: "none" | "open" | "sealed";
+  /** Whether a layer is running. Inside a "non-retaining" one, only built-in code runs. */
+  readonly layer: "none" | "open" | "non-retaining";
   /** Notes what a run of `recompute` does and depends on. */
   readonly recording: Recording | undefined;
   /** Inside a hand-written backward rule, the variables whose values it has read. */
@@ -59,7 +59,7 @@ export let context: Context = {
   tapes: [],
   tracker: true,
   levels: [],
-  standIns: undefined,
+  substitution: undefined,
   training: false,
   evaluating: false,
   stream: {},
@@ -71,13 +71,13 @@ export let context: Context = {
   twinsOnly: false,
 };
 
-function changeStandIns(from: StandIns | undefined, to: StandIns | undefined): void {
+function changeSubstitution(from: Substitution | undefined, to: Substitution | undefined): void {
   if (from === to) return;
   if (from && from.depth >= (to?.depth ?? 0)) {
     from.end();
-    changeStandIns(from.outer, to);
+    changeSubstitution(from.outer, to);
   } else {
-    changeStandIns(from, to!.outer);
+    changeSubstitution(from, to!.outer);
     to!.begin();
   }
 }
@@ -85,13 +85,13 @@ function changeStandIns(from: StandIns | undefined, to: StandIns | undefined): v
 /** Calls `fn` in `next`, which is usually `{ ...context, field }`. */
 export function enter<T>(next: Context, fn: () => T): T {
   const outer = context;
-  if (next.standIns !== outer.standIns) changeStandIns(outer.standIns, next.standIns);
+  if (next.substitution !== outer.substitution) changeSubstitution(outer.substitution, next.substitution);
   context = next;
   try {
     return fn();
   } finally {
     context = outer;
-    if (next.standIns !== outer.standIns) changeStandIns(next.standIns, outer.standIns);
+    if (next.substitution !== outer.substitution) changeSubstitution(next.substitution, outer.substitution);
   }
 }
 

@@ -53,12 +53,12 @@ function guardAgainstReads(gradients: (Tensor | null)[], reads: readonly Variabl
         "operations, or read from .detach() what is meant as a constant",
     );
   return gradients.map((g) =>
-    g && recorded(g.detach(), [g, ...hidden.map((read) => standingFor(read, g))], [], refuse)
+    g && recorded(g.detach(), [g, ...hidden.map((read) => placeholderFor(read, g))], [], refuse)
   );
 }
 
 /** A handle that links an operation to `variable`. Its values do not matter. */
-function standingFor(variable: Variable, like: Tensor): Tensor {
+function placeholderFor(variable: Variable, like: Tensor): Tensor {
   const x = like.detach();
   x.variable = variable;
   return x;

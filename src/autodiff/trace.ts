@@ -11,46 +11,46 @@ import { isParameter, trainables } from "../tensor/trees.ts";
 import { explainPrivate } from "../tree/copy.ts";
 import { mirror } from "../tree/walk.ts";
 import { backpropagate, history } from "./backward.ts";
-import { Loan } from "./loan.ts";
+import { ModelProxy } from "./model_proxy.ts";
 import { gradsFor, Params } from "./params.ts";
 
-/** One argument of the function, with a stand-in for each of its parameters. */
+/** One argument of the function, with a tracer for each of its parameters. */
 class Argument {
   readonly original: unknown;
   readonly parameters: readonly Tensor[];
   readonly variables: Variable[];
   /** What the function is given. */
   readonly watched: unknown;
-  readonly #standIns: Tensor[];
+  readonly #tracers: Tensor[];
   readonly #views: View[];
-  readonly #loan: Loan;
+  readonly #modelProxy: ModelProxy;
 
   constructor(tape: Tape, watch: Watch, given: unknown, parameters?: readonly Tensor[]) {
     this.original = typeof given === "number" ? tensor(given) : given;
     this.parameters = parameters ?? trainables(this.original);
-    this.#standIns = this.parameters.map((x) => tape.watch(x));
-    this.#views = this.#standIns.map((x) => x.view);
-    this.variables = this.#standIns.map((x) => x.variable!);
-    this.#loan = new Loan(this.parameters, this.#standIns, watch.snapshots);
-    this.watched = given instanceof Params ? given : this.#loan.outward(this.original);
+    this.#tracers = this.parameters.map((x) => tape.watch(x));
+    this.#views = this.#tracers.map((x) => x.view);
+    this.variables = this.#tracers.map((x) => x.variable!);
+    this.#modelProxy = new ModelProxy(this.parameters, this.#tracers, watch.snapshots);
+    this.watched = given instanceof Params ? given : this.#modelProxy.outward(this.original);
   }
 
   /** Calls the function through `call`. Implicit parameters are variables wherever it uses them. */
   during<T>(call: () => T): T {
-    return this.original instanceof Params ? this.#loan.lend(call) : call();
+    return this.original instanceof Params ? this.#modelProxy.withTracers(call) : call();
   }
 
-  /** An assignment to a stand-in was meant for the tensor itself. */
+  /** An assignment to a tracer was meant for the tensor itself. */
   passOnAssignments(): void {
-    this.#standIns.forEach((x, i) => x.released || x.view === this.#views[i] || this.parameters[i].assign(x));
+    this.#tracers.forEach((x, i) => x.released || x.view === this.#views[i] || this.parameters[i].assign(x));
   }
 
-  /** The loan lasts through the backward pass, where a part of the function may run again. */
+  /** The proxy lasts through the backward pass, where a part of the function may run again. */
   end(): void {
-    this.#loan.end();
+    this.#modelProxy.end();
   }
 
-  /** Lays out `gradients`, one for each stand-in, like the argument. */
+  /** Lays out `gradients`, one for each tracer, like the argument. */
   arrange(gradients: readonly (Tensor | null)[], zeros: () => Tensor): unknown {
     if (isParameter(this.original, true)) return gradients[0] ?? zeros();
     if (this.original instanceof Params) return gradsFor(this.parameters, gradients);

@@ -10,7 +10,7 @@ import { BLANK, isNode, type KeyPath, showPath } from "../tree/node.ts";
 import { ACTUAL } from "../tree/redirect.ts";
 import { fold } from "../tree/walk.ts";
 import { showCall, showModel } from "./print.ts";
-import { sparingMemory } from "./sealed.ts";
+import { sparingMemory } from "./memory_policy.ts";
 
 /** The innermost layer that each error passed through. */
 const culprits = new WeakMap<InputError, Layer>();
@@ -42,7 +42,7 @@ function forward(layer: Layer, args: unknown[]): unknown {
 
 /** Runs `layer` so that what it writes to its fields lasts, or is undone if the call fails. */
 function run(layer: Layer, args: unknown[]): unknown {
-  const isCovered = context.layer === "sealed" || layer[WRITES_NOTHING] || isWatched(layer);
+  const isCovered = context.layer === "non-retaining" || layer[WRITES_NOTHING] || isWatched(layer);
   return isCovered ? forward(layer, args) : watching(layer, () => forward(layer, args));
 }
 

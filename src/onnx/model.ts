@@ -5,7 +5,7 @@ import { describe, fail, showList } from "../errors.ts";
 import { refuseMismatch } from "../io/names.ts";
 import { type Input, inputOf, isTuple, RAW } from "../nn/building.ts";
 import { Layer } from "../nn/layer.ts";
-import { markSealed } from "../nn/sealed.ts";
+import { markNonRetaining } from "../nn/memory_policy.ts";
 import { isPlainObject } from "../realms.ts";
 import { fromValues, tensor, type TensorLike } from "../tensor/create.ts";
 import { converted } from "../tensor/elementwise/formula.ts";
@@ -113,4 +113,4 @@ export class OnnxModel extends Layer {
   }
 }
 
-markSealed(OnnxModel);
+markNonRetaining(OnnxModel);

@@ -20,7 +20,7 @@ export interface Patch {
  * Maps the gradients of an operation's outputs (null where there is none) to those of its inputs. Only the
  * `wanted` ones need computing. A result may still be broadcast, or of a wider type: the caller undoes both.
  */
-export type Rule = (
+export type BackwardRule = (
   gradients: readonly Maybe<Tensor>[],
   saved: readonly Maybe<Tensor>[],
   wanted: readonly boolean[],
@@ -84,7 +84,7 @@ export class Operation {
   /** If it has given up what it saved, brings that back. */
   restore?: () => void;
 
-  constructor(readonly tape: Tape, public inputs: readonly Maybe<Variable>[], readonly rule: Rule) {}
+  constructor(readonly tape: Tape, public inputs: readonly Maybe<Variable>[], readonly rule: BackwardRule) {}
 
   hold(): void {
     this.restore?.();
@@ -127,7 +127,7 @@ export function record(
   outputs: readonly Tensor[],
   inputs: readonly unknown[],
   saved: readonly Maybe<Tensor>[],
-  rule: Rule,
+  rule: BackwardRule,
 ): void {
   const variables = inputs.map(variableOf);
   let tape: Tape | undefined;
@@ -147,7 +147,7 @@ export function recorded<const Saved extends readonly Maybe<Tensor>[]>(
   output: Tensor,
   inputs: readonly unknown[],
   saved: Saved,
-  rule: (g: Tensor, saved: Saved, wanted: readonly boolean[]) => ReturnType<Rule>,
+  rule: (g: Tensor, saved: Saved, wanted: readonly boolean[]) => ReturnType<BackwardRule>,
 ): Tensor {
   if (inputs.some(isTracked)) record([output], inputs, saved, ([g], kept, wanted) => rule(g!, kept as Saved, wanted));
   return output;

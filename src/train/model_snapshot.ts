@@ -35,7 +35,7 @@ export class ModelSnapshot {
     this.#replaceReleased();
   }
 
-  /** A model may free a tensor that it has done with, such as its last state. Its stand-in is then the model's. */
+  /** A model may free a tensor that it has done with, such as its last state. Its replacement is then the model's. */
   #replaceReleased(): void {
     const released = new Map([...this.#tensors].filter(([x]) => x.released));
     for (const [x, saved] of released) {

@@ -1,6 +1,6 @@
 // Copies of models. A closure, such as an arrow field, cannot be copied, and goes on holding the original's parts.
 // So in a copy it runs with those parts standing for their counterparts.
-import { context, enter, type StandIns } from "../context.ts";
+import { context, enter, type Substitution } from "../context.ts";
 import { InputError } from "../errors.ts";
 import { type AnyFunction, isClosure } from "./closures.ts";
 import { childOf, classCopy, deleteChild, type Key, keysOf, setChild } from "./node.ts";
@@ -10,18 +10,18 @@ import { type Fold, fold, holds, type Visitor } from "./walk.ts";
 /** From the nodes and tensors of a tree to those of its copy. */
 type Counterparts = Map<object, object>;
 
-interface Transplant {
+interface ClosureCopy {
   readonly closure: AnyFunction;
   /** The nodes that it was found in, any of which may be its `this`, each with its copy and not what replaced that. */
   readonly owners: readonly (readonly [original: object, copy: object])[];
   readonly counterparts: Counterparts;
 }
 
-const transplants = new WeakMap<object, Transplant>();
+const closureCopies = new WeakMap<object, ClosureCopy>();
 
 /** The function that the user wrote, where `fn` is its counterpart in a copy. */
 export function originalOf(fn: AnyFunction): AnyFunction {
-  return transplants.get(fn)?.closure ?? fn;
+  return closureCopies.get(fn)?.closure ?? fn;
 }
 
 function fieldsOf(node: object): Map<Key, unknown> {
@@ -37,41 +37,41 @@ function patch(node: object, before: Map<Key, unknown>, after: Map<Key, unknown>
 }
 
 /** While it lasts, `original` has the fields of `copy`. What is written to them goes to `copy`. */
-class Disguise implements StandIns {
-  readonly outer = context.standIns;
+class FieldSwap implements Substitution {
+  readonly outer = context.substitution;
   readonly depth: number = (this.outer?.depth ?? 0) + 1;
   #own = new Map<Key, unknown>();
-  #lent = new Map<Key, unknown>();
+  #swappedIn = new Map<Key, unknown>();
 
   constructor(readonly original: object, readonly copy: object) {}
 
   begin(): void {
     this.#own = fieldsOf(this.original);
-    this.#lent = fieldsOf(this.copy);
-    patch(this.original, this.#own, this.#lent);
+    this.#swappedIn = fieldsOf(this.copy);
+    patch(this.original, this.#own, this.#swappedIn);
   }
 
   end(): void {
     const written = fieldsOf(this.original);
-    patch(this.copy, this.#lent, written);
+    patch(this.copy, this.#swappedIn, written);
     patch(this.original, written, this.#own);
   }
 }
 
 /** The copy whose fields `original` has just now, if any. */
-function disguiseOf(original: object): object | undefined {
-  for (let standIns = context.standIns; standIns; standIns = standIns.outer) {
-    if (standIns instanceof Disguise && standIns.original === original) return standIns.copy;
+function swappedInto(original: object): object | undefined {
+  for (let substitution = context.substitution; substitution; substitution = substitution.outer) {
+    if (substitution instanceof FieldSwap && substitution.original === original) return substitution.copy;
   }
 }
 
-function disguising<T>(original: object, copy: object, fn: () => T): T {
-  if (disguiseOf(original) === copy || Object.isFrozen(original)) return fn();
-  return enter({ ...context, standIns: new Disguise(original, copy) }, fn);
+function withFieldsOf<T>(original: object, copy: object, fn: () => T): T {
+  if (swappedInto(original) === copy || Object.isFrozen(original)) return fn();
+  return enter({ ...context, substitution: new FieldSwap(original, copy) }, fn);
 }
 
-function transplanted(transplant: Transplant): AnyFunction {
-  const { closure, owners, counterparts } = transplant;
+function copyClosure(closureCopy: ClosureCopy): AnyFunction {
+  const { closure, owners, counterparts } = closureCopy;
   let sources: Redirectable[] | undefined;
   let targets: Redirectable[];
   const apply = (_: unknown, self: unknown, args: unknown[]) => {
@@ -81,18 +81,18 @@ function transplanted(transplant: Transplant): AnyFunction {
     }
     const callWithin = (depth: number): unknown =>
       depth < owners.length
-        ? disguising(...owners[depth], () => callWithin(depth + 1))
+        ? withFieldsOf(...owners[depth], () => callWithin(depth + 1))
         : redirecting(sources!, actualsOf(targets), () => Reflect.apply(closure, self, args));
     const result = callWithin(0);
     return counterparts.get(result as object) ?? result;
   };
   const fn = new Proxy<AnyFunction>(closure, { apply });
-  transplants.set(fn, transplant);
+  closureCopies.set(fn, closureCopy);
   return fn;
 }
 
 /** Replaces each closure at `places`, given as a node of the copy and a key, with one that works on the copy. */
-function transplantAll(
+function copyClosures(
   places: readonly [object, Key][],
   owners: Map<unknown, object[]>,
   counterparts: Counterparts,
@@ -100,7 +100,7 @@ function transplantAll(
 ) {
   // A copy of a copy answers to the first original, so that a long line of copies holds none of those between.
   const onwards = new Map<Counterparts, Counterparts>();
-  const continued = (earlier: Transplant): Transplant => {
+  const continued = (earlier: ClosureCopy): ClosureCopy => {
     if (!onwards.has(earlier.counterparts)) {
       const pairs = [...earlier.counterparts].map(([first, last]) => [first, counterparts.get(last) ?? last] as const);
       onwards.set(earlier.counterparts, new Map(pairs));
@@ -110,9 +110,9 @@ function transplantAll(
   };
   const replacements = new Map<unknown, AnyFunction>();
   for (const [closure, nodes] of owners as Map<AnyFunction, object[]>) {
-    const earlier = transplants.get(closure);
+    const earlier = closureCopies.get(closure);
     const pairs = nodes.map((node) => [node, copies.get(node)!] as const);
-    replacements.set(closure, transplanted(earlier ? continued(earlier) : { closure, owners: pairs, counterparts }));
+    replacements.set(closure, copyClosure(earlier ? continued(earlier) : { closure, owners: pairs, counterparts }));
   }
   for (const [node, key] of places) {
     // What `replace` put there is no closure of the original's.
@@ -163,7 +163,7 @@ export function copyTree<T>(tree: T, newLeaf: Visitor<unknown>, { stopAt, replac
   };
 
   const result = fold(tree, { leaf, node, stopAt }) as T;
-  if (hasRedirectables) transplantAll(places, owners, counterparts, copies);
+  if (hasRedirectables) copyClosures(places, owners, counterparts, copies);
   return result;
 }
 

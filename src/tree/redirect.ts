@@ -1,5 +1,5 @@
 // Lets a tensor or a layer stand for another for a while, so that code which holds the one works on the other.
-import { context, enter, type StandIns } from "../context.ts";
+import { context, enter, type Substitution } from "../context.ts";
 
 export const ACTUAL: unique symbol = Symbol("actual");
 
@@ -20,8 +20,8 @@ function pointAt(sources: readonly Redirectable[], targets: readonly Redirectabl
   for (let i = 0; i < sources.length; i++) sources[i][ACTUAL] = targets[i];
 }
 
-class Redirection implements StandIns {
-  readonly outer = context.standIns;
+class Redirection implements Substitution {
+  readonly outer = context.substitution;
   readonly depth: number = (this.outer?.depth ?? 0) + 1;
   #previous: readonly Redirectable[] = [];
 
@@ -39,14 +39,14 @@ class Redirection implements StandIns {
 
 /** Calls `fn` while each of `sources` stands for the same entry of `targets`, and not for what that stands for. */
 export function redirecting<T>(sources: readonly Redirectable[], targets: readonly Redirectable[], fn: () => T): T {
-  return enter({ ...context, standIns: new Redirection(sources, targets) }, fn);
+  return enter({ ...context, substitution: new Redirection(sources, targets) }, fn);
 }
 
 /** Under this key, the proxy that a loss is given has the object behind it. */
-export const LENT: unique symbol = Symbol("lent");
+export const PROXY_TARGET: unique symbol = Symbol("proxy target");
 
 /** `node`, or if it is such a proxy, the object itself. */
 export function unproxied(node: object): object {
-  const lent = (node as { [LENT]?: object })[LENT];
-  return lent ? unproxied(lent) : node;
+  const target = (node as { [PROXY_TARGET]?: object })[PROXY_TARGET];
+  return target ? unproxied(target) : node;
 }

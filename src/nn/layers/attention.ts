@@ -18,7 +18,7 @@ import { Layer } from "../layer.ts";
 import { actsAsInTraining } from "../mode.ts";
 import { attend, type Attending, type WeightDropout } from "../ops/attention.ts";
 import { rotaryEmbedding } from "../ops/rotary.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 import { Dense } from "./dense.ts";
 import { Dropout } from "./dropout.ts";
 import { KvCache } from "./kv_cache.ts";
@@ -275,4 +275,4 @@ export class MultiHeadAttention extends Layer {
   }
 }
 
-markSealed(MultiHeadAttention);
+markNonRetaining(MultiHeadAttention);

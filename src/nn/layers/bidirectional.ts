@@ -3,7 +3,7 @@ import { concat } from "../../tensor/ops/slicing.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { type Input, inputOf } from "../building.ts";
 import { Layer } from "../layer.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 import { type Callable, checkStep, type OutputOf, type Step } from "./chain.ts";
 import { Lengths, type SequenceOptions } from "./lengths.ts";
 
@@ -57,4 +57,4 @@ export class Bidirectional<Part extends Step = Step> extends Layer {
   }
 }
 
-markSealed(Bidirectional);
+markNonRetaining(Bidirectional);

@@ -3,7 +3,7 @@ import { checkCount, fail } from "../../errors.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { type Input, isTuple } from "../building.ts";
 import { Layer } from "../layer.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 import {
   type Callable,
   checkStep,
@@ -144,4 +144,4 @@ export class PairwiseFusion<Given extends Parts = Step[]> extends Connected<Give
   }
 }
 
-markSealed(Maxout, SkipConnection, Parallel);
+markNonRetaining(Maxout, SkipConnection, Parallel);

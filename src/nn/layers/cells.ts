@@ -23,7 +23,7 @@ import {
 import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
 import { gruStep, lstmStep, recur } from "../ops/recurrence.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 import type { Lengths } from "./lengths.ts";
 import { affine } from "./dense.ts";
 
@@ -270,4 +270,4 @@ export class LSTMCell extends Cell<LSTMState> {
   }
 }
 
-markSealed(RNNCell, GRUCell, GRUv3Cell, LSTMCell);
+markNonRetaining(RNNCell, GRUCell, GRUv3Cell, LSTMCell);

@@ -5,7 +5,7 @@ import type { Tensor } from "../../tensor/tensor.ts";
 import { isClosure } from "../../tree/closures.ts";
 import type { Input } from "../building.ts";
 import { Layer, WRITES_NOTHING } from "../layer.ts";
-import { markSealed, pipe } from "../sealed.ts";
+import { markNonRetaining, pipe } from "../memory_policy.ts";
 
 /** A part of a model: a layer, or any function. One whose parameter has no type is taken to get a tensor. */
 export type Step = { forward(...args: never[]): unknown } | ((x: Tensor) => unknown) | CallableFunction;
@@ -126,4 +126,4 @@ export function activations(chain: { layers: unknown }, x: Input): Tensor[] {
   return scope(() => stepsOf(chain.layers).map((step) => (latest = step(latest)) as Tensor));
 }
 
-markSealed(Chain);
+markNonRetaining(Chain);

@@ -21,7 +21,7 @@ import {
 } from "../building.ts";
 import { Layer } from "../layer.ts";
 import { addChannelBias, convolve, convolveTransposed } from "../ops/convolution.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 import {
   checkImages,
   checkKernel,
@@ -276,4 +276,4 @@ export class ConvTranspose extends Convolutional {
   }
 }
 
-markSealed(Conv, CrossCor, DepthwiseConv, ConvTranspose);
+markNonRetaining(Conv, CrossCor, DepthwiseConv, ConvTranspose);

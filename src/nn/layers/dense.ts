@@ -18,7 +18,7 @@ import {
   type WeightOptions,
 } from "../building.ts";
 import { Layer, WRITES_NOTHING } from "../layer.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 
 function checkMatrix(operation: string, weight: unknown): Tensor {
   const matrix = checkParameter(operation, "weight", weight);
@@ -110,4 +110,4 @@ export class Dense extends Layer {
   }
 }
 
-markSealed(Dense);
+markNonRetaining(Dense);

@@ -10,7 +10,7 @@ import { identity } from "../activations.ts";
 import { type Input, inputOf, printedTail } from "../building.ts";
 import { Layer } from "../layer.ts";
 import { actsAsInTraining, checkMode, HAS_MODE, type Mode } from "../mode.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 
 /** The options of `Dropout` and `AlphaDropout`. */
 export interface DropoutOptions {
@@ -95,4 +95,4 @@ export class AlphaDropout extends Dropping {
   }
 }
 
-markSealed(Dropout, AlphaDropout);
+markNonRetaining(Dropout, AlphaDropout);

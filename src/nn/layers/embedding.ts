@@ -11,7 +11,7 @@ import { identity } from "../activations.ts";
 import { checkFeatures, checkParameter, type Input, inputOf, makeWeight, printedTail } from "../building.ts";
 import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 
 /** Reads `(vocabulary, dim, options?)` or `(weight, options?)`. */
 function tableFrom<Options extends { init?: Init }>(
@@ -154,4 +154,4 @@ export class EmbeddingBag extends Layer {
   }
 }
 
-markSealed(Embedding, EmbeddingBag);
+markNonRetaining(Embedding, EmbeddingBag);

@@ -23,7 +23,7 @@ import { Layer } from "../layer.ts";
 import { actsAsInTraining, checkMode, HAS_MODE, type Mode } from "../mode.ts";
 import { normaliseBatch, normaliseGroups, normaliseWith, type Statistics } from "../ops/normalise.ts";
 import { downScaling, normaliseRows, standardiseRows } from "../ops/standardise.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 
 /** The options of every normalisation layer. */
 export interface NormOptions {
@@ -317,4 +317,4 @@ export class RMSNorm extends Norm {
   }
 }
 
-markSealed(BatchNorm, InstanceNorm, GroupNorm, LayerNorm, RMSNorm);
+markNonRetaining(BatchNorm, InstanceNorm, GroupNorm, LayerNorm, RMSNorm);

@@ -8,7 +8,7 @@ import { identity } from "../activations.ts";
 import { type Input, inputOf, printedTail } from "../building.ts";
 import { Layer } from "../layer.ts";
 import { pool, type Spans } from "../ops/pooling.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 import {
   checkImages,
   checkKernel,
@@ -175,4 +175,4 @@ export class GlobalMeanPool extends Layer {
   }
 }
 
-markSealed(MaxPool, MeanPool, AdaptiveMaxPool, AdaptiveMeanPool, GlobalMaxPool, GlobalMeanPool);
+markNonRetaining(MaxPool, MeanPool, AdaptiveMaxPool, AdaptiveMeanPool, GlobalMaxPool, GlobalMeanPool);

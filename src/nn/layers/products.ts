@@ -24,7 +24,7 @@ import {
 } from "../building.ts";
 import { Layer } from "../layer.ts";
 import { scaleAndShift } from "../ops/standardise.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 import { affine } from "./dense.ts";
 
 /** activation(scale·x + bias), elementwise on the trailing axes: `[..., ...size]` to the same shape. */
@@ -154,4 +154,4 @@ export class PReLU extends Layer {
   }
 }
 
-markSealed(Scale, Bilinear, PReLU);
+markNonRetaining(Scale, Bilinear, PReLU);

@@ -1,6 +1,6 @@
 import { withoutSaving } from "../../autodiff/replay.ts";
 import { Layer } from "../layer.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 import { type Callable, checkStep, type OutputOf, type Step } from "./chain.ts";
 
 /** What `recompute` makes. */
@@ -36,4 +36,4 @@ export function recompute<Inner extends Step>(layer: Inner): Recompute<Inner> {
   return new Recompute(layer);
 }
 
-markSealed(Recompute);
+markNonRetaining(Recompute);

@@ -11,7 +11,7 @@ import { fold } from "../../tree/walk.ts";
 import { type Activation, identity } from "../activations.ts";
 import { type Input, inputOf, printedTail, type Trailing } from "../building.ts";
 import { Layer } from "../layer.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 import {
   Cell,
   CELL_OPTIONS,
@@ -210,4 +210,4 @@ export function reset<Model>(model: Model): Model {
   return model;
 }
 
-markSealed(Recurrence, RNN, LSTM, GRU, GRUv3);
+markNonRetaining(Recurrence, RNN, LSTM, GRU, GRUv3);

@@ -14,7 +14,7 @@ import type { Tensor } from "../../tensor/tensor.ts";
 import type { Input } from "../building.ts";
 import { Layer } from "../layer.ts";
 import { linearTaps, resample, spreadEvenly } from "../ops/resample.ts";
-import { markSealed } from "../sealed.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 import { imagesOf } from "./pooling.ts";
 import { type PerAxis, perAxis } from "./spatial.ts";
 
@@ -140,4 +140,4 @@ export class PixelShuffle extends Layer {
   }
 }
 
-markSealed(Upsample, PixelShuffle);
+markNonRetaining(Upsample, PixelShuffle);

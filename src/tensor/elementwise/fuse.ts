@@ -63,7 +63,7 @@ export function fuseAs<const Result extends FormulaResult>(
 /**
  * Turns an elementwise formula into one differentiable kernel, on any device, that makes one pass over memory.
  * Arguments broadcast. Numbers are arguments like any other, so changing one compiles nothing. The formula is
- * called once, on stand-ins for its arguments, and may return an array for several results.
+ * called once, on symbols for its arguments, and may return an array for several results.
  *
  * ```ts
  * const gate = fuse((x, y, scale) => x.mul(y.tanh()).mul(scale));

@@ -5,7 +5,7 @@ import { scope } from "../handle.ts";
 import type { Tensor } from "../tensor.ts";
 import { take } from "./indexing.ts";
 import { checkFits } from "./layout.ts";
-import { embed, type Window } from "./slicing.ts";
+import { embed, type Region } from "./slicing.ts";
 
 /** How far to pad: one amount for every side, or for each axis an amount, `[before, after]` or null. */
 export type Padding = number | readonly (number | readonly [before: number, after: number] | null)[];
@@ -62,9 +62,9 @@ export function pad(x: Tensor, padding: Padding, options: PadOptions = {}): Tens
     return [checkCount("pad", "an amount", before, 0), checkCount("pad", "an amount", after, 0)];
   });
   if (mode !== "constant") return scope(() => extended(x, sides, mode));
-  const window: Window = (whole) =>
+  const region: Region = (whole) =>
     sides.reduce((view, [before], axis) => view.narrow(axis, before, shape[axis]), whole);
   const padded = shape.map((length, axis) => sides[axis][0] + length + sides[axis][1]);
   if (typeof value !== "number") fail("pad", `value must be a number, got ${describe(value)}`);
-  return embed(x, padded, window, checkFits("pad", value, x.dtype));
+  return embed(x, padded, region, checkFits("pad", value, x.dtype));
 }

@@ -25,7 +25,7 @@ import {
 } from "./indexing.ts";
 import { broadcastTo, constant, copyOf } from "./layout.ts";
 import { attains } from "./reductions.ts";
-import { type Slice, through, type Window, windowOf } from "./slicing.ts";
+import { type Region, regionOf, type Slice, through } from "./slicing.ts";
 
 /** The options of `scatter`. */
 export interface ScatterOptions {
@@ -120,27 +120,27 @@ export function isPrivate({ view }: Tensor): boolean {
   return view.whole && view.storage.owners === 1;
 }
 
-/** A copy of `x` with `values` in the window. */
-function overwritten(x: Tensor, window: Window, values: Tensor): Tensor {
+/** A copy of `x` with `values` in the region. */
+function overwritten(x: Tensor, region: Region, values: Tensor): Tensor {
   [x, values] = colocated("assignSlice", [x, values]);
   const y = copyOf(x);
-  y.backend.copy(values.view, window(y.view));
+  y.backend.copy(values.view, region(y.view));
   const { shape } = values.view;
   return recorded(
     y,
     [x, values],
     [],
-    (g, _, wanted) => [wanted[0] && overwritten(g, window, constant(g, shape, 0)), through(g, window)],
+    (g, _, wanted) => [wanted[0] && overwritten(g, region, constant(g, shape, 0)), through(g, region)],
   );
 }
 
-/** Lets the open transaction put back what is now in the window. */
-function noteWindow(x: Tensor, window: Window, journal: Journal): void {
-  const before = copyOf(x.derive(window(x.view))).alias(true);
+/** Lets the open transaction put back what is now in the region. */
+function noteRegion(x: Tensor, region: Region, journal: Journal): void {
+  const before = copyOf(x.derive(region(x.view))).alias(true);
   const undo = () => {
     if (x.released) return;
-    if (isPrivate(x)) x.backend.copy(before.view, window(x.view));
-    else scope(() => x.rebind(overwritten(x, window, before).view));
+    if (isPrivate(x)) x.backend.copy(before.view, region(x.view));
+    else scope(() => x.rebind(overwritten(x, region, before).view));
   };
   const undoUnless = () => {
     keep(before);
@@ -153,18 +153,18 @@ export function assignSlice(x: Tensor, slices: readonly Slice[], values: Operand
   if (!Array.isArray(slices)) {
     fail("assignSlice", `expected a list of slices, such as [i] or [null, [0, 2]], got ${describe(slices)}`);
   }
-  const window = windowOf(x.view.shape, slices);
+  const region = regionOf(x.view.shape, slices);
   const journal = openJournal();
   scope(() => {
     const given = typeof values === "number" ? constant(x, [], values) : checkTensor("assignSlice", values);
-    const part = broadcastTo(converted(given, x.dtype), window(x.view).shape, "assignSlice");
+    const part = broadcastTo(converted(given, x.dtype), region(x.view).shape, "assignSlice");
     const isPlain = part.backend === x.backend && !x.backend.mapping && !isTracked(x) && !isTracked(part) &&
       !context.shapesOnly;
     // A step on a GPU is undone by a choice between whole tensors.
     if (!isPlain || !isPrivate(x) || (journal && x.backend.deferral)) {
-      return void x.assign(overwritten(x, window, part));
+      return void x.assign(overwritten(x, region, part));
     }
-    if (journal) noteWindow(x[ACTUAL] as Tensor, window, journal);
-    x.backend.copy(part.view, window(x.view));
+    if (journal) noteRegion(x[ACTUAL] as Tensor, region, journal);
+    x.backend.copy(part.view, region(x.view));
   });
 }

@@ -17,29 +17,29 @@ import { blank, constant, reshape, unsqueeze } from "./layout.ts";
 export type Slice = number | readonly [start: number | null, end?: number | null, step?: number] | null;
 
 /** Picks part of a view, and the same part of any other view of that shape. */
-export type Window = (view: View) => View;
+export type Region = (view: View) => View;
 
-export function through(x: Tensor, window: Window): Tensor {
+export function through(x: Tensor, region: Region): Tensor {
   const { shape } = x.view;
-  return recorded(x.derive(window(x.view)), [x], [], (part) => [{
+  return recorded(x.derive(region(x.view)), [x], [], (part) => [{
     part,
-    whole: () => embed(part, shape, window, 0),
+    whole: () => embed(part, shape, region, 0),
     addTo(total) {
-      const target = total.derive(window(total.view));
+      const target = total.derive(region(total.view));
       total.backend.copy(target.add(part).view, target.view);
     },
   }]);
 }
 
-/** A tensor of `shape` that has `x` in the window and `fill` elsewhere. */
-export function embed(x: Tensor, shape: Shape, window: Window, fill: number): Tensor {
+/** A tensor of `shape` that has `x` in the region and `fill` elsewhere. */
+export function embed(x: Tensor, shape: Shape, region: Region, fill: number): Tensor {
   const { view } = x;
   const y = blank(x, shape);
   const background = constant(x, shape, fill);
   x.backend.copy(background.view, y.view);
   background.release();
-  x.backend.copy(view, window(y.view));
-  return recorded(y, [x], [], (g) => [through(g, window)]);
+  x.backend.copy(view, region(y.view));
+  return recorded(y, [x], [], (g) => [through(g, region)]);
 }
 
 function rangeOf(
@@ -67,7 +67,7 @@ function rangeOf(
   return [start, Math.max(0, Math.ceil((end - start) / step)), step];
 }
 
-export function windowOf(shape: Shape, slices: readonly Slice[]): Window {
+export function regionOf(shape: Shape, slices: readonly Slice[]): Region {
   if (slices.length > shape.length) fail("slice", `got ${slices.length} indices for shape ${showList(shape)}`);
   const ranges = slices.map((slice, axis) => slice === null ? null : rangeOf(slice, axis, shape));
   const dropped = slices.map((slice) => typeof slice === "number");
@@ -79,7 +79,7 @@ export function windowOf(shape: Shape, slices: readonly Slice[]): Window {
 }
 
 export function slice(x: Tensor, slices: readonly Slice[]): Tensor {
-  return through(x, windowOf(x.view.shape, slices));
+  return through(x, regionOf(x.view.shape, slices));
 }
 
 /** `length` entries along `axis`, from `start`. The caller has checked them. */

@@ -1,6 +1,6 @@
 // The memory policy of a layer's call. The outermost call releases what it made when it ends, and large tensors should
-// not wait so long. Between sealed parts, which can keep no tensor, they are freed at once. Elsewhere they leave the heap
-// for the garbage collector, which is safe but costs a copy. So to take a part for unsealed costs only memory.
+// not wait so long. Between non-retaining parts, which can keep no tensor, they are freed at once. Elsewhere they leave
+// the heap for the garbage collector, which is safe but costs a copy. So to miss such a part costs only memory.
 import type { Storage } from "../backend/contract.ts";
 import { context, enter } from "../context.ts";
 import { dispose, type Handle, isTensor, scope } from "../tensor/handle.ts";
@@ -18,7 +18,7 @@ const SPILLING_BYTES = 64 << 20;
 const builtIn = new WeakSet<object>();
 
 /** Declares that these classes, though not their subclasses, hand tensors only to the functions in their fields. */
-export function markSealed(...classes: object[]): void {
+export function markNonRetaining(...classes: object[]): void {
   for (const type of classes) builtIn.add(type);
 }
 
@@ -38,10 +38,10 @@ function onlyCallsItsArguments(fn: AnyFunction): boolean {
   return body?.match(VARIABLE)?.every((name) => own.includes(name)) ?? false;
 }
 
-function isSealed(part: unknown): boolean {
+function isNonRetaining(part: unknown): boolean {
   if (!isNode(part)) return !isClosure(part) || onlyCallsItsArguments(part);
   if (typeof part === "function" && (!builtIn.has(part.constructor) || Object.hasOwn(part, "forward"))) return false;
-  return keysOf(part).every((key) => isSealed(childOf(part, key)));
+  return keysOf(part).every((key) => isNonRetaining(childOf(part, key)));
 }
 
 /** If the innermost scope holds much in huge tensors, leaves all but those `inUse` to the garbage collector. */
@@ -67,18 +67,18 @@ function spill(inUse: readonly unknown[]): void {
 export function sparingMemory<L>(layer: L, args: unknown[], run: (layer: L, args: unknown[]) => unknown): unknown {
   if (!isLarge(args[0])) return run(layer, args);
   if (!context.training) spill(args);
-  if (context.layer !== "sealed" && !isSealed(layer)) return run(layer, args);
-  return scope(() => enter({ ...context, layer: "sealed" }, () => run(layer, args)));
+  if (context.layer !== "non-retaining" && !isNonRetaining(layer)) return run(layer, args);
+  return scope(() => enter({ ...context, layer: "non-retaining" }, () => run(layer, args)));
 }
 
 /** Passes `input` through each of `steps` in turn. */
 export function pipe(input: unknown, steps: readonly AnyFunction[]): unknown {
   let x = input;
-  // Whether a sealed step made x, so that nothing else has it.
+  // Whether a non-retaining step made x, so that nothing else has it.
   let isPrivate = false;
   for (const step of steps) {
     const y = step(x);
-    const keepsNothing: boolean = (isPrivate || isLarge(y)) && isTensor(x) && isTensor(y) && isSealed(step);
+    const keepsNothing: boolean = (isPrivate || isLarge(y)) && isTensor(x) && isTensor(y) && isNonRetaining(step);
     if (isPrivate && keepsNothing && y !== x) dispose(x);
     isPrivate = keepsNothing && (isPrivate || y !== x);
     x = y;

@@ -1,14 +1,14 @@
-// Lends a model to a function that is being differentiated.
+// The model, as a function that is being differentiated sees it.
 //
-// The function gets a proxy, through which each parameter reads as its stand-in: a tensor that the tape follows. A call
+// The function gets a proxy, through which each parameter reads as its tracer: a tensor that the tape follows. A call
 // through the proxy runs on the model itself, with its closures and private fields, while the parameters stand for
-// their stand-ins. So what is reached through the proxy is a variable, and the same model reached otherwise is not.
+// their tracers. So what is reached through the proxy is a variable, and the same model reached otherwise is not.
 import { builtInClassOf, isA } from "../realms.ts";
 import { isTensor } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { type AnyFunction, isClosure } from "../tree/closures.ts";
 import { BLANK, childOf, classCopy, isNode, keysOf } from "../tree/node.ts";
-import { actualsOf, LENT, type Redirectable, redirecting } from "../tree/redirect.ts";
+import { actualsOf, PROXY_TARGET, type Redirectable, redirecting } from "../tree/redirect.ts";
 import { forEachReachable } from "../tree/walk.ts";
 
 function isObject(value: unknown): value is object {
@@ -20,32 +20,32 @@ function runsCode(value: unknown): boolean {
   return typeof (value as Iterator<unknown>).next === "function" && /Iterator|Generator/.test(builtInClassOf(value));
 }
 
-export class Loan {
+export class ModelProxy {
   #parameters: readonly Tensor[];
-  #standIns: readonly Tensor[];
-  /** What each parameter stood for before the loan. */
+  #tracers: readonly Tensor[];
+  /** What each parameter stood for before the proxy was made. */
   readonly #constants: Redirectable[];
   /** What the function sees in place of each object, and the way back. */
   readonly #seen = new Map<object, object>();
   readonly #originals = new Map<unknown, object>();
 
   /** `parts` tells the nodes of the model. */
-  constructor(parameters: readonly Tensor[], standIns: readonly Tensor[], readonly parts: Pick<Set<object>, "has">) {
+  constructor(parameters: readonly Tensor[], tracers: readonly Tensor[], readonly parts: Pick<Set<object>, "has">) {
     this.#parameters = parameters;
-    this.#standIns = standIns;
+    this.#tracers = tracers;
     this.#constants = actualsOf(parameters);
-    parameters.forEach((x, i) => this.#seen.set(x, standIns[i]));
+    parameters.forEach((x, i) => this.#seen.set(x, tracers[i]));
   }
 
-  /** Calls `fn` with the parameters standing for their stand-ins. */
-  lend<T>(fn: () => T): T {
-    return redirecting(this.#parameters, actualsOf(this.#standIns), fn);
+  /** Calls `fn` with the parameters standing for their tracers. */
+  withTracers<T>(fn: () => T): T {
+    return redirecting(this.#parameters, actualsOf(this.#tracers), fn);
   }
 
   /** A proxy that outlives the function then gives the model as it is. */
   end(): void {
     this.#seen.clear();
-    this.#parameters = this.#standIns = [];
+    this.#parameters = this.#tracers = [];
   }
 
   /** A part of the model, or something that it returned, as the function sees it. */
@@ -87,24 +87,24 @@ export class Loan {
   }
 
   #read(original: object, key: PropertyKey): unknown {
-    if (key === LENT) return original;
+    if (key === PROXY_TARGET) return original;
     if (key === "constructor" || key === "prototype" || key === BLANK) return Reflect.get(original, key);
     const field = Object.getOwnPropertyDescriptor(original, key);
     if (field && !field.get) return this.outward(Reflect.get(original, key));
-    const value = this.lend(() => Reflect.get(original, key));
+    const value = this.withTracers(() => Reflect.get(original, key));
     // An array's methods can run on the proxy. Any other may need its true receiver.
     if (typeof value !== "function" || isNode(value)) return this.outward(value);
     return Array.isArray(original) ? value : this.#seen.get(value) ?? this.#proxyFor(value);
   }
 
   #write(original: object, key: PropertyKey, value: unknown): boolean {
-    const parameter = this.#parameters[this.#standIns.indexOf(value as Tensor)];
+    const parameter = this.#parameters[this.#tracers.indexOf(value as Tensor)];
     return Reflect.set(original, key, parameter ?? this.#original(value));
   }
 
   #call(fn: AnyFunction, self: unknown, args: unknown[]): unknown {
     const inputs = args.map((arg) => this.#inward(arg));
-    return this.outward(this.lend(() => Reflect.apply(fn, this.#original(self), inputs)));
+    return this.outward(this.withTracers(() => Reflect.apply(fn, this.#original(self), inputs)));
   }
 
   /** A proxy may not alter what a frozen object has. Nothing can write to one either, so a copy serves. */
