@@ -2,7 +2,7 @@
 import { fail } from "../errors.ts";
 import { platform } from "../host.ts";
 import { discard, send, StatusError, UNENCODED } from "./request.ts";
-import { addressOf, type Attempt, retrying, Setback, type TransferOptions } from "./transfer.ts";
+import { addressOf, type Attempt, retrying, type TransferOptions, TransientError } from "./transfer.ts";
 
 /** What tells one state of a file from another. Servers need not give either. */
 export interface Version {
@@ -125,18 +125,18 @@ class Download {
     } finally {
       await reader?.cancel().catch(() => {});
     }
-    if (this.#position < end!) throw new Setback(`the reply ended after ${this.#position} of ${end} bytes`);
+    if (this.#position < end!) throw new TransientError(`the reply ended after ${this.#position} of ${end} bytes`);
   }
 
   /** A server that gave no length with the file may still give one when asked. */
   async #confirmEnd(attempt: Attempt): Promise<void> {
-    const question = { method: "HEAD", headers: this.options.headers, terms: UNENCODED } as const;
-    const reply = await send(this.operation, this.url, question, attempt).catch(() => undefined);
+    const requestOptions = { method: "HEAD", headers: this.options.headers, terms: UNENCODED } as const;
+    const reply = await send(this.operation, this.url, requestOptions, attempt).catch(() => undefined);
     if (!reply) return;
     const { response } = reply;
     await discard(response);
     const size = response.ok && !isEncoded(response) ? Number(response.headers.get("content-length")) : 0;
-    if (this.#position < size) throw new Setback(`the reply ended after ${this.#position} of ${size} bytes`);
+    if (this.#position < size) throw new TransientError(`the reply ended after ${this.#position} of ${size} bytes`);
   }
 
   /** Makes one request, and says whether that was enough. */

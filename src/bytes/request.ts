@@ -1,6 +1,6 @@
 // One HTTP request, through its redirects.
 import { fail, InputError } from "../errors.ts";
-import { addressOf, type Attempt, retrying, Setback, type TransferOptions } from "./transfer.ts";
+import { addressOf, type Attempt, retrying, type TransferOptions, TransientError } from "./transfer.ts";
 
 /** As many as `fetch` follows. */
 const MAX_REDIRECTS = 20;
@@ -34,7 +34,7 @@ export class StatusError extends InputError {
   }
 }
 
-export interface Question {
+export interface RequestOptions {
   readonly method: "GET" | "HEAD";
   /** The caller's, which stay with the first origin. */
   readonly headers: TransferOptions["headers"];
@@ -65,10 +65,10 @@ function parseUrl(url: string | URL, base?: URL): URL | undefined {
 export async function send(
   operation: string,
   url: string | URL,
-  { method, headers, terms }: Question,
+  { method, headers, terms }: RequestOptions,
   attempt: Attempt,
 ): Promise<{ response: Response; originHeaders: Headers }> {
-  const ask = (target: URL, given: Question["headers"], redirect: "manual" | "follow") => {
+  const ask = (target: URL, given: RequestOptions["headers"], redirect: "manual" | "follow") => {
     const headers = new Headers(given);
     for (const name in terms) headers.set(name, terms[name]);
     return attempt.wait(fetch(target.href, { method, headers, redirect, signal: attempt.signal }));
@@ -87,7 +87,7 @@ export async function send(
     const { status, statusText } = response;
     if (status === 408 || status === 429 || status >= 500) {
       await discard(response);
-      throw new Setback(`it answered ${status} ${statusText}`.trimEnd(), retryAfterMs(response.headers));
+      throw new TransientError(`it answered ${status} ${statusText}`.trimEnd(), retryAfterMs(response.headers));
     }
     const location = response.headers.get("location");
     if (!REDIRECTS.includes(status) || location === null) return { response, originHeaders };
@@ -105,8 +105,8 @@ export async function send(
 /** Asks about a file without fetching it. A status such as 404 is returned, not thrown. */
 export function head(operation: string, url: string | URL, options: TransferOptions = {}): Promise<Reply> {
   return retrying(operation, url, options, async (attempt) => {
-    const question: Question = { method: "HEAD", headers: options.headers, terms: UNENCODED };
-    const { response, originHeaders } = await send(operation, url, question, attempt);
+    const requestOptions: RequestOptions = { method: "HEAD", headers: options.headers, terms: UNENCODED };
+    const { response, originHeaders } = await send(operation, url, requestOptions, attempt);
     await discard(response);
     return { status: response.status, headers: response.headers, originHeaders };
   });

@@ -23,7 +23,7 @@ export interface DownloadOptions {
 
 export const DOWNLOAD_OPTIONS = ["headers", "signal", "onProgress"] as const;
 
-export interface Patience {
+export interface RetryPolicy {
   /** A server that sends nothing for this long is taken to have dropped the connection. */
   readonly stallMs: number;
   /** The wait after each failure in a row. One more failure ends the download. */
@@ -33,10 +33,10 @@ export interface Patience {
 }
 
 export interface TransferOptions extends DownloadOptions {
-  patience?: Patience;
+  retryPolicy?: RetryPolicy;
 }
 
-const PATIENCE: Patience = { stallMs: 30_000, waitsMs: [200, 400, 800, 1600], longestWaitMs: 60_000 };
+const RETRY_POLICY: RetryPolicy = { stallMs: 30_000, waitsMs: [200, 400, 800, 1600], longestWaitMs: 60_000 };
 /** Even for a download that gets further each time. */
 const MAX_TRIES = 50;
 
@@ -70,16 +70,16 @@ export function addressOf(url: string | URL): string {
 export class NetworkError extends Error {}
 
 /** A failure that may pass. */
-export class Setback extends Error {
+export class TransientError extends Error {
   constructor(problem: string, readonly retryAfterMs = 0) {
     super(problem);
   }
 }
 
 /** The runtime's own error quotes the whole URL, so it is not kept as a cause. */
-function setbackFrom(error: Error): Setback {
+function transientFrom(error: Error): TransientError {
   const { message } = error.cause instanceof Error ? error.cause : error;
-  return new Setback(message.replace(/https?:\/\/[^\s)"]+/g, addressOf));
+  return new TransientError(message.replace(/https?:\/\/[^\s)"]+/g, addressOf));
 }
 
 /** One try, which ends early if the caller aborts or the server stalls. */
@@ -92,15 +92,18 @@ export class Attempt {
 
   constructor(readonly stallMs: number) {}
 
-  /** Waits for the network, and turns its failures into setbacks. */
+  /** Waits for the network, and turns its failures into transient errors. */
   async wait<T>(step: Promise<T>): Promise<T> {
-    const timer = setTimeout(() => this.end(new Setback(`nothing came for ${this.stallMs / 1000} s`)), this.stallMs);
+    const timer = setTimeout(
+      () => this.end(new TransientError(`nothing came for ${this.stallMs / 1000} s`)),
+      this.stallMs,
+    );
     try {
       return await step;
     } catch (error) {
       this.signal.throwIfAborted();
       // A refused permission already says which flag grants it.
-      throw (error as Error).name === "NotCapable" ? error : setbackFrom(error as Error);
+      throw (error as Error).name === "NotCapable" ? error : transientFrom(error as Error);
     } finally {
       clearTimeout(timer);
     }
@@ -123,17 +126,17 @@ function pause(milliseconds: number, signal?: AbortSignal): Promise<void> {
   });
 }
 
-/** Calls `work` again after each `Setback`, a bounded number of times. */
+/** Calls `work` again after each `TransientError`, a bounded number of times. */
 export async function retrying<T>(
   operation: string,
   url: string | URL,
-  { signal, patience = PATIENCE }: TransferOptions,
+  { signal, retryPolicy = RETRY_POLICY }: TransferOptions,
   work: (attempt: Attempt) => Promise<T>,
 ): Promise<T> {
   let failures = 0;
   for (let tries = 1;; tries++) {
     signal?.throwIfAborted();
-    const attempt = new Attempt(patience.stallMs);
+    const attempt = new Attempt(retryPolicy.stallMs);
     const abort = () => attempt.end(signal!.reason);
     signal?.addEventListener("abort", abort);
     try {
@@ -142,14 +145,17 @@ export async function retrying<T>(
       return result;
     } catch (error) {
       signal?.throwIfAborted();
-      if (!(error instanceof Setback)) throw error;
+      if (!(error instanceof TransientError)) throw error;
       if (attempt.hasAdvanced) failures = 0;
       // The bytes of a data: or blob: URL are here already, or never will be.
-      if (failures === patience.waitsMs.length || tries === MAX_TRIES || /^(data|blob):/i.test(String(url))) {
+      if (failures === retryPolicy.waitsMs.length || tries === MAX_TRIES || /^(data|blob):/i.test(String(url))) {
         const count = tries > 1 ? ` in ${tries} tries` : "";
         throw new NetworkError(`${operation}: cannot download ${addressOf(url)}${count}: ${error.message}`);
       }
-      await pause(Math.max(patience.waitsMs[failures++], Math.min(error.retryAfterMs, patience.longestWaitMs)), signal);
+      await pause(
+        Math.max(retryPolicy.waitsMs[failures++], Math.min(error.retryAfterMs, retryPolicy.longestWaitMs)),
+        signal,
+      );
     } finally {
       signal?.removeEventListener("abort", abort);
     }

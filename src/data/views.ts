@@ -149,16 +149,16 @@ function judgeEach<Data, T>(operation: string, f: (observation: ObservationOf<Da
   return Array.from({ length: numObs(data) }, (_, i) => {
     const observation = fetchOne(data, i);
     if (isA("Promise", observation)) fail(operation, "the data set is async; pick by index with obsView");
-    const verdict = f(observation as ObservationOf<Data>);
-    if (isA("Promise", verdict)) fail(operation, `the function returned ${describe(verdict)}`);
-    return (isTensor(verdict) ? verdict.item() : verdict) as T;
+    const answer = f(observation as ObservationOf<Data>);
+    if (isA("Promise", answer)) fail(operation, `the function returned ${describe(answer)}`);
+    return (isTensor(answer) ? answer.item() : answer) as T;
   });
 }
 
 /** The observations for which `keep` is true, or a scalar tensor that is. */
 export function filterObs<const Data>(keep: (observation: ObservationOf<Data>) => unknown, data: Data): ViewOf<Data> {
-  const verdicts = judgeEach("filterObs", keep, data);
-  return viewOf(data, range(0, verdicts.length).filter((i) => verdicts[i]));
+  const answers = judgeEach("filterObs", keep, data);
+  return viewOf(data, range(0, answers.length).filter((i) => answers[i]));
 }
 
 /** For each value of `keyOf`, the observations that give it. A scalar tensor counts as its number. */

@@ -1,7 +1,7 @@
 // Finds the MPI library that goes with whatever launched this process.
 import { fail } from "../errors.ts";
 import { openLibrary, platform } from "../host.ts";
-import { setTripwire } from "./tripwire.ts";
+import { raiseOnExit } from "./exit_signal.ts";
 
 interface Implementation {
   readonly files: readonly string[];
@@ -96,7 +96,7 @@ export function findLaunch(path?: string): Launch {
       `but ${file} joined a job of ${size}`;
     fail("initialiseMpi", `${problem}. Give the path of the library that goes with the launcher as { library }`);
   };
-  const guardExit = () => setTripwire(libc, load(libc)?.("raise") ?? 0n);
+  const guardExit = () => raiseOnExit(libc, load(libc)?.("raise") ?? 0n);
   for (const file of files) {
     const addressOf = load(file);
     if (addressOf) return { file, addressOf, guardExit, checkSize: (size) => checkSize(file, size) };

@@ -13,7 +13,7 @@ import { showCall, showModel } from "./print.ts";
 import { sparingMemory } from "./memory_policy.ts";
 
 /** The innermost layer that each error passed through. */
-const culprits = new WeakMap<InputError, Layer>();
+const failedLayers = new WeakMap<InputError, Layer>();
 
 function pathTo(model: Layer, layer: Layer): KeyPath | undefined {
   const paths: KeyPath[] = [];
@@ -26,7 +26,7 @@ function pathTo(model: Layer, layer: Layer): KeyPath | undefined {
 }
 
 function locate(error: InputError, model: Layer): InputError {
-  const layer = culprits.get(error)!;
+  const layer = failedLayers.get(error)!;
   const path = layer === model ? undefined : pathTo(model, layer);
   const problem = error.message.replace(`${layer.constructor.name}: `, "");
   return new InputError(`${showCall(layer)}${path ? ` at ${showPath(path)}` : ""}: ${problem}`);
@@ -55,7 +55,7 @@ function call(layer: Layer, args: unknown[]): unknown {
   } catch (thrown) {
     const error = explainPrivate(thrown);
     if (!(error instanceof InputError)) throw error;
-    if (!culprits.has(error)) culprits.set(error, layer);
+    if (!failedLayers.has(error)) failedLayers.set(error, layer);
     throw isOutermost ? locate(error, layer) : error;
   }
 }

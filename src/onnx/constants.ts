@@ -119,7 +119,7 @@ function isPlaceholder({ producer }: Value, x: Tensor, position: number): boolea
 
 /** A lone number in arithmetic is part of a formula. More than one are a bias, a scale or a table. */
 export function isLearnt(value: Value, x: Tensor): boolean {
-  const verdicts = destinationsOf(value).map((place) => {
+  const answers = destinationsOf(value).map((place) => {
     if (!place) return undefined;
     const { operator } = place[0];
     if (NORMS.includes(operator) && isPlaceholder(value, x, place[1])) return false;
@@ -129,7 +129,7 @@ export function isLearnt(value: Value, x: Tensor): boolean {
     if (operator === "Add" || operator === "Mul" || operator === "Gather") return x.size > 1 && !looksLikeMask(x);
     return operator === "Shape" || operator === "Size" ? undefined : false;
   });
-  return isFloat(x.dtype) && x.size > 0 && verdicts.includes(true) && !verdicts.includes(false) &&
+  return isFloat(x.dtype) && x.size > 0 && answers.includes(true) && !answers.includes(false) &&
     !looksLikePositions(x);
 }
 

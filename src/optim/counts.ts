@@ -1,13 +1,13 @@
-// The plain numbers in a built-in rule's state, such as Adam's count of steps, while a GPU's verdicts are unread.
+// The plain numbers in a built-in rule's state, such as Adam's count of steps, while a GPU's guards are unread.
 //
 // The host cannot know which of those steps were taken, so the device counts them, and later steps use its counts. The
-// state meanwhile shows what is expected. When the verdicts come, the host counts again, and the device's copy goes.
+// state meanwhile shows what is expected. When they are read back, the host counts again, and the device's copy goes.
 import type { Backend } from "../backend/contract.ts";
 import { build, type Expr } from "../tensor/elementwise/expression.ts";
 import { Formula, type Operand } from "../tensor/elementwise/formula.ts";
 import { dispose, isTensor } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { fetchVerdicts, type Verdict, verdictOn } from "../tensor/transaction/verdicts.ts";
+import { flushReadbacks, type Readback, readbackOf } from "../tensor/transaction/readbacks.ts";
 import { forEachReachable } from "../tree/walk.ts";
 import { type Counts, type Fields, mapOperands, operandsOf } from "./operands.ts";
 
@@ -74,25 +74,25 @@ function tickedOnDevice(rule: Counter, counts: Counts, guards: readonly Tensor[]
 interface UnreadStep {
   readonly rule: Counter;
   /** It was taken if all of these passed. */
-  readonly verdicts: readonly Verdict[];
+  readonly readbacks: readonly Readback[];
   readonly expected: boolean;
 }
 
-const isRead = ({ verdicts }: UnreadStep) => verdicts.every(({ passed }) => passed !== undefined);
+const isRead = ({ readbacks }: UnreadStep) => readbacks.every(({ passed }) => passed !== undefined);
 
 /** `numbers` after those of `steps` that were taken, or if that is not known yet, are expected to be. */
 function countedOn(numbers: Fields, steps: readonly UnreadStep[]): Fields {
   return steps.reduce((now, step) => {
-    const isTaken = isRead(step) ? step.verdicts.every(({ passed }) => passed) : step.expected;
+    const isTaken = isRead(step) ? step.readbacks.every(({ passed }) => passed) : step.expected;
     return isTaken ? { ...now, ...step.rule.tick(now) } : now;
   }, numbers);
 }
 
 /** By the state that they were taken from. */
-const ledgers = new WeakMap<object, Ledger>();
+const logs = new WeakMap<object, StepLog>();
 
 /** The unread steps of one rule on one parameter. */
-class Ledger {
+class StepLog {
   /** The plain numbers before the first of the steps. */
   #settled: Fields;
   #steps: UnreadStep[] = [];
@@ -102,15 +102,15 @@ class Ledger {
 
   constructor(readonly state: Fields, readonly backend: Backend) {
     this.#settled = this.#shown = Object.fromEntries(Object.entries(state).filter(([, value]) => !isTensor(value)));
-    ledgers.set(state, this);
+    logs.set(state, this);
   }
 
-  /** Numbers that the program has written to the state since are the truth, and end its ledger. */
-  static of(state: object): Ledger | undefined {
-    const ledger = ledgers.get(state);
-    if (!ledger) return undefined;
-    if (Object.entries(ledger.#shown).some(([name, value]) => !Object.is(ledger.state[name], value))) ledger.close();
-    return ledgers.get(state);
+  /** Numbers that the program has written to the state since are the truth, and end its log. */
+  static of(state: object): StepLog | undefined {
+    const log = logs.get(state);
+    if (!log) return undefined;
+    if (Object.entries(log.#shown).some(([name, value]) => !Object.is(log.state[name], value))) log.close();
+    return logs.get(state);
   }
 
   /** The true counts, unless the host's will do. */
@@ -127,27 +127,27 @@ class Ledger {
   add(step: UnreadStep): void {
     this.#steps.push(step);
     this.#show(countedOn(this.#shown, [step]));
-    for (const { listeners } of step.verdicts) listeners.push(() => this.#settle());
+    for (const { listeners } of step.readbacks) listeners.push(() => this.#settle());
   }
 
   /** Gives `copy`, a copy of the state, the same steps to learn about. */
   copyTo(copy: Fields): void {
-    const ledger = new Ledger(copy, this.backend);
-    ledger.#settled = ledger.#shown = this.#settled;
-    ledger.onDevice = this.#onDevice;
-    for (const step of this.#steps) ledger.add(step);
+    const log = new StepLog(copy, this.backend);
+    log.#settled = log.#shown = this.#settled;
+    log.onDevice = this.#onDevice;
+    for (const step of this.#steps) log.add(step);
   }
 
   /** The true numbers as of this call, whatever steps follow it. */
   async read(): Promise<Fields> {
     const [numbers, steps] = [this.#settled, [...this.#steps]];
-    await fetchVerdicts(this.backend);
+    await flushReadbacks(this.backend);
     return countedOn(numbers, steps);
   }
 
   close(): void {
     this.onDevice = undefined;
-    ledgers.delete(this.state);
+    logs.delete(this.state);
   }
 
   #show(numbers: Fields): void {
@@ -156,7 +156,7 @@ class Ledger {
   }
 
   #settle(): void {
-    if (Ledger.of(this.state) !== this || !isRead(this.#steps[0])) return;
+    if (StepLog.of(this.state) !== this || !isRead(this.#steps[0])) return;
     const firstUnread = this.#steps.findIndex((step) => !isRead(step));
     this.#settled = countedOn(this.#settled, this.#steps.splice(0, firstUnread < 0 ? Infinity : firstUnread));
     this.#show(countedOn(this.#settled, this.#steps));
@@ -166,36 +166,36 @@ class Ledger {
 
 /** The counts of a rule's state as scalars on its device, if the host's may be wrong. */
 export function countsOnDevice(state: unknown): Counts | undefined {
-  return Ledger.of(state as object)?.onDevice;
+  return StepLog.of(state as object)?.onDevice;
 }
 
 /** Counts a step of `rule`, which is taken if all of `conditions` hold. */
 export function countStep(rule: Counter, state: object, conditions: readonly Condition[], runs: SharedRuns): void {
-  const open = Ledger.of(state);
+  const open = StepLog.of(state);
   if (!open && conditions.length === 0) return void Object.assign(state, rule.tick(state));
   const guards = conditions.map(({ holds }) => holds);
-  const ledger = open ?? new Ledger(state as Fields, guards[0].backend);
-  if (ledger.onDevice || conditions.some(({ halts }) => !halts)) {
-    ledger.onDevice = tickedOnDevice(rule, ledger.onDevice ?? rule.countsOf(state), guards, runs);
+  const log = open ?? new StepLog(state as Fields, guards[0].backend);
+  if (log.onDevice || conditions.some(({ halts }) => !halts)) {
+    log.onDevice = tickedOnDevice(rule, log.onDevice ?? rule.countsOf(state), guards, runs);
   }
-  ledger.add({ rule, verdicts: guards.map(verdictOn), expected: conditions.every(({ expected }) => expected) });
+  log.add({ rule, readbacks: guards.map(readbackOf), expected: conditions.every(({ expected }) => expected) });
 }
 
 /** If `node` is a rule's state with unread steps, its true plain numbers as of this call. */
 export function readCounts(node: object): Promise<Fields> | undefined {
-  return Ledger.of(node)?.read();
+  return StepLog.of(node)?.read();
 }
 
 export function hasUnreadSteps(node: object): boolean {
-  return Ledger.of(node) !== undefined;
+  return StepLog.of(node) !== undefined;
 }
 
 /** Gives `copy` the unread steps of the state `node`. A state that stands in two places is met twice. */
 export function copyCounts(node: object, copy: object): void {
-  if (!hasUnreadSteps(copy)) Ledger.of(node)?.copyTo(copy as Fields);
+  if (!hasUnreadSteps(copy)) StepLog.of(node)?.copyTo(copy as Fields);
 }
 
 /** For a tree of states that is about to be overwritten. */
 export function forgetUnreadSteps(tree: unknown): void {
-  forEachReachable(tree, (part) => (ledgers.get(part)?.close(), isTensor(part)));
+  forEachReachable(tree, (part) => (logs.get(part)?.close(), isTensor(part)));
 }

@@ -5,7 +5,7 @@ import { formulaOf } from "../tensor/elementwise/formula.ts";
 import { mapRows } from "../tensor/ops/indexing.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { type Journal, transaction } from "../tensor/transaction/journal.ts";
-import { undoUnlessTrue } from "../tensor/transaction/verdicts.ts";
+import { undoUnlessTrue } from "../tensor/transaction/readbacks.ts";
 import type { KeyPath } from "../tree/node.ts";
 import { localRule, type SlotGradients } from "./all_reduce.ts";
 import { prepareUpdate, type Update } from "./apply.ts";
@@ -16,21 +16,21 @@ import { ClipGrad } from "./rules/clipping.ts";
 import type { Slot } from "./state.ts";
 import { UniformStates } from "./uniform.ts";
 
-/** What became of a step. It was taken if the loss is finite and there is no culprit or fault. */
+/** What became of a step. It was taken if the loss is finite and there is no bad gradient or fault. */
 export interface Outcome {
   readonly loss: number;
   /** The first parameter whose gradient is not finite, although the loss is. */
-  readonly culprit?: KeyPath;
+  readonly badGradient?: KeyPath;
   /** What a kernel on a GPU found. The CPU would have thrown it. */
   readonly fault?: Error;
 }
 
-/** Hears what became of each step: on the CPU at once, and on a GPU with the next read. It may throw. */
-export interface Referee {
+/** Hear what became of each step: on the CPU at once, and on a GPU with the next read. They may throw. */
+export interface StepHooks {
   report(outcome: Outcome): void;
   /** On a GPU, has the last word on whether a step is taken, given a boolean for whether it is finite. */
   allow?(finite: Tensor): Tensor;
-  /** Whether it allows no more steps if this one is not taken. */
+  /** Whether they allow no more steps if this one is not taken. */
   readonly halts?: boolean;
 }
 
@@ -68,11 +68,11 @@ export function judge(proposal: Proposal): Outcome {
   const loss = proposal.loss.item();
   if (!Number.isFinite(loss)) return { loss };
   const [suspects, paths] = suspectsOf(proposal);
-  return { loss, culprit: paths[firstNonFinite(proposal.loss, suspects).item()] };
+  return { loss, badGradient: paths[firstNonFinite(proposal.loss, suspects).item()] };
 }
 
-export function isTaken({ loss, culprit, fault }: Outcome): boolean {
-  return Number.isFinite(loss) && !culprit && !fault;
+export function isTaken({ loss, badGradient, fault }: Outcome): boolean {
+  return Number.isFinite(loss) && !badGradient && !fault;
 }
 
 /** Commits `update` on the device, and there undoes it and the whole `journal` unless `guard` is true. */
@@ -86,8 +86,8 @@ const viewsOf = (tensors: readonly (Tensor | null)[]) => tensors.flatMap((x) => 
 
 const passes = formulaOf("a step's check", (first, count, sound) => first.gt(count).and(sound));
 
-/** The verdict stays on the device, so that no step waits for the one before. */
-function settleOnGpu(proposal: Proposal, journal: Journal, referee: Referee): void {
+/** The guard stays on the device, so that no step waits for the one before. */
+function commitOrUndoOnGpu(proposal: Proposal, journal: Journal, hooks: StepHooks): void {
   const { loss, slots, gradients } = proposal;
   const deferral = loss.backend.deferral!;
   const uniform = new UniformStates(slots);
@@ -98,18 +98,18 @@ function settleOnGpu(proposal: Proposal, journal: Journal, referee: Referee): vo
   const [suspects, paths] = suspectsOf(proposal);
   const first = firstNonFinite(loss, [loss, ...suspects]);
   const passed = passes(first, suspects.length, sound);
-  const guard = referee.allow?.(passed) ?? passed;
+  const guard = hooks.allow?.(passed) ?? passed;
 
   const values = [deferral.readLater(loss.view), deferral.readLater(first.view)] as const;
   const outcome = Promise.all([...values, deferral.faultOf([loss.view]), deferral.faultOf(work)]);
   // As on the CPU, a fault in the loss comes first, and one in a rule last.
   const reported = outcome.then(([loss, first, early, late]) =>
-    referee.report(
-      early ? { loss, fault: early } : { loss, culprit: paths[first - 1], fault: first > 0 ? late : undefined },
+    hooks.report(
+      early ? { loss, fault: early } : { loss, badGradient: paths[first - 1], fault: first > 0 ? late : undefined },
     )
   );
   deferral.markGuard(guard.view, reported.then(() => undefined, (error) => error), loss.view);
-  commitGuarded(update, uniform, journal, guard, referee.halts ?? false);
+  commitGuarded(update, uniform, journal, guard, hooks.halts ?? false);
 }
 
 /** Applies the gradients, finite or not. On a GPU, a fault behind them or in a rule stops that. Call it in a scope. */
@@ -130,13 +130,13 @@ export function applyUnlessFaulty(slots: readonly Slot[], gradients: SlotGradien
 }
 
 /** Applies the gradients, or else undoes all that the step has done so far. Call it in a scope. */
-export function settle(proposal: Proposal, journal: Journal, referee: Referee): void {
+export function commitOrUndo(proposal: Proposal, journal: Journal, hooks: StepHooks): void {
   if (proposal.loss.backend.mapping) {
     fail("trainStep", `inside vmap, it cannot take or refuse a step for each observation; ${VMAP_ADVICE}`);
   }
-  if (proposal.loss.backend.deferral) return settleOnGpu(proposal, journal, referee);
+  if (proposal.loss.backend.deferral) return commitOrUndoOnGpu(proposal, journal, hooks);
   const outcome = judge(proposal);
   if (isTaken(outcome)) prepareUpdate(proposal.slots, proposal.gradients).commit();
   else journal.undo();
-  referee.report(outcome);
+  hooks.report(outcome);
 }

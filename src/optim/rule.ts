@@ -60,7 +60,7 @@ export type Moments<State> = { [K in keyof State as NonNullable<State[K]> extend
  * What a formula gives: the state's next tensors, and the change.
  * @internal
  */
-export type Step<State> = [Moments<State> | null, Expr];
+export type RuleResult<State> = [Moments<State> | null, Expr];
 
 /**
  * A state made of these tensors, each in the shape of the parameter.
@@ -76,7 +76,7 @@ export abstract class FormulaRule<State extends object | null = null> implements
   }
 
   /** The state's next tensors and the change, from the state, the parameter, its gradient and the settings. @internal */
-  abstract formula(state: object | null, x: Expr, g: Expr, settings: Symbolic<this>): Step<State>;
+  abstract formula(state: object | null, x: Expr, g: Expr, settings: Symbolic<this>): RuleResult<State>;
 
   /** As in a `Counter`, for a state with plain numbers. The formula finds the counts in the state. @internal */
   countsOf?(state: State): Counts;

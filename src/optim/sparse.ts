@@ -15,12 +15,12 @@ const partsOf = (rule: Rule): Rule[] =>
 export function checkSparseRule(rule: Rule, path: KeyPath): void {
   const parts = partsOf(localRule(rule));
   const early = parts.slice(0, parts.findLastIndex((part) => !isFusable(part)) + 1);
-  const culprit = early.find(({ constructor }) => ![ClipGrad, ClipNorm, AccumGrad].includes(constructor as never));
-  if (!culprit) return;
-  const advice = isFusable(culprit) ? "put ClipNorm and AccumGrad first in the chain" : "use a built-in rule";
+  const unsupported = early.find(({ constructor }) => ![ClipGrad, ClipNorm, AccumGrad].includes(constructor as never));
+  if (!unsupported) return;
+  const advice = isFusable(unsupported) ? "put ClipNorm and AccumGrad first in the chain" : "use a built-in rule";
   fail(
     "setup",
-    `${showPath(path)} is sparse, and ${culprit.constructor.name} cannot update only some rows there; ` +
+    `${showPath(path)} is sparse, and ${unsupported.constructor.name} cannot update only some rows there; ` +
       `${advice}, or leave out sparse`,
   );
 }

@@ -4,7 +4,7 @@ import { cpuBackend } from "../backend/cpu/backend.ts";
 import { forEachTensor } from "../tensor/handle.ts";
 import { constant } from "../tensor/ops/layout.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { verdictOn } from "../tensor/transaction/verdicts.ts";
+import { readbackOf } from "../tensor/transaction/readbacks.ts";
 import { isUniform } from "../tensor/uniform.ts";
 import type { Slot } from "./state.ts";
 
@@ -37,14 +37,14 @@ export class UniformStates {
 
   /** After the step: if `guard` proves false, those that nothing has written to since become uniform again. */
   restoreUnless(guard: Tensor): void {
-    const verdict = verdictOn(guard);
+    const readback = readbackOf(guard);
     for (const { record, x, before } of this.#found.splice(0)) {
       if (x.released) continue;
       const written = x.view;
       const held = before.alias(true);
-      verdict.listeners.push(() => {
+      readback.listeners.push(() => {
         const isUntouched = latestSteps.get(record) === this && !x.released && x.view === written;
-        if (!verdict.passed && isUntouched) x.rebind(held.view);
+        if (!readback.passed && isUntouched) x.rebind(held.view);
         held.release();
       });
     }

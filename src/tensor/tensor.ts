@@ -23,7 +23,7 @@ import { norm, std, variance, type VarianceOptions, type VectorNormOptions } fro
 import { showTensor } from "./print.ts";
 import { type Axes, checkAxis, sameShape } from "./shape.ts";
 import { noteRead } from "./tape.ts";
-import { readVerdicts } from "./transaction/verdicts.ts";
+import { awaitReadbacks } from "./transaction/readbacks.ts";
 
 /** A tensor's values as plain JavaScript: one number for a scalar, and a level of arrays for each axis. */
 export type NestedArray = number | NestedArray[];
@@ -89,7 +89,7 @@ export class Tensor extends Handle {
   /** A flat, row-major copy of the values as they are now, from any device. */
   async read(): Promise<TypedArray> {
     const reading = this.backend.read(this.view);
-    await Promise.allSettled([reading, readVerdicts(this.backend)]);
+    await Promise.allSettled([reading, awaitReadbacks(this.backend)]);
     return reading;
   }
 

@@ -12,7 +12,7 @@ import { type Batches, checkBatches, checkSignal, untilAborted } from "./batches
 import { Means, type Metrics, type Scalars, scalarsOf } from "./metrics.ts";
 import { ModelSnapshot } from "./model_snapshot.ts";
 import type { EvaluateOptions } from "./options.ts";
-import { Turns } from "./pacing.ts";
+import { Yielder } from "./pacing.ts";
 import { entriesOf, type Learner, type Loss } from "./step.ts";
 import { weigher } from "./weights.ts";
 
@@ -42,7 +42,7 @@ export async function meansOver(
   const { operation, loss, model } = subject;
   const weigh = weigher(operation, data, batchWeight);
   const means = new Means();
-  const turns = new Turns();
+  const yielder = new Yielder();
   const before = new ModelSnapshot(model);
   const { tensors } = before;
   // Only these are put back, or weights that were trained or loaded between two batches would be lost.
@@ -56,7 +56,7 @@ export async function meansOver(
         means.add(notingAssignments(tensors, assigned, () => score(subject, entries)), weight);
       });
       if (means.isFarAhead) await means.refresh();
-      if (turns.isDue) await turns.give();
+      if (yielder.isDue) await yielder.give();
     }
   } finally {
     before.restore(assigned);

@@ -8,7 +8,7 @@ export const MAX_UNREAD_BYTES = 64 << 20;
 /** The longest that a loop keeps the event loop waiting, apart from a single step. */
 const TURN_MS = 10;
 
-export class Turns {
+export class Yielder {
   #last = performance.now();
 
   get isDue(): boolean {

@@ -4,7 +4,7 @@ import { traced } from "../autodiff/trace.ts";
 import { checkFunction, fail } from "../errors.ts";
 import { RunningNorm } from "../nn/layers/normalisation.ts";
 import { allReduced, type SlotGradients } from "../optim/all_reduce.ts";
-import { firstNonFinite, type Proposal, type Referee, settle } from "../optim/guard.ts";
+import { commitOrUndo, firstNonFinite, type Proposal, type StepHooks } from "../optim/guard.ts";
 import { clipGlobalNorm } from "../optim/rules/clipping.ts";
 import { type Slot, slotsOf } from "../optim/state.ts";
 import { formulaOf } from "../tensor/elementwise/formula.ts";
@@ -39,16 +39,18 @@ export interface Learner {
   readonly clipNorm?: number;
 }
 
-export function explainCulprit(path: KeyPath): string {
+export function explainBadGradient(path: KeyPath): string {
   return `the gradient of ${showPath(path)} is not finite, although the loss is`;
 }
 
 export const GRADIENT_ADVICE = "Look for infinities in the data, and for a root, a logarithm or a division at zero";
 
 /** A loss that is not finite is there for the caller to see, and a gradient is not. */
-const LONE_STEP: Referee = {
-  report({ culprit, fault }) {
-    if (culprit) fail("trainStep", `${explainCulprit(culprit)}; the step was not taken. ${GRADIENT_ADVICE}`);
+const LONE_STEP: StepHooks = {
+  report({ badGradient, fault }) {
+    if (badGradient) {
+      fail("trainStep", `${explainBadGradient(badGradient)}; the step was not taken. ${GRADIENT_ADVICE}`);
+    }
     if (fault) throw fault;
   },
 };
@@ -126,7 +128,7 @@ export function clipped(gradients: SlotGradients, limit = Infinity): SlotGradien
 export function step(
   learner: Learner,
   entries: readonly unknown[],
-  referee: Referee,
+  hooks: StepHooks,
   metrics?: Means,
   weight?: Weight,
 ): Tensor {
@@ -134,7 +136,7 @@ export function step(
     const own = differentiate(learner, entries, metrics, weight);
     checkDependence(learner, own.gradients);
     const [gradients, loss = own.loss] = allReduced(own.slots, own.gradients, own.loss);
-    settle({ loss, slots: own.slots, gradients: clipped(gradients, learner.clipNorm) }, journal, referee);
+    commitOrUndo({ loss, slots: own.slots, gradients: clipped(gradients, learner.clipNorm) }, journal, hooks);
     return loss;
   });
 }

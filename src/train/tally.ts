@@ -1,5 +1,5 @@
 // Adds up an epoch's losses, and notices the first step that is refused.
-import { isTaken, type Outcome, type Referee } from "../optim/guard.ts";
+import { isTaken, type Outcome, type StepHooks } from "../optim/guard.ts";
 import { isTensor, keep } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { Means } from "./metrics.ts";
@@ -32,8 +32,8 @@ export class Tally {
     return this.#total / this.#weight;
   }
 
-  /** The referee of the next step, whose batches have this `weight`. It allows none after one that is refused. */
-  next(weight: Weight): Required<Referee> {
+  /** The hooks of the next step, whose batches have this `weight`. They allow none after one that is refused. */
+  next(weight: Weight): Required<StepHooks> {
     const step = ++this.steps;
     let known = isTensor(weight) ? NaN : weight;
     // This is asked for before the outcome, and so comes before it.

@@ -9,12 +9,12 @@ import { deviceOf } from "../tensor/device.ts";
 import { scope } from "../tensor/handle.ts";
 import { type Batches, unlessAborted, untilAborted } from "./batches.ts";
 import type { Settings } from "./options.ts";
-import { MAX_UNREAD_BYTES, MAX_UNREAD_STEPS, Turns } from "./pacing.ts";
+import { MAX_UNREAD_BYTES, MAX_UNREAD_STEPS, Yielder } from "./pacing.ts";
 import { Progress } from "./progress.ts";
-import { entriesOf, explainCulprit, GRADIENT_ADVICE, type Learner, step } from "./step.ts";
+import { entriesOf, explainBadGradient, GRADIENT_ADVICE, type Learner, step } from "./step.ts";
 import { Tally } from "./tally.ts";
 import { weigher, type Weight } from "./weights.ts";
-import { Window } from "./window.ts";
+import { Accumulator } from "./accumulator.ts";
 
 /** On a GPU, the losses are read this often if there is progress to show. */
 const REVIEW_MS = 500;
@@ -22,10 +22,12 @@ const REVIEW_MS = 500;
 const LOSS_ADVICE = "Look for NaN in the data, lower the learning rate, " +
   "or if the model gives raw scores, use logitCrossEntropy or logitBinaryCrossEntropy";
 
-function refuse({ loss, culprit, fault, step }: NonNullable<Tally["refusal"]>, epoch: number): never {
-  if (fault && !culprit) fail("train", `${fault.message}, at epoch ${epoch}, step ${step}; that step was not taken`);
-  const problem = culprit ? `${explainCulprit(culprit)},` : `the loss is ${loss}`;
-  const advice = culprit ? GRADIENT_ADVICE : LOSS_ADVICE;
+function refuse({ loss, badGradient, fault, step }: NonNullable<Tally["refusal"]>, epoch: number): never {
+  if (fault && !badGradient) {
+    fail("train", `${fault.message}, at epoch ${epoch}, step ${step}; that step was not taken`);
+  }
+  const problem = badGradient ? `${explainBadGradient(badGradient)},` : `the loss is ${loss}`;
+  const advice = badGradient ? GRADIENT_ADVICE : LOSS_ADVICE;
   return fail("train", `${problem} at epoch ${epoch}, step ${step}; that step was not taken. ${advice}`);
 }
 
@@ -45,7 +47,7 @@ export class Trainer {
   /** Whether `onStep` has asked to stop. */
   isStopped = false;
   readonly #backend: Backend;
-  readonly #turns = new Turns();
+  readonly #yielder = new Yielder();
   #lastReview = -Infinity;
   /** The steps of the earlier epochs, and those of them that updated the model: one of weight 0 does not. */
   #earlierSteps: number;
@@ -72,14 +74,14 @@ export class Trainer {
   /** One pass over the data. Gives its mean loss, and the means of the other scalars. */
   async runEpoch(epoch: number): Promise<[loss: number, metrics: Record<string, number>]> {
     const tally = this.#tally = new Tally();
-    const window = new Window(this.learner, tally);
+    const accumulator = new Accumulator(this.learner, tally);
     this.#epoch = epoch;
     this.#announced = 0;
     try {
-      await this.#takeSteps(window);
+      await this.#takeSteps(accumulator);
       await this.#review();
     } catch (error) {
-      window.discard();
+      accumulator.discard();
       // A GPU may have steps still to undo, which must not happen after the caller has the model back.
       await tally.refresh().catch(() => {});
       throw error;
@@ -94,21 +96,21 @@ export class Trainer {
     return [tally.loss, tally.metrics.values(this.reducer)];
   }
 
-  async #takeSteps(window: Window): Promise<void> {
+  async #takeSteps(accumulator: Accumulator): Promise<void> {
     const { accumulate, batchWeight, signal } = this.settings;
     const weigh = weigher("train", this.data, batchWeight);
     for await (const batch of untilAborted(this.data, signal)) {
       const entries = entriesOf("train", this.learner.loss, batch);
-      if (window.length === 0) this.#followSchedule();
-      scope(() => this.#learnFrom(entries, weigh(entries), window));
-      if (window.length === accumulate) await window.close();
-      if (window.length === 0) await this.#afterStep();
+      if (accumulator.length === 0) this.#followSchedule();
+      scope(() => this.#learnFrom(entries, weigh(entries), accumulator));
+      if (accumulator.length === accumulate) await accumulator.close();
+      if (accumulator.length === 0) await this.#afterStep();
       if (this.isStopped) return;
       if ((this.#backend.deferral?.backlog ?? 0) >= MAX_UNREAD_BYTES) await this.#waitForDevice();
-      if (this.#turns.isDue) await this.#turns.give();
+      if (this.#yielder.isDue) await this.#yielder.give();
     }
-    if (window.length === 0) return;
-    await window.close();
+    if (accumulator.length === 0) return;
+    await accumulator.close();
     await this.#afterStep();
   }
 
@@ -120,11 +122,11 @@ export class Trainer {
     else if (steps === 0) scaleRates(this.learner.state, rates(this.#epoch - 1));
   }
 
-  /** A batch that is a whole step needs no sums, so it passes the window by. */
-  #learnFrom(entries: readonly unknown[], weight: Weight | undefined, window: Window): void {
+  /** A batch that is a whole step needs no sums, so it passes the accumulator by. */
+  #learnFrom(entries: readonly unknown[], weight: Weight | undefined, accumulator: Accumulator): void {
     const isWholeStep = this.settings.accumulate === 1 && !this.reducer && typeof weight === "number" && weight > 0;
     if (isWholeStep) step(this.learner, entries, this.#tally.next(weight), this.#tally.metrics, weight);
-    else window.add(entries, weight);
+    else accumulator.add(entries, weight);
   }
 
   async #afterStep(): Promise<void> {

@@ -24,7 +24,7 @@ const leafPrototypes = new WeakSet<object>();
 export function markLeaf(type: abstract new (...args: never[]) => unknown): void {
   if (typeof type !== "function" || !type.prototype) fail("markLeaf", `expected a class, got ${describe(type)}`);
   leafPrototypes.add(type.prototype);
-  verdicts = new WeakMap();
+  answers = new WeakMap();
 }
 
 function isMarkedLeaf(value: object): boolean {
@@ -35,7 +35,7 @@ function isMarkedLeaf(value: object): boolean {
 }
 
 /** Every walk asks about every object, and the answer depends only on its class. */
-let verdicts = new WeakMap<object, boolean>();
+let answers = new WeakMap<object, boolean>();
 
 function judge(value: object): boolean {
   if (isMarkedLeaf(value)) return false;
@@ -48,9 +48,9 @@ export function isNode(value: unknown): value is object {
   if ((typeof value !== "object" && typeof value !== "function") || value === null) return false;
   const prototype = Object.getPrototypeOf(value);
   if (prototype === Object.prototype || prototype === Array.prototype || prototype === null) return true;
-  let verdict = verdicts.get(prototype);
-  if (verdict === undefined) verdicts.set(prototype, verdict = judge(value));
-  return verdict;
+  let answer = answers.get(prototype);
+  if (answer === undefined) answers.set(prototype, answer = judge(value));
+  return answer;
 }
 
 /** Layers are the commonest nodes, and the slowest to ask. */

@@ -19,8 +19,8 @@ import { fileReply, withServer } from "../support/server.ts";
 
 const OLD = Buffer.from(Array.from({ length: 1000 }, (_, i) => i % 251));
 const NEW = Buffer.from(OLD).reverse();
-const patience = { stallMs: 1000, waitsMs: [1, 1, 1, 1], longestWaitMs: 5 };
-const fetched = async (url, options) => Buffer.from(await readSource("read", url, 1e6, { patience, ...options }));
+const retryPolicy = { stallMs: 1000, waitsMs: [1, 1, 1, 1], longestWaitMs: 5 };
+const fetched = async (url, options) => Buffer.from(await readSource("read", url, 1e6, { retryPolicy, ...options }));
 
 const whole = (request) => fileReply(OLD, request);
 const cut = (request, options) => ({ ...fileReply(OLD, request, options), cut: 400 });
@@ -103,7 +103,7 @@ const aborted = (url, when) => {
   when(() => controller.abort(reason));
   // Were the abort to wait for a stall or a back-off, the test would not end.
   const forever = { stallMs: 1e9, waitsMs: [1e9], longestWaitMs: 1e9 };
-  return assert.rejects(fetched(url, { signal: controller.signal, patience: forever }), (error) => error === reason);
+  return assert.rejects(fetched(url, { signal: controller.signal, retryPolicy: forever }), (error) => error === reason);
 };
 
 test("an abort ends a wait for headers, for bytes, or for the next try", async () => {

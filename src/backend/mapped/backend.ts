@@ -118,8 +118,8 @@ function wrap(base: Backend): Backend {
     require(condition, message, results) {
       const all = spread(condition, levelsOf(condition));
       if (all.size === 0) return;
-      const verdict = base.reduce("min", all, { outer: 1, length: all.size, inner: 1 }, "bool");
-      holding(verdict, () => base.require(new View(verdict, []), message, results.map((x) => spread(x, levelsOf(x)))));
+      const allHold = base.reduce("min", all, { outer: 1, length: all.size, inner: 1 }, "bool");
+      holding(allHold, () => base.require(new View(allHold, []), message, results.map((x) => spread(x, levelsOf(x)))));
     },
 
     map(program, inputs, scalars, shape) {

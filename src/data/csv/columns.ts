@@ -25,7 +25,7 @@ export const USUAL_GAPS: ReadonlySet<string> = new Set(MISSING);
 /** A column that fills less of its room than this is copied, so as not to hold on to the rest. */
 const MIN_USED = 0.9;
 
-export interface Sighting {
+export interface Occurrence {
   readonly cell: string;
   readonly line: number;
 }
@@ -59,7 +59,7 @@ export class Column {
   words = 0;
   /** Cells that usually mean a gap, but that the caller has not listed. */
   markers = 0;
-  firstWord?: Sighting;
+  firstWord?: Occurrence;
   /** The first few different words. */
   readonly vocabulary = new Set<string>();
   hasIdentifier = false;
@@ -124,7 +124,7 @@ export class Survey {
   forMark = 0;
   forOther = 0;
   /** The first cell, such as 1,234, whose value depends on the mark. */
-  ambiguous?: Sighting & { readonly isMoney: boolean };
+  ambiguous?: Occurrence & { readonly isMoney: boolean };
   /** The first line on which a quoted field ran on to the next, or 0. */
   readonly firstRunOn: number;
 

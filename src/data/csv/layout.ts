@@ -1,7 +1,7 @@
 // Works out from its first records how a file is laid out: any title, its header, and where its data starts.
 
 import { fail } from "../../errors.ts";
-import { headerRuleFor } from "./header.ts";
+import { headerHeuristicFor } from "./header.ts";
 import { isNumber, isWord } from "./numbers.ts";
 import { ask, type CsvOptions } from "./options.ts";
 import { type Dialect, endsLine, type Place, Records, textOf } from "./records.ts";
@@ -62,7 +62,7 @@ function titleLength(rows: readonly Row[], header: CsvOptions["header"]): number
   const length = Math.max(0, rows.findIndex((row) => !isRemark(row) && !isShort(row)));
   const { cells, line } = rows[length];
   if (rows.slice(0, length).every(isRemark) || header === true) return length;
-  if ((cells.some(isWord) && !cells.some(isNumber)) || headerRuleFor(rows.slice(length)).verdict === "names") {
+  if ((cells.some(isWord) && !cells.some(isNumber)) || headerHeuristicFor(rows.slice(length)).conclusion === "names") {
     return length;
   }
   if (rows[0].cells.length >= width) return 0;
@@ -72,9 +72,9 @@ function titleLength(rows: readonly Row[], header: CsvOptions["header"]): number
 }
 
 function hasHeader(rows: readonly Row[]): boolean {
-  const { verdict } = headerRuleFor(rows);
-  if (verdict === "names" || verdict === "data") return verdict === "names";
-  const likelier = verdict === "perhaps names";
+  const { conclusion } = headerHeuristicFor(rows);
+  if (conclusion === "names" || conclusion === "data") return conclusion === "names";
+  const likelier = conclusion === "perhaps names";
   return ask(`line ${rows[0].line} could be data or the columns' names`, { header: likelier }, { header: !likelier });
 }
 

@@ -73,15 +73,15 @@ export function checkCsvOptions(options: CsvOptions): void {
   }
 }
 
-/** A doubt about a file, with the options that might each settle it. */
-export class Question extends InputError {
+/** An ambiguity in a file, with the options that might each settle it. */
+export class AmbiguityError extends InputError {
   constructor(readonly problem: string, readonly answers: readonly CsvOptions[]) {
     super(`readCsv: ${problem}`);
   }
 }
 
 export function ask(problem: string, ...answers: CsvOptions[]): never {
-  throw new Question(problem, answers);
+  throw new AmbiguityError(problem, answers);
 }
 
 /** Each trial reads the whole file. */
@@ -98,7 +98,7 @@ function showOptions(options: CsvOptions): string {
 export function advising<T>(options: CsvOptions, read: (options: CsvOptions) => T): T {
   const advised: CsvOptions[] = [];
   let trials = 0;
-  const tryAnswers = ({ answers }: Question, earlier: CsvOptions) => {
+  const tryAnswers = ({ answers }: AmbiguityError, earlier: CsvOptions) => {
     for (const answer of answers) {
       if (trials++ >= MAX_TRIALS || advised.length >= MAX_ADVISED) return;
       const added = { ...earlier, ...answer };
@@ -107,14 +107,14 @@ export function advising<T>(options: CsvOptions, read: (options: CsvOptions) => 
         advised.push(added);
       } catch (error) {
         if (!(error instanceof InputError)) throw error;
-        if (error instanceof Question) tryAnswers(error, added);
+        if (error instanceof AmbiguityError) tryAnswers(error, added);
       }
     }
   };
   try {
     return read(options);
   } catch (error) {
-    if (!(error instanceof Question)) throw error;
+    if (!(error instanceof AmbiguityError)) throw error;
     tryAnswers(error, {});
     const advice = advised.length > 0 ? `; it can be read with ${advised.map(showOptions).join(" or ")}` : "";
     return fail("readCsv", error.problem + advice);

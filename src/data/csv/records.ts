@@ -1,7 +1,7 @@
 // Cuts UTF-8 into records and fields. It makes no string but those asked for, so a large file costs little memory.
 import { fail } from "../../errors.ts";
 import { startsWith } from "./decode.ts";
-import { Question } from "./options.ts";
+import { AmbiguityError } from "./options.ts";
 
 export const MAX_COLUMNS = 65536;
 
@@ -44,7 +44,7 @@ export interface Dialect {
 }
 
 /** The quotes make no sense in this dialect. */
-export class Misquoted extends Question {
+export class Misquoted extends AmbiguityError {
   constructor(problem: string) {
     super(problem, [{ quote: false }]);
   }

@@ -60,14 +60,14 @@ export class TableEncoder {
     }
     const fits = [...new Set(columns ?? names)].filter((name) => !exclude.includes(name)).map((name) => {
       const isUnnamed = name === "Unnamed: 0" || (name === "column0" && !names.includes("column1"));
-      const wishes = {
+      const columnOptions = {
         isCategorical: categorical.includes(name),
         isWanted: columns !== undefined,
         isUnnamed,
         dayFirst,
         decimal,
       };
-      return [name, fitColumn(name, column(name), wishes)] as const;
+      return [name, fitColumn(name, column(name), columnOptions)] as const;
     });
     this.codes = fits.flatMap(([, fit]) => typeof fit === "string" ? [] : fit);
     this.skipped = Object.fromEntries(fits.flatMap(([name, fit]) => typeof fit === "string" ? [[name, fit]] : []));

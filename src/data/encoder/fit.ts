@@ -9,7 +9,7 @@ import { categoryIn, isDateObject, isGap, memoised, numberIn } from "./cells.ts"
 import { type ColumnCode, CYCLES, refuseCell, type Scaling, timeIn } from "./codes.ts";
 import { amountsAmong, type Notation, notationOf, quantityIn } from "./units.ts";
 
-export interface Wishes {
+export interface ColumnOptions {
   readonly isCategorical: boolean;
   /** Whether it was asked for by name, and so is not to be left out. */
   readonly isWanted: boolean;
@@ -60,16 +60,16 @@ function fitNumbers(
   name: string,
   cells: ArrayLike<unknown>,
   hasGaps: boolean,
-  wishes: Wishes,
+  columnOptions: ColumnOptions,
   notation?: Notation,
 ): Fit {
   const values = new Float64Array(cells.length).map((_, i) => quantityIn(cells[i], notation));
   const isFloat32 = !needsDoubles(values);
   const sorted = sortedFinite(isFloat32 ? values.map(Math.fround) : values);
-  if (!wishes.isWanted) {
+  if (!columnOptions.isWanted) {
     if (sorted[0] === sorted.at(-1) && !hasGaps) return "constant";
-    if (!notation?.unit && isRowIndex(values, sorted, wishes.isUnnamed)) return "row index";
-    if (IDENTIFIER_NAME.test(name) && sorted.every(Number.isInteger)) return fitCategories(name, cells, wishes);
+    if (!notation?.unit && isRowIndex(values, sorted, columnOptions.isUnnamed)) return "row index";
+    if (IDENTIFIER_NAME.test(name) && sorted.every(Number.isInteger)) return fitCategories(name, cells, columnOptions);
   }
   return { kind: "number", name, isFloat32, ...notation && { notation }, ...scalingOf(sorted, hasGaps) };
 }
@@ -94,7 +94,7 @@ function variedSpread(cells: ArrayLike<unknown>): string[] | undefined {
   return distinct.size > 0.98 * SPREAD_CELLS ? [...distinct] : undefined;
 }
 
-function fitCategories(name: string, cells: ArrayLike<unknown>, { isWanted, isCategorical }: Wishes): Fit {
+function fitCategories(name: string, cells: ArrayLike<unknown>, { isWanted, isCategorical }: ColumnOptions): Fit {
   const mayBeSkipped = !isWanted && !isCategorical;
   const varied = mayBeSkipped && variedSpread(cells);
   if (varied) return kindOfVaried(varied);
@@ -132,8 +132,8 @@ function orderOf(name: string, cells: ArrayLike<unknown>): boolean | null {
   return fail("TableEncoder", `${problem}; say which with { dayFirst: true } or { dayFirst: false }`);
 }
 
-function fitDates(name: string, cells: ArrayLike<unknown>, hasGaps: boolean, wishes: Wishes): Fit {
-  const dayFirst = wishes.dayFirst ?? orderOf(name, cells);
+function fitDates(name: string, cells: ArrayLike<unknown>, hasGaps: boolean, columnOptions: ColumnOptions): Fit {
+  const dayFirst = columnOptions.dayFirst ?? orderOf(name, cells);
   const timeOfCell = memoised((cell) => timeIn(cell, dayFirst));
   const times = new Float64Array(cells.length).map((_, row) => timeOfCell(cells[row]));
   const odd = times.findIndex((time, row) => Number.isNaN(time) && !isGap(cells[row]));
@@ -141,17 +141,23 @@ function fitDates(name: string, cells: ArrayLike<unknown>, hasGaps: boolean, wis
   if (odd >= 0) refuseCell("TableEncoder", name, `dates${order}`, odd, cells[odd]);
   const sorted = sortedFinite(times);
   const span = sorted.at(-1)! - sorted[0];
-  if (span === 0 && !hasGaps && !wishes.isWanted) return "constant";
+  if (span === 0 && !hasGaps && !columnOptions.isWanted) return "constant";
   const shows = (period: number) => span >= period / 2 && sorted.some((time) => (time - sorted[0]) % period !== 0);
   const cycles = (["year", "week", "day"] as const).filter((cycle) => shows(CYCLES[cycle]));
   return { kind: "date", name, dayFirst, cycles, ...scalingOf(sorted, hasGaps) };
 }
 
 /** Amounts that cannot be put on one scale are at best categories. */
-function fitAmounts(name: string, cells: ArrayLike<unknown>, texts: string[], hasGaps: boolean, wishes: Wishes): Fit {
-  const notation = clashOfUnits(texts) ? undefined : notationOf(name, texts, wishes.decimal);
-  if (notation) return fitNumbers(name, cells, hasGaps, wishes, notation);
-  const fit = fitCategories(name, cells, wishes);
+function fitAmounts(
+  name: string,
+  cells: ArrayLike<unknown>,
+  texts: string[],
+  hasGaps: boolean,
+  columnOptions: ColumnOptions,
+): Fit {
+  const notation = clashOfUnits(texts) ? undefined : notationOf(name, texts, columnOptions.decimal);
+  if (notation) return fitNumbers(name, cells, hasGaps, columnOptions, notation);
+  const fit = fitCategories(name, cells, columnOptions);
   return typeof fit === "string" ? "mixed units" : fit;
 }
 
@@ -162,7 +168,7 @@ function isDate(cell: unknown): boolean {
 const isQuantity = (cell: unknown) =>
   !Number.isNaN(numberIn(cell)) && !(typeof cell === "string" && isIdentifier(cell));
 
-export function fitColumn(name: string, cells: ArrayLike<unknown>, wishes: Wishes): Fit {
+export function fitColumn(name: string, cells: ArrayLike<unknown>, columnOptions: ColumnOptions): Fit {
   const sample: unknown[] = [];
   let hasGaps = false;
   let isNumeric = true;
@@ -174,11 +180,11 @@ export function fitColumn(name: string, cells: ArrayLike<unknown>, wishes: Wishe
       if (sample.length < SAMPLE_CELLS) sample.push(cell);
     }
   }
-  if (sample.length === 0 && !wishes.isWanted) return "empty";
-  if (wishes.isCategorical) return fitCategories(name, cells, wishes);
-  if (isNumeric) return fitNumbers(name, cells, hasGaps, wishes);
+  if (sample.length === 0 && !columnOptions.isWanted) return "empty";
+  if (columnOptions.isCategorical) return fitCategories(name, cells, columnOptions);
+  if (isNumeric) return fitNumbers(name, cells, hasGaps, columnOptions);
   const holdsDates = sample.filter(isDate).length >= 0.9 * sample.length;
-  if (holdsDates) return fitDates(name, cells, hasGaps, wishes);
+  if (holdsDates) return fitDates(name, cells, hasGaps, columnOptions);
   const amounts = amountsAmong(cells);
-  return amounts ? fitAmounts(name, cells, amounts, hasGaps, wishes) : fitCategories(name, cells, wishes);
+  return amounts ? fitAmounts(name, cells, amounts, hasGaps, columnOptions) : fitCategories(name, cells, columnOptions);
 }

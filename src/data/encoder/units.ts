@@ -32,10 +32,10 @@ export function notationOf(name: string, texts: readonly string[], given?: Decim
   const readsAll = (mark: DecimalMark) => amounts.every(({ figure }) => !Number.isNaN(parseNumber(figure, mark)));
   const marks = ([".", ","] as const).filter(readsAll);
   if (marks.length < 2) return marks.length === 1 ? { unit, decimal: marks[0] } : undefined;
-  const doubtful = texts.find((_, i) => (isMoney(unit) ? /[.,]/ : /,/).test(amounts[i].figure));
-  const decimal = given ?? (doubtful ? markOfCurrency(doubtful) : ".");
+  const ambiguous = texts.find((_, i) => (isMoney(unit) ? /[.,]/ : /,/).test(amounts[i].figure));
+  const decimal = given ?? (ambiguous ? markOfCurrency(ambiguous) : ".");
   if (decimal) return { unit, decimal };
-  const problem = `in column ${describe(name)}, ${describe(doubtful)} could be a fraction or thousands`;
+  const problem = `in column ${describe(name)}, ${describe(ambiguous)} could be a fraction or thousands`;
   return fail("TableEncoder", `${problem}; give the decimal mark with { decimal: "." } or { decimal: "," }`);
 }
 

@@ -2,7 +2,7 @@
 import { complement, type Expr } from "../../tensor/elementwise/expression.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import { FormulaRule, type Moments, type Step, type Symbolic, type Tensors } from "../rule.ts";
+import { FormulaRule, type Moments, type RuleResult, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type Pair, type SettingArguments } from "../settings.ts";
 import { uniformLike } from "../uniform.ts";
 import { average } from "./averages.ts";
@@ -111,7 +111,7 @@ export class Adam extends AdamFamily {
   }
 
   /** @internal */
-  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): RuleResult<AdamState> {
     const next = moments(state, g, settings);
     return [next, adamStep(settings.eta, next, state, settings)];
   }
@@ -136,7 +136,7 @@ export class AdamW extends AdamFamily {
   }
 
   /** @internal */
-  formula(state: State, x: Expr, g: Expr, settings: Symbolic<AdamW>): Step<AdamState> {
+  formula(state: State, x: Expr, g: Expr, settings: Symbolic<AdamW>): RuleResult<AdamState> {
     const { eta, lambda, couple } = settings;
     const next = moments(state, g, settings);
     return [next, adamStep(eta, next, state, settings).add((couple ? eta.mul(lambda) : lambda).mul(x))];
@@ -152,7 +152,7 @@ export class RAdam extends AdamFamily {
   }
 
   /** @internal */
-  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): RuleResult<AdamState> {
     const { eta, beta } = settings;
     const { t, beta2T, correction1, correction2 } = state;
     const next = moments(state, g, settings);
@@ -175,7 +175,7 @@ export class AdaMax extends AdamFamily {
   }
 
   /** @internal */
-  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): RuleResult<AdamState> {
     const { eta, beta, epsilon } = settings;
     const m = average(state.m, g, beta[0]);
     const v = beta[1].mul(state.v).maximum(g.abs());
@@ -205,7 +205,7 @@ export class OAdam extends AdamFamily<AdamState & Tensors<"previous">> {
     _x: Expr,
     g: Expr,
     settings: Symbolic<AdamSettings>,
-  ): Step<AdamState & Tensors<"previous">> {
+  ): RuleResult<AdamState & Tensors<"previous">> {
     const next = moments(state, g, settings);
     const step = adamStep(settings.eta, next, state, settings);
     return [{ ...next, previous: step }, step.mul(2).sub(state.previous)];
@@ -232,7 +232,7 @@ export class AMSGrad extends AdamFamily<AdamState & Tensors<"peak">> {
     _x: Expr,
     g: Expr,
     settings: Symbolic<AdamSettings>,
-  ): Step<AdamState & Tensors<"peak">> {
+  ): RuleResult<AdamState & Tensors<"peak">> {
     const next = moments(state, g, settings);
     const peak = state.peak.maximum(next.v);
     return [{ ...next, peak }, settings.eta.mul(next.m.div(peak.sqrt().add(settings.epsilon)))];
@@ -248,7 +248,7 @@ export class NAdam extends AdamFamily {
   }
 
   /** @internal */
-  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): RuleResult<AdamState> {
     const { eta, beta, epsilon } = settings;
     const { correction1, correction2 } = state;
     const { m, v } = moments(state, g, settings);
@@ -271,7 +271,7 @@ export class AdaBelief extends AdamFamily {
   }
 
   /** @internal */
-  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): Step<AdamState> {
+  formula(state: State, _x: Expr, g: Expr, settings: Symbolic<AdamSettings>): RuleResult<AdamState> {
     const { eta, beta, epsilon } = settings;
     const m = average(state.m, g, beta[0]);
     const next = { m, v: average(state.v, g.sub(m).square(), beta[1]).add(epsilon) };

@@ -3,7 +3,7 @@ import { fail } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
 import type { Expr } from "../../tensor/elementwise/expression.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import { FormulaRule, type Step, type Symbolic, type Tensors } from "../rule.ts";
+import { FormulaRule, type RuleResult, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type SettingArguments } from "../settings.ts";
 import { uniformLike } from "../uniform.ts";
 import { average } from "./averages.ts";
@@ -51,7 +51,7 @@ export class RMSProp extends FormulaRule<RMSPropState> {
     _x: Expr,
     g: Expr,
     { eta, rho, epsilon }: Symbolic<RMSProp>,
-  ): Step<RMSPropState> {
+  ): RuleResult<RMSPropState> {
     square = average(square, g.square(), rho);
     mean &&= average(mean, g, rho);
     // Rounding can take the variance of a steady gradient below zero.
@@ -84,7 +84,7 @@ export class AdaGrad extends FormulaRule<Tensors<"total">> {
     _x: Expr,
     g: Expr,
     { eta, epsilon }: Symbolic<AdaGrad>,
-  ): Step<Tensors<"total">> {
+  ): RuleResult<Tensors<"total">> {
     total = total.add(g.square());
     return [{ total }, eta.mul(g.div(total.sqrt().add(epsilon)))];
   }
@@ -114,7 +114,7 @@ export class AdaDelta extends FormulaRule<Tensors<"square" | "change">> {
     _x: Expr,
     g: Expr,
     { rho, epsilon }: Symbolic<AdaDelta>,
-  ): Step<Tensors<"square" | "change">> {
+  ): RuleResult<Tensors<"square" | "change">> {
     square = average(square, g.square(), rho);
     const step = g.mul(change.add(epsilon).sqrt()).div(square.add(epsilon).sqrt());
     return [{ square, change: average(change, step.square(), rho) }, step];

@@ -12,7 +12,7 @@ import { stack } from "../../tensor/ops/slicing.ts";
 import { normInUnits, type VectorNormOptions } from "../../tensor/ops/spread.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { forEachLeaf, rebuild } from "../../tree/walk.ts";
-import { FormulaRule, type Rule, type Step, type Symbolic } from "../rule.ts";
+import { FormulaRule, type Rule, type RuleResult, type Symbolic } from "../rule.ts";
 import { configureRule, type SettingArguments } from "../settings.ts";
 
 /** Limits each element of a gradient to ±`delta`. */
@@ -27,7 +27,7 @@ export class ClipGrad extends FormulaRule {
   }
 
   /** @internal */
-  formula(_: null, _x: Expr, g: Expr, { delta }: Symbolic<ClipGrad>): Step<null> {
+  formula(_: null, _x: Expr, g: Expr, { delta }: Symbolic<ClipGrad>): RuleResult<null> {
     return [null, g.clamp(delta.neg(), delta)];
   }
 }

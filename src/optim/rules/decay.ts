@@ -2,7 +2,7 @@
 import type { Expr } from "../../tensor/elementwise/expression.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";
 import type { Counts } from "../operands.ts";
-import { FormulaRule, type Step, type Symbolic } from "../rule.ts";
+import { FormulaRule, type RuleResult, type Symbolic } from "../rule.ts";
 import { configureRule, type SettingArguments } from "../settings.ts";
 
 /** Δ = g + λ·x. First in a chain, it is the same as adding λ/2·Σx² to the loss. */
@@ -17,7 +17,7 @@ export class WeightDecay extends FormulaRule {
   }
 
   /** @internal */
-  formula(_: null, x: Expr, g: Expr, { lambda }: Symbolic<WeightDecay>): Step<null> {
+  formula(_: null, x: Expr, g: Expr, { lambda }: Symbolic<WeightDecay>): RuleResult<null> {
     return [null, g.add(lambda.mul(x))];
   }
 }
@@ -34,7 +34,7 @@ export class SignDecay extends FormulaRule {
   }
 
   /** @internal */
-  formula(_: null, x: Expr, g: Expr, { lambda }: Symbolic<SignDecay>): Step<null> {
+  formula(_: null, x: Expr, g: Expr, { lambda }: Symbolic<SignDecay>): RuleResult<null> {
     return [null, g.add(lambda.mul(x.sign()))];
   }
 }
@@ -80,7 +80,7 @@ export class InvDecay extends StepCounter {
   }
 
   /** @internal */
-  formula({ t }: Symbolic<StepCount>, _x: Expr, g: Expr, { gamma }: Symbolic<InvDecay>): Step<StepCount> {
+  formula({ t }: Symbolic<StepCount>, _x: Expr, g: Expr, { gamma }: Symbolic<InvDecay>): RuleResult<StepCount> {
     return [{}, g.div(gamma.mul(t).add(1))];
   }
 }
@@ -115,7 +115,7 @@ export class ExpDecay extends StepCounter {
     _x: Expr,
     g: Expr,
     { eta, decay, decayStep, clip, start }: Symbolic<ExpDecay>,
-  ): Step<StepCount> {
+  ): RuleResult<StepCount> {
     // The half keeps a quotient that should be whole from rounding to just below that, as a GPU's may.
     const decays = t.add(0.5).div(decayStep).floor().sub(start.div(decayStep).floor());
     return [{}, where(decays.gt(0), eta.mul(decay.pow(decays)).maximum(clip), eta).mul(g)];

@@ -1,7 +1,7 @@
 // Gradient descent, plain and with momentum.
 import type { Expr } from "../../tensor/elementwise/expression.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import { FormulaRule, type Step, type Symbolic, type Tensors } from "../rule.ts";
+import { FormulaRule, type RuleResult, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type SettingArguments } from "../settings.ts";
 import { uniformLike } from "../uniform.ts";
 
@@ -17,7 +17,7 @@ export class Descent extends FormulaRule {
   }
 
   /** @internal */
-  formula(_: null, _x: Expr, g: Expr, { eta }: Symbolic<Descent>): Step<null> {
+  formula(_: null, _x: Expr, g: Expr, { eta }: Symbolic<Descent>): RuleResult<null> {
     return [null, eta.mul(g)];
   }
 }
@@ -41,7 +41,12 @@ export class Momentum extends FormulaRule<Tensors<"v">> {
   }
 
   /** @internal */
-  formula({ v }: Symbolic<Tensors<"v">>, _x: Expr, g: Expr, { eta, rho }: Symbolic<Momentum>): Step<Tensors<"v">> {
+  formula(
+    { v }: Symbolic<Tensors<"v">>,
+    _x: Expr,
+    g: Expr,
+    { eta, rho }: Symbolic<Momentum>,
+  ): RuleResult<Tensors<"v">> {
     v = rho.mul(v).add(eta.mul(g));
     return [{ v }, v];
   }
@@ -66,7 +71,12 @@ export class Nesterov extends FormulaRule<Tensors<"v">> {
   }
 
   /** @internal */
-  formula({ v }: Symbolic<Tensors<"v">>, _x: Expr, g: Expr, { eta, rho }: Symbolic<Nesterov>): Step<Tensors<"v">> {
+  formula(
+    { v }: Symbolic<Tensors<"v">>,
+    _x: Expr,
+    g: Expr,
+    { eta, rho }: Symbolic<Nesterov>,
+  ): RuleResult<Tensors<"v">> {
     const change = rho.add(1).mul(eta).mul(g).sub(rho.square().mul(v));
     return [{ v: rho.mul(v).add(eta.neg().mul(g)) }, change];
   }

@@ -2,7 +2,7 @@
 import type { Expr } from "../../tensor/elementwise/expression.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import { FormulaRule, type Step, type Symbolic, type Tensors } from "../rule.ts";
+import { FormulaRule, type RuleResult, type Symbolic, type Tensors } from "../rule.ts";
 import { configureRule, type Pair, type SettingArguments } from "../settings.ts";
 import { uniformLike } from "../uniform.ts";
 import { average } from "./averages.ts";
@@ -35,7 +35,7 @@ export class Rprop extends FormulaRule<Tensors<"size" | "previous">> {
     _x: Expr,
     g: Expr,
     { ell, gamma }: Symbolic<Rprop>,
-  ): Step<Tensors<"size" | "previous">> {
+  ): RuleResult<Tensors<"size" | "previous">> {
     const agreement = previous.sign().mul(g.sign());
     const flipped = agreement.lt(0);
     const grown = size.mul(ell[1]).minimum(gamma[1]);
@@ -65,7 +65,7 @@ export class Lion extends FormulaRule<Tensors<"m">> {
   }
 
   /** @internal */
-  formula({ m }: Symbolic<Tensors<"m">>, _x: Expr, g: Expr, { eta, beta }: Symbolic<Lion>): Step<Tensors<"m">> {
+  formula({ m }: Symbolic<Tensors<"m">>, _x: Expr, g: Expr, { eta, beta }: Symbolic<Lion>): RuleResult<Tensors<"m">> {
     return [{ m: average(m, g, beta[1]) }, eta.mul(average(m, g, beta[0]).sign())];
   }
 }

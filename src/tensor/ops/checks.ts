@@ -5,12 +5,12 @@ import type { Tensor } from "../tensor.ts";
 
 /** Throws `message` unless all of `condition` is true. On a GPU, it is thrown to whoever reads what follows from `results`. */
 export function requireAll(condition: Tensor, message: string, ...results: Tensor[]): void {
-  const verdict = condition.rank === 0 ? condition : condition.all();
-  const device = baseOf(verdict);
+  const allHold = condition.rank === 0 ? condition : condition.all();
+  const device = baseOf(allHold);
   const affected = results.filter((x) => baseOf(x) === device);
   // Inside vmap, a condition that all observations share may guard results that differ.
-  const { backend } = affected.find((x) => x.backend.mapping) ?? verdict;
-  backend.require(verdict.view, message, affected.map(({ view }) => view));
+  const { backend } = affected.find((x) => x.backend.mapping) ?? allHold;
+  backend.require(allHold.view, message, affected.map(({ view }) => view));
 }
 
 /** Rounding cannot hide a difference of 2³² in a float32 sum of terms whose sizes add up to less than this. */

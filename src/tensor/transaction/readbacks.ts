@@ -4,11 +4,11 @@ import type { Backend } from "../../backend/contract.ts";
 import type { View } from "../../backend/view.ts";
 import type { Tensor } from "../tensor.ts";
 
-/** A program that never reads has its verdicts fetched for it this often. */
+/** A program that never reads has its guards fetched for it this often. */
 const MAX_UNREAD = 1024;
 
 /** What the host knows of one boolean on a device. */
-export interface Verdict {
+export interface Readback {
   /** Undefined until it has been read. */
   passed?: boolean;
   /** Called once it is known, before the read that brought it ends. */
@@ -16,7 +16,7 @@ export interface Verdict {
 }
 
 interface Request {
-  readonly verdict: Verdict;
+  readonly readback: Readback;
   readonly answer: Promise<boolean>;
 }
 
@@ -25,40 +25,40 @@ const unread = new WeakMap<Backend, Map<View, Request>>();
 const acting = new WeakMap<Backend, Promise<void>>();
 
 /** Has the boolean `guard` come down with the next read from its device. */
-export function verdictOn({ backend, view }: Tensor): Verdict {
+export function readbackOf({ backend, view }: Tensor): Readback {
   const requests = unread.get(backend) ?? new Map<View, Request>();
-  if (requests.has(view)) return requests.get(view)!.verdict;
-  if (requests.size >= MAX_UNREAD) void fetchVerdicts(backend);
-  const verdict = { listeners: [] };
+  if (requests.has(view)) return requests.get(view)!.readback;
+  if (requests.size >= MAX_UNREAD) void flushReadbacks(backend);
+  const readback = { listeners: [] };
   // If the device fails, the read says so.
   const answer = backend.deferral!.readLater(view).then(Boolean, () => false);
-  unread.set(backend, (unread.get(backend) ?? new Map()).set(view, { verdict, answer }));
-  return verdict;
+  unread.set(backend, (unread.get(backend) ?? new Map()).set(view, { readback, answer }));
+  return readback;
 }
 
 /** Calls `undo` before the next read from the device ends, unless the boolean `guard` is true. */
 export function undoUnlessTrue(guard: Tensor, undo: () => void): void {
-  const verdict = verdictOn(guard);
-  verdict.listeners.push(() => verdict.passed || undo());
+  const readback = readbackOf(guard);
+  readback.listeners.push(() => readback.passed || undo());
 }
 
 async function actOn(requests: readonly Request[], earlier: Promise<void> | undefined): Promise<void> {
   const [, ...answers] = await Promise.all([earlier, ...requests.map(({ answer }) => answer)]);
-  requests.forEach(({ verdict }, i) => verdict.passed = answers[i]);
+  requests.forEach(({ readback }, i) => readback.passed = answers[i]);
   // Undoing goes from the newest step to the oldest.
-  for (const { verdict } of requests.toReversed()) verdict.listeners.splice(0).forEach((listener) => listener());
+  for (const { readback } of requests.toReversed()) readback.listeners.splice(0).forEach((listener) => listener());
 }
 
-/** Acts on every verdict of this device so far, once a read has fetched them. */
-export function readVerdicts(backend: Backend): Promise<void> | undefined {
+/** Acts on every readback of this device so far, once a read has fetched them. */
+export function awaitReadbacks(backend: Backend): Promise<void> | undefined {
   const requests = unread.get(backend);
   unread.delete(backend);
   if (requests) acting.set(backend, actOn([...requests.values()], acting.get(backend)));
   return acting.get(backend);
 }
 
-/** As `readVerdicts`, for when there may be no read to bring them. */
-export async function fetchVerdicts(backend: Backend): Promise<void> {
+/** As `awaitReadbacks`, for when there may be no read to bring them. */
+export async function flushReadbacks(backend: Backend): Promise<void> {
   backend.deferral!.flush();
-  await readVerdicts(backend);
+  await awaitReadbacks(backend);
 }

@@ -8,7 +8,7 @@ const SIGALRM = 14;
 const IGNORE = 1n;
 
 /** Makes any exit a death by signal, until the result is called. `raise` is the address of that function in `libc`. */
-export function setTripwire(libc: string, raise: bigint): () => void {
+export function raiseOnExit(libc: string, raise: bigint): () => void {
   const native = openLibrary(libc, {
     __cxa_atexit: ["i32", "u64", "u64", "u64"],
     __cxa_finalize: ["void", "u64"],

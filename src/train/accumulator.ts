@@ -3,12 +3,12 @@ import { allReduced, allReducerOf, type SlotGradients } from "../optim/all_reduc
 import { hasUsersRule } from "../optim/apply.ts";
 import {
   applyUnlessFaulty,
+  commitOrUndo,
   isTaken,
   judge,
   type Outcome,
   type Proposal,
-  type Referee,
-  settle,
+  type StepHooks,
 } from "../optim/guard.ts";
 import type { ParameterState, Slot } from "../optim/state.ts";
 import { fromValues, tensor } from "../tensor/create.ts";
@@ -20,7 +20,7 @@ import { addSparse, mapRows } from "../tensor/ops/indexing.ts";
 import { uploaded } from "../tensor/placement.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { Journal, transaction } from "../tensor/transaction/journal.ts";
-import { undoUnlessTrue } from "../tensor/transaction/verdicts.ts";
+import { undoUnlessTrue } from "../tensor/transaction/readbacks.ts";
 import { checkDependence, clipped, differentiate, type Learner, trainedSlots } from "./step.ts";
 import type { Tally } from "./tally.ts";
 import type { Weight } from "./weights.ts";
@@ -53,7 +53,7 @@ class Sum {
  * Adds up the gradients of some batches, each by its weight, and then takes one step with their mean. What the batches
  * wrote to the model stands or falls with that step. Once it is closed or discarded, it can be filled again.
  */
-export class Window {
+export class Accumulator {
   /** How many batches are in it. */
   length = 0;
   #journal = new Journal();
@@ -84,7 +84,7 @@ export class Window {
     return this.#gradients.get(record)!;
   }
 
-  /** Takes the step. If this throws, `discard` the window. */
+  /** Takes the step. If this throws, `discard` the accumulator. */
   async close(): Promise<void> {
     const slots = trainedSlots(this.learner);
     const sums = slots.map(({ record }) => this.#gradients.get(record)?.value ?? null);
@@ -131,24 +131,24 @@ export class Window {
     const weight = this.#unreadWeight.value?.add(this.#knownWeight) ?? this.#knownWeight;
     if (weight === 0) return this.tally.skip();
     const proposal = this.#proposal(slots, sums, this.#loss.value!, weight);
-    const referee = this.tally.next(weight);
-    if (isTensor(weight)) this.#settleIf(weight.gt(0), proposal, referee);
-    else this.#journal.record(() => settle(proposal, this.#journal, referee));
+    const hooks = this.tally.next(weight);
+    if (isTensor(weight)) this.#commitIf(weight.gt(0), proposal, hooks);
+    else this.#journal.record(() => commitOrUndo(proposal, this.#journal, hooks));
   }
 
-  /** Where only the GPU knows whether the window `hasWeight`. With none there is no update, but nothing is undone. */
-  #settleIf(hasWeight: Tensor, proposal: Proposal, referee: Required<Referee>): void {
+  /** Where only the GPU knows whether the accumulator `hasWeight`. With none there is no update, but nothing is undone. */
+  #commitIf(hasWeight: Tensor, proposal: Proposal, hooks: Required<StepHooks>): void {
     const reported = Promise.withResolvers<undefined>();
     let stands!: Tensor;
     const report = (outcome: Outcome) => {
-      referee.report(outcome);
+      hooks.report(outcome);
       reported.resolve(undefined);
     };
     const allow = (finite: Tensor) => {
-      stands = referee.allow(finite);
+      stands = hooks.allow(finite);
       return stands.and(hasWeight);
     };
-    transaction((ofUpdate) => settle(proposal, ofUpdate, { report, allow }));
+    transaction((ofUpdate) => commitOrUndo(proposal, ofUpdate, { report, allow }));
     stands.backend.deferral!.markGuard(stands.view, reported.promise);
     undoUnlessTrue(stands, this.#journal.undoUnless(stands));
   }
