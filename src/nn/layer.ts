@@ -9,8 +9,8 @@ import { explainPrivate } from "../tree/copy.ts";
 import { BLANK, isNode, type KeyPath, showPath } from "../tree/node.ts";
 import { ACTUAL } from "../tree/redirect.ts";
 import { fold } from "../tree/walk.ts";
-import { showCall, showModel } from "./print.ts";
 import { sparingMemory } from "./memory_policy.ts";
+import { showCall, showModel } from "./print.ts";
 
 /** The innermost layer that each error passed through. */
 const failedLayers = new WeakMap<InputError, Layer>();

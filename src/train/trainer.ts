@@ -7,6 +7,7 @@ import { slotsOf } from "../optim/state.ts";
 import { zeros } from "../tensor/create.ts";
 import { deviceOf } from "../tensor/device.ts";
 import { scope } from "../tensor/handle.ts";
+import { Accumulator } from "./accumulator.ts";
 import { type Batches, unlessAborted, untilAborted } from "./batches.ts";
 import type { Settings } from "./options.ts";
 import { MAX_UNREAD_BYTES, MAX_UNREAD_STEPS, Yielder } from "./pacing.ts";
@@ -14,7 +15,6 @@ import { Progress } from "./progress.ts";
 import { entriesOf, explainBadGradient, GRADIENT_ADVICE, type Learner, step } from "./step.ts";
 import { Tally } from "./tally.ts";
 import { weigher, type Weight } from "./weights.ts";
-import { Accumulator } from "./accumulator.ts";
 
 /** On a GPU, the losses are read this often if there is progress to show. */
 const REVIEW_MS = 500;

@@ -22,8 +22,8 @@ import {
 } from "../building.ts";
 import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
-import { gruStep, lstmStep, recur } from "../ops/recurrence.ts";
 import { markNonRetaining } from "../memory_policy.ts";
+import { gruStep, lstmStep, recur } from "../ops/recurrence.ts";
 import type { Lengths } from "./lengths.ts";
 import { affine } from "./dense.ts";
 

@@ -20,8 +20,8 @@ import {
   type WeightOptions,
 } from "../building.ts";
 import { Layer } from "../layer.ts";
-import { addChannelBias, convolve, convolveTransposed } from "../ops/convolution.ts";
 import { markNonRetaining } from "../memory_policy.ts";
+import { addChannelBias, convolve, convolveTransposed } from "../ops/convolution.ts";
 import {
   checkImages,
   checkKernel,

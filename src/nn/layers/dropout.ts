@@ -9,8 +9,8 @@ import type { Tensor } from "../../tensor/tensor.ts";
 import { identity } from "../activations.ts";
 import { type Input, inputOf, printedTail } from "../building.ts";
 import { Layer } from "../layer.ts";
-import { actsAsInTraining, checkMode, HAS_MODE, type Mode } from "../mode.ts";
 import { markNonRetaining } from "../memory_policy.ts";
+import { actsAsInTraining, checkMode, HAS_MODE, type Mode } from "../mode.ts";
 
 /** The options of `Dropout` and `AlphaDropout`. */
 export interface DropoutOptions {

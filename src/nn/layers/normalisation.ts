@@ -20,10 +20,10 @@ import {
 } from "../building.ts";
 import type { Init } from "../initialisers.ts";
 import { Layer } from "../layer.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 import { actsAsInTraining, checkMode, HAS_MODE, type Mode } from "../mode.ts";
 import { normaliseBatch, normaliseGroups, normaliseWith, type Statistics } from "../ops/normalise.ts";
 import { downScaling, normaliseRows, standardiseRows } from "../ops/standardise.ts";
-import { markNonRetaining } from "../memory_policy.ts";
 
 /** The options of every normalisation layer. */
 export interface NormOptions {

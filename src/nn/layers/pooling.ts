@@ -7,8 +7,8 @@ import type { Tensor } from "../../tensor/tensor.ts";
 import { identity } from "../activations.ts";
 import { type Input, inputOf, printedTail } from "../building.ts";
 import { Layer } from "../layer.ts";
-import { pool, type Spans } from "../ops/pooling.ts";
 import { markNonRetaining } from "../memory_policy.ts";
+import { pool, type Spans } from "../ops/pooling.ts";
 import {
   checkImages,
   checkKernel,

@@ -23,8 +23,8 @@ import {
   type WeightOptions,
 } from "../building.ts";
 import { Layer } from "../layer.ts";
-import { scaleAndShift } from "../ops/standardise.ts";
 import { markNonRetaining } from "../memory_policy.ts";
+import { scaleAndShift } from "../ops/standardise.ts";
 import { affine } from "./dense.ts";
 
 /** activation(scale·x + bias), elementwise on the trailing axes: `[..., ...size]` to the same shape. */

@@ -13,8 +13,8 @@ import { kernelFor } from "../../tensor/kernels.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import type { Input } from "../building.ts";
 import { Layer } from "../layer.ts";
-import { linearTaps, resample, spreadEvenly } from "../ops/resample.ts";
 import { markNonRetaining } from "../memory_policy.ts";
+import { linearTaps, resample, spreadEvenly } from "../ops/resample.ts";
 import { imagesOf } from "./pooling.ts";
 import { type PerAxis, perAxis } from "./spatial.ts";
 

@@ -24,8 +24,8 @@ for (const rule of [...RULES_FOR_WORDS, ...RULES_FOR_NUMBERS]) {
     const dialect = { delimiter: ",", byBlanks: false, quoting: "doubled" };
     const rows = sample(new TextEncoder().encode(rule.example), dialect, { position: 0, line: 1 });
     assert.equal(headerRuleFor(rows).name, rule.name);
-    const isNamed = rule.verdict.endsWith("names");
-    if (rule.verdict.startsWith("perhaps")) assert.equal((await followAdvice(rule.example))[0].header, isNamed);
+    const isNamed = rule.conclusion.endsWith("names");
+    if (rule.conclusion.startsWith("perhaps")) assert.equal((await followAdvice(rule.example))[0].header, isNamed);
     else assert.equal(Object.keys(await read(rule.example)).includes(rows[0].cells[0] || "0"), isNamed);
   });
 }
