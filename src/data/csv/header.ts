@@ -36,7 +36,7 @@ function blendsIn(value: number, below: readonly string[]): boolean {
 
 const isYear = (cell: string) => /^(1[89]|20)\d\d$|^2100$/.test(cell);
 
-/** What the rules go by: what the first row holds, and how many of its cells give each clue. */
+/** What the heuristics go by: what the first row holds, and how many of its cells give each clue. */
 interface Evidence extends Record<NonNullable<Clue>, number> {
   readonly isAlone: boolean;
   readonly hasWords: boolean;
@@ -91,15 +91,15 @@ function areYearsApart({ numbers, steps }: Evidence, share: number): boolean {
 
 export interface HeaderHeuristic {
   readonly name: string;
-  /** A file that this rule decides. */
+  /** A file that this heuristic decides. */
   readonly example: string;
   /** With "perhaps", the caller is asked, and this is the first advice. */
   readonly conclusion: "names" | "data" | "perhaps names" | "perhaps data";
   applies(row: Evidence): boolean;
 }
 
-/** For a first row with no numbers. The first rule that applies decides. */
-export const RULES_FOR_WORDS: readonly HeaderHeuristic[] = [
+/** For a first row with no numbers. The first heuristic that applies decides. */
+export const HEURISTICS_FOR_WORDS: readonly HeaderHeuristic[] = [
   {
     name: "gaps, and nothing below",
     example: "NA,None",
@@ -144,8 +144,8 @@ export const RULES_FOR_WORDS: readonly HeaderHeuristic[] = [
   },
 ];
 
-/** For a first row with numbers. The first rule that applies decides. */
-export const RULES_FOR_NUMBERS: readonly HeaderHeuristic[] = [
+/** For a first row with numbers. The first heuristic that applies decides. */
+export const HEURISTICS_FOR_NUMBERS: readonly HeaderHeuristic[] = [
   {
     name: "three years or more, above other things",
     example: "country,1990,2000,2010\nAruba,62149,90853,101669\nChad,5963250,8355654,11952134",
@@ -232,9 +232,9 @@ export const RULES_FOR_NUMBERS: readonly HeaderHeuristic[] = [
   },
 ];
 
-/** The rule that decides whether the first of these rows is a header. */
+/** The heuristic that decides whether the first of these rows is a header. */
 export function headerHeuristicFor(rows: readonly Row[]): HeaderHeuristic {
   const evidence = evidenceIn(rows);
-  const rules = evidence.numbers.length > 0 ? RULES_FOR_NUMBERS : RULES_FOR_WORDS;
-  return rules.find((rule) => rule.applies(evidence))!;
+  const heuristics = evidence.numbers.length > 0 ? HEURISTICS_FOR_NUMBERS : HEURISTICS_FOR_WORDS;
+  return heuristics.find((heuristic) => heuristic.applies(evidence))!;
 }

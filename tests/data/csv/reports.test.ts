@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { load, readCsv, TableEncoder, toSafetensors } from "../../../mod.ts";
-import { headerRuleFor, RULES_FOR_NUMBERS, RULES_FOR_WORDS } from "../../../src/data/csv/header.ts";
+import { headerHeuristicFor, HEURISTICS_FOR_NUMBERS, HEURISTICS_FOR_WORDS } from "../../../src/data/csv/header.ts";
 import { sample } from "../../../src/data/csv/sample.ts";
 import { assertClose } from "../../support/close.ts";
 
@@ -19,14 +19,15 @@ async function followAdvice(text, given) {
   return [options, await read(text, { ...given, ...options })];
 }
 
-for (const rule of [...RULES_FOR_WORDS, ...RULES_FOR_NUMBERS]) {
-  test(`the header rule for ${rule.name} decides its example`, async () => {
+for (const heuristic of [...HEURISTICS_FOR_WORDS, ...HEURISTICS_FOR_NUMBERS]) {
+  test(`the header heuristic for ${heuristic.name} decides its example`, async () => {
     const dialect = { delimiter: ",", byBlanks: false, quoting: "doubled" };
-    const rows = sample(new TextEncoder().encode(rule.example), dialect, { position: 0, line: 1 });
-    assert.equal(headerRuleFor(rows).name, rule.name);
-    const isNamed = rule.conclusion.endsWith("names");
-    if (rule.conclusion.startsWith("perhaps")) assert.equal((await followAdvice(rule.example))[0].header, isNamed);
-    else assert.equal(Object.keys(await read(rule.example)).includes(rows[0].cells[0] || "0"), isNamed);
+    const rows = sample(new TextEncoder().encode(heuristic.example), dialect, { position: 0, line: 1 });
+    assert.equal(headerHeuristicFor(rows).name, heuristic.name);
+    const isNamed = heuristic.conclusion.endsWith("names");
+    if (heuristic.conclusion.startsWith("perhaps")) {
+      assert.equal((await followAdvice(heuristic.example))[0].header, isNamed);
+    } else assert.equal(Object.keys(await read(heuristic.example)).includes(rows[0].cells[0] || "0"), isNamed);
   });
 }
 
