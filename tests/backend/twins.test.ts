@@ -1,15 +1,34 @@
 // Each fused kernel against its composed twin, at sizes that cross its chunks, slices and tiles.
+import assert from "node:assert/strict";
 import { test } from "node:test";
 import { assertClose } from "../support/close.ts";
+import { device, testOnGpu } from "../support/gpu.ts";
+import { entryPoints } from "../support/kernels.ts";
 import { SLOW } from "../support/processes.ts";
-import { checkTwins, twinCases } from "../tables/twins.ts";
+import { checkTwins, GPU_KERNELS, twinCases } from "../tables/twins.ts";
 import * as fx from "../../mod.ts";
 
-for (const row of twinCases) test(`${row[0]} agrees with its twin`, SLOW, () => checkTwins(row));
+const kernelsOf = (x) => new Set(entryPoints(x.backend).map(({ kernel }) => kernel));
+
+test("the table has rows for every kernel of the CPU, and for no other", () => {
+  assert.deepEqual(kernelsOf(fx.zeros([1])), new Set(twinCases.flatMap(({ kernels }) => kernels)));
+});
+
+testOnGpu("the table lists every kernel, and no other", async () => {
+  assert.deepEqual(kernelsOf(await device(fx.zeros([1]))), new Set(GPU_KERNELS));
+});
+
+// The first row of each is enough to show that it is in use. gpu/ops.test.ts runs them all.
+for (const kernel of GPU_KERNELS) {
+  const row = twinCases.find(({ kernels }) => kernels.includes(kernel));
+  testOnGpu(`the kernel for ${kernel} runs, and agrees with its twin`, () => checkTwins(row, device));
+}
+
+for (const row of twinCases) test(`${row.name} agrees with its twin`, SLOW, () => checkTwins(row));
 
 test("the fused kernels give the same bits on one and two threads", SLOW, () => {
   const { threads } = fx.info();
-  for (const [name, make, shape] of twinCases) {
+  for (const { name, make, shape } of twinCases) {
     const layer = make();
     const x = fx.randn(shape);
     const [alone, shared] = [1, 2].map((threads) => {

@@ -1,6 +1,8 @@
+import assert from "node:assert/strict";
 import * as fx from "../../mod.ts";
 import { withoutFusedKernels } from "../../src/tensor/kernels.ts";
 import { assertClose } from "../support/close.ts";
+import { entryPoints, watchingKernels } from "../support/kernels.ts";
 
 const labelled = (classes) => (x) =>
   fx.logitCrossEntropy(x, x.detach().argmin(-1).mul(7).div(classes).floor(), { agg: "none" });
@@ -32,101 +34,160 @@ function attending(length, causal) {
   return new Attending(mask, fx.randn([2, length, length]), causal);
 }
 
-/** `[name, a function that makes the layer, the input's shape, the tolerance]` */
-export const twinCases = [
-  ["a deep convolution", () => new fx.Conv([3, 3], 31, 13, fx.tanh, { pad: 1 }), [3, 31, 9, 10]],
-  ["a wide convolution", () => new fx.CrossCor([2], 2, 530, { stride: 2 }), [2, 2, 141]],
-  ["a convolution with a long kernel", () => new fx.Conv([300], 1, 3, { pad: [5, 170] }), [2, 1, 200]],
-  ["a convolution of a narrow image", () => new fx.Conv([3, 2], 4, 6, { groups: 2, dilation: [2, 1] }), [11, 4, 75, 2]],
-  ["a three-dimensional convolution", () => new fx.Conv([2, 3, 3], 3, 5, { stride: [1, 2, 1], pad: "same" }), [
-    2,
-    3,
-    4,
-    7,
-    9,
-  ]],
-  ["a transposed convolution", () => new fx.ConvTranspose([4, 3], 19, 23, { stride: 2, pad: 1, outpad: 1 }), [
-    3,
-    19,
-    9,
-    8,
-  ]],
-  ["a dense layer", () => new fx.Dense(37, 530, fx.tanh), [45, 37]],
-  ["a dense layer summed over its batch in parts", () => new fx.Dense(21, 19, fx.tanh), [3, 367, 21]],
-  ["bilinear upsampling", () => new fx.Upsample("bilinear", { size: [23, 37] }), [3, 3, 7, 41]],
-  ["nearest upsampling", () => new fx.Upsample([2, 3]), [3, 3, 7, 5]],
-  ["max-pooling", () => new fx.MaxPool([3, 3], { stride: 2, pad: 1 }), [7, 9, 21, 19]],
-  ["mean-pooling", () => new fx.AdaptiveMeanPool([5, 4]), [7, 9, 21, 19]],
-  ["layer normalisation", () => new fx.LayerNorm(1031, { initGamma: fx.randn, initBeta: fx.randn }), [37, 1031]],
-  ["layer normalisation of many rows", () => new fx.LayerNorm([3, 7], { initGamma: fx.randn }), [1111, 3, 7]],
-  ["layer normalisation without γ and β", () => new fx.LayerNorm(77, { affine: false }), [301, 77]],
-  ["an LSTM", () => new fx.LSTM(7, 70), [19, 6, 7]],
-  ["an LSTM too large to pack", () => new fx.LSTM(3, 470), [5, 2, 3]],
-  ["a GRU", () => new fx.GRU(7, 70), [59, 6, 7]],
-  ["a GRU with a recurrent bias", () => new fx.GRU(7, 13, { recurrentBias: true }), [3, 9, 7]],
-  ["an RNN", () => new fx.RNN(7, 301), [19, 6, 7]],
-  ["an RNN with relu", () => new fx.RNN(7, 30, fx.relu), [19, 6, 7]],
-  ["a depthwise convolution", () => new fx.DepthwiseConv([3, 3], 13, 13, fx.relu, { pad: 1 }), [3, 13, 11, 14]],
-  ["a depthwise convolution in bands", () => new fx.DepthwiseConv([5, 4], 6, 6, { pad: 2, stride: 2 }), [
-    2,
-    6,
-    71,
-    133,
-  ]],
-  ["a dilated depthwise convolution", () => new fx.DepthwiseConv([7], 9, 9, fx.tanh, { dilation: 2, stride: 3 }), [
-    2,
-    9,
-    99,
-  ]],
-  ["a pointwise convolution", () => new fx.Conv([1, 1], 23, 41, fx.relu), [3, 23, 13, 11]],
-  ["a pointwise convolution of small images", () => new fx.Conv([1, 1], 230, 141, fx.tanh), [7, 230, 3, 3]],
-  ["a large convolution of small images", () => new fx.Conv([3, 3], 61, 43, { pad: 1, stride: 2 }), [5, 61, 5, 6]],
-  ["a large convolution in blocks", () => new fx.CrossCor([5, 5], 81, 9, { pad: [2, 1] }), [2, 81, 25, 27]],
-  ["Winograd's convolution", () => new fx.Conv([3, 3], 36, 44, fx.tanh, { pad: 1 }), [5, 36, 19, 22], 1e-4],
-  [
-    "Winograd's convolution in blocks",
-    () => new fx.CrossCor([3, 3], 64, 32, { pad: [0, 0, 2, 1] }),
-    [3, 64, 45, 41],
-    1e-4,
+/** For each kernel, rows that must reach it: `[name, a function that makes the layer, the input's shape, the tolerance]`. */
+const casesByKernel = {
+  affineGradient: [
+    ["a dense layer", () => new fx.Dense(37, 530, fx.tanh), [45, 37]],
+    ["a dense layer summed over its batch in parts", () => new fx.Dense(21, 19, fx.tanh), [3, 367, 21]],
   ],
-  ["batch normalisation", () => new fx.BatchNorm(7, fx.relu, RANDOM), [5, 7, 19, 21]],
-  ["batch normalisation of vectors", () => new fx.BatchNorm(37, fx.hardTanh, RANDOM), [301, 37]],
-  ["batch normalisation of wide vectors", () => new fx.BatchNorm(1101, fx.swish, RANDOM), [67, 1101]],
-  ["batch normalisation of vectors in use", () => withStatistics(new fx.BatchNorm(7, fx.hardSwish, RANDOM)), [9, 7]],
-  ["batch normalisation of pairs", () => new fx.BatchNorm(5, fx.relu, RANDOM), [31, 5, 2]],
-  ["batch normalisation in use", () => withStatistics(new fx.BatchNorm(7, fx.relu6, RANDOM)), [5, 7, 3, 3]],
-  ["group normalisation", () => new fx.GroupNorm(12, 3, fx.swish, RANDOM), [5, 12, 19, 21]],
-  ["batch normalisation with hardSwish", () => new fx.BatchNorm(9, fx.hardSwish, RANDOM), [5, 9, 19, 21]],
-  ["instance normalisation", () => new fx.InstanceNorm(5, fx.gelu), [3, 5, 70]],
-  ["attention with a mask, a bias and dropout", () => attending(101, false), [3, 101, 10]],
-  ["long causal attention with a mask, a bias and dropout", () => attending(301, true), [3, 301, 10]],
-  ["attention", () => new fx.Chain(new fx.MultiHeadAttention([9, [6, 15], 4], { nHeads: 3 }), ([y]) => y), [3, 101, 9]],
-  [
-    "causal attention",
-    () => (x) =>
-      fx.dotProductAttention(x, x.slice(null, [0, 150]), x.slice(null, [7, 157]), { nHeads: 2, causal: true })[0],
-    [2, 200, 10],
+  attention: [
+    ["attention with a mask, a bias and dropout", () => attending(101, false), [3, 101, 10]],
+    ["long causal attention with a mask, a bias and dropout", () => attending(301, true), [3, 301, 10]],
+    ["attention", () => new fx.Chain(new fx.MultiHeadAttention([9, [6, 15], 4], { nHeads: 3 }), ([y]) => y), [
+      3,
+      101,
+      9,
+    ]],
+    [
+      "causal attention",
+      () => (x) =>
+        fx.dotProductAttention(x, x.slice(null, [0, 150]), x.slice(null, [7, 157]), { nHeads: 2, causal: true })[0],
+      [2, 200, 10],
+    ],
   ],
-  ["cross-entropy over few classes", () => labelled(7), [1001, 7]],
-  ["cross-entropy over many", () => labelled(2500), [9, 2500]],
-];
+  "convolution/chunked": [
+    ["a deep convolution", () => new fx.Conv([3, 3], 31, 13, fx.tanh, { pad: 1 }), [3, 31, 9, 10]],
+    ["a wide convolution", () => new fx.CrossCor([2], 2, 530, { stride: 2 }), [2, 2, 141]],
+    ["a convolution with a long kernel", () => new fx.Conv([300], 1, 3, { pad: [5, 170] }), [2, 1, 200]],
+    ["a convolution of a narrow image", () => new fx.Conv([3, 2], 4, 6, { groups: 2, dilation: [2, 1] }), [
+      11,
+      4,
+      75,
+      2,
+    ]],
+    ["a three-dimensional convolution", () => new fx.Conv([2, 3, 3], 3, 5, { stride: [1, 2, 1], pad: "same" }), [
+      2,
+      3,
+      4,
+      7,
+      9,
+    ]],
+    ["a transposed convolution", () => new fx.ConvTranspose([4, 3], 19, 23, { stride: 2, pad: 1, outpad: 1 }), [
+      3,
+      19,
+      9,
+      8,
+    ]],
+  ],
+  "convolution/depthwise": [
+    ["a depthwise convolution", () => new fx.DepthwiseConv([3, 3], 13, 13, fx.relu, { pad: 1 }), [3, 13, 11, 14]],
+    ["a depthwise convolution in bands", () => new fx.DepthwiseConv([5, 4], 6, 6, { pad: 2, stride: 2 }), [
+      2,
+      6,
+      71,
+      133,
+    ]],
+    ["a dilated depthwise convolution", () => new fx.DepthwiseConv([7], 9, 9, fx.tanh, { dilation: 2, stride: 3 }), [
+      2,
+      9,
+      99,
+    ]],
+  ],
+  "convolution/lowered": [
+    ["a pointwise convolution", () => new fx.Conv([1, 1], 23, 41, fx.relu), [3, 23, 13, 11]],
+    ["a pointwise convolution of small images", () => new fx.Conv([1, 1], 230, 141, fx.tanh), [7, 230, 3, 3]],
+    ["a large convolution of small images", () => new fx.Conv([3, 3], 61, 43, { pad: 1, stride: 2 }), [5, 61, 5, 6]],
+    ["a large convolution in blocks", () => new fx.CrossCor([5, 5], 81, 9, { pad: [2, 1] }), [2, 81, 25, 27]],
+  ],
+  "convolution/winograd": [
+    ["Winograd's convolution", () => new fx.Conv([3, 3], 36, 44, fx.tanh, { pad: 1 }), [5, 36, 19, 22], 1e-4],
+    [
+      "Winograd's convolution in blocks",
+      () => new fx.CrossCor([3, 3], 64, 32, { pad: [0, 0, 2, 1] }),
+      [3, 64, 45, 41],
+      1e-4,
+    ],
+  ],
+  crossEntropy: [
+    ["cross-entropy over few classes", () => labelled(7), [1001, 7]],
+    ["cross-entropy over many", () => labelled(2500), [9, 2500]],
+  ],
+  layerNorm: [
+    ["layer normalisation", () => new fx.LayerNorm(1031, { initGamma: fx.randn, initBeta: fx.randn }), [37, 1031]],
+    ["layer normalisation of many rows", () => new fx.LayerNorm([3, 7], { initGamma: fx.randn }), [1111, 3, 7]],
+  ],
+  normalisation: [
+    ["batch normalisation", () => new fx.BatchNorm(7, fx.relu, RANDOM), [5, 7, 19, 21]],
+    ["batch normalisation of vectors", () => new fx.BatchNorm(37, fx.hardTanh, RANDOM), [301, 37]],
+    ["batch normalisation of wide vectors", () => new fx.BatchNorm(1101, fx.swish, RANDOM), [67, 1101]],
+    ["batch normalisation of vectors in use", () => withStatistics(new fx.BatchNorm(7, fx.hardSwish, RANDOM)), [9, 7]],
+    ["batch normalisation of pairs", () => new fx.BatchNorm(5, fx.relu, RANDOM), [31, 5, 2]],
+    ["batch normalisation in use", () => withStatistics(new fx.BatchNorm(7, fx.relu6, RANDOM)), [5, 7, 3, 3]],
+    ["group normalisation", () => new fx.GroupNorm(12, 3, fx.swish, RANDOM), [5, 12, 19, 21]],
+    ["batch normalisation with hardSwish", () => new fx.BatchNorm(9, fx.hardSwish, RANDOM), [5, 9, 19, 21]],
+    ["instance normalisation", () => new fx.InstanceNorm(5, fx.gelu), [3, 5, 70]],
+  ],
+  pooling: [
+    ["max-pooling", () => new fx.MaxPool([3, 3], { stride: 2, pad: 1 }), [7, 9, 21, 19]],
+    ["mean-pooling", () => new fx.AdaptiveMeanPool([5, 4]), [7, 9, 21, 19]],
+  ],
+  recurrence: [
+    ["an LSTM", () => new fx.LSTM(7, 70), [19, 6, 7]],
+    ["an LSTM too large to pack", () => new fx.LSTM(3, 470), [5, 2, 3]],
+    ["a GRU", () => new fx.GRU(7, 70), [59, 6, 7]],
+    ["a GRU with a recurrent bias", () => new fx.GRU(7, 13, { recurrentBias: true }), [3, 9, 7]],
+    ["an RNN", () => new fx.RNN(7, 301), [19, 6, 7]],
+    ["an RNN with relu", () => new fx.RNN(7, 30, fx.relu), [19, 6, 7]],
+  ],
+  resample: [
+    ["bilinear upsampling", () => new fx.Upsample("bilinear", { size: [23, 37] }), [3, 3, 7, 41]],
+    ["nearest upsampling", () => new fx.Upsample([2, 3]), [3, 3, 7, 5]],
+  ],
+  softmax: [
+    ["softmax", () => (x) => fx.softmax(x.mul(3)), [67, 131]],
+    ["log-softmax along an inner axis", () => (x) => fx.logSoftmax(x, 1), [33, 7, 19]],
+  ],
+  standardisation: [
+    ["layer normalisation without γ and β", () => new fx.LayerNorm(77, { affine: false }), [301, 77]],
+  ],
+};
 
-/** The twin runs on the CPU, and the kernel wherever `move` puts it. */
-export async function checkTwins([, make, shape, tolerance = 1e-5], move = (tree) => tree) {
+/** The kernels that a GPU has. It has one way to convolve, where the CPU has several. */
+export const GPU_KERNELS = ["convolution", "crossEntropy", "pooling", "softmax", "standardisation"];
+
+/** A row of `convolution/winograd` must reach both `convolution` and that method. */
+export const twinCases = Object.entries(casesByKernel).flatMap(([path, rows]) =>
+  rows.map(([name, make, shape, tolerance = 1e-5]) => ({
+    name,
+    make,
+    shape,
+    tolerance,
+    kernels: [...new Set([path.split("/")[0], path])],
+  }))
+);
+
+/** The twin runs on the CPU, and the kernel wherever `move` puts it. Every function of the row's kernels must be called. */
+export async function checkTwins({ make, shape, tolerance, kernels }, move = (tree) => tree) {
   fx.seed(1);
-  const run = (layer, x) => {
-    const { value, grads } = fx.withGradient((layer, x) => [layer(x).sin().sum(), layer(x)], layer, x);
-    return [value[1], ...fx.trainables(grads)];
-  };
+  const run = (layer, x) =>
+    watchingKernels(x.backend, () => {
+      const { value, grads } = fx.withGradient((layer, x) => [layer(x).sin().sum(), layer(x)], layer, x);
+      return [value[1], ...fx.trainables(grads)];
+    });
   const given = [make(), fx.randn(shape)];
-  const expected = withoutFusedKernels(() => run(...given));
-  for (const [i, actual] of run(...await move(given)).entries()) {
-    assertClose(
-      await actual.read(),
-      expected[i],
-      0,
-      tolerance * Math.max(1, expected[i].abs().max().item()),
-      `result ${i}`,
-    );
+  const [expected, calledByTwin] = withoutFusedKernels(() => run(...given));
+  assert.deepEqual(calledByTwin, [], `the twin used ${calledByTwin}`);
+
+  const [layer, x] = await move(given);
+  const [results, called] = run(layer, x);
+  const idle = entryPoints(x.backend).filter(({ kernel, label }) =>
+    kernels.includes(kernel) && !called.includes(label)
+  );
+  assert.equal(idle.length, 0, `${idle.map(({ label }) => label)} did not run, only [${called}]`);
+
+  assert.equal(results.length, expected.length);
+  for (const [i, actual] of results.entries()) {
+    const scale = Math.max(1, expected[i].abs().max().item());
+    assertClose(await actual.read(), expected[i], 0, tolerance * scale, `result ${i}`);
   }
 }
