@@ -24,38 +24,39 @@ import {
 } from "../support/onnx.ts";
 import { inFolder, ROOT, SLOW, testWith, thoroughly } from "../support/processes.ts";
 import { assertValues, testRefusals } from "../support/refusals.ts";
+import { differing, refused, refusedOnGpu } from "../tables/onnx_refusals.ts";
 
 const exported = (name) => join(ROOT, "tests/fixtures/onnx", `${name}.onnx`);
 const expected = fx.fromSafetensors(readFileSync(join(ROOT, "tests/fixtures/onnx/expected.safetensors")));
 const EXPORTS = ["resnet", "mobilenet", "upsampler", "transformer", "recurrent", "looping"];
 
-/** Random streams, and cases whose expected values ONNX Runtime does not give either, as another test shows. */
-const MAY_DIFFER = /^test_training_dropout(_default)?(_mask)?$|downsample_scales_(linear|cubic)_align_corners/;
-
-/** It throws if any is wrong. */
-async function countPassing(move) {
-  let passed = 0;
-  for (const name of readdirSync(NODE_CASES)) {
-    const [outcome, reason] = await outcomeOf(name, move);
-    if (outcome === "passed") passed++;
-    else if (outcome === "wrong") assert.match(name, MAY_DIFFER, `${name}: ${reason}`);
+/** Fails with a line for each case that does other than the tables say, and for each listed case that does not exist. */
+async function checkNodeCases(move, refusals) {
+  const listed = new Map([
+    ...differing.map((name) => [`test_${name}`, ["wrong", ""]]),
+    ...Object.entries(refusals).flatMap(([cause, names]) => names.map((name) => [`test_${name}`, ["refused", cause]])),
+  ]);
+  const names = readdirSync(NODE_CASES);
+  const surprises = [...listed.keys()].filter((name) => !names.includes(name)).map((name) => `${name}: no such case`);
+  for (const name of names) {
+    const [wanted, cause] = listed.get(name) ?? ["passed", ""];
+    const [outcome, reason = ""] = await outcomeOf(name, move);
+    if (outcome !== wanted || !reason.includes(cause)) {
+      surprises.push(`${name}: expected ${wanted} ${cause}, got ${outcome} ${reason}`);
+    }
   }
-  return passed;
+  assert.deepEqual(surprises, []);
 }
 
 testWith(
   existsSync(NODE_CASES),
   "install Debian's libonnx-testdata",
-  "ONNX's node cases pass or are refused",
-  async () => {
-    assert.ok(await countPassing(fx.cpu) >= 810);
-  },
+  "ONNX's node cases pass, but for those listed",
+  () => checkNodeCases(fx.cpu, refused),
 );
 
 if (existsSync(NODE_CASES)) {
-  thoroughly(testOnGpu)("ONNX's node cases pass or are refused", async () => {
-    assert.ok(await countPassing(device) >= 720);
-  });
+  thoroughly(testOnGpu)("ONNX's node cases pass, but for those listed", () => checkNodeCases(device, refusedOnGpu));
 }
 
 for (const name of EXPORTS) {
@@ -270,7 +271,7 @@ testRefusals("ONNX", [
 
 test("a mutated file runs or is refused, and never fails in some other way", SLOW, async () => {
   const rng = new fx.Rng(7);
-  let refused = 0;
+  let failures = 0;
   for (const name of EXPORTS) {
     const original = readFileSync(exported(name));
     for (const [place, value, kind] of fx.randInt(0, 1 << 20, [150, 3], { rng }).toArray()) {
@@ -281,11 +282,11 @@ test("a mutated file runs or is refused, and never fails in some other way", SLO
         fx.dispose([net(expected[`${name}/x0`]), net]);
       } catch (error) {
         assert.equal(error.constructor.name, "InputError", `${name}, byte ${at}: ${error.stack}`);
-        refused++;
+        failures++;
       }
     }
   }
-  assert.ok(refused > 200 && refused < 800, `${refused} were refused`);
+  assert.ok(failures > 200 && failures < 800, `${failures} were refused`);
   await assertNear(
     (await fx.loadOnnx(exported("resnet")))(expected["resnet/x0"]),
     expected["resnet/y0"],

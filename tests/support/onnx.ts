@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadOnnx } from "../../mod.ts";
 import { joinBytes } from "../../src/bytes/pieces.ts";
+import { InputError } from "../../src/errors.ts";
 import { field, Message } from "../../src/onnx/protobuf.ts";
 import { readStored, tensorFrom } from "../../src/onnx/stored.ts";
 import { assertClose } from "./close.ts";
@@ -23,7 +24,10 @@ export function caseTensors(name, prefix) {
   });
 }
 
-/** "passed", or "refused" or "wrong" and why. The tolerance is that of ONNX's own runner, or bfloat16's precision. */
+/**
+ * "passed", or else "refused" (by an `InputError`), "crashed" or "wrong", and why. The tolerance is that of ONNX's own runner,
+ * or bfloat16's precision.
+ */
 export async function outcomeOf(name, move = (tree) => tree) {
   let outputs;
   try {
@@ -31,7 +35,7 @@ export async function outcomeOf(name, move = (tree) => tree) {
     const inputs = await move(caseTensors(name, "input"));
     outputs = Object.values(net.run(Object.fromEntries(net.inputs.map(({ name }, i) => [name, inputs[i]]))));
   } catch (error) {
-    return ["refused", error.message];
+    return [error instanceof InputError ? "refused" : "crashed", error.message];
   }
   try {
     for (const [i, expected] of caseTensors(name, "output").entries()) {
