@@ -82,6 +82,11 @@ function countObservations(args: readonly unknown[], axes: readonly (number | nu
  * value. Each observation gets its own random draws, and what it writes to a mapped argument, such as a stacked model's
  * running statistics, is kept for it. It nests with itself and with `gradient`.
  *
+ * A model that all observations share has no place for what each of them writes, so there:
+ * - a tensor that is put in a field gains a first axis, with a row for each observation;
+ * - `assign` is refused, so a `BatchNorm` needs `testMode`;
+ * - the state of a `Recur` or a `KvCache` lasts only for the call: `reset` it before and after.
+ *
  * ```ts
  * const model = new Dense(3, 1);
  * const gradientOf = (x: Tensor, y: Tensor) => gradient((m) => mse(m(x), y), model)[0];

@@ -11,7 +11,22 @@ export interface DownloadProgress {
   readonly total: number | undefined;
 }
 
-/** The options of whatever takes a URL. */
+/**
+ * The options of whatever takes a URL.
+ *
+ * - After status 408, 429 or 5xx, a dropped connection or 30 seconds of silence, a download is tried again. A
+ *   `Retry-After` of up to a minute is obeyed. It gives up after five tries in a row that get no further, or fifty in
+ *   all.
+ * - It resumes where it broke off if the server gives ranges, a length, and an `ETag` or `Last-Modified`. Otherwise it
+ *   starts again.
+ * - If a file changes while its tensors are fetched, loading throws. Without an `ETag` or `Last-Modified`, only a
+ *   change of size is noticed.
+ * - A CSV file that is cut short goes unnoticed if the server never gives a length and ends its replies by closing the
+ *   connection.
+ * - A browser hides where a redirect leads, so there `Authorization` is the only header that follows one, and only
+ *   within the origin.
+ * - Shards and external data are asked for with the same headers and query. Errors and progress leave the query out.
+ */
 export interface DownloadOptions {
   /** Sent with each request, as in `{ Authorization: "Bearer …" }`, but never after a redirect to another origin. */
   headers?: Record<string, string> | Headers | [string, string][];

@@ -71,6 +71,9 @@ function checkGpuOptions(operation: string, options: GpuOptions): GpuOptions {
 /**
  * The GPU, or the CPU if there is no usable one. `FLUXION_DEVICE=cpu` in the environment turns the GPU off.
  *
+ * An adapter is usable if it allows 8 storage buffers and 256 invocations to a workgroup, gets a trial product right,
+ * and keeps NaN and infinity.
+ *
  * ```ts
  * const device = await gpuDevice();
  * const model = await device(new Dense(3, 2));

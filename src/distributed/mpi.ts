@@ -180,6 +180,9 @@ let job: Mpi | undefined;
  * path of the MPI library, if it is not where the system looks. Unless `configure` has set the threads, the ranks on
  * one machine share out its cores. In Deno this needs `--allow-ffi`.
  *
+ * In Deno under MPICH, a rank that has printed an uncaught error ends itself with signal 14 ("Alarm clock"), as the
+ * launcher would overlook a plain exit.
+ *
  * ```ts
  * const mpi = await initialiseMpi();
  * console.log(`${mpi.rank} of ${mpi.size}: the ranks add up to ${mpi.allReduce(mpi.rank)}`);

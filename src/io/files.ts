@@ -11,6 +11,9 @@ import { choosing, choosingFor, decode, decodeInto, encode } from "./checkpoint.
  * Functions are not saved. Tied tensors are stored once. If the write fails, an earlier file stays whole. Of
  * saves that overlap, the last to be called wins.
  *
+ * It writes a `.tmp` file beside the target and then renames it, so Deno needs permission for the folder, and a process
+ * that is killed may leave that file behind. A file that is replaced keeps its permissions and links.
+ *
  * ```ts
  * const model = new Dense(3, 1);
  * const state = setup(new Adam(), model);
@@ -28,6 +31,9 @@ export async function save(path: string | URL, tree: unknown): Promise<void> {
  * The tree in a file, as arrays, Maps and plain objects, with null for each function. A file from another tool, or an index
  * of shards, gives its tensors by name. Only the tensors whose names pass `filter` (default all) are read; the others are left
  * out, or in a tree are null. `Tree` is the caller's word for what is there, and is not checked.
+ *
+ * The names of shards must stay inside the index's folder, but may be links that lead elsewhere, as in Hugging Face's
+ * cache.
  */
 export function load<Tree = Record<string, unknown>>(
   source: Source,

@@ -97,6 +97,13 @@ function checkPaddingRow({ paddingIdx }: Embedding, table: Tensor | undefined, n
  * Missing and unused keys are an error that lists them, and nothing changes. With `strict: false`, it loads what
  * matches and returns the two lists.
  *
+ * A `Bidirectional` takes both directions of one recurrent layer. Attention may have one joint projection, or modules
+ * called `q_proj`, `k_proj`, `v_proj`, and `o_proj` or `out_proj`. Map any other names, as in `{ "attn.qProj":
+ * "attention.self.query" }`.
+ *
+ * An `Embedding` gives zeros for its `paddingIdx`, where PyTorch's gives whatever that row holds. So a table whose
+ * padding row is not zero is refused. Leave out `paddingIdx` to use the row.
+ *
  * ```ts
  * const tensors = { "fc.weight": randn([2, 3]), "fc.bias": zeros([2]) };
  * loadPyTorch(new Chain(new Dense(3, 2)), tensors, { "layers.0": "fc" });

@@ -71,6 +71,9 @@ async function readExternal(source: Source, tensors: readonly Stored[], options:
  * float16, bfloat16 and quantised weights as float32. Normalisation uses the stored statistics, in training too. If
  * any operator is not supported, it throws and lists them all.
  *
+ * External data must lie in the model's folder. It may be a link that leads elsewhere only if the model is one too, as
+ * in Hugging Face's cache. Graphs nest up to 32 deep.
+ *
  * ```ts no-run
  * const body = await loadOnnx("resnet.onnx", { outputs: ["pooled"] });
  * const model = new Chain(body, flatten, new Dense(512, 3));

@@ -72,6 +72,9 @@ function initialState(rule: Rule, x: Tensor): unknown {
  * Prepares `rule` for every trainable float tensor in `model`, and returns a tree of states in the same shape.
  * Tied tensors share one state. A state takes no room until its parameter's first step, so what is frozen costs nothing.
  *
+ * For a rule of your own, that holds on the CPU, for each tensor that its `init` fills with one value. In float32, the
+ * built-in rules' moving averages drop to zero rather than become denormal, which would slow late training.
+ *
  * ```ts
  * const model = new Dense(3, 1);
  * const state = setup(new Adam(0.01), model);

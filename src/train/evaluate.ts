@@ -72,6 +72,9 @@ export async function meansOver(
  * The mean of `loss` over `data`, and of the other scalars if it returns a record. Each batch counts by its weight, so
  * the result does not depend on how the data is cut. The model runs in test mode, and is left as it was found.
  *
+ * A recurrent state, a cache or a field that `forward` writes carries from one batch to the next, and is put back at
+ * the end. Test mode holds even after `trainMode`.
+ *
  * ```ts
  * const loss = (m: Dense, x: Tensor, y: Tensor) => ({ loss: mse(m(x), y), error: mae(m(x), y) });
  * const { error } = await evaluate(loss, new Dense(3, 1), new DataLoader([randn([50, 3]), randn([50, 1])], { batchSize: 16 }));

@@ -31,9 +31,17 @@ export interface EvaluateOptions<Batch = unknown[]> {
    * What a batch's loss is a mean of, such as its number of labelled tokens: a number or a scalar tensor. A batch counts
    * by this in every mean, and one of weight 0 not at all. The default is a `DataLoader`'s count of observations, and
    * for other data the number of rows in the batch's first tensor.
+   *
+   * The model still runs on a batch of weight 0, so that a recurrent state passes through, and its loss may be NaN. If
+   * all of a step's batches have weight 0, nothing is updated and `onStep` is not called, but a schedule by step moves
+   * on. `train` does not wait for a weight that is a tensor on a GPU, unless the rule is your own.
    */
   batchWeight?(...batch: Spread<Batch>): number | Tensor;
-  /** Aborting it rejects the promise, between two batches or while a batch or a callback is awaited. */
+  /**
+   * Aborting it rejects the promise, between two batches or while a batch or a callback is awaited.
+   *
+   * The source of the batches is then closed.
+   */
   signal?: AbortSignal;
 }
 
@@ -56,7 +64,11 @@ export interface TrainOptions<Entry = Epoch, Batch = unknown[]> extends Evaluate
   scheduleBy?: "epoch" | "step";
   /** Whether to show progress on standard error. By default it shows only on a terminal. */
   progress?: boolean;
-  /** Called, and awaited, after each update. Returning true ends the epoch there, and stops training. */
+  /**
+   * Called, and awaited, after each update. Returning true ends the epoch there, and stops training.
+   *
+   * On a GPU it makes `train` wait for each step, to learn whether the step was taken.
+   */
   onStep?: (step: TrainingStep) => unknown;
   /** Called, and awaited, after each epoch. Returning true stops training. */
   onEpoch?: (epoch: Entry) => unknown;
@@ -64,7 +76,11 @@ export interface TrainOptions<Entry = Epoch, Batch = unknown[]> extends Evaluate
 
 /** The options that go with data to validate on. */
 export interface ValidationOptions<Batch = unknown> {
-  /** Batches to `evaluate` after each epoch, with the same loss and `batchWeight`. */
+  /**
+   * Batches to `evaluate` after each epoch, with the same loss and `batchWeight`.
+   *
+   * The default random stream is put back afterwards, so validating does not change what is learnt.
+   */
   validation: Iterable<Batch> | AsyncIterable<Batch>;
   /**
    * Whether to end with the model as it was at the epoch of this call whose validation loss was lowest, even if training

@@ -146,6 +146,9 @@ export function step(
  * from before the update, as a scalar tensor. If that or a gradient is not finite, nothing changes. A gradient that is
  * not finite although the loss is, is an error that names the parameter.
  *
+ * A batch that makes a running variance overflow counts as a loss of Infinity. An infinite gradient is no error if the
+ * rule is a chain that starts with `ClipGrad`, which clips it.
+ *
  * ```ts
  * const model = new Dense(3, 1);
  * const state = setup(new Adam(), model);

@@ -135,6 +135,15 @@ function read(file: Uint8Array, options: CsvOptions): () => Table {
  * delimiter, the decimal mark and the header, and where a file is ambiguous it names the options that settle it.
  * Numbers are float32, or int32 or float64 where that would lose too much; identifiers such as 007 stay text.
  *
+ * - The encoding is UTF-8, UTF-16 or Windows-1252. The delimiter is a comma, a semicolon, a tab, a bar or blanks.
+ * - The first row after any title is the header, unless its cells look like those below them. A first row of years, or
+ *   of words above columns of words, is a header. An unnamed column of row names is called `column0`.
+ * - A column is text if at least a tenth of it is words. A few words among numbers are an error, and so is one word
+ *   that recurs among measurements, as either may stand for a gap: list such words in `missing`.
+ * - In a column that `types` calls a number, `12.5%` is 12.5, brackets mean minus, and spaces or apostrophes may group
+ *   thousands. Two currencies or units in one column are an error.
+ * - JavaScript lists keys that are whole numbers first, but `features` and `TableEncoder` keep the file's order.
+ *
  * ```ts
  * const table = await readCsv(new Blob(["size;price\n1,5;10\n2,5;20"]));
  * features(table, ["size", "price"]); // [2, 2]

@@ -26,6 +26,9 @@ const MAX_BYTES = 2 ** 32;
  * Turns the rows of a table into the input of a model. It scales numbers, fills and marks gaps, one-hot encodes categories, and
  * makes numbers of dates. Fit it to the training rows alone, and save it with the model.
  *
+ * Amounts such as `$1,618.50` or `12,5 %` count as numbers if the whole column has one unit, and `encode` then refuses
+ * a row in another unit. A time with no zone is UTC.
+ *
  * ```ts
  * const encoder = new TableEncoder(await readCsv(new Blob(["age,town\n30,York\n,Hull\n50,York"])));
  * encoder.encode([{ age: null, town: "Leeds" }]); // [1, encoder.size]

@@ -43,7 +43,13 @@ export interface EmbeddingOptions {
   init?: Init;
   /** An index whose vector is zero and never trains. Default none. */
   paddingIdx?: number;
-  /** Whether a step changes only the rows that got a gradient, and their optimiser state. Default false. */
+  /**
+   * Whether a step changes only the rows that got a gradient, and their optimiser state. Default false.
+   *
+   * On the CPU a step then costs no more for a larger table, unless the rule has `AccumGrad` or runs over MPI. Every
+   * built-in rule works, with `ClipNorm` and `AccumGrad` only first in a chain; `setup` refuses any other. Adam counts
+   * the table's steps, not each row's.
+   */
   sparse?: boolean;
 }
 

@@ -26,6 +26,8 @@ export class Recompute<Inner extends Step = Step> extends Layer {
  * saves memory for about a third more time. Running statistics and fields change only once. `layer` may be a closure
  * over tensors, layers and random streams, but a plain variable that it changes is changed twice.
  *
+ * Paths and saved names gain a level: `weight` becomes `layer.weight`.
+ *
  * ```ts
  * const block = () => new Chain(new Dense(64, 256, gelu), new Dropout(0.1), new Dense(256, 64));
  * const model = new Chain(...Array.from({ length: 16 }, () => recompute(block())));

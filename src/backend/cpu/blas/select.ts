@@ -81,6 +81,14 @@ function find(files: readonly string[]): BlasLibrary {
  * on macOS, and OpenBLAS, MKL or BLIS elsewhere. Resolves to its description. The last bits of a result may then depend
  * on the library and the number of threads. It needs Deno, with `--allow-ffi`, or Bun. If it fails, nothing changes.
  *
+ * It looks where the system looks for libraries, and then in the active conda environment, for which Deno needs
+ * `--allow-env=CONDA_PREFIX`. Fluxion's own threads call the library, so that is told to start none of its own, for the
+ * whole process. Before macOS 15 it cannot be told: set `VECLIB_MAXIMUM_THREADS=1`.
+ *
+ * A library is tested before it is used. It is refused if it computes wrongly, has 64-bit integers, is a serial
+ * OpenBLAS without locks, or is slower than WebAssembly, as the reference BLAS is. If it will not load, the error has
+ * the system's reason.
+ *
  * ```ts
  * console.log(await useBlas().catch(() => "no BLAS, so WebAssembly it is"));
  * ```
