@@ -78,7 +78,7 @@ export class Batch<Item = Tensor> extends Nested<Item> {}
 /** Time steps that read as a list over one tensor `[T, ...]`. A `Batch` of them is `[N, T, ...]`. */
 export class Seq<Item = Tensor> extends Nested<Item> {}
 
-/** The tensor behind a `Batch` or a `Seq`. */
+/** The tensor behind a `Batch` or a `Seq`, which is also its field `raw`. */
 export function rawBatch(nested: { readonly raw: Tensor }): Tensor {
   return nested instanceof Nested ? nested.raw : fail("rawBatch", `expected a Batch or a Seq, got ${describe(nested)}`);
 }

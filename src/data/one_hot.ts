@@ -65,7 +65,8 @@ export function oneHot<Label>(
 }
 
 /**
- * Labels `[...]` to booleans `[..., K]`, which work as 0 and 1 in arithmetic.
+ * Labels `[...]` to booleans `[..., K]`, which work as 0 and 1 in arithmetic. A label that is not one of `classes` is an
+ * error, unless `default` names the class to use for it.
  *
  * ```ts
  * oneHotBatch(["b", "a", "b"], ["a", "b", "c"]); // [3, 3]

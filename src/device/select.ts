@@ -14,7 +14,7 @@ export interface GpuOptions {
   software?: boolean;
   /** Which to prefer where there are two. Default `"high-performance"`. */
   powerPreference?: "high-performance" | "low-power";
-  /** A WebGPU implementation from a package, for runtimes without `navigator.gpu`. */
+  /** For runtimes without `navigator.gpu`: the object with `requestAdapter` that a WebGPU package gives. */
   gpu?: { requestAdapter(options?: never): unknown };
 }
 

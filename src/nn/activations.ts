@@ -142,7 +142,10 @@ export const softShrink: Tunable = tunable(
 /** x above θ, and 0 elsewhere. The default θ is 1. */
 export const trelu: Tunable = tunable("trelu", 1, (x, theta) => where(x.le(theta), 0, x));
 
-/** `leakyRelu` whose slopes are drawn from `lo` (default 1/8) to `hi` (1/3) in training, and are their mean otherwise. */
+/**
+ * `leakyRelu` whose slopes are drawn from `lo` (default 1/8) to `hi` (1/3) in training, and are their mean otherwise.
+ * They are drawn from `rng`, which defaults to the stream that `seed` restarts.
+ */
 export function rrelu(x: Tensor, options: { lo?: number; hi?: number; rng?: Rng } = {}): Tensor {
   const { lo = 1 / 8, hi = 1 / 3, rng } = checkOptions("rrelu", options, ["lo", "hi", "rng"]);
   checkRange("rrelu", "hi", hi, checkRange("rrelu", "lo", lo));

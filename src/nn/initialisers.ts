@@ -15,9 +15,9 @@ import type { Tensor } from "../tensor/tensor.ts";
 /** What a layer's `init` option takes: a function from a shape to a tensor of that shape. */
 export type Init = (shape: Shape) => Tensor;
 
-/** A way to draw float32 weights. */
+/** A way to draw float32 weights. They are drawn from `rng`, which defaults to the stream that `seed` restarts. */
 export interface Initialiser<Options> {
-  /** An initialiser with these options fixed, for a layer's `init`. */
+  /** An initialiser with these options fixed, for a layer's `init`. Anything with a `length` is a shape instead. */
   (options: Options & DeviceOption & { rng?: Rng; length?: never }): Init;
   /** Draws a tensor of `shape`. */
   (shape: Shape, options?: Options & DeviceOption & { rng?: Rng }): Tensor;

@@ -46,7 +46,10 @@ export function schedule(source: ScheduleLike): Schedule {
   return make("schedule", typeof source === "number" ? () => source : source);
 }
 
-/** start·decayᵏ, where k counts the stages completed. `stepSizes` is the length of every stage, or a list of them. */
+/**
+ * It begins at `start`, and is multiplied by `decay` at the end of each stage. `stepSizes` is the length of every stage, or a
+ * list of them.
+ */
 export function stepDecay(options: { start: number; decay: number; stepSizes: number | readonly number[] }): Schedule {
   const { stepSizes, ...rest } = checkOptions("stepDecay", options, ["start", "decay", "stepSizes"]);
   const { start, decay } = numbers("stepDecay", rest, ["start", "decay"]);
@@ -61,13 +64,13 @@ function stageEnds(name: string, sizes: readonly number[]): number[] {
   return sizes.map((size) => end += size === Infinity ? size : checkCount(name, "a step size", size));
 }
 
-/** start·decayᵗ. */
+/** start·decayᵗ: it begins at `start`, and is multiplied by `decay` at each step. */
 export function exponentialDecay(options: { start: number; decay: number }): Schedule {
   const { start, decay } = numbers("exponentialDecay", options, ["start", "decay"]);
   return make("exponentialDecay", (t) => start * decay ** t);
 }
 
-/** start·(1 − t / maxIter)^degree, for `maxIter` steps. */
+/** start·(1 − t / maxIter)^degree: it falls from `start` towards 0 over `maxIter` steps, in a line if `degree` is 1. */
 export function polynomialDecay(options: { start: number; degree: number; maxIter: number }): Schedule {
   const { start, degree, maxIter } = numbers("polynomialDecay", options, ["start", "degree", "maxIter"]);
   return make(
@@ -77,7 +80,7 @@ export function polynomialDecay(options: { start: number; degree: number; maxIte
   );
 }
 
-/** start / (1 + t·decay)^degree. The default `degree` is 1. */
+/** start / (1 + t·decay)^degree: it falls from `start`, the faster the larger `decay` is. The default `degree` is 1. */
 export function inverseDecay(options: { start: number; decay: number; degree?: number }): Schedule {
   const { start, decay, degree } = numbers("inverseDecay", options, ["start", "decay"], { degree: 1 });
   return make("inverseDecay", (t) => start / (1 + t * decay) ** degree);

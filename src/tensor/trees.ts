@@ -30,7 +30,7 @@ export function mapTensors<Tree>(tree: Tree, f: (x: Tensor) => Tensor, stopAt?: 
 
 /** The float tensors of `tree` that train, in order, tied ones once. */
 export function trainables(tree: unknown, options?: { path?: false }): Tensor[];
-/** The same, each with the path to its first place. */
+/** With `{ path: true }`, each comes with the path to its first place. */
 export function trainables(tree: unknown, options: { path: true }): [KeyPath, Tensor][];
 export function trainables(tree: unknown, options: { path?: boolean } = {}): Tensor[] | [KeyPath, Tensor][] {
   checkOptions("trainables", options, ["path"]);

@@ -4,8 +4,9 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { Tensor } from "../../mod.ts";
 import { DENO, inFolder, ROOT, run, testOnce } from "../support/processes.ts";
+import { readReference } from "../support/reference.ts";
 
-testOnce("the reference has every method of a tensor, and every member and option of every export", async () => {
+testOnce("the reference has every method and member, and explains each option on its own function's page", async () => {
   const { surfaceOf } = await import("../../tools/release/surface.ts");
   const surface = surfaceOf(ROOT);
   const reference = run([DENO, "doc", "mod.ts"]);
@@ -20,8 +21,13 @@ testOnce("the reference has every method of a tensor, and every member and optio
   const members = Object.entries(surface).flatMap(([place, names]) =>
     place === "mod.ts" ? [] : names.filter((name) => !name.startsWith('"')).map((name) => [name, place])
   );
-  assert.ok(members.some(([name]) => name === "keepDims"));
   assert.deepEqual(members.filter(([name]) => !isShown(name)), []);
+
+  const explainedOn = readReference();
+  const options = members.filter(([, place]) => place.includes("(…)"));
+  assert.ok(options.some(([name]) => name === "keepDims"));
+  assert.ok(explainedOn("Conv").has("stride") && !explainedOn("Dense").has("stride"));
+  assert.deepEqual(options.filter(([name, place]) => !explainedOn(place.match(/^\w+/)[0]).has(name)), []);
 });
 
 testOnce("one task builds the reference as HTML", () =>

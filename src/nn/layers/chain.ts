@@ -7,7 +7,7 @@ import type { Input } from "../building.ts";
 import { Layer, WRITES_NOTHING } from "../layer.ts";
 import { markNonRetaining, pipe } from "../memory_policy.ts";
 
-/** A part of a model: a layer, or any function. One whose parameter has no type is taken to get a tensor. */
+/** A part of a model: a layer with a `forward` method, or any function. A parameter with no type is taken for a tensor. */
 export type Step = { forward(...args: never[]): unknown } | ((x: Tensor) => unknown) | CallableFunction;
 
 /**
@@ -119,7 +119,7 @@ export class Chain<Given extends Parts = Step[]> extends Layer {
   }
 }
 
-/** The output of each part of `chain` in turn, for the input `x`. */
+/** The output of each of a chain's `layers` in turn, for the input `x`. */
 export function activations(chain: { layers: unknown }, x: Input): Tensor[] {
   if (!(chain instanceof Chain)) fail("activations", `expected a Chain, got ${describe(chain)}`);
   let latest: unknown = x;
