@@ -123,3 +123,14 @@ testRefusals("vmap and jvp", [
   [() => jvp((x) => x, [xs], [tensor([1])]), /tangent at 0 must be.*\[2, 2\]/],
   [() => jvp((x) => x, xs, xs), /a list of arguments/],
 ]);
+
+test("a field that the function deletes is gone from the argument", () => {
+  const state = { x: tensor([1, 2]), pending: tensor([10, 20]) };
+  const consume = (own) => {
+    const total = own.x.add(own.pending);
+    delete own.pending;
+    return total;
+  };
+  assertValues(vmap(consume)(state), [11, 22]);
+  assert.deepEqual(Object.keys(state), ["x"]);
+});

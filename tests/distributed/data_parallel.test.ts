@@ -139,6 +139,7 @@ for (const launcher of LAUNCHERS) {
       fx.update(fx.setup(decay, pair), pair, [mpi.rank === 0 ? fx.tensor([3]) : null, null]);
       answer({
         shared: [collectives, start, weights(model), weights(pair)], rows: fx.distributedData(mpi, rows).toArray(),
+        meanOfIntegers: mpi.allReduce(fx.tensor([mpi.rank ** 2], { dtype: "int32" }), "mean").toArray(),
         reduced: mpi.reduce(own, "sum", { root: 2 }).toArray(), rootWeights: weights(make(2)),
       });
       mpi.finalise();`,
@@ -149,6 +150,7 @@ for (const launcher of LAUNCHERS) {
     assert.deepEqual(collectives, [[6, 60], [2, 20], [6, 6000], [1, 10], [3, 30], [6, 60], [2, 3], 1.5, [2, 20], 0]);
     assert.deepEqual([start, pair], [answers[0].rootWeights, [-1, 1]]);
     assert.notDeepEqual(end, start);
+    assertClose(answers[0].meanOfIntegers, [5 / 3], 1e-6);
     assert.deepEqual(answers.map(({ rows }) => rows), [[0, 1, 2], [3, 4, 5], [6, 0, 1]]);
     assert.deepEqual(answers.map(({ reduced }) => reduced), [[1, 10], [2, 20], [6, 60]]);
   });

@@ -85,3 +85,9 @@ testRefusals("layers", [
     /class indices \[3\] or one-hot \[3, 5\], got \[3, 1\]/,
   ],
 ]);
+
+test("a part's name may hold digits, but not be a number, which JavaScript would move to the front", () => {
+  const chain = new Chain({ step2: (x) => x.add(1), "1st": (x) => x.mul(10) });
+  assertValues(chain(tensor([1])), [20]);
+  assert.throws(() => new Chain({ first: relu, 12: relu }), /name cannot be a number, got "12"/);
+});

@@ -255,6 +255,7 @@ testRefusals("ONNX", [
   [loadAndCall(model(["x"], ["a"], [node("Neg", ["b"], ["a"]), node("Neg", ["a"], ["b"])])), /a cycle through Neg/],
   [loadAndCall(model(["x"], ["a"], [node("Neg", ["b"], ["a"])])), /"b" is used, and never defined/],
   [loadAndCall(affine(initialiser("w", [2, 2], new Float32Array(3)))), /"w" is F32 \[2, 2\].*16 bytes, but it has 12/],
+  [loadAndCall(affine(initialiser("w", [2, 2], new Float32Array(5)))), /"w" is F32 \[2, 2\].*16 bytes, but it has 20/],
   [loadAndCall(affine(initialiser("w", [2 ** 20, 2 ** 20], new Float32Array(1)))), /limit of 2 GB/],
   [loadAndCall(model([["x", BOOL]], ["y40"], [nested(40)])), /nested past the limit of 32/],
   [loadAndCall(adding(int64s("w", [2 ** 40]))), /"w" holds 1099511627776, which does not fit/],

@@ -159,3 +159,12 @@ testOnce("the package leaves out the versions of Node that have no getBuiltinMod
   const versions = ["20.15.0", "20.16.0", "21.7.3", "22.2.0", "22.3.0", "24.0.0"];
   assert.deepEqual(versions.filter((version) => satisfies(version, engines.node)), ["20.16.0", "22.3.0", "24.0.0"]);
 });
+
+test("as in a page, which has no file system, saving names the call that gives the bytes", SLOW, async () => {
+  const message = await evaluate(
+    `const original = process.getBuiltinModule;
+    process.getBuiltinModule = (name) => name.startsWith("node:fs") ? undefined : original(name);
+    answer(await fx.save("model.safetensors", { x: fx.ones([2]) }).catch((error) => error.message));`,
+  );
+  assert.match(message, /^save: there is no file system here; await toSafetensors\(tree\)/);
+});
