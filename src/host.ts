@@ -1,4 +1,4 @@
-// The one module that touches the runtime's own services. Nothing is imported, so the rest loads anywhere.
+// The way to Node's modules, native libraries and the process. Nothing is imported, so the rest loads anywhere.
 
 export interface NodeWorker {
   on(event: "error" | "message" | "exit", listener: (value: never) => void): void;
