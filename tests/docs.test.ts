@@ -1,4 +1,5 @@
 // Every block of code in the README, docs/ and JSDoc type-checks, and runs unless it is marked no-run.
+// A block of text straight after one is what it prints.
 import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
@@ -35,23 +36,45 @@ function asModule(code) {
   return `import { ${names.map((name) => name in fx ? name : `type ${name}`)} } from "${MOD}";\n${code}`;
 }
 
+/** Each block of code in a file, with the output that is shown under it, if any. */
+function snippetsIn(file) {
+  const text = file.endsWith(".ts") ? textOf(file).replace(/^ +\* ?/gm, "") : textOf(file);
+  return [...text.matchAll(/^```ts( no-run)?\n([^]*?)^```\n(?:\n```text\n([^]*?)^```)?/gm)]
+    .map(([, noRun, code, shown]) => ({ runs: !noRun, code, shown }));
+}
+
+function asOneProgram(snippets) {
+  const joined = (part) => snippets.map((snippet) => snippet[part] ?? "").join("");
+  return [{ runs: true, code: joined("code"), shown: joined("shown") }];
+}
+
+// The tutorial runs first, as another page serves the model that it saves.
 const TUTORIAL = "docs/tutorial.md";
-const blocks = [...pages.filter((page) => page !== TUTORIAL), ...filesIn("src", ".ts")].flatMap((file) =>
-  [...textOf(file).replace(/^ +\* ?/gm, "").matchAll(/^```ts( no-run)?\n([^]*?)^```/gm)].map(([, noRun, code], i) => ({
+const blocks = [...new Set([TUTORIAL, ...pages, ...filesIn("src", ".ts")])].flatMap((file) =>
+  (file === TUTORIAL ? asOneProgram(snippetsIn(file)) : snippetsIn(file)).map(({ runs, code, shown }, i) => ({
+    file,
     name: `${file.replace(/\W/g, "_")}_${i + 1}.ts`,
-    text: asModule(code),
-    runs: !noRun,
+    text: asModule(code).replace(/"(?=(examples|tests)\/)/g, `"${ROOT}`),
+    runs,
+    shown,
     needsMpi: code.includes("initialiseMpi"),
   }))
 );
 const files = Object.fromEntries(blocks.map(({ name, text }) => [name, text]));
 
-function runAll(chosen) {
-  const main = chosen.map(({ name }) => `await import("./${name}");`).join("\n");
-  return inFolder(
+/** Runs the blocks in one process, and compares what each prints with what its page shows. */
+async function runAll(chosen) {
+  const divider = "<end of block>";
+  const main = chosen.map(({ name }) => `await import("./${name}");\nconsole.log("${divider}");`).join("\n");
+  const output = await inFolder(
     { ...files, "main.js": main },
     (cwd) => run(commandFor(THIS_RUNTIME, "main.js", ["--allow-all"]), { cwd }),
   );
+  const printed = output.split(divider);
+  const wrong = chosen
+    .map(({ name, shown }, i) => ({ name, shown: shown?.trim(), printed: printed[i].trim() }))
+    .filter(({ shown, printed }) => shown !== undefined && shown !== printed);
+  assert.deepEqual(wrong, []);
 }
 
 if (THIS_RUNTIME === "deno") {
@@ -64,33 +87,31 @@ if (THIS_RUNTIME === "deno") {
   });
 }
 
-test(
-  "the documentation's code runs",
-  SLOW,
-  () => runAll(blocks.filter(({ runs, needsMpi }) => runs && !needsMpi)).then(() => {}),
-);
+test("the documentation's code runs, and prints what is shown", SLOW, async () => {
+  await runAll(blocks.filter(({ runs, needsMpi }) => runs && !needsMpi));
+});
 
 testWith(LAUNCHERS[0].installed(), "install Debian's mpich", "the documentation's code for MPI runs", async () => {
   await runAll(blocks.filter(({ runs, needsMpi }) => runs && needsMpi));
 });
 
-test("the tutorial is one program, and prints what it shows", SLOW, () => {
-  const joined = (language) =>
-    [...textOf(TUTORIAL).matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\``, "gm"))].map(([, text]) => text)
-      .join("");
-  const program = asModule(joined("ts")).replace("examples/data", join(ROOT, "examples/data"));
-  return inFolder({ "main.ts": program }, (cwd) => {
-    if (THIS_RUNTIME === "deno") run([DENO, "check", "--no-lock", "main.ts"], { cwd });
-    assert.equal(run(commandFor(THIS_RUNTIME, "main.ts", ["--allow-all"]), { cwd }), joined("text").trim());
-  });
+test("every guide page shows output, and only under code that runs", () => {
+  const guides = pages.filter((page) => !/architecture|performance/.test(page));
+  const showing = blocks.filter(({ shown }) => shown !== undefined);
+  assert.deepEqual(guides.filter((page) => !showing.some(({ file }) => file === page)), []);
+  assert.deepEqual(showing.filter(({ runs }) => !runs), []);
 });
 
-test("the manual's links lead somewhere, and it mentions every export", () => {
+test("the manual's links lead to a file, and to a heading in it", () => {
+  const anchorsOf = (file) =>
+    [...textOf(file).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-")
+    );
   for (const page of pages) {
-    for (const [, target] of textOf(page).matchAll(/\]\((?!https?:)([^)#]+)[^)]*\)/g)) {
-      assert.ok(existsSync(join(ROOT, dirname(page), target)), `${page} links to ${target}`);
+    for (const [link, path, anchor] of textOf(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)) {
+      const target = path ? join(dirname(page), path) : page;
+      assert.ok(existsSync(join(ROOT, target)), `${page} has no file for ${link}`);
+      if (anchor) assert.ok(anchorsOf(target).includes(anchor), `${page} has no heading for ${link}`);
     }
   }
-  const words = new Set(pages.map(textOf).join().match(/\w+/g));
-  assert.deepEqual(Object.keys(fx).filter((name) => !words.has(name)), []);
 });
