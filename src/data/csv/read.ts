@@ -138,8 +138,9 @@ function read(file: Uint8Array, options: CsvOptions): () => Table {
  * - The encoding is UTF-8, UTF-16 or Windows-1252. The delimiter is a comma, a semicolon, a tab, a bar or blanks.
  * - The first row after any title is the header, unless its cells look like those below them. A first row of years, or
  *   of words above columns of words, is a header. An unnamed column of row names is called `column0`.
- * - A column is text if at least a tenth of it is words. A few words among numbers are an error, and so is one word
- *   that recurs among measurements, as either may stand for a gap: list such words in `missing`.
+ * - A column is text if most of it is words, or if a tenth is and they number three or more. A few words among numbers
+ *   are an error, and so is one word that recurs among measurements, as either may stand for a gap: list such words in
+ *   `missing`.
  * - In a column that `types` calls a number, `12.5%` is 12.5, brackets mean minus, and spaces or apostrophes may group
  *   thousands. Two currencies or units in one column are an error.
  * - JavaScript lists keys that are whole numbers first, but `features` and `TableEncoder` keep the file's order.
