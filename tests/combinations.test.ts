@@ -10,6 +10,7 @@ import { rand, Rng } from "../mod.ts";
 import { faultOf } from "./support/combinations.ts";
 import { device, testOnGpu } from "./support/gpu.ts";
 import { thoroughly } from "./support/processes.ts";
+import { sampleOf } from "./support/sweeps.ts";
 import { blocks } from "./tables/combinations/blocks.ts";
 import { refused } from "./tables/combinations/refused.ts";
 import { ways } from "./tables/combinations/ways.ts";
@@ -75,7 +76,10 @@ const everyBlock = Object.keys(blocks);
 for (const block of everyBlock) {
   const rows = refused.filter((row) => row.block === block && !row.meets.test("GPU"));
   const programs = chosenFrom([...triples(block), ...drawn(block, NESTINGS, [2, 3])], [block]);
-  if (programs.length > 0) test(`${block} meets every wrapper and way`, () => check(programs, undefined, rows));
+  const sample = CHOSEN ? programs : sampleOf(programs, 0.2);
+  // A sample may miss the programs that a row refuses.
+  const expected = sample.length === programs.length ? rows : [];
+  if (sample.length > 0) test(`${block} meets every wrapper and way`, () => check(sample, undefined, expected));
 }
 
 // Compiling shaders takes most of the time, so the usual sample is small.

@@ -16,6 +16,7 @@ import {
   testOnce,
   testWith,
   THIS_RUNTIME,
+  thoroughly,
 } from "../support/processes.ts";
 import { LAUNCHERS } from "../../tools/mpi.ts";
 
@@ -97,8 +98,10 @@ const MISHAPS = {
 };
 
 for (const launcher of LAUNCHERS) {
-  const testJob = (name, body) =>
-    testWith(launcher.installed(), `install Debian's ${launcher.name}`, `${launcher.name}: ${name}`, body);
+  const testIfInstalled = (name, body) =>
+    testWith(launcher.installed(), `install Debian's ${launcher.name}`, name, body);
+  const register = thoroughly(testIfInstalled, { unless: launcher === LAUNCHERS[0] });
+  const testJob = (name, body) => register(`${launcher.name}: ${name}`, body);
 
   testJob("two ranks end with the weights of one process", () => assertMatchesOneProcess(launcher, "(tree) => tree"));
 

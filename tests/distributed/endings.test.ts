@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { LAUNCHERS, TWO_HOSTS } from "../../tools/mpi.ts";
 import { attempt, commandFor, inFolder, MOD, testWith, THIS_RUNTIME } from "../support/processes.ts";
+import { sampleOf } from "../support/sweeps.ts";
 
 const EXIT = THIS_RUNTIME === "deno" ? "Deno.exit" : "process.exit";
 const PAUSE = "await new Promise((resolve) => setTimeout(resolve, 50))";
@@ -44,7 +45,7 @@ for (const [name, launcher] of Object.entries({ "MPICH on two hosts": TWO_HOSTS,
   const testJob = (title, body) =>
     testWith(launcher.installed(), `install Debian's ${launcher.name}`, `${name}: ${title}`, body);
 
-  for (const [failure, [action, message]] of Object.entries(FAILURES)) {
+  for (const [failure, [action, message]] of sampleOf(Object.entries(FAILURES), 0.25)) {
     testJob(`the job fails when one rank ${failure}`, async () => {
       const { status, output } = await job(launcher, `if (mpi.rank === 1) { ${action}; }`);
       assert.ok(status > 0, output);
@@ -52,7 +53,7 @@ for (const [name, launcher] of Object.entries({ "MPICH on two hosts": TWO_HOSTS,
     });
   }
 
-  for (const [ending, action] of Object.entries(SUCCESSES)) {
+  for (const [ending, action] of sampleOf(Object.entries(SUCCESSES), 0.25)) {
     testJob(`the job succeeds when each rank ${ending}`, async () => {
       const { status, output } = await job(launcher, action);
       assert.equal(status, 0, output);

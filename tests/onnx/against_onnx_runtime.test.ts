@@ -77,7 +77,10 @@ for (const [name, [path, small, large]] of Object.entries(PUBLISHED)) {
     await assertAgrees(await fx.toOnnx(net), small, { net });
   });
   if (isInstalled && /classifier|recogniser|Silero 5/.test(name)) {
-    testOnGpu(`${name} agrees`, () => assertAgrees(path, small, { move: device }));
+    thoroughly(testOnGpu, { unless: name.includes("classifier") })(
+      `${name} agrees`,
+      () => assertAgrees(path, small, { move: device }),
+    );
   }
 }
 

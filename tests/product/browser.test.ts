@@ -45,12 +45,17 @@ for (const isolated of [false, true]) {
   });
 }
 
-testInChromium("the example learns the spirals and draws them", "tests/pages/example.ts", {}, ({ status, painted }) => {
-  assert.match(status, /Epoch 120 of 120: .* (9[89]|100)\.\d% right/);
-  assert.deepEqual(painted, [true, true]);
-});
+thoroughly(testInChromium)(
+  "the example learns the spirals and draws them",
+  "tests/pages/example.ts",
+  {},
+  ({ status, painted }) => {
+    assert.match(status, /Epoch 120 of 120: .* (9[89]|100)\.\d% right/);
+    assert.deepEqual(painted, [true, true]);
+  },
+);
 
-testInChromium(
+thoroughly(testInChromium)(
   "training waits on no timer, and still gives the page its turns",
   "tests/pages/waiting.ts",
   {},

@@ -94,7 +94,7 @@ async function withServer(MODEL, body) {
   }
 }
 
-test(
+thoroughly(test)(
   "a table with text, gaps and numbered classes is learnt, and served with gaps and unseen categories",
   SLOW,
   () =>

@@ -33,7 +33,7 @@ const drawing = (name, dots) =>
   });
 const figure = (output, label) => Number(output.match(new RegExp(`${label}:? ([\\d.]+)`))[1]);
 
-test("the curve fit converges", SLOW, async () => {
+thoroughly(test)("the curve fit converges", SLOW, async () => {
   // The best straight line leaves 1.7.
   assert.ok(figure(await drawing("curve_fit", 41), "Mean squared error") < 0.1);
 });
@@ -62,7 +62,7 @@ test("the time-series model beats repeating the last value tenfold", SLOW, async
   assert.ok(figure(output, "model") < figure(output, "last value") / 10, output);
 });
 
-test(
+thoroughly(test)(
   "the character model learns a text and continues it",
   SLOW,
   () =>
@@ -87,14 +87,16 @@ test("the autoencoder beats the mean image, and draws digits that differ", SLOW,
 
 test("the agent learns to balance the pole", SLOW, () => assert.ok(figure(example("pole"), "a mean of") >= 195));
 
-testWith(LAUNCHERS[0].installed(), "install Debian's mpich", "the distributed example reaches 95%", () => {
+const testWithMpi = (name, body) => testWith(LAUNCHERS[0].installed(), "install Debian's mpich", name, body);
+
+thoroughly(testWithMpi)("the distributed example reaches 95%", () => {
   assert.ok(figure(run([...LAUNCHERS[0].command(2), ...command("distributed")]), "Test accuracy") >= 95);
 });
 
 // The digits take a flag for this, and the distributed example's moves are tested with MPI.
 for (const name of ["boston", "characters", "csv", "curve_fit", "fashion_mnist", "iris", "time_series", "vae"]) {
   if (name === "fashion_mnist" && !existsSync(FASHION_MNIST)) continue;
-  testOnGpu(`${name} trains the same with nothing added but the moves`, () => {
+  thoroughly(testOnGpu, { unless: name === "iris" })(`${name} trains the same with nothing added but the moves`, () => {
     const scopes = {
       [new URL("../../examples/", import.meta.url)]: { [MOD]: new URL("../programs/on_gpu.js", import.meta.url) },
     };

@@ -16,6 +16,7 @@ import {
   testOnce,
   testWith,
   THIS_RUNTIME,
+  thoroughly,
 } from "../support/processes.ts";
 
 const program = (name) => readFileSync(join(ROOT, "tests/programs", name), "utf8");
@@ -111,28 +112,32 @@ function testInstalled(name, install, check) {
 }
 
 for (const install of [[BUN, "add"], ["npm", "install", "--no-audit", "--offline"]]) {
-  testInstalled(`what ${install[1]} makes of the git URL runs, type-checks and bundles small`, install, (cwd) => {
-    assert.equal(JSON.parse(readFileSync(join(cwd, "node_modules/fluxion/package.json"), "utf8")).scripts, undefined);
-    for (const runtime of ["node", BUN]) assert.equal(run([runtime, "main.js"], { cwd, quiet: true }), LEARNT);
-    run([
-      ...tool("typescript", "tsc"),
-      ..."--noEmit --strict --module nodenext --target es2022 types.ts".split(" "),
-    ], { cwd });
+  thoroughly(testInstalled)(
+    `what ${install[1]} makes of the git URL runs, type-checks and bundles small`,
+    install,
+    (cwd) => {
+      assert.equal(JSON.parse(readFileSync(join(cwd, "node_modules/fluxion/package.json"), "utf8")).scripts, undefined);
+      for (const runtime of ["node", BUN]) assert.equal(run([runtime, "main.js"], { cwd, quiet: true }), LEARNT);
+      run([
+        ...tool("typescript", "tsc"),
+        ..."--noEmit --strict --module nodenext --target es2022 types.ts".split(" "),
+      ], { cwd });
 
-    writeFileSync(join(cwd, "index.html"), '<script type="module" src="predict.js"></script>');
-    run([...tool("vite"), "build", "--assetsDir=."], { cwd });
-    run([...tool("esbuild"), "--bundle", "--minify", "--format=esm", "--outfile=dist/esbuild.js", "predict.js"], {
-      cwd,
-    });
-    const scripts = readdirSync(join(cwd, "dist")).filter((name) => name.endsWith(".js"));
-    assert.equal(scripts.length, 2);
-    for (const name of scripts) {
-      const script = readFileSync(join(cwd, "dist", name));
-      assert.ok(gzipSync(script).length <= 75_000, `${name} is ${gzipSync(script).length} bytes gzipped`);
-      assert.doesNotMatch(String(script), /@compute|MPI_Init|readCsv|loadOnnx|ReduceMean/);
-      // Vite's script for a page looks for the document.
-      const page = "globalThis.document = { createElement: () => ({ relList: { supports: () => true } }) }";
-      assert.equal(run(["node", "-e", `${page}; import("./dist/${name}")`], { cwd }), "17");
-    }
-  });
+      writeFileSync(join(cwd, "index.html"), '<script type="module" src="predict.js"></script>');
+      run([...tool("vite"), "build", "--assetsDir=."], { cwd });
+      run([...tool("esbuild"), "--bundle", "--minify", "--format=esm", "--outfile=dist/esbuild.js", "predict.js"], {
+        cwd,
+      });
+      const scripts = readdirSync(join(cwd, "dist")).filter((name) => name.endsWith(".js"));
+      assert.equal(scripts.length, 2);
+      for (const name of scripts) {
+        const script = readFileSync(join(cwd, "dist", name));
+        assert.ok(gzipSync(script).length <= 75_000, `${name} is ${gzipSync(script).length} bytes gzipped`);
+        assert.doesNotMatch(String(script), /@compute|MPI_Init|readCsv|loadOnnx|ReduceMean/);
+        // Vite's script for a page looks for the document.
+        const page = "globalThis.document = { createElement: () => ({ relList: { supports: () => true } }) }";
+        assert.equal(run(["node", "-e", `${page}; import("./dist/${name}")`], { cwd }), "17");
+      }
+    },
+  );
 }

@@ -18,11 +18,12 @@ import {
   testOnEachRuntime,
   testWithBun,
   testWithDeno,
+  thoroughly,
 } from "../support/processes.ts";
 
 const opening = readFileSync(join(ROOT, "tests/programs/opening.ts"), "utf8");
 
-testWithDeno("programs written to the public types type-check", () => {
+thoroughly(testWithDeno)("programs written to the public types type-check", () => {
   run([DENO, "check", "tests/programs/*.ts"]);
 });
 

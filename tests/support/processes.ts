@@ -15,6 +15,8 @@ export const MOD = new URL("../../mod.ts", import.meta.url).href;
 export const DENO = executable("deno");
 export const BUN = executable("bun");
 export const THIS_RUNTIME = "bun" in process.versions ? "bun" : "deno";
+/** Whether slow tests and whole sweeps run. */
+export const THOROUGH = Boolean(process.env.CI || process.env.THOROUGH);
 export const SLOW = { timeout: 180_000 };
 export const FASHION_MNIST = "/usr/share/datasets/fashion-mnist";
 
@@ -22,14 +24,13 @@ export const FASHION_MNIST = "/usr/share/datasets/fashion-mnist";
 export function testWith(available, remedy, name, body) {
   if (available) return test(name, SLOW, body);
   if (process.env.CI) return test(name, () => assert.fail(`CI skips nothing: ${remedy}`));
-  console.warn(`SKIPPED "${name}": ${remedy}`);
-  test.skip(name, () => {});
+  test.skip(`${name} (skipped: ${remedy})`, () => {});
 }
 
-/** `register`, for a test that takes many seconds: it runs in CI, and elsewhere with THOROUGH=1. */
-export function thoroughly(register) {
-  if (process.env.CI || process.env.THOROUGH) return register;
-  return (name) => testWith(false, "it is slow; set THOROUGH=1", name);
+/** `register`, for a test that takes many seconds. The quick run leaves it out, `unless` it is the sample of its kind. */
+export function thoroughly(register, { unless = false } = {}) {
+  if (THOROUGH || unless) return register;
+  return (name) => testWith(false, "slow, so left to CI and THOROUGH=1", name);
 }
 
 /** For a test that starts whichever runtime it needs, so that running it under one is enough. */

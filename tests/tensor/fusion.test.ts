@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { fuse, relu, sigmoid, tensor, where } from "../../mod.ts";
 import { testOnEachDevice, valuesOf } from "../support/devices.ts";
 import { uniformStream } from "../support/inputs.ts";
+import { sampleOf } from "../support/sweeps.ts";
 
 const VALUES = {
   bool: [0, 1],
@@ -36,7 +37,7 @@ function randomFormula(pick, depth, exact) {
 testOnEachDevice("a random formula gives the same fused and unfused, over all types", async (device) => {
   const onGpu = device.kind === "gpu";
   const dtypes = Object.keys(VALUES).filter((dtype) => !onGpu || dtype !== "float64");
-  for (let seed = 0; seed < (onGpu ? 60 : 1500); seed++) {
+  for (const seed of sampleOf([...Array(onGpu ? 60 : 1500).keys()], 0.2)) {
     const next = uniformStream(seed);
     const pick = (choices) => choices[Math.floor(next() * choices.length)];
     const source = randomFormula(pick, 3, onGpu);

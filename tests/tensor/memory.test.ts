@@ -3,7 +3,7 @@ import { test } from "node:test";
 import * as fx from "../../mod.ts";
 import { dispose, gradient, info, keep, scope, tensor } from "../../mod.ts";
 import { assertClose } from "../support/close.ts";
-import { evaluate, SLOW } from "../support/processes.ts";
+import { evaluate, SLOW, thoroughly } from "../support/processes.ts";
 import { assertValues } from "../support/refusals.ts";
 
 const RELEASED = /released.*return it.*keep\(\)/;
@@ -96,7 +96,7 @@ test("after training and disposing, live bytes are back where they began", async
   assert.deepEqual([during - before, after], [3 * 58 * 4, before]);
 });
 
-test("memory levels off under 700 MB in loops that never yield", SLOW, async () => {
+thoroughly(test)("memory levels off under 700 MB in loops that never yield", SLOW, async () => {
   const [first, second] = await evaluate(
     `const model = new fx.Chain(new fx.Dense(32, 64, fx.relu), new fx.Dense(64, 256)), state = fx.setup(new fx.Adam(), model);
     const x = fx.randn([16, 32]), y = fx.randn([16, 256]), early = x.add(1), many = x.repeat(4, 0);

@@ -24,6 +24,7 @@ import {
 } from "../../mod.ts";
 import { assertClose } from "../support/close.ts";
 import { assertValues, testRefusals } from "../support/refusals.ts";
+import { THOROUGH } from "../support/processes.ts";
 
 test("a tensor reports its shape, type, device and values", () => {
   const t = tensor([[1, 2, 3], [4, 5, 6]]);
@@ -210,7 +211,7 @@ test("sorts and the top few agree with JavaScript's stable sort, at every length
   fx.seed(5);
   const specials = [NaN, -0, 0, Infinity, -Infinity, 1e-40, -1e-300];
   const rank = (a, b) => (a < b ? -1 : a > b ? 1 : 0) || Number.isNaN(a) - Number.isNaN(b);
-  for (const length of [1, 47, 49, 1000, 140_000]) {
+  for (const length of [1, 47, 49, 1000, ...THOROUGH ? [140_000] : []]) {
     const spread = Array.from(fx.randn([length]).data(), (x, i) => i % 3 ? Math.round(40 * x) : x + 1e-12 * i);
     for (const given of [spread, spread.map((x, i) => i % 11 ? x : specials[i % 7])]) {
       for (const dtype of ["float32", "float64", "int32", "uint8"]) {

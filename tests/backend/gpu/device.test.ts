@@ -141,7 +141,7 @@ testOnGpu("a step whose loss is not finite reaches no weight, state or statistic
   assertClose(...outcomes);
 });
 
-testOnGpu("a steady step of mlp is cheap, leaks nothing, and is not waited for", async () => {
+thoroughly(testOnGpu)("a steady step of mlp is cheap, leaks nothing, and is not waited for", async () => {
   const { device, counts } = await instrumented();
   const during = async (work) => {
     const before = { ...counts };
@@ -175,36 +175,43 @@ testOnGpu("a steady step of mlp is cheap, leaks nothing, and is not waited for",
   assert.equal((await during(() => cpu(fifty))).maps, 1);
 });
 
-testOnGpu("work past the default limits gives the right values, or an error that names the limit", async () => {
-  // A device that asks for nothing has WebGPU's default limits.
-  const { device } = await instrumented();
-  const one = await device(tensor(1));
-  const added = one.sub(1).broadcastTo([16_776_961]).add(1);
-  assert.deepEqual([await item(added.slice(-1)), await item(added.min()), await item(added.sum())], [1, 1, 16_776_961]);
-  assert.throws(() => one.broadcastTo([33_554_433]).add(1), /134217728.*maxStorageBufferBindingSize/);
+thoroughly(testOnGpu)(
+  "work past the default limits gives the right values, or an error that names the limit",
+  async () => {
+    // A device that asks for nothing has WebGPU's default limits.
+    const { device } = await instrumented();
+    const one = await device(tensor(1));
+    const added = one.sub(1).broadcastTo([16_776_961]).add(1);
+    assert.deepEqual([await item(added.slice(-1)), await item(added.min()), await item(added.sum())], [
+      1,
+      1,
+      16_776_961,
+    ]);
+    assert.throws(() => one.broadcastTo([33_554_433]).add(1), /134217728.*maxStorageBufferBindingSize/);
 
-  const stacked = fx.randn([70_000, 2, 2]);
-  const there = await device(stacked);
-  assertClose(await there.matmul(there).read(), stacked.matmul(stacked));
-  assertClose(await fx.softmax(there.reshape([-1, 4])).read(), fx.softmax(stacked.reshape([-1, 4])));
-  const long = stacked.reshape([-1]);
-  const longThere = there.reshape([-1]);
-  assert.deepEqual([await item(longThere.argmax()), await values(longThere.argsort().slice([0, 9]))], [
-    long.argmax().item(),
-    long.argsort().slice([0, 9]).toArray(),
-  ]);
+    const stacked = fx.randn([70_000, 2, 2]);
+    const there = await device(stacked);
+    assertClose(await there.matmul(there).read(), stacked.matmul(stacked));
+    assertClose(await fx.softmax(there.reshape([-1, 4])).read(), fx.softmax(stacked.reshape([-1, 4])));
+    const long = stacked.reshape([-1]);
+    const longThere = there.reshape([-1]);
+    assert.deepEqual([await item(longThere.argmax()), await values(longThere.argsort().slice([0, 9]))], [
+      long.argmax().item(),
+      long.argsort().slice([0, 9]).toArray(),
+    ]);
 
-  const forty = await device(
-    Array.from({ length: 40 }, (_, i) => tensor([i, 1], { dtype: i % 2 ? "int32" : "float32" })),
-  );
-  const running = fx.fuse((...xs) => xs.map((_, i) => xs.slice(0, i + 1).reduce((a, b) => a.add(b))))(...forty);
-  assert.deepEqual([await values(running[39]), await values(running[3]), await item(fx.concat(forty).sum())], [
-    [780, 40],
-    [6, 4],
-    820,
-  ]);
-  assert.equal(await item((await device(fx.zeros([0, 3]))).sum()), 0);
-});
+    const forty = await device(
+      Array.from({ length: 40 }, (_, i) => tensor([i, 1], { dtype: i % 2 ? "int32" : "float32" })),
+    );
+    const running = fx.fuse((...xs) => xs.map((_, i) => xs.slice(0, i + 1).reduce((a, b) => a.add(b))))(...forty);
+    assert.deepEqual([await values(running[39]), await values(running[3]), await item(fx.concat(forty).sum())], [
+      [780, 40],
+      [6, 4],
+      820,
+    ]);
+    assert.equal(await item((await device(fx.zeros([0, 3]))).sum()), 0);
+  },
+);
 
 testOnGpu("a shader that fails rejects the read and names its operation, even into a reused buffer", async () => {
   let broken = false;

@@ -5,6 +5,7 @@ import { device, testOnGpu } from "../../support/gpu.ts";
 import { thoroughly } from "../../support/processes.ts";
 import { checkAgainstTorch } from "../../support/rows.ts";
 import { fixture } from "../../support/tables.ts";
+import { sampleOf } from "../../support/sweeps.ts";
 import { tables } from "../../tables/all.ts";
 import { extremes } from "../../tables/extremes.ts";
 import { checkTwins, twinCases } from "../../tables/twins.ts";
@@ -19,7 +20,7 @@ async function checkAll(rows, check) {
 for (const [table, rows] of Object.entries(tables)) {
   testOnGpu(
     `the table of ${table}`,
-    () => checkAll(rows, (row) => checkAgainstTorch(row, fixture(table)[row.name], "float32", device)),
+    () => checkAll(sampleOf(rows, 0.08), (row) => checkAgainstTorch(row, fixture(table)[row.name], "float32", device)),
   );
 }
 
