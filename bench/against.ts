@@ -4,9 +4,9 @@ import { cpSync } from "node:fs";
 import { join, resolve } from "node:path";
 import process from "node:process";
 import { withCheckout } from "../tools/checkout.ts";
-import { RUNTIMES } from "./contenders.ts";
-import { each, ratio, show, table } from "./report.ts";
-import { inTurns, middleOf, speedOver } from "./turns.ts";
+import { each, RUNTIMES } from "./timing/contenders.ts";
+import { markdown, ratio, show } from "./reports/format.ts";
+import { inTurns, middleOf, speedOver } from "./timing/turns.ts";
 
 const [commit, ...chosen] = process.argv.slice(2);
 const hash = execFileSync("git", ["rev-parse", "--verify", `${commit}^{commit}`], { encoding: "utf8" }).trim();
@@ -24,5 +24,5 @@ await withCheckout(hash, async (folder) => {
     const speeds = after.map((times, runtime) => speedOver(times, before[runtime]));
     rows.push([`\`${name}\``, show(before.map(middleOf)), show(after.map(middleOf)), ratio(speeds)]);
   }
-  console.log(table([`Milliseconds (${Object.keys(RUNTIMES).join(", ")})`, commit, "Now", "Speed"], rows));
+  console.log(markdown({ head: [`Milliseconds (${Object.keys(RUNTIMES).join(", ")})`, commit, "Now", "Speed"], rows }));
 });

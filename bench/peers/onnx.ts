@@ -3,7 +3,7 @@
 import { readFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import process from "node:process";
-import { takeTurns } from "../measure.ts";
+import { takeTurns } from "../timing/measure.ts";
 
 const [contender, description] = process.argv.slice(2);
 const { path, shape, tokens } = JSON.parse(description);

@@ -2,8 +2,8 @@
 
 import process from "node:process";
 import * as fx from "../../mod.ts";
-import { median } from "../measure.ts";
-import { operations } from "../operations.ts";
+import { median } from "../timing/measure.ts";
+import { operations } from "../workloads/operations.ts";
 
 function make(input) {
   const { shape = input, kind } = input;

@@ -1,9 +1,9 @@
 // Runs in Chromium: mlp and matmul on the WebGPU backend of each library in turn.
 import "@tensorflow/tfjs-backend-webgpu";
 import * as fx from "../../mod.ts";
-import { median } from "../measure.ts";
-import sizes from "../sizes.json" with { type: "json" };
-import { denseLayers } from "../workloads.ts";
+import { median } from "../timing/measure.ts";
+import sizes from "../workloads/sizes.json" with { type: "json" };
+import { denseLayers } from "../workloads/small.ts";
 import * as jax from "./jax.ts";
 import * as tfjs from "./tfjs.ts";
 

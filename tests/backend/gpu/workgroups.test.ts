@@ -1,7 +1,7 @@
 // Real GPUs cannot be timed here, so these test what makes one fast and safe: many workgroups, short loops, and short dispatches.
 import { thoroughly } from "../../support/processes.ts";
 import assert from "node:assert/strict";
-import { resNet18, Transformer, uNet } from "../../../bench/models.ts";
+import { resNet18, Transformer, uNet } from "../../../bench/workloads/models.ts";
 import * as fx from "../../../mod.ts";
 import { assertClose } from "../../support/close.ts";
 import { valuesOf } from "../../support/devices.ts";
