@@ -6,7 +6,18 @@ import { dirname, join } from "node:path";
 import { test } from "node:test";
 import * as fx from "../mod.ts";
 import { LAUNCHERS } from "../tools/mpi.ts";
-import { commandFor, DENO, inFolder, MOD, ROOT, run, SLOW, testWith, THIS_RUNTIME } from "./support/processes.ts";
+import {
+  commandFor,
+  DENO,
+  inFolder,
+  MOD,
+  ROOT,
+  run,
+  SLOW,
+  testWith,
+  THIS_RUNTIME,
+  thoroughly,
+} from "./support/processes.ts";
 
 const filesIn = (folder, ending) =>
   readdirSync(join(ROOT, folder), { recursive: true }).filter((name) => name.endsWith(ending)).map((name) =>
@@ -78,7 +89,7 @@ async function runAll(chosen) {
 }
 
 if (THIS_RUNTIME === "deno") {
-  test("the documentation's code type-checks, and declares one thing at a time", SLOW, async () => {
+  thoroughly(test)("the documentation's code type-checks, and declares one thing at a time", SLOW, async () => {
     assert.ok(blocks.length > 50);
     await inFolder(files, (cwd) => {
       run([DENO, "check", "--no-lock", "."], { cwd });

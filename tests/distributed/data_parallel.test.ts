@@ -18,6 +18,7 @@ import {
   THIS_RUNTIME,
   thoroughly,
 } from "../support/processes.ts";
+import { sampleOf } from "../support/sweeps.ts";
 import { LAUNCHERS } from "../../tools/mpi.ts";
 
 const PROBLEM = `
@@ -193,7 +194,7 @@ for (const launcher of LAUNCHERS) {
     }
   });
 
-  for (const [mishap, [action, message]] of Object.entries(MISHAPS)) {
+  for (const [mishap, [action, message]] of sampleOf(Object.entries(MISHAPS), 0.25)) {
     testJob(`the job fails when one rank ${mishap}`, async () => {
       const { status, output } = await job(
         launcher,

@@ -70,12 +70,15 @@ const PUBLISHED = {
 };
 
 for (const [name, [path, small, large]] of Object.entries(PUBLISHED)) {
-  testBeside(`${name} agrees at two sizes, and once its weights have changed and been saved`, async () => {
-    const net = await fx.loadOnnx(path);
-    for (const inputs of [small, large]) await assertAgrees(path, inputs, { net });
-    net.weights = fx.fmap((weight) => weight.mul(1.002), net.weights);
-    await assertAgrees(await fx.toOnnx(net), small, { net });
-  });
+  thoroughly(testBeside, { unless: /classifier|Silero 5/.test(name) })(
+    `${name} agrees at two sizes, and once its weights have changed and been saved`,
+    async () => {
+      const net = await fx.loadOnnx(path);
+      for (const inputs of [small, large]) await assertAgrees(path, inputs, { net });
+      net.weights = fx.fmap((weight) => weight.mul(1.002), net.weights);
+      await assertAgrees(await fx.toOnnx(net), small, { net });
+    },
+  );
   if (isInstalled && /classifier|recogniser|Silero 5/.test(name)) {
     thoroughly(testOnGpu, { unless: name.includes("classifier") })(
       `${name} agrees`,

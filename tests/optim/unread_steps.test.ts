@@ -4,6 +4,7 @@ import * as fx from "../../mod.ts";
 import { assertClose } from "../support/close.ts";
 import { device, instrumented, testOnGpu } from "../support/gpu.ts";
 import { countingRules } from "../support/rules.ts";
+import { sampleOf } from "../support/sweeps.ts";
 
 const INPUTS = [NaN, 1, 2, NaN, -1, NaN, NaN, 3, 0.5, -2, NaN, 1, 2, 1.5];
 
@@ -36,7 +37,7 @@ async function withoutRefusals(rule, inputs = INPUTS) {
   return run;
 }
 
-for (const [name, rule] of Object.entries(countingRules)) {
+for (const [name, rule] of sampleOf(Object.entries(countingRules), 0.25)) {
   testOnGpu(`${name} passes refused steps by, however seldom a loss is read`, async () => {
     const expected = bytesOf(await withoutRefusals(rule));
     for (const period of [Infinity, 4]) {

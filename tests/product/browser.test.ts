@@ -32,17 +32,22 @@ thoroughly(testInChromium)(
 );
 
 for (const isolated of [false, true]) {
-  testInChromium(`a page ${isolated ? "with" : "without"} cross-origin isolation trains`, "tests/pages/threads.ts", {
-    isolated,
-  }, (result) => {
-    assert.deepEqual(result, {
-      workers: Number(isolated),
-      problems: [],
-      threads: 1 + isolated,
-      accuracy: 1,
-      bias: [2],
-    });
-  });
+  thoroughly(testInChromium, { unless: isolated })(
+    `a page ${isolated ? "with" : "without"} cross-origin isolation trains`,
+    "tests/pages/threads.ts",
+    {
+      isolated,
+    },
+    (result) => {
+      assert.deepEqual(result, {
+        workers: Number(isolated),
+        problems: [],
+        threads: 1 + isolated,
+        accuracy: 1,
+        bias: [2],
+      });
+    },
+  );
 }
 
 thoroughly(testInChromium)(

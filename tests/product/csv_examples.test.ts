@@ -48,7 +48,7 @@ test("the CSV example learns a column of text or of numbers", SLOW, () =>
     assert.match(output, /the quantity MEDV[^]*Always guessing the mean: [5-7]/);
   }));
 
-test("the CSV example learns nothing from a row index", SLOW, () => {
+thoroughly(test)("the CSV example learns nothing from a row index", SLOW, () => {
   const sorted = tableOf(",u,v,kind", 400, (i) => [i, next(), next(), i < 200 ? "oak" : "ash"]);
   return inFolder({ "sorted.csv": sorted }, (folder) => {
     const output = learn(join(folder, "sorted.csv"), "kind", join(folder, "model"));
@@ -57,7 +57,7 @@ test("the CSV example learns nothing from a row index", SLOW, () => {
   });
 });
 
-test("the CSV example follows the advice that it prints, and learns money as a quantity", SLOW, () => {
+thoroughly(test)("the CSV example follows the advice that it prints, and learns money as a quantity", SLOW, () => {
   const row = (i) => [i % 50, i % 12 === 5 ? "3+" : i % 3, `"$${1 + i % 50},${100 + i}.50"`];
   return inFolder({ "sales.csv": tableOf("units,children,profit", 200, row) + "\nSource: the tills\n" }, (folder) => {
     const args = [join(folder, "sales.csv"), "profit", join(folder, "model")];

@@ -57,7 +57,7 @@ test("the Iris tutorial reaches 98%", SLOW, () => {
   assert.match(example("iris"), /Accuracy: (98|99|100)[^]*Iris-virginica/);
 });
 
-test("the time-series model beats repeating the last value tenfold", SLOW, async () => {
+thoroughly(test)("the time-series model beats repeating the last value tenfold", SLOW, async () => {
   const output = await drawing("time_series", 95);
   assert.ok(figure(output, "model") < figure(output, "last value") / 10, output);
 });
@@ -74,18 +74,26 @@ thoroughly(test)(
     }),
 );
 
-test("the autoencoder beats the mean image, and draws digits that differ", SLOW, () =>
-  inFolder({}, (folder) => {
-    // Always answering with the mean image has an error of 27.
-    assert.ok(figure(example("vae", join(folder, "digits.svg")), "Held-out error") < 23.5);
-    const inks = [...readFileSync(join(folder, "digits.svg"), "utf8").matchAll(/opacity="([\d.]+)"/g)].map(([, ink]) =>
-      Number(ink)
-    );
-    const centres = inks.filter((_, i) => i % 10 === 5 && Math.floor(i / 100) % 10 === 5);
-    assert.ok(centres.length === 100 && Math.min(...centres) < 0.2 && Math.max(...centres) > 0.8);
-  }));
+thoroughly(test)(
+  "the autoencoder beats the mean image, and draws digits that differ",
+  SLOW,
+  () =>
+    inFolder({}, (folder) => {
+      // Always answering with the mean image has an error of 27.
+      assert.ok(figure(example("vae", join(folder, "digits.svg")), "Held-out error") < 23.5);
+      const inks = [...readFileSync(join(folder, "digits.svg"), "utf8").matchAll(/opacity="([\d.]+)"/g)].map((
+        [, ink],
+      ) => Number(ink));
+      const centres = inks.filter((_, i) => i % 10 === 5 && Math.floor(i / 100) % 10 === 5);
+      assert.ok(centres.length === 100 && Math.min(...centres) < 0.2 && Math.max(...centres) > 0.8);
+    }),
+);
 
-test("the agent learns to balance the pole", SLOW, () => assert.ok(figure(example("pole"), "a mean of") >= 195));
+thoroughly(test)(
+  "the agent learns to balance the pole",
+  SLOW,
+  () => assert.ok(figure(example("pole"), "a mean of") >= 195),
+);
 
 const testWithMpi = (name, body) => testWith(LAUNCHERS[0].installed(), "install Debian's mpich", name, body);
 

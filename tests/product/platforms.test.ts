@@ -8,7 +8,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import * as fx from "../../mod.ts";
 import { serve } from "../../tools/browser.ts";
-import { bundle, evaluate, inFolder, MOD, ROOT, SLOW, testOnce } from "../support/processes.ts";
+import { bundle, evaluate, inFolder, MOD, ROOT, SLOW, testOnce, thoroughly } from "../support/processes.ts";
 
 const ALL = { permissions: ["--allow-all"] };
 
@@ -38,7 +38,7 @@ test("as on iOS, which refuses 4 GB of shared memory, a smaller heap is used and
   assert.match(refusal, /Out of memory.*at most 256 MB/);
 });
 
-testOnce("a Web Worker that trained leaves no thread behind when it is terminated", async () => {
+thoroughly(testOnce)("a Web Worker that trained leaves no thread behind when it is terminated", async () => {
   const work = `import * as fx from "${MOD}";
     fx.configure({ threads: 3 });
     const x = fx.ones([256, 256]);
@@ -114,7 +114,7 @@ test("kernels from elsewhere are refused", () => {
   assert.throws(() => fx.configure({ kernels: new Uint8Array(8) }), /must be a WebAssembly.Module/);
 });
 
-test(
+thoroughly(test)(
   "as on Windows, a rename that is refused is tried again, and the finished file is never deleted",
   SLOW,
   async () => {

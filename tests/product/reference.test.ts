@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { Tensor } from "../../mod.ts";
-import { DENO, inFolder, ROOT, run, testOnce } from "../support/processes.ts";
+import { DENO, inFolder, ROOT, run, testOnce, thoroughly } from "../support/processes.ts";
 import { readReference } from "../support/reference.ts";
 
 testOnce("the reference has every method and member, and explains each option on its own function's page", async () => {
@@ -30,7 +30,7 @@ testOnce("the reference has every method and member, and explains each option on
   assert.deepEqual(options.filter(([name, place]) => !explainedOn(place.match(/^\w+/)[0]).has(name)), []);
 });
 
-testOnce("one task builds the reference as HTML", () =>
+thoroughly(testOnce)("one task builds the reference as HTML", () =>
   inFolder({}, (folder) => {
     const { tasks } = JSON.parse(Deno.readTextFileSync(join(ROOT, "deno.json")));
     run([DENO, ...tasks.reference.replace("=reference", `=${folder}`).split(" ").slice(1)]);

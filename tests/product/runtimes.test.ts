@@ -40,7 +40,7 @@ testOnEachRuntime("the bundle alone, with no permissions, learns XOR", async (ru
   assert.equal(output, "Tensor int32 [4] [0, 1, 1, 0]");
 });
 
-testOnEachRuntime("the demo reaches 96%", (runtime) => {
+thoroughly(testOnEachRuntime)("the demo reaches 96%", (runtime) => {
   const output = run(runtime === "deno" ? [DENO, "task", "demo"] : [BUN, "examples/digits.ts"]);
   assert.ok(Number(output.match(/Test accuracy: ([\d.]+)%/)[1]) >= 96, output);
   assert.match(output, /██[^]*guess \d, is \d/);
@@ -72,7 +72,7 @@ testWithDeno("a minified script multiplies on threads from another folder", asyn
   });
 });
 
-testWithBun("a compiled executable multiplies on threads from another folder", async () => {
+thoroughly(testWithBun)("a compiled executable multiplies on threads from another folder", async () => {
   await inFolder({ "mod.ts": bundle(), "main.ts": THREADED }, (cwd) => {
     run([BUN, "build", "--compile", "--minify", "main.ts", "--outfile", "program"], { cwd });
     assert.equal(run([join(cwd, "program")], { cwd: tmpdir(), quiet: true }), "4194304");
@@ -111,7 +111,7 @@ testOnEachRuntime("a script with workers ends by itself", async (runtime) => {
   assert.ok(Date.now() - finished < 2000);
 });
 
-testOnEachRuntime("workers see memory that grew after they started", async (runtime) => {
+thoroughly(testOnEachRuntime)("workers see memory that grew after they started", async (runtime) => {
   const result = await evaluate(
     `const early = fx.randn([300, 300]), handedOut = early.data(), copy = [...handedOut];
     ${WAIT_FOR_WORKER}

@@ -125,7 +125,7 @@ test("the heap levels off over a thousand shapes", SLOW, async () => {
   assert.ok(heaps[3] <= heaps[1] + 4 * MB && heaps[3] < 64 * MB, `${heaps}`);
 });
 
-test("tensors work above 2 GiB, and running out of memory is an ordinary error", SLOW, async () => {
+thoroughly(test)("tensors work above 2 GiB, and running out of memory is an ordinary error", SLOW, async () => {
   const result = await evaluate(`
     fx.configure({ threads: 2 });
     const refusal = (f) => { try { f(); } catch (error) { return error.message; } };

@@ -24,7 +24,9 @@ const testWithBlas = (name, body) => testWith(isInstalled, "install Debian's lib
 const permissions = ["--allow-ffi"];
 
 testWithBlas("the op, layer and twin tables pass on BLAS, on one and two threads", () => {
-  const calls = JSON.parse(run(commandFor(THIS_RUNTIME, "tests/programs/with_blas.js", permissions)));
+  const calls = JSON.parse(
+    run(commandFor(THIS_RUNTIME, "tests/programs/with_blas.js", [...permissions, "--allow-read=src"])),
+  );
   assert.ok(calls[4] > 1000 && calls[8] > 100, JSON.stringify(calls));
 });
 

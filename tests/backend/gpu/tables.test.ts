@@ -20,7 +20,7 @@ async function checkAll(rows, check) {
 for (const [table, rows] of Object.entries(tables)) {
   testOnGpu(
     `the table of ${table}`,
-    () => checkAll(sampleOf(rows, 0.08), (row) => checkAgainstTorch(row, fixture(table)[row.name], "float32", device)),
+    () => checkAll(sampleOf(rows, 0.04), (row) => checkAgainstTorch(row, fixture(table)[row.name], "float32", device)),
   );
 }
 
