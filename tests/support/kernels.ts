@@ -1,16 +1,17 @@
 // Finds a device's fused kernels, and notes which of them run.
-import { readdirSync } from "node:fs";
 import { cpuBackend } from "../../src/backend/cpu/backend.ts";
+import { chunked } from "../../src/backend/cpu/launchers/convolution/chunked.ts";
+import { depthwise } from "../../src/backend/cpu/launchers/convolution/depthwise.ts";
+import { lowered } from "../../src/backend/cpu/launchers/convolution/lowered.ts";
+import { winograd } from "../../src/backend/cpu/launchers/convolution/winograd.ts";
 
-const METHODS = new URL("../../src/backend/cpu/launchers/convolution/", import.meta.url);
-const modules = await Promise.all(readdirSync(METHODS).map((file) => import(new URL(file, METHODS).href)));
-
-/** The CPU's ways to convolve, under names such as `convolution/winograd`. */
-const convolutionMethods = Object.fromEntries(
-  modules.flatMap(Object.entries)
-    .filter(([name, exported]) => name !== "convolution" && exported.weightGradient)
-    .map(([name, method]) => [`convolution/${name}`, method]),
-);
+/** The CPU's ways to convolve. */
+export const convolutionMethods = {
+  "convolution/chunked": chunked,
+  "convolution/depthwise": depthwise,
+  "convolution/lowered": lowered,
+  "convolution/winograd": winograd,
+};
 
 /** Each function of each of a backend's kernels: `{ kernel, label, owner, key }`, where `owner[key]` is the function. */
 export function entryPoints(backend) {

@@ -240,3 +240,12 @@ test("formulas that the interpreter folds, and their near misses, match the same
     assertClose(fx.fuse(formula)(...args, 0.25), formula(...args, fx.tensor(0.25)), 0, 0, String(formula));
   }
 });
+
+test("a transposed copy of one channel in four leaves the other bytes alone", () => {
+  const pixels = fx.arange(256).reshape([8, 8, 4]).cast("uint8");
+  const canvas = fx.zeros([8, 8, 4], { dtype: "uint8" });
+  canvas.assignSlice([null, null, 0], pixels.slice(null, null, 0).T);
+  const pixelAt = (row, column) => [32 * column + 4 * row, 0, 0, 0];
+  const expected = Array.from({ length: 64 }, (_, i) => pixelAt(Math.floor(i / 8), i % 8));
+  assert.deepEqual(Array.from(canvas.data()), expected.flat());
+});
