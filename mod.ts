@@ -397,3 +397,14 @@ export { saveOnnx, toOnnx } from "./src/onnx/save.ts";
 // Processes
 export { initialiseMpi, type Mpi, type Reduction } from "./src/distributed/mpi.ts";
 export { distributedData, DistributedOptimiser, synchronise } from "./src/distributed/data_parallel.ts";
+
+export type { HubOptions } from "./src/hub/repository.ts";
+export { loadPretrained, type PretrainedTasks } from "./src/pretrained/load.ts";
+export type { Pretrained } from "./src/pretrained/model.ts";
+export type { PretrainedOptions } from "./src/pretrained/options.ts";
+export { savePretrained } from "./src/pretrained/save.ts";
+export type { TextClassifier } from "./src/pretrained/text_classifier.ts";
+export type { TextEmbedder } from "./src/pretrained/text_embedder.ts";
+export type { TextModel, Texts } from "./src/pretrained/text_model.ts";
+export type { TokenizerClass } from "./src/pretrained/tokeniser.ts";
+export type { TokenInput, Tokens } from "./src/pretrained/tokens.ts";

@@ -34,7 +34,7 @@ export function namedTensors(operation: string, tree: unknown): Map<string, Tens
   return named;
 }
 
-function showNames(names: readonly string[]): string {
+export function showNames(names: readonly string[]): string {
   const rest = names.length > NAMES_SHOWN ? ` and ${names.length - NAMES_SHOWN} more` : "";
   return names.slice(0, NAMES_SHOWN).map((name) => `"${name}"`).join(", ") + rest;
 }

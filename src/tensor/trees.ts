@@ -4,7 +4,7 @@ import { sizeOf } from "../backend/view.ts";
 import { checkOptions, describe, fail, refuseSecond, showList } from "../errors.ts";
 import { builtInClassOf, isA } from "../realms.ts";
 import { copyTree } from "../tree/copy.ts";
-import type { KeyPath } from "../tree/node.ts";
+import { childOf, isNode, type KeyPath, keysOf } from "../tree/node.ts";
 import { forEachLeaf } from "../tree/walk.ts";
 import { tensor, type TensorLike, zeros } from "./create.ts";
 import { isTensor, scope } from "./handle.ts";
@@ -118,4 +118,13 @@ export function copy<Tree>(tree: Tree): Tree {
     if (!copies.has(leaf)) copies.set(leaf, copyOfLeaf(leaf));
     return copies.get(leaf);
   });
+}
+
+/** The first tensor in `tree`, found without walking the rest. */
+export function firstTensorIn(tree: unknown): Tensor | undefined {
+  if (!isNode(tree)) return isTensor(tree) ? tree : undefined;
+  for (const key of keysOf(tree)) {
+    const found = firstTensorIn(childOf(tree, key));
+    if (found) return found;
+  }
 }

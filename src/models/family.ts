@@ -1,0 +1,61 @@
+// What a family of models tells the loader: how to build its layers, and what a checkpoint calls them.
+import type { Layer } from "../nn/layer.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+import type { Config, Settings } from "./config.ts";
+
+/**
+ * From the path of a layer, or of a lone tensor, to its name in a checkpoint. A path starts with `body` or `head`, and `#`
+ * stands for an index on both sides. Of several names, the first is the one that is written.
+ */
+export type Names = Readonly<Record<string, string | readonly string[]>>;
+
+/** `names`, below a `path` and a `module`. */
+export function within(path: string, module: string, names: Names): Names {
+  const below = (name: string) => `${module}.${name}`;
+  const entries = Object.entries(names).map(([key, name]) => [`${path}.${key}`, [name].flat().map(below)]);
+  return Object.fromEntries(entries);
+}
+
+/**
+ * A batch of token ids, as tensors `[N, T]`.
+ * @internal
+ */
+export interface TokenTensors {
+  readonly ids: Tensor;
+  /** Booleans, false at padding. Absent if there is none. */
+  readonly mask?: Tensor;
+  /** Which text of a pair each token is from. Absent if all are from the first. */
+  readonly types?: Tensor;
+}
+
+/** From tokens to a vector for each, `[N, T, width]`. */
+export interface TextBody extends Layer {
+  forward(tokens: TokenTensors): Tensor;
+}
+
+interface Common {
+  /** How its classes' names begin in transformers, such as "Bert". */
+  readonly architecture: string;
+  /** How the body's names begin in a checkpoint that has a head. One without a head leaves it out. */
+  readonly prefix: string;
+  /** For the settings that config.json leaves out. */
+  readonly defaults: Settings;
+  /** Settings that change the result, with the only value that is implemented. */
+  readonly fixed: Settings;
+  readonly names: Names;
+  /** Tensors that a checkpoint may have and no task needs, by their names without the prefix. */
+  readonly ignored?: RegExp;
+  /** The weights that are stored as `[in, out]`. */
+  readonly transposed?: RegExp;
+  /** From what the body gives, and for text the tokens too, to `[N, classes]`. Its last layer is its field `output`. */
+  classifier?(config: Config, classes: number): Layer;
+}
+
+export interface EncoderFamily extends Common {
+  readonly kind: "encoder";
+  body(config: Config): TextBody;
+  /** The most tokens that it takes. */
+  maxLength(config: Config): number;
+}
+
+export type Family = EncoderFamily;

@@ -1,0 +1,68 @@
+// Pretrained models by name.
+import { checkChoice, checkFunction, checkOptions, fail, InputError } from "../errors.ts";
+import { HUB_OPTIONS, openRepository } from "../hub/repository.ts";
+import type { Family } from "../models/family.ts";
+import { checkLabels } from "./labels.ts";
+import type { PretrainedOptions } from "./options.ts";
+import { Origin, refuse } from "./origin.ts";
+import { loadTextClassifier, type TextClassifier } from "./text_classifier.ts";
+import { loadTextEmbedder, type TextEmbedder } from "./text_embedder.ts";
+
+/** The model that each task gives. */
+export interface PretrainedTasks {
+  /** Texts to embeddings. */
+  "feature-extraction": TextEmbedder;
+  /** Texts, or pairs of them, to scores. */
+  "text-classification": TextClassifier;
+}
+
+interface Task<Model> {
+  readonly kinds: readonly Family["kind"][];
+  readonly options: readonly (keyof PretrainedOptions)[];
+  load(origin: Origin, options: PretrainedOptions): Promise<Model>;
+}
+
+const TASKS: { [Name in keyof PretrainedTasks]: Task<PretrainedTasks[Name]> } = {
+  "feature-extraction": { kinds: ["encoder"], options: ["Tokenizer"], load: loadTextEmbedder },
+  "text-classification": { kinds: ["encoder"], options: ["Tokenizer", "labels"], load: loadTextClassifier },
+};
+
+const OPERATION = "loadPretrained";
+
+function checkKind(task: keyof PretrainedTasks, { kind, architecture }: Family): void {
+  if (TASKS[task].kinds.includes(kind)) return;
+  const tasks = Object.entries(TASKS).filter(([, { kinds }]) => kinds.includes(kind)).map(([name]) => name);
+  refuse(`it is a ${architecture}, which is for ${tasks.join(" or ")}, and not ${task}`);
+}
+
+/**
+ * A model for `task`, from a name on the Hugging Face hub, a folder or a URL. It is a layer on the CPU, in float32, and
+ * trains like any other. Downloads go to the cache that Python uses, so a second call needs no network.
+ *
+ * ```ts no-run
+ * import { Tokenizer } from "@huggingface/tokenizers";
+ * import { loadPretrained } from "./mod.ts";
+ *
+ * const embed = await loadPretrained("feature-extraction", "sentence-transformers/all-MiniLM-L6-v2", { Tokenizer });
+ * embed(["A gripping read", "Dull"]); // [2, 384]
+ * ```
+ */
+export async function loadPretrained<Name extends keyof PretrainedTasks>(
+  task: Name,
+  source: string | URL,
+  options: PretrainedOptions = {},
+): Promise<PretrainedTasks[Name]> {
+  checkChoice(OPERATION, "the task, which comes first,", task as string, Object.keys(TASKS));
+  const { Tokenizer, labels } = checkOptions(OPERATION, options, [...TASKS[task].options, ...HUB_OPTIONS]);
+  if (Tokenizer !== undefined) checkFunction(OPERATION, "Tokenizer", Tokenizer);
+  if (labels !== undefined) checkLabels(labels);
+  const repository = await openRepository(OPERATION, source, options);
+  try {
+    const origin = await Origin.read(repository);
+    checkKind(task, origin.family);
+    return await TASKS[task].load(origin, options);
+  } catch (error) {
+    if (!(error instanceof InputError) || error.message.startsWith(OPERATION)) throw error;
+    return fail(OPERATION, `${repository.name}: ${error.message}`);
+  }
+}

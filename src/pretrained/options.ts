@@ -1,0 +1,10 @@
+import type { HubOptions } from "../hub/repository.ts";
+import type { TokenizerClass } from "./tokeniser.ts";
+
+/** The options of `loadPretrained`. */
+export interface PretrainedOptions extends HubOptions {
+  /** The class from `@huggingface/tokenizers`. Without it, a text model takes only `{ ids, mask }`. */
+  Tokenizer?: TokenizerClass;
+  /** For a classifier, the classes of a new head, which starts at random. The default is the checkpoint's own head. */
+  labels?: readonly string[];
+}

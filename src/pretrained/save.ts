@@ -1,0 +1,51 @@
+// Handing a model back as a folder that Python loads.
+import { describe, fail } from "../errors.ts";
+import { writeFolder } from "../hub/write.ts";
+import { scope } from "../tensor/handle.ts";
+import type { Tensor } from "../tensor/tensor.ts";
+import { type Handover, Pretrained } from "./model.ts";
+import { unprefixed, weightsIn } from "./names.ts";
+
+const OPERATION = "savePretrained";
+
+/** A tied weight is written once, under its first name. */
+function checkpointOf(model: Pretrained, { ending }: Handover): Record<string, Tensor> {
+  const { family, spare } = model.origin;
+  const hasHead = ending !== "Model";
+  const named = new Map<Tensor, string>();
+  for (const [{ path, names: [name] }, weight] of weightsIn(model)) {
+    if (name === undefined) {
+      fail(OPERATION, `a ${family.architecture} has no place for ${path}; to keep a changed model, use save`);
+    }
+    if (!named.has(weight)) named.set(weight, name);
+  }
+  const entries = Array.from(named, ([weight, name]) => {
+    const plain = unprefixed(model, name);
+    return [hasHead ? name : plain, family.transposed?.test(plain) ? weight.T : weight];
+  });
+  return Object.fromEntries(hasHead ? entries : [...entries, ...spare]);
+}
+
+function configOf({ origin }: Pretrained, { ending, settings }: Handover): string {
+  const original = JSON.parse(origin.files.texts.get("config.json")!);
+  const architectures = [origin.family.architecture + ending];
+  const types = { dtype: "float32", torch_dtype: "float32" };
+  return JSON.stringify({ ...original, architectures, ...types, ...settings }, null, 2) + "\n";
+}
+
+/**
+ * Writes a model from `loadPretrained` to `folder`, in float32, with its tokeniser and settings. transformers and
+ * sentence-transformers load it, and so does `loadPretrained`.
+ */
+export async function savePretrained(folder: string | URL, model: Pretrained): Promise<void> {
+  if (!(model instanceof Pretrained)) {
+    fail(
+      OPERATION,
+      `expected a folder and then a model from loadPretrained, got ${describe(model)}; for others, use save`,
+    );
+  }
+  const handover = model.handover();
+  const texts = new Map(model.origin.files.texts).set("config.json", configOf(model, handover));
+  const checkpoint = scope(() => checkpointOf(model, handover));
+  await writeFolder(OPERATION, folder, { ...handover.weights, model: checkpoint }, texts);
+}
