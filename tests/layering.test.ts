@@ -22,6 +22,9 @@ const ORDER = [
   "device",
   "io",
   "onnx",
+  "hub",
+  "models",
+  "pretrained",
   "distributed",
 ];
 
@@ -61,4 +64,19 @@ test("there are no import cycles at run time", () => {
     cleared.add(file);
   };
   for (const file of files) visit(file, []);
+});
+
+test("the families of models use nothing that a user could not", () => {
+  const namesIn = (list) => list.split(",").map((name) => name.trim().replace(/^type /, "")).filter(Boolean);
+  const offered = [
+    ...readFileSync(join(ROOT, "mod.ts"), "utf8").matchAll(/export (?:type )?\{([^}]*)\} from "\.\/src\/(.+)"/g),
+  ]
+    .flatMap(([, list, target]) => namesIn(list).map((name) => `${name} of ${target}`));
+  const models = files.filter((file) => file.startsWith("models/"));
+  const used = models.flatMap((file) =>
+    [...sources.get(file).matchAll(/^import (?:type )?(?:\{([^}]*)\}|(.+)) from "\.\.\/(.+)"/gm)]
+      .flatMap(([, list, other, target]) => namesIn(list ?? other).map((name) => `${name} of ${target}`))
+  );
+  assert.ok(used.includes("Dense of nn/layers/dense.ts"));
+  assert.deepEqual(used.filter((name) => !offered.includes(name)), []);
 });

@@ -71,6 +71,16 @@ async function denseFrom(files: Files, folder: string, settings: Settings): Prom
   return new Dense(part("linear.weight", [outputs, inputs]), offset, ACTIVATIONS[classOf(name)]);
 }
 
+/** Newer modules may read and write other values than the text's embedding. */
+function checkFlow(folder: string, settings: Settings): void {
+  for (const name of ["module_input_name", "module_output_name"]) {
+    const value = settings[name] ?? "sentence_embedding";
+    if (value !== "sentence_embedding") {
+      refuse(`its module ${folder} has ${name} = "${value}", which is not implemented`);
+    }
+  }
+}
+
 /** Without a modules.json, that is the mean over the tokens, and no more. */
 export async function readSentenceModules(files: Files): Promise<SentenceModules> {
   const listed = await files.json("modules.json");
@@ -83,12 +93,15 @@ export async function readSentenceModules(files: Files): Promise<SentenceModules
   const [network = {}, general = {}] = await Promise.all(
     ["sentence_bert_config.json", "config_sentence_transformers.json"].map((path) => files.settings(path)),
   );
+  const task = network.transformer_task ?? "feature-extraction";
+  if (task !== "feature-extraction") refuse(`its transformer_task is "${task}", which gives no embedding`);
   const prompt = String((general.prompts as Settings | undefined)?.[general.default_prompt_name as string] ?? "");
   const settingsIn = async (folder: string) =>
     await files.settings(`${folder}/config.json`) ?? refuse(`its module ${folder} has no config.json`);
 
   const finish = new Map<string, Layer>();
   for (const [kind, folder] of modules.slice(2)) {
+    checkFlow(folder, await files.settings(`${folder}/config.json`) ?? {});
     finish.set(folder, kind === "Dense" ? await denseFrom(files, folder, await settingsIn(folder)) : new UnitLength());
   }
   return {
