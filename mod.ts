@@ -398,10 +398,13 @@ export { saveOnnx, toOnnx } from "./src/onnx/save.ts";
 export { initialiseMpi, type Mpi, type Reduction } from "./src/distributed/mpi.ts";
 export { distributedData, DistributedOptimiser, synchronise } from "./src/distributed/data_parallel.ts";
 
-export type { HubOptions } from "./src/hub/repository.ts";
+export type { HubOptions } from "./src/hub/open.ts";
+export { type LoraDense, mergeLora } from "./src/nn/layers/lora.ts";
 export { loadPretrained, type PretrainedTasks } from "./src/pretrained/load.ts";
+export { lora, type LoraOptions } from "./src/pretrained/lora.ts";
 export type { Pretrained } from "./src/pretrained/model.ts";
 export type { PretrainedOptions } from "./src/pretrained/options.ts";
+export { loadAdapter, saveAdapter } from "./src/pretrained/peft.ts";
 export { savePretrained } from "./src/pretrained/save.ts";
 export type { TextClassifier } from "./src/pretrained/text_classifier.ts";
 export type { TextEmbedder } from "./src/pretrained/text_embedder.ts";

@@ -11,7 +11,8 @@ export interface NodeWorker {
 export interface FileHandle {
   stat(): Promise<{ size: number; isFile(): boolean; isDirectory(): boolean }>;
   read(buffer: Uint8Array, offset: number, length: number, position: number | null): Promise<{ bytesRead: number }>;
-  write(buffer: Uint8Array): Promise<{ bytesWritten: number }>;
+  write(buffer: Uint8Array, offset?: number, length?: number, position?: number): Promise<{ bytesWritten: number }>;
+  truncate(length: number): Promise<void>;
   chmod(mode: number): Promise<void>;
   sync(): Promise<void>;
   close(): Promise<void>;
@@ -26,11 +27,16 @@ export interface BuiltinModules {
   "node:fs/promises": {
     open(path: string | URL, flags: string, mode?: number): Promise<FileHandle>;
     lstat(path: string): Promise<{ mode: number; isDirectory(): boolean; isSymbolicLink(): boolean }>;
+    mkdir(path: string, options: { recursive: true }): Promise<unknown>;
     readlink(path: string): Promise<string>;
     realpath(path: string): Promise<string>;
     rename(from: string, to: string): Promise<void>;
+    rm(path: string, options: { recursive: true; force: true }): Promise<void>;
+    stat(path: string): Promise<{ size: number; isDirectory(): boolean }>;
+    symlink(target: string, path: string): Promise<void>;
     unlink(path: string): Promise<void>;
   };
+  "node:crypto": { createHash(algorithm: string): { update(bytes: Uint8Array): unknown; digest(as: "hex"): string } };
   "node:url": { pathToFileURL(path: string): URL; fileURLToPath(url: string): string };
   "node:path": { dirname(path: string): string; isAbsolute(path: string): boolean };
   "bun:ffi": { dlopen: OpenLibrary; ptr(view: ArrayBufferView): number };

@@ -1,31 +1,101 @@
 // The files of a pretrained model, wherever they are.
-import { existsSync, readFileSync } from "node:fs";
-import { load } from "../io/files.ts";
+import { readSource } from "../bytes/source.ts";
+import { describe, InputError } from "../errors.ts";
+import { type Archive, archiveIn, type Choice, readArchive } from "../io/archive.ts";
+import { MAX_FILE_BYTES } from "../io/safetensors.ts";
+import { isPlainObject } from "../realms.ts";
+import { fromValues } from "../tensor/create.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import type { Held, Store } from "./store.ts";
 
-/** The options of whatever takes the name of a repository. */
-export interface HubOptions {
-  /** A branch, a tag or a commit. Default `"main"`. */
-  revision?: string;
+const MAX_TEXT_BYTES = 100_000_000;
+
+/** A fault in a repository. Whoever opened it says which one. */
+export function refuse(problem: string): never {
+  throw new InputError(problem);
 }
 
-export const HUB_OPTIONS = ["revision"] as const;
+/** Whether a path stays below the folder that it starts from, on any system. */
+export function isSafePath(path: string): boolean {
+  return path.split("/").every((part) => !/^\.*$|[\\:\p{Cc}]/u.test(part));
+}
 
-export interface Repository {
-  /** As the user gave it. */
-  readonly name: string;
-  has(path: string): Promise<boolean>;
+/** Some paths come from the repository's own files. */
+export function checkPath(path: string): string {
+  return isSafePath(path) ? path : refuse(`it names the file ${describe(path)}, which is outside its folder`);
+}
+
+export function parseJson(path: string, text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    return refuse(`${path} is not JSON: ${(error as Error).message}`);
+  }
+}
+
+export class Repository {
+  /** `name` is as the user gave it. */
+  constructor(readonly name: string, private readonly store: Store, private readonly signal?: AbortSignal) {}
+
+  has(path: string): Promise<boolean> {
+    return this.store.has(checkPath(path));
+  }
+
+  #get(path: string): Promise<Held | undefined> {
+    this.signal?.throwIfAborted();
+    return this.store.get(checkPath(path));
+  }
+
   /** A small file, or undefined if there is none. */
-  read(path: string): Promise<Uint8Array | undefined>;
-  /** The tensors of `${stem}.safetensors`, or of its shards, whose names pass `filter`. */
-  readTensors(stem: string, filter?: (name: string) => boolean): Promise<Record<string, Tensor>>;
-}
+  async text(path: string): Promise<string | undefined> {
+    const held = await this.#get(path);
+    return held === undefined ? undefined : new TextDecoder().decode(await readSource(path, held, MAX_TEXT_BYTES));
+  }
 
-export function openRepository(_operation: string, source: string | URL, _options: HubOptions): Promise<Repository> {
-  return Promise.resolve({
-    name: String(source),
-    has: (path) => Promise.resolve(existsSync(`${source}/${path}`)),
-    read: (path) => Promise.resolve(existsSync(`${source}/${path}`) ? readFileSync(`${source}/${path}`) : undefined),
-    readTensors: (stem, filter) => load(`${source}/${stem}.safetensors`, undefined, { filter }),
-  });
+  /** The tensors of `${stem}.safetensors`, or of its shards, whose names pass `filter`. */
+  async readTensors(stem: string, filter: (name: string) => boolean = () => true): Promise<Record<string, Tensor>> {
+    const path = `${stem}.safetensors`;
+    const whole = await this.#get(path);
+    if (whole) return this.#tensorsIn(whole, filter);
+    const tensors: Record<string, Tensor> = Object.create(null);
+    for (const [shard, names] of await this.#shardsOf(path, filter)) {
+      const held = await this.#get(shard) ?? refuse(`its shard ${shard} is missing${this.store.gapAdvice ?? ""}`);
+      Object.assign(tensors, await this.#tensorsIn(held, (name) => names.has(name)));
+    }
+    return tensors;
+  }
+
+  /** The shards that are needed, each with the names that are wanted from it. */
+  async #shardsOf(path: string, filter: (name: string) => boolean): Promise<Map<string, Set<string>>> {
+    const indexPath = `${path}.index.json`;
+    const index = parseJson(indexPath, await this.text(indexPath) ?? await this.#refuseAbsent(path));
+    const { weight_map: homes, metadata } = Object(index);
+    if (!isPlainObject(homes)) refuse(`${indexPath} has no weight_map`);
+    if (metadata?.total_size > MAX_FILE_BYTES) refuse("its weights are larger than the limit of 4 GB");
+    const folder = path.slice(0, path.lastIndexOf("/") + 1);
+    const shards = new Map<string, Set<string>>();
+    for (const name of Object.keys(homes).filter((name) => filter(name))) {
+      const shard = checkPath(folder + homes[name]);
+      shards.set(shard, (shards.get(shard) ?? new Set<string>()).add(name));
+    }
+    return shards;
+  }
+
+  async #refuseAbsent(path: string): Promise<never> {
+    const pickle = path.replace(/(?<!_)model\.safetensors$/, "pytorch_model.bin").replace(/safetensors$/, "bin");
+    if (await this.has(pickle) || await this.has(`${pickle}.index.json`)) {
+      refuse(
+        `its weights are only in ${pickle}, a pickle, and reading one can run code; convert it to ${path} in Python`,
+      );
+    }
+    return refuse(`it has no ${path}${this.store.gapAdvice ?? ""}`);
+  }
+
+  async #tensorsIn(held: Held, filter: (name: string) => boolean): Promise<Record<string, Tensor>> {
+    const choose: Choice = () => filter;
+    const { tensors }: Archive = typeof held === "string"
+      ? await readArchive(held, choose, { signal: this.signal }, "some")
+      : archiveIn("load", held, true, choose);
+    return Object.fromEntries([...tensors].flatMap(([name, parts]) => parts ? [[name, fromValues(...parts)]] : []));
+  }
 }

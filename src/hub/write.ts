@@ -1,20 +1,58 @@
 // Writing the files of a repository.
-import { mkdirSync, writeFileSync } from "node:fs";
-import { dirname } from "node:path";
-import { toSafetensors } from "../io/checkpoint.ts";
+import { writeAtomically } from "../bytes/atomic_write.ts";
+import { describe, fail } from "../errors.ts";
+import { builtinModule } from "../host.ts";
+import { encodePlain } from "../io/checkpoint.ts";
+import { isA } from "../realms.ts";
+import { dispose, scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { mapTensors } from "../tensor/trees.ts";
+import { localPath } from "./open.ts";
+import { checkPath } from "./repository.ts";
 
-/** Writes `${stem}.safetensors` for each of `weights`, with the values that they have at this call, and each of `texts`. */
+export interface FolderContents {
+  /** The tensors of each safetensors file, by its path without that ending. */
+  readonly weights: Readonly<Record<string, Record<string, Tensor>>>;
+  readonly texts: ReadonlyMap<string, string>;
+}
+
+async function writeDrafts(operation: string, drafts: string, { weights, texts }: FolderContents): Promise<string[]> {
+  const paths: string[] = [];
+  const next = (path: string) => `${drafts}/${paths.push(checkPath(path)) - 1}`;
+  for (const [stem, tensors] of Object.entries(weights)) {
+    await writeAtomically(operation, next(`${stem}.safetensors`), (write) => encodePlain(operation, tensors, write));
+  }
+  for (const [path, text] of texts) {
+    await writeAtomically(operation, next(path), (write) => write([new TextEncoder().encode(text)]));
+  }
+  return paths;
+}
+
+/** Writes the values that the tensors have at this call. No file of the folder changes until all are on the disk. */
 export async function writeFolder(
-  _operation: string,
-  folder: string | URL,
-  weights: Readonly<Record<string, Record<string, Tensor>>>,
-  texts: ReadonlyMap<string, string>,
+  operation: string,
+  target: string | URL,
+  gather: () => FolderContents,
 ): Promise<void> {
-  const put = (path: string, data: string | Uint8Array) => {
-    mkdirSync(dirname(`${folder}/${path}`), { recursive: true });
-    writeFileSync(`${folder}/${path}`, data);
-  };
-  for (const [stem, tensors] of Object.entries(weights)) put(`${stem}.safetensors`, await toSafetensors(tensors));
-  for (const [path, text] of texts) put(path, text);
+  if ((typeof target !== "string" && !isA("URL", target)) || /^https?:/i.test(String(target))) {
+    fail(operation, `expected a folder and then the model, got ${describe(target)} first`);
+  }
+  const files = builtinModule("node:fs/promises") ?? fail(operation, "there is no file system here");
+  const { dirname } = builtinModule("node:path")!;
+  const folder = localPath(target);
+  const drafts = `${folder}/.${Math.random().toString(36).slice(2)}.tmp`;
+  const contents = scope(() => {
+    const { weights, texts } = gather();
+    return { weights: mapTensors(weights, (x) => x.detach()), texts };
+  });
+  try {
+    await files.mkdir(drafts, { recursive: true });
+    for (const [i, path] of (await writeDrafts(operation, drafts, contents)).entries()) {
+      await files.mkdir(dirname(`${folder}/${path}`), { recursive: true });
+      await files.rename(`${drafts}/${i}`, `${folder}/${path}`);
+    }
+  } finally {
+    dispose(contents.weights);
+    await files.rm(drafts, { recursive: true, force: true }).catch(() => {});
+  }
 }

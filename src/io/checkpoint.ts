@@ -49,6 +49,34 @@ function contentsOf(operation: string, tree: unknown): Contents {
   return { tensors, metadata };
 }
 
+/** A file's bytes, a tensor at a time, and its size. */
+function piecesOf(
+  operation: string,
+  contents: Contents,
+  valuesOf: (x: Tensor) => ArrayBufferView,
+): [pieces: Iterable<Uint8Array>, size: number] {
+  const [head, tensors] = layOut(operation, contents);
+  const pieces = function* () {
+    yield head;
+    for (const x of tensors) {
+      const { buffer, byteOffset, byteLength } = valuesOf(x);
+      yield new Uint8Array(buffer, byteOffset, byteLength);
+    }
+  };
+  return [pieces(), tensors.reduce((size, x) => size + x.size * widthOf(x.dtype), head.length)];
+}
+
+/** Passes `write` the bytes of a file for other tools, which has only `tensors`, each written out in full. */
+export async function encodePlain(
+  operation: string,
+  tensors: Readonly<Record<string, Tensor>>,
+  write: (pieces: Iterable<Uint8Array>) => Promise<void>,
+): Promise<void> {
+  const contents = { tensors: new Map(Object.entries(tensors)), metadata: new Map([FOR_PYTHON]) };
+  const [pieces] = piecesOf(operation, contents, await readAll(Object.values(tensors)));
+  await write(pieces);
+}
+
 /** Passes `use` the file's size and its bytes, a tensor at a time, with the values that the tree had at this call. */
 export async function encode<T>(
   operation: string,
@@ -61,15 +89,7 @@ export async function encode<T>(
   try {
     const [outline, valuesOf] = await Promise.all([outlining, readAll([...contents.tensors.values()])]);
     const metadata = new Map([[VERSION_KEY, String(FORMAT_VERSION)], [TREE_KEY, outline], ...contents.metadata]);
-    const [head, tensors] = layOut(operation, { ...contents, metadata });
-    const pieces = function* () {
-      yield head;
-      for (const x of tensors) {
-        const { buffer, byteOffset, byteLength } = valuesOf(x);
-        yield new Uint8Array(buffer, byteOffset, byteLength);
-      }
-    };
-    return await use(pieces(), tensors.reduce((size, x) => size + x.size * widthOf(x.dtype), head.length));
+    return await use(...piecesOf(operation, { ...contents, metadata }, valuesOf));
   } finally {
     dispose(contents.tensors);
   }

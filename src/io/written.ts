@@ -26,7 +26,7 @@ function isWhole(value: unknown): boolean {
 function forEachWritten(tree: unknown, visit: (value: unknown, path: KeyPath, role: Role) => void): void {
   const node = (parent: object, _keys: Key[], _children: unknown, path: KeyPath) => {
     for (const [key, role] of rolesOf(parent) ?? []) {
-      if (hasChild(parent, key)) visit(childOf(parent, key), [...path, key], role);
+      if (role !== "fixed" && hasChild(parent, key)) visit(childOf(parent, key), [...path, key], role);
     }
   };
   fold<void>(tree, { leaf() {}, node, stopAt: isTransient });
@@ -96,7 +96,7 @@ export function planWritten(operation: string, into: unknown, stored: unknown, l
     for (const key of new Set([...keysOf(saved), ...keysOf(node)])) {
       const below = [...path, key];
       const [, role = rolesOf(node)?.get(key), whole = true] = listed.get(nameOf(below)) ?? [];
-      if (role) restore(node, saved, below, role, whole);
+      if (role && role !== "fixed") restore(node, saved, below, role, whole);
       else if (hasChild(node, key) && hasChild(saved, key)) visit(childOf(node, key), childOf(saved, key), below);
     }
   };

@@ -19,7 +19,7 @@ const ACTIVATIONS: Readonly<Record<string, Activation>> = {
 
 /** Gives each setting with its type checked, so that a wrong one is an error that names it. */
 export class Config {
-  constructor(readonly settings: Settings) {}
+  constructor(readonly settings: Settings, readonly file = "config.json") {}
 
   has(name: string): boolean {
     return (this.settings[name] ?? null) !== null;
@@ -50,8 +50,18 @@ export class Config {
     return choices.includes(value) ? value : this.refuse(name, choices.map((x) => JSON.stringify(x)).join(" or "));
   }
 
+  /** Refuses any of these settings that is given another value. */
+  require(values: Settings): void {
+    for (const [name, value] of Object.entries(values)) {
+      const wanted = JSON.stringify(value);
+      if (this.has(name) && JSON.stringify(this.settings[name]) !== wanted) this.refuse(name, wanted);
+    }
+  }
+
   refuse(name: string, wanted: string): never {
     const found = JSON.stringify(this.settings[name]);
-    throw new InputError(`config.json has ${found ? `${name} = ${found}` : `no ${name}`}, but Fluxion needs ${wanted}`);
+    throw new InputError(
+      `${this.file} has ${found ? `${name} = ${found}` : `no ${name}`}, but Fluxion needs ${wanted}`,
+    );
   }
 }

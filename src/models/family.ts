@@ -5,7 +5,8 @@ import type { Config, Settings } from "./config.ts";
 
 /**
  * From the path of a layer, or of a lone tensor, to its name in a checkpoint. A path starts with `body` or `head`, and `#`
- * stands for an index on both sides. Of several names, the first is the one that is written.
+ * stands for an index on both sides. Of several names, the first is the one in files, and the last that of the module in
+ * transformers, which adapters use.
  */
 export type Names = Readonly<Record<string, string | readonly string[]>>;
 

@@ -1,8 +1,9 @@
 // The classes of a classifier, for text or for images.
 import { describe, fail } from "../errors.ts";
+import { refuse } from "../hub/repository.ts";
 import type { Settings } from "../models/config.ts";
 import type { Layer } from "../nn/layer.ts";
-import { type Origin, refuse } from "./origin.ts";
+import type { Origin } from "./origin.ts";
 
 export function checkLabels(labels: unknown): void {
   const isListed = Array.isArray(labels) && labels.length > 0 && labels.every((label) => typeof label === "string");

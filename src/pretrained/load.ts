@@ -1,10 +1,11 @@
 // Pretrained models by name.
-import { checkChoice, checkFunction, checkOptions, fail, InputError } from "../errors.ts";
-import { HUB_OPTIONS, openRepository } from "../hub/repository.ts";
+import { checkChoice, checkFunction, checkOptions } from "../errors.ts";
+import { refuse } from "../hub/repository.ts";
+import { HUB_OPTIONS, withRepository } from "../hub/open.ts";
 import type { Family } from "../models/family.ts";
 import { checkLabels } from "./labels.ts";
 import type { PretrainedOptions } from "./options.ts";
-import { Origin, refuse } from "./origin.ts";
+import { Origin } from "./origin.ts";
 import { loadTextClassifier, type TextClassifier } from "./text_classifier.ts";
 import { loadTextEmbedder, type TextEmbedder } from "./text_embedder.ts";
 
@@ -56,13 +57,9 @@ export async function loadPretrained<Name extends keyof PretrainedTasks>(
   const { Tokenizer, labels } = checkOptions(OPERATION, options, [...TASKS[task].options, ...HUB_OPTIONS]);
   if (Tokenizer !== undefined) checkFunction(OPERATION, "Tokenizer", Tokenizer);
   if (labels !== undefined) checkLabels(labels);
-  const repository = await openRepository(OPERATION, source, options);
-  try {
+  return await withRepository(OPERATION, source, options, "config.json", async (repository) => {
     const origin = await Origin.read(repository);
     checkKind(task, origin.family);
     return await TASKS[task].load(origin, options);
-  } catch (error) {
-    if (!(error instanceof InputError) || error.message.startsWith(OPERATION)) throw error;
-    return fail(OPERATION, `${repository.name}: ${error.message}`);
-  }
+  });
 }

@@ -14,6 +14,11 @@ const NORM_FIELDS: Readonly<Record<string, readonly string[]>> = {
   variance: ["running_var"],
 };
 
+/** What PyTorch may call a layer's tensor, usual name first. */
+export function fieldNames(layer: object, key: string): readonly string[] {
+  return (layer instanceof Norm && NORM_FIELDS[key]) || [key];
+}
+
 /** One field of a model's body or head. */
 export interface Place {
   readonly owner: object;
@@ -41,7 +46,7 @@ export function placesIn(model: Pretrained): Place[] {
     if (part instanceof Recompute) return visit(part, "layer", path, modules);
     if (!isTensor(part) && !isNode(part)) return;
     const own = namesAt(model, path);
-    const fields = (owner instanceof Norm && NORM_FIELDS[key]) || [key];
+    const fields = fieldNames(owner, key);
     const inherited = modules.flatMap((module) => fields.map((field) => `${module}.${field}`));
     places.push({ owner, key, path: path.join("."), names: own.length === 0 && isTensor(part) ? inherited : own });
     if (!isTensor(part)) { for (const inner of keysOf(part).map(String)) visit(part, inner, [...path, inner], own); }

@@ -1,4 +1,4 @@
-import type { HubOptions } from "../hub/repository.ts";
+import type { HubOptions } from "../hub/open.ts";
 import type { TokenizerClass } from "./tokeniser.ts";
 
 /** The options of `loadPretrained`. */

@@ -1,17 +1,11 @@
 // Where a pretrained model came from: what is needed to hand it back as it arrived.
-import { InputError } from "../errors.ts";
-import type { Repository } from "../hub/repository.ts";
+import { parseJson, refuse, type Repository } from "../hub/repository.ts";
 import { Config, type Settings } from "../models/config.ts";
 import { FAMILIES } from "../models/families.ts";
 import type { Family } from "../models/family.ts";
 import { isPlainObject } from "../realms.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { markLeaf } from "../tree/node.ts";
-
-/** A fault in a repository. `loadPretrained` says which one. */
-export function refuse(problem: string): never {
-  throw new InputError(problem);
-}
 
 /** What no family implements. */
 const FIXED: Settings = { add_cross_attention: false, pruned_heads: {}, quantization_config: null };
@@ -23,18 +17,14 @@ export class Files {
   constructor(readonly repository: Repository) {}
 
   async text(path: string): Promise<string | undefined> {
-    const bytes = this.texts.has(path) ? undefined : await this.repository.read(path);
-    if (bytes) this.texts.set(path, new TextDecoder().decode(bytes));
-    return this.texts.get(path);
+    const text = this.texts.get(path) ?? await this.repository.text(path);
+    if (text !== undefined) this.texts.set(path, text);
+    return text;
   }
 
   async json(path: string): Promise<unknown> {
     const text = await this.text(path);
-    try {
-      return text === undefined ? undefined : JSON.parse(text);
-    } catch (error) {
-      return refuse(`${path} is not JSON: ${(error as Error).message}`);
-    }
+    return text === undefined ? undefined : parseJson(path, text);
   }
 
   /** A file that holds one object, or undefined if there is none. */
@@ -56,15 +46,6 @@ function familyOf({ model_type: type, auto_map: code }: Settings): Family {
   return FAMILIES[type as string];
 }
 
-function configFor(family: Family, settings: Settings): Config {
-  const config = new Config({ ...family.defaults, ...settings });
-  for (const [name, value] of Object.entries({ ...FIXED, ...family.fixed })) {
-    const wanted = JSON.stringify(value);
-    if (config.has(name) && JSON.stringify(config.settings[name]) !== wanted) config.refuse(name, wanted);
-  }
-  return config;
-}
-
 /** Its parts are private, so that no walk over a model looks through them. @internal */
 export class Origin {
   readonly #files: Files;
@@ -76,7 +57,8 @@ export class Origin {
   constructor(files: Files, settings: Settings) {
     this.#files = files;
     this.#family = familyOf(settings);
-    this.#config = configFor(this.#family, settings);
+    this.#config = new Config({ ...this.#family.defaults, ...settings });
+    this.#config.require({ ...FIXED, ...this.#family.fixed });
   }
 
   static async read(repository: Repository): Promise<Origin> {

@@ -1,7 +1,7 @@
 // Handing a model back as a folder that Python loads.
 import { describe, fail } from "../errors.ts";
 import { writeFolder } from "../hub/write.ts";
-import { scope } from "../tensor/handle.ts";
+import { mergeLora } from "../nn/layers/lora.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { type Handover, Pretrained } from "./model.ts";
 import { unprefixed, weightsIn } from "./names.ts";
@@ -35,7 +35,7 @@ function configOf({ origin }: Pretrained, { ending, settings }: Handover): strin
 
 /**
  * Writes a model from `loadPretrained` to `folder`, in float32, with its tokeniser and settings. transformers and
- * sentence-transformers load it, and so does `loadPretrained`.
+ * sentence-transformers load it, and so does `loadPretrained`. Adapters are merged into the weights.
  */
 export async function savePretrained(folder: string | URL, model: Pretrained): Promise<void> {
   if (!(model instanceof Pretrained)) {
@@ -44,8 +44,10 @@ export async function savePretrained(folder: string | URL, model: Pretrained): P
       `expected a folder and then a model from loadPretrained, got ${describe(model)}; for others, use save`,
     );
   }
-  const handover = model.handover();
-  const texts = new Map(model.origin.files.texts).set("config.json", configOf(model, handover));
-  const checkpoint = scope(() => checkpointOf(model, handover));
-  await writeFolder(OPERATION, folder, { ...handover.weights, model: checkpoint }, texts);
+  await writeFolder(OPERATION, folder, () => {
+    const merged = mergeLora(model);
+    const handover = merged.handover();
+    const texts = new Map(model.origin.files.texts).set("config.json", configOf(merged, handover));
+    return { weights: { ...handover.weights, model: checkpointOf(merged, handover) }, texts };
+  });
 }

@@ -1,11 +1,12 @@
 // What sentence-transformers does after the network, as a repository's modules.json lists it.
+import { refuse } from "../hub/repository.ts";
 import { blank } from "../models/blocks.ts";
 import type { Settings } from "../models/config.ts";
 import { type Activation, geluErf, identity, relu, sigmoid, swish, tanh } from "../nn/activations.ts";
 import { Layer } from "../nn/layer.ts";
 import { Dense } from "../nn/layers/dense.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { type Files, refuse } from "./origin.ts";
+import type { Files } from "./origin.ts";
 import { POOLINGS } from "./pooling.ts";
 import { fitted } from "./weights.ts";
 

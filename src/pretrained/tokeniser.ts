@@ -1,8 +1,9 @@
 // Texts to token ids and back, by the repository's tokeniser.
 import { describe, fail } from "../errors.ts";
+import { refuse } from "../hub/repository.ts";
 import type { Settings } from "../models/config.ts";
 import { markLeaf } from "../tree/node.ts";
-import { type Files, refuse } from "./origin.ts";
+import type { Files } from "./origin.ts";
 import { wordPieceFrom } from "./word_piece.ts";
 
 /** The class `Tokenizer` of the package `@huggingface/tokenizers`. */

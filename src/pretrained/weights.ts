@@ -1,6 +1,7 @@
 // Fills a model's blanks from its checkpoint.
 import { isFloat } from "../backend/dtype.ts";
 import { showList } from "../errors.ts";
+import { refuse } from "../hub/repository.ts";
 import { showNames } from "../io/names.ts";
 import { zeros } from "../tensor/create.ts";
 import { converted } from "../tensor/elementwise/formula.ts";
@@ -11,7 +12,6 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { setChild } from "../tree/node.ts";
 import type { Pretrained } from "./model.ts";
 import { type Place, unprefixed, weightsIn } from "./names.ts";
-import { refuse } from "./origin.ts";
 
 /** The heads of other tasks, which any family's checkpoint may have. */
 const OTHER_HEADS = /^(classifier|pre_classifier|qa_outputs|score|lm_head)\./;

@@ -1,6 +1,6 @@
 // Older BERTs have only a vocab.txt. This makes the tokenizer.json that transformers would.
+import { refuse } from "../hub/repository.ts";
 import type { Settings } from "../models/config.ts";
-import { refuse } from "./origin.ts";
 
 /** The text of a special token, which a setting gives alone or in a record. */
 export function specialToken(settings: Settings, name: string): string | undefined {

@@ -1,10 +1,11 @@
-// What a model remembers about the fields that it wrote while it ran.
+// What a model remembers about its fields: those that it wrote while it ran, and those that must not train.
 
 /**
  * A `"state"` field holds no parameters. A `"kept"` one, whose tensors were passed to `keep`, may hold parameters that
- * were made on first use, so it trains if the optimiser was set up for it.
+ * were made on first use, so it trains if the optimiser was set up for it. A `"fixed"` one is a weight under an
+ * adapter, which never trains.
  */
-export type Role = "state" | "kept";
+export type Role = "state" | "kept" | "fixed";
 
 /** By key. It is replaced, never changed, so copies of a node can share it. */
 export type Roles = ReadonlyMap<unknown, Role>;
