@@ -84,3 +84,31 @@ export function testFamily(name, task, { run, loss }) {
       assert.deepEqual(jsonIn(folder, "config.json").architectures, jsonIn(fixture(name), "config.json").architectures);
     }));
 }
+
+/** The tests of PEFT's adapter for one family, with `run` and `loss` as for `testFamily`. */
+export function testAdapter(name, task, { run, loss }) {
+  const folder = fixture("adapters", name);
+  const adapted = async (base) =>
+    fx.testMode(await fx.loadAdapter(base ?? await fx.loadPretrained(task, fixture(name)), folder));
+
+  test(`PEFT's adapter for ${name} predicts and trains as there, and leaves its base alone`, async () => {
+    const [base, given] = [await fx.loadPretrained(task, fixture(name)), expectedOf(name)];
+    const { output, losses } = tensorsIn(folder, "expected.safetensors");
+    const model = await adapted(base);
+    for (const form of [model, fx.mergeLora(model)]) assertClose(run(form, given), output, 1e-4, 1e-5);
+    const history = await fx.train((m) => loss(m, given), model, [[]], new fx.AdamW(0.01), { epochs: 20 });
+    assertClose(history.map(({ loss }) => loss), losses, 0, 1e-3);
+    assertClose(run(base, given), given.output);
+  });
+
+  test(`an adapter for ${name} is saved under PEFT's names`, () =>
+    inFolder({}, async (saved) => {
+      await fx.saveAdapter(saved, await adapted());
+      const [ours, theirs] = [saved, folder].map((place) =>
+        Object.keys(tensorsIn(place, "adapter_model.safetensors")).sort()
+      );
+      assert.deepEqual(ours, theirs);
+      const again = await fx.loadAdapter(await fx.loadPretrained(task, fixture(name)), saved);
+      assertClose(run(again, expectedOf(name)), tensorsIn(folder, "expected.safetensors").output, 1e-4, 1e-5);
+    }));
+}

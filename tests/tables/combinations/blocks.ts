@@ -57,6 +57,11 @@ export const blocks = {
       { table: part(new fx.Embedding(3, 2)), ids: tensor([2, 0, 2], { dtype: "int32" }) },
       (m, x) => x.mul(m.table(m.ids)),
     ),
+  "LoRA": ({ dense, part }) => {
+    const adapted = fx.lora(dense(), { rank: 1, dropout: 0.25 });
+    adapted.up.assign(part(randn([2, 1])).mul(0.05));
+    return around(adapted);
+  },
   "tied weights": ({ dense }) => {
     const first = dense();
     return block({ first, weight: first.weight }, (m, x) => m.first(x).matmul(m.weight));
