@@ -400,6 +400,8 @@ export { distributedData, DistributedOptimiser, synchronise } from "./src/distri
 
 export type { HubOptions } from "./src/hub/open.ts";
 export { type LoraDense, mergeLora } from "./src/nn/layers/lora.ts";
+export type { ImageClassifier, ImageEmbedder, ImageModel } from "./src/pretrained/image_models.ts";
+export type { Picture } from "./src/pretrained/pictures.ts";
 export { loadPretrained, type PretrainedTasks } from "./src/pretrained/load.ts";
 export { lora, type LoraOptions } from "./src/pretrained/lora.ts";
 export type { Pretrained } from "./src/pretrained/model.ts";

@@ -31,6 +31,13 @@ export class Config {
     return Number.isSafeInteger(value) && value >= least ? value : this.refuse(name, `a whole number from ${least}`);
   }
 
+  counts(name: string): number[] {
+    const values = this.settings[name];
+    const isListed = Array.isArray(values) && values.length > 0 &&
+      values.every((n) => Number.isSafeInteger(n) && n > 0);
+    return isListed ? values : this.refuse(name, "a list of whole numbers");
+  }
+
   number(name: string): number {
     const value = this.settings[name];
     return typeof value === "number" ? value : this.refuse(name, "a number");

@@ -59,4 +59,16 @@ export interface EncoderFamily extends Common {
   maxLength(config: Config): number;
 }
 
-export type Family = EncoderFamily;
+export interface VisionFamily extends Common {
+  readonly kind: "vision";
+  /** How its class of image processor begins, for a repository that does not say. */
+  readonly processor: string;
+  /** From pixels `[N, C, H, W]` to what the classifier and `pooled` take. */
+  body(config: Config): Layer;
+  /** One vector for each image. */
+  pooled(features: Tensor): Tensor;
+  /** A layer after that, which only some checkpoints have. Its path is `head`. */
+  pooler?(config: Config): Layer;
+}
+
+export type Family = EncoderFamily | VisionFamily;

@@ -3,6 +3,7 @@ import { checkChoice, checkFunction, checkOptions } from "../errors.ts";
 import { refuse } from "../hub/repository.ts";
 import { HUB_OPTIONS, withRepository } from "../hub/open.ts";
 import type { Family } from "../models/family.ts";
+import { type ImageClassifier, type ImageEmbedder, loadImageClassifier, loadImageEmbedder } from "./image_models.ts";
 import { checkLabels } from "./labels.ts";
 import type { PretrainedOptions } from "./options.ts";
 import { Origin } from "./origin.ts";
@@ -11,6 +12,10 @@ import { loadTextEmbedder, type TextEmbedder } from "./text_embedder.ts";
 
 /** The model that each task gives. */
 export interface PretrainedTasks {
+  /** Images to scores. */
+  "image-classification": ImageClassifier;
+  /** Images to embeddings. */
+  "image-feature-extraction": ImageEmbedder;
   /** Texts to embeddings. */
   "feature-extraction": TextEmbedder;
   /** Texts, or pairs of them, to scores. */
@@ -26,6 +31,8 @@ interface Task<Model> {
 const TASKS: { [Name in keyof PretrainedTasks]: Task<PretrainedTasks[Name]> } = {
   "feature-extraction": { kinds: ["encoder"], options: ["Tokenizer"], load: loadTextEmbedder },
   "text-classification": { kinds: ["encoder"], options: ["Tokenizer", "labels"], load: loadTextClassifier },
+  "image-classification": { kinds: ["vision"], options: ["labels"], load: loadImageClassifier },
+  "image-feature-extraction": { kinds: ["vision"], options: [], load: loadImageEmbedder },
 };
 
 const OPERATION = "loadPretrained";

@@ -3,6 +3,7 @@ import { describe, fail } from "../errors.ts";
 import { writeFolder } from "../hub/write.ts";
 import { mergeLora } from "../nn/layers/lora.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import { amendedJson } from "./json.ts";
 import { type Handover, Pretrained } from "./model.ts";
 import { unprefixed, weightsIn } from "./names.ts";
 
@@ -23,14 +24,15 @@ function checkpointOf(model: Pretrained, { ending }: Handover): Record<string, T
     const plain = unprefixed(model, name);
     return [hasHead ? name : plain, family.transposed?.test(plain) ? weight.T : weight];
   });
-  return Object.fromEntries(hasHead ? entries : [...entries, ...spare]);
+  // transformers' models with a head have no pooler, unless the head uses it.
+  const kept = [...spare].filter(([name]) => !hasHead || !name.startsWith("pooler."));
+  return Object.fromEntries([...entries, ...kept.map(([name, x]) => [hasHead ? `${family.prefix}.${name}` : name, x])]);
 }
 
 function configOf({ origin }: Pretrained, { ending, settings }: Handover): string {
-  const original = JSON.parse(origin.files.texts.get("config.json")!);
   const architectures = [origin.family.architecture + ending];
   const types = { dtype: "float32", torch_dtype: "float32" };
-  return JSON.stringify({ ...original, architectures, ...types, ...settings }, null, 2) + "\n";
+  return amendedJson(origin.files.texts.get("config.json")!, { architectures, ...types, ...settings });
 }
 
 /**

@@ -16,7 +16,7 @@ import { type Place, unprefixed, weightsIn } from "./names.ts";
 /** The heads of other tasks, which any family's checkpoint may have. */
 const OTHER_HEADS = /^(classifier|pre_classifier|qa_outputs|score|lm_head)\./;
 /** What transformers' plain model has and warns about if it is gone, so it is kept to be written back. */
-const SPARE = /^(pooler\.|embeddings\.mask_token)/;
+const SPARE = /^pooler\.|\.(mask_token|num_batches_tracked)$/;
 const INITIAL_SPREAD = 0.02;
 
 /** `stored`, in the layout and type of `blank`. */
@@ -84,4 +84,14 @@ export async function fillWeights(model: Pretrained, newHead = false): Promise<v
   });
   if (missing.length > 0) refuseMissing(model, missing.map(([place]) => place));
   for (const [name, x] of stored) if (!wanted.has(name)) spare.set(name, keep(x));
+}
+
+/** Fills a head that was added once the checkpoint had shown that it has one. */
+export function fillFromSpare(model: Pretrained): void {
+  const { spare } = model.origin;
+  for (const [place, blank] of weightsIn(model).filter(([{ path }]) => path.startsWith("head."))) {
+    const name = unprefixed(model, place.names[0]);
+    setChild(place.owner, place.key, fitted(name, spare.get(name) ?? refuseMissing(model, [place]), blank));
+    spare.delete(name);
+  }
 }

@@ -1,5 +1,6 @@
 // Checkpoints as people publish them, and those that must be refused.
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { Tokenizer } from "@huggingface/tokenizers";
 import * as fx from "../../mod.ts";
@@ -94,3 +95,9 @@ testRefusals("pretrained models", [
   [() => savePretrained(model, "folder"), /a folder and then a model from loadPretrained/],
   [() => savePretrained("folder", wrapped), /no place for body.blocks.0.attention.qProj.layers.0.weight/],
 ]);
+
+test("a setting that Python wrote as a float is saved as one, as transformers refuses 1 for 1.0", () =>
+  inFolder({}, async (folder) => {
+    await savePretrained(folder, await loadPretrained("image-classification", fixture("dinov2")));
+    assert.match(readFileSync(`${folder}/config.json`, "utf8"), /"layerscale_value": 1\.0,[^]*"mlp_ratio": 2,/);
+  }));

@@ -77,10 +77,7 @@ export function testFamily(name, task, { run, loss }) {
         fx.mapLayers((layer, path) => isBlock(path) ? fx.recompute(layer) : layer, await loaded()),
       );
       const [saved, original] = [folder, fixture(name)].map((place) => tensorsIn(place, "model.safetensors"));
-      const isCount = (key) => key.endsWith("num_batches_tracked");
-      const contents = (tensors) =>
-        Object.entries(tensors).filter(([key]) => !isCount(key)).sort(([a], [b]) => a < b ? -1 : 1);
-      assert.deepEqual(contents(saved), contents(original));
+      assert.deepEqual(saved, original);
       assert.deepEqual(jsonIn(folder, "config.json").architectures, jsonIn(fixture(name), "config.json").architectures);
     }));
 }
@@ -111,4 +108,14 @@ export function testAdapter(name, task, { run, loss }) {
       const again = await fx.loadAdapter(await fx.loadPretrained(task, fixture(name)), saved);
       assertClose(run(again, expectedOf(name)), tensorsIn(folder, "expected.safetensors").output, 1e-4, 1e-5);
     }));
+}
+
+/** As tools/fixtures/pretrained/pictures.py makes it, with an alpha if it has four `channels`. */
+export function picture([width, height], channels = 3) {
+  const data = Uint8Array.from({ length: width * height * channels }, (_, i) => {
+    const [y, x, colour] = [Math.floor(i / channels / width), Math.floor(i / channels) % width, i % channels];
+    const ring = Math.floor(((x - (width >> 1)) ** 2 + (y - Math.floor(height / 3)) ** 2) / (97 + 50 * colour)) % 2;
+    return x * (colour + 1) + y * 2 + 110 * ring + x * y % 7;
+  });
+  return { data, width, height };
 }
