@@ -3,26 +3,12 @@
 //   curl 127.0.0.1:8000 --json '{ "rows": [{ "petal_length": 5.2, "petal_width": null }] }'
 import process from "node:process";
 import { scope, type Tensor } from "../mod.ts";
+import { refuse, serving } from "./requests.ts";
 import { loadPredictor } from "./table_model.ts";
 
-const MAX_BODY_BYTES = 64 * 1024;
 /** In deviations from the mean of the training rows. */
 const MAX_DISTANCE = 1000;
 const { encoder, predict } = await loadPredictor(process.env.MODEL ?? "table.safetensors");
-
-const refuse = (status: number, error: string) => Response.json({ error }, { status });
-
-/** Null as soon as it passes the limit, whatever the headers claim. */
-async function textOf(request: Request): Promise<string | null> {
-  const decoder = new TextDecoder();
-  let text = "";
-  let bytes = 0;
-  for await (const piece of request.body ?? []) {
-    if ((bytes += piece.length) > MAX_BODY_BYTES) return null;
-    text += decoder.decode(piece, { stream: true });
-  }
-  return text;
-}
 
 /** A row is an object, in which null or nothing is a gap, or else a list with each column that is used. */
 function featuresIn(text: string): Tensor {
@@ -48,11 +34,4 @@ function answer(text: string): Response {
   return Response.json({ predictions: predict(x) });
 }
 
-async function fetch(request: Request): Promise<Response> {
-  if (request.method !== "POST") return refuse(405, "Use POST");
-  const text = await textOf(request);
-  return text === null ? refuse(413, `The limit is ${MAX_BODY_BYTES} bytes`) : scope(() => answer(text));
-}
-
-// Bun reads the address from here, and Deno from its flags.
-export default { fetch, hostname: "127.0.0.1", port: Number(process.env.PORT ?? 8000) };
+export default serving((text) => scope(() => answer(text)));

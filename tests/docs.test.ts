@@ -1,4 +1,5 @@
 // Every block of code in the README, docs/ and JSDoc type-checks, and runs unless it is marked no-run.
+// One that is marked hub downloads a model.
 // A block of text straight after one is what it prints.
 import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
@@ -6,6 +7,7 @@ import { dirname, join } from "node:path";
 import { test } from "node:test";
 import * as fx from "../mod.ts";
 import { LAUNCHERS } from "../tools/mpi.ts";
+import { testWithHub } from "./support/hub.ts";
 import {
   commandFor,
   DENO,
@@ -37,7 +39,7 @@ const exported = [
 function asModule(code) {
   if (/^import /m.test(code)) {
     return code.replace(/"\.\/mod\.ts"/, JSON.stringify(MOD))
-      .replace(/"(@[\w/-]+)"/, (_, name) => `"npm:${name}@${devDependencies[name]}"`);
+      .replace(/"(@[\w/-]+)"/g, (_, name) => `"npm:${name}@${devDependencies[name]}"`);
   }
   const declares = (name) =>
     new RegExp(`^(const|let|class|function) ([^=:\\n]*)\\b${name}\\b[^=\\n(]*(=|extends|implements)`, "m").test(
@@ -50,8 +52,8 @@ function asModule(code) {
 /** Each block of code in a file, with the output that is shown under it, if any. */
 function snippetsIn(file) {
   const text = file.endsWith(".ts") ? textOf(file).replace(/^ +\* ?/gm, "") : textOf(file);
-  return [...text.matchAll(/^```ts( no-run)?\n([^]*?)^```\n(?:\n```text\n([^]*?)^```)?/gm)]
-    .map(([, noRun, code, shown]) => ({ runs: !noRun, code, shown }));
+  return [...text.matchAll(/^```ts( no-run| hub)?\n([^]*?)^```\n(?:\n```text\n([^]*?)^```)?/gm)]
+    .map(([, mark, code, shown]) => ({ runs: mark !== " no-run", needsHub: mark === " hub", code, shown }));
 }
 
 function asOneProgram(snippets) {
@@ -62,12 +64,13 @@ function asOneProgram(snippets) {
 // The tutorial runs first, as another page serves the model that it saves.
 const TUTORIAL = "docs/tutorial.md";
 const blocks = [...new Set([TUTORIAL, ...pages, ...filesIn("src", ".ts")])].flatMap((file) =>
-  (file === TUTORIAL ? asOneProgram(snippetsIn(file)) : snippetsIn(file)).map(({ runs, code, shown }, i) => ({
+  (file === TUTORIAL ? asOneProgram(snippetsIn(file)) : snippetsIn(file)).map(({ runs, needsHub, code, shown }, i) => ({
     file,
     name: `${file.replace(/\W/g, "_")}_${i + 1}.ts`,
     text: asModule(code).replace(/"(?=(examples|tests)\/)/g, `"${ROOT}`),
     runs,
     shown,
+    needsHub,
     needsMpi: code.includes("initialiseMpi"),
   }))
 );
@@ -99,8 +102,13 @@ if (THIS_RUNTIME === "deno") {
 }
 
 test("the documentation's code runs, and prints what is shown", SLOW, async () => {
-  await runAll(blocks.filter(({ runs, needsMpi }) => runs && !needsMpi));
+  await runAll(blocks.filter(({ runs, needsMpi, needsHub }) => runs && !needsMpi && !needsHub));
 });
+
+testWithHub(
+  "the documentation's code for published models runs",
+  () => runAll(blocks.filter(({ needsHub }) => needsHub)),
+);
 
 testWith(LAUNCHERS[0].installed(), "install Debian's mpich", "the documentation's code for MPI runs", async () => {
   await runAll(blocks.filter(({ runs, needsMpi }) => runs && needsMpi));

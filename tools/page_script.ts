@@ -1,6 +1,7 @@
 // Bundles a script for a page, to standard output. Its imports of mod.ts are left to ./fluxion.js.
 import { build, stop } from "esbuild";
 import process from "node:process";
+import { denoPackages } from "./packages.ts";
 
 const { outputFiles } = await build({
   entryPoints: [process.argv[2]],
@@ -9,7 +10,7 @@ const { outputFiles } = await build({
   format: "esm",
   external: ["fs", "path", "os", "worker_threads", "perf_hooks"],
   target: "es2023",
-  plugins: [{
+  plugins: [denoPackages, {
     name: "fluxion",
     setup: (build) => build.onResolve({ filter: /\/mod\.ts$/ }, () => ({ path: "./fluxion.js", external: true })),
   }],
