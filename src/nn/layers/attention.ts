@@ -23,10 +23,18 @@ import { Dense } from "./dense.ts";
 import { Dropout } from "./dropout.ts";
 import { KvCache } from "./kv_cache.ts";
 
+/** The options of a call of `MultiHeadAttention`. */
+export interface AttendingWithCache extends Attending {
+  /** Gets this call's keys and values, after those of earlier calls. The queries attend to them all. Default none. */
+  cache?: KvCache;
+}
+
 /** The options of `dotProductAttention`. */
-export interface AttentionOptions extends Attending {
+export interface AttentionOptions extends AttendingWithCache {
   /** Splits the features into this many contiguous heads. Default 1. */
   nHeads?: number;
+  /** How many heads k and v have, each serving a run of the queries'. It must divide `nHeads`, the default. */
+  nKvHeads?: number;
   /** Applied to the weights, such as a `Dropout`. Default none. */
   dropout?: (weights: Tensor) => Tensor;
 }
@@ -56,43 +64,73 @@ function dropoutFor(given: AttentionOptions["dropout"], inputs: readonly unknown
   return isPlain ? { p, draw: nextDraw("uniform", rngFrom("Dropout", rng)) } : given;
 }
 
+/** `[..., heads·size]` with each head `count` times over. */
+function repeatHeads(x: Tensor, heads: number, count: number): Tensor {
+  if (count === 1) return x;
+  const front = x.shape.slice(0, -1);
+  const size = x.shape.at(-1)! / heads;
+  return x.reshape([...front, heads, size]).repeat(count, -2).reshape([...front, heads * count * size]);
+}
+
+/** How many of the queries' heads share each one of the keys'. */
+function checkGroup(operation: string, nHeads: number, nKvHeads: number): number {
+  const group = checkCount(operation, "nHeads", nHeads) / checkCount(operation, "nKvHeads", nKvHeads);
+  if (!Number.isInteger(group)) fail(operation, `nKvHeads must divide the ${nHeads} heads, got ${nKvHeads}`);
+  return group;
+}
+
+function checkCache(operation: string, cache: unknown): void {
+  if (cache === undefined || cache instanceof KvCache) return;
+  fail(operation, `cache must be a new KvCache(), got ${describe(cache)}`);
+}
+
+function checkShapes(operation: string, q: Tensor, k: Tensor, v: Tensor, options: AttentionOptions): void {
+  const { nHeads = 1, nKvHeads = nHeads, mask, bias, cache } = options;
+  const group = checkGroup(operation, nHeads, nKvHeads);
+  const [query, key, value] = [q, k, v].map((x) => checkTensor(operation, x).view.shape);
+  const batch = query.slice(0, -2);
+  if (
+    q.rank < 2 || !sameShape(key.slice(0, -1), value.slice(0, -1)) ||
+    !sameShape(key, [...batch, key.at(-2)!, query.at(-1)! / group])
+  ) {
+    const wanted = `q [N, Tq, F], k [N, Tk, ${group > 1 ? `F / ${group}` : "F"}] and v [N, Tk, Fv]`;
+    fail(operation, `expected ${wanted}, got ${[query, key, value].map(showList).join(", ")}`);
+  }
+  for (const [heads, features] of [[nHeads, query.at(-1)!], [nKvHeads, value.at(-1)!]]) {
+    if (features % heads !== 0) fail(operation, `${heads} heads do not divide ${features} features`);
+  }
+  for (const [name, given] of Object.entries({ mask, bias })) {
+    if (!given) continue;
+    const weights = [...batch, nHeads, query.at(-2)!, (cache?.length ?? 0) + key.at(-2)!];
+    broadcastTo(checkTensor(operation, given, `a tensor as the ${name}`), weights, `${operation}: the ${name}`);
+  }
+}
+
+/** `owner` is the layer that the cache belongs to, if there is one. */
 function checkAndAttend(
   operation: string,
   q: Tensor,
   k: Tensor,
   v: Tensor,
   options: AttentionOptions,
+  owner?: Layer,
 ): [Tensor, Tensor] {
-  const { nHeads = 1, mask, bias } = options;
-  const [query, key, value] = [q, k, v].map((x) => checkTensor(operation, x).view.shape);
-  const batch = query.slice(0, -2);
-  if (
-    q.rank < 2 || !sameShape(key.slice(0, -1), value.slice(0, -1)) ||
-    !sameShape(key, [...batch, key.at(-2)!, query.at(-1)!])
-  ) {
-    fail(
-      operation,
-      `expected q [N, Tq, F], k [N, Tk, F] and v [N, Tk, Fv], got ${[query, key, value].map(showList).join(", ")}`,
-    );
-  }
-  for (const features of [query.at(-1)!, value.at(-1)!]) {
-    if (features % nHeads !== 0) fail(operation, `${nHeads} heads do not divide ${features} features`);
-  }
-  for (const [name, given] of Object.entries({ mask, bias })) {
-    const weights = [...batch, nHeads, query.at(-2)!, key.at(-2)!];
-    if (given) {
-      broadcastTo(checkTensor(operation, given, `a tensor as the ${name}`), weights, `${operation}: the ${name}`);
-    }
-  }
-  const results = attend(q, k, v, nHeads, { ...options, dropout: dropoutFor(options.dropout, [q, k, v, bias]) });
-  if (mask) checkMask(operation, mask, results);
-  return results;
+  checkShapes(operation, q, k, v, options);
+  const { nHeads = 1, nKvHeads = nHeads, mask, bias, causal, cache } = options;
+  const attendTo = ([keys, values]: readonly Tensor[]) => {
+    const dropout = dropoutFor(options.dropout, [q, keys, values, bias]);
+    [keys, values] = [keys, values].map((x) => repeatHeads(x, nKvHeads, nHeads / nKvHeads));
+    const results = attend(q, keys, values, nHeads, { mask, bias, causal, dropout });
+    if (mask) checkMask(operation, mask, results);
+    return results;
+  };
+  return cache ? cache.extend([k, v], attendTo, owner) : attendTo([k, v]);
 }
 
 /**
  * softmax(q·kᵀ / √d + bias)·v for each head of d features. For q `[N, Tq, F]`, k `[N, Tk, F]` and v `[N, Tk, Fv]`,
  * returns the output `[N, Tq, Fv]` and the weights `[N, heads, Tq, Tk]`. On the CPU those are computed only if they are
- * read, so memory is linear in the length.
+ * read, so memory is linear in the length. With a `cache`, Tk in the weights, mask and bias counts its keys too.
  */
 export function dotProductAttention(
   q: Tensor,
@@ -101,11 +139,8 @@ export function dotProductAttention(
   options: AttentionOptions = {},
 ): [output: Tensor, weights: Tensor] {
   const operation = "dotProductAttention";
-  checkCount(
-    operation,
-    "nHeads",
-    checkOptions(operation, options, ["nHeads", "mask", "bias", "causal", "dropout"]).nHeads ?? 1,
-  );
+  checkOptions(operation, options, ["nHeads", "nKvHeads", "mask", "bias", "causal", "dropout", "cache"]);
+  checkCache(operation, options.cache);
   return scope(() => checkAndAttend(operation, q, k, v, options));
 }
 
@@ -132,20 +167,6 @@ export interface MultiHeadAttentionOptions {
   dropoutProb?: number;
   /** Makes the projections' weights. The default is `glorotUniform`. */
   init?: Init;
-}
-
-/** The options of a call of `MultiHeadAttention`. */
-export interface AttendingWithCache extends Attending {
-  /** Gets this call's keys and values, after those of earlier calls. The queries attend to them all. Default none. */
-  cache?: KvCache;
-}
-
-/** `[..., heads·size]` with each head `count` times over. */
-function repeatHeads(x: Tensor, heads: number, count: number): Tensor {
-  if (count === 1) return x;
-  const front = x.shape.slice(0, -1);
-  const size = x.shape.at(-1)! / heads;
-  return x.reshape([...front, heads, size]).repeat(count, -2).reshape([...front, heads * count * size]);
 }
 
 /** Its parts. Any of them may be replaced by another layer that gives the same shape, such as a wrapper round it. */
@@ -218,8 +239,7 @@ export class MultiHeadAttention extends Layer {
     for (const size of [qk, mixed]) {
       if (size % nHeads !== 0) fail(layer, `${nHeads} heads do not divide ${size} features`);
     }
-    const group = nHeads / checkCount(layer, "nKvHeads", nKvHeads);
-    if (!Number.isInteger(group)) fail(layer, `nKvHeads must divide the ${nHeads} heads, got ${nKvHeads}`);
+    const group = checkGroup(layer, nHeads, nKvHeads);
     if (typeof rotary !== "boolean") checkRange(layer, "rotary", rotary, 1);
     if (rotary && qk / nHeads % 2 !== 0) fail(layer, `rotary positions need heads of an even size, got ${qk / nHeads}`);
     this.qProj = new Dense(q, qk, { bias, init });
@@ -240,22 +260,19 @@ export class MultiHeadAttention extends Layer {
     const given = isPlainObject(rest.at(-1)) ? rest.pop() as AttendingWithCache : {};
     const [query, key = query, value = key, extra] = (isTuple(q) ? q : [q, ...rest]) as Tensor[];
     if (extra) fail(layer, "a mask or bias goes in the options: { mask }");
-    const { cache, ...options } = checkOptions(layer, given, ["mask", "bias", "causal", "cache"]);
-    if (cache !== undefined && !(cache instanceof KvCache)) {
-      fail(layer, `cache must be a new KvCache(), got ${describe(cache)}`);
-    }
+    const { cache } = checkOptions(layer, given, ["mask", "bias", "causal", "cache"]);
+    checkCache(layer, cache);
     const { nHeads, attnDrop, rotary } = this;
-    const kvHeads = this.nKvHeads ?? nHeads;
-    const settings = { ...options, nHeads, dropout: attnDrop };
+    const nKvHeads = this.nKvHeads ?? nHeads;
+    const settings = { ...given, nHeads, nKvHeads, dropout: attnDrop };
     const turned = (x: Tensor, nHeads: number, offset: number) =>
       rotary ? rotaryEmbedding(x, { nHeads, offset, base: rotary === true ? undefined : rotary }) : x;
+    const past = cache?.length ?? 0;
     const queries = this.qProj(query);
-    const latest = [turned(this.kProj(key), kvHeads, cache?.length ?? 0), this.vProj(value)];
-    const [keys, values] = (cache?.extend(this, latest) ?? latest).map((x) =>
-      repeatHeads(x, kvHeads, nHeads / kvHeads)
-    );
-    const past = Math.max(0, keys.shape.at(-2)! - queries.shape.at(-2)!);
-    const [mixed, weights] = checkAndAttend(layer, turned(queries, nHeads, past), keys, values, settings);
+    const keys = turned(this.kProj(key), nKvHeads, past);
+    const values = this.vProj(value);
+    const firstQuery = Math.max(0, past + keys.shape.at(-2)! - queries.shape.at(-2)!);
+    const [mixed, weights] = checkAndAttend(layer, turned(queries, nHeads, firstQuery), keys, values, settings, this);
     return [this.outProj(mixed), weights];
   }
 

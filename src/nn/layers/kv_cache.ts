@@ -33,8 +33,8 @@ export class KvCache {
     this.memory.store(null);
   }
 
-  /** Appends the keys and values `[N, T, features]` of `owner`, and gives all of them. @internal */
-  extend(owner: object, pair: readonly Tensor[]): readonly Tensor[] {
+  /** Gives `use` the keys and values `[N, T, features]` so far, with `pair` last. It keeps them unless that throws. @internal */
+  extend<Result>(pair: readonly Tensor[], use: (all: readonly Tensor[]) => Result, owner: object = KvCache): Result {
     const { memory } = this;
     context.recording?.noteFields(memory);
     const past = memory.recall() as Tensor[] | null;
@@ -46,9 +46,10 @@ export class KvCache {
       fail("KvCache", `this cache is for a batch of ${showList(before)}, got ${showList(now)}; reset() it first`);
     }
     const joined = past ? pair.map((x, i) => concat([past[i], x], -2)) : pair;
-    if (context.shapesOnly) return joined;
+    const result = use(joined);
+    if (context.shapesOnly) return result;
     owners.set(memory, owner);
     memory.store(joined);
-    return joined;
+    return result;
   }
 }

@@ -1,11 +1,13 @@
 // Rotary positions: pairs of features turn by an angle that grows with the position, so scores depend only on distance.
 
-import { checkCount, checkOptions, checkRange, fail, showList, unlessMapped } from "../../errors.ts";
+import type { Shape } from "../../backend/view.ts";
+import { checkCount, checkOptions, checkRange, describe, fail, showList, unlessMapped } from "../../errors.ts";
 import { tensor } from "../../tensor/create.ts";
 import type { Expr } from "../../tensor/elementwise/expression.ts";
 import { fuseAs, type Fused } from "../../tensor/elementwise/fuse.ts";
 import { checkTensor, scope } from "../../tensor/handle.ts";
 import { concat, unstack } from "../../tensor/ops/slicing.ts";
+import { sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { selfContained } from "../../tree/closures.ts";
 
@@ -15,60 +17,95 @@ export interface RotaryOptions {
   nHeads?: number;
   /** The position of the first step. Default 0. */
   offset?: number;
+  /** In place of `offset`, each step's own position: integers `[T]` or `[N, T]`, as padded batches need. */
+  positions?: Tensor;
   /** Pair i of a head of size d turns by position / base^(2i / d). Default 10,000. */
   base?: number;
+  /** In place of `base`, the angle by which each of a head's d / 2 pairs turns from one position to the next. */
+  frequencies?: readonly number[];
+}
+
+const OPERATION = "rotaryEmbedding";
+
+function frequenciesFrom({ base, frequencies }: RotaryOptions, pairs: number): readonly number[] {
+  if (frequencies === undefined) {
+    const ratio = checkRange(OPERATION, "base", base ?? 10_000, 1);
+    return Array.from({ length: pairs }, (_, i) => ratio ** (-i / pairs));
+  }
+  if (base !== undefined) fail(OPERATION, "give base or frequencies, not both");
+  if (!Array.isArray(frequencies) || frequencies.length !== pairs || !frequencies.every(Number.isFinite)) {
+    fail(OPERATION, `frequencies must be a list of ${pairs} numbers, half a head's size, got ${describe(frequencies)}`);
+  }
+  return frequencies;
+}
+
+function floatsLike({ dtype, device }: Tensor, values: Float64Array, shape: Shape): Tensor {
+  return tensor(dtype === "float64" ? values : new Float32Array(values), { shape, device });
 }
 
 /** Every layer of a model asks for the same angles in turn. */
 let latest = { key: "", values: new Float64Array() };
 
-/** The cosines and then the sines, `[2, steps, 1, half]`. In float32, the angles of late positions would be coarse. */
-function turnsOf(steps: number, half: number, offset: number, base: number): Float64Array {
-  const key = String([steps, half, offset, base]);
-  if (key === latest.key) return latest.values;
-  const angles = Float64Array.from(
-    { length: steps * half },
-    (_, i) => (offset + Math.floor(i / half)) / base ** (i % half / half),
+/** The cosines and the sines, `[T, 1, pairs]`. In float32, the angles of late positions would be coarse. */
+function turnsFrom(x: Tensor, offset: number, frequencies: readonly number[]): Tensor[] {
+  const steps = x.shape.at(-2)!;
+  const pairs = frequencies.length;
+  const key = String([steps, offset, frequencies]);
+  if (key !== latest.key) {
+    const angleAt = (_: unknown, i: number) => (offset + Math.floor(i / pairs)) * frequencies[i % pairs];
+    const angles = Float64Array.from({ length: steps * pairs }, angleAt);
+    const values = new Float64Array(2 * angles.length);
+    values.set(angles.map(Math.cos));
+    values.set(angles.map(Math.sin), angles.length);
+    latest = { key, values };
+  }
+  return unstack(floatsLike(x, latest.values, [2, steps, 1, pairs]));
+}
+
+const turns = fuseAs(OPERATION, (position, frequency) => {
+  const angle = position.mul(frequency);
+  return [angle.cos(), angle.sin()];
+});
+
+/** The cosines and the sines, `[..., T, 1, pairs]`, worked out on the device in x's precision. */
+function turnsAt(x: Tensor, positions: Tensor, frequencies: readonly number[]): Tensor[] {
+  const { shape, dtype } = checkTensor(OPERATION, positions, "a tensor as the positions");
+  if (dtype !== "int32" && dtype !== "uint8") {
+    fail(OPERATION, `positions must be integers, got ${dtype}; make them with { dtype: "int32" }`);
+  }
+  const steps = x.shape.slice(0, -1);
+  if (shape.at(-1) !== steps.at(-1) || (shape.length > 1 && !sameShape(shape, steps))) {
+    fail(OPERATION, `expected positions [T] or [N, T] for x ${showList(x.shape)}, got ${showList(shape)}`);
+  }
+  return turns(
+    positions.reshape([...shape, 1, 1]),
+    floatsLike(x, Float64Array.from(frequencies), [frequencies.length]),
   );
-  const values = new Float64Array(2 * angles.length);
-  values.set(angles.map(Math.cos));
-  values.set(angles.map(Math.sin), angles.length);
-  latest = { key, values };
-  return values;
 }
 
 export const rotated: Fused<[Expr, Expr]> = fuseAs(
-  "rotaryEmbedding",
+  OPERATION,
   (x, y, cos, sin) => [x.mul(cos).sub(y.mul(sin)), y.mul(cos).add(x.mul(sin))],
 );
 
 /** Rotates queries or keys `[..., T, heads·size]` by their positions. The two halves of a head pair up, as in Llama. */
 export function rotaryEmbedding(x: Tensor, options: RotaryOptions = {}): Tensor {
-  const operation = "rotaryEmbedding";
-  const { nHeads = 1, offset = 0, base = 10_000 } = checkOptions(operation, unlessMapped(arguments, options, {}), [
-    "nHeads",
-    "offset",
-    "base",
-  ]);
-  const { shape, dtype, device } = checkTensor(operation, x);
-  const half = shape.at(-1)! / checkCount(operation, "nHeads", nHeads) / 2;
-  if (x.rank < 2 || !Number.isInteger(half)) {
-    fail(operation, `expected [..., T, heads·size] with ${nHeads} heads of an even size, got ${showList(shape)}`);
+  const known = ["nHeads", "offset", "positions", "base", "frequencies"];
+  const settings: RotaryOptions = checkOptions(OPERATION, unlessMapped(arguments, options, {}), known);
+  const { nHeads = 1, offset, positions } = settings;
+  const { shape } = checkTensor(OPERATION, x);
+  const pairs = shape.at(-1)! / checkCount(OPERATION, "nHeads", nHeads) / 2;
+  if (x.rank < 2 || !Number.isInteger(pairs)) {
+    fail(OPERATION, `expected [..., T, heads·size] with ${nHeads} heads of an even size, got ${showList(shape)}`);
   }
-  const steps = shape.at(-2)!;
-  const values = turnsOf(
-    steps,
-    half,
-    checkCount(operation, "offset", offset, 0),
-    checkRange(operation, "base", base, 1),
-  );
+  if (positions !== undefined && offset !== undefined) fail(OPERATION, "give offset or positions, not both");
+  const frequencies = frequenciesFrom(settings, pairs);
   return scope(() => {
-    const turns = tensor(dtype === "float64" ? values : new Float32Array(values), {
-      shape: [2, steps, 1, half],
-      device,
-    });
-    const halves = x.reshape([...shape.slice(0, -1), nHeads, 2 * half]).split(2, -1);
-    return concat(rotated(...halves, ...unstack(turns)), -1).reshape(shape);
+    const [cos, sin] = positions === undefined
+      ? turnsFrom(x, checkCount(OPERATION, "offset", offset ?? 0, 0), frequencies)
+      : turnsAt(x, positions, frequencies);
+    const halves = x.reshape([...shape.slice(0, -1), nHeads, 2 * pairs]).split(2, -1);
+    return concat(rotated(...halves, cos, sin), -1).reshape(shape);
   });
 }
 
