@@ -4,23 +4,29 @@ import { ARRAY_OF, type DType, type TypedArray } from "../backend/dtype.ts";
 export interface ElementType {
   readonly width: number;
   readonly dtype: DType;
-  /** Reads the element at a byte offset. Absent where the bytes are already those of `dtype`. */
+  /** Reads the element at a byte offset. With neither this nor `widen`, the bytes are already those of `dtype`. */
   readonly read?: (bytes: DataView, at: number) => number;
+  /** Turns the bits of 16-bit floats into those of float32, all in one loop, as whole models are stored so. */
+  readonly widen?: (halves: Uint16Array, words: Int32Array) => void;
 }
 
-function fromHalf(bits: number): number {
-  const exponent = bits >> 10 & 31;
-  const fraction = bits & 1023;
-  const sign = bits >> 15 ? -1 : 1;
-  if (exponent === 31) return fraction ? NaN : sign * Infinity;
-  return sign * (exponent ? (1024 + fraction) * (1 << exponent - 1) : fraction) / (1 << 24);
+/** The bits of the float32 that equals a float16. */
+function widenedHalf(bits: number): number {
+  const sign = bits >> 15 << 31;
+  const magnitude = bits & 0x7fff;
+  if (magnitude >= 0x7c00) return sign | 0x7f800000 | magnitude << 13;
+  if (magnitude === 0) return sign;
+  // A subnormal's leading one moves up to become the implicit bit. The exponents' biases differ by 112.
+  const shift = Math.max(0, Math.clz32(magnitude) - 21);
+  return sign | (magnitude << 13 + shift) + (112 - shift << 23);
 }
 
-const word = new DataView(new ArrayBuffer(4));
+function widenHalves(halves: Uint16Array, words: Int32Array): void {
+  for (let i = 0; i < halves.length; i++) words[i] = widenedHalf(halves[i]);
+}
 
-function fromBrainFloat(bits: number): number {
-  word.setUint32(0, bits << 16);
-  return word.getFloat32(0);
+function widenBrainFloats(halves: Uint16Array, words: Int32Array): void {
+  for (let i = 0; i < halves.length; i++) words[i] = halves[i] << 16;
 }
 
 const wide = (bytes: DataView, at: number, high: number) => high * 2 ** 32 + bytes.getUint32(at, true);
@@ -31,8 +37,8 @@ export const ELEMENT_TYPES: ReadonlyMap<string, ElementType> = /* @__PURE__ */ n
   ["I32", { width: 4, dtype: "int32" }],
   ["U8", { width: 1, dtype: "uint8" }],
   ["BOOL", { width: 1, dtype: "bool", read: (bytes, at) => bytes.getUint8(at) && 1 }],
-  ["F16", { width: 2, dtype: "float32", read: (bytes, at) => fromHalf(bytes.getUint16(at, true)) }],
-  ["BF16", { width: 2, dtype: "float32", read: (bytes, at) => fromBrainFloat(bytes.getUint16(at, true)) }],
+  ["F16", { width: 2, dtype: "float32", widen: widenHalves }],
+  ["BF16", { width: 2, dtype: "float32", widen: widenBrainFloats }],
   ["I8", { width: 1, dtype: "int32", read: (bytes, at) => bytes.getInt8(at) }],
   ["I16", { width: 2, dtype: "int32", read: (bytes, at) => bytes.getInt16(at, true) }],
   ["U16", { width: 2, dtype: "int32", read: (bytes, at) => bytes.getUint16(at, true) }],
@@ -51,12 +57,18 @@ export const TYPE_NAMES: Record<DType, string> = {
 
 /** The values in `bytes`. With `share`, they stay where they are if they can. */
 export function decodeElements(
-  { width, dtype, read }: ElementType,
+  { width, dtype, read, widen }: ElementType,
   bytes: Uint8Array,
   share: boolean,
   overflow: (value: number) => never,
 ): TypedArray {
   const count = bytes.length / width;
+  if (widen) {
+    const { buffer, byteOffset } = bytes.byteOffset % width === 0 ? bytes : new Uint8Array(bytes);
+    const words = new Int32Array(count);
+    widen(new Uint16Array(buffer, byteOffset, count), words);
+    return new Float32Array(words.buffer);
+  }
   if (!read) {
     const { buffer, byteOffset } = share && bytes.byteOffset % width === 0 ? bytes : new Uint8Array(bytes);
     return new ARRAY_OF[dtype](buffer, byteOffset, count);
