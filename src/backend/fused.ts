@@ -119,10 +119,12 @@ export interface RecurrenceKernels {
   backward(results: readonly View[], cell: Recurring, dOutputs: View, dCells?: View): Storage[];
 }
 
-/** q is [batch, queries, heads · keySize], k is [batch, keys, heads · keySize] and v is [batch, keys, heads · valueSize]. */
+/** q is [batch, queries, heads · keySize], k [batch, keys, heads / group · keySize], and v is like k, with valueSize. */
 export interface Heads {
   readonly batch: number;
   readonly heads: number;
+  /** How many heads in a row share their keys and values. */
+  readonly group: number;
   readonly queries: number;
   readonly keys: number;
   readonly keySize: number;

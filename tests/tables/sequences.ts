@@ -1,6 +1,6 @@
 // Padded and two-way recurrence, and the parts of a decoder.
 import * as fx from "../../mod.ts";
-import { row, within } from "../support/inputs.ts";
+import { below, mask, row, within } from "../support/inputs.ts";
 
 const valuesOnly = { gradients: false };
 const small = (shape) => within(-0.6, 0.6, shape);
@@ -23,6 +23,18 @@ function grouped(...weights) {
 function decoded(x, layer) {
   const cache = new fx.KvCache();
   return fx.concat(x.split([2, 1, 2], 1).map((part) => layer(part, { causal: true, cache })[0]), 1);
+}
+
+const GROUPED = { nHeads: 6, nKvHeads: 2, causal: true };
+
+/** Each call's mask covers all the keys so far. */
+function attendedInParts(q, k, v, seen) {
+  const cache = new fx.KvCache();
+  const outputs = [[0, 2], [2, 3], [3, 4], [4, 6]].map((span) => {
+    const mask = seen.slice(null, null, null, [0, span[1]]);
+    return fx.dotProductAttention(...[q, k, v].map((x) => x.slice(null, span)), { ...GROUPED, cache, mask })[0];
+  });
+  return fx.concat(outputs, 1);
 }
 
 const lengths = [2, 5, 1];
@@ -65,6 +77,40 @@ export const sequences = [
     "rotary(a, 2, 70000, 500)",
     [[2, 3, 12]],
   ),
+  ...[[3], [2, 3]].map((shape) =>
+    row(
+      "rotaryEmbedding at positions",
+      (x, positions) => fx.rotaryEmbedding(x, { nHeads: 2, positions, frequencies: [1, 0.375, 0.001] }),
+      "rotary_at(a, 2, b, [1, 0.375, 0.001])",
+      [[2, 3, 12], below(2000, shape)],
+    )
+  ),
+  row(
+    "rotaryEmbedding at positions, from a base",
+    (x, positions) => fx.rotaryEmbedding(x, { positions, base: 16 }),
+    "rotary_at(a, 1, b, [1, 0.25])",
+    [[2, 3, 4], below(50, [2, 3])],
+  ),
+  row(
+    "rotaryEmbedding with frequencies",
+    (x) => fx.rotaryEmbedding(x, { offset: 5, frequencies: [0.5, 0.3] }),
+    "rotary_at(a, 1, torch.arange(5, 8), [0.5, 0.3])",
+    [[3, 4]],
+  ),
+  ...[1, 3].map((queries) =>
+    row(
+      "dotProductAttention grouped",
+      (q, k, v, bias) => fx.dotProductAttention(q, k, v, { ...GROUPED, bias }),
+      "decoder_attention(a, b, c, 6, 2, d)",
+      [[2, queries, 24], [2, 5, 8], [2, 5, 6], [6, queries, 5]],
+    )
+  ),
+  row("dotProductAttention with a cache", attendedInParts, "decoder_attention(a, b, c, 6, 2, mask=d)[0]", [
+    [2, 6, 12],
+    [2, 6, 4],
+    [2, 6, 2],
+    mask([2, 1, 1, 6]),
+  ]),
   row(
     "MultiHeadAttention grouped and rotary",
     (x, ...w) => grouped(...w)(x, { causal: true })[0],

@@ -34,6 +34,14 @@ function attending(length, causal) {
   return new Attending(mask, fx.randn([2, length, length]), causal);
 }
 
+/** The last `queries` steps attend in groups of three heads, to keys and values that are windows on the input. */
+const attendingInGroups = (queries) => (x) => {
+  const [q, k, v] = x.split([48, 16, 10], -1);
+  const dropout = new fx.Dropout(0.3, { rng: new fx.Rng(1) });
+  const options = { nHeads: 6, nKvHeads: 2, causal: true, dropout };
+  return fx.dotProductAttention(q.slice(null, [-queries]), k, v, options)[0];
+};
+
 /** For each kernel, rows that must reach it: `[name, a function that makes the layer, the input's shape, the tolerance]`. */
 const casesByKernel = {
   affineGradient: [
@@ -41,6 +49,8 @@ const casesByKernel = {
     ["a dense layer summed over its batch in parts", () => new fx.Dense(21, 19, fx.tanh), [3, 367, 21]],
   ],
   attention: [
+    ["grouped attention", () => attendingInGroups(101), [2, 130, 74]],
+    ["grouped attention of one query to a long past", () => attendingInGroups(1), [2, 301, 74]],
     ["attention with a mask, a bias and dropout", () => attending(101, false), [3, 101, 10]],
     ["long causal attention with a mask, a bias and dropout", () => attending(301, true), [3, 301, 10]],
     ["attention", () => new fx.Chain(new fx.MultiHeadAttention([9, [6, 15], 4], { nHeads: 3 }), ([y]) => y), [

@@ -13,11 +13,41 @@ import { Flag, scratch } from "../runtime/context";
 
 /** Queries handled together: 16 of the register kernel's blocks. */
 const BAND: usize = 96;
+/** With no more queries than this, a key is used too few times to repay packing it. */
+const FEW_QUERIES: usize = 4;
 /** After what the products use, a thread's scratch has room for two bands of scores. */
 const ROOM = (<usize> SCRATCH_BYTES - GEMM_SCRATCH_BYTES) / 128 * 64;
 
 function multiply(m: usize, n: usize, k: usize, a: v128, b: v128, c: v128, accumulate: bool): void {
   gemm(m, n, k, a, b, c, accumulate ? c : Matrix.none(), -Infinity);
+}
+
+/** scores = q·kᵀ for a size that is a multiple of four, reading four keys at a time where they lie. */
+function scoreInPlace(queries: usize, keys: usize, size: usize, q: v128, k: v128, scores: v128): void {
+  for (let key: usize = 0; key < keys; key += 4) {
+    const k0 = Matrix.row(k, key);
+    const k1 = Matrix.row(k, min(key + 1, keys - 1));
+    const k2 = Matrix.row(k, min(key + 2, keys - 1));
+    const k3 = Matrix.row(k, min(key + 3, keys - 1));
+    for (let query: usize = 0; query < queries; query++) {
+      const features = Matrix.row(q, query);
+      let a = f32x4.splat(0), b = a, c = a, d = a;
+      for (let at: usize = 0; at < size << 2; at += 16) {
+        const x = v128.load(features + at);
+        a = Simd.madd(x, v128.load(k0 + at), a);
+        b = Simd.madd(x, v128.load(k1 + at), b);
+        c = Simd.madd(x, v128.load(k2 + at), c);
+        d = Simd.madd(x, v128.load(k3 + at), d);
+      }
+      const sums = addPairs(addPairs(a, b), addPairs(c, d));
+      Simd.storeFirst(Matrix.row(scores, query) + (key << 2), sums, <i32> (keys - key));
+    }
+  }
+}
+
+/** The sums of neighbouring lanes: two of `a`, and then two of `b`. */
+function addPairs(a: v128, b: v128): v128 {
+  return f32x4.add(v128.shuffle<f32>(a, b, 0, 2, 4, 6), v128.shuffle<f32>(a, b, 1, 3, 5, 7));
 }
 
 /** row = scale·row + bias, where a bias of −∞ hides even a NaN. Returns whether any key is left to see. */
@@ -44,12 +74,21 @@ function applyDropout(to: usize, from: usize, weights: usize, count: usize, scal
   }
 }
 
-/** q, k, v and the output are [batch, length, heads · size]. A unit is one head of one sequence. */
+/**
+ * q, k, v and the output are [batch, length, heads · size], where k and v have `group` times fewer heads. A unit is one
+ * head of one sequence: of the queries going forward, and of the keys going backward.
+ */
 @unmanaged
 export class Attention {
   q: usize;
   k: usize;
   v: usize;
+  kBatchStride: usize;
+  kRowStride: usize;
+  vBatchStride: usize;
+  vRowStride: usize;
+  /** Whether q, the output and their gradients are [batch, heads, length, size] instead. */
+  byHead: Flag;
   /** [batch, heads, queries, keys], or 0 if they are not stored. */
   weights: usize;
   /** The output going forward, and its gradient going backward. */
@@ -71,6 +110,7 @@ export class Attention {
   keyHigh: u32;
   draw: u32;
   heads: usize;
+  group: usize;
   queries: usize;
   keys: usize;
   keySize: usize;
@@ -94,10 +134,30 @@ export class Attention {
     return matrices ? Matrix.of(matrices + (unit * this.queries + row) * rowBytes, rowBytes) : this.spareBand(0);
   }
 
-  /** One head of one sequence, from [batch, length, heads · size]. */
-  private head(address: usize, unit: usize, length: usize, size: usize): v128 {
+  /** A head's part of q, the output or their gradients. */
+  private head(address: usize, unit: usize, size: usize): v128 {
+    if (this.byHead) return Matrix.of(address + (unit * this.queries * size << 2), size << 2);
     const stride = this.heads * size << 2;
-    return Matrix.of(address + unit / this.heads * length * stride + (unit % this.heads * size << 2), stride);
+    return Matrix.of(address + unit / this.heads * this.queries * stride + (unit % this.heads * size << 2), stride);
+  }
+
+  /** The part of k, v or their gradients that a head shares with its group. */
+  private shared(address: usize, unit: usize, size: usize, batchStride: usize, rowStride: usize): v128 {
+    const head = unit % this.heads / this.group;
+    return Matrix.of(address + unit / this.heads * batchStride + (head * size << 2), rowStride);
+  }
+
+  private keysOf(unit: usize): v128 {
+    return this.shared(this.k, unit, this.keySize, this.kBatchStride, this.kRowStride);
+  }
+
+  private valuesOf(unit: usize): v128 {
+    return this.shared(this.v, unit, this.valueSize, this.vBatchStride, this.vRowStride);
+  }
+
+  private sharedGradient(address: usize, unit: usize, size: usize): v128 {
+    const stride = this.heads / this.group * size << 2;
+    return this.shared(address, unit, size, this.keys * stride, stride);
   }
 
   /** How many keys a query may see. Fewer queries than keys are the last ones. */
@@ -108,17 +168,11 @@ export class Attention {
   /** Writes a band's weights, for as many keys as its last query sees. */
   private weigh(weights: v128, unit: usize, row: usize, rows: usize): void {
     const seen = this.visibleTo(row + rows - 1);
-    const q = partOf(this.head(this.q, unit, this.queries, this.keySize), row, 0);
+    const q = partOf(this.head(this.q, unit, this.keySize), row, 0);
     const bias = this.bias + unit / this.heads * this.biasBatchStride + unit % this.heads * this.biasHeadStride;
-    multiply(
-      rows,
-      seen,
-      this.keySize,
-      q,
-      Matrix.transposed(this.head(this.k, unit, this.keys, this.keySize)),
-      weights,
-      false,
-    );
+    const k = this.keysOf(unit);
+    if (rows <= FEW_QUERIES && this.keySize % 4 == 0) scoreInPlace(rows, seen, this.keySize, q, k, weights);
+    else multiply(rows, seen, this.keySize, q, Matrix.transposed(k), weights, false);
     for (let query = row; query < row + rows; query++) {
       const at = Matrix.row(weights, query - row);
       let visible = this.visibleTo(query);
@@ -159,8 +213,8 @@ export class Attention {
 
   forward(first: usize, end: usize): void {
     for (let unit = first; unit < end; unit++) {
-      const v = this.head(this.v, unit, this.keys, this.valueSize);
-      const output = this.head(this.output, unit, this.queries, this.valueSize);
+      const v = this.valuesOf(unit);
+      const output = this.head(this.output, unit, this.valueSize);
       for (let row: usize = 0; row < this.queries; row += this.bandRows) {
         const rows = min(this.bandRows, this.queries - row);
         const seen = this.visibleTo(row + rows - 1);
@@ -186,10 +240,10 @@ export class Attention {
     }
   }
 
-  /** The last band goes first, as it sees every key and so writes all of dk and dv. */
+  /** The last band of a group's first head goes first, as it sees every key and so writes all of dk and dv. */
   backward(first: usize, end: usize): void {
     const band = this.bandRows;
-    for (let unit = first; unit < end; unit++) {
+    for (let unit = first * this.group; unit < end * this.group; unit++) {
       for (let left = (this.queries + band - 1) / band; left-- > 0;) {
         this.pullBand(unit, left * band, min(band, this.queries - left * band));
       }
@@ -197,27 +251,25 @@ export class Attention {
   }
 
   private pullBand(unit: usize, row: usize, rows: usize): void {
-    const queries = this.queries;
-    const keys = this.keys;
     const keySize = this.keySize;
     const valueSize = this.valueSize;
     const seen = this.visibleTo(row + rows - 1);
-    const adds = row + rows < queries;
-    const dy = partOf(this.head(this.output, unit, queries, valueSize), row, 0);
+    const adds = row + rows < this.queries || unit % this.group > 0;
+    const dy = partOf(this.head(this.output, unit, valueSize), row, 0);
     const weights = this.bandOf(this.weights, unit, row);
     const scores = this.spareBand(1);
     if (!this.weights) this.weigh(weights, unit, row, rows);
     const kept = this.dropped(scores, weights, weights, rows, seen);
-    multiply(seen, valueSize, rows, Matrix.transposed(kept), dy, this.head(this.dv, unit, keys, valueSize), adds);
-    multiply(rows, seen, valueSize, dy, Matrix.transposed(this.head(this.v, unit, keys, valueSize)), scores, false);
+    multiply(seen, valueSize, rows, Matrix.transposed(kept), dy, this.sharedGradient(this.dv, unit, valueSize), adds);
+    multiply(rows, seen, valueSize, dy, Matrix.transposed(this.valuesOf(unit)), scores, false);
     this.dropped(scores, scores, weights, rows, seen);
     for (let i: usize = 0; i < rows; i++) {
       this.pullSoftmax(Matrix.row(scores, i), Matrix.row(weights, i), seen, unit, row + i);
     }
-    const dq = partOf(this.head(this.dq, unit, queries, keySize), row, 0);
-    const q = partOf(this.head(this.q, unit, queries, keySize), row, 0);
-    multiply(rows, keySize, seen, scores, this.head(this.k, unit, keys, keySize), dq, false);
-    multiply(seen, keySize, rows, Matrix.transposed(scores), q, this.head(this.dk, unit, keys, keySize), adds);
+    const dq = partOf(this.head(this.dq, unit, keySize), row, 0);
+    const q = partOf(this.head(this.q, unit, keySize), row, 0);
+    multiply(rows, keySize, seen, scores, this.keysOf(unit), dq, false);
+    multiply(seen, keySize, rows, Matrix.transposed(scores), q, this.sharedGradient(this.dk, unit, keySize), adds);
   }
 
   /** Turns the gradient of a query's weights into that of its products with the keys. */

@@ -23,7 +23,7 @@ import { Dense } from "./dense.ts";
 import { Dropout } from "./dropout.ts";
 import { KvCache } from "./kv_cache.ts";
 
-/** The options of a call of `MultiHeadAttention`. */
+/** The options of a call of `MultiHeadAttention`, which `dotProductAttention` has too. */
 export interface AttendingWithCache extends Attending {
   /** Gets this call's keys and values, after those of earlier calls. The queries attend to them all. Default none. */
   cache?: KvCache;
@@ -62,14 +62,6 @@ function dropoutFor(given: AttentionOptions["dropout"], inputs: readonly unknown
   if (p === 0 || !actsAsInTraining(active, ...inputs)) return undefined;
   const isPlain = axes === null && p < 1 && context.levels.length === 0;
   return isPlain ? { p, draw: nextDraw("uniform", rngFrom("Dropout", rng)) } : given;
-}
-
-/** `[..., heads·size]` with each head `count` times over. */
-function repeatHeads(x: Tensor, heads: number, count: number): Tensor {
-  if (count === 1) return x;
-  const front = x.shape.slice(0, -1);
-  const size = x.shape.at(-1)! / heads;
-  return x.reshape([...front, heads, size]).repeat(count, -2).reshape([...front, heads * count * size]);
 }
 
 /** How many of the queries' heads share each one of the keys'. */
@@ -119,8 +111,7 @@ function checkAndAttend(
   const { nHeads = 1, nKvHeads = nHeads, mask, bias, causal, cache } = options;
   const attendTo = ([keys, values]: readonly Tensor[]) => {
     const dropout = dropoutFor(options.dropout, [q, keys, values, bias]);
-    [keys, values] = [keys, values].map((x) => repeatHeads(x, nKvHeads, nHeads / nKvHeads));
-    const results = attend(q, keys, values, nHeads, { mask, bias, causal, dropout });
+    const results = attend(q, keys, values, nHeads, { mask, bias, causal, dropout, group: nHeads / nKvHeads });
     if (mask) checkMask(operation, mask, results);
     return results;
   };

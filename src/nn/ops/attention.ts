@@ -30,7 +30,7 @@ export interface Attending {
 
 /** Any function of the weights, or plain dropout, which the kernel can do. */
 export type WeightDropout = ((weights: Tensor) => Tensor) | Heads["dropout"];
-type Settings = Attending & { dropout?: WeightDropout };
+type Settings = Attending & { dropout?: WeightDropout; group?: number };
 
 const thinned = formulaOf("Dropout", (x, chance, p) => where(chance.lt(p), 0, x.mul(complement(p).pow(-1))));
 
@@ -54,15 +54,21 @@ function weightsFrom(scores: Tensor, { mask, bias, causal }: Attending): Tensor 
 }
 
 function composed(q: Tensor, k: Tensor, v: Tensor, heads: number, settings: Settings): [Tensor, Tensor] {
+  const { group = 1 } = settings;
   const time = q.rank - 2;
-  const byHead = (x: Tensor) =>
-    swapAxes(x.reshape([...x.shape.slice(0, -1), heads, x.shape[time + 1] / heads]), time, time + 1);
-  const scores = byHead(q.mul(Math.sqrt(heads / q.shape[time + 1]))).matmul(swapAxes(byHead(k), time + 1, time + 2));
+  const batch = q.shape.slice(0, time);
+  const queries = q.shape[time];
+  const kvHeads = heads / group;
+  const byHead = (x: Tensor, count: number) =>
+    swapAxes(x.reshape([...x.shape.slice(0, -1), count, x.shape[time + 1] / count]), time, time + 1);
+  // A group's queries are the rows of one product, so that its keys and values are not repeated.
+  const joined = (x: Tensor) => group > 1 ? x.reshape([...batch, kvHeads, group * queries, x.shape[time + 2]]) : x;
+  const parted = (x: Tensor) => group > 1 ? x.reshape([...batch, heads, queries, x.shape[time + 2]]) : x;
+  const scaled = byHead(q.mul(Math.sqrt(heads / q.shape[time + 1])), heads);
+  const scores = parted(joined(scaled).matmul(swapAxes(byHead(k, kvHeads), time + 1, time + 2)));
   const weights = afterDropout(weightsFrom(scores, settings), settings.dropout);
-  return [
-    swapAxes(weights.matmul(byHead(v)), time, time + 1).reshape([...q.shape.slice(0, -1), v.shape[time + 1]]),
-    weights,
-  ];
+  const mixed = parted(joined(weights).matmul(byHead(v, kvHeads)));
+  return [swapAxes(mixed, time, time + 1).reshape([...batch, queries, group * v.shape[time + 1]]), weights];
 }
 
 /** The mask and the bias as one float32 bias of four axes, the last of them whole, for weights of this `shape`. */
@@ -75,12 +81,13 @@ function biasFrom({ mask, bias }: Attending, shape: Shape): Tensor | null {
   return converted(joined, "float32").broadcastTo([...batch, ...rest]).reshape([sizeOf(batch), ...rest]);
 }
 
-/** The output and the weights. The caller has checked the shapes. */
+/** The output and the weights. Each head of k and v serves `group` of the `heads`. The caller has checked the shapes. */
 export function attend(q: Tensor, k: Tensor, v: Tensor, heads: number, settings: Settings): [Tensor, Tensor] {
-  const { dropout, causal = false } = settings;
+  const { dropout, causal = false, group = 1 } = settings;
   const batch = q.view.shape.slice(0, -2);
   const [queries, features] = q.view.shape.slice(-2);
-  const [keys, mixed] = v.view.shape.slice(-2);
+  const keys = v.view.shape.at(-2)!;
+  const mixed = group * v.view.shape.at(-1)!;
   let { mask, bias } = settings;
   [q, k, v, mask, bias] = colocated("attention", [q, k, v, mask, bias]);
   const kernels = kernelFor("attention", q) && kernelFor("attention", k) && kernelFor("attention", v);
@@ -91,6 +98,7 @@ export function attend(q: Tensor, k: Tensor, v: Tensor, heads: number, settings:
   const layout = {
     batch: sizeOf(batch),
     heads,
+    group,
     queries,
     keys,
     keySize: features / heads,
@@ -104,7 +112,7 @@ export function attend(q: Tensor, k: Tensor, v: Tensor, heads: number, settings:
   const viewsOf = (tensors: readonly (Tensor | null)[]) => tensors.map((x) => x?.view) as unknown as Attended;
   const twin = (q: Tensor, k: Tensor, v: Tensor, bias: Tensor | null) => {
     const [flatQ, flatK, flatV] = [q, k, v].map((x) => x.reshape([layout.batch, ...x.shape.slice(-2)]));
-    return composed(flatQ, flatK, flatV, heads, { bias, causal, dropout }).map((y, i) => y.reshape(shapes[i]));
+    return composed(flatQ, flatK, flatV, heads, { bias, causal, dropout, group }).map((y, i) => y.reshape(shapes[i]));
   };
   return runFused(inputs, twin, () => {
     const [output, weights, note] = kernels.forward(viewsOf(inputs), layout, willDifferentiate);

@@ -27,16 +27,21 @@ export interface RotaryOptions {
 
 const OPERATION = "rotaryEmbedding";
 
-function frequenciesFrom({ base, frequencies }: RotaryOptions, pairs: number): readonly number[] {
-  if (frequencies === undefined) {
-    const ratio = checkRange(OPERATION, "base", base ?? 10_000, 1);
-    return Array.from({ length: pairs }, (_, i) => ratio ** (-i / pairs));
-  }
+/** How fast a head's pairs turn: a frequency for each, or the base that gives them. */
+type Spectrum = number | readonly number[];
+
+function checkSpectrum({ base, frequencies }: RotaryOptions, pairs: number): Spectrum {
+  if (frequencies === undefined) return checkRange(OPERATION, "base", base ?? 10_000, 1);
   if (base !== undefined) fail(OPERATION, "give base or frequencies, not both");
   if (!Array.isArray(frequencies) || frequencies.length !== pairs || !frequencies.every(Number.isFinite)) {
     fail(OPERATION, `frequencies must be a list of ${pairs} numbers, half a head's size, got ${describe(frequencies)}`);
   }
   return frequencies;
+}
+
+function frequenciesOf(spectrum: Spectrum, pairs: number): Float64Array {
+  if (typeof spectrum !== "number") return new Float64Array(spectrum);
+  return new Float64Array(pairs).map((_, i) => spectrum ** (-i / pairs));
 }
 
 function floatsLike({ dtype, device }: Tensor, values: Float64Array, shape: Shape): Tensor {
@@ -47,11 +52,11 @@ function floatsLike({ dtype, device }: Tensor, values: Float64Array, shape: Shap
 let latest = { key: "", values: new Float64Array() };
 
 /** The cosines and the sines, `[T, 1, pairs]`. In float32, the angles of late positions would be coarse. */
-function turnsFrom(x: Tensor, offset: number, frequencies: readonly number[]): Tensor[] {
+function turnsFrom(x: Tensor, offset: number, spectrum: Spectrum, pairs: number): Tensor[] {
   const steps = x.shape.at(-2)!;
-  const pairs = frequencies.length;
-  const key = String([steps, offset, frequencies]);
+  const key = JSON.stringify([steps, offset, spectrum, pairs]);
   if (key !== latest.key) {
+    const frequencies = frequenciesOf(spectrum, pairs);
     const angleAt = (_: unknown, i: number) => (offset + Math.floor(i / pairs)) * frequencies[i % pairs];
     const angles = Float64Array.from({ length: steps * pairs }, angleAt);
     const values = new Float64Array(2 * angles.length);
@@ -68,7 +73,7 @@ const turns = fuseAs(OPERATION, (position, frequency) => {
 });
 
 /** The cosines and the sines, `[..., T, 1, pairs]`, worked out on the device in x's precision. */
-function turnsAt(x: Tensor, positions: Tensor, frequencies: readonly number[]): Tensor[] {
+function turnsAt(x: Tensor, positions: Tensor, frequencies: Float64Array): Tensor[] {
   const { shape, dtype } = checkTensor(OPERATION, positions, "a tensor as the positions");
   if (dtype !== "int32" && dtype !== "uint8") {
     fail(OPERATION, `positions must be integers, got ${dtype}; make them with { dtype: "int32" }`);
@@ -79,7 +84,7 @@ function turnsAt(x: Tensor, positions: Tensor, frequencies: readonly number[]): 
   }
   return turns(
     positions.reshape([...shape, 1, 1]),
-    floatsLike(x, Float64Array.from(frequencies), [frequencies.length]),
+    floatsLike(x, frequencies, [frequencies.length]),
   );
 }
 
@@ -90,7 +95,7 @@ export const rotated: Fused<[Expr, Expr]> = fuseAs(
 
 /** Rotates queries or keys `[..., T, heads·size]` by their positions. The two halves of a head pair up, as in Llama. */
 export function rotaryEmbedding(x: Tensor, options: RotaryOptions = {}): Tensor {
-  const known = ["nHeads", "offset", "positions", "base", "frequencies"];
+  const known = ["nHeads", "offset", "positions", "base", "frequencies"] as const;
   const settings: RotaryOptions = checkOptions(OPERATION, unlessMapped(arguments, options, {}), known);
   const { nHeads = 1, offset, positions } = settings;
   const { shape } = checkTensor(OPERATION, x);
@@ -99,11 +104,11 @@ export function rotaryEmbedding(x: Tensor, options: RotaryOptions = {}): Tensor 
     fail(OPERATION, `expected [..., T, heads·size] with ${nHeads} heads of an even size, got ${showList(shape)}`);
   }
   if (positions !== undefined && offset !== undefined) fail(OPERATION, "give offset or positions, not both");
-  const frequencies = frequenciesFrom(settings, pairs);
+  const spectrum = checkSpectrum(settings, pairs);
   return scope(() => {
     const [cos, sin] = positions === undefined
-      ? turnsFrom(x, checkCount(OPERATION, "offset", offset ?? 0, 0), frequencies)
-      : turnsAt(x, positions, frequencies);
+      ? turnsFrom(x, checkCount(OPERATION, "offset", offset ?? 0, 0), spectrum, pairs)
+      : turnsAt(x, positions, frequenciesOf(spectrum, pairs));
     const halves = x.reshape([...shape.slice(0, -1), nHeads, 2 * pairs]).split(2, -1);
     return concat(rotated(...halves, cos, sin), -1).reshape(shape);
   });

@@ -190,6 +190,17 @@ export const blocks = {
       const cache = new fx.KvCache();
       return fx.concat(x.split([2, 1], 1).map((tokens) => m.attend(tokens, { causal: true, cache })[0]), 1);
     }),
+  "grouped heads with positions and a KvCache": ({ dense }) =>
+    block({ query: dense(), key: dense() }, (m, x) => {
+      const cache = new fx.KvCache();
+      const outputs = x.split(3, 1).map((token) => {
+        const positions = fx.tensor([cache.length], { dtype: "int32", device: token.device });
+        const q = fx.rotaryEmbedding(m.query(token), { positions, frequencies: [0.7] });
+        const k = m.key(token).mean(-1, { keepDims: true });
+        return fx.dotProductAttention(q, k, k.sin(), { nHeads: 2, nKvHeads: 1, cache })[0];
+      });
+      return fx.concat(outputs, 1);
+    }),
   "held KvCache": ({ part }) =>
     primed(
       block({ attend: part(attention()), cache: new fx.KvCache() }, (m, x) => m.attend(x, { cache: m.cache })[0]),
