@@ -31,7 +31,10 @@ function scoreInPlace(queries: usize, keys: usize, size: usize, q: v128, k: v128
     const k3 = Matrix.row(k, min(key + 3, keys - 1));
     for (let query: usize = 0; query < queries; query++) {
       const features = Matrix.row(q, query);
-      let a = f32x4.splat(0), b = a, c = a, d = a;
+      let a = f32x4.splat(0);
+      let b = a;
+      let c = a;
+      let d = a;
       for (let at: usize = 0; at < size << 2; at += 16) {
         const x = v128.load(features + at);
         a = Simd.madd(x, v128.load(k0 + at), a);

@@ -39,9 +39,9 @@ function checkSpectrum({ base, frequencies }: RotaryOptions, pairs: number): Spe
   return frequencies;
 }
 
-function frequenciesOf(spectrum: Spectrum, pairs: number): Float64Array {
+function frequenciesOf(spectrum: Spectrum, pairs: number, round = (x: number) => x): Float64Array {
   if (typeof spectrum !== "number") return new Float64Array(spectrum);
-  return new Float64Array(pairs).map((_, i) => spectrum ** (-i / pairs));
+  return new Float64Array(pairs).map((_, i) => 1 / round(spectrum ** round(i / pairs)));
 }
 
 function floatsLike({ dtype, device }: Tensor, values: Float64Array, shape: Shape): Tensor {
@@ -72,8 +72,8 @@ const turns = fuseAs(OPERATION, (position, frequency) => {
   return [angle.cos(), angle.sin()];
 });
 
-/** The cosines and the sines, `[..., T, 1, pairs]`, worked out on the device in x's precision. */
-function turnsAt(x: Tensor, positions: Tensor, frequencies: Float64Array): Tensor[] {
+/** The cosines and the sines, `[..., T, 1, pairs]`, worked out on the device. Each step rounds as transformers' does. */
+function turnsAt(x: Tensor, positions: Tensor, spectrum: Spectrum, pairs: number): Tensor[] {
   const { shape, dtype } = checkTensor(OPERATION, positions, "a tensor as the positions");
   if (dtype !== "int32" && dtype !== "uint8") {
     fail(OPERATION, `positions must be integers, got ${dtype}; make them with { dtype: "int32" }`);
@@ -82,10 +82,8 @@ function turnsAt(x: Tensor, positions: Tensor, frequencies: Float64Array): Tenso
   if (shape.at(-1) !== steps.at(-1) || (shape.length > 1 && !sameShape(shape, steps))) {
     fail(OPERATION, `expected positions [T] or [N, T] for x ${showList(x.shape)}, got ${showList(shape)}`);
   }
-  return turns(
-    positions.reshape([...shape, 1, 1]),
-    floatsLike(x, frequencies, [frequencies.length]),
-  );
+  const frequencies = frequenciesOf(spectrum, pairs, x.dtype === "float64" ? undefined : Math.fround);
+  return turns(positions.reshape([...shape, 1, 1]), floatsLike(x, frequencies, [pairs]));
 }
 
 export const rotated: Fused<[Expr, Expr]> = fuseAs(
@@ -108,7 +106,7 @@ export function rotaryEmbedding(x: Tensor, options: RotaryOptions = {}): Tensor 
   return scope(() => {
     const [cos, sin] = positions === undefined
       ? turnsFrom(x, checkCount(OPERATION, "offset", offset ?? 0, 0), spectrum, pairs)
-      : turnsAt(x, positions, frequenciesOf(spectrum, pairs));
+      : turnsAt(x, positions, spectrum, pairs);
     const halves = x.reshape([...shape.slice(0, -1), nHeads, 2 * pairs]).split(2, -1);
     return concat(rotated(...halves, cos, sin), -1).reshape(shape);
   });
