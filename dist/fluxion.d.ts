@@ -532,7 +532,7 @@ export interface Fused<Result extends FormulaResult = Expr> {
 /**
  * Turns an elementwise formula into one differentiable kernel, on any device, that makes one pass over memory.
  * Arguments broadcast. Numbers are arguments like any other, so changing one compiles nothing. The formula is
- * called once, on stand-ins for its arguments, and may return an array for several results.
+ * called once, on symbols for its arguments, and may return an array for several results.
  *
  * ```ts
  * const gate = fuse((x, y, scale) => x.mul(y.tanh()).mul(scale));
@@ -583,6 +583,14 @@ export interface BlasOptions {
  * Hands large matrix products, and so convolutions, attention and recurrent layers, to the system's BLAS: Accelerate
  * on macOS, and OpenBLAS, MKL or BLIS elsewhere. Resolves to its description. The last bits of a result may then depend
  * on the library and the number of threads. It needs Deno, with `--allow-ffi`, or Bun. If it fails, nothing changes.
+ *
+ * It looks where the system looks for libraries, and then in the active conda environment, for which Deno needs
+ * `--allow-env=CONDA_PREFIX`. Fluxion's own threads call the library, so that is told to start none of its own, for the
+ * whole process. Before macOS 15 it cannot be told: set `VECLIB_MAXIMUM_THREADS=1`.
+ *
+ * A library is tested before it is used. It is refused if it computes wrongly, has 64-bit integers, is a serial
+ * OpenBLAS without locks, or is slower than WebAssembly, as the reference BLAS is. If it will not load, the error has
+ * the system's reason.
  *
  * ```ts
  * console.log(await useBlas().catch(() => "no BLAS, so WebAssembly it is"));
@@ -735,6 +743,11 @@ export interface VmapOptions {
  * value. Each observation gets its own random draws, and what it writes to a mapped argument, such as a stacked model's
  * running statistics, is kept for it. It nests with itself and with `gradient`.
  *
+ * A model that all observations share has no place for what each of them writes, so there:
+ * - a tensor that is put in a field gains a first axis, with a row for each observation;
+ * - `assign` is refused, so a `BatchNorm` needs `testMode`;
+ * - the state of a `Recur` or a `KvCache` lasts only for the call: `reset` it before and after.
+ *
  * ```ts
  * const model = new Dense(3, 1);
  * const gradientOf = (x: Tensor, y: Tensor) => gradient((m) => mse(m(x), y), model)[0];
@@ -808,7 +821,7 @@ export declare class Memory {
 export declare function trainables(tree: unknown, options?: {
 	path?: false;
 }): Tensor[];
-/** The same, each with the path to its first place. */
+/** With `{ path: true }`, each comes with the path to its first place. */
 export declare function trainables(tree: unknown, options: {
 	path: true;
 }): [
@@ -953,7 +966,10 @@ export declare const tanhShrink: Elementwise;
 export declare const softShrink: Tunable;
 /** x above θ, and 0 elsewhere. The default θ is 1. */
 export declare const trelu: Tunable;
-/** `leakyRelu` whose slopes are drawn from `lo` (default 1/8) to `hi` (1/3) in training, and are their mean otherwise. */
+/**
+ * `leakyRelu` whose slopes are drawn from `lo` (default 1/8) to `hi` (1/3) in training, and are their mean otherwise.
+ * They are drawn from `rng`, which defaults to the stream that `seed` restarts.
+ */
 export declare function rrelu(x: Tensor, options?: {
 	lo?: number;
 	hi?: number;
@@ -963,9 +979,9 @@ export declare function rrelu(x: Tensor, options?: {
 export declare function glu(x: Tensor, axis?: AxisOption): Tensor;
 /** What a layer's `init` option takes: a function from a shape to a tensor of that shape. */
 export type Init = (shape: Shape) => Tensor;
-/** A way to draw float32 weights. */
+/** A way to draw float32 weights. They are drawn from `rng`, which defaults to the stream that `seed` restarts. */
 export interface Initialiser<Options> {
-	/** An initialiser with these options fixed, for a layer's `init`. */
+	/** An initialiser with these options fixed, for a layer's `init`. Anything with a `length` is a shape instead. */
 	(options: Options & DeviceOption & {
 		rng?: Rng;
 		length?: never;
@@ -1072,7 +1088,7 @@ export declare function outputSize<Output>(model: (...inputs: never[]) => Output
 		padBatch?: boolean;
 	}
 ]): ShapesOf<Output>;
-/** A part of a model: a layer, or any function. One whose parameter has no type is taken to get a tensor. */
+/** A part of a model: a layer with a `forward` method, or any function. A parameter with no type is taken for a tensor. */
 export type Step = {
 	forward(...args: never[]): unknown;
 } | ((x: Tensor) => unknown) | CallableFunction;
@@ -1111,7 +1127,7 @@ export declare class Chain<Given extends Parts = Step[]> extends Layer {
 	/** Its parts. */
 	printedArguments(): unknown[];
 }
-/** The output of each part of `chain` in turn, for the input `x`. */
+/** The output of each of a chain's `layers` in turn, for the input `x`. */
 export declare function activations(chain: {
 	layers: unknown;
 }, x: Input): Tensor[];
@@ -1277,6 +1293,8 @@ export declare class Recompute<Inner extends Step = Step> extends Layer {
  * saves memory for about a third more time. Running statistics and fields change only once. `layer` may be a closure
  * over tensors, layers and random streams, but a plain variable that it changes is changed twice.
  *
+ * Paths and saved names gain a level: `weight` becomes `layer.weight`.
+ *
  * ```ts
  * const block = () => new Chain(new Dense(64, 256, gelu), new Dropout(0.1), new Dense(256, 64));
  * const model = new Chain(...Array.from({ length: 16 }, () => recompute(block())));
@@ -1371,7 +1389,13 @@ export interface EmbeddingOptions {
 	init?: Init;
 	/** An index whose vector is zero and never trains. Default none. */
 	paddingIdx?: number;
-	/** Whether a step changes only the rows that got a gradient, and their optimiser state. Default false. */
+	/**
+	 * Whether a step changes only the rows that got a gradient, and their optimiser state. Default false.
+	 *
+	 * On the CPU a step then costs no more for a larger table, unless the rule has `AccumGrad` or runs over MPI. Every
+	 * built-in rule works, with `ClipNorm` and `AccumGrad` only first in a chain; `setup` refuses any other. Adam counts
+	 * the table's steps, not each row's.
+	 */
 	sparse?: boolean;
 }
 /** A table of vectors: indices `[...]`, or one-hot booleans `[..., vocabulary]`, to `[..., dim]`. */
@@ -1738,8 +1762,9 @@ export declare class Bidirectional<Part extends Step = Step> extends Layer {
 	printedArguments(): unknown[];
 }
 /**
- * The keys and values that one `MultiHeadAttention` has seen so far, so that decoding a token does not go over the whole
- * sequence again. It belongs to the layer that first uses it. `copy` forks it, and it moves between devices, but is not saved.
+ * The keys and values that one `MultiHeadAttention`, or one layer's `dotProductAttention`, has seen so far, so that decoding
+ * a token does not go over the whole sequence again. Each layer needs its own. It grows in place. `copy` forks it, and the
+ * two share memory until they differ. It moves between devices, but is not saved.
  *
  * ```ts
  * const attention = new MultiHeadAttention(64, { nHeads: 8, nKvHeads: 2, rotary: true });
@@ -1760,8 +1785,12 @@ export interface RotaryOptions {
 	nHeads?: number;
 	/** The position of the first step. Default 0. */
 	offset?: number;
+	/** In place of `offset`, each step's own position: integers `[T]` or `[N, T]`, as padded batches need. */
+	positions?: Tensor;
 	/** Pair i of a head of size d turns by position / base^(2i / d). Default 10,000. */
 	base?: number;
+	/** In place of `base`, the angle by which each of a head's d / 2 pairs turns from one position to the next. */
+	frequencies?: readonly number[];
 }
 /** Rotates queries or keys `[..., T, heads·size]` by their positions. The two halves of a head pair up, as in Llama. */
 export declare function rotaryEmbedding(x: Tensor, options?: RotaryOptions): Tensor;
@@ -1797,10 +1826,17 @@ export declare class Dropout extends Dropping {
 /** Dropout for `selu` networks: it keeps a mean of 0 and a variance of 1. */
 export declare class AlphaDropout extends Dropping {
 }
+/** The options of a call of `MultiHeadAttention`, which `dotProductAttention` has too. */
+export interface AttendingWithCache extends Attending {
+	/** Gets this call's keys and values, after those of earlier calls. The queries attend to them all. Default none. */
+	cache?: KvCache;
+}
 /** The options of `dotProductAttention`. */
-export interface AttentionOptions extends Attending {
+export interface AttentionOptions extends AttendingWithCache {
 	/** Splits the features into this many contiguous heads. Default 1. */
 	nHeads?: number;
+	/** How many heads k and v have, each serving a run of the queries'. It must divide `nHeads`, the default. */
+	nKvHeads?: number;
 	/** Applied to the weights, such as a `Dropout`. Default none. */
 	dropout?: (weights: Tensor) => Tensor;
 }
@@ -1809,7 +1845,7 @@ export declare function makeCausalMask(sequence: Tensor | number, options?: Devi
 /**
  * softmax(q·kᵀ / √d + bias)·v for each head of d features. For q `[N, Tq, F]`, k `[N, Tk, F]` and v `[N, Tk, Fv]`,
  * returns the output `[N, Tq, Fv]` and the weights `[N, heads, Tq, Tk]`. On the CPU those are computed only if they are
- * read, so memory is linear in the length.
+ * read, so memory is linear in the length. With a `cache`, Tk in the weights, mask and bias counts its keys too.
  */
 export declare function dotProductAttention(q: Tensor, k: Tensor, v: Tensor, options?: AttentionOptions): [
 	output: Tensor,
@@ -1842,11 +1878,6 @@ export interface MultiHeadAttentionOptions {
 	dropoutProb?: number;
 	/** Makes the projections' weights. The default is `glorotUniform`. */
 	init?: Init;
-}
-/** The options of a call of `MultiHeadAttention`. */
-export interface AttendingWithCache extends Attending {
-	/** Gets this call's keys and values, after those of earlier calls. The queries attend to them all. Default none. */
-	cache?: KvCache;
 }
 /** Its parts. Any of them may be replaced by another layer that gives the same shape, such as a wrapper round it. */
 export interface MultiHeadAttention {
@@ -2172,6 +2203,9 @@ export type OptimiserState<Model, R extends Rule = Rule> = Mirror<Model, Paramet
 /**
  * Prepares `rule` for every trainable float tensor in `model`, and returns a tree of states in the same shape.
  * Tied tensors share one state. A state takes no room until its parameter's first step, so what is frozen costs nothing.
+ *
+ * For a rule of your own, that holds on the CPU, for each tensor that its `init` fills with one value. In float32, the
+ * built-in rules' moving averages drop to zero rather than become denormal, which would slow late training.
  *
  * ```ts
  * const model = new Dense(3, 1);
@@ -2607,24 +2641,27 @@ export interface Schedule extends Iterable<number> {
 export type ScheduleLike = number | ((t: number) => number);
 /** Makes a schedule of a constant, or of any function of the step. */
 export declare function schedule(source: ScheduleLike): Schedule;
-/** start·decayᵏ, where k counts the stages completed. `stepSizes` is the length of every stage, or a list of them. */
+/**
+ * It begins at `start`, and is multiplied by `decay` at the end of each stage. `stepSizes` is the length of every stage, or a
+ * list of them.
+ */
 export declare function stepDecay(options: {
 	start: number;
 	decay: number;
 	stepSizes: number | readonly number[];
 }): Schedule;
-/** start·decayᵗ. */
+/** start·decayᵗ: it begins at `start`, and is multiplied by `decay` at each step. */
 export declare function exponentialDecay(options: {
 	start: number;
 	decay: number;
 }): Schedule;
-/** start·(1 − t / maxIter)^degree, for `maxIter` steps. */
+/** start·(1 − t / maxIter)^degree: it falls from `start` towards 0 over `maxIter` steps, in a line if `degree` is 1. */
 export declare function polynomialDecay(options: {
 	start: number;
 	degree: number;
 	maxIter: number;
 }): Schedule;
-/** start / (1 + t·decay)^degree. The default `degree` is 1. */
+/** start / (1 + t·decay)^degree: it falls from `start`, the faster the larger `decay` is. The default `degree` is 1. */
 export declare function inverseDecay(options: {
 	start: number;
 	decay: number;
@@ -3042,7 +3079,7 @@ export declare class Batch<Item = Tensor> extends Nested<Item> {
 /** Time steps that read as a list over one tensor `[T, ...]`. A `Batch` of them is `[N, T, ...]`. */
 export declare class Seq<Item = Tensor> extends Nested<Item> {
 }
-/** The tensor behind a `Batch` or a `Seq`. */
+/** The tensor behind a `Batch` or a `Seq`, which is also its field `raw`. */
 export declare function rawBatch(nested: {
 	readonly raw: Tensor;
 }): Tensor;
@@ -3063,7 +3100,8 @@ export declare function oneHot<Label>(label: Label, classes: Classes<Label>, opt
 	default?: Label;
 } & DeviceOption): Tensor;
 /**
- * Labels `[...]` to booleans `[..., K]`, which work as 0 and 1 in arithmetic.
+ * Labels `[...]` to booleans `[..., K]`, which work as 0 and 1 in arithmetic. A label that is not one of `classes` is an
+ * error, unless `default` names the class to use for it.
  *
  * ```ts
  * oneHotBatch(["b", "a", "b"], ["a", "b", "c"]); // [3, 3]
@@ -3142,7 +3180,22 @@ export interface DownloadProgress {
 	/** Bytes to be fetched from this file in all, if the server says. */
 	readonly total: number | undefined;
 }
-/** The options of whatever takes a URL. */
+/**
+ * The options of whatever takes a URL.
+ *
+ * - After status 408, 429 or 5xx, a dropped connection or 30 seconds of silence, a download is tried again. A
+ *   `Retry-After` of up to a minute is obeyed. It gives up after five tries in a row that get no further, or fifty in
+ *   all.
+ * - It resumes where it broke off if the server gives ranges, a length, and an `ETag` or `Last-Modified`. Otherwise it
+ *   starts again.
+ * - If a file changes while its tensors are fetched, loading throws. Without an `ETag` or `Last-Modified`, only a
+ *   change of size is noticed.
+ * - A CSV file that is cut short goes unnoticed if the server never gives a length and ends its replies by closing the
+ *   connection.
+ * - A browser hides where a redirect leads, so there `Authorization` is the only header that follows one, and only
+ *   within the origin.
+ * - Shards and external data are asked for with the same headers and query. Errors and progress leave the query out.
+ */
 export interface DownloadOptions {
 	/** Sent with each request, as in `{ Authorization: "Bearer …" }`, but never after a redirect to another origin. */
 	headers?: Record<string, string> | Headers | [
@@ -3190,6 +3243,16 @@ export interface CsvOptions extends DownloadOptions {
  * delimiter, the decimal mark and the header, and where a file is ambiguous it names the options that settle it.
  * Numbers are float32, or int32 or float64 where that would lose too much; identifiers such as 007 stay text.
  *
+ * - The encoding is UTF-8, UTF-16 or Windows-1252. The delimiter is a comma, a semicolon, a tab, a bar or blanks.
+ * - The first row after any title is the header, unless its cells look like those below them. A first row of years, or
+ *   of words above columns of words, is a header. An unnamed column of row names is called `column0`.
+ * - A column is text if most of it is words, or if a tenth is and they number three or more. A few words among numbers
+ *   are an error, and so is one word that recurs among measurements, as either may stand for a gap: list such words in
+ *   `missing`.
+ * - In a column that `types` calls a number, `12.5%` is 12.5, brackets mean minus, and spaces or apostrophes may group
+ *   thousands. Two currencies or units in one column are an error.
+ * - JavaScript lists keys that are whole numbers first, but `features` and `TableEncoder` keep the file's order.
+ *
  * ```ts
  * const table = await readCsv(new Blob(["size;price\n1,5;10\n2,5;20"]));
  * features(table, ["size", "price"]); // [2, 2]
@@ -3214,6 +3277,9 @@ export interface TableEncoderOptions {
 /**
  * Turns the rows of a table into the input of a model. It scales numbers, fills and marks gaps, one-hot encodes categories, and
  * makes numbers of dates. Fit it to the training rows alone, and save it with the model.
+ *
+ * Amounts such as `$1,618.50` or `12,5 %` count as numbers if the whole column has one unit, and `encode` then refuses
+ * a row in another unit. A time with no zone is UTC.
  *
  * ```ts
  * const encoder = new TableEncoder(await readCsv(new Blob(["age,town\n30,York\n,Hull\n50,York"])));
@@ -3259,6 +3325,9 @@ export type Loss<Model, Batch, Value extends Objective = Objective> = (model: Mo
  * from before the update, as a scalar tensor. If that or a gradient is not finite, nothing changes. A gradient that is
  * not finite although the loss is, is an error that names the parameter.
  *
+ * A batch that makes a running variance overflow counts as a loss of Infinity. An infinite gradient is no error if the
+ * rule is a chain that starts with `ClipGrad`, which clips it.
+ *
  * ```ts
  * const model = new Dense(3, 1);
  * const state = setup(new Adam(), model);
@@ -3288,9 +3357,17 @@ export interface EvaluateOptions<Batch = unknown[]> {
 	 * What a batch's loss is a mean of, such as its number of labelled tokens: a number or a scalar tensor. A batch counts
 	 * by this in every mean, and one of weight 0 not at all. The default is a `DataLoader`'s count of observations, and
 	 * for other data the number of rows in the batch's first tensor.
+	 *
+	 * The model still runs on a batch of weight 0, so that a recurrent state passes through, and its loss may be NaN. If
+	 * all of a step's batches have weight 0, nothing is updated and `onStep` is not called, but a schedule by step moves
+	 * on. `train` does not wait for a weight that is a tensor on a GPU, unless the rule is your own.
 	 */
 	batchWeight?(...batch: Spread<Batch>): number | Tensor;
-	/** Aborting it rejects the promise, between two batches or while a batch or a callback is awaited. */
+	/**
+	 * Aborting it rejects the promise, between two batches or while a batch or a callback is awaited.
+	 *
+	 * The source of the batches is then closed.
+	 */
 	signal?: AbortSignal;
 }
 /** The options of `train`. */
@@ -3312,14 +3389,22 @@ export interface TrainOptions<Entry = Epoch, Batch = unknown[]> extends Evaluate
 	scheduleBy?: "epoch" | "step";
 	/** Whether to show progress on standard error. By default it shows only on a terminal. */
 	progress?: boolean;
-	/** Called, and awaited, after each update. Returning true ends the epoch there, and stops training. */
+	/**
+	 * Called, and awaited, after each update. Returning true ends the epoch there, and stops training.
+	 *
+	 * On a GPU it makes `train` wait for each step, to learn whether the step was taken.
+	 */
 	onStep?: (step: TrainingStep) => unknown;
 	/** Called, and awaited, after each epoch. Returning true stops training. */
 	onEpoch?: (epoch: Entry) => unknown;
 }
 /** The options that go with data to validate on. */
 export interface ValidationOptions<Batch = unknown> {
-	/** Batches to `evaluate` after each epoch, with the same loss and `batchWeight`. */
+	/**
+	 * Batches to `evaluate` after each epoch, with the same loss and `batchWeight`.
+	 *
+	 * The default random stream is put back afterwards, so validating does not change what is learnt.
+	 */
 	validation: Iterable<Batch> | AsyncIterable<Batch>;
 	/**
 	 * Whether to end with the model as it was at the epoch of this call whose validation loss was lowest, even if training
@@ -3351,6 +3436,9 @@ export declare function train<Model, const Batch, Value extends Objective = Obje
 /**
  * The mean of `loss` over `data`, and of the other scalars if it returns a record. Each batch counts by its weight, so
  * the result does not depend on how the data is cut. The model runs in test mode, and is left as it was found.
+ *
+ * A recurrent state, a cache or a field that `forward` writes carries from one batch to the next, and is put back at
+ * the end. Test mode holds even after `trainMode`.
  *
  * ```ts
  * const loss = (m: Dense, x: Tensor, y: Tensor) => ({ loss: mse(m(x), y), error: mae(m(x), y) });
@@ -3409,13 +3497,16 @@ export interface GpuOptions {
 	software?: boolean;
 	/** Which to prefer where there are two. Default `"high-performance"`. */
 	powerPreference?: "high-performance" | "low-power";
-	/** A WebGPU implementation from a package, for runtimes without `navigator.gpu`. */
+	/** For runtimes without `navigator.gpu`: the object with `requestAdapter` that a WebGPU package gives. */
 	gpu?: {
 		requestAdapter(options?: never): unknown;
 	};
 }
 /**
  * The GPU, or the CPU if there is no usable one. `FLUXION_DEVICE=cpu` in the environment turns the GPU off.
+ *
+ * An adapter is usable if it allows 8 storage buffers and 256 invocations to a workgroup, gets a trial product right,
+ * and keeps NaN and infinity.
  *
  * ```ts
  * const device = await gpuDevice();
@@ -3437,6 +3528,9 @@ export declare function cpu<T>(value: T): Promise<Moved<T>>;
  * Functions are not saved. Tied tensors are stored once. If the write fails, an earlier file stays whole. Of
  * saves that overlap, the last to be called wins.
  *
+ * It writes a `.tmp` file beside the target and then renames it, so Deno needs permission for the folder, and a process
+ * that is killed may leave that file behind. A file that is replaced keeps its permissions and links.
+ *
  * ```ts
  * const model = new Dense(3, 1);
  * const state = setup(new Adam(), model);
@@ -3449,6 +3543,9 @@ export declare function save(path: string | URL, tree: unknown): Promise<void>;
  * The tree in a file, as arrays, Maps and plain objects, with null for each function. A file from another tool, or an index
  * of shards, gives its tensors by name. Only the tensors whose names pass `filter` (default all) are read; the others are left
  * out, or in a tree are null. `Tree` is the caller's word for what is there, and is not checked.
+ *
+ * The names of shards must stay inside the index's folder, but may be links that lead elsewhere, as in Hugging Face's
+ * cache.
  */
 export declare function load<Tree = Record<string, unknown>>(source: Source, into?: undefined, options?: DownloadOptions & {
 	filter?: (name: string) => boolean;
@@ -3530,6 +3627,13 @@ export interface Mismatch {
  * Missing and unused keys are an error that lists them, and nothing changes. With `strict: false`, it loads what
  * matches and returns the two lists.
  *
+ * A `Bidirectional` takes both directions of one recurrent layer. Attention may have one joint projection, or modules
+ * called `q_proj`, `k_proj`, `v_proj`, and `o_proj` or `out_proj`. Map any other names, as in `{ "attn.qProj":
+ * "attention.self.query" }`.
+ *
+ * An `Embedding` gives zeros for its `paddingIdx`, where PyTorch's gives whatever that row holds. So a table whose
+ * padding row is not zero is refused. Leave out `paddingIdx` to use the row.
+ *
  * ```ts
  * const tensors = { "fc.weight": randn([2, 3]), "fc.bias": zeros([2]) };
  * loadPyTorch(new Chain(new Dense(3, 2)), tensors, { "layers.0": "fc" });
@@ -3571,6 +3675,9 @@ export interface OnnxOptions extends DownloadOptions {
  * Loads an ONNX model, from a path, a URL or bytes, as a layer that can be fine-tuned. int64 runs as int32, and
  * float16, bfloat16 and quantised weights as float32. Normalisation uses the stored statistics, in training too. If
  * any operator is not supported, it throws and lists them all.
+ *
+ * External data must lie in the model's folder. It may be a link that leads elsewhere only if the model is one too, as
+ * in Hugging Face's cache. Graphs nest up to 32 deep.
  *
  * ```ts no-run
  * const body = await loadOnnx("resnet.onnx", { outputs: ["pooled"] });
@@ -3618,6 +3725,9 @@ export declare class Mpi {
  * path of the MPI library, if it is not where the system looks. Unless `configure` has set the threads, the ranks on
  * one machine share out its cores. In Deno this needs `--allow-ffi`.
  *
+ * In Deno under MPICH, a rank that has printed an uncaught error ends itself with signal 14 ("Alarm clock"), as the
+ * launcher would overlook a plain exit.
+ *
  * ```ts
  * const mpi = await initialiseMpi();
  * console.log(`${mpi.rank} of ${mpi.size}: the ranks add up to ${mpi.allReduce(mpi.rank)}`);
@@ -3657,6 +3767,189 @@ export declare class DistributedOptimiser<State = unknown> extends AllReduceRule
 	/** Put it outermost: inside an `OptimiserChain` it exchanges one tensor at a time. */
 	constructor(mpi: Mpi, rule: Rule<State>);
 }
+/** The options of whatever takes the name of a repository. */
+export interface HubOptions extends DownloadOptions {
+	/** On the hub, a branch, a tag or a commit. Default `"main"`. */
+	revision?: string;
+	/** For a private or gated repository. On the hub, the default is `HF_TOKEN`, or the token that Python has stored. */
+	token?: string;
+	/** Whether to show downloads on standard error. By default they show only on a terminal. */
+	progress?: boolean;
+}
+/** What `lora` makes of a `Dense`: its weight W acts as W + scale·up·down, and only those two thin matrices train. */
+export declare class LoraDense extends Layer {
+	/** `[rank, in]`, which PEFT calls A. */
+	down: Tensor;
+	/** `[out, rank]`, which PEFT calls B. */
+	up: Tensor;
+	/** Usually alpha / rank. */
+	scale: number;
+	/** The layer that was adapted, without its activation. */
+	base: Dense;
+	/** On the adapter's input. */
+	dropout: Dropout;
+	/** Applied to the sum. */
+	activation: Activation;
+	/** The weight that it now acts with, `[out, in]`. */
+	get weight(): Tensor;
+	/** That of its base. */
+	get bias(): Tensor | null;
+	/** `[..., in]` to `[..., out]`. */
+	forward(input: Input): Tensor;
+	/** Its sizes and rank. */
+	printedArguments(): unknown[];
+}
+/** A plain copy of an adapted model that predicts the same: each adapter is added into its weight, and all trains again. */
+export declare function mergeLora<Model>(model: Model): Model;
+/** A model from `loadPretrained`. It is a layer like any other, which `savePretrained` can write back. */
+export declare abstract class Pretrained extends Layer {
+	/** The pretrained network, without what is particular to the task. */
+	abstract body: Layer;
+	/** Its layers. */
+	printedArguments(): unknown[];
+}
+/** The class `Tokenizer` of the package `@huggingface/tokenizers`. */
+export type TokenizerClass = new (definition: object, config: object) => {
+	tokenize(text: string): string[];
+	token_to_id(token: string): number | undefined;
+	decode(ids: number[], options?: {
+		skip_special_tokens?: boolean;
+		clean_up_tokenization_spaces?: boolean;
+	}): string;
+};
+/** The options of `loadPretrained`. */
+export interface PretrainedOptions extends HubOptions {
+	/** The class from `@huggingface/tokenizers`. Without it, a text model takes only `{ ids, mask }`. */
+	Tokenizer?: TokenizerClass;
+	/** For a classifier, the classes of a new head, which starts at random. The default is the checkpoint's own head. */
+	labels?: readonly string[];
+}
+/** A decoded image, such as an `ImageData`. */
+export interface Picture {
+	/** Row after row of pixels, each of RGBA, RGB or one grey byte. Alpha is left out, as in transformers. */
+	readonly data: Uint8Array | Uint8ClampedArray;
+	/** In pixels. */
+	readonly width: number;
+	/** In pixels. */
+	readonly height: number;
+}
+/** A pretrained model that takes images. */
+export declare abstract class ImageModel extends Pretrained {
+	/** The network, without its head. */
+	body: Layer;
+	/** Decoded images of any size, resized, cropped and scaled as the repository says: `[N, 3, H, W]`, on the model's device. */
+	prepare(pictures: readonly Picture[]): Tensor;
+	/** A row for each image of `[N, C, H, W]`, as `prepare` gives them. */
+	forward(pixels: Tensor): Tensor;
+}
+/** Gives raw scores `[N, labels]` for images. */
+export declare class ImageClassifier extends ImageModel {
+	/** The classes, in the order of the scores. */ labels: string[];
+	/** From what the body gives to the scores. */
+	head: Layer;
+}
+/** Gives the pooled output `[N, width]` for images. For a ViT without a pooler, that is the class token's vector. */
+export declare class ImageEmbedder extends ImageModel {
+}
+/** A batch of texts as tokens. Each part is `[N, T]`: a tensor, or for a model's input, lists of numbers too. */
+export interface Tokens<Part = Tensor> {
+	/** The tokens' ids, padded to one length. */
+	ids: Part;
+	/** 1 at a token, and 0 at padding. */
+	mask: Part;
+	/** For pairs of texts, 0 in the first and 1 in the second. */
+	types?: Part;
+}
+/** Tokens as a model takes them. Without a `mask`, there is no padding. */
+export type TokenInput = Pick<Tokens<Tensor | readonly (readonly number[])[]>, "ids"> & Partial<Tokens<Tensor | readonly (readonly number[])[]>>;
+/** A list of texts, or of pairs such as a question and a passage. */
+export type Texts = readonly (string | readonly [
+	string,
+	string
+] | readonly string[])[];
+/** A pretrained model that reads texts, and gives a row for each. */
+export declare abstract class TextModel extends Pretrained {
+	/** From tokens to a vector for each, `[N, T, width]`. */
+	body: Layer;
+	/** Longer texts are cut to this many tokens. It starts as the repository says, and may be lowered. */
+	maxLength: number;
+	/** The ids and the mask of `texts`, padded on the right: int32 `[N, T]`, on the CPU. Pairs may have `types` too. */
+	tokenise(texts: string | Texts): Tokens;
+	/** A row for each text or pair, or for each row of tokens. One text alone gives its row alone. */
+	forward(input: string | Texts | TokenInput): Tensor;
+}
+/** Gives raw scores `[N, labels]` for texts or pairs. A reranker has one label, and its score says how well a pair fits. */
+export declare class TextClassifier extends TextModel {
+	/** The classes, in the order of the scores. */ labels: string[];
+	/** From the body's vectors to the scores. */
+	head: Layer;
+}
+/** Gives an embedding `[N, width]` for texts, pooled, cut and normalised as its repository says, or else the mean of their tokens. */
+export declare class TextEmbedder extends TextModel {
+}
+/** The model that each task gives. */
+export interface PretrainedTasks {
+	/** Images to scores. */
+	"image-classification": ImageClassifier;
+	/** Images to embeddings. */
+	"image-feature-extraction": ImageEmbedder;
+	/** Texts to embeddings. */
+	"feature-extraction": TextEmbedder;
+	/** Texts, or pairs of them, to scores. */
+	"text-classification": TextClassifier;
+}
+/**
+ * A model for `task`, from a name on the Hugging Face hub, a folder or a URL. It is a layer on the CPU, in float32, and
+ * trains like any other. Downloads go to the cache that Python uses, so a second call needs no network.
+ *
+ * ```ts no-run
+ * import { Tokenizer } from "@huggingface/tokenizers";
+ * import { loadPretrained } from "./mod.ts";
+ *
+ * const embed = await loadPretrained("feature-extraction", "sentence-transformers/all-MiniLM-L6-v2", { Tokenizer });
+ * embed(["A gripping read", "Dull"]); // [2, 384]
+ * ```
+ */
+export declare function loadPretrained<Name extends keyof PretrainedTasks>(task: Name, source: string | URL, options?: PretrainedOptions): Promise<PretrainedTasks[Name]>;
+/** The options of `lora`. */
+export interface LoraOptions {
+	/** The inner size of each adapter. Default 8. */
+	rank?: number;
+	/** An adapter's change is scaled by alpha / rank. Default 16. */
+	alpha?: number;
+	/** On each adapter's input, in training. Default 0. */
+	dropout?: number;
+	/**
+	 * The `Dense` layers to adapt: the names of their fields, or of their modules in a checkpoint, or else a test. The default is
+	 * attention's query and value projections, or every `Dense` if there is no attention.
+	 */
+	layers?: readonly string[] | ((layer: Dense, path: KeyPath) => boolean);
+}
+/**
+ * A copy of any model with low-rank adapters on some of its `Dense` layers. It predicts the same at first, and shares the
+ * memory of the weights, which stay as they are: only the adapters train, and a head from `loadPretrained`'s `labels`.
+ *
+ * ```ts
+ * const model = new Chain(new Dense(16, 32, relu), new Dense(32, 2));
+ * const adapted = lora(model, { rank: 2 });
+ * await train((m, x, y) => mse(m(x), y), adapted, [[randn([8, 16]), randn([8, 2])]], new Adam());
+ * const plain = mergeLora(adapted);
+ * ```
+ */
+export declare function lora<Model>(model: Model, options?: LoraOptions): Model;
+/**
+ * `model` with the LoRA adapter from a name on the hub, a folder or a URL, as PEFT or `saveAdapter` wrote it. `model` does not
+ * change, and its weights are shared, so many adapters can serve from one base. For an adapter with a head of its own, load
+ * the base with as many `labels`.
+ */
+export declare function loadAdapter<Model>(model: Model, source: string | URL, options?: HubOptions): Promise<Model>;
+/** Writes the adapters of a model from `lora`, and any head or other layer that trains, as a folder that PEFT loads. */
+export declare function saveAdapter(folder: string | URL, model: unknown): Promise<void>;
+/**
+ * Writes a model from `loadPretrained` to `folder`, in float32, with its tokeniser and settings. transformers and
+ * sentence-transformers load it, and so does `loadPretrained`. Adapters are merged into the weights.
+ */
+export declare function savePretrained(folder: string | URL, model: Pretrained): Promise<void>;
 
 export {
 	WorkerOptions$1 as WorkerOptions,

@@ -271,6 +271,12 @@ import { loadOnnx } from "./src/onnx/load.js";
 import { saveOnnx, toOnnx } from "./src/onnx/save.js";
 import { initialiseMpi } from "./src/distributed/mpi.js";
 import { distributedData, DistributedOptimiser, synchronise } from "./src/distributed/data_parallel.js";
+import { mergeLora } from "./src/nn/layers/lora.js";
+import { loadPretrained } from "./src/pretrained/load.js";
+import { lora } from "./src/pretrained/lora.js";
+import { loadAdapter } from "./src/pretrained/load_adapter.js";
+import { saveAdapter } from "./src/pretrained/save_adapter.js";
+import { savePretrained } from "./src/pretrained/save.js";
 export {
   AMSGrad,
   AccumGrad,
@@ -447,8 +453,10 @@ export {
   linspace,
   lisht,
   load,
+  loadAdapter,
   loadModel,
   loadOnnx,
+  loadPretrained,
   loadPyTorch,
   logCosh,
   logSigmoid,
@@ -456,11 +464,13 @@ export {
   logitBinaryCrossEntropy,
   logitCrossEntropy,
   loop,
+  lora,
   mae,
   makeCausalMask,
   mapLayers,
   mapObs,
   markLeaf,
+  mergeLora,
   mish,
   mse,
   msle,
@@ -511,7 +521,9 @@ export {
   rpad,
   rrelu,
   save,
+  saveAdapter,
   saveOnnx,
+  savePretrained,
   schedule,
   scope,
   seed,

@@ -95,9 +95,11 @@ export function resized(
   const [across, down] = [tapsFor(width, columns, filter), tapsFor(height, rows, filter)];
   const narrowed = new Uint8ClampedArray(height * columns.count);
   const planes = new Uint8ClampedArray(3 * rows.count * columns.count);
-  for (let colour = 0, next = 0; colour < 3; colour++) {
+  let next = 0;
+  for (let colour = 0; colour < 3; colour++) {
     const channel = channels === 1 ? 0 : colour;
-    for (let y = 0, place = 0; y < height; y++) {
+    let place = 0;
+    for (let y = 0; y < height; y++) {
       for (const taps of across) narrowed[place++] = weighed(data, y * width * channels + channel, channels, taps);
     }
     for (const taps of down) {

@@ -7,7 +7,7 @@ var context = {
   tapes: [],
   tracker: true,
   levels: [],
-  standIns: void 0,
+  substitution: void 0,
   training: false,
   evaluating: false,
   stream: {},
@@ -18,25 +18,25 @@ var context = {
   inFormula: false,
   twinsOnly: false
 };
-function changeStandIns(from, to) {
+function changeSubstitution(from, to) {
   if (from === to) return;
   if (from && from.depth >= (to?.depth ?? 0)) {
     from.end();
-    changeStandIns(from.outer, to);
+    changeSubstitution(from.outer, to);
   } else {
-    changeStandIns(from, to.outer);
+    changeSubstitution(from, to.outer);
     to.begin();
   }
 }
 function enter(next, fn) {
   const outer = context;
-  if (next.standIns !== outer.standIns) changeStandIns(outer.standIns, next.standIns);
+  if (next.substitution !== outer.substitution) changeSubstitution(outer.substitution, next.substitution);
   context = next;
   try {
     return fn();
   } finally {
     context = outer;
-    if (next.standIns !== outer.standIns) changeStandIns(next.standIns, outer.standIns);
+    if (next.substitution !== outer.substitution) changeSubstitution(next.substitution, outer.substitution);
   }
 }
 function resumed(earlier) {

@@ -4,6 +4,7 @@
 // Its derivative must be the one that finite differences see.
 import * as fx from "../../../mod.ts";
 import { customGradient, gradient, jvp, Layer, noGradient, randn, recompute, Rng, tensor, vmap } from "../../../mod.ts";
+import { fixture } from "../../support/pretrained.ts";
 
 export const SHAPE = [2, 3, 2];
 
@@ -47,6 +48,15 @@ const sineOnHost = customGradient((x) => x.sin(), (dy, [x]) => {
 /** The rule draws its noise again, and so must get what the forward pass got. */
 const noised = (x) => x.mul(fx.randLike(x, { rng: new Rng(5) }));
 const noisy = customGradient(noised, (dy) => [noised(dy)]);
+
+const encoder = await fx.loadPretrained("text-classification", fixture("distilbert"));
+
+/** Only one small adapter trains, as each parameter costs the reference two passes. */
+function lightlyAdapted(model, part) {
+  const adapted = fx.lora(model, { rank: 1, layers: (_, path) => path.includes(1) && path.at(-1) === "vProj" });
+  for (const x of fx.trainables(adapted)) x.assign(randn(x.shape));
+  return part(adapted);
+}
 
 export const blocks = {
   "Dense": ({ dense }) => around(dense()),
@@ -224,6 +234,13 @@ export const blocks = {
         const [outputs, [, last]] = m.lstm(x, { lengths: [2, 3] });
         return outputs.add(last.unsqueeze(1));
       },
+    ),
+
+  // Pretrained models
+  "adapted encoder": ({ part }) =>
+    block(
+      { model: lightlyAdapted(encoder, part) },
+      (m, x) => x.mul(m.model({ ids: [[5, 6], [7, 0]], mask: [[1, 1], [1, 0]] }).unsqueeze(-1)),
     ),
 
   // Derivatives within

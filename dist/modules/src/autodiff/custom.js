@@ -39,10 +39,10 @@ function guardAgainstReads(gradients, reads) {
     "its backward rule reads values, so jvp and second derivatives cannot pass through it; write it with tensor operations, or read from .detach() what is meant as a constant"
   );
   return gradients.map(
-    (g) => g && recorded(g.detach(), [g, ...hidden.map((read) => standingFor(read, g))], [], refuse)
+    (g) => g && recorded(g.detach(), [g, ...hidden.map((read) => placeholderFor(read, g))], [], refuse)
   );
 }
-function standingFor(variable, like) {
+function placeholderFor(variable, like) {
   const x = like.detach();
   x.variable = variable;
   return x;

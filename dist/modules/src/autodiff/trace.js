@@ -10,7 +10,7 @@ import { isParameter, trainables } from "../tensor/trees.js";
 import { explainPrivate } from "../tree/copy.js";
 import { mirror } from "../tree/walk.js";
 import { backpropagate, history } from "./backward.js";
-import { Loan } from "./loan.js";
+import { ModelProxy } from "./model_proxy.js";
 import { gradsFor, Params } from "./params.js";
 var Argument = class {
   static get name() { return "Argument"; }
@@ -19,31 +19,31 @@ var Argument = class {
   variables;
   /** What the function is given. */
   watched;
-  #standIns;
+  #tracers;
   #views;
-  #loan;
+  #modelProxy;
   constructor(tape, watch, given, parameters) {
     this.original = typeof given === "number" ? tensor(given) : given;
     this.parameters = parameters ?? trainables(this.original);
-    this.#standIns = this.parameters.map((x) => tape.watch(x));
-    this.#views = this.#standIns.map((x) => x.view);
-    this.variables = this.#standIns.map((x) => x.variable);
-    this.#loan = new Loan(this.parameters, this.#standIns, watch.snapshots);
-    this.watched = given instanceof Params ? given : this.#loan.outward(this.original);
+    this.#tracers = this.parameters.map((x) => tape.watch(x));
+    this.#views = this.#tracers.map((x) => x.view);
+    this.variables = this.#tracers.map((x) => x.variable);
+    this.#modelProxy = new ModelProxy(this.parameters, this.#tracers, watch.snapshots);
+    this.watched = given instanceof Params ? given : this.#modelProxy.outward(this.original);
   }
   /** Calls the function through `call`. Implicit parameters are variables wherever it uses them. */
   during(call) {
-    return this.original instanceof Params ? this.#loan.lend(call) : call();
+    return this.original instanceof Params ? this.#modelProxy.withTracers(call) : call();
   }
-  /** An assignment to a stand-in was meant for the tensor itself. */
+  /** An assignment to a tracer was meant for the tensor itself. */
   passOnAssignments() {
-    this.#standIns.forEach((x, i) => x.released || x.view === this.#views[i] || this.parameters[i].assign(x));
+    this.#tracers.forEach((x, i) => x.released || x.view === this.#views[i] || this.parameters[i].assign(x));
   }
-  /** The loan lasts through the backward pass, where a part of the function may run again. */
+  /** The proxy lasts through the backward pass, where a part of the function may run again. */
   end() {
-    this.#loan.end();
+    this.#modelProxy.end();
   }
-  /** Lays out `gradients`, one for each stand-in, like the argument. */
+  /** Lays out `gradients`, one for each tracer, like the argument. */
   arrange(gradients, zeros) {
     if (isParameter(this.original, true)) return gradients[0] ?? zeros();
     if (this.original instanceof Params) return gradsFor(this.parameters, gradients);

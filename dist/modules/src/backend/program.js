@@ -3,12 +3,12 @@
 function laneOf(dtype) {
   return dtype === "bool" ? "float32" : dtype === "uint8" ? "int32" : dtype;
 }
-function lanesOf({ inputs, scalars, steps }) {
-  return [...inputs.map(laneOf), ...scalars, ...steps.map(({ lane }) => lane)];
+function lanesOf({ inputs, scalars, statements }) {
+  return [...inputs.map(laneOf), ...scalars, ...statements.map(({ lane }) => lane)];
 }
 function conversion(from, to) {
-  const steps = [{ op: "copy", lane: laneOf(from), operands: [0] }];
-  return { inputs: [from], scalars: [], steps, outputs: [{ value: 1, dtype: to }] };
+  const statements = [{ op: "copy", lane: laneOf(from), operands: [0] }];
+  return { inputs: [from], scalars: [], statements, outputs: [{ value: 1, dtype: to }] };
 }
 export {
   conversion,

@@ -3,7 +3,7 @@
 import { fail } from "../errors.js";
 import { platform } from "../host.js";
 import { discard, send, StatusError, UNENCODED } from "./request.js";
-import { addressOf, retrying, Setback } from "./transfer.js";
+import { addressOf, retrying, TransientError } from "./transfer.js";
 function isSameVersion(earlier, later) {
   const agree = (a, b) => a === void 0 || b === void 0 || a === b;
   return agree(earlier.tag, later.tag) && agree(earlier.size, later.size);
@@ -88,17 +88,17 @@ var Download = class {
       await reader?.cancel().catch(() => {
       });
     }
-    if (this.#position < end) throw new Setback(`the reply ended after ${this.#position} of ${end} bytes`);
+    if (this.#position < end) throw new TransientError(`the reply ended after ${this.#position} of ${end} bytes`);
   }
   /** A server that gave no length with the file may still give one when asked. */
   async #confirmEnd(attempt) {
-    const question = { method: "HEAD", headers: this.options.headers, terms: UNENCODED };
-    const reply = await send(this.operation, this.url, question, attempt).catch(() => void 0);
+    const requestOptions = { method: "HEAD", headers: this.options.headers, terms: UNENCODED };
+    const reply = await send(this.operation, this.url, requestOptions, attempt).catch(() => void 0);
     if (!reply) return;
     const { response } = reply;
     await discard(response);
     const size = response.ok && !isEncoded(response) ? Number(response.headers.get("content-length")) : 0;
-    if (this.#position < size) throw new Setback(`the reply ended after ${this.#position} of ${size} bytes`);
+    if (this.#position < size) throw new TransientError(`the reply ended after ${this.#position} of ${size} bytes`);
   }
   /** Makes one request, and says whether that was enough. */
   async #fetchMore(attempt) {

@@ -2,7 +2,7 @@
 // src/bytes/transfer.ts
 import { checkFunction, describe, fail } from "../errors.js";
 var DOWNLOAD_OPTIONS = ["headers", "signal", "onProgress"];
-var PATIENCE = { stallMs: 3e4, waitsMs: [200, 400, 800, 1600], longestWaitMs: 6e4 };
+var RETRY_POLICY = { stallMs: 3e4, waitsMs: [200, 400, 800, 1600], longestWaitMs: 6e4 };
 var MAX_TRIES = 50;
 function headersFrom(operation, given) {
   try {
@@ -29,17 +29,17 @@ function addressOf(url) {
 var NetworkError = class extends Error {
   static get name() { return "NetworkError"; }
 };
-var Setback = class extends Error {
-  static get name() { return "Setback"; }
+var TransientError = class extends Error {
+  static get name() { return "TransientError"; }
   constructor(problem, retryAfterMs = 0) {
     super(problem);
     this.retryAfterMs = retryAfterMs;
   }
   retryAfterMs;
 };
-function setbackFrom(error) {
+function transientFrom(error) {
   const { message } = error.cause instanceof Error ? error.cause : error;
-  return new Setback(message.replace(/https?:\/\/[^\s)"]+/g, addressOf));
+  return new TransientError(message.replace(/https?:\/\/[^\s)"]+/g, addressOf));
 }
 var Attempt = class {
   static get name() { return "Attempt"; }
@@ -52,14 +52,17 @@ var Attempt = class {
   signal = this.#controller.signal;
   /** Set once the try has got further than any before it. */
   hasAdvanced = false;
-  /** Waits for the network, and turns its failures into setbacks. */
+  /** Waits for the network, and turns its failures into transient errors. */
   async wait(step) {
-    const timer = setTimeout(() => this.end(new Setback(`nothing came for ${this.stallMs / 1e3} s`)), this.stallMs);
+    const timer = setTimeout(
+      () => this.end(new TransientError(`nothing came for ${this.stallMs / 1e3} s`)),
+      this.stallMs
+    );
     try {
       return await step;
     } catch (error) {
       this.signal.throwIfAborted();
-      throw error.name === "NotCapable" ? error : setbackFrom(error);
+      throw error.name === "NotCapable" ? error : transientFrom(error);
     } finally {
       clearTimeout(timer);
     }
@@ -79,11 +82,11 @@ function pause(milliseconds, signal) {
     signal?.addEventListener("abort", finish);
   });
 }
-async function retrying(operation, url, { signal, patience = PATIENCE }, work) {
+async function retrying(operation, url, { signal, retryPolicy = RETRY_POLICY }, work) {
   let failures = 0;
   for (let tries = 1; ; tries++) {
     signal?.throwIfAborted();
-    const attempt = new Attempt(patience.stallMs);
+    const attempt = new Attempt(retryPolicy.stallMs);
     const abort = () => attempt.end(signal.reason);
     signal?.addEventListener("abort", abort);
     try {
@@ -92,13 +95,16 @@ async function retrying(operation, url, { signal, patience = PATIENCE }, work) {
       return result;
     } catch (error) {
       signal?.throwIfAborted();
-      if (!(error instanceof Setback)) throw error;
+      if (!(error instanceof TransientError)) throw error;
       if (attempt.hasAdvanced) failures = 0;
-      if (failures === patience.waitsMs.length || tries === MAX_TRIES || /^(data|blob):/i.test(String(url))) {
+      if (failures === retryPolicy.waitsMs.length || tries === MAX_TRIES || /^(data|blob):/i.test(String(url))) {
         const count = tries > 1 ? ` in ${tries} tries` : "";
         throw new NetworkError(`${operation}: cannot download ${addressOf(url)}${count}: ${error.message}`);
       }
-      await pause(Math.max(patience.waitsMs[failures++], Math.min(error.retryAfterMs, patience.longestWaitMs)), signal);
+      await pause(
+        Math.max(retryPolicy.waitsMs[failures++], Math.min(error.retryAfterMs, retryPolicy.longestWaitMs)),
+        signal
+      );
     } finally {
       signal?.removeEventListener("abort", abort);
     }
@@ -108,7 +114,7 @@ export {
   Attempt,
   DOWNLOAD_OPTIONS,
   NetworkError,
-  Setback,
+  TransientError,
   addressOf,
   checkDownloadOptions,
   retrying

@@ -86,14 +86,14 @@ function judgeEach(operation, f, data) {
   return Array.from({ length: numObs(data) }, (_, i) => {
     const observation = fetchOne(data, i);
     if (isA("Promise", observation)) fail(operation, "the data set is async; pick by index with obsView");
-    const verdict = f(observation);
-    if (isA("Promise", verdict)) fail(operation, `the function returned ${describe(verdict)}`);
-    return isTensor(verdict) ? verdict.item() : verdict;
+    const answer = f(observation);
+    if (isA("Promise", answer)) fail(operation, `the function returned ${describe(answer)}`);
+    return isTensor(answer) ? answer.item() : answer;
   });
 }
 function filterObs(keep, data) {
-  const verdicts = judgeEach("filterObs", keep, data);
-  return viewOf(data, range(0, verdicts.length).filter((i) => verdicts[i]));
+  const answers = judgeEach("filterObs", keep, data);
+  return viewOf(data, range(0, answers.length).filter((i) => answers[i]));
 }
 function groupObs(keyOf, data) {
   const groups = groupIndices(judgeEach("groupObs", keyOf, data));

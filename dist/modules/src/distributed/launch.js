@@ -2,7 +2,7 @@
 // src/distributed/launch.ts
 import { fail } from "../errors.js";
 import { openLibrary, platform } from "../host.js";
-import { setTripwire } from "./tripwire.js";
+import { raiseOnExit } from "./exit_signal.js";
 var OPEN_MPI = { files: ["libmpi.so.40", "libmpi.40.dylib"], packages: ["openmpi-bin", "open-mpi"] };
 var MPICH = {
   files: ["libmpich.so.12", "libmpi.so.12", "libmpi.12.dylib"],
@@ -58,7 +58,7 @@ function findLaunch(path) {
     const problem = `the launcher started ${launched ?? `at least ${rank + 1}`} ranks, but ${file} joined a job of ${size}`;
     fail("initialiseMpi", `${problem}. Give the path of the library that goes with the launcher as { library }`);
   };
-  const guardExit = () => setTripwire(libc, load(libc)?.("raise") ?? 0n);
+  const guardExit = () => raiseOnExit(libc, load(libc)?.("raise") ?? 0n);
   for (const file of files) {
     const addressOf = load(file);
     if (addressOf) return { file, addressOf, guardExit, checkSize: (size) => checkSize(file, size) };

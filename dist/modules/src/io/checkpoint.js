@@ -41,6 +41,22 @@ function contentsOf(operation, tree) {
   if (shapes.length > 0) metadata.set(UNIFORM_KEY, JSON.stringify(shapes));
   return { tensors, metadata };
 }
+function piecesOf(operation, contents, valuesOf) {
+  const [head, tensors] = layOut(operation, contents);
+  const pieces = function* () {
+    yield head;
+    for (const x of tensors) {
+      const { buffer, byteOffset, byteLength } = valuesOf(x);
+      yield new Uint8Array(buffer, byteOffset, byteLength);
+    }
+  };
+  return [pieces(), tensors.reduce((size, x) => size + x.size * widthOf(x.dtype), head.length)];
+}
+async function encodePlain(operation, tensors, write) {
+  const contents = { tensors: new Map(Object.entries(tensors)), metadata: new Map([FOR_PYTHON]) };
+  const [pieces] = piecesOf(operation, contents, await readAll(Object.values(tensors)));
+  await write(pieces);
+}
 async function encode(operation, tree, use) {
   if (!isNode(tree) && !isTensor(tree)) fail(operation, `expected a model, a tensor or a tree, got ${describe(tree)}`);
   const outlining = outlineOf(operation, tree);
@@ -48,15 +64,7 @@ async function encode(operation, tree, use) {
   try {
     const [outline, valuesOf] = await Promise.all([outlining, readAll([...contents.tensors.values()])]);
     const metadata = new Map([[VERSION_KEY, String(FORMAT_VERSION)], [TREE_KEY, outline], ...contents.metadata]);
-    const [head, tensors] = layOut(operation, { ...contents, metadata });
-    const pieces = function* () {
-      yield head;
-      for (const x of tensors) {
-        const { buffer, byteOffset, byteLength } = valuesOf(x);
-        yield new Uint8Array(buffer, byteOffset, byteLength);
-      }
-    };
-    return await use(pieces(), tensors.reduce((size, x) => size + x.size * widthOf(x.dtype), head.length));
+    return await use(...piecesOf(operation, { ...contents, metadata }, valuesOf));
   } finally {
     dispose(contents.tensors);
   }
@@ -166,6 +174,7 @@ export {
   decode,
   decodeInto,
   encode,
+  encodePlain,
   fromSafetensors,
   toSafetensors
 };

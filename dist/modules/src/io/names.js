@@ -84,5 +84,6 @@ export {
   namedTensors,
   planAssignment,
   refuseMismatch,
+  showNames,
   unfilled
 };

@@ -20,7 +20,7 @@ function isWhole(value) {
 function forEachWritten(tree, visit) {
   const node = (parent, _keys, _children, path) => {
     for (const [key, role] of rolesOf(parent) ?? []) {
-      if (hasChild(parent, key)) visit(childOf(parent, key), [...path, key], role);
+      if (role !== "fixed" && hasChild(parent, key)) visit(childOf(parent, key), [...path, key], role);
     }
   };
   fold(tree, { leaf() {
@@ -75,7 +75,7 @@ function planWritten(operation, into, stored, list = "[]", like) {
     for (const key of /* @__PURE__ */ new Set([...keysOf(saved), ...keysOf(node)])) {
       const below = [...path, key];
       const [, role = rolesOf(node)?.get(key), whole = true] = listed.get(nameOf(below)) ?? [];
-      if (role) restore(node, saved, below, role, whole);
+      if (role && role !== "fixed") restore(node, saved, below, role, whole);
       else if (hasChild(node, key) && hasChild(saved, key)) visit(childOf(node, key), childOf(saved, key), below);
     }
   };

@@ -9,9 +9,9 @@ import { explainPrivate } from "../tree/copy.js";
 import { BLANK, isNode, showPath } from "../tree/node.js";
 import { ACTUAL } from "../tree/redirect.js";
 import { fold } from "../tree/walk.js";
+import { sparingMemory } from "./memory_policy.js";
 import { showCall, showModel } from "./print.js";
-import { sparingMemory } from "./sealed.js";
-var culprits = /* @__PURE__ */ new WeakMap();
+var failedLayers = /* @__PURE__ */ new WeakMap();
 function pathTo(model, layer) {
   const paths = [];
   const node = (candidate, _keys, _children, path) => void (candidate === layer && paths.push([...path]));
@@ -23,7 +23,7 @@ function pathTo(model, layer) {
   return paths[0];
 }
 function locate(error, model) {
-  const layer = culprits.get(error);
+  const layer = failedLayers.get(error);
   const path = layer === model ? void 0 : pathTo(model, layer);
   const problem = error.message.replace(`${layer.constructor.name}: `, "");
   return new InputError(`${showCall(layer)}${path ? ` at ${showPath(path)}` : ""}: ${problem}`);
@@ -34,7 +34,7 @@ function forward(layer, args) {
   return layer.forward(...args);
 }
 function run(layer, args) {
-  const isCovered = context.layer === "sealed" || layer[WRITES_NOTHING] || isWatched(layer);
+  const isCovered = context.layer === "non-retaining" || layer[WRITES_NOTHING] || isWatched(layer);
   return isCovered ? forward(layer, args) : watching(layer, () => forward(layer, args));
 }
 function call(layer, args) {
@@ -46,7 +46,7 @@ function call(layer, args) {
   } catch (thrown) {
     const error = explainPrivate(thrown);
     if (!(error instanceof InputError)) throw error;
-    if (!culprits.has(error)) culprits.set(error, layer);
+    if (!failedLayers.has(error)) failedLayers.set(error, layer);
     throw isOutermost ? locate(error, layer) : error;
   }
 }

@@ -93,7 +93,7 @@ function isPlaceholder({ producer }, x, position) {
   return producer?.operator === "Constant" && x.data().every((value) => value === (position === 1 ? 1 : 0));
 }
 function isLearnt(value, x) {
-  const verdicts = destinationsOf(value).map((place) => {
+  const answers = destinationsOf(value).map((place) => {
     if (!place) return void 0;
     const { operator } = place[0];
     if (NORMS.includes(operator) && isPlaceholder(value, x, place[1])) return false;
@@ -103,7 +103,7 @@ function isLearnt(value, x) {
     if (operator === "Add" || operator === "Mul" || operator === "Gather") return x.size > 1 && !looksLikeMask(x);
     return operator === "Shape" || operator === "Size" ? void 0 : false;
   });
-  return isFloat(x.dtype) && x.size > 0 && verdicts.includes(true) && !verdicts.includes(false) && !looksLikePositions(x);
+  return isFloat(x.dtype) && x.size > 0 && answers.includes(true) && !answers.includes(false) && !looksLikePositions(x);
 }
 function isOnlyABound(value) {
   const bounds = { Slice: [1, 2], Loop: [0], Clip: [1, 2] };

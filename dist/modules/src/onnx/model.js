@@ -5,7 +5,7 @@ import { describe, fail, showList } from "../errors.js";
 import { refuseMismatch } from "../io/names.js";
 import { inputOf, isTuple, RAW } from "../nn/building.js";
 import { Layer } from "../nn/layer.js";
-import { markSealed } from "../nn/sealed.js";
+import { markNonRetaining } from "../nn/memory_policy.js";
 import { isPlainObject } from "../realms.js";
 import { fromValues, tensor } from "../tensor/create.js";
 import { converted } from "../tensor/elementwise/formula.js";
@@ -98,7 +98,7 @@ var OnnxModel = class extends Layer {
     return [`${shown(this.inputs)} → ${shown(this.outputs)}`];
   }
 };
-markSealed(OnnxModel);
+markNonRetaining(OnnxModel);
 export {
   OnnxModel
 };

@@ -3,7 +3,7 @@
 import { build } from "../tensor/elementwise/expression.js";
 import { Formula } from "../tensor/elementwise/formula.js";
 import { dispose, isTensor } from "../tensor/handle.js";
-import { fetchVerdicts, verdictOn } from "../tensor/transaction/verdicts.js";
+import { flushReadbacks, readbackOf } from "../tensor/transaction/readbacks.js";
 import { forEachReachable } from "../tree/walk.js";
 import { mapOperands, operandsOf } from "./operands.js";
 var SharedRuns = class {
@@ -34,21 +34,21 @@ function tickedOnDevice(rule, counts, guards, runs) {
   const results = runs.run(formulas.get(key), args);
   return Object.fromEntries(names.map((name, i) => [name, results[i]]));
 }
-var isRead = ({ verdicts }) => verdicts.every(({ passed }) => passed !== void 0);
+var isRead = ({ readbacks }) => readbacks.every(({ passed }) => passed !== void 0);
 function countedOn(numbers, steps) {
   return steps.reduce((now, step) => {
-    const isTaken = isRead(step) ? step.verdicts.every(({ passed }) => passed) : step.expected;
+    const isTaken = isRead(step) ? step.readbacks.every(({ passed }) => passed) : step.expected;
     return isTaken ? { ...now, ...step.rule.tick(now) } : now;
   }, numbers);
 }
-var ledgers = /* @__PURE__ */ new WeakMap();
-var Ledger = class _Ledger {
-  static get name() { return "Ledger"; }
+var logs = /* @__PURE__ */ new WeakMap();
+var StepLog = class _StepLog {
+  static get name() { return "StepLog"; }
   constructor(state, backend) {
     this.state = state;
     this.backend = backend;
     this.#settled = this.#shown = Object.fromEntries(Object.entries(state).filter(([, value]) => !isTensor(value)));
-    ledgers.set(state, this);
+    logs.set(state, this);
   }
   state;
   backend;
@@ -58,12 +58,12 @@ var Ledger = class _Ledger {
   /** The plain numbers as this last left them in the state. */
   #shown;
   #onDevice;
-  /** Numbers that the program has written to the state since are the truth, and end its ledger. */
+  /** Numbers that the program has written to the state since are the truth, and end its log. */
   static of(state) {
-    const ledger = ledgers.get(state);
-    if (!ledger) return void 0;
-    if (Object.entries(ledger.#shown).some(([name, value]) => !Object.is(ledger.state[name], value))) ledger.close();
-    return ledgers.get(state);
+    const log = logs.get(state);
+    if (!log) return void 0;
+    if (Object.entries(log.#shown).some(([name, value]) => !Object.is(log.state[name], value))) log.close();
+    return logs.get(state);
   }
   /** The true counts, unless the host's will do. */
   get onDevice() {
@@ -77,31 +77,31 @@ var Ledger = class _Ledger {
   add(step) {
     this.#steps.push(step);
     this.#show(countedOn(this.#shown, [step]));
-    for (const { listeners } of step.verdicts) listeners.push(() => this.#settle());
+    for (const { listeners } of step.readbacks) listeners.push(() => this.#settle());
   }
   /** Gives `copy`, a copy of the state, the same steps to learn about. */
   copyTo(copy) {
-    const ledger = new _Ledger(copy, this.backend);
-    ledger.#settled = ledger.#shown = this.#settled;
-    ledger.onDevice = this.#onDevice;
-    for (const step of this.#steps) ledger.add(step);
+    const log = new _StepLog(copy, this.backend);
+    log.#settled = log.#shown = this.#settled;
+    log.onDevice = this.#onDevice;
+    for (const step of this.#steps) log.add(step);
   }
   /** The true numbers as of this call, whatever steps follow it. */
   async read() {
     const [numbers, steps] = [this.#settled, [...this.#steps]];
-    await fetchVerdicts(this.backend);
+    await flushReadbacks(this.backend);
     return countedOn(numbers, steps);
   }
   close() {
     this.onDevice = void 0;
-    ledgers.delete(this.state);
+    logs.delete(this.state);
   }
   #show(numbers) {
     this.#shown = numbers;
     Object.assign(this.state, numbers);
   }
   #settle() {
-    if (_Ledger.of(this.state) !== this || !isRead(this.#steps[0])) return;
+    if (_StepLog.of(this.state) !== this || !isRead(this.#steps[0])) return;
     const firstUnread = this.#steps.findIndex((step) => !isRead(step));
     this.#settled = countedOn(this.#settled, this.#steps.splice(0, firstUnread < 0 ? Infinity : firstUnread));
     this.#show(countedOn(this.#settled, this.#steps));
@@ -109,29 +109,29 @@ var Ledger = class _Ledger {
   }
 };
 function countsOnDevice(state) {
-  return Ledger.of(state)?.onDevice;
+  return StepLog.of(state)?.onDevice;
 }
 function countStep(rule, state, conditions, runs) {
-  const open = Ledger.of(state);
+  const open = StepLog.of(state);
   if (!open && conditions.length === 0) return void Object.assign(state, rule.tick(state));
   const guards = conditions.map(({ holds }) => holds);
-  const ledger = open ?? new Ledger(state, guards[0].backend);
-  if (ledger.onDevice || conditions.some(({ halts }) => !halts)) {
-    ledger.onDevice = tickedOnDevice(rule, ledger.onDevice ?? rule.countsOf(state), guards, runs);
+  const log = open ?? new StepLog(state, guards[0].backend);
+  if (log.onDevice || conditions.some(({ halts }) => !halts)) {
+    log.onDevice = tickedOnDevice(rule, log.onDevice ?? rule.countsOf(state), guards, runs);
   }
-  ledger.add({ rule, verdicts: guards.map(verdictOn), expected: conditions.every(({ expected }) => expected) });
+  log.add({ rule, readbacks: guards.map(readbackOf), expected: conditions.every(({ expected }) => expected) });
 }
 function readCounts(node) {
-  return Ledger.of(node)?.read();
+  return StepLog.of(node)?.read();
 }
 function hasUnreadSteps(node) {
-  return Ledger.of(node) !== void 0;
+  return StepLog.of(node) !== void 0;
 }
 function copyCounts(node, copy) {
-  if (!hasUnreadSteps(copy)) Ledger.of(node)?.copyTo(copy);
+  if (!hasUnreadSteps(copy)) StepLog.of(node)?.copyTo(copy);
 }
 function forgetUnreadSteps(tree) {
-  forEachReachable(tree, (part) => (ledgers.get(part)?.close(), isTensor(part)));
+  forEachReachable(tree, (part) => (logs.get(part)?.close(), isTensor(part)));
 }
 export {
   SharedRuns,

@@ -5,7 +5,7 @@ import { fail } from "../errors.js";
 import { formulaOf } from "../tensor/elementwise/formula.js";
 import { mapRows } from "../tensor/ops/indexing.js";
 import { transaction } from "../tensor/transaction/journal.js";
-import { undoUnlessTrue } from "../tensor/transaction/verdicts.js";
+import { undoUnlessTrue } from "../tensor/transaction/readbacks.js";
 import { localRule } from "./all_reduce.js";
 import { prepareUpdate } from "./apply.js";
 import { OptimiserChain } from "./chain.js";
@@ -34,10 +34,10 @@ function judge(proposal) {
   const loss = proposal.loss.item();
   if (!Number.isFinite(loss)) return { loss };
   const [suspects, paths] = suspectsOf(proposal);
-  return { loss, culprit: paths[firstNonFinite(proposal.loss, suspects).item()] };
+  return { loss, badGradient: paths[firstNonFinite(proposal.loss, suspects).item()] };
 }
-function isTaken({ loss, culprit, fault }) {
-  return Number.isFinite(loss) && !culprit && !fault;
+function isTaken({ loss, badGradient, fault }) {
+  return Number.isFinite(loss) && !badGradient && !fault;
 }
 function commitGuarded(update, uniform, journal, guard, halts) {
   update.commit({ holds: guard, expected: true, halts });
@@ -46,7 +46,7 @@ function commitGuarded(update, uniform, journal, guard, halts) {
 }
 var viewsOf = (tensors) => tensors.flatMap((x) => x?.view ?? []);
 var passes = formulaOf("a step's check", (first, count, sound) => first.gt(count).and(sound));
-function settleOnGpu(proposal, journal, referee) {
+function commitOrUndoOnGpu(proposal, journal, hooks) {
   const { loss, slots, gradients } = proposal;
   const deferral = loss.backend.deferral;
   const uniform = new UniformStates(slots);
@@ -57,16 +57,16 @@ function settleOnGpu(proposal, journal, referee) {
   const [suspects, paths] = suspectsOf(proposal);
   const first = firstNonFinite(loss, [loss, ...suspects]);
   const passed = passes(first, suspects.length, sound);
-  const guard = referee.allow?.(passed) ?? passed;
+  const guard = hooks.allow?.(passed) ?? passed;
   const values = [deferral.readLater(loss.view), deferral.readLater(first.view)];
   const outcome = Promise.all([...values, deferral.faultOf([loss.view]), deferral.faultOf(work)]);
   const reported = outcome.then(
-    ([loss2, first2, early, late]) => referee.report(
-      early ? { loss: loss2, fault: early } : { loss: loss2, culprit: paths[first2 - 1], fault: first2 > 0 ? late : void 0 }
+    ([loss2, first2, early, late]) => hooks.report(
+      early ? { loss: loss2, fault: early } : { loss: loss2, badGradient: paths[first2 - 1], fault: first2 > 0 ? late : void 0 }
     )
   );
-  deferral.seal(guard.view, reported.then(() => void 0, (error) => error), loss.view);
-  commitGuarded(update, uniform, journal, guard, referee.halts ?? false);
+  deferral.markGuard(guard.view, reported.then(() => void 0, (error) => error), loss.view);
+  commitGuarded(update, uniform, journal, guard, hooks.halts ?? false);
 }
 function applyUnlessFaulty(slots, gradients) {
   const like = gradients.find(Boolean);
@@ -79,24 +79,24 @@ function applyUnlessFaulty(slots, gradients) {
     const soundness = deferral.soundness(work);
     if (!soundness) return update.commit();
     const guard = like.derive(new View(soundness, []));
-    deferral.seal(guard.view, deferral.faultOf(work));
+    deferral.markGuard(guard.view, deferral.faultOf(work));
     commitGuarded(update, uniform, journal, guard, false);
   });
 }
-function settle(proposal, journal, referee) {
+function commitOrUndo(proposal, journal, hooks) {
   if (proposal.loss.backend.mapping) {
     fail("trainStep", `inside vmap, it cannot take or refuse a step for each observation; ${VMAP_ADVICE}`);
   }
-  if (proposal.loss.backend.deferral) return settleOnGpu(proposal, journal, referee);
+  if (proposal.loss.backend.deferral) return commitOrUndoOnGpu(proposal, journal, hooks);
   const outcome = judge(proposal);
   if (isTaken(outcome)) prepareUpdate(proposal.slots, proposal.gradients).commit();
   else journal.undo();
-  referee.report(outcome);
+  hooks.report(outcome);
 }
 export {
   applyUnlessFaulty,
+  commitOrUndo,
   firstNonFinite,
   isTaken,
-  judge,
-  settle
+  judge
 };

@@ -11,12 +11,12 @@ var partsOf = (rule) => rule.apply === OptimiserChain.prototype.apply ? rule.rul
 function checkSparseRule(rule, path) {
   const parts = partsOf(localRule(rule));
   const early = parts.slice(0, parts.findLastIndex((part) => !isFusable(part)) + 1);
-  const culprit = early.find(({ constructor }) => ![ClipGrad, ClipNorm, AccumGrad].includes(constructor));
-  if (!culprit) return;
-  const advice = isFusable(culprit) ? "put ClipNorm and AccumGrad first in the chain" : "use a built-in rule";
+  const unsupported = early.find(({ constructor }) => ![ClipGrad, ClipNorm, AccumGrad].includes(constructor));
+  if (!unsupported) return;
+  const advice = isFusable(unsupported) ? "put ClipNorm and AccumGrad first in the chain" : "use a built-in rule";
   fail(
     "setup",
-    `${showPath(path)} is sparse, and ${culprit.constructor.name} cannot update only some rows there; ${advice}, or leave out sparse`
+    `${showPath(path)} is sparse, and ${unsupported.constructor.name} cannot update only some rows there; ${advice}, or leave out sparse`
   );
 }
 export {

@@ -3,7 +3,7 @@
 import { cpuBackend } from "../backend/cpu/backend.js";
 import { forEachTensor } from "../tensor/handle.js";
 import { constant } from "../tensor/ops/layout.js";
-import { verdictOn } from "../tensor/transaction/verdicts.js";
+import { readbackOf } from "../tensor/transaction/readbacks.js";
 import { isUniform } from "../tensor/uniform.js";
 function uniformLike(x, value) {
   return constant(x, x.shape, value);
@@ -26,14 +26,14 @@ var UniformStates = class {
   }
   /** After the step: if `guard` proves false, those that nothing has written to since become uniform again. */
   restoreUnless(guard) {
-    const verdict = verdictOn(guard);
+    const readback = readbackOf(guard);
     for (const { record, x, before } of this.#found.splice(0)) {
       if (x.released) continue;
       const written = x.view;
       const held = before.alias(true);
-      verdict.listeners.push(() => {
+      readback.listeners.push(() => {
         const isUntouched = latestSteps.get(record) === this && !x.released && x.view === written;
-        if (!verdict.passed && isUntouched) x.rebind(held.view);
+        if (!readback.passed && isUntouched) x.rebind(held.view);
         held.release();
       });
     }

@@ -29,7 +29,7 @@ function isOnOneDevice(operands) {
 function colocated(operation, operands) {
   if (isOnOneDevice(operands)) return operands;
   const tensors = operands.filter(isTensor);
-  const [host = tensors[0], ...others] = tensors.filter((x) => !x.view.storage.portable);
+  const [host = tensors[0], ...others] = tensors.filter((x) => !x.view.storage.deviceAgnostic);
   const stray = others.find((x) => baseOf(x) !== baseOf(host));
   if (stray) refuseMixing(operation, host, stray);
   const backend = tensors.find((x) => x.backend.mapping)?.backend.mapping?.around(baseOf(host)) ?? host.backend;

@@ -21,7 +21,7 @@ import { norm, std, variance } from "./ops/spread.js";
 import { showTensor } from "./print.js";
 import { checkAxis, sameShape } from "./shape.js";
 import { noteRead } from "./tape.js";
-import { readVerdicts } from "./transaction/verdicts.js";
+import { awaitReadbacks } from "./transaction/readbacks.js";
 var ITEM = new Float64Array(1);
 var squared = formulaOf("pow", (x) => x.pow(2));
 var isClose = formulaOf(
@@ -60,7 +60,7 @@ var Tensor = class _Tensor extends Handle {
   /** A flat, row-major copy of the values as they are now, from any device. */
   async read() {
     const reading = this.backend.read(this.view);
-    await Promise.allSettled([reading, readVerdicts(this.backend)]);
+    await Promise.allSettled([reading, awaitReadbacks(this.backend)]);
     return reading;
   }
   /** The values as nested arrays of numbers; a boolean is 0 or 1. Throws on the GPU: use `await cpu(t)`. */

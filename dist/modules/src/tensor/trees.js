@@ -5,6 +5,7 @@ import { sizeOf } from "../backend/view.js";
 import { checkOptions, describe, fail, refuseSecond, showList } from "../errors.js";
 import { builtInClassOf, isA } from "../realms.js";
 import { copyTree } from "../tree/copy.js";
+import { childOf, isNode, keysOf } from "../tree/node.js";
 import { forEachLeaf } from "../tree/walk.js";
 import { tensor, zeros } from "./create.js";
 import { isTensor, scope } from "./handle.js";
@@ -78,11 +79,19 @@ function copy(tree) {
     return copies.get(leaf);
   });
 }
+function firstTensorIn(tree) {
+  if (!isNode(tree)) return isTensor(tree) ? tree : void 0;
+  for (const key of keysOf(tree)) {
+    const found = firstTensorIn(childOf(tree, key));
+    if (found) return found;
+  }
+}
 export {
   copy,
   destructure,
   f32,
   f64,
+  firstTensorIn,
   isParameter,
   mapTensors,
   trainables

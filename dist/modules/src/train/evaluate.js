@@ -9,7 +9,7 @@ import { explainOrder } from "./arguments.js";
 import { checkBatches, checkSignal, untilAborted } from "./batches.js";
 import { Means, scalarsOf } from "./metrics.js";
 import { ModelSnapshot } from "./model_snapshot.js";
-import { Turns } from "./pacing.js";
+import { Yielder } from "./pacing.js";
 import { entriesOf } from "./step.js";
 import { weigher } from "./weights.js";
 function score({ operation, loss, model }, entries) {
@@ -27,7 +27,7 @@ async function meansOver(subject, data, { batchWeight, signal }, reducer) {
   const { operation, loss, model } = subject;
   const weigh = weigher(operation, data, batchWeight);
   const means = new Means();
-  const turns = new Turns();
+  const yielder = new Yielder();
   const before = new ModelSnapshot(model);
   const { tensors } = before;
   const assigned = /* @__PURE__ */ new Set();
@@ -40,7 +40,7 @@ async function meansOver(subject, data, { batchWeight, signal }, reducer) {
         means.add(notingAssignments(tensors, assigned, () => score(subject, entries)), weight);
       });
       if (means.isFarAhead) await means.refresh();
-      if (turns.isDue) await turns.give();
+      if (yielder.isDue) await yielder.give();
     }
   } finally {
     before.restore(assigned);

@@ -28,7 +28,7 @@ var ModelSnapshot = class {
     for (const x of tensors) if (!x.released) x.rebind(this.#tensors.get(x).view);
     this.#replaceReleased();
   }
-  /** A model may free a tensor that it has done with, such as its last state. Its stand-in is then the model's. */
+  /** A model may free a tensor that it has done with, such as its last state. Its replacement is then the model's. */
   #replaceReleased() {
     const released = new Map([...this.#tensors].filter(([x]) => x.released));
     for (const [x, saved] of released) {

@@ -4,8 +4,8 @@ import { nextTurn } from "../host.js";
 var MAX_UNREAD_STEPS = 256;
 var MAX_UNREAD_BYTES = 64 << 20;
 var TURN_MS = 10;
-var Turns = class {
-  static get name() { return "Turns"; }
+var Yielder = class {
+  static get name() { return "Yielder"; }
   #last = performance.now();
   get isDue() {
     return performance.now() - this.#last >= TURN_MS;
@@ -19,5 +19,5 @@ var Turns = class {
 export {
   MAX_UNREAD_BYTES,
   MAX_UNREAD_STEPS,
-  Turns
+  Yielder
 };

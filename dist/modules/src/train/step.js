@@ -5,7 +5,7 @@ import { traced } from "../autodiff/trace.js";
 import { checkFunction, fail } from "../errors.js";
 import { RunningNorm } from "../nn/layers/normalisation.js";
 import { allReduced } from "../optim/all_reduce.js";
-import { firstNonFinite, settle } from "../optim/guard.js";
+import { commitOrUndo, firstNonFinite } from "../optim/guard.js";
 import { clipGlobalNorm } from "../optim/rules/clipping.js";
 import { slotsOf } from "../optim/state.js";
 import { formulaOf } from "../tensor/elementwise/formula.js";
@@ -16,13 +16,15 @@ import { transaction } from "../tensor/transaction/journal.js";
 import { showPath } from "../tree/node.js";
 import { explainOrder } from "./arguments.js";
 import { scalarsOf } from "./metrics.js";
-function explainCulprit(path) {
+function explainBadGradient(path) {
   return `the gradient of ${showPath(path)} is not finite, although the loss is`;
 }
 var GRADIENT_ADVICE = "Look for infinities in the data, and for a root, a logarithm or a division at zero";
 var LONE_STEP = {
-  report({ culprit, fault }) {
-    if (culprit) fail("trainStep", `${explainCulprit(culprit)}; the step was not taken. ${GRADIENT_ADVICE}`);
+  report({ badGradient, fault }) {
+    if (badGradient) {
+      fail("trainStep", `${explainBadGradient(badGradient)}; the step was not taken. ${GRADIENT_ADVICE}`);
+    }
     if (fault) throw fault;
   }
 };
@@ -76,12 +78,12 @@ function clipped(gradients, limit = Infinity) {
     return gradients.map((g, i) => g && mapRows(g, (rows) => unlessSpoilt(rows, shrunk[i])));
   });
 }
-function step(learner, entries, referee, metrics, weight) {
+function step(learner, entries, hooks, metrics, weight) {
   return transaction((journal) => {
     const own = differentiate(learner, entries, metrics, weight);
     checkDependence(learner, own.gradients);
     const [gradients, loss = own.loss] = allReduced(own.slots, own.gradients, own.loss);
-    settle({ loss, slots: own.slots, gradients: clipped(gradients, learner.clipNorm) }, journal, referee);
+    commitOrUndo({ loss, slots: own.slots, gradients: clipped(gradients, learner.clipNorm) }, journal, hooks);
     return loss;
   });
 }
@@ -99,7 +101,7 @@ export {
   clipped,
   differentiate,
   entriesOf,
-  explainCulprit,
+  explainBadGradient,
   step,
   trainStep,
   trainedSlots

@@ -28,7 +28,7 @@ var Tally = class {
   get loss() {
     return this.#total / this.#weight;
   }
-  /** The referee of the next step, whose batches have this `weight`. It allows none after one that is refused. */
+  /** The hooks of the next step, whose batches have this `weight`. They allow none after one that is refused. */
   next(weight) {
     const step = ++this.steps;
     let known = isTensor(weight) ? NaN : weight;

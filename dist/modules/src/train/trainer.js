@@ -7,19 +7,21 @@ import { slotsOf } from "../optim/state.js";
 import { zeros } from "../tensor/create.js";
 import { deviceOf } from "../tensor/device.js";
 import { scope } from "../tensor/handle.js";
+import { Accumulator } from "./accumulator.js";
 import { unlessAborted, untilAborted } from "./batches.js";
-import { MAX_UNREAD_BYTES, MAX_UNREAD_STEPS, Turns } from "./pacing.js";
+import { MAX_UNREAD_BYTES, MAX_UNREAD_STEPS, Yielder } from "./pacing.js";
 import { Progress } from "./progress.js";
-import { entriesOf, explainCulprit, GRADIENT_ADVICE, step } from "./step.js";
+import { entriesOf, explainBadGradient, GRADIENT_ADVICE, step } from "./step.js";
 import { Tally } from "./tally.js";
 import { weigher } from "./weights.js";
-import { Window } from "./window.js";
 var REVIEW_MS = 500;
 var LOSS_ADVICE = "Look for NaN in the data, lower the learning rate, or if the model gives raw scores, use logitCrossEntropy or logitBinaryCrossEntropy";
-function refuse({ loss, culprit, fault, step: step2 }, epoch) {
-  if (fault && !culprit) fail("train", `${fault.message}, at epoch ${epoch}, step ${step2}; that step was not taken`);
-  const problem = culprit ? `${explainCulprit(culprit)},` : `the loss is ${loss}`;
-  const advice = culprit ? GRADIENT_ADVICE : LOSS_ADVICE;
+function refuse({ loss, badGradient, fault, step: step2 }, epoch) {
+  if (fault && !badGradient) {
+    fail("train", `${fault.message}, at epoch ${epoch}, step ${step2}; that step was not taken`);
+  }
+  const problem = badGradient ? `${explainBadGradient(badGradient)},` : `the loss is ${loss}`;
+  const advice = badGradient ? GRADIENT_ADVICE : LOSS_ADVICE;
   return fail("train", `${problem} at epoch ${epoch}, step ${step2}; that step was not taken. ${advice}`);
 }
 function stepsBefore({ firstEpoch, rates, scheduleBy }, stepsPerEpoch) {
@@ -56,7 +58,7 @@ var Trainer = class {
   /** Whether `onStep` has asked to stop. */
   isStopped = false;
   #backend;
-  #turns = new Turns();
+  #yielder = new Yielder();
   #lastReview = -Infinity;
   /** The steps of the earlier epochs, and those of them that updated the model: one of weight 0 does not. */
   #earlierSteps;
@@ -68,14 +70,14 @@ var Trainer = class {
   /** One pass over the data. Gives its mean loss, and the means of the other scalars. */
   async runEpoch(epoch) {
     const tally = this.#tally = new Tally();
-    const window = new Window(this.learner, tally);
+    const accumulator = new Accumulator(this.learner, tally);
     this.#epoch = epoch;
     this.#announced = 0;
     try {
-      await this.#takeSteps(window);
+      await this.#takeSteps(accumulator);
       await this.#review();
     } catch (error) {
-      window.discard();
+      accumulator.discard();
       await tally.refresh().catch(() => {
       });
       throw error;
@@ -89,21 +91,21 @@ var Trainer = class {
     await tally.metrics.refresh();
     return [tally.loss, tally.metrics.values(this.reducer)];
   }
-  async #takeSteps(window) {
+  async #takeSteps(accumulator) {
     const { accumulate, batchWeight, signal } = this.settings;
     const weigh = weigher("train", this.data, batchWeight);
     for await (const batch of untilAborted(this.data, signal)) {
       const entries = entriesOf("train", this.learner.loss, batch);
-      if (window.length === 0) this.#followSchedule();
-      scope(() => this.#learnFrom(entries, weigh(entries), window));
-      if (window.length === accumulate) await window.close();
-      if (window.length === 0) await this.#afterStep();
+      if (accumulator.length === 0) this.#followSchedule();
+      scope(() => this.#learnFrom(entries, weigh(entries), accumulator));
+      if (accumulator.length === accumulate) await accumulator.close();
+      if (accumulator.length === 0) await this.#afterStep();
       if (this.isStopped) return;
       if ((this.#backend.deferral?.backlog ?? 0) >= MAX_UNREAD_BYTES) await this.#waitForDevice();
-      if (this.#turns.isDue) await this.#turns.give();
+      if (this.#yielder.isDue) await this.#yielder.give();
     }
-    if (window.length === 0) return;
-    await window.close();
+    if (accumulator.length === 0) return;
+    await accumulator.close();
     await this.#afterStep();
   }
   #followSchedule() {
@@ -113,11 +115,11 @@ var Trainer = class {
     if (scheduleBy === "step") scaleRates(this.learner.state, rates(this.#earlierSteps + steps));
     else if (steps === 0) scaleRates(this.learner.state, rates(this.#epoch - 1));
   }
-  /** A batch that is a whole step needs no sums, so it passes the window by. */
-  #learnFrom(entries, weight, window) {
+  /** A batch that is a whole step needs no sums, so it passes the accumulator by. */
+  #learnFrom(entries, weight, accumulator) {
     const isWholeStep = this.settings.accumulate === 1 && !this.reducer && typeof weight === "number" && weight > 0;
     if (isWholeStep) step(this.learner, entries, this.#tally.next(weight), this.#tally.metrics, weight);
-    else window.add(entries, weight);
+    else accumulator.add(entries, weight);
   }
   async #afterStep() {
     const { onStep, signal } = this.settings;

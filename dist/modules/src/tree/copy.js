@@ -6,9 +6,9 @@ import { isClosure } from "./closures.js";
 import { childOf, classCopy, deleteChild, keysOf, setChild } from "./node.js";
 import { actualsOf, isRedirectable, redirecting } from "./redirect.js";
 import { fold, holds } from "./walk.js";
-var transplants = /* @__PURE__ */ new WeakMap();
+var closureCopies = /* @__PURE__ */ new WeakMap();
 function originalOf(fn) {
-  return transplants.get(fn)?.closure ?? fn;
+  return closureCopies.get(fn)?.closure ?? fn;
 }
 function fieldsOf(node) {
   return new Map(keysOf(node).map((key) => [key, childOf(node, key)]));
@@ -19,40 +19,40 @@ function patch(node, before, after) {
     if (!before.has(key) || !Object.is(before.get(key), value)) setChild(node, key, value);
   }
 }
-var Disguise = class {
-  static get name() { return "Disguise"; }
+var FieldSwap = class {
+  static get name() { return "FieldSwap"; }
   constructor(original, copy) {
     this.original = original;
     this.copy = copy;
   }
   original;
   copy;
-  outer = context.standIns;
+  outer = context.substitution;
   depth = (this.outer?.depth ?? 0) + 1;
   #own = /* @__PURE__ */ new Map();
-  #lent = /* @__PURE__ */ new Map();
+  #swappedIn = /* @__PURE__ */ new Map();
   begin() {
     this.#own = fieldsOf(this.original);
-    this.#lent = fieldsOf(this.copy);
-    patch(this.original, this.#own, this.#lent);
+    this.#swappedIn = fieldsOf(this.copy);
+    patch(this.original, this.#own, this.#swappedIn);
   }
   end() {
     const written = fieldsOf(this.original);
-    patch(this.copy, this.#lent, written);
+    patch(this.copy, this.#swappedIn, written);
     patch(this.original, written, this.#own);
   }
 };
-function disguiseOf(original) {
-  for (let standIns = context.standIns; standIns; standIns = standIns.outer) {
-    if (standIns instanceof Disguise && standIns.original === original) return standIns.copy;
+function swappedInto(original) {
+  for (let substitution = context.substitution; substitution; substitution = substitution.outer) {
+    if (substitution instanceof FieldSwap && substitution.original === original) return substitution.copy;
   }
 }
-function disguising(original, copy, fn) {
-  if (disguiseOf(original) === copy || Object.isFrozen(original)) return fn();
-  return enter({ ...context, standIns: new Disguise(original, copy) }, fn);
+function withFieldsOf(original, copy, fn) {
+  if (swappedInto(original) === copy || Object.isFrozen(original)) return fn();
+  return enter({ ...context, substitution: new FieldSwap(original, copy) }, fn);
 }
-function transplanted(transplant) {
-  const { closure, owners, counterparts } = transplant;
+function copyClosure(closureCopy) {
+  const { closure, owners, counterparts } = closureCopy;
   let sources;
   let targets;
   const apply = (_, self, args) => {
@@ -60,15 +60,15 @@ function transplanted(transplant) {
       sources = [...counterparts.keys()].filter(isRedirectable).filter((x) => isRedirectable(counterparts.get(x)));
       targets = sources.map((source) => counterparts.get(source));
     }
-    const callWithin = (depth) => depth < owners.length ? disguising(...owners[depth], () => callWithin(depth + 1)) : redirecting(sources, actualsOf(targets), () => Reflect.apply(closure, self, args));
+    const callWithin = (depth) => depth < owners.length ? withFieldsOf(...owners[depth], () => callWithin(depth + 1)) : redirecting(sources, actualsOf(targets), () => Reflect.apply(closure, self, args));
     const result = callWithin(0);
     return counterparts.get(result) ?? result;
   };
   const fn = new Proxy(closure, { apply });
-  transplants.set(fn, transplant);
+  closureCopies.set(fn, closureCopy);
   return fn;
 }
-function transplantAll(places, owners, counterparts, copies) {
+function copyClosures(places, owners, counterparts, copies) {
   const onwards = /* @__PURE__ */ new Map();
   const continued = (earlier) => {
     if (!onwards.has(earlier.counterparts)) {
@@ -80,9 +80,9 @@ function transplantAll(places, owners, counterparts, copies) {
   };
   const replacements = /* @__PURE__ */ new Map();
   for (const [closure, nodes] of owners) {
-    const earlier = transplants.get(closure);
+    const earlier = closureCopies.get(closure);
     const pairs = nodes.map((node) => [node, copies.get(node)]);
-    replacements.set(closure, transplanted(earlier ? continued(earlier) : { closure, owners: pairs, counterparts }));
+    replacements.set(closure, copyClosure(earlier ? continued(earlier) : { closure, owners: pairs, counterparts }));
   }
   for (const [node, key] of places) {
     const replacement = replacements.get(childOf(node, key));
@@ -123,7 +123,7 @@ function copyTree(tree, newLeaf, { stopAt, replace } = {}) {
     return counterparts.get(original);
   };
   const result = fold(tree, { leaf, node, stopAt });
-  if (hasRedirectables) transplantAll(places, owners, counterparts, copies);
+  if (hasRedirectables) copyClosures(places, owners, counterparts, copies);
   return result;
 }
 var MISSING_PRIVATE = /private (member|field|method|name)|Receiver must be an instance/i;

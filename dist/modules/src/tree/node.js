@@ -8,7 +8,7 @@ var leafPrototypes = /* @__PURE__ */ new WeakSet();
 function markLeaf(type) {
   if (typeof type !== "function" || !type.prototype) fail("markLeaf", `expected a class, got ${describe(type)}`);
   leafPrototypes.add(type.prototype);
-  verdicts = /* @__PURE__ */ new WeakMap();
+  answers = /* @__PURE__ */ new WeakMap();
 }
 function isMarkedLeaf(value) {
   for (let prototype = value; prototype = Object.getPrototypeOf(prototype); ) {
@@ -16,7 +16,7 @@ function isMarkedLeaf(value) {
   }
   return false;
 }
-var verdicts = /* @__PURE__ */ new WeakMap();
+var answers = /* @__PURE__ */ new WeakMap();
 function judge(value) {
   if (isMarkedLeaf(value)) return false;
   if (typeof value === "function") return BLANK in value;
@@ -26,9 +26,9 @@ function isNode(value) {
   if (typeof value !== "object" && typeof value !== "function" || value === null) return false;
   const prototype = Object.getPrototypeOf(value);
   if (prototype === Object.prototype || prototype === Array.prototype || prototype === null) return true;
-  let verdict = verdicts.get(prototype);
-  if (verdict === void 0) verdicts.set(prototype, verdict = judge(value));
-  return verdict;
+  let answer = answers.get(prototype);
+  if (answer === void 0) answers.set(prototype, answer = judge(value));
+  return answer;
 }
 function isMap(node) {
   if (typeof node !== "object" || Array.isArray(node)) return false;

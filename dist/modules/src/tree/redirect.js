@@ -19,7 +19,7 @@ var Redirection = class {
   }
   sources;
   targets;
-  outer = context.standIns;
+  outer = context.substitution;
   depth = (this.outer?.depth ?? 0) + 1;
   #previous = [];
   begin() {
@@ -31,16 +31,16 @@ var Redirection = class {
   }
 };
 function redirecting(sources, targets, fn) {
-  return enter({ ...context, standIns: new Redirection(sources, targets) }, fn);
+  return enter({ ...context, substitution: new Redirection(sources, targets) }, fn);
 }
-var LENT = /* @__PURE__ */ Symbol("lent");
+var PROXY_TARGET = /* @__PURE__ */ Symbol("proxy target");
 function unproxied(node) {
-  const lent = node[LENT];
-  return lent ? unproxied(lent) : node;
+  const target = node[PROXY_TARGET];
+  return target ? unproxied(target) : node;
 }
 export {
   ACTUAL,
-  LENT,
+  PROXY_TARGET,
   actualsOf,
   isRedirectable,
   redirecting,

@@ -32,7 +32,10 @@ function fold(tree, folder) {
     const children = [];
     for (const key of keys) {
       path.push(key);
-      children.push(visit(childOf(value, key), trainable && (fields?.includes(key) ?? roles?.get(key) !== "state")));
+      const role = roles?.get(key);
+      children.push(
+        visit(childOf(value, key), trainable && role !== "fixed" && (fields?.includes(key) ?? role !== "state"))
+      );
       path.pop();
     }
     ancestors.pop();

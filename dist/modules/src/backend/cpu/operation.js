@@ -6,8 +6,8 @@ var LatestOperation = class {
   static get name() { return "LatestOperation"; }
   /** Whatever of this no tensor has taken by the next operation was a temporary. */
   made = [];
-  /** Whether all that it has read is portable. */
-  readsArePortable = true;
+  /** Whether all that it has read is device-agnostic. */
+  readsAreAgnostic = true;
   /** Every kernel launch starts with this. Addresses taken after it stay valid until the next call. */
   beginNext() {
     while (this.made.length > 0) {
@@ -17,7 +17,7 @@ var LatestOperation = class {
     }
     queue.operation++;
     heap.sweepIfDue();
-    this.readsArePortable = true;
+    this.readsAreAgnostic = true;
   }
   /** Does not wait for the next operation. */
   freeTemporaries() {

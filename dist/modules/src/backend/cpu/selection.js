@@ -27,16 +27,16 @@ function snapshotOf(view) {
   const storage = storageOf(view);
   const snapshots = storage.snapshots ??= /* @__PURE__ */ new WeakMap();
   if (!snapshots.has(view)) {
-    if (view.whole && !storage.recipe) storage.evict();
+    if (view.whole && !storage.thunk) storage.evict();
     snapshots.set(view, view.dense && storage.outside ? valuesOf(view) : valuesOf(view).slice());
   }
   return snapshots.get(view);
 }
 function selectRows(table, rows) {
-  const { backend, dtype, recipe } = storageOf(table);
+  const { backend, dtype, thunk } = storageOf(table);
   const width = table.size / table.shape[0];
   storageOf(table).noteRead();
-  const selected = recipe instanceof Rows && table.dense && recipe.width === width && table.offset % width === 0 ? new Rows(recipe.source, width, rows.map((row) => recipe.rows[table.offset / width + row])) : new Rows(snapshotOf(table), width, rows.slice());
+  const selected = thunk instanceof Rows && table.dense && thunk.width === width && table.offset % width === 0 ? new Rows(thunk.source, width, rows.map((row) => thunk.rows[table.offset / width + row])) : new Rows(snapshotOf(table), width, rows.slice());
   return new HeapStorage(backend, dtype, rows.length * width, null, selected);
 }
 export {

@@ -7,17 +7,17 @@ import { latest } from "./operation.js";
 import { queue } from "./queue.js";
 var HeapStorage = class {
   static get name() { return "HeapStorage"; }
-  /** With `outside` or a `recipe`, it stays out of the heap until a kernel needs it. */
-  constructor(backend, dtype, size, outside = null, recipe = null) {
+  /** With `outside` or a `thunk`, it stays out of the heap until a kernel needs it. */
+  constructor(backend, dtype, size, outside = null, thunk = null) {
     this.backend = backend;
     this.dtype = dtype;
     this.size = size;
     this.outside = outside;
-    this.recipe = recipe;
+    this.thunk = thunk;
     this.bytes = size * widthOf(dtype);
-    if (!outside && !recipe) this.#enter();
-    if (recipe?.ingredients) {
-      for (const ingredient of recipe.ingredients) ingredient.owners++;
+    if (!outside && !thunk) this.#enter();
+    if (thunk?.inputs) {
+      for (const input of thunk.inputs) input.owners++;
     }
     latest.made.push(this);
   }
@@ -25,9 +25,9 @@ var HeapStorage = class {
   dtype;
   size;
   outside;
-  recipe;
+  thunk;
   owners = 0;
-  /** Copies of views of this, from which other storages' recipes read. */
+  /** Copies of views of this, from which other storages' thunks read. */
   snapshots;
   bytes;
   born = queue.operation;
@@ -35,22 +35,22 @@ var HeapStorage = class {
   #block = null;
   #abandoned = false;
   /** A batch is a call of a layer, a gradient or a step. */
-  #portable = queue.isBatching;
-  get portable() {
-    return this.#portable && (latest.readsArePortable || this.born !== queue.operation);
+  #deviceAgnostic = queue.isBatching;
+  get deviceAgnostic() {
+    return this.#deviceAgnostic && (latest.readsAreAgnostic || this.born !== queue.operation);
   }
   get resident() {
     return this.#block ? this.bytes : 0;
   }
   get sparse() {
-    return this.recipe?.sparse;
+    return this.thunk?.sparse;
   }
   noteRead() {
-    latest.readsArePortable &&= this.#portable;
+    latest.readsAreAgnostic &&= this.#deviceAgnostic;
   }
   /** Says that it holds what the latest operation computed. */
   noteWritten() {
-    this.#portable &&= latest.readsArePortable;
+    this.#deviceAgnostic &&= latest.readsAreAgnostic;
   }
   /** Valid until the next operation begins. */
   get address() {
@@ -62,7 +62,7 @@ var HeapStorage = class {
   get values() {
     this.noteRead();
     if (this.outside) return this.outside;
-    if (this.recipe?.ingredients) this.#enter();
+    if (this.thunk?.inputs) this.#enter();
     queue.finish(this.lastUse);
     const { address } = this;
     return new ARRAY_OF[this.dtype](engine().buffer, address, this.size);
@@ -70,19 +70,19 @@ var HeapStorage = class {
   /** Says that a kernel is about to write to it. */
   touch() {
     if (!this.#block) this.#enter();
-    this.#dropRecipe();
+    this.#dropThunk();
     this.snapshots = void 0;
   }
-  #dropRecipe() {
-    const ingredients = this.recipe?.ingredients;
-    this.recipe = null;
-    if (ingredients) {
-      for (const ingredient of ingredients) if (--ingredient.owners === 0) ingredient.free();
+  #dropThunk() {
+    const inputs = this.thunk?.inputs;
+    this.thunk = null;
+    if (inputs) {
+      for (const input of inputs) if (--input.owners === 0) input.free();
     }
   }
   free() {
     this.outside = null;
-    this.#dropRecipe();
+    this.#dropThunk();
     this.snapshots = void 0;
     this.#leave();
   }
@@ -96,13 +96,13 @@ var HeapStorage = class {
     if (this.#abandoned) return;
     if (this.size === 1 && this.#block) this.evict();
     this.#abandoned = true;
-    this.recipe?.ingredients?.forEach((ingredient) => ingredient.abandon());
+    this.thunk?.inputs?.forEach((input) => input.abandon());
     if (this.#block) heap.watch(this);
   }
   evict() {
-    const before = latest.readsArePortable;
-    if (this.#block && !this.recipe) this.outside = new ARRAY_OF[this.dtype](this.values);
-    latest.readsArePortable = before;
+    const before = latest.readsAreAgnostic;
+    if (this.#block && !this.thunk) this.outside = new ARRAY_OF[this.dtype](this.values);
+    latest.readsAreAgnostic = before;
     this.#leave();
   }
   #enter() {
@@ -111,8 +111,8 @@ var HeapStorage = class {
     this.outside = null;
     this.lastUse = queue.operation;
     if (values) this.values.set(values);
-    else this.recipe?.fill(this);
-    if (this.recipe?.ingredients) this.#dropRecipe();
+    else this.thunk?.fill(this);
+    if (this.thunk?.inputs) this.#dropThunk();
     if (this.#abandoned) heap.watch(this);
     return block;
   }

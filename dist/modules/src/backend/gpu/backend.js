@@ -5,7 +5,6 @@ import { isA } from "../../realms.js";
 import { ARRAY_OF } from "../dtype.js";
 import { GpuDeferral } from "./deferral.js";
 import { Dispatcher } from "./dispatcher.js";
-import { clearDoubts, mergeDoubts } from "./doubts.js";
 import { firstNonFinite } from "./launchers/finite.js";
 import { gather, scatter } from "./launchers/indexing.js";
 import { argsort, cumsum, reduce } from "./launchers/lines.js";
@@ -13,6 +12,7 @@ import { map } from "./launchers/map.js";
 import { MAX_TAPS, pool, poolGradient } from "./launchers/pooling.js";
 import { convolution, matmul } from "./launchers/products.js";
 import { crossEntropy, MAX_ROW, softmax, standardise, standardiseGradient } from "./launchers/rows.js";
+import { mergeChecks, throwIfFailed } from "./pending_checks.js";
 import { Queue } from "./queue.js";
 import { ELEMENTARY, RANDOM } from "./shaders.js";
 function upload(gpu, dtype, values) {
@@ -24,9 +24,9 @@ function upload(gpu, dtype, values) {
 }
 async function read(gpu, view) {
   const x = gpu.dense(view);
-  const { buffer, dtype, written, doubts } = x.storage;
+  const { buffer, dtype, written, pendingChecks } = x.storage;
   const data = await gpu.queue.read(buffer, 4 * x.offset, 4 * x.size, written);
-  await clearDoubts(doubts);
+  await throwIfFailed(pendingChecks);
   return dtype === "float32" ? new Float32Array(data) : dtype === "int32" ? new Int32Array(data) : new Uint8Array(new Int32Array(data));
 }
 function random(gpu, { distribution, key, counter }, size) {
@@ -53,7 +53,7 @@ function require2(gpu, { storage, offset }, fault, results) {
     size: 1
   });
   for (const result of results.map(({ storage: storage2 }) => storage2)) {
-    result.doubts = mergeDoubts([result.doubts, witness.doubts]);
+    result.pendingChecks = mergeChecks([result.pendingChecks, witness.pendingChecks]);
   }
 }
 function gpuBackend(device, info) {

@@ -2,9 +2,9 @@
 // src/backend/gpu/dispatcher.ts
 import { fail } from "../../errors.js";
 import { coalesce, View } from "../view.js";
-import { mergeDoubts } from "./doubts.js";
 import { FaultTable } from "./faults.js";
 import { usableLimits } from "./limits.js";
+import { mergeChecks } from "./pending_checks.js";
 import { COMMON, FAULT } from "./shaders.js";
 import { GpuStorage } from "./storage.js";
 var COMPUTE_STAGE = 4;
@@ -80,10 +80,10 @@ var Dispatcher = class {
     const words = wordsOf(Object.values(parameters));
     queue.dispatch(this.#pipelines.get(key), words, buffers, [Math.ceil(groups / rows), rows], work);
     const guard = bindings.find(({ storage }) => storage.isGuard)?.storage;
-    const doubts = guard?.doubts ?? mergeDoubts([raised, ...bindings.map(({ storage }) => storage.doubts)]);
+    const pendingChecks = guard?.pendingChecks ?? mergeChecks([raised, ...bindings.map(({ storage }) => storage.pendingChecks)]);
     for (const { storage } of bindings.filter(({ writable }) => writable)) {
       storage.written = queue.batch;
-      storage.doubts = doubts;
+      storage.pendingChecks = pendingChecks;
       storage.known = void 0;
     }
   }

@@ -5,7 +5,7 @@ import { View } from "../view.js";
 var PROBES = {
   inputs: ["float32"],
   scalars: [],
-  steps: [
+  statements: [
     { op: "relu", lane: "float32", operands: [0] },
     { op: "ne", lane: "float32", operands: [0, 0] },
     { op: "add", lane: "float32", operands: [0, 0] }
@@ -24,13 +24,13 @@ async function selfTest(backend) {
   const square = hold(backend.matmul(matrix, matrix, []), [4]);
   const extremes = hold(backend.upload("float32", Float32Array.of(NaN, Infinity, -Infinity, 1), false), [4]);
   const [rectified, unequal, doubled] = backend.map(PROBES, [extremes], [], [4]).map((storage) => hold(storage, [4]));
-  const culprit = hold(backend.firstNonFinite([square, doubled]), [1]);
+  const position = hold(backend.firstNonFinite([square, doubled]), [1]);
   const checks = [
     ["[[1, 2], [3, 4]] squared", square, "7,10,15,22"],
     ["relu of [NaN, ∞, -∞, 1]", rectified, "NaN,Infinity,0,1"],
     ["x ≠ x for [NaN, ∞, -∞, 1]", unequal, "1,0,0,0"],
     ["[NaN, ∞, -∞, 1] doubled", doubled, "NaN,Infinity,-Infinity,2"],
-    ["the search for NaN in array 1 of 2", culprit, "1"]
+    ["the search for NaN in array 1 of 2", position, "1"]
   ];
   const results = await Promise.all(checks.map(([, result]) => backend.read(result)));
   for (const storage of held) storage.free();

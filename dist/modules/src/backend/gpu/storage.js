@@ -2,7 +2,7 @@
 // src/backend/gpu/storage.ts
 import { fail } from "../../errors.js";
 import { isA } from "../../realms.js";
-import { NO_DOUBTS } from "./doubts.js";
+import { NO_CHECKS } from "./pending_checks.js";
 var MAX_KNOWN = 16;
 function returner(queue, buffer) {
   return () => queue.pool.give(buffer, !queue.failureOf(buffer.lastBatch));
@@ -28,8 +28,8 @@ var GpuStorage = class {
   buffer;
   /** The batch that last wrote it. */
   written;
-  doubts = NO_DOUBTS;
-  /** Whether what is computed with it has its doubts and no others. */
+  pendingChecks = NO_CHECKS;
+  /** Whether what is computed with it has its pending checks and no others. */
   isGuard = false;
   known;
   #state = "held";

@@ -26,9 +26,9 @@ var finishings = /* @__PURE__ */ new Map();
 function finishing(dtype, activation = "copy") {
   const key = `${dtype} ${activation}`;
   const lane = laneOf(dtype);
-  const steps = [{ op: "add", lane, operands: [0, 1] }, { op: activation, lane, operands: [2] }];
+  const statements = [{ op: "add", lane, operands: [0, 1] }, { op: activation, lane, operands: [2] }];
   if (!finishings.has(key)) {
-    finishings.set(key, { inputs: [dtype, dtype], scalars: [], steps, outputs: [{ value: 3, dtype }] });
+    finishings.set(key, { inputs: [dtype, dtype], scalars: [], statements, outputs: [{ value: 3, dtype }] });
   }
   return finishings.get(key);
 }
@@ -96,8 +96,8 @@ function wrap(base) {
     require(condition, message, results) {
       const all = spread(condition, levelsOf(condition));
       if (all.size === 0) return;
-      const verdict = base.reduce("min", all, { outer: 1, length: all.size, inner: 1 }, "bool");
-      holding(verdict, () => base.require(new View(verdict, []), message, results.map((x) => spread(x, levelsOf(x)))));
+      const allHold = base.reduce("min", all, { outer: 1, length: all.size, inner: 1 }, "bool");
+      holding(allHold, () => base.require(new View(allHold, []), message, results.map((x) => spread(x, levelsOf(x)))));
     },
     map(program, inputs, scalars, shape) {
       const levels = levelsOf(...inputs);

@@ -30,8 +30,8 @@ var MappedStorage = class {
   get levels() {
     return [...this.#axes.keys()];
   }
-  get portable() {
-    return this.#inner.portable;
+  get deviceAgnostic() {
+    return this.#inner.deviceAgnostic;
   }
   /** Makes sure that it has a dense storage of its own for exactly these levels, and gives the whole of that. */
   writable(levels) {

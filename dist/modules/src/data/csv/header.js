@@ -53,143 +53,143 @@ function areYearsApart({ numbers, steps }, share) {
   const isNear = (cell) => isNumber(cell) && Math.abs(parseNumber(cell, ".") - 2e3) < 500;
   return cells.some(amountIn) && cells.filter(isNear).length <= share * cells.length;
 }
-var RULES_FOR_WORDS = [
+var HEURISTICS_FOR_WORDS = [
   {
     name: "gaps, and nothing below",
     example: "NA,None",
-    verdict: "names",
+    conclusion: "names",
     applies: ({ hasWords, isAlone }) => !hasWords && isAlone
   },
   {
     name: "gaps above rows",
     example: "NA,NA\n1,2",
-    verdict: "data",
+    conclusion: "data",
     applies: ({ hasWords }) => !hasWords
   },
   {
     name: "labels above numbers or dates",
     example: "age,town\n31,York",
-    verdict: "names",
+    conclusion: "names",
     applies: ({ label, member }) => label > 0 && label >= member
   },
   {
     name: "words that come again below",
     example: "ham,Hi\nspam,Win\nham,OK",
-    verdict: "data",
+    conclusion: "data",
     applies: ({ label, member, outsider }) => label === 0 && member > 0 && member >= 3 * outsider
   },
   {
     name: "clues that disagree",
     example: "x,red,big\n1,red,big",
-    verdict: "perhaps data",
+    conclusion: "perhaps data",
     applies: ({ member }) => member > 0
   },
   {
     name: "a sentence above sentences",
     example: "We set off at dawn\nIt rained all the way",
-    verdict: "perhaps data",
+    conclusion: "perhaps data",
     applies: ({ prose, outsider }) => prose > 0 && prose >= outsider
   },
   {
     name: "words with nothing against them, as most files have a header",
     example: "name,town\nAl,York",
-    verdict: "names",
+    conclusion: "names",
     applies: () => true
   }
 ];
-var RULES_FOR_NUMBERS = [
+var HEURISTICS_FOR_NUMBERS = [
   {
     name: "three years or more, above other things",
     example: "country,1990,2000,2010\nAruba,62149,90853,101669\nChad,5963250,8355654,11952134",
-    verdict: "names",
+    conclusion: "names",
     applies: (row) => row.numbers.length > 2 && row.member === 0 && areYearsApart(row, 0.2)
   },
   {
     name: "labels beside rising numbers",
     example: "id,10,20\n1,0.5,0.7",
-    verdict: "names",
+    conclusion: "names",
     applies: (row) => row.label > 0 && row.member === 0 && rises(row) && (countsUp(row) || row.blending === 0)
   },
   {
     name: "words beside a count that stands out",
     example: "name,1,2\nAl,0.5,0.7",
-    verdict: "names",
+    conclusion: "names",
     applies: (row) => row.hasWords && row.member === 0 && countsUp(row) && row.blending === 0
   },
   {
     name: "two years or more, that might be data",
     example: "country,1990,2000\nAruba,62149,90853\nChad,5963250,8355654",
-    verdict: "perhaps names",
+    conclusion: "perhaps names",
     applies: (row) => row.numbers.length > 1 && areYearsApart(row, 0.2)
   },
   {
     name: "words and one year, above nothing like it",
     example: "country,2020\nAruba,106585\nChad,16644701",
-    verdict: "perhaps names",
+    conclusion: "perhaps names",
     applies: (row) => row.hasWords && row.member === 0 && areYearsApart(row, 0)
   },
   {
     name: "labels beside other numbers",
     example: "x,2,5\n4,2,1\n5,3,1",
-    verdict: "perhaps data",
+    conclusion: "perhaps data",
     applies: ({ label }) => label > 0
   },
   {
     name: "numbers beside a word that comes again",
     example: "red,1,2\nred,5,9",
-    verdict: "data",
+    conclusion: "data",
     applies: ({ member }) => member > 0
   },
   {
     name: "numbers in no order",
     example: "5.1,3.5\n4.9,3.0",
-    verdict: "data",
+    conclusion: "data",
     applies: (row) => !rises(row) && !countsDown(row)
   },
   {
     name: "a count from 0 after an index",
     example: ",0,1\n0,4,0\n1,1,1",
-    verdict: "names",
+    conclusion: "names",
     applies: (row) => countsFromZero(row) && row.hasIndex
   },
   {
     name: "a count from 0 above words",
     example: "0\nyes\nno",
-    verdict: "names",
+    conclusion: "names",
     applies: (row) => countsFromZero(row) && row.numbers.every(({ below }) => below.length > 0 && below.every(isWord))
   },
   {
     name: "a count from 0 that stands out",
     example: "0,1\n0.5,0.25",
-    verdict: "names",
+    conclusion: "names",
     applies: (row) => countsFromZero(row) && countsUp(row) && row.blending < row.numbers.length
   },
   {
     name: "a count of three or more",
     example: "1,2,3\n2,1,4\n0,3,2",
-    verdict: "perhaps data",
+    conclusion: "perhaps data",
     applies: (row) => countsUp(row) && row.numbers.length > 2
   },
   {
     name: "numbers like those below, that happen to rise",
     example: "x,3,9\ny,2,7\nz,5,11",
-    verdict: "data",
+    conclusion: "data",
     applies: ({ blending, numbers, outsider }) => blending === numbers.length && outsider === 0
   },
   {
     name: "numbers in order that stand out",
     example: "9,8,7\n0.5,0.5,0.5",
-    verdict: "perhaps data",
+    conclusion: "perhaps data",
     applies: () => true
   }
 ];
-function headerRuleFor(rows) {
+function headerHeuristicFor(rows) {
   const evidence = evidenceIn(rows);
-  const rules = evidence.numbers.length > 0 ? RULES_FOR_NUMBERS : RULES_FOR_WORDS;
-  return rules.find((rule) => rule.applies(evidence));
+  const heuristics = evidence.numbers.length > 0 ? HEURISTICS_FOR_NUMBERS : HEURISTICS_FOR_WORDS;
+  return heuristics.find((heuristic) => heuristic.applies(evidence));
 }
 export {
-  RULES_FOR_NUMBERS,
-  RULES_FOR_WORDS,
-  headerRuleFor
+  HEURISTICS_FOR_NUMBERS,
+  HEURISTICS_FOR_WORDS,
+  headerHeuristicFor
 };

@@ -41,8 +41,8 @@ function checkCsvOptions(options) {
     checkChoice("readCsv", "a type", type, ["string", "number", "float64"]);
   }
 }
-var Question = class extends InputError {
-  static get name() { return "Question"; }
+var AmbiguityError = class extends InputError {
+  static get name() { return "AmbiguityError"; }
   constructor(problem, answers) {
     super(`readCsv: ${problem}`);
     this.problem = problem;
@@ -52,7 +52,7 @@ var Question = class extends InputError {
   answers;
 };
 function ask(problem, ...answers) {
-  throw new Question(problem, answers);
+  throw new AmbiguityError(problem, answers);
 }
 var MAX_TRIALS = 16;
 var MAX_ADVISED = 3;
@@ -72,21 +72,21 @@ function advising(options, read) {
         advised.push(added);
       } catch (error) {
         if (!(error instanceof InputError)) throw error;
-        if (error instanceof Question) tryAnswers(error, added);
+        if (error instanceof AmbiguityError) tryAnswers(error, added);
       }
     }
   };
   try {
     return read(options);
   } catch (error) {
-    if (!(error instanceof Question)) throw error;
+    if (!(error instanceof AmbiguityError)) throw error;
     tryAnswers(error, {});
     const advice = advised.length > 0 ? `; it can be read with ${advised.map(showOptions).join(" or ")}` : "";
     return fail("readCsv", error.problem + advice);
   }
 }
 export {
-  Question,
+  AmbiguityError,
   advising,
   ask,
   checkCsvOptions

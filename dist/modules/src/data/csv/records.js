@@ -2,7 +2,7 @@
 // src/data/csv/records.ts
 import { fail } from "../../errors.js";
 import { startsWith } from "./decode.js";
-import { Question } from "./options.js";
+import { AmbiguityError } from "./options.js";
 var MAX_COLUMNS = 65536;
 var CR = 13;
 var TAB = 9;
@@ -22,7 +22,7 @@ function endsLine(bytes, at) {
   return bytes[at] === LF || bytes[at] === CR && bytes[at + 1] !== LF;
 }
 var isNoBreakSpace = (bytes, at) => bytes[at] === 194 && bytes[at + 1] === 160;
-var Misquoted = class extends Question {
+var Misquoted = class extends AmbiguityError {
   static get name() { return "Misquoted"; }
   constructor(problem) {
     super(problem, [{ quote: false }]);

@@ -36,14 +36,14 @@ var TableEncoder = class _TableEncoder {
     }
     const fits = [...new Set(columns ?? names)].filter((name) => !exclude.includes(name)).map((name) => {
       const isUnnamed = name === "Unnamed: 0" || name === "column0" && !names.includes("column1");
-      const wishes = {
+      const columnOptions = {
         isCategorical: categorical.includes(name),
         isWanted: columns !== void 0,
         isUnnamed,
         dayFirst,
         decimal
       };
-      return [name, fitColumn(name, column(name), wishes)];
+      return [name, fitColumn(name, column(name), columnOptions)];
     });
     this.codes = fits.flatMap(([, fit]) => typeof fit === "string" ? [] : fit);
     this.skipped = Object.fromEntries(fits.flatMap(([name, fit]) => typeof fit === "string" ? [[name, fit]] : []));

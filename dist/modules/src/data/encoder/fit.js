@@ -34,14 +34,14 @@ function isRowIndex(values, sorted, isUnnamed) {
   const countsUp = [0, 1].some((first) => values.every((value, i) => value === first + i));
   return isUnnamed || isDense || countsUp && count >= ENOUGH_ROWS;
 }
-function fitNumbers(name, cells, hasGaps, wishes, notation) {
+function fitNumbers(name, cells, hasGaps, columnOptions, notation) {
   const values = new Float64Array(cells.length).map((_, i) => quantityIn(cells[i], notation));
   const isFloat32 = !needsDoubles(values);
   const sorted = sortedFinite(isFloat32 ? values.map(Math.fround) : values);
-  if (!wishes.isWanted) {
+  if (!columnOptions.isWanted) {
     if (sorted[0] === sorted.at(-1) && !hasGaps) return "constant";
-    if (!notation?.unit && isRowIndex(values, sorted, wishes.isUnnamed)) return "row index";
-    if (IDENTIFIER_NAME.test(name) && sorted.every(Number.isInteger)) return fitCategories(name, cells, wishes);
+    if (!notation?.unit && isRowIndex(values, sorted, columnOptions.isUnnamed)) return "row index";
+    if (IDENTIFIER_NAME.test(name) && sorted.every(Number.isInteger)) return fitCategories(name, cells, columnOptions);
   }
   return { kind: "number", name, isFloat32, ...notation && { notation }, ...scalingOf(sorted, hasGaps) };
 }
@@ -95,8 +95,8 @@ function orderOf(name, cells) {
   const problem = `in column ${describe(name)}, ${describe(example)} could have the day or the month first`;
   return fail("TableEncoder", `${problem}; say which with { dayFirst: true } or { dayFirst: false }`);
 }
-function fitDates(name, cells, hasGaps, wishes) {
-  const dayFirst = wishes.dayFirst ?? orderOf(name, cells);
+function fitDates(name, cells, hasGaps, columnOptions) {
+  const dayFirst = columnOptions.dayFirst ?? orderOf(name, cells);
   const timeOfCell = memoised((cell) => timeIn(cell, dayFirst));
   const times = new Float64Array(cells.length).map((_, row) => timeOfCell(cells[row]));
   const odd = times.findIndex((time, row) => Number.isNaN(time) && !isGap(cells[row]));
@@ -104,22 +104,22 @@ function fitDates(name, cells, hasGaps, wishes) {
   if (odd >= 0) refuseCell("TableEncoder", name, `dates${order}`, odd, cells[odd]);
   const sorted = sortedFinite(times);
   const span = sorted.at(-1) - sorted[0];
-  if (span === 0 && !hasGaps && !wishes.isWanted) return "constant";
+  if (span === 0 && !hasGaps && !columnOptions.isWanted) return "constant";
   const shows = (period) => span >= period / 2 && sorted.some((time) => (time - sorted[0]) % period !== 0);
   const cycles = ["year", "week", "day"].filter((cycle) => shows(CYCLES[cycle]));
   return { kind: "date", name, dayFirst, cycles, ...scalingOf(sorted, hasGaps) };
 }
-function fitAmounts(name, cells, texts, hasGaps, wishes) {
-  const notation = clashOfUnits(texts) ? void 0 : notationOf(name, texts, wishes.decimal);
-  if (notation) return fitNumbers(name, cells, hasGaps, wishes, notation);
-  const fit = fitCategories(name, cells, wishes);
+function fitAmounts(name, cells, texts, hasGaps, columnOptions) {
+  const notation = clashOfUnits(texts) ? void 0 : notationOf(name, texts, columnOptions.decimal);
+  if (notation) return fitNumbers(name, cells, hasGaps, columnOptions, notation);
+  const fit = fitCategories(name, cells, columnOptions);
   return typeof fit === "string" ? "mixed units" : fit;
 }
 function isDate(cell) {
   return typeof cell === "string" ? [true, false].some((order) => timeIn(cell, order) < Infinity) : isDateObject(cell);
 }
 var isQuantity = (cell) => !Number.isNaN(numberIn(cell)) && !(typeof cell === "string" && isIdentifier(cell));
-function fitColumn(name, cells, wishes) {
+function fitColumn(name, cells, columnOptions) {
   const sample = [];
   let hasGaps = false;
   let isNumeric = true;
@@ -131,13 +131,13 @@ function fitColumn(name, cells, wishes) {
       if (sample.length < SAMPLE_CELLS) sample.push(cell);
     }
   }
-  if (sample.length === 0 && !wishes.isWanted) return "empty";
-  if (wishes.isCategorical) return fitCategories(name, cells, wishes);
-  if (isNumeric) return fitNumbers(name, cells, hasGaps, wishes);
+  if (sample.length === 0 && !columnOptions.isWanted) return "empty";
+  if (columnOptions.isCategorical) return fitCategories(name, cells, columnOptions);
+  if (isNumeric) return fitNumbers(name, cells, hasGaps, columnOptions);
   const holdsDates = sample.filter(isDate).length >= 0.9 * sample.length;
-  if (holdsDates) return fitDates(name, cells, hasGaps, wishes);
+  if (holdsDates) return fitDates(name, cells, hasGaps, columnOptions);
   const amounts = amountsAmong(cells);
-  return amounts ? fitAmounts(name, cells, amounts, hasGaps, wishes) : fitCategories(name, cells, wishes);
+  return amounts ? fitAmounts(name, cells, amounts, hasGaps, columnOptions) : fitCategories(name, cells, columnOptions);
 }
 export {
   fitColumn

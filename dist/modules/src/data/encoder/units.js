@@ -22,10 +22,10 @@ function notationOf(name, texts, given) {
   const readsAll = (mark) => amounts.every(({ figure }) => !Number.isNaN(parseNumber(figure, mark)));
   const marks = [".", ","].filter(readsAll);
   if (marks.length < 2) return marks.length === 1 ? { unit, decimal: marks[0] } : void 0;
-  const doubtful = texts.find((_, i) => (isMoney(unit) ? /[.,]/ : /,/).test(amounts[i].figure));
-  const decimal = given ?? (doubtful ? markOfCurrency(doubtful) : ".");
+  const ambiguous = texts.find((_, i) => (isMoney(unit) ? /[.,]/ : /,/).test(amounts[i].figure));
+  const decimal = given ?? (ambiguous ? markOfCurrency(ambiguous) : ".");
   if (decimal) return { unit, decimal };
-  const problem = `in column ${describe(name)}, ${describe(doubtful)} could be a fraction or thousands`;
+  const problem = `in column ${describe(name)}, ${describe(ambiguous)} could be a fraction or thousands`;
   return fail("TableEncoder", `${problem}; give the decimal mark with { decimal: "." } or { decimal: "," }`);
 }
 function quantityIn(cell, notation) {

@@ -13,10 +13,10 @@ import { ACTUAL } from "../../tree/redirect.js";
 import { identity } from "../activations.js";
 import { isTuple, printedTail } from "../building.js";
 import { Layer } from "../layer.js";
+import { markNonRetaining } from "../memory_policy.js";
 import { actsAsInTraining } from "../mode.js";
 import { attend } from "../ops/attention.js";
 import { rotaryEmbedding } from "../ops/rotary.js";
-import { markSealed } from "../sealed.js";
 import { Dense } from "./dense.js";
 import { Dropout } from "./dropout.js";
 import { KvCache } from "./kv_cache.js";
@@ -39,43 +39,49 @@ function dropoutFor(given, inputs) {
   const isPlain = axes === null && p < 1 && context.levels.length === 0;
   return isPlain ? { p, draw: nextDraw("uniform", rngFrom("Dropout", rng)) } : given;
 }
-function checkAndAttend(operation, q, k, v, options) {
-  const { nHeads = 1, mask, bias } = options;
+function checkGroup(operation, nHeads, nKvHeads) {
+  const group = checkCount(operation, "nHeads", nHeads) / checkCount(operation, "nKvHeads", nKvHeads);
+  if (!Number.isInteger(group)) fail(operation, `nKvHeads must divide the ${nHeads} heads, got ${nKvHeads}`);
+  return group;
+}
+function checkCache(operation, cache) {
+  if (cache === void 0 || cache instanceof KvCache) return;
+  fail(operation, `cache must be a new KvCache(), got ${describe(cache)}`);
+}
+function checkShapes(operation, q, k, v, options) {
+  const { nHeads = 1, nKvHeads = nHeads, mask, bias, cache } = options;
+  const group = checkGroup(operation, nHeads, nKvHeads);
   const [query, key, value] = [q, k, v].map((x) => checkTensor(operation, x).view.shape);
   const batch = query.slice(0, -2);
-  if (q.rank < 2 || !sameShape(key.slice(0, -1), value.slice(0, -1)) || !sameShape(key, [...batch, key.at(-2), query.at(-1)])) {
-    fail(
-      operation,
-      `expected q [N, Tq, F], k [N, Tk, F] and v [N, Tk, Fv], got ${[query, key, value].map(showList).join(", ")}`
-    );
+  if (q.rank < 2 || !sameShape(key.slice(0, -1), value.slice(0, -1)) || !sameShape(key, [...batch, key.at(-2), query.at(-1) / group])) {
+    const wanted = `q [N, Tq, F], k [N, Tk, ${group > 1 ? `F / ${group}` : "F"}] and v [N, Tk, Fv]`;
+    fail(operation, `expected ${wanted}, got ${[query, key, value].map(showList).join(", ")}`);
   }
-  for (const features of [query.at(-1), value.at(-1)]) {
-    if (features % nHeads !== 0) fail(operation, `${nHeads} heads do not divide ${features} features`);
+  for (const [heads, features] of [[nHeads, query.at(-1)], [nKvHeads, value.at(-1)]]) {
+    if (features % heads !== 0) fail(operation, `${heads} heads do not divide ${features} features`);
   }
   for (const [name, given] of Object.entries({ mask, bias })) {
-    const weights = [...batch, nHeads, query.at(-2), key.at(-2)];
-    if (given) {
-      broadcastTo(checkTensor(operation, given, `a tensor as the ${name}`), weights, `${operation}: the ${name}`);
-    }
+    if (!given) continue;
+    const weights = [...batch, nHeads, query.at(-2), (cache?.length ?? 0) + key.at(-2)];
+    broadcastTo(checkTensor(operation, given, `a tensor as the ${name}`), weights, `${operation}: the ${name}`);
   }
-  const results = attend(q, k, v, nHeads, { ...options, dropout: dropoutFor(options.dropout, [q, k, v, bias]) });
-  if (mask) checkMask(operation, mask, results);
-  return results;
+}
+function checkAndAttend(operation, q, k, v, options, owner) {
+  checkShapes(operation, q, k, v, options);
+  const { nHeads = 1, nKvHeads = nHeads, mask, bias, causal, cache } = options;
+  const attendTo = ([keys, values]) => {
+    const dropout = dropoutFor(options.dropout, [q, keys, values, bias]);
+    const results = attend(q, keys, values, nHeads, { mask, bias, causal, dropout, group: nHeads / nKvHeads });
+    if (mask) checkMask(operation, mask, results);
+    return results;
+  };
+  return cache ? cache.extend([k, v], attendTo, owner) : attendTo([k, v]);
 }
 function dotProductAttention(q, k, v, options = {}) {
   const operation = "dotProductAttention";
-  checkCount(
-    operation,
-    "nHeads",
-    checkOptions(operation, options, ["nHeads", "mask", "bias", "causal", "dropout"]).nHeads ?? 1
-  );
+  checkOptions(operation, options, ["nHeads", "nKvHeads", "mask", "bias", "causal", "dropout", "cache"]);
+  checkCache(operation, options.cache);
   return scope(() => checkAndAttend(operation, q, k, v, options));
-}
-function repeatHeads(x, heads, count) {
-  if (count === 1) return x;
-  const front = x.shape.slice(0, -1);
-  const size = x.shape.at(-1) / heads;
-  return x.reshape([...front, heads, size]).repeat(count, -2).reshape([...front, heads * count * size]);
 }
 var MultiHeadAttention = class extends Layer {
   static get name() { return "MultiHeadAttention"; }
@@ -109,8 +115,7 @@ var MultiHeadAttention = class extends Layer {
     for (const size of [qk, mixed]) {
       if (size % nHeads !== 0) fail(layer, `${nHeads} heads do not divide ${size} features`);
     }
-    const group = nHeads / checkCount(layer, "nKvHeads", nKvHeads);
-    if (!Number.isInteger(group)) fail(layer, `nKvHeads must divide the ${nHeads} heads, got ${nKvHeads}`);
+    const group = checkGroup(layer, nHeads, nKvHeads);
     if (typeof rotary !== "boolean") checkRange(layer, "rotary", rotary, 1);
     if (rotary && qk / nHeads % 2 !== 0) fail(layer, `rotary positions need heads of an even size, got ${qk / nHeads}`);
     this.qProj = new Dense(q, qk, { bias, init });
@@ -127,21 +132,18 @@ var MultiHeadAttention = class extends Layer {
     const given = isPlainObject(rest.at(-1)) ? rest.pop() : {};
     const [query, key = query, value = key, extra] = isTuple(q) ? q : [q, ...rest];
     if (extra) fail(layer, "a mask or bias goes in the options: { mask }");
-    const { cache, ...options } = checkOptions(layer, given, ["mask", "bias", "causal", "cache"]);
-    if (cache !== void 0 && !(cache instanceof KvCache)) {
-      fail(layer, `cache must be a new KvCache(), got ${describe(cache)}`);
-    }
+    const { cache } = checkOptions(layer, given, ["mask", "bias", "causal", "cache"]);
+    checkCache(layer, cache);
     const { nHeads, attnDrop, rotary } = this;
-    const kvHeads = this.nKvHeads ?? nHeads;
-    const settings = { ...options, nHeads, dropout: attnDrop };
+    const nKvHeads = this.nKvHeads ?? nHeads;
+    const settings = { ...given, nHeads, nKvHeads, dropout: attnDrop };
     const turned = (x, nHeads2, offset) => rotary ? rotaryEmbedding(x, { nHeads: nHeads2, offset, base: rotary === true ? void 0 : rotary }) : x;
+    const past = cache?.length ?? 0;
     const queries = this.qProj(query);
-    const latest = [turned(this.kProj(key), kvHeads, cache?.length ?? 0), this.vProj(value)];
-    const [keys, values] = (cache?.extend(this, latest) ?? latest).map(
-      (x) => repeatHeads(x, kvHeads, nHeads / kvHeads)
-    );
-    const past = Math.max(0, keys.shape.at(-2) - queries.shape.at(-2));
-    const [mixed, weights] = checkAndAttend(layer, turned(queries, nHeads, past), keys, values, settings);
+    const keys = turned(this.kProj(key), nKvHeads, past);
+    const values = this.vProj(value);
+    const firstQuery = Math.max(0, past + keys.shape.at(-2) - queries.shape.at(-2));
+    const [mixed, weights] = checkAndAttend(layer, turned(queries, nHeads, firstQuery), keys, values, settings, this);
     return [this.outProj(mixed), weights];
   }
   /** Its sizes and options. */
@@ -159,7 +161,7 @@ var MultiHeadAttention = class extends Layer {
     ];
   }
 };
-markSealed(MultiHeadAttention);
+markNonRetaining(MultiHeadAttention);
 export {
   MultiHeadAttention,
   dotProductAttention,

@@ -4,7 +4,7 @@ import { checkOptions, fail } from "../../errors.js";
 import { concat } from "../../tensor/ops/slicing.js";
 import { inputOf } from "../building.js";
 import { Layer } from "../layer.js";
-import { markSealed } from "../sealed.js";
+import { markNonRetaining } from "../memory_policy.js";
 import { checkStep } from "./chain.js";
 import { Lengths } from "./lengths.js";
 var Bidirectional = class extends Layer {
@@ -41,7 +41,7 @@ var Bidirectional = class extends Layer {
     return [this.forwards, this.backwards];
   }
 };
-markSealed(Bidirectional);
+markNonRetaining(Bidirectional);
 export {
   Bidirectional
 };

@@ -3,7 +3,7 @@
 import { checkCount, fail } from "../../errors.js";
 import { isTuple } from "../building.js";
 import { Layer } from "../layer.js";
-import { markSealed } from "../sealed.js";
+import { markNonRetaining } from "../memory_policy.js";
 import {
   checkStep,
   layersFrom,
@@ -105,7 +105,7 @@ var PairwiseFusion = class extends Connected {
     return outputs;
   }
 };
-markSealed(Maxout, SkipConnection, Parallel);
+markNonRetaining(Maxout, SkipConnection, Parallel);
 export {
   Connected,
   Maxout,

@@ -17,8 +17,8 @@ import {
   trailing
 } from "../building.js";
 import { Layer } from "../layer.js";
+import { markNonRetaining } from "../memory_policy.js";
 import { gruStep, lstmStep, recur } from "../ops/recurrence.js";
-import { markSealed } from "../sealed.js";
 import { affine } from "./dense.js";
 var CELL_OPTIONS = ["bias", "initKernel", "initRecurrentKernel"];
 function lastOf(states, first, lengths) {
@@ -199,7 +199,7 @@ var LSTMCell = class extends Cell {
     return [outputs, [lastOf(outputs, state[0], lengths), lastOf(cells, state[1], lengths)]];
   }
 };
-markSealed(RNNCell, GRUCell, GRUv3Cell, LSTMCell);
+markNonRetaining(RNNCell, GRUCell, GRUv3Cell, LSTMCell);
 export {
   CELL_OPTIONS,
   Cell,

@@ -5,7 +5,7 @@ import { isPlainObject } from "../../realms.js";
 import { scope } from "../../tensor/handle.js";
 import { isClosure } from "../../tree/closures.js";
 import { Layer, WRITES_NOTHING } from "../layer.js";
-import { markSealed, pipe } from "../sealed.js";
+import { markNonRetaining, pipe } from "../memory_policy.js";
 function checkStep(container, name, step) {
   if (typeof step !== "function") {
     fail(
@@ -70,7 +70,7 @@ function activations(chain, x) {
   let latest = x;
   return scope(() => stepsOf(chain.layers).map((step) => latest = step(latest)));
 }
-markSealed(Chain);
+markNonRetaining(Chain);
 export {
   Chain,
   activations,

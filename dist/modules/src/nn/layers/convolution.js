@@ -15,8 +15,8 @@ import {
   trailing
 } from "../building.js";
 import { Layer } from "../layer.js";
+import { markNonRetaining } from "../memory_policy.js";
 import { addChannelBias, convolve, convolveTransposed } from "../ops/convolution.js";
-import { markSealed } from "../sealed.js";
 import {
   checkImages,
   checkKernel,
@@ -219,7 +219,7 @@ var ConvTranspose = class extends Convolutional {
     );
   }
 };
-markSealed(Conv, CrossCor, DepthwiseConv, ConvTranspose);
+markNonRetaining(Conv, CrossCor, DepthwiseConv, ConvTranspose);
 export {
   Conv,
   ConvTranspose,

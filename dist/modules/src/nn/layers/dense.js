@@ -16,7 +16,7 @@ import {
   trailing
 } from "../building.js";
 import { Layer, WRITES_NOTHING } from "../layer.js";
-import { markSealed } from "../sealed.js";
+import { markNonRetaining } from "../memory_policy.js";
 function checkMatrix(operation, weight) {
   const matrix = checkParameter(operation, "weight", weight);
   return matrix.rank === 2 ? matrix : fail(operation, `the weight must be [out, in], got ${showList(matrix.shape)}`);
@@ -74,7 +74,7 @@ var Dense = class _Dense extends Layer {
     return [inputs, outputs, ...printedTail(this.activation, { bias: this.bias !== null }, { bias: true })];
   }
 };
-markSealed(Dense);
+markNonRetaining(Dense);
 export {
   Dense,
   affine,

@@ -9,8 +9,8 @@ import { checkAxes } from "../../tensor/shape.js";
 import { identity } from "../activations.js";
 import { inputOf, printedTail } from "../building.js";
 import { Layer } from "../layer.js";
+import { markNonRetaining } from "../memory_policy.js";
 import { actsAsInTraining, checkMode, HAS_MODE } from "../mode.js";
-import { markSealed } from "../sealed.js";
 var Dropping = class extends Layer {
   static get name() { return "Dropping"; }
   /** The probability of dropping each value. */
@@ -71,7 +71,7 @@ var AlphaDropout = class extends Dropping {
     return replace(x, chance, p, scale * SELU_FLOOR + shift, scale, shift);
   }
 };
-markSealed(Dropout, AlphaDropout);
+markNonRetaining(Dropout, AlphaDropout);
 export {
   AlphaDropout,
   Dropout,

@@ -10,7 +10,7 @@ import { randn } from "../../tensor/random.js";
 import { identity } from "../activations.js";
 import { checkFeatures, checkParameter, inputOf, makeWeight, printedTail } from "../building.js";
 import { Layer } from "../layer.js";
-import { markSealed } from "../sealed.js";
+import { markNonRetaining } from "../memory_policy.js";
 function tableFrom(layer, args, known) {
   const options = checkOptions(layer, args[isTensor(args[0]) ? 1 : 2] ?? {}, known);
   if (isTensor(args[0])) {
@@ -105,7 +105,7 @@ var EmbeddingBag = class extends Layer {
     return [...this.weight.shape, ...printedTail(identity, { reduction: this.reduction }, { reduction: "mean" })];
   }
 };
-markSealed(Embedding, EmbeddingBag);
+markNonRetaining(Embedding, EmbeddingBag);
 export {
   Embedding,
   EmbeddingBag

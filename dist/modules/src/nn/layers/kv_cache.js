@@ -2,11 +2,51 @@
 // src/nn/layers/kv_cache.ts
 import { context } from "../../context.js";
 import { fail, showList } from "../../errors.js";
+import { blank } from "../../tensor/ops/layout.js";
 import { concat } from "../../tensor/ops/slicing.js";
 import { sameShape } from "../../tensor/shape.js";
+import { isTracked } from "../../tensor/tape.js";
 import { Memory } from "../../tensor/transaction/memory.js";
 var owners = /* @__PURE__ */ new WeakMap();
-var KvCache = class {
+var CHUNK = 64;
+var GROWTH = 1.25;
+var buffers = /* @__PURE__ */ new WeakMap();
+function claimRoom({ view, backend }, length) {
+  const buffer = buffers.get(view);
+  if (!buffer || buffer.shape.at(-2) < length) return void 0;
+  if (backend.deferral && view.storage.owners > 2) return void 0;
+  buffers.delete(view);
+  return buffer;
+}
+function isPlainAppend(past, latest) {
+  if (context.tapes.length > 0 || context.shapesOnly || isTracked(past) || isTracked(latest)) return false;
+  return past.backend === latest.backend && !past.backend.mapping && past.dtype === latest.dtype;
+}
+function appended(past, latest) {
+  if (!isPlainAppend(past, latest)) return concat([past, latest], -2);
+  const time = past.rank - 2;
+  const [held, added] = [past.shape[time], latest.shape[time]];
+  const length = held + added;
+  let buffer = claimRoom(past, length);
+  if (!buffer) {
+    buffer = blank(past, past.shape.with(time, Math.ceil(GROWTH * length / CHUNK) * CHUNK)).view;
+    past.backend.copy(past.view, buffer.narrow(time, 0, held));
+  }
+  past.backend.copy(latest.view, buffer.narrow(time, held, added));
+  const all = buffer.narrow(time, 0, length);
+  buffers.set(all, buffer);
+  return past.derive(all);
+}
+function checkContinues(past, pair) {
+  const batchOf = ([keys]) => keys.shape.slice(0, -2);
+  const featuresOf = (both) => both.map((x) => x.shape.at(-1));
+  for (const [what, sizesOf] of [["a batch of", batchOf], ["keys and values of sizes", featuresOf]]) {
+    const [before, now] = [sizesOf(past), sizesOf(pair)];
+    if (sameShape(before, now)) continue;
+    fail("KvCache", `this cache is for ${what} ${showList(before)}, got ${showList(now)}; reset() it first`);
+  }
+}
+var KvCache = class _KvCache {
   static get name() { return "KvCache"; }
   /** Holds the keys and the values. @internal */
   memory = new Memory();
@@ -18,23 +58,21 @@ var KvCache = class {
   reset() {
     this.memory.store(null);
   }
-  /** Appends the keys and values `[N, T, features]` of `owner`, and gives all of them. @internal */
-  extend(owner, pair) {
+  /** Gives `use` the keys and values `[N, T, features]` so far, with `pair` last. It keeps them unless that throws. @internal */
+  extend(pair, use, owner = _KvCache) {
     const { memory } = this;
     context.recording?.noteFields(memory);
     const past = memory.recall();
     if (past && (owners.get(memory) ?? owner) !== owner) {
       fail("KvCache", "this cache belongs to another layer; give each layer its own");
     }
-    const [before, now] = [past ?? pair, pair].map(([keys]) => keys.shape.slice(0, -2));
-    if (!sameShape(before, now)) {
-      fail("KvCache", `this cache is for a batch of ${showList(before)}, got ${showList(now)}; reset() it first`);
-    }
-    const joined = past ? pair.map((x, i) => concat([past[i], x], -2)) : pair;
-    if (context.shapesOnly) return joined;
+    if (past) checkContinues(past, pair);
+    const joined = past ? pair.map((x, i) => appended(past[i], x)) : pair;
+    const result = use(joined);
+    if (context.shapesOnly) return result;
     owners.set(memory, owner);
     memory.store(joined);
-    return joined;
+    return result;
   }
 };
 export {

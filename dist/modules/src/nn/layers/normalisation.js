@@ -16,10 +16,10 @@ import {
   trailing
 } from "../building.js";
 import { Layer } from "../layer.js";
+import { markNonRetaining } from "../memory_policy.js";
 import { actsAsInTraining, checkMode, HAS_MODE } from "../mode.js";
 import { normaliseBatch, normaliseGroups, normaliseWith } from "../ops/normalise.js";
 import { downScaling, normaliseRows, standardiseRows } from "../ops/standardise.js";
-import { markSealed } from "../sealed.js";
 var OPTIONS = ["affine", "eps", "initGamma", "initBeta"];
 var Norm = class extends Layer {
   static get name() { return "Norm"; }
@@ -250,7 +250,7 @@ var RMSNorm = class extends Norm {
     return [this.size.length === 1 ? this.size[0] : this.size, ...printedTailOf(this)];
   }
 };
-markSealed(BatchNorm, InstanceNorm, GroupNorm, LayerNorm, RMSNorm);
+markNonRetaining(BatchNorm, InstanceNorm, GroupNorm, LayerNorm, RMSNorm);
 export {
   BatchNorm,
   GroupNorm,

@@ -6,8 +6,8 @@ import { converted } from "../../tensor/elementwise/formula.js";
 import { identity } from "../activations.js";
 import { inputOf, printedTail } from "../building.js";
 import { Layer } from "../layer.js";
+import { markNonRetaining } from "../memory_policy.js";
 import { pool } from "../ops/pooling.js";
-import { markSealed } from "../sealed.js";
 import {
   checkImages,
   checkKernel,
@@ -142,7 +142,7 @@ var GlobalMeanPool = class extends Layer {
     return x.mean(x.shape.map((_, axis) => axis).slice(2), { keepDims: true });
   }
 };
-markSealed(MaxPool, MeanPool, AdaptiveMaxPool, AdaptiveMeanPool, GlobalMaxPool, GlobalMeanPool);
+markNonRetaining(MaxPool, MeanPool, AdaptiveMaxPool, AdaptiveMeanPool, GlobalMaxPool, GlobalMeanPool);
 export {
   AdaptiveMaxPool,
   AdaptiveMeanPool,

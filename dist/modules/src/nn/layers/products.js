@@ -19,8 +19,8 @@ import {
   trailing
 } from "../building.js";
 import { Layer } from "../layer.js";
+import { markNonRetaining } from "../memory_policy.js";
 import { scaleAndShift } from "../ops/standardise.js";
-import { markSealed } from "../sealed.js";
 import { affine } from "./dense.js";
 var Scale = class extends Layer {
   static get name() { return "Scale"; }
@@ -127,7 +127,7 @@ var PReLU = class extends Layer {
     return [this.weight.size];
   }
 };
-markSealed(Scale, Bilinear, PReLU);
+markNonRetaining(Scale, Bilinear, PReLU);
 export {
   Bilinear,
   PReLU,

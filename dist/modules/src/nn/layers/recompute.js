@@ -2,7 +2,7 @@
 // src/nn/layers/recompute.ts
 import { withoutSaving } from "../../autodiff/replay.js";
 import { Layer } from "../layer.js";
-import { markSealed } from "../sealed.js";
+import { markNonRetaining } from "../memory_policy.js";
 import { checkStep } from "./chain.js";
 var Recompute = class extends Layer {
   static get name() { return "Recompute"; }
@@ -25,7 +25,7 @@ function recompute(layer) {
   checkStep("recompute", "its argument", layer);
   return new Recompute(layer);
 }
-markSealed(Recompute);
+markNonRetaining(Recompute);
 export {
   Recompute,
   recompute

@@ -11,7 +11,7 @@ import { fold } from "../../tree/walk.js";
 import { identity } from "../activations.js";
 import { inputOf, printedTail } from "../building.js";
 import { Layer } from "../layer.js";
-import { markSealed } from "../sealed.js";
+import { markNonRetaining } from "../memory_policy.js";
 import {
   Cell,
   CELL_OPTIONS,
@@ -156,7 +156,7 @@ function reset(model) {
   }, node: (node) => void (node instanceof Recur && node.memory.store(null)) });
   return model;
 }
-markSealed(Recurrence, RNN, LSTM, GRU, GRUv3);
+markNonRetaining(Recurrence, RNN, LSTM, GRU, GRUv3);
 export {
   GRU,
   GRUv3,

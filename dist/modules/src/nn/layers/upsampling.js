@@ -12,8 +12,8 @@ import {
 } from "../../errors.js";
 import { kernelFor } from "../../tensor/kernels.js";
 import { Layer } from "../layer.js";
+import { markNonRetaining } from "../memory_policy.js";
 import { linearTaps, resample, spreadEvenly } from "../ops/resample.js";
-import { markSealed } from "../sealed.js";
 import { imagesOf } from "./pooling.js";
 import { perAxis } from "./spatial.js";
 var MODES = ["nearest", "linear", "bilinear", "trilinear"];
@@ -106,7 +106,7 @@ var PixelShuffle = class extends Layer {
     return [this.factor];
   }
 };
-markSealed(Upsample, PixelShuffle);
+markNonRetaining(Upsample, PixelShuffle);
 export {
   PixelShuffle,
   Upsample

@@ -30,14 +30,19 @@ function weightsFrom(scores, { mask, bias, causal }) {
   return where(blind, 0, softmax(where(blind, 0, allowed)));
 }
 function composed(q, k, v, heads, settings) {
+  const { group = 1 } = settings;
   const time = q.rank - 2;
-  const byHead = (x) => swapAxes(x.reshape([...x.shape.slice(0, -1), heads, x.shape[time + 1] / heads]), time, time + 1);
-  const scores = byHead(q.mul(Math.sqrt(heads / q.shape[time + 1]))).matmul(swapAxes(byHead(k), time + 1, time + 2));
+  const batch = q.shape.slice(0, time);
+  const queries = q.shape[time];
+  const kvHeads = heads / group;
+  const byHead = (x, count) => swapAxes(x.reshape([...x.shape.slice(0, -1), count, x.shape[time + 1] / count]), time, time + 1);
+  const joined = (x) => group > 1 ? x.reshape([...batch, kvHeads, group * queries, x.shape[time + 2]]) : x;
+  const parted = (x) => group > 1 ? x.reshape([...batch, heads, queries, x.shape[time + 2]]) : x;
+  const scaled = byHead(q.mul(Math.sqrt(heads / q.shape[time + 1])), heads);
+  const scores = parted(joined(scaled).matmul(swapAxes(byHead(k, kvHeads), time + 1, time + 2)));
   const weights = afterDropout(weightsFrom(scores, settings), settings.dropout);
-  return [
-    swapAxes(weights.matmul(byHead(v)), time, time + 1).reshape([...q.shape.slice(0, -1), v.shape[time + 1]]),
-    weights
-  ];
+  const mixed = parted(joined(weights).matmul(byHead(v, kvHeads)));
+  return [swapAxes(mixed, time, time + 1).reshape([...batch, queries, group * v.shape[time + 1]]), weights];
 }
 function biasFrom({ mask, bias }, shape) {
   const joined = mask ? where(mask, bias ?? 0, -Infinity) : bias;
@@ -48,10 +53,11 @@ function biasFrom({ mask, bias }, shape) {
   return converted(joined, "float32").broadcastTo([...batch, ...rest]).reshape([sizeOf(batch), ...rest]);
 }
 function attend(q, k, v, heads, settings) {
-  const { dropout, causal = false } = settings;
+  const { dropout, causal = false, group = 1 } = settings;
   const batch = q.view.shape.slice(0, -2);
   const [queries, features] = q.view.shape.slice(-2);
-  const [keys, mixed] = v.view.shape.slice(-2);
+  const keys = v.view.shape.at(-2);
+  const mixed = group * v.view.shape.at(-1);
   let { mask, bias } = settings;
   [q, k, v, mask, bias] = colocated("attention", [q, k, v, mask, bias]);
   const kernels = kernelFor("attention", q) && kernelFor("attention", k) && kernelFor("attention", v);
@@ -61,6 +67,7 @@ function attend(q, k, v, heads, settings) {
   const layout = {
     batch: sizeOf(batch),
     heads,
+    group,
     queries,
     keys,
     keySize: features / heads,
@@ -74,7 +81,7 @@ function attend(q, k, v, heads, settings) {
   const viewsOf = (tensors) => tensors.map((x) => x?.view);
   const twin = (q2, k2, v2, bias2) => {
     const [flatQ, flatK, flatV] = [q2, k2, v2].map((x) => x.reshape([layout.batch, ...x.shape.slice(-2)]));
-    return composed(flatQ, flatK, flatV, heads, { bias: bias2, causal, dropout }).map((y, i) => y.reshape(shapes[i]));
+    return composed(flatQ, flatK, flatV, heads, { bias: bias2, causal, dropout, group }).map((y, i) => y.reshape(shapes[i]));
   };
   return runFused(inputs, twin, () => {
     const [output, weights, note] = kernels.forward(viewsOf(inputs), layout, willDifferentiate);

@@ -151,7 +151,7 @@ function lower(outputs, kinds, dtypes) {
   }
   const numbers = new Map(inputs.map((x, i) => [x, i]));
   computed.forEach((x, i) => numbers.set(x, inputs.length + scalars.length + i));
-  const stepOf = ({ op, lane, operands }) => ({
+  const statementOf = ({ op, lane, operands }) => ({
     op,
     lane,
     operands: operands.map((x) => numbers.get(x) ?? inputs.length + scalarAt(x, lane))
@@ -160,7 +160,7 @@ function lower(outputs, kinds, dtypes) {
     program: {
       inputs: inputs.map(({ dtype }) => dtype),
       scalars: scalars.map(({ lane }) => lane),
-      steps: computed.map(stepOf),
+      statements: computed.map(statementOf),
       outputs: written.map((x, i) => ({ value: numbers.get(x), dtype: dtypes?.[i] ?? x.dtype }))
     },
     inputs: inputs.map(({ datum }) => datum),

@@ -3,11 +3,11 @@
 import { formulaOf } from "../elementwise/formula.js";
 import { baseOf } from "../placement.js";
 function requireAll(condition, message, ...results) {
-  const verdict = condition.rank === 0 ? condition : condition.all();
-  const device = baseOf(verdict);
+  const allHold = condition.rank === 0 ? condition : condition.all();
+  const device = baseOf(allHold);
   const affected = results.filter((x) => baseOf(x) === device);
-  const { backend } = affected.find((x) => x.backend.mapping) ?? verdict;
-  backend.require(verdict.view, message, affected.map(({ view }) => view));
+  const { backend } = affected.find((x) => x.backend.mapping) ?? allHold;
+  backend.require(allHold.view, message, affected.map(({ view }) => view));
 }
 var MAX_MAGNITUDE = 2 ** 44;
 var isSound = formulaOf(

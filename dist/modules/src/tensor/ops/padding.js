@@ -41,10 +41,10 @@ function pad(x, padding, options = {}) {
     return [checkCount("pad", "an amount", before, 0), checkCount("pad", "an amount", after, 0)];
   });
   if (mode !== "constant") return scope(() => extended(x, sides, mode));
-  const window = (whole) => sides.reduce((view, [before], axis) => view.narrow(axis, before, shape[axis]), whole);
+  const region = (whole) => sides.reduce((view, [before], axis) => view.narrow(axis, before, shape[axis]), whole);
   const padded = shape.map((length, axis) => sides[axis][0] + length + sides[axis][1]);
   if (typeof value !== "number") fail("pad", `value must be a number, got ${describe(value)}`);
-  return embed(x, padded, window, checkFits("pad", value, x.dtype));
+  return embed(x, padded, region, checkFits("pad", value, x.dtype));
 }
 export {
   checkPadMode,

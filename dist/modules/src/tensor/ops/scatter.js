@@ -21,7 +21,7 @@ import {
 } from "./indexing.js";
 import { broadcastTo, constant, copyOf } from "./layout.js";
 import { attains } from "./reductions.js";
-import { through, windowOf } from "./slicing.js";
+import { regionOf, through } from "./slicing.js";
 var Placing = class _Placing {
   static get name() { return "Placing"; }
   constructor(mode, indices, axis) {
@@ -95,24 +95,24 @@ function scatter(operation, x, indices, values, axis = 0, options = {}) {
 function isPrivate({ view }) {
   return view.whole && view.storage.owners === 1;
 }
-function overwritten(x, window, values) {
+function overwritten(x, region, values) {
   [x, values] = colocated("assignSlice", [x, values]);
   const y = copyOf(x);
-  y.backend.copy(values.view, window(y.view));
+  y.backend.copy(values.view, region(y.view));
   const { shape } = values.view;
   return recorded(
     y,
     [x, values],
     [],
-    (g, _, wanted) => [wanted[0] && overwritten(g, window, constant(g, shape, 0)), through(g, window)]
+    (g, _, wanted) => [wanted[0] && overwritten(g, region, constant(g, shape, 0)), through(g, region)]
   );
 }
-function noteWindow(x, window, journal) {
-  const before = copyOf(x.derive(window(x.view))).alias(true);
+function noteRegion(x, region, journal) {
+  const before = copyOf(x.derive(region(x.view))).alias(true);
   const undo = () => {
     if (x.released) return;
-    if (isPrivate(x)) x.backend.copy(before.view, window(x.view));
-    else scope(() => x.rebind(overwritten(x, window, before).view));
+    if (isPrivate(x)) x.backend.copy(before.view, region(x.view));
+    else scope(() => x.rebind(overwritten(x, region, before).view));
   };
   const undoUnless = () => {
     keep(before);
@@ -124,17 +124,17 @@ function assignSlice(x, slices, values) {
   if (!Array.isArray(slices)) {
     fail("assignSlice", `expected a list of slices, such as [i] or [null, [0, 2]], got ${describe(slices)}`);
   }
-  const window = windowOf(x.view.shape, slices);
+  const region = regionOf(x.view.shape, slices);
   const journal = openJournal();
   scope(() => {
     const given = typeof values === "number" ? constant(x, [], values) : checkTensor("assignSlice", values);
-    const part = broadcastTo(converted(given, x.dtype), window(x.view).shape, "assignSlice");
+    const part = broadcastTo(converted(given, x.dtype), region(x.view).shape, "assignSlice");
     const isPlain = part.backend === x.backend && !x.backend.mapping && !isTracked(x) && !isTracked(part) && !context.shapesOnly;
     if (!isPlain || !isPrivate(x) || journal && x.backend.deferral) {
-      return void x.assign(overwritten(x, window, part));
+      return void x.assign(overwritten(x, region, part));
     }
-    if (journal) noteWindow(x[ACTUAL], window, journal);
-    x.backend.copy(part.view, window(x.view));
+    if (journal) noteRegion(x[ACTUAL], region, journal);
+    x.backend.copy(part.view, region(x.view));
   });
 }
 export {

@@ -9,25 +9,25 @@ import { colocated } from "../placement.js";
 import { checkAxis, replaceAxis, sameShape } from "../shape.js";
 import { record, recorded } from "../tape.js";
 import { blank, constant, reshape, unsqueeze } from "./layout.js";
-function through(x, window) {
+function through(x, region) {
   const { shape } = x.view;
-  return recorded(x.derive(window(x.view)), [x], [], (part) => [{
+  return recorded(x.derive(region(x.view)), [x], [], (part) => [{
     part,
-    whole: () => embed(part, shape, window, 0),
+    whole: () => embed(part, shape, region, 0),
     addTo(total) {
-      const target = total.derive(window(total.view));
+      const target = total.derive(region(total.view));
       total.backend.copy(target.add(part).view, target.view);
     }
   }]);
 }
-function embed(x, shape, window, fill) {
+function embed(x, shape, region, fill) {
   const { view } = x;
   const y = blank(x, shape);
   const background = constant(x, shape, fill);
   x.backend.copy(background.view, y.view);
   background.release();
-  x.backend.copy(view, window(y.view));
-  return recorded(y, [x], [], (g) => [through(g, window)]);
+  x.backend.copy(view, region(y.view));
+  return recorded(y, [x], [], (g) => [through(g, region)]);
 }
 function rangeOf(slice2, axis, shape) {
   const size = shape[axis];
@@ -49,7 +49,7 @@ function rangeOf(slice2, axis, shape) {
   const end = to === null || to === Infinity ? step > 0 ? size : -1 : position(to, size + 1);
   return [start, Math.max(0, Math.ceil((end - start) / step)), step];
 }
-function windowOf(shape, slices) {
+function regionOf(shape, slices) {
   if (slices.length > shape.length) fail("slice", `got ${slices.length} indices for shape ${showList(shape)}`);
   const ranges = slices.map((slice2, axis) => slice2 === null ? null : rangeOf(slice2, axis, shape));
   const dropped = slices.map((slice2) => typeof slice2 === "number");
@@ -60,7 +60,7 @@ function windowOf(shape, slices) {
   };
 }
 function slice(x, slices) {
-  return through(x, windowOf(x.view.shape, slices));
+  return through(x, regionOf(x.view.shape, slices));
 }
 function narrow(x, axis, start, length) {
   return through(x, (view) => view.narrow(axis, start, length));
@@ -139,11 +139,11 @@ export {
   concat,
   embed,
   narrow,
+  regionOf,
   roll,
   slice,
   split,
   stack,
   through,
-  unstack,
-  windowOf
+  unstack
 };

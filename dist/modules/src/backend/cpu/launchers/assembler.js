@@ -17,15 +17,15 @@ var CONVERSIONS = {
   float64: Opcode.fromFloat64
 };
 function translate(program) {
-  const { steps, outputs } = program;
+  const { statements, outputs } = program;
   const given = program.inputs.length + program.scalars.length;
   const lanes = lanesOf(program);
-  const plain = steps.map(({ op, lane, operands }, i) => {
+  const plain = statements.map(({ op, lane, operands }, i) => {
     const from = lanes[operands[0]];
     return { opcode: from === lane ? Opcode[op] : CONVERSIONS[from], lane: Type[lane], operands, value: given + i };
   });
   const instructions = fold(program, plain);
-  const lastReader = Array(given + steps.length).fill(-1);
+  const lastReader = Array(given + statements.length).fill(-1);
   for (const { operands, value } of instructions) for (const operand of operands) lastReader[operand] = value;
   const registerOf = Array.from({ length: given }, (_, value) => value);
   const isOutput = (value) => outputs.some((output) => output.value === value);
@@ -41,11 +41,16 @@ function translate(program) {
     const [a, b = a, c = a, d = a, e = a] = operands.map((operand) => registerOf[operand]);
     code.push(opcode | lane << 16, registerOf[value], a, b, c, d, e);
   }
-  if (steps.length > MAX_STEPS || registerCount > MAX_REGISTERS) {
-    fail("fuse", `a formula may have ${MAX_STEPS} steps and ${MAX_REGISTERS} values in use at once; split this one`);
+  if (statements.length > MAX_STEPS || registerCount > MAX_REGISTERS) {
+    fail(
+      "fuse",
+      `a formula may have ${MAX_STEPS} steps and ${MAX_REGISTERS} values in use at once; split this one`
+    );
   }
   const traffic = ADD_COST * (program.inputs.length + outputs.length);
-  const costs = steps.map(({ op, lane }) => (OP_COST[op] ?? ADD_COST) * (lane === "float64" ? SCALAR_SLOWDOWN : 1));
+  const costs = statements.map(
+    ({ op, lane }) => (OP_COST[op] ?? ADD_COST) * (lane === "float64" ? SCALAR_SLOWDOWN : 1)
+  );
   return {
     registerCount,
     code,

@@ -98,8 +98,8 @@ function sumRows(lines, selection, values) {
       elementwise: false
     });
   };
-  const recipe = { ingredients: [rows.storage, sums.storage], sparse: { indices: rows, values: sums }, fill };
-  return new HeapStorage(values.storage.backend, values.storage.dtype, length * inner, null, recipe);
+  const thunk = { inputs: [rows.storage, sums.storage], sparse: { indices: rows, values: sums }, fill };
+  return new HeapStorage(values.storage.backend, values.storage.dtype, length * inner, null, thunk);
 }
 var MAX_LINE_IN_SCRATCH = SCRATCH_BYTES / 32;
 function argsort(x, { outer, length, inner }, descending, count) {

@@ -46,7 +46,7 @@ function print(program, loads, outputs) {
   const values = [
     ...loads.map((load, i) => `${types[i]}(bitcast<${wgslType(program.inputs[i])}>(${load}))`),
     ...program.scalars.map((lane, i) => `bitcast<${wgslType(lane)}>(p.s${i})`),
-    ...program.steps.map(({ op, lane, operands }) => {
+    ...program.statements.map(({ op, lane, operands }) => {
       const type = wgslType(lane);
       const template = OPS[type][op] ?? `op_${op}(${["a", "b"].slice(0, operands.length)})`;
       return template.replaceAll("T", type).replace(/\b[abc]\b/g, (name) => `v${operands["abc".indexOf(name)]}`);
