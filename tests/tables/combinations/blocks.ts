@@ -55,7 +55,8 @@ const encoder = await fx.loadPretrained("text-classification", fixture("distilbe
 function lightlyAdapted(model, part) {
   const adapted = fx.lora(model, { rank: 1, layers: (_, path) => path.includes(1) && path.at(-1) === "vProj" });
   for (const x of fx.trainables(adapted)) x.assign(randn(x.shape));
-  return part(adapted);
+  // Under `tracker`, a dropout that no tracked value has reached yet does not know that it is in training.
+  return fx.testMode(part(adapted));
 }
 
 export const blocks = {
