@@ -400,6 +400,10 @@ export { distributedData, DistributedOptimiser, synchronise } from "./src/distri
 
 export type { HubOptions } from "./src/hub/open.ts";
 export { type LoraDense, mergeLora } from "./src/nn/layers/lora.ts";
+export type { TextGenerator } from "./src/pretrained/generation/generator.ts";
+export type { Prompt } from "./src/pretrained/generation/prompts.ts";
+export type { GenerateOptions } from "./src/pretrained/generation/settings.ts";
+export type { Chat, Message, TemplateClass } from "./src/pretrained/generation/template.ts";
 export type { ImageClassifier, ImageEmbedder, ImageModel } from "./src/pretrained/image_models.ts";
 export type { Picture } from "./src/pretrained/pictures.ts";
 export { loadPretrained, type PretrainedTasks } from "./src/pretrained/load.ts";

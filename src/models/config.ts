@@ -1,6 +1,7 @@
 // A checkpoint's config.json.
 import { InputError } from "../errors.ts";
 import { type Activation, gelu, geluErf, relu, sigmoid, swish, tanh } from "../nn/activations.ts";
+import { markLeaf } from "../tree/node.ts";
 
 export type Settings = Readonly<Record<string, unknown>>;
 
@@ -72,3 +73,5 @@ export class Config {
     );
   }
 }
+
+markLeaf(Config);

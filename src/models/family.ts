@@ -1,5 +1,7 @@
 // What a family of models tells the loader: how to build its layers, and what a checkpoint calls them.
 import type { Layer } from "../nn/layer.ts";
+import type { Embedding } from "../nn/layers/embedding.ts";
+import type { KvCache } from "../nn/layers/kv_cache.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import type { Config, Settings } from "./config.ts";
 
@@ -34,6 +36,14 @@ export interface TextBody extends Layer {
   forward(tokens: TokenTensors): Tensor;
 }
 
+/** A body in which each token sees only those before it. */
+export interface DecoderBody extends Layer {
+  words: Embedding;
+  blocks: Layer[];
+  /** With a cache for each block, `ids` are the next tokens, and `mask` covers the earlier ones too. */
+  forward(tokens: TokenTensors, caches?: readonly KvCache[]): Tensor;
+}
+
 interface Common {
   /** How its classes' names begin in transformers, such as "Bert". */
   readonly architecture: string;
@@ -48,6 +58,8 @@ interface Common {
   readonly ignored?: RegExp;
   /** The weights that are stored as `[in, out]`. */
   readonly transposed?: RegExp;
+  /** Changes to config.json when it is saved, for settings that readers look for in different forms. */
+  restated?(config: Config): Settings;
   /** From what the body gives, and for text the tokens too, to `[N, classes]`. Its last layer is its field `output`. */
   classifier?(config: Config, classes: number): Layer;
 }
@@ -58,6 +70,15 @@ export interface EncoderFamily extends Common {
   /** The most tokens that it takes. */
   maxLength(config: Config): number;
 }
+
+export interface DecoderFamily extends Omit<EncoderFamily, "kind"> {
+  readonly kind: "decoder";
+  /** How the name of its class that generates ends in transformers. */
+  readonly generatorEnding: string;
+  body(config: Config): DecoderBody;
+}
+
+export type TextFamily = EncoderFamily | DecoderFamily;
 
 export interface VisionFamily extends Common {
   readonly kind: "vision";
@@ -71,4 +92,4 @@ export interface VisionFamily extends Common {
   pooler?(config: Config): Layer;
 }
 
-export type Family = EncoderFamily | VisionFamily;
+export type Family = TextFamily | VisionFamily;

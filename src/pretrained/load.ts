@@ -3,6 +3,7 @@ import { checkChoice, checkFunction, checkOptions } from "../errors.ts";
 import { refuse } from "../hub/repository.ts";
 import { HUB_OPTIONS, withRepository } from "../hub/open.ts";
 import type { Family } from "../models/family.ts";
+import { loadTextGenerator, type TextGenerator } from "./generation/generator.ts";
 import { type ImageClassifier, type ImageEmbedder, loadImageClassifier, loadImageEmbedder } from "./image_models.ts";
 import { checkLabels } from "./labels.ts";
 import type { PretrainedOptions } from "./options.ts";
@@ -20,6 +21,8 @@ export interface PretrainedTasks {
   "feature-extraction": TextEmbedder;
   /** Texts, or pairs of them, to scores. */
   "text-classification": TextClassifier;
+  /** Texts or chats to what follows them. */
+  "text-generation": TextGenerator;
 }
 
 interface Task<Model> {
@@ -29,8 +32,9 @@ interface Task<Model> {
 }
 
 const TASKS: { [Name in keyof PretrainedTasks]: Task<PretrainedTasks[Name]> } = {
-  "feature-extraction": { kinds: ["encoder"], options: ["Tokenizer"], load: loadTextEmbedder },
-  "text-classification": { kinds: ["encoder"], options: ["Tokenizer", "labels"], load: loadTextClassifier },
+  "feature-extraction": { kinds: ["encoder", "decoder"], options: ["Tokenizer"], load: loadTextEmbedder },
+  "text-classification": { kinds: ["encoder", "decoder"], options: ["Tokenizer", "labels"], load: loadTextClassifier },
+  "text-generation": { kinds: ["decoder"], options: ["Tokenizer", "Template"], load: loadTextGenerator },
   "image-classification": { kinds: ["vision"], options: ["labels"], load: loadImageClassifier },
   "image-feature-extraction": { kinds: ["vision"], options: [], load: loadImageEmbedder },
 };

@@ -31,8 +31,9 @@ function checkpointOf(model: Pretrained, { ending }: Handover): Record<string, T
 
 function configOf({ origin }: Pretrained, { ending, settings }: Handover): string {
   const architectures = [origin.family.architecture + ending];
+  const restated = origin.family.restated?.(origin.config);
   const types = { dtype: "float32", torch_dtype: "float32" };
-  return amendedJson(origin.files.texts.get("config.json")!, { architectures, ...types, ...settings });
+  return amendedJson(origin.files.texts.get("config.json")!, { architectures, ...types, ...restated, ...settings });
 }
 
 /**

@@ -1,5 +1,5 @@
 // The task "feature-extraction".
-import type { EncoderFamily, TokenTensors } from "../models/family.ts";
+import type { TextFamily, TokenTensors } from "../models/family.ts";
 import type { Layer } from "../nn/layer.ts";
 import { Dense } from "../nn/layers/dense.ts";
 import { onesLike } from "../tensor/create.ts";
@@ -26,7 +26,7 @@ export class TextEmbedder extends TextModel {
     super(origin, tokeniser);
     this.finish = finish;
     this.recipe = recipe;
-    if (maxLength) this.maxLength = Math.min(maxLength, (origin.family as EncoderFamily).maxLength(origin.config));
+    if (maxLength) this.maxLength = Math.min(maxLength, (origin.family as TextFamily).maxLength(origin.config));
   }
 
   /** @internal */

@@ -1,6 +1,6 @@
 // What the models share that give one row for each text.
 import { describe, fail } from "../errors.ts";
-import type { EncoderFamily, TextBody, TokenTensors } from "../models/family.ts";
+import type { TextBody, TextFamily, TokenTensors } from "../models/family.ts";
 import type { Layer } from "../nn/layer.ts";
 import { scope } from "../tensor/handle.ts";
 import { concat } from "../tensor/ops/slicing.ts";
@@ -38,7 +38,7 @@ export abstract class TextModel extends Pretrained {
   /** @internal */
   constructor(origin: Origin, /** @internal */ readonly tokeniser: Tokeniser) {
     super(origin);
-    const family = origin.family as EncoderFamily;
+    const family = origin.family as TextFamily;
     const { model_max_length: stated } = tokeniser.settings;
     this.body = family.body(origin.config);
     this.maxLength = Math.min(family.maxLength(origin.config), typeof stated === "number" ? stated : Infinity);
@@ -61,7 +61,7 @@ export abstract class TextModel extends Pretrained {
   forward(input: string | Texts | TokenInput): Tensor {
     const { family, config } = this.origin;
     const run = (given: TokenInput) => {
-      const limit = (family as EncoderFamily).maxLength(config);
+      const limit = (family as TextFamily).maxLength(config);
       const tokens = tokenTensors(this.constructor.name, given, firstTensorIn(this.body)!, limit);
       return this.summarise((this.body as TextBody)(tokens), tokens);
     };

@@ -1,7 +1,7 @@
 // Tiny checkpoints from transformers, by tools/fixtures/pretrained/, and the checks that every family must pass.
 import assert from "node:assert/strict";
-import { cpSync, readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { test } from "node:test";
 import * as fx from "../../mod.ts";
 import { weightsIn } from "../../src/pretrained/names.ts";
@@ -30,7 +30,10 @@ export function withChanged(name, { config, weights, files = {} }, body) {
     cpSync(fixture(name), folder, { recursive: true });
     writeFileSync(join(folder, "config.json"), JSON.stringify({ ...jsonIn(folder, "config.json"), ...config }));
     if (weights) await fx.save(join(folder, "model.safetensors"), weights(tensorsIn(folder, "model.safetensors")));
-    for (const [path, value] of Object.entries(files)) writeFileSync(join(folder, path), JSON.stringify(value));
+    for (const [path, value] of Object.entries(files)) {
+      mkdirSync(dirname(join(folder, path)), { recursive: true });
+      writeFileSync(join(folder, path), JSON.stringify(value));
+    }
     return body(folder);
   });
 }
