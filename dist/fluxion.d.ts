@@ -3808,6 +3808,19 @@ export declare abstract class Pretrained extends Layer {
 	/** Its layers. */
 	printedArguments(): unknown[];
 }
+/** The class `Template` of the package `@huggingface/jinja`. */
+export type TemplateClass = new (source: string) => {
+	render(values: Record<string, unknown>): string;
+};
+/** One turn of a chat. Its other fields reach the template too. */
+export interface Message {
+	/** Usually "system", "user" or "assistant". */
+	readonly role: string;
+	/** What is said. */
+	readonly content: string;
+}
+/** A conversation, oldest turn first. */
+export type Chat = readonly Message[];
 /** The class `Tokenizer` of the package `@huggingface/tokenizers`. */
 export type TokenizerClass = new (definition: object, config: object) => {
 	tokenize(text: string): string[];
@@ -3821,8 +3834,80 @@ export type TokenizerClass = new (definition: object, config: object) => {
 export interface PretrainedOptions extends HubOptions {
 	/** The class from `@huggingface/tokenizers`. Without it, a text model takes only `{ ids, mask }`. */
 	Tokenizer?: TokenizerClass;
+	/** The class from `@huggingface/jinja`. Only chats need it. */
+	Template?: TemplateClass;
 	/** For a classifier, the classes of a new head, which starts at random. The default is the checkpoint's own head. */
 	labels?: readonly string[];
+}
+/** A batch of texts as tokens. Each part is `[N, T]`: a tensor, or for a model's input, lists of numbers too. */
+export interface Tokens<Part = Tensor> {
+	/** The tokens' ids, padded to one length. */
+	ids: Part;
+	/** 1 at a token, and 0 at padding. */
+	mask: Part;
+	/** For pairs of texts, 0 in the first and 1 in the second. */
+	types?: Part;
+}
+/** Tokens as a model takes them. Without a `mask`, there is no padding. */
+export type TokenInput = Pick<Tokens<Tensor | readonly (readonly number[])[]>, "ids"> & Partial<Tokens<Tensor | readonly (readonly number[])[]>>;
+/** A text to continue, or a chat to answer. */
+export type Prompt = string | Chat;
+/** The options of `generate` and `stream`. Each default is the repository's, if it has one. */
+export interface GenerateOptions {
+	/** The most new tokens for each prompt. Default 256. Generation also ends at the model's length. */
+	maxTokens?: number;
+	/** What the scores are divided by. 0 always takes the best token, and is the default unless `topK` or `topP` is given. */
+	temperature?: number;
+	/** Draws from only this many of the best tokens. Default 50; `Infinity` is all. */
+	topK?: number;
+	/** Draws from only the fewest of the best whose probabilities reach this. Default 1. */
+	topP?: number;
+	/** Above 1, makes the tokens of the prompt and of the text so far less likely. Default 1. */
+	repetitionPenalty?: number;
+	/** The text ends before the first of these. Default none. */
+	stop?: string | readonly string[];
+	/** The stream to draw from. The default is the one that `seed` restarts. */
+	rng?: Rng;
+	/** Ends the work, and throws the signal's reason. */
+	signal?: AbortSignal;
+}
+/** A language model, which continues texts and answers chats. */
+export declare class TextGenerator extends Pretrained {
+	/** From tokens to a vector for each, `[N, T, width]`. */
+	body: Layer;
+	/** From a vector to the next token's scores. Its weight is often the embedding's. */
+	head: Dense;
+	/** The most tokens of a prompt and its continuation together. It may be lowered. */
+	maxLength: number;
+	/**
+	 * The ids and the mask of texts or chats, padded on the left: int32 `[N, T]`, on the CPU. A chat gets the opening of a
+	 * reply, unless it ends with one.
+	 */
+	tokenise(prompts: Prompt | readonly Prompt[]): Tokens;
+	/** The raw scores of the token after each, `[N, T, vocabulary]`. One text or chat alone gives its row alone. */
+	forward(input: TokenInput | Prompt | readonly Prompt[]): Tensor;
+	/** The text that follows a text, or the reply to a chat. Timers and I/O run meanwhile. */
+	generate(prompt: Prompt, options?: GenerateOptions): Promise<string>;
+	/** The same for each of a list, run as one batch. */
+	generate(prompts: readonly Prompt[], options?: GenerateOptions): Promise<string[]>;
+	/** The new ids of each row, padded in any way. They include the token that ended the row. */
+	generate(tokens: TokenInput, options?: GenerateOptions): Promise<number[][]>;
+	/** What `generate` gives for one text or chat, in pieces of whole characters as they come. Leaving the loop ends the work. */
+	stream(prompt: Prompt, options?: GenerateOptions): AsyncGenerator<string, void>;
+	/**
+	 * The mean cross-entropy of each next token, for tokens or a list of texts or chats. In a chat, only the assistant's turns
+	 * count, with their end tokens. Nothing is added to a text, so to teach the model to stop, write its end token there.
+	 *
+	 * ```ts no-run
+	 * const loader = new DataLoader({ chats }, { batchSize: 4 });
+	 * await train((m, { chats }) => m.loss(chats), model, loader, new AdamW(1e-4), {
+	 *   batchWeight: ({ chats }) => model.countTargets(chats),
+	 * });
+	 * ```
+	 */
+	loss(batch: readonly Prompt[] | TokenInput): Tensor;
+	/** How many tokens `loss` is the mean of, as a scalar: what `batchWeight` needs to make every token count the same. */
+	countTargets(batch: readonly Prompt[] | TokenInput): Tensor;
 }
 /** A decoded image, such as an `ImageData`. */
 export interface Picture {
@@ -3851,17 +3936,6 @@ export declare class ImageClassifier extends ImageModel {
 /** Gives the pooled output `[N, width]` for images. For a ViT without a pooler, that is the class token's vector. */
 export declare class ImageEmbedder extends ImageModel {
 }
-/** A batch of texts as tokens. Each part is `[N, T]`: a tensor, or for a model's input, lists of numbers too. */
-export interface Tokens<Part = Tensor> {
-	/** The tokens' ids, padded to one length. */
-	ids: Part;
-	/** 1 at a token, and 0 at padding. */
-	mask: Part;
-	/** For pairs of texts, 0 in the first and 1 in the second. */
-	types?: Part;
-}
-/** Tokens as a model takes them. Without a `mask`, there is no padding. */
-export type TokenInput = Pick<Tokens<Tensor | readonly (readonly number[])[]>, "ids"> & Partial<Tokens<Tensor | readonly (readonly number[])[]>>;
 /** A list of texts, or of pairs such as a question and a passage. */
 export type Texts = readonly (string | readonly [
 	string,
@@ -3897,6 +3971,8 @@ export interface PretrainedTasks {
 	"feature-extraction": TextEmbedder;
 	/** Texts, or pairs of them, to scores. */
 	"text-classification": TextClassifier;
+	/** Texts or chats to what follows them. */
+	"text-generation": TextGenerator;
 }
 /**
  * A model for `task`, from a name on the Hugging Face hub, a folder or a URL. It is a layer on the CPU, in float32, and

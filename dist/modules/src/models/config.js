@@ -2,6 +2,7 @@
 // src/models/config.ts
 import { InputError } from "../errors.js";
 import { gelu, geluErf, relu, sigmoid, swish, tanh } from "../nn/activations.js";
+import { markLeaf } from "../tree/node.js";
 var ACTIVATIONS = {
   gelu: geluErf,
   gelu_python: geluErf,
@@ -64,6 +65,7 @@ var Config = class {
     );
   }
 };
+markLeaf(Config);
 export {
   Config
 };

@@ -3,7 +3,10 @@
 import { bert } from "./bert.js";
 import { dinov2 } from "./dinov2.js";
 import { distilbert } from "./distilbert.js";
+import { gpt2 } from "./gpt2.js";
+import { llama } from "./llama.js";
 import { mpnet } from "./mpnet.js";
+import { qwen2, qwen3 } from "./qwen.js";
 import { resnet } from "./resnet.js";
 import { roberta, xlmRoberta } from "./roberta.js";
 import { vit } from "./vit.js";
@@ -11,7 +14,11 @@ var FAMILIES = {
   "bert": bert,
   "dinov2": dinov2,
   "distilbert": distilbert,
+  "gpt2": gpt2,
+  "llama": llama,
   "mpnet": mpnet,
+  "qwen2": qwen2,
+  "qwen3": qwen3,
   "resnet": resnet,
   "roberta": roberta,
   "vit": vit,

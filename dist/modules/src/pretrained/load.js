@@ -3,14 +3,16 @@
 import { checkChoice, checkFunction, checkOptions } from "../errors.js";
 import { refuse } from "../hub/repository.js";
 import { HUB_OPTIONS, withRepository } from "../hub/open.js";
+import { loadTextGenerator } from "./generation/generator.js";
 import { loadImageClassifier, loadImageEmbedder } from "./image_models.js";
 import { checkLabels } from "./labels.js";
 import { Origin } from "./origin.js";
 import { loadTextClassifier } from "./text_classifier.js";
 import { loadTextEmbedder } from "./text_embedder.js";
 var TASKS = {
-  "feature-extraction": { kinds: ["encoder"], options: ["Tokenizer"], load: loadTextEmbedder },
-  "text-classification": { kinds: ["encoder"], options: ["Tokenizer", "labels"], load: loadTextClassifier },
+  "feature-extraction": { kinds: ["encoder", "decoder"], options: ["Tokenizer"], load: loadTextEmbedder },
+  "text-classification": { kinds: ["encoder", "decoder"], options: ["Tokenizer", "labels"], load: loadTextClassifier },
+  "text-generation": { kinds: ["decoder"], options: ["Tokenizer", "Template"], load: loadTextGenerator },
   "image-classification": { kinds: ["vision"], options: ["labels"], load: loadImageClassifier },
   "image-feature-extraction": { kinds: ["vision"], options: [], load: loadImageEmbedder }
 };

@@ -26,8 +26,9 @@ function checkpointOf(model, { ending }) {
 }
 function configOf({ origin }, { ending, settings }) {
   const architectures = [origin.family.architecture + ending];
+  const restated = origin.family.restated?.(origin.config);
   const types = { dtype: "float32", torch_dtype: "float32" };
-  return amendedJson(origin.files.texts.get("config.json"), { architectures, ...types, ...settings });
+  return amendedJson(origin.files.texts.get("config.json"), { architectures, ...types, ...restated, ...settings });
 }
 async function savePretrained(folder, model) {
   if (!(model instanceof Pretrained)) {

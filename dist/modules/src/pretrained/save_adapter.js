@@ -26,7 +26,8 @@ function wholeModules(model, modules) {
   const unsaved = new Map(trainables(model, { path: true }).map(([path, x]) => [x, path]));
   const whole = modules.filter((module) => {
     const trains = ownTensors(module).filter((x) => unsaved.delete(x)).length > 0;
-    return isInHead(model, module) || trains && !(module.layer instanceof LoraDense);
+    const isHead = isInHead(model, module) && ownTensors(module).length > 0;
+    return isHead || trains && !(module.layer instanceof LoraDense);
   });
   for (const path of unsaved.values()) {
     fail(OPERATION, `${showPath(path)} trains, but is in no layer, so PEFT's files have no place for it; use save`);
