@@ -4,7 +4,7 @@ import { KvCache } from "../../nn/layers/kv_cache.ts";
 import { inTestMode } from "../../nn/mode.ts";
 import { tensor } from "../../tensor/create.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";
-import { scope } from "../../tensor/handle.ts";
+import { dispose, scope } from "../../tensor/handle.ts";
 import { categorical } from "../../tensor/sampling.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import type { Continuation } from "./continuation.ts";
@@ -67,7 +67,7 @@ export async function* decode(model: TextGenerator, rows: readonly Continuation[
   const chooseAfter = (end: number) => {
     const scores = model.head(readUpTo(end).slice(null, -1));
     const adjusted = repetitionPenalty === 1 ? scores : penalised(scores, grid.ids(0, end), repetitionPenalty);
-    return categorical(adjusted, sampling).read();
+    return categorical(adjusted, sampling);
   };
   const inTurn = async <Result>(work: () => Result) => {
     await nextTurn();
@@ -80,7 +80,9 @@ export async function* decode(model: TextGenerator, rows: readonly Continuation[
     for (let end = grid.start; rows.some(({ isDone }) => !isDone); end++) {
       while (caches[0].length + chunk < end) await inTurn(() => void readUpTo(caches[0].length + chunk));
       const chosen = await inTurn(() => chooseAfter(end));
-      rows.forEach((row, i) => row.isDone || row.add(chosen[i]));
+      // Read outside the scope, which would free nothing if it gave a promise.
+      const ids = await chosen.read().finally(() => dispose(chosen));
+      for (const [i, row] of rows.entries()) if (!row.isDone) row.add(ids[i]);
       yield;
     }
   } finally {

@@ -27,6 +27,7 @@ export function lossOfLessons(model: TextGenerator, lessons: readonly Lesson[]):
   const [, length] = tokens.ids.shape;
   const places = lessons.flatMap(({ targets }, row) => targets.map((target) => row * length + target - 1));
   const next = lessons.flatMap(({ ids, targets }) => targets.map((target) => ids[target]));
+  // Texts of one token teach nothing, and their loss is that of a batch in which all is ignored.
   if (places.length === 0) return lossOfTokens(model, tokens);
   const vectors = model.body(tokens).reshape([lessons.length * length, -1]).take(places);
   return logitCrossEntropy(model.head(vectors), tensor(next, { dtype: "int32", device: vectors.device }));

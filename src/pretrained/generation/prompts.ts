@@ -31,7 +31,7 @@ export function promptsIn(operation: string, input: unknown): Prompt[] {
   return Array.from(list, (prompt) => checkPrompt(operation, prompt));
 }
 
-export function checkLength(operation: string, { maxLength }: TextGenerator, ids: number[]): number[] {
+function checkLength(operation: string, { maxLength }: TextGenerator, ids: number[]): number[] {
   if (ids.length === 0) fail(operation, "every row needs at least one token, and one has none");
   if (ids.length > maxLength) fail(operation, `the model takes at most ${maxLength} tokens, got ${ids.length}`);
   return ids;
@@ -65,6 +65,8 @@ export async function unpadded(operation: string, model: TextGenerator, input: T
   return Array.from({ length: ids.length / length }, (_, row) => {
     const start = row * length;
     const kept = Array.from(ids.subarray(start, start + length)).filter((_, i) => !mask || mask[start + i]);
+    const odd = kept.find((id) => id !== (id | 0));
+    if (odd !== undefined) fail(operation, `a token's id must be a whole number that int32 holds, got ${odd}`);
     return checkLength(operation, model, kept);
   });
 }
