@@ -24,6 +24,9 @@ type Instance = InstanceType<TokenizerClass> & {
   model?: { unk_token_id?: number } | null;
 };
 
+/** An entry of `added_tokens` in tokenizer.json. */
+type AddedToken = { readonly id: number; readonly content: string; readonly special: boolean };
+
 /** The ids of a text or a pair, and which text each is from. @internal */
 export interface Encoded {
   readonly ids: number[];
@@ -41,10 +44,12 @@ function shares(first: number, second: number, room: number): [number, number] {
 export class Tokeniser {
   readonly #instance: Instance | undefined;
   readonly #settings: Settings;
+  readonly #specialIds: ReadonlyMap<string, number>;
 
-  constructor(instance: Instance | undefined, settings: Settings) {
+  constructor(instance: Instance | undefined, settings: Settings, added: readonly AddedToken[] = []) {
     this.#instance = instance;
     this.#settings = settings;
+    this.#specialIds = new Map(added.filter(({ special }) => special).map(({ content, id }) => [content, id]));
   }
 
   /** Without the class, it still reads the files, so that they can be saved with the model. */
@@ -61,12 +66,17 @@ export class Tokeniser {
     if (!definition) refuse("it has neither tokenizer.json nor vocab.txt; leave out Tokenizer, and pass { ids, mask }");
     // transformers.js reads tokenizer.json alone.
     if (!whole) files.texts.set("tokenizer.json", JSON.stringify(definition));
-    return new Tokeniser(new Tokenizer(definition, config ?? {}), settings);
+    return new Tokeniser(new Tokenizer(definition, config ?? {}), settings, whole?.added_tokens as AddedToken[]);
   }
 
   /** Those of tokenizer_config.json. */
   get settings(): Settings {
     return this.#settings;
+  }
+
+  /** The ids of the tokens that `decode` leaves out, by their text. */
+  get specialIds(): ReadonlyMap<string, number> {
+    return this.#specialIds;
   }
 
   get #required(): Instance {

@@ -37,6 +37,7 @@ for (
     ["releases what only began as a stop string", [..."aaoaaat"], { stop: "aat" }, ["aao", "a"]],
     ["releases the start of a stop string at its end", ["c", "a", "</s>"], { stop: "at" }, ["c", "a"]],
     ["ends at a stop string of several bytes", ["a", ...SMILE, "a"], { stop: "🙂" }, ["a"]],
+    ["ends at a stop string that is a special token", ["a", "<turn>", "t", "</s>"], { stop: "<turn>" }, ["a"]],
     ["is empty with no tokens allowed", ["a"], { maxTokens: 0 }, []],
   ]
 ) {
@@ -186,6 +187,7 @@ for (
     ["no", { topP: 2 }, /topP must be/],
     ["no", { repetitionPenalty: 0 }, /repetitionPenalty must be a number above 0/],
     ["no", { stop: [""] }, /stop must be/],
+    ["no", { stop: "\n<turn>" }, /never matches.*give "<turn>" alone/],
     ["no", { rng: 1 }, /rng must be/],
     ["no", { signal: new AbortController() }, /signal must be/],
     [[], {}, /expected a text, or a chat/],

@@ -86,7 +86,7 @@ export class TextGenerator extends Pretrained {
   generate(tokens: TokenInput, options?: GenerateOptions): Promise<number[][]>;
   async generate(input: Prompt | readonly Prompt[] | TokenInput, options: GenerateOptions = {}): Promise<unknown> {
     const operation = "generate";
-    const plan = planFor(operation, this.defaults, options);
+    const plan = planFor(operation, this, options);
     const givesIds = isTokenInput(input);
     const prompts = givesIds
       ? await unpadded(operation, this, input)
@@ -104,7 +104,7 @@ export class TextGenerator extends Pretrained {
     if (!isOnePrompt(prompt)) {
       fail(operation, `expected one text or chat, got ${describe(prompt)}; generate takes more`);
     }
-    const plan = planFor(operation, this.defaults, options);
+    const plan = planFor(operation, this, options);
     const ids = idsOf(operation, this, promptsIn(operation, prompt)[0], true);
     return piecesOf(this, new Continuation(ids, plan, this.maxLength, this.tokeniser), plan);
   }

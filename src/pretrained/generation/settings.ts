@@ -5,6 +5,8 @@ import { drawSeeds, Rng, rngFrom } from "../../tensor/random.ts";
 import type { CategoricalOptions } from "../../tensor/sampling.ts";
 import { checkSignal } from "../../train/batches.ts";
 import type { Origin } from "../origin.ts";
+import type { Tokeniser } from "../tokeniser.ts";
+import type { TextGenerator } from "./generator.ts";
 
 /** The options of `generate` and `stream`. Each default is the repository's, if it has one. */
 export interface GenerateOptions {
@@ -18,7 +20,7 @@ export interface GenerateOptions {
   topP?: number;
   /** Above 1, makes the tokens of the prompt and of the text so far less likely. Default 1. */
   repetitionPenalty?: number;
-  /** The text ends before the first of these. Default none. */
+  /** The text ends before the first of these, which may be special tokens. Default none. */
   stop?: string | readonly string[];
   /** The stream to draw from. The default is the one that `seed` restarts. */
   rng?: Rng;
@@ -119,6 +121,17 @@ function stopsFrom(operation: string, given: unknown): string[] {
   return fail(operation, `stop must be a text that is not empty, or a list of them, got ${describe(given)}`);
 }
 
+/** Special tokens never reach the text, so a stop string that is one must end the row as an end token does. */
+function endsAmong(operation: string, stops: readonly string[], { specialIds }: Tokeniser): number[] {
+  return stops.flatMap((stop) => {
+    const special = specialIds.has(stop) ? stop : [...specialIds.keys()].find((token) => stop.includes(token));
+    if (special === undefined) return [];
+    if (special === stop) return [specialIds.get(stop)!];
+    const problem = `the stop string ${describe(stop)} never matches, as the text has no special tokens`;
+    return fail(operation, `${problem}; give ${describe(special)} alone`);
+  });
+}
+
 function allowanceFor(operation: string, defaults: Config, maxTokens: number | undefined): Plan["allowance"] {
   if (maxTokens !== undefined) {
     if (maxTokens !== Infinity) checkCount(operation, "maxTokens", maxTokens, 0);
@@ -131,7 +144,7 @@ function allowanceFor(operation: string, defaults: Config, maxTokens: number | u
   return (promptLength) => promptLength < total ? total - promptLength : fail(operation, problem);
 }
 
-export function planFor(operation: string, defaults: Config, options: GenerateOptions): Plan {
+export function planFor(operation: string, { defaults, tokeniser }: TextGenerator, options: GenerateOptions): Plan {
   const { maxTokens, repetitionPenalty = defaults.number("repetition_penalty"), stop, signal } = checkOptions(
     operation,
     options,
@@ -142,10 +155,11 @@ export function planFor(operation: string, defaults: Config, options: GenerateOp
   if (!Number.isFinite(repetitionPenalty) || repetitionPenalty <= 0) {
     fail(operation, `repetitionPenalty must be a number above 0, where 1 is none, got ${describe(repetitionPenalty)}`);
   }
+  const stops = stopsFrom(operation, stop ?? defaults.settings.stop_strings);
   return {
     repetitionPenalty,
-    stops: stopsFrom(operation, stop ?? defaults.settings.stop_strings),
-    ends: endsOf(defaults),
+    stops,
+    ends: [...endsOf(defaults), ...endsAmong(operation, stops, tokeniser)],
     signal,
     allowance: allowanceFor(operation, defaults, maxTokens),
     sampling: samplingFor(operation, defaults, options),
