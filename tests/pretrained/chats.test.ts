@@ -72,12 +72,8 @@ test("with countTargets as the batches' weight, their mean is that of all the to
   const model = await load();
   const loader = new fx.DataLoader({ chats: chats.inputs }, { batchSize: 1 });
   const batchWeight = ({ chats }) => model.countTargets(chats);
-  assertClose(
-    [await fx.evaluate((m, { chats }) => m.loss(chats), model, loader, { batchWeight })],
-    [chats.loss],
-    0,
-    1e-5,
-  );
+  const { loss } = await fx.evaluate((m, { chats }) => m.loss(chats), model, loader, { batchWeight });
+  assertClose([loss], [chats.loss], 0, 1e-5);
 });
 
 test("a loader of a bare list, which would train on the first of each batch, is refused", async () => {
@@ -94,6 +90,18 @@ test("replies are found when the template writes the last one otherwise, as Qwen
   const thought = "('..' if loop.last and message.role == 'assistant' else '')";
   const model = await withTemplate(TEMPLATE.replace("message.content", `${thought} + message.content`));
   assert.equal(model.countTargets(chats.inputs).item(), chats.count + 2 * chats.inputs.length);
+});
+
+test("a template with the line ends of another system gives the same tokens, as in Python", async () => {
+  for (const lineEnd of ["\r\n", "\r"]) {
+    const model = await withTemplate(`${TEMPLATE}\n`.replaceAll("\n", lineEnd));
+    assert.deepEqual(rowsOf(model.tokenise(chats.inputs)), chats.ids);
+  }
+});
+
+test("a reply without an end token is not taken to run on through the user's next turn", async () => {
+  const model = await withTemplate(TEMPLATE.replace(" + eos_token", " + (eos_token if loop.last else '')"));
+  assert.throws(() => model.loss([chats.inputs[0]]), /does not show where message 1 lies/);
 });
 
 test("chats that cannot be rendered or learnt from are refused", async () => {

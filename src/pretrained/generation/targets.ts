@@ -30,6 +30,9 @@ function repliesIn(operation: string, model: TextGenerator, chat: Chat, ids: rea
     return differing < 0 ? own.length : differing;
   };
   const ends = endsOf(model.defaults);
+  /** The place after the first end token of a stretch, or 0 if it has none. */
+  const endBetween = (from: number, to: number) =>
+    ids.findIndex((id, i) => i >= from && i < to && ends.includes(id)) + 1;
 
   return [...chat.keys()].filter((turn) => chat[turn].role === "assistant").flatMap((turn) => {
     if (turn === 0) fail(operation, "a chat must not open with the assistant's turn; put the system's or user's first");
@@ -37,10 +40,8 @@ function repliesIn(operation: string, model: TextGenerator, chat: Chat, ids: rea
     if (!whole.startsWith(before)) refuse(turn);
     const start = tokensIn(before);
     const after = textOf(turn + 1, false).trimEnd();
-    // Some templates, such as Qwen3's, write a turn otherwise once it is not the last.
-    const end = whole.startsWith(after)
-      ? tokensIn(after)
-      : ids.findIndex((id, i) => i >= start && ends.includes(id)) + 1;
+    // Some templates, such as Qwen3's, write a turn more briefly once it is not the last.
+    const end = whole.startsWith(after) ? tokensIn(after) : endBetween(start, renderedIds(model, after).length);
     return end > start ? range(start, end) : refuse(turn);
   });
 }

@@ -49,7 +49,8 @@ export class ChatTemplate {
 
   constructor(Template: TemplateClass | undefined, source: string | undefined, tokeniserSettings: Settings) {
     this.#Template = Template;
-    this.#source = source;
+    // Python's Jinja reads every kind of line end as "\n", and git on Windows changes them.
+    this.#source = source?.replace(/\r\n?/g, "\n");
     this.#specialTokens = specialTokensIn(tokeniserSettings);
   }
 
