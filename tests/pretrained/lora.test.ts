@@ -82,6 +82,18 @@ test("an adapter with a new head is saved with it, and savePretrained merges it"
     assertClose((await loadPretrained(CLASSIFY, `${folder}/whole`))(input), adapted(input));
   }));
 
+test("a change too small for the base's bfloat16 survives merging, and Python is told to keep it", () =>
+  withChanged("llama", { config: { dtype: "bfloat16", torch_dtype: "bfloat16" } }, async (folder) => {
+    const adapted = lora(await loadPretrained("text-generation", folder), { rank: 1, alpha: 1 });
+    for (const x of fx.trainables(adapted)) x.assign(fx.onesLike(x).mul(0.01));
+    await fx.savePretrained(`${folder}/whole`, adapted);
+    const name = "model.layers.0.self_attn.q_proj.weight";
+    const change = tensorsIn(folder, "whole/model.safetensors")[name].sub(tensorsIn(folder, "model.safetensors")[name]);
+    assertClose(change, fx.onesLike(change).mul(0.01 * 0.01), 0, 1e-6);
+    const { dtype, torch_dtype } = jsonIn(folder, "whole/config.json");
+    assert.deepEqual([dtype, torch_dtype], ["float32", "float32"]);
+  }));
+
 const bert = await loadPretrained(CLASSIFY, fixture("bert"));
 const settings = jsonIn(fixture("adapters/bert/adapter_config.json"));
 const stored = tensorsIn(fixture("adapters/bert/adapter_model.safetensors"));
