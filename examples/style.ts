@@ -18,11 +18,11 @@ const MAX_CHARACTERS = 300;
 const paragraphs = readFileSync(file, "utf8").split(/\r?\n%?\r?\n/).map((text) => text.trim().slice(0, MAX_CHARACTERS));
 const shuffled = fx.getObs(fx.shuffleObs(paragraphs.filter(Boolean))) as string[];
 const heldOut = shuffled.splice(0, Math.min(16, Math.ceil(shuffled.length / 10)));
-const batchesOf = (texts: string[]) => new fx.DataLoader([texts], { batchSize: 4 });
+const batchesOf = (texts: string[]) => new fx.DataLoader({ texts }, { batchSize: 4 });
 
 const base = await fx.loadPretrained("text-generation", flags.model, { Tokenizer });
 const model = fx.lora(base, { rank: 8 });
-const loss = (m: typeof model, texts: string[]) => m.loss(texts);
+const loss = (m: typeof model, { texts }: { texts: string[] }) => m.loss(texts);
 
 async function report(when: string): Promise<void> {
   const scores = await fx.evaluate(loss, model, batchesOf(heldOut));
