@@ -50,6 +50,7 @@ const noised = (x) => x.mul(fx.randLike(x, { rng: new Rng(5) }));
 const noisy = customGradient(noised, (dy) => [noised(dy)]);
 
 const encoder = await fx.loadPretrained("text-classification", fixture("distilbert"));
+const decoder = await fx.loadPretrained("text-generation", fixture("llama"));
 
 /** Only one small adapter trains, as each parameter costs the reference two passes. */
 function lightlyAdapted(model, part) {
@@ -242,6 +243,11 @@ export const blocks = {
     block(
       { model: lightlyAdapted(encoder, part) },
       (m, x) => x.mul(m.model({ ids: [[5, 6], [7, 0]], mask: [[1, 1], [1, 0]] }).unsqueeze(-1)),
+    ),
+  "adapted decoder": ({ part }) =>
+    block(
+      { model: lightlyAdapted(decoder, part) },
+      (m, x) => x.mul(m.model.loss({ ids: [[5, 6, 7], [0, 8, 9]], mask: [[1, 1, 1], [0, 1, 1]] })),
     ),
 
   // Derivatives within
