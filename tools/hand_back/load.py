@@ -39,6 +39,17 @@ def outputs_of(case, folder):
         yield "PEFT", adapted(**given).logits
 
 
+def check_reply(reply, folder):
+    if "chat" in reply:
+        tokeniser = hf.AutoTokenizer.from_pretrained(folder)
+        prompt = tokeniser.apply_chat_template([reply["chat"]], add_generation_prompt=True)["input_ids"]
+        assert prompt == reply["prompt"], (folder, prompt, reply)
+    prompt = torch.tensor(reply["prompt"])
+    model = whole("text-generation", folder)
+    [ids] = model.generate(prompt, attention_mask=torch.ones_like(prompt), max_new_tokens=reply["maxTokens"])
+    assert ids[prompt.shape[1] :].tolist() == reply["ids"], (folder, ids, reply)
+
+
 hf.logging.set_verbosity_error()
 hf.logging.disable_progress_bar()
 worst = 0
@@ -48,4 +59,7 @@ for folder in sorted(Path(sys.argv[1]).iterdir()):
         gap = (output - torch.tensor(case["output"])).abs().max().item()
         worst = max(worst, gap)
         print(f"{folder.name:24} {library:22} {gap:.1e}")
+    if "reply" in case:
+        check_reply(case["reply"], folder / "whole")
+        print(f"{folder.name:24} {'generate':22} same tokens")
 sys.exit(0 if worst < 1e-4 else 1)

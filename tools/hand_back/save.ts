@@ -1,8 +1,9 @@
 // Checks that Python loads what Fluxion saves: `PYTHON=… deno run -A tools/hand_back/save.ts`. It adapts and trains each of the
 // tests' tiny models, and saves it whole and as an adapter. Then load.py compares the outputs.
+import { Template } from "@huggingface/jinja";
 import { Tokenizer } from "@huggingface/tokenizers";
 import { execFileSync } from "node:child_process";
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
@@ -10,6 +11,7 @@ import * as fx from "../../mod.ts";
 
 const FIXTURES = "tests/fixtures/pretrained";
 const TEXTS = ["A cat sat.", "no"];
+const CHAT = [{ role: "user", content: "a cat" }];
 /** By the ending of a checkpoint's class. */
 const TASKS = {
   ForSequenceClassification: "text-classification",
@@ -18,6 +20,15 @@ const TASKS = {
   LMHeadModel: "text-generation",
 } as const;
 
+/** Python must follow the saved settings of generation to the same tokens, and the saved template if there is one. */
+async function replyOf(model: fx.TextGenerator): Promise<object> {
+  const chat = model.origin.files.texts.has("chat_template.jinja") ? CHAT : undefined;
+  const prompt = chat ? model.tokenise(chat).ids.toArray() as number[][] : [[5, 6, 7]];
+  const maxTokens = 12;
+  const [ids] = await model.generate({ ids: prompt }, { maxTokens });
+  return { chat, prompt, maxTokens, ids };
+}
+
 async function handBack(folder: string, model: fx.Pretrained, input: unknown, about: object): Promise<void> {
   const takesAdapters = model.origin.family.architecture !== "ResNet";
   const tuned = fx.testMode(takesAdapters ? fx.lora(model, { rank: 2 }) : fx.copy(model));
@@ -25,7 +36,8 @@ async function handBack(folder: string, model: fx.Pretrained, input: unknown, ab
   await fx.savePretrained(join(folder, "base"), model);
   await fx.savePretrained(join(folder, "whole"), tuned);
   if (takesAdapters) await fx.saveAdapter(join(folder, "adapter"), tuned);
-  writeFileSync(join(folder, "case.json"), JSON.stringify({ ...about, output: tuned(input) }));
+  const reply = "generate" in tuned ? await replyOf(tuned as fx.TextGenerator) : undefined;
+  writeFileSync(join(folder, "case.json"), JSON.stringify({ ...about, output: tuned(input), reply }));
 }
 
 const root = mkdtempSync(join(tmpdir(), "fluxion-"));
@@ -39,7 +51,8 @@ for (
   const [, task] = Object.entries(TASKS).find(([ending]) => made.endsWith(ending)) ?? [];
   if (!task) continue;
   const labels = task.endsWith("classification") ? { labels: ["no", "yes"] } : {};
-  const model = await fx.loadPretrained(task, join(FIXTURES, family), labels);
+  const readers = existsSync(join(FIXTURES, family, "chat_template.jinja")) ? { Tokenizer, Template } : {};
+  const model = await fx.loadPretrained(task, join(FIXTURES, family), { ...labels, ...readers });
   const stored = Object.entries(
     await fx.load<Record<string, fx.Tensor>>(join(FIXTURES, family, "expected.safetensors")),
   );
