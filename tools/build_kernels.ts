@@ -10,6 +10,7 @@ import process from "node:process";
 import { deflateRawSync } from "node:zlib";
 import { type Packed, type Patch, patched, unpack } from "../src/backend/cpu/binary.ts";
 import { HEAP_START, JOBS_END, SCRATCH_BYTES } from "../src/backend/cpu/protocol.ts";
+import { coreOf } from "./kernel_core.ts";
 import { printJobs } from "./kernel_jobs.ts";
 
 /** Well clear of the compiler's own tables, which take a few kilobytes from JOBS_END. */
@@ -28,7 +29,7 @@ class PropagateConstants {
  * Moves vector constants into memory. Runtimes build each from integer registers wherever it is used, which in
  * a polynomial costs more than the arithmetic; a load is nearly free.
  */
-function poolConstants(binary: Uint8Array): Uint8Array {
+function poolConstants(binary: Uint8Array): string {
   const pool: string[] = [];
   const original = binaryen.readBinaryWithFeatures(binary, binaryen.Features.All);
   const text = original.emitText().replace(/\(v128\.const i32x4 ([^)]+)\)/g, (constant: string, lanes: string) => {
@@ -38,10 +39,14 @@ function poolConstants(binary: Uint8Array): Uint8Array {
   });
   const bytes = Buffer.from(Uint32Array.from(pool.flatMap((lanes) => lanes.split(" ")), Number).buffer);
   const data = `(data (i32.const ${CONSTANTS}) "${bytes.toString("hex").replace(/../g, "\\$&")}")`;
-  const pooled = binaryen.parseText(text.replace(/\)\s*$/, `${data})`));
-  pooled.setFeatures(binaryen.Features.SIMD128 | binaryen.Features.RelaxedSIMD | binaryen.Features.Atomics);
+  return text.replace(/\)\s*$/, () => `${data})`);
+}
+
+function assemble(text: string): Buffer {
+  const module = binaryen.parseText(text);
+  module.setFeatures(binaryen.Features.SIMD128 | binaryen.Features.RelaxedSIMD | binaryen.Features.Atomics);
   binaryen.setDebugInfo(process.argv.includes("--debug"));
-  return pooled.emitBinary();
+  return Buffer.from(module.emitBinary());
 }
 
 function pack(bytes: Buffer): Packed {
@@ -52,9 +57,11 @@ function pack(bytes: Buffer): Packed {
 
 /** A shorter run costs more to describe than to repeat. */
 const SHORTEST_COPY = 12;
+/** Among new code, short runs are better left to DEFLATE. */
+const SHORTEST_COPY_AMONG_NEW = 64;
 
 /** Covers `target` with runs from `base`, each the longest on offer. */
-function patchFor(base: Buffer, target: Buffer): Patch {
+function patchFor(base: Buffer, target: Buffer, shortest = SHORTEST_COPY): Patch {
   const literals: number[] = [];
   const steps: number[] = [];
   const lengthAt = (from: number, at: number) => {
@@ -65,7 +72,7 @@ function patchFor(base: Buffer, target: Buffer): Patch {
   let pending = 0;
   let position = 0;
   for (let at = 0; at < target.length;) {
-    const start = target.subarray(at, at + SHORTEST_COPY);
+    const start = target.subarray(at, at + shortest);
     let best = 0;
     let length = 0;
     for (let from = base.indexOf(start); from >= 0; from = base.indexOf(start, from + 1)) {
@@ -84,7 +91,7 @@ function patchFor(base: Buffer, target: Buffer): Patch {
   return patch;
 }
 
-async function compile(features: string): Promise<Buffer> {
+async function compile(features: string): Promise<{ core: Buffer; whole: Buffer }> {
   let binary: Uint8Array | string = "";
   const flags = `wasm/index.ts --outFile kernels.wasm -O3 --converge --noAssert --runtime stub --use abort=
     --enable ${features} --importMemory --noExportMemory --sharedMemory --maximumMemory 65536
@@ -96,26 +103,35 @@ async function compile(features: string): Promise<Buffer> {
   });
   // A warning is usually an address that has become signed, which would fail above 2 GiB.
   if (error || String(stderr).includes("WARNING")) throw new Error(`AssemblyScript failed:\n${stderr}`);
-  return Buffer.from(poolConstants(binary as unknown as Uint8Array));
+  const text = poolConstants(binary as unknown as Uint8Array);
+  return { core: assemble(coreOf(text)), whole: assemble(text) };
 }
 
-const code = await compile("simd,threads,relaxed-simd");
+const relaxed = await compile("simd,threads,relaxed-simd");
 const plain = await compile("simd,threads");
 
 // An empty custom section is named for the code, so that a stale copy of kernels.wasm can be told.
-const version = `fluxion ${createHash("sha256").update(code).digest("hex").slice(0, 12)}`;
-const relaxed = Buffer.concat([code, Buffer.of(0, version.length + 1, version.length), Buffer.from(version)]);
+const version = `fluxion ${createHash("sha256").update(relaxed.whole).digest("hex").slice(0, 12)}`;
+const whole = Buffer.concat([relaxed.whole, Buffer.of(0, version.length + 1, version.length), Buffer.from(version)]);
 const kernels = `import type { Packed, Patch } from "./binary.ts";
 
 export const KERNELS_VERSION: string = "${version}";
 
-export const RELAXED_SIMD: Packed = ${JSON.stringify(pack(relaxed))};
+export const CORE: Packed = ${JSON.stringify(pack(relaxed.core))};
 
-export const WITHOUT_RELAXED: Patch = ${JSON.stringify(patchFor(relaxed, plain))};
+export const CORE_WITHOUT_RELAXED: Patch = ${JSON.stringify(patchFor(relaxed.core, plain.core))};
+`;
+const optional = `import type { Patch } from "./binary.ts";
+
+export const WHOLE: Patch = ${JSON.stringify(patchFor(relaxed.core, whole, SHORTEST_COPY_AMONG_NEW))};
+
+export const WHOLE_WITHOUT_RELAXED: Patch = ${
+  JSON.stringify(patchFor(Buffer.concat([whole, plain.core]), plain.whole))
+};
 `;
 
 const HEADER = "// deno-fmt-ignore-file\n// Generated from wasm/ by `deno task build`. Do not edit.\n";
-for (const [name, text] of Object.entries({ kernels, jobs: printJobs() })) {
+for (const [name, text] of Object.entries({ kernels, optional, jobs: printJobs() })) {
   const path = `src/backend/cpu/${name}.generated.ts`;
   if (!process.argv.includes("--check")) {
     writeFileSync(path, HEADER + text);

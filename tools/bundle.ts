@@ -5,8 +5,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { dirname, join, relative } from "node:path";
 import process from "node:process";
 import { gzipSync } from "node:zlib";
-import { unpack } from "../src/backend/cpu/binary.ts";
-import { RELAXED_SIMD } from "../src/backend/cpu/kernels.generated.ts";
+import { wholeBinary } from "../src/backend/cpu/optional.ts";
 import { modules } from "./distribution/modules.ts";
 import { singleFiles } from "./distribution/single_files.ts";
 
@@ -17,7 +16,7 @@ function filesIn(folder: string): string[] {
   );
 }
 
-const main = { ...await singleFiles(), "kernels.wasm": unpack(RELAXED_SIMD) };
+const main = { ...await singleFiles(), "kernels.wasm": wholeBinary("relaxed-simd") };
 const files: Record<string, string | Uint8Array> = { ...main, ...await modules() };
 await stop();
 

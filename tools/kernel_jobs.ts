@@ -37,9 +37,9 @@ function wordOf([name, type]: [string, string]): string {
 
 export function printJobs(): string {
   const classes = fieldsByClass();
-  const cases = [
-    ...readFileSync("wasm/runtime/dispatch.ts", "utf8").matchAll(/Kernel\.(\w+):\s+return changetype<(\w+)>/g),
-  ];
+  const cases = ["dispatch", "dispatch_optional"].flatMap((file) => [
+    ...readFileSync(`wasm/runtime/${file}.ts`, "utf8").matchAll(/Kernel\.(\w+):\s+return changetype<(\w+)>/g),
+  ]);
   const interfaces = [...new Set(cases.map(([, , name]) => name))].map((name) => {
     const fields = classes.get(name)!.map(([field, type]) => `${field}: ${type === "Flag" ? "boolean" : "number"}`);
     return `export interface ${name}Arguments { ${fields.join("; ")} }`;

@@ -9,3 +9,4 @@ export {
   work,
 } from "./runtime/pool";
 export { setScratch, takeFault } from "./runtime/context";
+export { runOptional as run } from "./runtime/dispatch_optional";

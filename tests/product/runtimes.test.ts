@@ -149,6 +149,15 @@ test("without relaxed SIMD the other kernels load and agree", SLOW, async () => 
   assertClose(plain.values, usual.values, 1e-5, 0);
 });
 
+testOnEachRuntime("kernels that are offered after the threads have started run on all of them", (runtime) => {
+  for (const kernelSet of ["relaxed-simd", "simd"]) {
+    assert.equal(
+      run([...commandFor(runtime, "tests/programs/late_kernels.js", ["--allow-read"]), kernelSet]),
+      "agreed",
+    );
+  }
+});
+
 test("without any SIMD there is one clear error", SLOW, async () => {
   const source = "try { fx.tensor([1]); } catch (error) { answer(error.message); }";
   assert.match(await evaluate(source, { before: "WebAssembly.validate = () => false;" }), /needs WebAssembly SIMD/);

@@ -8,6 +8,8 @@ import { type Declarations, declarations, type Export } from "./declarations.ts"
 const OUTPUT = { format: "esm", target: "es2023", charset: "utf8" } as const;
 const TERSER = { module: true, ecma: 2020, compress: { passes: 2, reduce_funcs: false } } as const;
 const EVERYTHING = 'export * from "./mod.ts";';
+/** Base64 gzips badly among code, so the kernels' two parts go side by side. */
+const KERNELS_FIRST = ["kernels", "optional"].map((part) => `export {} from "./src/backend/cpu/${part}.generated.ts";`);
 
 async function compile(contents: string) {
   const { outputFiles: [{ text }], metafile } = await build({
@@ -64,7 +66,7 @@ export type { ${onlyTypes.join(", ")} };
 export async function singleFiles(): Promise<Record<string, string>> {
   const types = declarations((await compile(EVERYTHING)).exports);
   const values = types.exports.filter(({ kind }) => kind !== "type");
-  const { text } = await compile(entryThatNames(values));
+  const { text } = await compile([...KERNELS_FIRST, entryThatNames(values)].join("\n"));
   const { code } = await transform(withClassNames(text), { ...OUTPUT, minify: true });
   // Terser's names and rewrites gzip better than esbuild's alone.
   const { code: script = "" } = await minify(code, TERSER);

@@ -1,23 +1,16 @@
-import { Kernel } from "../../src/backend/cpu/protocol";
-import { Convolution } from "../convolution/chunked";
-import { Depthwise } from "../convolution/depthwise";
-import { Finishing, Unfolding } from "../convolution/lowered";
-import { Pooling } from "../convolution/pooling";
-import { WinogradTiles, WinogradWeight } from "../convolution/winograd";
+// The kernels that any program needs. Every application ships these, so a new one belongs in dispatch_optional.ts.
+import { Kernel, LATE_KERNELS } from "../../src/backend/cpu/protocol";
 import { Mapping } from "../elementwise/interpreter";
 import { Random } from "../elementwise/random";
 import { Copy } from "../movement/copy";
 import { Indexing } from "../movement/indexing";
-import { Resampling } from "../movement/resample";
 import { Matmul } from "../product/matmul";
-import { CrossEntropy } from "../reduction/cross_entropy";
-import { Normalisation } from "../reduction/normalise";
 import { Reduction } from "../reduction/reduce";
 import { Softmax } from "../reduction/softmax";
 import { Sorting } from "../reduction/sort";
-import { Standardisation } from "../reduction/standardise";
-import { Attention } from "../sequence/attention";
-import { Recurrence } from "../sequence/recurrence";
+import { scratch } from "./context";
+import { runOptional } from "./dispatch_optional";
+import { runModule } from "./modules";
 
 /** A kernel is a class whose fields are its arguments, from which jobs.generated.ts is made. It runs a range of its units. */
 export function runKernel(kernel: i32, fields: usize, first: usize, end: usize): void {
@@ -42,61 +35,12 @@ export function runKernel(kernel: i32, fields: usize, first: usize, end: usize):
       return changetype<Indexing>(fields).scatter(first, end);
     case Kernel.random:
       return changetype<Random>(fields).run(first, end);
-    case Kernel.crossEntropy:
-      return changetype<CrossEntropy>(fields).run(first, end);
-    case Kernel.convolution:
-      return changetype<Convolution>(fields).forward(first, end);
-    case Kernel.convolutionInputGradient:
-      return changetype<Convolution>(fields).inputGradient(first, end);
-    case Kernel.convolutionWeightGradient:
-      return changetype<Convolution>(fields).weightGradient(first, end);
-    case Kernel.pool:
-      return changetype<Pooling>(fields).forward(first, end);
-    case Kernel.poolGradient:
-      return changetype<Pooling>(fields).backward(first, end);
-    case Kernel.standardise:
-      return changetype<Standardisation>(fields).forward(first, end);
-    case Kernel.standardiseGradient:
-      return changetype<Standardisation>(fields).backward(first, end);
-    case Kernel.recurrence:
-      return changetype<Recurrence>(fields).forward(first, end);
-    case Kernel.recurrenceGradient:
-      return changetype<Recurrence>(fields).backward(first, end);
-    case Kernel.attention:
-      return changetype<Attention>(fields).forward(first, end);
-    case Kernel.attentionGradient:
-      return changetype<Attention>(fields).backward(first, end);
-    case Kernel.depthwise:
-      return changetype<Depthwise>(fields).forward(first, end);
-    case Kernel.depthwiseWeightGradient:
-      return changetype<Depthwise>(fields).weightGradient(first, end);
-    case Kernel.unfold:
-      return changetype<Unfolding>(fields).unfold(first, end);
-    case Kernel.fold:
-      return changetype<Unfolding>(fields).fold(first, end);
-    case Kernel.finishPlanes:
-      return changetype<Finishing>(fields).run(first, end);
-    case Kernel.winogradInput:
-      return changetype<WinogradTiles>(fields).input(first, end);
-    case Kernel.winogradOutput:
-      return changetype<WinogradTiles>(fields).output(first, end);
-    case Kernel.winogradOutputGradient:
-      return changetype<WinogradTiles>(fields).outputGradient(first, end);
-    case Kernel.winogradWeight:
-      return changetype<WinogradWeight>(fields).forward(first, end);
-    case Kernel.winogradWeightGradient:
-      return changetype<WinogradWeight>(fields).backward(first, end);
-    case Kernel.normalise:
-      return changetype<Normalisation>(fields).forward(first, end);
-    case Kernel.normaliseGradient:
-      return changetype<Normalisation>(fields).backward(first, end);
     case Kernel.sort:
       return changetype<Sorting>(fields).run(first, end);
-    case Kernel.attentionWeights:
-      return changetype<Attention>(fields).reveal(first, end);
-    case Kernel.resample:
-      return changetype<Resampling>(fields).run(first, end);
-    default:
-      unreachable();
+    default: {
+      const late = load<usize>(LATE_KERNELS);
+      if (late) runModule(late, kernel, fields, first, end, scratch);
+      else runOptional(kernel, fields, first, end, scratch);
+    }
   }
 }

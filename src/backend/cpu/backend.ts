@@ -1,8 +1,6 @@
 import { InputError } from "../../errors.ts";
-import { isPlainObject } from "../../realms.ts";
 import type { Backend } from "../contract.ts";
 import { ARRAY_OF, DTYPES, rankOf } from "../dtype.ts";
-import type { FusedKernels } from "../fused.ts";
 import { conversion } from "../program.ts";
 import * as jobs from "./jobs.generated.ts";
 import { firstNonFinite } from "./launchers/finite.ts";
@@ -31,7 +29,8 @@ const CONSTANTS = DTYPES.map((dtype) => ({
   scalars: ["float64" as const],
 }));
 
-function operation<Arguments extends unknown[], Result>(run: (...args: Arguments) => Result) {
+/** Makes each call of `run` one of the backend's operations. */
+export function operation<Arguments extends unknown[], Result>(run: (...args: Arguments) => Result) {
   return (...args: Arguments): Result => {
     latest.beginNext();
     return run(...args);
@@ -99,14 +98,3 @@ export const cpuBackend: Backend = {
     return result;
   }),
 };
-
-/** Gives the CPU more fused kernels. Each is offered by the module that uses it, so an application ships only those it needs. */
-export function offerOnCpu(kernels: FusedKernels): void {
-  const wrapped = (part: unknown): unknown => {
-    if (typeof part === "function") return operation(part as () => unknown);
-    return isPlainObject(part)
-      ? Object.fromEntries(Object.entries(part).map(([key, value]) => [key, wrapped(value)]))
-      : part;
-  };
-  Object.assign(cpuBackend.fused, wrapped(kernels));
-}

@@ -1,4 +1,4 @@
-// The two builds of the kernels differ in few places, so one is embedded whole and the other as changes to it.
+// The builds of the kernels have much in common, so the smallest is embedded in full and the others as changes to it.
 
 import { inflate } from "./inflate.ts";
 
@@ -12,6 +12,16 @@ export function unpack([text, size]: Packed): Uint8Array<ArrayBuffer> {
   return inflate(atob(text), size);
 }
 
+export function joined(pieces: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
+  const bytes = new Uint8Array(pieces.reduce((total, piece) => total + piece.length, 0));
+  let end = 0;
+  for (const piece of pieces) {
+    bytes.set(piece, end);
+    end += piece.length;
+  }
+  return bytes;
+}
+
 export function patched(base: Uint8Array, [literals, steps]: Patch): Uint8Array<ArrayBuffer> {
   const own = unpack(literals);
   const pieces: Uint8Array[] = [];
@@ -23,5 +33,5 @@ export function patched(base: Uint8Array, [literals, steps]: Patch): Uint8Array<
       base.subarray(position += steps[i + 1], position += steps[i + 2]),
     );
   }
-  return Uint8Array.from(pieces.flatMap((piece) => [...piece]));
+  return joined(pieces);
 }

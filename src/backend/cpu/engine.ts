@@ -2,7 +2,7 @@
 import { describe, fail } from "../../errors.ts";
 import { patched, unpack } from "./binary.ts";
 import type { BlasLibrary } from "./blas/library.ts";
-import { KERNELS_VERSION, RELAXED_SIMD, WITHOUT_RELAXED } from "./kernels.generated.ts";
+import { CORE, CORE_WITHOUT_RELAXED, KERNELS_VERSION } from "./kernels.generated.ts";
 import { type Fault, HEAP_START, JOBS, JOBS_END, SCRATCH_BYTES } from "./protocol.ts";
 
 export const PAGE_BYTES = 65536;
@@ -24,8 +24,12 @@ interface Exports {
   tilesRunByWorkers(): number;
 }
 
+export type KernelSet = "relaxed-simd" | "simd";
+
 export interface Engine {
-  readonly kernelSet: "relaxed-simd" | "simd";
+  readonly kernelSet: KernelSet;
+  /** Whether more WebAssembly may be compiled, for `placeModule`. Kernels are given ready-made where none may. */
+  readonly canCompile: boolean;
   readonly module: WebAssembly.Module;
   readonly memory: WebAssembly.Memory;
   /** How far it can grow. */
@@ -48,19 +52,26 @@ function supports(...instruction: number[]): boolean {
 const V128_NOT = [0x4d];
 const RELAXED_TRUNCATE = [0x81, 0x02];
 
-type Kernels = Pick<Engine, "module" | "kernelSet">;
+type Kernels = Pick<Engine, "module" | "kernelSet" | "canCompile">;
 
 const NO_COMPILING = "This runtime does not let Fluxion compile its kernels. In a page, allow 'wasm-unsafe-eval'. " +
   "Elsewhere, import Fluxion's kernels.wasm as a module, and pass it to configure({ kernels })";
+
+/** The kernels that any program needs. */
+export function coreBinary(kernelSet: KernelSet): Uint8Array<ArrayBuffer> {
+  return kernelSet === "simd" ? patched(unpack(CORE), CORE_WITHOUT_RELAXED) : unpack(CORE);
+}
+
+let binaryFor = coreBinary;
 
 function compile(): Kernels {
   if (typeof WebAssembly === "undefined" || !supports(...V128_NOT)) {
     throw new Error("Fluxion needs WebAssembly SIMD, which this runtime lacks: upgrade it to a current version");
   }
-  const relaxed = supports(...RELAXED_TRUNCATE);
-  const binary = relaxed ? unpack(RELAXED_SIMD) : patched(unpack(RELAXED_SIMD), WITHOUT_RELAXED);
+  const kernelSet = supports(...RELAXED_TRUNCATE) ? "relaxed-simd" : "simd";
+  const binary = binaryFor(kernelSet);
   try {
-    return { module: new WebAssembly.Module(binary), kernelSet: relaxed ? "relaxed-simd" : "simd" };
+    return { module: new WebAssembly.Module(binary), kernelSet, canCompile: true };
   } catch (cause) {
     throw new Error(`${NO_COMPILING}. It said: ${(cause as Error).message}`, { cause });
   }
@@ -87,19 +98,46 @@ export const native: { blas: (BlasLibrary & { readonly description: string }) | 
 
 const nativeGemm: NativeGemm = (...words) => native.blas!.gemm(...words);
 
-function load({ module, kernelSet }: Kernels): Engine {
+type Run = (kernel: number, fields: number, first: number, end: number, scratch: number) => void;
+
+/** What the calling thread gives to every module. worker.ts has the same for the others. */
+function importsOver(memory: WebAssembly.Memory): WebAssembly.Imports {
+  const runs = new Map<number, Run>();
+  const instantiate = (at: number) => {
+    const [length] = new Uint32Array(memory.buffer, at, 1);
+    const module = new WebAssembly.Module(new Uint8Array(memory.buffer, at + 4, length).slice());
+    return runs.set(at, new WebAssembly.Instance(module, imports).exports.run as Run).get(at)!;
+  };
+  const runModule = (code: number, kernel: number, fields: number, first: number, end: number, scratch: number) =>
+    (runs.get(code >>> 0) ?? instantiate(code >>> 0))(kernel, fields, first, end, scratch);
+  const imports: WebAssembly.Imports = {
+    env: { memory },
+    math: Math as never,
+    blas: { nativeGemm },
+    modules: { runModule },
+  };
+  return imports;
+}
+
+function load(kernels: Kernels): Engine {
   const { memory, maxBytes } = reserveMemory();
-  const instance = new WebAssembly.Instance(module, { env: { memory }, math: Math as never, blas: { nativeGemm } });
+  const instance = new WebAssembly.Instance(kernels.module, importsOver(memory));
   const exports = instance.exports as unknown as Exports;
   exports.setScratch(HEAP_START);
   const words = new Int32Array(memory.buffer, JOBS, (JOBS_END - JOBS) / 4);
-  return { kernelSet, module, memory, maxBytes, buffer: memory.buffer, exports, words };
+  return { ...kernels, memory, maxBytes, buffer: memory.buffer, exports, words };
 }
 
 let loaded: Engine | undefined;
 
 export function engine(): Engine {
   return loaded ??= load(compile());
+}
+
+/** Has the engine compile `binary` in place of the core. False if it has started already. */
+export function startFrom(binary: typeof coreBinary): boolean {
+  binaryFor = binary;
+  return !loaded;
 }
 
 /** Starts the engine from kernels.wasm, unless it has started already. */
@@ -110,5 +148,5 @@ export function loadKernels(operation: string, module: unknown): void {
   if (WebAssembly.Module.customSections(module, KERNELS_VERSION).length === 0) {
     fail(operation, "these kernels are not the kernels.wasm that came with this copy of Fluxion");
   }
-  loaded ??= load({ module, kernelSet: "relaxed-simd" });
+  loaded ??= load({ module, kernelSet: "relaxed-simd", canCompile: false });
 }

@@ -11,6 +11,7 @@ export interface SoftmaxArguments { logarithmic: boolean; to: number; from: numb
 export interface CopyArguments { to: number; from: number; width: number }
 export interface IndexingArguments { type: number; table: number; values: number; indices: number; elementwise: boolean; length: number; count: number; inner: number; combiner: number }
 export interface RandomArguments { distribution: number; keyLow: number; keyHigh: number; draw: number; to: number }
+export interface SortingArguments { type: number; x: number; order: number; room: number; length: number; count: number; inner: number; descending: boolean }
 export interface CrossEntropyArguments { scores: number; labels: number; losses: number; slopes: number; classes: number }
 export interface ConvolutionArguments { x: number; weight: number; y: number; bias: number; activation: number; flipped: boolean; images: number; groups: number; inputs: number; outputs: number; positions: number; parts: number }
 export interface PoolingArguments { x: number; y: number; winners: number; table: number; weights: number; totals: number; planeSize: number; windows: number; taps: number }
@@ -23,7 +24,6 @@ export interface FinishingArguments { y: number; bias: number; activation: numbe
 export interface WinogradTilesArguments { images: number; points: number; pointBytes: number; tileBytes: number; firstTile: number; channels: number; height: number; width: number; tilesDown: number; tilesAcross: number; top: number; left: number; bias: number; floor: number }
 export interface WinogradWeightArguments { weight: number; points: number; pointBytes: number; filterBytes: number; channels: number; flipped: boolean }
 export interface NormalisationArguments { x: number; y: number; dx: number; gamma: number; beta: number; means: number; variances: number; given: boolean; scales: number; sums: number; channels: number; positions: number; planes: number; planeStep: number; setStep: number; epsilon: number; low: number; high: number; curve: number }
-export interface SortingArguments { type: number; x: number; order: number; room: number; length: number; count: number; inner: number; descending: boolean }
 export interface ResamplingArguments { x: number; y: number; table: number; outer: number; length: number; count: number; inner: number; isLong: boolean }
 
 export const map = (a: MappingArguments): Job => [Kernel.map, a.registerCount, a.instructionCount, a.scalarCount, a.outputCount, a.inputCount];
@@ -36,6 +36,7 @@ export const copy = (a: CopyArguments): Job => [Kernel.copy, a.to, a.from, a.wid
 export const gather = (a: IndexingArguments): Job => [Kernel.gather, a.type, a.table, a.values, a.indices, Number(a.elementwise), a.length, a.count, a.inner, a.combiner];
 export const scatter = (a: IndexingArguments): Job => [Kernel.scatter, a.type, a.table, a.values, a.indices, Number(a.elementwise), a.length, a.count, a.inner, a.combiner];
 export const random = (a: RandomArguments): Job => [Kernel.random, a.distribution, a.keyLow, a.keyHigh, a.draw, a.to];
+export const sort = (a: SortingArguments): Job => [Kernel.sort, a.type, a.x, a.order, a.room, a.length, a.count, a.inner, Number(a.descending)];
 export const crossEntropy = (a: CrossEntropyArguments): Job => [Kernel.crossEntropy, a.scores, a.labels, a.losses, a.slopes, a.classes];
 export const convolution = (a: ConvolutionArguments): Job => [Kernel.convolution, a.x, a.weight, a.y, a.bias, a.activation, Number(a.flipped), a.images, a.groups, a.inputs, a.outputs, a.positions, a.parts];
 export const convolutionInputGradient = (a: ConvolutionArguments): Job => [Kernel.convolutionInputGradient, a.x, a.weight, a.y, a.bias, a.activation, Number(a.flipped), a.images, a.groups, a.inputs, a.outputs, a.positions, a.parts];
@@ -60,6 +61,5 @@ export const winogradWeight = (a: WinogradWeightArguments): Job => [Kernel.winog
 export const winogradWeightGradient = (a: WinogradWeightArguments): Job => [Kernel.winogradWeightGradient, a.weight, a.points, a.pointBytes, a.filterBytes, a.channels, Number(a.flipped)];
 export const normalise = (a: NormalisationArguments): Job => [Kernel.normalise, a.x, a.y, a.dx, a.gamma, a.beta, a.means, a.variances, Number(a.given), a.scales, a.sums, a.channels, a.positions, a.planes, a.planeStep, a.setStep, bitsOf(a.epsilon), bitsOf(a.low), bitsOf(a.high), a.curve];
 export const normaliseGradient = (a: NormalisationArguments): Job => [Kernel.normaliseGradient, a.x, a.y, a.dx, a.gamma, a.beta, a.means, a.variances, Number(a.given), a.scales, a.sums, a.channels, a.positions, a.planes, a.planeStep, a.setStep, bitsOf(a.epsilon), bitsOf(a.low), bitsOf(a.high), a.curve];
-export const sort = (a: SortingArguments): Job => [Kernel.sort, a.type, a.x, a.order, a.room, a.length, a.count, a.inner, Number(a.descending)];
 export const attentionWeights = (a: AttentionArguments): Job => [Kernel.attentionWeights, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, Number(a.byHead), a.weights, a.output, a.dq, a.dk, a.dv, a.dBias, a.bias, a.biasBatchStride, a.biasHeadStride, a.biasQueryStride, Number(a.causal), bitsOf(a.dropout), a.keyLow, a.keyHigh, a.draw, a.heads, a.group, a.queries, a.keys, a.keySize, a.valueSize];
 export const resample = (a: ResamplingArguments): Job => [Kernel.resample, a.x, a.y, a.table, a.outer, a.length, a.count, a.inner, Number(a.isLong)];

@@ -9,6 +9,8 @@ export const BLAS_BASE = 3072;
 export const BLAS_LOADER = 3080;
 /** It takes the products that have no side shorter than this, and 2¹³ times as many multiplications. */
 export const BLAS_LEAST_SIDE = 3084;
+/** Where the whole module's binary is, if the engine started with the core alone and has been offered the rest. */
+export const LATE_KERNELS = 3088;
 /** Where jobs wait, as 32-bit words: its units, those in a tile, the next job's address, a kernel, and arguments. */
 export const JOBS = 4096;
 /** The kernels' constant tables lie from here to `HEAP_START`. */

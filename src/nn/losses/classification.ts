@@ -1,7 +1,7 @@
 // Losses over several classes.
 import { runFused } from "../../autodiff/twin.ts";
-import { offerOnCpu } from "../../backend/cpu/backend.ts";
 import { crossEntropyOfRows } from "../../backend/cpu/launchers/rows.ts";
+import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import { floatFor } from "../../backend/dtype.ts";
 import { View } from "../../backend/view.ts";
 import { checkOptions, checkRange, describe, fail, showList } from "../../errors.ts";

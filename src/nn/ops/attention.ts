@@ -1,7 +1,7 @@
 // Dot-product attention: the device's kernels, and a twin of batched products.
 import { runFused } from "../../autodiff/twin.ts";
-import { offerOnCpu } from "../../backend/cpu/backend.ts";
 import { attention } from "../../backend/cpu/launchers/attention.ts";
+import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import type { Attended, Heads } from "../../backend/fused.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { complement } from "../../tensor/elementwise/expression.ts";

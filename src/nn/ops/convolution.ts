@@ -1,8 +1,8 @@
 // Convolution and its transpose: the device's kernels, and twins that gather patches and multiply.
 import { runFused } from "../../autodiff/twin.ts";
 import type { Epilogue } from "../../backend/contract.ts";
-import { offerOnCpu } from "../../backend/cpu/backend.ts";
 import { convolution } from "../../backend/cpu/launchers/convolution/methods.ts";
+import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import { type Extent, type Geometry, volume } from "../../backend/fused.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { elementwise } from "../../tensor/elementwise/formula.ts";

@@ -1,8 +1,8 @@
 // Normalising `[N, C, ...]` by channel or by group, with the activation: the device's kernels and their twins.
 
 import { runFused } from "../../autodiff/twin.ts";
-import { offerOnCpu } from "../../backend/cpu/backend.ts";
 import { normalisation } from "../../backend/cpu/launchers/normalise.ts";
+import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import type { NormalisationKernels, Normalising } from "../../backend/fused.ts";
 import { sizeOf, View } from "../../backend/view.ts";
 import { formulaOf } from "../../tensor/elementwise/formula.ts";

@@ -1,7 +1,7 @@
 // Pooling over any windows: the device's kernels, and a twin that gathers each window.
 import { runFused } from "../../autodiff/twin.ts";
-import { offerOnCpu } from "../../backend/cpu/backend.ts";
 import { pooling } from "../../backend/cpu/launchers/pooling.ts";
+import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import type { Windows } from "../../backend/fused.ts";
 import { sizeOf, View } from "../../backend/view.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";

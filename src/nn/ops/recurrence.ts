@@ -1,8 +1,8 @@
 // Recurrent cells over whole sequences: the device's kernels, and a twin that takes a step at a time.
 
 import { runFused } from "../../autodiff/twin.ts";
-import { offerOnCpu } from "../../backend/cpu/backend.ts";
 import { recurrence } from "../../backend/cpu/launchers/recurrence.ts";
+import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import type { CellKind, Recurring } from "../../backend/fused.ts";
 import { View } from "../../backend/view.ts";
 import { complement } from "../../tensor/elementwise/expression.ts";

@@ -1,7 +1,7 @@
 // Resampling along one axis: the device's kernel, and a twin that gathers each tap.
 
-import { offerOnCpu } from "../../backend/cpu/backend.ts";
 import { resampleLines } from "../../backend/cpu/launchers/pooling.ts";
+import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import type { Taps } from "../../backend/fused.ts";
 import { View } from "../../backend/view.ts";
 import { tensor } from "../../tensor/create.ts";

@@ -1,7 +1,7 @@
 // Standardising along the last axis, and layer normalisation: the devices' kernels and their twins.
 import { runFused } from "../../autodiff/twin.ts";
-import { offerOnCpu } from "../../backend/cpu/backend.ts";
 import { layerNorm, standardisation } from "../../backend/cpu/launchers/standardise.ts";
+import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import { View } from "../../backend/view.ts";
 import { formulaOf } from "../../tensor/elementwise/formula.ts";
 import { fuseAs, where } from "../../tensor/elementwise/fuse.ts";
