@@ -77,6 +77,13 @@ export interface LayerNormKernels {
   backward(y: View, scales: View, dOutput: View, gamma: View): View[];
 }
 
+/** Along the last axis: γ·x / √(mean x² + ε). */
+export interface RmsNormKernels {
+  forward(x: View, gamma: View | undefined, epsilon: number): Storage;
+  /** The gradient of x, and if it is wanted, that of γ. */
+  backward(x: View, gamma: View | undefined, epsilon: number, dy: View, wantsGamma: boolean): Storage[];
+}
+
 /** Which planes of [images, channels, positions] share their statistics, and what follows the normalisation. */
 export interface Normalising {
   /** Runs of the channels of each image, or if this is null, each channel over all the images. */
@@ -149,6 +156,21 @@ export interface AttentionKernels {
   backward(inputs: Attended, layout: Heads, dy: View, note: View | undefined, wantsScores: boolean): Storage[];
 }
 
+/** In [..., steps, heads · 2 · pairs], each pair turns by its step's position times its frequency. */
+export interface Turning {
+  readonly frequencies: readonly number[];
+  /** The position of the first step, unless each has its own. */
+  readonly offset: number;
+  /** Whether to turn the other way. */
+  readonly isInverse: boolean;
+}
+
+export interface RotaryKernels {
+  readonly maxPairs: number;
+  /** `positions` is int32, [steps] or [..., steps]. With those, an angle is rounded to float32. */
+  rotate(x: View, positions: View | undefined, turning: Turning): Storage;
+}
+
 /** For each entry of a result, the positions that it is a weighted sum of. */
 export type Taps = readonly (readonly (readonly [position: number, weight: number])[])[];
 
@@ -165,6 +187,8 @@ export interface FusedKernels {
   layerNorm?: LayerNormKernels;
   normalisation?: NormalisationKernels;
   recurrence?: RecurrenceKernels;
+  rmsNorm?: RmsNormKernels;
+  rotary?: RotaryKernels;
 }
 
 /** The extents of a convolution as if it had three axes. */

@@ -42,6 +42,20 @@ const attendingInGroups = (queries) => (x) => {
   return fx.dotProductAttention(q.slice(null, [-queries]), k, v, options)[0];
 };
 
+/** The last step attends to all. Of three sequences, the first may see no key, and the second not its first hundred. */
+const attendingOnce = (nHeads, nKvHeads, isMasked) => (x) => {
+  const [q, k, v] = x.split([16 * nHeads, 16 * nKvHeads, 24 * nKvHeads], -1);
+  const places = fx.arange(x.shape[1]);
+  const mask = places.ge(fx.tensor([Infinity, 100, 0]).reshape([3, 1, 1, 1]));
+  const bias = places.mul(fx.arange(nHeads).reshape([-1, 1, 1])).sin();
+  return fx.dotProductAttention(q.slice(null, [-1]), k, v, { nHeads, nKvHeads, ...isMasked && { mask, bias } })[0];
+};
+
+const turningAt = (shape) => {
+  const positions = fx.randInt(0, 100_000, shape);
+  return (x) => fx.rotaryEmbedding(x, { nHeads: 3, positions });
+};
+
 /** For each kernel, rows that must reach it: `[name, a function that makes the layer, the input's shape, the tolerance]`. */
 const casesByKernel = {
   affineGradient: [
@@ -51,6 +65,9 @@ const casesByKernel = {
   attention: [
     ["grouped attention", () => attendingInGroups(101), [2, 130, 74]],
     ["grouped attention of one query to a long past", () => attendingInGroups(1), [2, 301, 74]],
+    ["one query in groups of five heads, with a mask and a bias", () => attendingOnce(10, 2, true), [3, 301, 240]],
+    ["one query in groups of four heads", () => attendingOnce(4, 1, false), [3, 65, 104]],
+    ["one query of plain heads to a short past", () => attendingOnce(2, 2, false), [3, 7, 112]],
     ["attention with a mask, a bias and dropout", () => attending(101, false), [3, 101, 10]],
     ["long causal attention with a mask, a bias and dropout", () => attending(301, true), [3, 301, 10]],
     ["attention", () => new fx.Chain(new fx.MultiHeadAttention([9, [6, 15], 4], { nHeads: 3 }), ([y]) => y), [
@@ -152,6 +169,20 @@ const casesByKernel = {
   resample: [
     ["bilinear upsampling", () => new fx.Upsample("bilinear", { size: [23, 37] }), [3, 3, 7, 41]],
     ["nearest upsampling", () => new fx.Upsample([2, 3]), [3, 3, 7, 5]],
+  ],
+  rmsNorm: [
+    ["RMS normalisation", () => new fx.RMSNorm(1031, { initGamma: fx.randn }), [37, 1031]],
+    ["RMS normalisation over two axes", () => new fx.RMSNorm([3, 7], { initGamma: fx.randn }), [1111, 3, 7]],
+    ["RMS normalisation of one row without γ", () => new fx.RMSNorm(5, { affine: false }), [5]],
+  ],
+  rotary: [
+    ["rotary positions from a late offset", () => (x) => fx.rotaryEmbedding(x, { nHeads: 2, offset: 1e6 }), [
+      3,
+      67,
+      28,
+    ]],
+    ["rotary positions for each step", () => turningAt([67]), [3, 67, 30]],
+    ["rotary positions for each step of each sequence", () => turningAt([3, 67]), [3, 67, 192]],
   ],
   softmax: [
     ["softmax", () => (x) => fx.softmax(x.mul(3)), [67, 131]],

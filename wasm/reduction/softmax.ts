@@ -39,7 +39,7 @@ function peakOf(row: usize, count: usize): f32 {
 }
 
 /** Writes e^(scale·(from − peak)) and returns its sum. */
-function exponentiate(to: usize, from: usize, count: usize, peak: f32, scale: f32): f32 {
+export function exponentiate(to: usize, from: usize, count: usize, peak: f32, scale: f32): f32 {
   const peaks = f32x4.splat(peak);
   const scales = f32x4.splat(scale * Mathf.LOG2E);
   const whole = (count & ~3) << 2;

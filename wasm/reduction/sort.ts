@@ -84,7 +84,7 @@ export class Sorting {
     for (let line = first; line < end; line++) {
       const entries = this.room ? this.room + (line * length << 4) : scratch + COUNTS_BYTES;
       const x = this.x + (line / inner * length * inner + line % inner) * widthOf(this.type);
-      const isSieved = this.type == Type.float32 && inner == 1 && this.count <= FEW && length >= 16 * this.count;
+      const isSieved = this.type == Type.float32 && inner == 1 && length >= 16 * this.count;
       const left = isSieved ? this.sieve(entries, x) : length;
       for (let i: usize = 0; !isSieved && i < length; i++) store<usize>(entries + (i << 3), i);
       // A float64 has two words, and the second sort keeps the order of the first among equals.

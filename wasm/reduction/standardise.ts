@@ -4,12 +4,12 @@ import { dotRow, isAllZero, meanRow, sumRow } from "../numerics/rows";
 import { Simd } from "../numerics/simd";
 import { shiftAndScale } from "./softmax";
 
-function meanProduct(a: usize, b: usize, count: usize): f32 {
+export function meanProduct(a: usize, b: usize, count: usize): f32 {
   return <f32> (dotRow(a, b, count) / <f64> count);
 }
 
 /** 1 / √(mean x² + ε). */
-function inverseDeviation(row: usize, count: usize, epsilon: f32): f32 {
+export function inverseDeviation(row: usize, count: usize, epsilon: f32): f32 {
   const variance = meanProduct(row, row, count);
   if (variance != Infinity) return <f32> 1 / sqrt(variance + epsilon);
   let squares: f64 = 0;

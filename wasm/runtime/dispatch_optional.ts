@@ -8,9 +8,12 @@ import { WinogradTiles, WinogradWeight } from "../convolution/winograd";
 import { Resampling } from "../movement/resample";
 import { CrossEntropy } from "../reduction/cross_entropy";
 import { Normalisation } from "../reduction/normalise";
+import { RmsNorm } from "../reduction/rms_norm";
 import { Standardisation } from "../reduction/standardise";
 import { Attention } from "../sequence/attention";
+import { OneQuery } from "../sequence/one_query";
 import { Recurrence } from "../sequence/recurrence";
+import { Rotation } from "../sequence/rotary";
 import { setScratch } from "./context";
 
 /**
@@ -72,6 +75,16 @@ export function runOptional(kernel: i32, fields: usize, first: usize, end: usize
       return changetype<Attention>(fields).reveal(first, end);
     case Kernel.resample:
       return changetype<Resampling>(fields).run(first, end);
+    case Kernel.rmsNorm:
+      return changetype<RmsNorm>(fields).forward(first, end);
+    case Kernel.rmsNormGradient:
+      return changetype<RmsNorm>(fields).backward(first, end);
+    case Kernel.rotate:
+      return changetype<Rotation>(fields).run(first, end);
+    case Kernel.attendToSpans:
+      return changetype<OneQuery>(fields).attend(first, end);
+    case Kernel.mergeSpans:
+      return changetype<OneQuery>(fields).merge(first, end);
     default:
       unreachable();
   }

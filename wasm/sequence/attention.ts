@@ -49,12 +49,12 @@ function scoreInPlace(queries: usize, keys: usize, size: usize, q: v128, k: v128
 }
 
 /** The sums of neighbouring lanes: two of `a`, and then two of `b`. */
-function addPairs(a: v128, b: v128): v128 {
+export function addPairs(a: v128, b: v128): v128 {
   return f32x4.add(v128.shuffle<f32>(a, b, 0, 2, 4, 6), v128.shuffle<f32>(a, b, 1, 3, 5, 7));
 }
 
 /** row = scale·row + bias, where a bias of −∞ hides even a NaN. Returns whether any key is left to see. */
-function addBias(row: usize, bias: usize, count: usize, scale: f32): bool {
+export function addBias(row: usize, bias: usize, count: usize, scale: f32): bool {
   const hidden = f32x4.splat(-Infinity);
   let sees = i32x4.splat(0);
   for (let left = <i32> count; left > 0; left -= 4, row += 16, bias += 16) {
@@ -90,8 +90,6 @@ export class Attention {
   kRowStride: usize;
   vBatchStride: usize;
   vRowStride: usize;
-  /** Whether q, the output and their gradients are [batch, heads, length, size] instead. */
-  byHead: Flag;
   /** [batch, heads, queries, keys], or 0 if they are not stored. */
   weights: usize;
   /** The output going forward, and its gradient going backward. */
@@ -139,7 +137,6 @@ export class Attention {
 
   /** A head's part of q, the output or their gradients. */
   private head(address: usize, unit: usize, size: usize): v128 {
-    if (this.byHead) return Matrix.of(address + (unit * this.queries * size << 2), size << 2);
     const stride = this.heads * size << 2;
     return Matrix.of(address + unit / this.heads * this.queries * stride + (unit % this.heads * size << 2), stride);
   }

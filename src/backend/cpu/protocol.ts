@@ -40,6 +40,9 @@ export const CHUNK_POSITIONS = 64;
 /** A depthwise convolution lays out rows of four channels in this much scratch. */
 export const STAGE_BYTES = 262144;
 
+/** One query attends to this many keys at a time, whatever the number of threads. */
+export const SPAN_KEYS = 32;
+
 export enum Type {
   bool,
   uint8,
@@ -86,6 +89,11 @@ export enum Kernel {
   sort,
   attentionWeights,
   resample,
+  rmsNorm,
+  rmsNormGradient,
+  rotate,
+  attendToSpans,
+  mergeSpans,
 }
 
 export enum Opcode {

@@ -3,7 +3,6 @@ import { floatFor } from "../../backend/dtype.ts";
 import { type Shape, sizeOf } from "../../backend/view.ts";
 import { checkCount, checkRange, fail, showList } from "../../errors.ts";
 import { ones, zeros } from "../../tensor/create.ts";
-import { reciprocal } from "../../tensor/elementwise/expression.ts";
 import { converted, formulaOf } from "../../tensor/elementwise/formula.ts";
 import { untracked } from "../../tensor/tape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
@@ -23,7 +22,8 @@ import { Layer } from "../layer.ts";
 import { markNonRetaining } from "../memory_policy.ts";
 import { actsAsInTraining, checkMode, HAS_MODE, type Mode } from "../mode.ts";
 import { normaliseBatch, normaliseGroups, normaliseWith, type Statistics } from "../ops/normalise.ts";
-import { downScaling, normaliseRows, standardiseRows } from "../ops/standardise.ts";
+import { rescaleRows } from "../ops/rms_norm.ts";
+import { normaliseRows, standardiseRows } from "../ops/standardise.ts";
 
 /** The options of every normalisation layer. */
 export interface NormOptions {
@@ -281,13 +281,6 @@ export class LayerNorm extends Norm {
   }
 }
 
-const scaledSquare = formulaOf("RMSNorm", (x, unit) => x.div(unit).square());
-const inverseRoot = formulaOf(
-  "RMSNorm",
-  (square, unit, eps) => reciprocal(square.add(eps.div(unit).div(unit)).sqrt()).div(unit),
-);
-const rescaled = formulaOf("RMSNorm", (x, scale, gamma) => x.mul(scale).mul(gamma));
-
 /** γ·x / √(mean x² + eps) over the trailing axes, `[..., ...size]`: a `LayerNorm` with no centring, and no `beta`. */
 export class RMSNorm extends Norm {
   /** The trailing axes, and the shape of `gamma`. */
@@ -304,11 +297,11 @@ export class RMSNorm extends Norm {
   /** Keeps the shape. */
   forward(input: Input): Tensor {
     const x = floatInput(this, input);
-    checkTrailingAxes("RMSNorm", x, this.size);
-    const axes = this.size.map((_, i) => -1 - i);
-    const unit = downScaling(x, axes);
-    const scale = inverseRoot(scaledSquare(x, unit).mean(axes, { keepDims: true }), unit, this.eps);
-    return this.activation(rescaled(x, scale, this.gamma ?? 1));
+    const { gamma, size, eps } = this;
+    checkTrailingAxes("RMSNorm", x, size);
+    if (size.length === 1) return this.activation(rescaleRows(x, gamma, eps));
+    const rows = x.reshape([-1, sizeOf(size)]);
+    return this.activation(rescaleRows(rows, gamma?.reshape([-1]) ?? null, eps).reshape(x.shape));
   }
 
   /** Its size, activation and options. */

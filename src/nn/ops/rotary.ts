@@ -1,15 +1,22 @@
 // Rotary positions: pairs of features turn by an angle that grows with the position, so scores depend only on distance.
 
-import type { Shape } from "../../backend/view.ts";
+import { rotary } from "../../backend/cpu/launchers/rotary.ts";
+import { offerOnCpu } from "../../backend/cpu/optional.ts";
+import type { Turning } from "../../backend/fused.ts";
+import { type Shape, View } from "../../backend/view.ts";
 import { checkCount, checkOptions, checkRange, describe, fail, showList, unlessMapped } from "../../errors.ts";
 import { tensor } from "../../tensor/create.ts";
 import type { Expr } from "../../tensor/elementwise/expression.ts";
 import { fuseAs, type Fused } from "../../tensor/elementwise/fuse.ts";
 import { checkTensor, scope } from "../../tensor/handle.ts";
+import { kernelFor } from "../../tensor/kernels.ts";
 import { concat, unstack } from "../../tensor/ops/slicing.ts";
 import { sameShape } from "../../tensor/shape.ts";
+import { recorded } from "../../tensor/tape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { selfContained } from "../../tree/closures.ts";
+
+offerOnCpu({ rotary });
 
 /** The options of `rotaryEmbedding`. */
 export interface RotaryOptions {
@@ -27,36 +34,43 @@ export interface RotaryOptions {
 
 const OPERATION = "rotaryEmbedding";
 
-/** How fast a head's pairs turn: a frequency for each, or the base that gives them. */
-type Spectrum = number | readonly number[];
-
-function checkSpectrum({ base, frequencies }: RotaryOptions, pairs: number): Spectrum {
-  if (frequencies === undefined) return checkRange(OPERATION, "base", base ?? 10_000, 1);
+/** How fast each of a head's pairs turns. `round` is applied at each step. */
+function frequenciesOf({ base, frequencies }: RotaryOptions, pairs: number, round = (x: number) => x): number[] {
+  if (frequencies === undefined) {
+    const checked = checkRange(OPERATION, "base", base ?? 10_000, 1);
+    return Array(pairs).fill(0).map((_, i) => round(1 / round(checked ** round(i / pairs))));
+  }
   if (base !== undefined) fail(OPERATION, "give base or frequencies, not both");
   if (!Array.isArray(frequencies) || frequencies.length !== pairs || !frequencies.every(Number.isFinite)) {
     fail(OPERATION, `frequencies must be a list of ${pairs} numbers, half a head's size, got ${describe(frequencies)}`);
   }
-  return frequencies;
+  return frequencies.map(round);
 }
 
-function frequenciesOf(spectrum: Spectrum, pairs: number, round = (x: number) => x): Float64Array {
-  if (typeof spectrum !== "number") return new Float64Array(spectrum);
-  return new Float64Array(pairs).map((_, i) => 1 / round(spectrum ** round(i / pairs)));
+function checkPositions(x: Tensor, positions: Tensor): void {
+  const { shape, dtype } = checkTensor(OPERATION, positions, "a tensor as the positions");
+  if (dtype !== "int32" && dtype !== "uint8") {
+    fail(OPERATION, `positions must be integers, got ${dtype}; make them with { dtype: "int32" }`);
+  }
+  const steps = x.view.shape.slice(0, -1);
+  if (shape.at(-1) !== steps.at(-1) || (shape.length > 1 && !sameShape(shape, steps))) {
+    fail(OPERATION, `expected positions [T] or [N, T] for x ${showList(x.shape)}, got ${showList(shape)}`);
+  }
 }
 
-function floatsLike({ dtype, device }: Tensor, values: Float64Array, shape: Shape): Tensor {
-  return tensor(dtype === "float64" ? values : new Float32Array(values), { shape, device });
+function floatsLike({ dtype, device }: Tensor, values: ArrayLike<number>, shape: Shape): Tensor {
+  return tensor(dtype === "float64" ? new Float64Array(values) : new Float32Array(values), { shape, device });
 }
 
 /** Every layer of a model asks for the same angles in turn. */
 let latest = { key: "", values: new Float64Array() };
 
 /** The cosines and the sines, `[T, 1, pairs]`. In float32, the angles of late positions would be coarse. */
-function turnsFrom(x: Tensor, offset: number, spectrum: Spectrum, pairs: number): Tensor[] {
+function turnsFrom(x: Tensor, { offset, frequencies }: Turning): Tensor[] {
   const steps = x.shape.at(-2)!;
-  const key = JSON.stringify([steps, offset, spectrum, pairs]);
+  const pairs = frequencies.length;
+  const key = JSON.stringify([steps, offset, frequencies]);
   if (key !== latest.key) {
-    const frequencies = frequenciesOf(spectrum, pairs);
     const angleAt = (_: unknown, i: number) => (offset + Math.floor(i / pairs)) * frequencies[i % pairs];
     const angles = Float64Array.from({ length: steps * pairs }, angleAt);
     const values = new Float64Array(2 * angles.length);
@@ -72,24 +86,36 @@ const turns = fuseAs(OPERATION, (position, frequency) => {
   return [angle.cos(), angle.sin()];
 });
 
-/** The cosines and the sines, `[..., T, 1, pairs]`, worked out on the device. Each step rounds as transformers' does. */
-function turnsAt(x: Tensor, positions: Tensor, spectrum: Spectrum, pairs: number): Tensor[] {
-  const { shape, dtype } = checkTensor(OPERATION, positions, "a tensor as the positions");
-  if (dtype !== "int32" && dtype !== "uint8") {
-    fail(OPERATION, `positions must be integers, got ${dtype}; make them with { dtype: "int32" }`);
-  }
-  const steps = x.shape.slice(0, -1);
-  if (shape.at(-1) !== steps.at(-1) || (shape.length > 1 && !sameShape(shape, steps))) {
-    fail(OPERATION, `expected positions [T] or [N, T] for x ${showList(x.shape)}, got ${showList(shape)}`);
-  }
-  const frequencies = frequenciesOf(spectrum, pairs, x.dtype === "float64" ? undefined : Math.fround);
-  return turns(positions.reshape([...shape, 1, 1]), floatsLike(x, frequencies, [pairs]));
+/** The cosines and the sines, `[..., T, 1, pairs]`, worked out on the device. */
+function turnsAt(x: Tensor, positions: Tensor, { frequencies }: Turning): Tensor[] {
+  return turns(positions.reshape([...positions.shape, 1, 1]), floatsLike(x, frequencies, [frequencies.length]));
 }
 
 export const rotated: Fused<[Expr, Expr]> = fuseAs(
   OPERATION,
   (x, y, cos, sin) => [x.mul(cos).sub(y.mul(sin)), y.mul(cos).add(x.mul(sin))],
 );
+
+function composed(x: Tensor, positions: Tensor | null, turning: Turning): Tensor {
+  const { shape } = x;
+  const headSize = 2 * turning.frequencies.length;
+  const [cos, sin] = positions ? turnsAt(x, positions, turning) : turnsFrom(x, turning);
+  const halves = x.reshape([...shape.slice(0, -1), headSize && shape.at(-1)! / headSize, headSize]).split(2, -1);
+  return concat(rotated(...halves, cos, turning.isInverse ? sin.neg() : sin), -1).reshape(shape);
+}
+
+/** The gradient of a rotation is the opposite rotation, so the kernel serves every order. */
+function turned(x: Tensor, positions: Tensor | null, turning: Turning): Tensor {
+  const kernels = kernelFor("rotary", x);
+  const fits = !positions || (positions.dtype === "int32" && positions.backend === x.backend);
+  if (!kernels || !fits || turning.frequencies.length > kernels.maxPairs) {
+    return scope(() => composed(x, positions, turning));
+  }
+  const y = x.derive(new View(kernels.rotate(x.view, positions?.view, turning), x.view.shape));
+  const turnBack = (g: Tensor, positions: Tensor | null) =>
+    turned(g, positions, { ...turning, isInverse: !turning.isInverse });
+  return recorded(y, [x], [positions], (g, [positions]) => [turnBack(g, positions)]);
+}
 
 /** Rotates queries or keys `[..., T, heads·size]` by their positions. The two halves of a head pair up, as in Llama. */
 export function rotaryEmbedding(x: Tensor, options: RotaryOptions = {}): Tensor {
@@ -102,13 +128,13 @@ export function rotaryEmbedding(x: Tensor, options: RotaryOptions = {}): Tensor 
     fail(OPERATION, `expected [..., T, heads·size] with ${nHeads} heads of an even size, got ${showList(shape)}`);
   }
   if (positions !== undefined && offset !== undefined) fail(OPERATION, "give offset or positions, not both");
-  const spectrum = checkSpectrum(settings, pairs);
-  return scope(() => {
-    const [cos, sin] = positions === undefined
-      ? turnsFrom(x, checkCount(OPERATION, "offset", offset ?? 0, 0), spectrum, pairs)
-      : turnsAt(x, positions, spectrum, pairs);
-    const halves = x.reshape([...shape.slice(0, -1), nHeads, 2 * pairs]).split(2, -1);
-    return concat(rotated(...halves, cos, sin), -1).reshape(shape);
+  if (positions !== undefined) checkPositions(x, positions);
+  // With given positions, each step rounds as transformers' does.
+  const round = positions && x.dtype !== "float64" ? Math.fround : undefined;
+  return turned(x, positions ?? null, {
+    frequencies: frequenciesOf(settings, pairs, round),
+    offset: checkCount(OPERATION, "offset", offset ?? 0, 0),
+    isInverse: false,
   });
 }
 
