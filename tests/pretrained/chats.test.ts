@@ -100,7 +100,8 @@ test("a template with the line ends of another system gives the same tokens, as 
 });
 
 test("a reply without an end token is not taken to run on through the user's next turn", async () => {
-  const model = await withTemplate(TEMPLATE.replace(" + eos_token", " + (eos_token if loop.last else '')"));
+  const ending = "(eos_token if loop.last and message.role == 'assistant' else '')";
+  const model = await withTemplate(TEMPLATE.replace("eos_token", ending));
   assert.throws(() => model.loss([chats.inputs[0]]), /does not show where message 1 lies/);
 });
 
