@@ -36,7 +36,7 @@ export class TextGenerator extends Pretrained {
     origin: Origin,
     /** @internal */ readonly tokeniser: Tokeniser,
     /** @internal */ readonly template: ChatTemplate,
-    /** Those of generation_config.json. @internal */ readonly defaults: Config,
+    /** @internal Those of generation_config.json. */ readonly defaults: Config,
   ) {
     super(origin);
     const { config } = origin;
