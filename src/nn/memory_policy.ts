@@ -8,6 +8,7 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { type AnyFunction, isClosure } from "../tree/closures.ts";
 import { originalOf } from "../tree/copy.ts";
 import { childOf, isNode, keysOf } from "../tree/node.ts";
+import { fold } from "../tree/walk.ts";
 
 /** Below this many elements, freeing a tensor early saves less than it costs to find out whether that is safe. */
 const LARGE = 1 << 16;
@@ -20,6 +21,11 @@ const builtIn = new WeakSet<object>();
 /** Declares that these classes, though not their subclasses, hand tensors only to the functions in their fields. */
 export function markNonRetaining(...classes: object[]): void {
   for (const type of classes) builtIn.add(type);
+}
+
+/** The same for the class of every layer in `model`. */
+export function markAllNonRetaining(model: unknown): void {
+  fold<void>(model, { leaf() {}, node: (node) => void (typeof node === "function" && builtIn.add(node.constructor)) });
 }
 
 function isLarge(x: unknown): x is Tensor {
@@ -38,7 +44,7 @@ function onlyCallsItsArguments(fn: AnyFunction): boolean {
   return body?.match(VARIABLE)?.every((name) => own.includes(name)) ?? false;
 }
 
-function isNonRetaining(part: unknown): boolean {
+export function isNonRetaining(part: unknown): boolean {
   if (!isNode(part)) return !isClosure(part) || onlyCallsItsArguments(part);
   if (typeof part === "function" && (!builtIn.has(part.constructor) || Object.hasOwn(part, "forward"))) return false;
   return keysOf(part).every((key) => isNonRetaining(childOf(part, key)));

@@ -35,14 +35,21 @@ function layersWithActive(model: unknown): Set<{ active: unknown }> {
 
 /** Calls `fn` with every layer of `model` in test mode, even under a gradient that `fn` takes itself. */
 export function inTestMode<T>(model: unknown, fn: () => T): T {
+  return testModeOf(model)(fn);
+}
+
+/** `inTestMode` for many calls, which looks through the model only once. */
+export function testModeOf(model: unknown): <T>(fn: () => T) => T {
   const layers = [...layersWithActive(model)].filter((layer) => HAS_MODE in layer);
-  const modes = layers.map(({ active }) => active);
-  for (const layer of layers) layer.active = false;
-  try {
-    return untracked(() => enter({ ...context, evaluating: true }, fn));
-  } finally {
-    layers.forEach((layer, i) => layer.active = modes[i]);
-  }
+  return (fn) => {
+    const modes = layers.map(({ active }) => active);
+    for (const layer of layers) layer.active = false;
+    try {
+      return untracked(() => enter({ ...context, evaluating: true }, fn));
+    } finally {
+      layers.forEach((layer, i) => layer.active = modes[i]);
+    }
+  };
 }
 
 /** Sets the `active` field of every layer in `model` that has one: by default to training. Returns `model`. */

@@ -1,10 +1,10 @@
 // The loop that adds a token to each row at a time.
 import { nextTurn } from "../../host.ts";
 import { KvCache } from "../../nn/layers/kv_cache.ts";
-import { inTestMode } from "../../nn/mode.ts";
+import { predictingWith } from "../../nn/predicting.ts";
 import { tensor } from "../../tensor/create.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";
-import { dispose, scope } from "../../tensor/handle.ts";
+import { dispose } from "../../tensor/handle.ts";
 import { categorical } from "../../tensor/sampling.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import type { Continuation } from "./continuation.ts";
@@ -61,6 +61,7 @@ export async function* decode(model: TextGenerator, rows: readonly Continuation[
   const grid = new Grid(rows, device);
   const caches = model.decoder.blocks.map(() => new KvCache());
   const chunk = Math.ceil(CHUNK_TOKENS[device.kind as "cpu" | "gpu"] / rows.length);
+  const predict = predictingWith(model.decoder, model.head);
 
   const readUpTo = (end: number) =>
     model.decoder({ ids: grid.ids(caches[0].length, end), mask: grid.mask(end) }, caches);
@@ -72,7 +73,7 @@ export async function* decode(model: TextGenerator, rows: readonly Continuation[
   const inTurn = async <Result>(work: () => Result) => {
     await nextTurn();
     signal?.throwIfAborted();
-    return scope(() => inTestMode(model, work));
+    return predict(work);
   };
 
   try {

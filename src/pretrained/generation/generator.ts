@@ -5,6 +5,7 @@ import type { Config } from "../../models/config.ts";
 import type { DecoderBody, DecoderFamily, TokenTensors } from "../../models/family.ts";
 import type { Layer } from "../../nn/layer.ts";
 import { Dense } from "../../nn/layers/dense.ts";
+import { markAllNonRetaining } from "../../nn/memory_policy.ts";
 import { tensor } from "../../tensor/create.ts";
 import { scope } from "../../tensor/handle.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
@@ -42,6 +43,7 @@ export class TextGenerator extends Pretrained {
     const { config } = origin;
     const family = origin.family as DecoderFamily;
     const body = family.body(config);
+    markAllNonRetaining(body);
     const { weight } = body.words;
     this.body = body;
     this.head = new Dense(config.flag("tie_word_embeddings") ? weight : blank(weight.shape), false);
