@@ -1,78 +1,90 @@
-// Measures Fluxion beside its peers and native PyTorch, and prints the tables. README.md lists the arguments.
+// Measures Fluxion beside its peers, and prints the tables. README.md lists the arguments.
+import { execFileSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import process from "node:process";
 import { drawChart } from "./reports/chart.ts";
-import { markdown } from "./reports/format.ts";
 import {
-  isFullSize,
-  isPrediction,
-  loadedTable,
-  measure,
-  productsTable,
-  type Result,
-  resultsTable,
-} from "./reports/models.ts";
-import { PADDLE_OCR, publishedTable } from "./reports/onnx.ts";
-import { sweepTable } from "./reports/operations.ts";
-import { allTables, saveFigures, writePages } from "./reports/pages.ts";
-import { epochTable, idleCost, memoryTable, startUpTable, threadTable } from "./reports/scenarios.ts";
-import { installPeers, RUNTIMES } from "./timing/contenders.ts";
-import { describePyTorch } from "./timing/pytorch.ts";
-import { fastest } from "./timing/turns.ts";
-import fullSizes from "./workloads/full_sizes.json" with { type: "json" };
-import sizes from "./workloads/sizes.json" with { type: "json" };
+  type Figures,
+  firstGap,
+  type PartName,
+  readFigures,
+  type Recorded,
+  saveFigures,
+  tablesOf,
+} from "./reports/figures.ts";
+import type { Table } from "./reports/format.ts";
+import { report, writePages } from "./reports/pages.ts";
+import { PARTS } from "./reports/parts.ts";
+import { installPeers } from "./timing/contenders.ts";
+import { takeFindings } from "./timing/findings.ts";
+import { ROUNDS } from "./timing/turns.ts";
 
-const WORKLOADS = Object.keys({ ...fullSizes, ...sizes, ...PADDLE_OCR });
+type Plan = [part: PartName, workloads: string[]][];
 
-async function compare(names: string[]) {
-  const unknown = names.find((name) => !WORKLOADS.includes(name));
-  if (unknown) throw new Error(`bench: expected some of ${WORKLOADS.join(", ")}; got ${unknown}`);
-  installPeers();
-  const results: Result[] = [];
-  for (const name of names) if (!(name in PADDLE_OCR)) results.push(await measure(name));
+const CHART = "docs/performance.svg";
+const PART_NAMES = Object.keys(PARTS) as PartName[];
+const WITH_TARGETS: PartName[] = ["language", "embeddings", "lora", "release"];
 
-  const training = results.filter(({ name }) => isFullSize(name) && !isPrediction(name));
-  const predictions = results.filter(({ name }) => isPrediction(name));
-  const small = results.filter(({ name }) => !isFullSize(name) && !name.startsWith("matmul/"));
-  const runtimes = Object.keys(RUNTIMES).join(" and ");
-  const figures = {
-    machine: `${cpus().length} cores of ${cpus()[0].model.trim()}. ` +
-      `Pairs of figures are for ${runtimes}, and a ratio is for the slower of them.`,
-    pyTorch: describePyTorch() ?? "PyTorch is not installed.",
-    training: resultsTable(training),
-    predictions: resultsTable(predictions, ["ORT web", "ORT native"], ["Against ORT web", ([web]) => web]),
-    fromOnnx: loadedTable(predictions),
-    published: await publishedTable(names),
-    small: resultsTable(small, ["TensorFlow.js", "jax-js"], ["Against the better peer", fastest]),
-    products: productsTable(results.filter(({ name }) => name.startsWith("matmul"))),
-  };
-  return { figures, charted: [...training, ...predictions, ...small].filter(({ name }) => !name.endsWith("awkward")) };
+/** A name is a part, or else a workload, which goes to the first part that has it. */
+function planFor(given: string[], { wholeParts }: { wholeParts: boolean }): Plan {
+  const names = given.length === 0 ? PART_NAMES : given.flatMap((name) => name === "targets" ? WITH_TARGETS : name);
+  const plan = new Map<PartName, string[]>();
+  for (const name of new Set(names)) {
+    const whole = PART_NAMES.find((part) => part === name);
+    const part = whole ?? PART_NAMES.find((part) => !wholeParts && PARTS[part].workloads.includes(name));
+    if (!part) {
+      const workloads = wholeParts ? [] : PART_NAMES.flatMap((part) => PARTS[part].workloads);
+      throw new Error(
+        `bench: expected some of ${[...new Set(["targets", ...PART_NAMES, ...workloads])].join(", ")}; got ${name}`,
+      );
+    }
+    plan.set(part, [...new Set([...plan.get(part) ?? [], ...whole ? PARTS[part].workloads : [name]])]);
+  }
+  return [...plan];
 }
 
-async function compareEverything({ record }: { record: boolean }): Promise<void> {
-  const hasPyTorch = describePyTorch() !== undefined;
-  if (record && !hasPyTorch) throw new Error("bench: --record needs PyTorch; install python3-torch, or set PYTHON");
-  const { figures: workloads, charted } = await compare(WORKLOADS);
-  const figures = {
-    ...workloads,
-    memory: memoryTable(),
-    operations: hasPyTorch ? sweepTable([]) : "",
-    threads: await threadTable(),
-    idle: idleCost(),
-    startUp: startUpTable(),
-    epochs: epochTable(hasPyTorch ? [1, cpus().length] : []),
-  };
-  console.log(allTables(figures));
-  if (!record) return;
-  saveFigures(figures);
+async function measure(part: PartName, workloads: string[]): Promise<Recorded> {
+  const start = performance.now();
+  const tables = await PARTS[part].measure(workloads);
+  console.error(`Measured ${part} in ${Math.round((performance.now() - start) / 1000)} s`);
+  const machine = `${cpus().length} cores of ${cpus()[0].model.trim()}`;
+  return { machine, rounds: ROUNDS, peers: takeFindings(), tables };
+}
+
+function rewrite(): void {
+  const { training, predictions, small } = tablesOf(readFigures());
   writePages();
-  writeFileSync("docs/performance.svg", drawChart(charted));
+  writeFileSync(CHART, drawChart([training, predictions, small] as Table[]));
+  execFileSync(process.execPath, ["fmt", "--quiet", CHART]);
+}
+
+function record(part: PartName, recorded: Recorded): void {
+  const gap = firstGap(recorded.tables);
+  if (gap) throw new Error(`it is not recorded, as it has no figure for ${gap}`);
+  saveFigures({ ...readFigures(), [part]: recorded });
+  rewrite();
+}
+
+/** Each part is recorded as soon as it is measured, and one that fails does not stop the rest. */
+async function run(plan: Plan, { records = false } = {}): Promise<void> {
+  installPeers();
+  const figures: Figures = {};
+  for (const [part, workloads] of plan) {
+    try {
+      figures[part] = await measure(part, workloads);
+      if (records) record(part, figures[part]);
+    } catch (error) {
+      console.error(`FAILED: ${part}: ${(error as Error).message}`);
+      takeFindings();
+      process.exitCode = 1;
+    }
+  }
+  console.log(report(figures));
 }
 
 const [first, ...rest] = process.argv.slice(2);
-if (first === "sweep") console.log(markdown(sweepTable(rest)));
-else if (first === undefined) await compareEverything({ record: false });
-else if (first === "--record" && rest.length === 0) await compareEverything({ record: true });
-else if (first === "--pages" && rest.length === 0) writePages();
-else console.log(allTables((await compare([first, ...rest])).figures));
+if (first === "--pages" && rest.length === 0) rewrite();
+else if (first === "--record") await run(planFor(rest, { wholeParts: true }), { records: true });
+else if (first === "sweep") await run([["operations", rest]]);
+else await run(planFor(process.argv.slice(2), { wholeParts: false }));

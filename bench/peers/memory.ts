@@ -1,8 +1,8 @@
 // Prints the peak memory of the whole process, in MB, after one piece of work: `memory.ts <name>`.
 
-import { readFileSync } from "node:fs";
 import process from "node:process";
 import * as fx from "../../mod.ts";
+import { peakMegabytes } from "../timing/measure.ts";
 
 const convolution = () => new fx.CrossCor([3, 3], 16, 16, fx.relu, { pad: 1 });
 
@@ -25,5 +25,5 @@ const work = {
 };
 
 work[process.argv[2]]();
-console.log(Number(readFileSync("/proc/self/status", "utf8").match(/VmHWM:\s*(\d+)/)[1]) / 1024);
+console.log(peakMegabytes());
 process.exit(0);

@@ -1,32 +1,23 @@
-// Times one JavaScript contender on the workloads that follow its name, and prints a line of JSON for each.
+// Takes turns at the workloads in one JavaScript contender: `run.ts <fluxion, fluxion+blas, tfjs or jax>`.
 // A workload's name is a kind of work, perhaps with a slash and a variant. It is here so as to find the peers.
 import process from "node:process";
-import { median, takeTurns } from "../timing/measure.ts";
+import { RUNTIME, shortTurn, takeTurns } from "../timing/measure.ts";
 import fullSizes from "../workloads/full_sizes.json" with { type: "json" };
 import sizes from "../workloads/sizes.json" with { type: "json" };
 
-async function workloadsOf(contender) {
-  if (!contender.startsWith("fluxion")) return await (await import(`./${contender}.ts`)).workloadsOn("wasm");
-  const { configure, info, useBlas } = await import("../../mod.ts");
-  if (contender === "fluxion+blas") await useBlas();
-  // Asking for the threads starts them during the warm-up, rather than part way through a measurement.
-  configure({ threads: Number(process.env.THREADS ?? info().threads) });
-  return {
+const PEERS = { tfjs: "TensorFlow.js", jax: "jax-js" };
+
+async function start(contender) {
+  if (contender in PEERS) {
+    const workloads = await (await import(`./${contender}.ts`)).workloadsOn("wasm");
+    return [`${PEERS[contender]} on ${RUNTIME}, in WebAssembly`, workloads];
+  }
+  const { startEngine } = await import("../workloads/engine.ts");
+  return [await startEngine({ blas: contender === "fluxion+blas" }), {
     ...(await import("../workloads/small.ts")).workloads,
     ...(await import("../workloads/full_size.ts")).fullWorkloads,
-  };
+  }];
 }
 
-const [contender, ...names] = process.argv.slice(2);
-const workloads = await workloadsOf(contender);
-for (const name of names) {
-  try {
-    const step = workloads[name.split("/")[0]](sizes[name] ?? fullSizes[name]);
-    if (process.env.TURNS) await takeTurns(step, process.stdin);
-    else console.log(JSON.stringify({ name, ms: await median(step) }));
-  } catch (error) {
-    console.log(JSON.stringify({ name, error: String(error) }));
-  }
-}
-// Some peers leave workers running.
-process.exit(0);
+const [description, workloads] = await start(process.argv[2]);
+await takeTurns(description, (name) => shortTurn(workloads[name.split("/")[0]](sizes[name] ?? fullSizes[name])));

@@ -1,19 +1,28 @@
 import * as Plot from "@observablehq/plot";
 import { svgOf } from "../../examples/plot.ts";
-import { isPrediction, type Result } from "./models.ts";
-import { fastest, slowest, speedOver } from "../timing/turns.ts";
+import { column, type Table } from "./format.ts";
+
+function barsOf(table: Table) {
+  const webTimes = table.head.includes("ORT web") ? column(table, "ORT web") : [];
+  const speeds = {
+    "Fluxion": column(table, "Against PyTorch"),
+    "With BLAS": column(table, "With BLAS"),
+    "ONNX Runtime Web": webTimes.map((time, row) => column(table, "PyTorch")[row] / time),
+  };
+  return table.rows.flatMap(([name], row) =>
+    Object.entries(speeds).map(([library, all]) => ({ name: name.replaceAll("`", ""), library, speed: all[row] }))
+  );
+}
 
 /** An SVG of each contender's speed, as a multiple of PyTorch's. Fluxion is shown on its slower runtime. */
-export function drawChart(results: Result[]): string {
-  const colours = { "Fluxion": "#4269d0", "With BLAS": "#97bbf5", "Best other in WASM": "#a8adb5" };
+export function drawChart(tables: Table[]): string {
+  const colours = { "Fluxion": "#4269d0", "With BLAS": "#97bbf5", "ONNX Runtime Web": "#a8adb5" };
   const libraries = Object.keys(colours);
-  const bars = results.flatMap(({ name, ours, blas, torch, peers }) => {
-    const contenders = [slowest(ours), slowest(blas), isPrediction(name) ? peers[0] : fastest(peers)];
-    return contenders.map((times, i) => ({ name, library: libraries[i], speed: speedOver(times, torch) }));
-  }).filter(({ speed }) => speed > 0);
+  const bars = tables.flatMap(barsOf).filter(({ name, speed }) => speed > 0 && !name.endsWith("awkward"));
+  const names = [...new Set(bars.map(({ name }) => name))];
   const place = { x: "speed", y: "library", fy: "name" };
   return svgOf({
-    height: 52 * results.length,
+    height: 52 * names.length,
     marginLeft: 130,
     marginRight: 125,
     x: {
@@ -21,10 +30,11 @@ export function drawChart(results: Result[]): string {
       grid: true,
       domain: [0, 1.15 * Math.max(...bars.map(({ speed }) => speed))],
     },
-    y: { label: null, domain: libraries, tickSize: 0 },
-    fy: { label: null, domain: results.map(({ name }) => name), padding: 0.2 },
+    y: { axis: null, domain: libraries },
+    fy: { axis: "right", label: null, domain: names, padding: 0.2 },
     marks: [
       Plot.barX(bars, { ...place, fill: ({ library }) => colours[library as "Fluxion"] }),
+      Plot.text(bars, { ...place, x: 0, text: "library", textAnchor: "end", dx: -4 }),
       Plot.ruleX([1]),
       Plot.text(bars, {
         ...place,

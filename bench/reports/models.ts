@@ -1,81 +1,76 @@
-// Measures whole workloads in Fluxion, with and without BLAS, and in its peers.
+// Measures whole workloads in Fluxion, with and without BLAS, in PyTorch, and in the other JavaScript libraries.
 
-import { mkdtempSync, rmSync } from "node:fs";
-import { cpus, tmpdir } from "node:os";
-import { join } from "node:path";
-import { answerOf, each } from "../timing/contenders.ts";
-import fullSizes from "../workloads/full_sizes.json" with { type: "json" };
+import { cpus } from "node:os";
+import { answerOf, type Command, type Contender, each, withContenders } from "../timing/contenders.ts";
+import { torches, UNPINNED } from "../timing/pytorch.ts";
+import { allAt, at, fastest, inTurns, middleOf, race, slowest, speedOver, type Times } from "../timing/turns.ts";
+import { withTemporaryFolder } from "../workloads/checkpoints.ts";
 import sizes from "../workloads/sizes.json" with { type: "json" };
-import { fromOnnx } from "./onnx.ts";
-import { TORCH, UNPINNED } from "../timing/pytorch.ts";
-import { ratio, show, type Table } from "./format.ts";
-import { fastest, inTurns, middleOf, slowest, speedOver, type Times } from "../timing/turns.ts";
+import { ratio, show, type Table, type Tables } from "./format.ts";
+import { fromOnnx, type OnnxModel, onnxTask } from "./onnx.ts";
 
 /** Fluxion is on each runtime, and each peer at its best. */
-export interface Result {
+interface Result {
   name: string;
   ours: Times[];
   blas: Times[];
-  /** The same model in Fluxion, as PyTorch exports it to ONNX. */
-  loaded: Times[];
   torch: Times;
-  peers: Times[];
+  /** Of the PyTorch that was the fastest. */
+  version?: string;
+  /** The same model as PyTorch exports it to ONNX, in Fluxion and in ONNX Runtime. */
+  loaded: Times[];
+  web: Times;
+  native: Times;
 }
 
-export const isFullSize = (name: string): boolean => name in fullSizes;
-export const isPrediction = (name: string): boolean => isFullSize(name) && "predicts" in fullSizes[name as "resnet"];
+const inJavaScript = (contender: string) => each((runtime) => [...UNPINNED, ...runtime, "run.ts", contender]);
+const fluxions = () => ({ ours: inJavaScript("fluxion"), blas: inJavaScript("fluxion+blas") });
 
-const inJavaScript = (contender: string, name: string) =>
-  each((runtime) => [...UNPINNED, ...runtime, "run.ts", contender, name]);
-
-function peersOf(name: string, folder: string): Record<string, string[][]> {
-  if (isPrediction(name)) return fromOnnx(answerOf([...TORCH, "pytorch/export.py", name, join(folder, "model.onnx")]));
-  if (isFullSize(name) || name.startsWith("matmul/")) return {};
-  return { tfjs: inJavaScript("tfjs", name), jax: inJavaScript("jax", name) };
-}
-
-export async function measure(name: string): Promise<Result> {
+async function measure(name: string, pyTorch: Contender[], model?: OnnxModel): Promise<Result> {
   console.error(`Measuring ${name}`);
-  const folder = mkdtempSync(join(tmpdir(), "fluxion-"));
-  const threads = isFullSize(name) ? [cpus().length] : [1, cpus().length];
-  const { ours, blas, torch, loaded = [], ...peers } = await inTurns<string>({
-    ours: inJavaScript("fluxion", name),
-    torch: threads.map((
-      count,
-    ) => ["env", `THREADS=${count}`, `OMP_NUM_THREADS=${count}`, ...TORCH, "pytorch/workloads.py", name]),
-    blas: inJavaScript("fluxion+blas", name),
-    ...peersOf(name, folder),
+  const exported = model ? fromOnnx(model.path) : { loaded: [], web: [], native: [] };
+  const { torch, web, native, ...times } = await withContenders(
+    { ...fluxions(), ...exported },
+    ({ ours, blas, ...others }) => {
+      const groups = { ours: at(name, ours), torch: at(name, pyTorch), blas: at(name, blas) };
+      return inTurns({ ...groups, ...allAt(model ? onnxTask(model) : "", others) }, { heats: ["torch", "web"] });
+    },
+  );
+  const version = pyTorch[torch.indexOf(fastest(torch))]?.description.match(/[\d.]+/)?.[0];
+  return { name, ...times, torch: fastest(torch), version, web: fastest(web), native: fastest(native) };
+}
+
+/** PyTorch is slow to start, so it stays running from one workload to the next. */
+function measureAll(names: string[], pythons: Command[], models: Record<string, OnnxModel> = {}): Promise<Result[]> {
+  return withContenders({ torch: pythons.map((python) => [...python, "pytorch/workloads.py"]) }, async ({ torch }) => {
+    const results = [];
+    for (const name of names) results.push(await measure(name, torch, models[name]));
+    return results;
   });
-  rmSync(folder, { recursive: true });
-  return { name, ours, blas, loaded, torch: fastest(torch), peers: Object.values(peers).map(fastest) };
 }
 
-/** `peers` names the columns of `Result.peers`, and `rival` picks the one that Fluxion is compared with. */
-export function resultsTable(
-  results: Result[],
-  peers: string[] = [],
-  rival?: [string, (peers: Times[]) => Times],
-): Table {
-  const head = [
-    "Milliseconds",
-    "Fluxion",
-    "With BLAS",
-    "PyTorch",
-    ...peers,
-    "Against PyTorch",
-    "With BLAS",
-    ...rival?.slice(0, 1) ?? [],
-  ];
-  const rows = results.map(({ name, ours, blas, torch, peers: others }) => [
+function resultsTable(results: Result[]): Table {
+  const rows = results.map(({ name, ours, blas, torch, version }) => [
     `\`${name}\``,
-    ...[ours, blas, [torch], ...peers.map((_, i) => [others[i]])].map((all) => show(all.map(middleOf))),
+    ...[ours, blas].map((all) => show(all.map(middleOf))),
+    version ? `${show(middleOf(torch))} (${version})` : show(NaN),
     ...[ours, blas].map((all) => ratio([speedOver(slowest(all), torch)])),
-    ...rival ? [ratio([speedOver(slowest(ours), rival[1](others))])] : [],
   ]);
-  return { head: head as string[], rows };
+  return { head: ["Milliseconds", "Fluxion", "With BLAS", "PyTorch", "Against PyTorch", "With BLAS"], rows };
 }
 
-export function loadedTable(results: Result[]): Table {
+function predictionsTable(results: Result[]): Table {
+  const { head, rows } = resultsTable(results);
+  return {
+    head: head.toSpliced(4, 0, "ORT web", "ORT native").concat("Against ORT web"),
+    rows: results.map(({ ours, web, native }, i) =>
+      rows[i].toSpliced(4, 0, show(middleOf(web)), show(middleOf(native)))
+        .concat(ratio([speedOver(slowest(ours), web)]))
+    ),
+  };
+}
+
+function loadedTable(results: Result[]): Table {
   const rows = results.map(({ name, ours, loaded }) => [
     `\`${name}\``,
     ...[loaded, ours].map((all) => show(all.map(middleOf))),
@@ -84,13 +79,47 @@ export function loadedTable(results: Result[]): Table {
   return { head: ["Milliseconds", "From ONNX", "As layers", "Against layers"], rows };
 }
 
-export function productsTable(results: Result[]): Table {
-  const rows = results.map(({ name, ours, blas }) => {
-    const { m, k, n } = sizes[name as "matmul"];
-    return [
-      `\`${name}\``,
-      ...[ours, blas].map((all) => show(all.map((times) => 2 * m * k * n / middleOf(times) / 1e6))),
-    ];
+export async function measureTraining(names: string[]): Promise<Tables> {
+  return { training: resultsTable(await measureAll(names, torches())) };
+}
+
+/** A small model may be quicker on one thread. */
+export async function measureSmall(names: string[]): Promise<Tables> {
+  return { small: resultsTable(await measureAll(names, torches([1, cpus().length]))) };
+}
+
+export function measurePredictions(names: string[]): Promise<Tables> {
+  return withTemporaryFolder(async (folder) => {
+    const pythons = torches();
+    const models = pythons[0] &&
+      answerOf<Record<string, OnnxModel>>([...pythons[0], "pytorch/export.py", folder, ...names]);
+    const results = await measureAll(names, pythons, models);
+    return { predictions: predictionsTable(results), fromOnnx: loadedTable(results) };
   });
-  return { head: ["Product (GFLOP/s)", "Fluxion", "With BLAS"], rows };
+}
+
+export async function measureJavaScript(names: string[]): Promise<Tables> {
+  const rows = [];
+  for (const name of names) {
+    console.error(`Measuring ${name}`);
+    const commands = { ours: inJavaScript("fluxion"), tfjs: inJavaScript("tfjs"), jax: inJavaScript("jax") };
+    const { ours, tfjs, jax } = await race(name, commands, { heats: ["tfjs", "jax"] });
+    const times = [ours, [fastest(tfjs)], [fastest(jax)]].map((all) => show(all.map(middleOf)));
+    rows.push([`\`${name}\``, ...times, ratio([speedOver(slowest(ours), fastest([...tfjs, ...jax]))])]);
+  }
+  return {
+    javaScript: { head: ["Milliseconds", "Fluxion", "TensorFlow.js", "jax-js", "Against the better peer"], rows },
+  };
+}
+
+export async function measureProducts(names: string[]): Promise<Tables> {
+  const rows = [];
+  for (const name of names) {
+    console.error(`Measuring ${name}`);
+    const { m, k, n } = sizes[name as "matmul"];
+    const { ours, blas } = await race(name, fluxions());
+    const rates = [ours, blas].map((all) => show(all.map((times) => 2 * m * k * n / middleOf(times) / 1e6)));
+    rows.push([`\`${name}\``, ...rates]);
+  }
+  return { products: { head: ["Product (GFLOP/s)", "Fluxion", "With BLAS"], rows } };
 }

@@ -1,10 +1,9 @@
 // Sets single operations beside PyTorch's.
 
-import { cpus } from "node:os";
 import { answerOf, each } from "../timing/contenders.ts";
 import { operations } from "../workloads/operations.ts";
-import { TORCH } from "../timing/pytorch.ts";
-import { ratio, show, type Table } from "./format.ts";
+import { describedTorches } from "../timing/pytorch.ts";
+import { ratio, show, type Tables } from "./format.ts";
 
 /** Operations take milliseconds, so they need only this part of a workload's time. */
 const PATIENCE = "0.25";
@@ -14,7 +13,8 @@ const BATCH = 8;
 type Times = [forward: number, both: number | null][];
 
 /** For the operations whose names have one of `words`, or for all. */
-export function sweepTable(words: string[]): Table {
+export async function measureOperations(words: string[]): Promise<Tables> {
+  const pythons = await describedTorches();
   const chosen = operations().filter(({ name }) => words.length === 0 || words.some((word) => name.includes(word)));
   const rows = [];
   for (let first = 0; first < chosen.length; first += BATCH) {
@@ -22,14 +22,18 @@ export function sweepTable(words: string[]): Table {
     const ours = each((runtime) =>
       answerOf<Times>([...runtime, "sweep.ts", PATIENCE, ...batch.map(({ name }) => name)])
     );
-    const torch = answerOf<Times>([...TORCH, "pytorch/sweep.py", PATIENCE, JSON.stringify(batch)], cpus().length);
+    const theirs = pythons.map((torch) =>
+      answerOf<Times>([...torch, "pytorch/sweep.py", PATIENCE, JSON.stringify(batch)])
+    );
     for (const [i, { name }] of batch.entries()) {
       const cells = [0, 1].flatMap((pass) => {
         const slower = Math.max(...ours.map((times) => times[i][pass] ?? NaN));
-        return [show(slower), ratio([torch[i][pass]! / slower])];
+        const best = Math.min(...theirs.map((times) => times[i][pass] ?? NaN));
+        return [show(slower), ratio([best / slower])];
       });
       rows.push([name, ...cells]);
     }
   }
-  return { head: ["Operation", "Forward (ms)", "Against PyTorch", "With gradient (ms)", "Against PyTorch"], rows };
+  const head = ["Operation", "Forward (ms)", "Against PyTorch", "With gradient (ms)", "Against PyTorch"];
+  return { operations: { head, rows } };
 }

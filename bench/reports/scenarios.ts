@@ -1,10 +1,11 @@
 // What a single step does not show: threads, starting up, and whole epochs.
 import { spawn } from "node:child_process";
 import { existsSync } from "node:fs";
+import { cpus } from "node:os";
 import { answerOf, each, RUNTIMES } from "../timing/contenders.ts";
-import { TORCH } from "../timing/pytorch.ts";
+import { describedTorches } from "../timing/pytorch.ts";
 import { ratio, show, type Table } from "./format.ts";
-import { bestOf, inTurns, middleOf, speedOver } from "../timing/turns.ts";
+import { bestOf, middleOf, race, speedOver } from "../timing/turns.ts";
 
 /** Calls `measure` while another process keeps a core busy. */
 async function besideBusyCore<T>(measure: () => Promise<T>): Promise<T> {
@@ -20,10 +21,9 @@ async function besideBusyCore<T>(measure: () => Promise<T>): Promise<T> {
 export async function threadTable(): Promise<Table> {
   const rows = [];
   for (const name of ["mlp", "cnn", "matmul"]) {
-    const on = (threads: number) =>
-      each((runtime) => ["env", `THREADS=${threads}`, ...runtime, "run.ts", "fluxion", name]);
-    const race = () => inTurns({ one: on(1), two: on(2) });
-    const races = [await race(), await besideBusyCore(race)];
+    const on = (threads: number) => each((runtime) => ["env", `THREADS=${threads}`, ...runtime, "run.ts", "fluxion"]);
+    const both = () => race(name, { one: on(1), two: on(2) });
+    const races = [await both(), await besideBusyCore(both)];
     const speeds = races.map(({ one, two }) => ratio(two.map((times, i) => speedOver(times, one[i]))));
     rows.push([`\`${name}\``, show(races[0].one.map(middleOf)), ...speeds]);
   }
@@ -49,13 +49,14 @@ export function startUpTable(): Table {
   };
 }
 
-export function epochTable(torchThreads: number[]): Table | string {
+export async function epochTable(): Promise<Table | string> {
   if (!existsSync("/usr/share/datasets/fashion-mnist")) return "No epochs: install Debian's dataset-fashion-mnist.";
+  const pythons = await describedTorches([1, cpus().length]);
   type Run = { seconds: number[]; megabytes: number };
   const rows = ["mlp", "cnn"].map((name) => {
     const runs = each((runtime) => answerOf<Run>([...runtime, "../workloads/fashion.ts", name, "5"]));
     const torch = Math.min(
-      ...torchThreads.map((threads) => answerOf<number>([...TORCH, "pytorch/fashion.py", name], threads)),
+      ...pythons.map((torch) => answerOf<number>([...torch, "pytorch/fashion.py", name])),
     );
     const epoch = (i: number) => runs.map(({ seconds }) => seconds[i]);
     const figures = [show(epoch(0)), show(torch), ratio(epoch(0).map((seconds) => torch / seconds))];

@@ -1,9 +1,12 @@
 // The timing method that every JavaScript contender shares.
+import { readFileSync } from "node:fs";
 import process from "node:process";
+import { createInterface } from "node:readline";
 
 const WARM_UP_MS = 1500;
 const MEASURE_MS = 700;
-const TURN_MS = 200;
+const TURN_MS = 100;
+const COMPILING_MS = 600;
 const REST_MS = 20;
 const MAX_REST_MS = 2000;
 const QUICK_MS = 50;
@@ -40,21 +43,74 @@ async function cameToRest(): Promise<void> {
   }
 }
 
+/** Does some work, and gives the milliseconds of one step. */
+export type Turn = () => Promise<number>;
+
 /**
- * Takes a short turn whenever a line arrives, and prints its median, so that contenders can alternate. A quick step feels
- * the wait, as caches go cold and Bun gives its heap back, so it has two turns and the second counts. One that is mostly
- * JavaScript also takes a thousand calls to be compiled in full, and gets those early on.
+ * A short turn, which gives its median. A quick step feels the wait, as caches go cold and Bun gives its heap back, so it
+ * runs for twice as long and the second half counts. One that is mostly JavaScript also takes many calls to be compiled
+ * in full, and gets those early on.
  */
-export async function takeTurns(step: Step, lines: AsyncIterable<unknown>): Promise<void> {
+export function shortTurn(step: Step): Turn {
   let turns = 0;
-  for await (const _ of lines) {
-    let milliseconds = await sample(step, TURN_MS, 1);
-    if (turns++ === 1 && milliseconds < VERY_QUICK_MS) await sample(step, 0, 1000);
-    if (milliseconds < QUICK_MS) milliseconds = await sample(step, TURN_MS, 1);
-    await cameToRest();
-    console.log(milliseconds);
-  }
+  return async () => {
+    const milliseconds = await sample(step, TURN_MS, 1);
+    if (turns++ === 1 && milliseconds < VERY_QUICK_MS) await sample(step, COMPILING_MS, 1);
+    return milliseconds < QUICK_MS ? await sample(step, TURN_MS, 1) : milliseconds;
+  };
 }
+
+/** A turn of `count` steps, which gives their mean. It is for work that changes with each, as a growing text does. */
+export function countedTurn(step: Step, count: number): Turn {
+  return async () => {
+    const start = performance.now();
+    for (let i = 0; i < count; i++) await step();
+    return (performance.now() - start) / count;
+  };
+}
+
+/** The most that this process has had resident. On Linux, `maxRSS` would count its parent's too. */
+export function peakMegabytes(): number {
+  if (process.platform !== "linux") return process.resourceUsage().maxRSS / 1024;
+  return Number(readFileSync("/proc/self/status", "utf8").match(/VmHWM:\s*(\d+)/)![1]) / 1024;
+}
+
+/** What a contender prints after each turn. */
+export interface Reply {
+  milliseconds: number;
+  /** How many it kept busy. */
+  cores?: number;
+  megabytes?: number;
+}
+
+/**
+ * Says what is running. Then each line that arrives names a task, and gets a turn at it, so that contenders alternate.
+ * If the work is in another process, this one's cores and memory say nothing.
+ */
+export async function takeTurns(
+  description: string,
+  prepare: (task: string) => Turn | Promise<Turn>,
+  { isWorkElsewhere = false } = {},
+): Promise<never> {
+  const turns = new Map<string, Turn>();
+  console.log(JSON.stringify(description));
+  for await (const task of createInterface({ input: process.stdin })) {
+    if (!turns.has(task)) turns.set(task, await prepare(task));
+    const [start, before] = [performance.now(), process.cpuUsage()];
+    const milliseconds = await turns.get(task)!();
+    const { user, system } = process.cpuUsage(before);
+    const cores = (user + system) / 1000 / (performance.now() - start);
+    await cameToRest();
+    const reply: Reply = isWorkElsewhere ? { milliseconds } : { milliseconds, cores, megabytes: peakMegabytes() };
+    console.log(JSON.stringify(reply));
+  }
+  // Some peers leave workers running.
+  return process.exit(0);
+}
+
+export const RUNTIME: string = "bun" in process.versions
+  ? `Bun ${process.versions.bun}`
+  : `Deno ${process.versions.deno}`;
 
 /** How many times as long the first takes as the second, when they take turns. */
 export async function timesAsLong(first: () => unknown, second: () => unknown): Promise<string> {

@@ -1,13 +1,12 @@
 // Sets contenders side by side. A shared machine changes speed within seconds, so they all stay running and take short
 // turns, and a ratio is the median of those within each round.
 
-import { spawn } from "node:child_process";
 import process from "node:process";
-import { createInterface } from "node:readline";
-import { PEERS } from "./contenders.ts";
+import { type Command, type Contender, mapGroups, withContenders } from "./contenders.ts";
 
-const WARM_UP_ROUNDS = 3;
-const ROUNDS = Number(process.env.ROUNDS ?? 5);
+export const ROUNDS: number = Number(process.env.ROUNDS ?? 5);
+/** More than a turn's noise. */
+const FAR_BEHIND = 1.6;
 
 /** Milliseconds in each round: NaN if the contender cannot run the workload. */
 export type Times = readonly number[];
@@ -23,37 +22,48 @@ const ranked = (all: readonly Times[]) =>
 /** How many times as fast as `other` the first is. */
 export const speedOver = (times: Times, other: Times): number => middleOf(times.map((ms, round) => other[round] / ms));
 
-function start([command, ...args]: string[]) {
-  const child = spawn(command, args, {
-    cwd: PEERS,
-    env: { ...process.env, TURNS: "1" },
-    stdio: ["pipe", "pipe", "ignore"],
-  });
-  const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
-  // One that has ended shows as NaN.
-  child.stdin.on("error", () => {});
-  const turn = async () => {
-    child.stdin.write("\n");
-    return Number((await lines.next()).value);
-  };
-  return { turn, stop: () => child.kill(), times: [] as number[] };
+/** One contender at one task. It gives the milliseconds of a turn. */
+export type Entrant = () => Promise<number>;
+
+export const at = (task: string, contenders: readonly Contender[]): Entrant[] =>
+  contenders.map((contender) => () => contender.turn(task));
+
+interface Rules<Group> {
+  /** Groups of which only the fastest counts. One that is far behind in warming up takes no more turns. */
+  heats?: readonly NoInfer<Group>[];
+  warmUpRounds?: number;
 }
 
-/** Runs each group's commands, and gives their times in the same arrangement. */
+/** Gives each group's times, in the same arrangement. */
 export async function inTurns<Group extends string>(
-  groups: Record<Group, string[][]>,
+  groups: Record<Group, Entrant[]>,
+  { heats = [], warmUpRounds = 2 }: Rules<Group> = {},
 ): Promise<Record<Group, Times[]>> {
-  const running = Object.entries<string[][]>(groups).map(([group, commands]) => [group, commands.map(start)] as const);
-  const all = running.flatMap(([, contenders]) => contenders);
-  for (let round = -WARM_UP_ROUNDS; round < ROUNDS; round++) {
-    for (const { turn, times } of all) times.push(await turn());
+  const lanes = mapGroups(groups, (turn) => ({ turn, warmUp: NaN, times: [] as number[] }));
+  const all = Object.values<typeof lanes[Group]>(lanes).flat();
+  for (let round = 0; round < warmUpRounds; round++) {
+    for (const lane of all) lane.warmUp = await lane.turn();
   }
-  for (const { stop } of all) stop();
-  const results = running.map((
-    [group, contenders],
-  ) => [group, contenders.map(({ times }) => times.slice(WARM_UP_ROUNDS))]);
-  return Object.fromEntries(results);
+  const beaten = heats.flatMap((group) =>
+    lanes[group].filter(({ warmUp }) => lanes[group].some((other) => FAR_BEHIND * other.warmUp < warmUp))
+  );
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const lane of all) lane.times.push(beaten.includes(lane) ? NaN : await lane.turn());
+  }
+  return mapGroups(lanes, ({ times }) => times);
 }
+
+/** The same for commands, which run only for this one task. */
+export function race<Group extends string>(
+  task: string,
+  commands: Record<Group, Command[]>,
+  rules?: Rules<Group>,
+): Promise<Record<Group, Times[]>> {
+  return withContenders(commands, (running) => inTurns(allAt(task, running), rules));
+}
+
+export const allAt = <Group extends string>(task: string, groups: Record<Group, Contender[]>) =>
+  mapGroups(groups, (contender): Entrant => () => contender.turn(task));
 
 /** The least that each measurement gives, or Infinity. They take turns, so that a noisy moment favours nobody. */
 export function bestOf(groups: (() => number)[][], rounds: number): number[][] {

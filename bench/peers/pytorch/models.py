@@ -1,10 +1,61 @@
 """The models of models.ts in PyTorch. Each builder gives a model, its loss, an input and a target."""
 import torch
 import torch.nn.functional as F
-import torchvision
 from torch import nn
 
 DROPOUT = 0.1
+# Each stage's expansion, channels, blocks and first stride.
+MOBILE_STAGES = [(1, 16, 1, 1), (6, 24, 2, 2), (6, 32, 3, 2), (6, 64, 4, 2), (6, 96, 3, 1), (6, 160, 3, 2), (6, 320, 1, 1)]
+
+
+def conv_norm(kernel, inputs, outputs, stride=1, groups=1, activation=None):
+    conv = nn.Conv2d(inputs, outputs, kernel, stride, kernel // 2, groups=groups, bias=False)
+    return nn.Sequential(conv, nn.BatchNorm2d(outputs), *([activation(inplace=True)] if activation else []))
+
+
+def classifier_head(features, classes):
+    return nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Linear(features, classes)
+
+
+class Residual(nn.Module):
+    def __init__(self, body, shortcut=None):
+        super().__init__()
+        self.body, self.shortcut = body, shortcut or nn.Identity()
+
+    def forward(self, x):
+        return self.body(x).add_(self.shortcut(x))
+
+
+def basic_block(inputs, outputs, stride):
+    body = nn.Sequential(conv_norm(3, inputs, outputs, stride, activation=nn.ReLU), conv_norm(3, outputs, outputs))
+    shortcut = conv_norm(1, inputs, outputs, stride) if stride > 1 else None
+    return nn.Sequential(Residual(body, shortcut), nn.ReLU(inplace=True))
+
+
+def resnet18(classes):
+    layers = [conv_norm(7, 3, 64, 2, activation=nn.ReLU), nn.MaxPool2d(3, 2, 1)]
+    for inputs, outputs, stride in [(64, 64, 1), (64, 128, 2), (128, 256, 2), (256, 512, 2)]:
+        layers += [basic_block(inputs, outputs, stride), basic_block(outputs, outputs, 1)]
+    return nn.Sequential(*layers, *classifier_head(512, classes))
+
+
+def inverted_residual(inputs, outputs, stride, expansion):
+    hidden = inputs * expansion
+    body = nn.Sequential(
+        *([conv_norm(1, inputs, hidden, activation=nn.ReLU6)] if expansion > 1 else []),
+        conv_norm(3, hidden, hidden, stride, groups=hidden, activation=nn.ReLU6),
+        conv_norm(1, hidden, outputs),
+    )
+    return Residual(body) if stride == 1 and inputs == outputs else body
+
+
+def mobilenet_v2(classes):
+    layers, inputs = [conv_norm(3, 3, 32, 2, activation=nn.ReLU6)], 32
+    for expansion, outputs, count, first_stride in MOBILE_STAGES:
+        for stride in [first_stride] + [1] * (count - 1):
+            layers.append(inverted_residual(inputs, outputs, stride, expansion))
+            inputs = outputs
+    return nn.Sequential(*layers, conv_norm(1, 320, 1280, activation=nn.ReLU6), *classifier_head(1280, classes))
 
 
 def classifier(make):
@@ -37,6 +88,14 @@ def unet(batch, side, widths):
     return model, F.mse_loss, torch.randn(batch, 3, side, side), torch.randn(batch, 3, side, side)
 
 
+def attend(q, k, v, bias, causal, dropout):
+    """PyTorch 1.13 has no fused attention."""
+    if hasattr(F, "scaled_dot_product_attention"):
+        return F.scaled_dot_product_attention(q, k, v, None if causal else bias, dropout, causal)
+    scores = q * float(q.shape[-1]) ** -0.5 @ k.transpose(2, 3) + bias
+    return F.dropout(torch.softmax(scores, -1), dropout, training=dropout > 0) @ v
+
+
 class PostNormBlock(nn.Module):
     def __init__(self, size, heads):
         super().__init__()
@@ -46,11 +105,11 @@ class PostNormBlock(nn.Module):
         self.norms = nn.ModuleList([nn.LayerNorm(size), nn.LayerNorm(size)])
         self.dropout = nn.Dropout(DROPOUT)
 
-    def forward(self, x, bias):
+    def forward(self, x, bias, causal):
         size = self.q.in_features // self.heads
         q, k, v = (part(x).view(x.shape[0], -1, self.heads, size).transpose(1, 2) for part in (self.q, self.k, self.v))
-        weights = self.dropout(torch.softmax(q * size**-0.5 @ k.transpose(2, 3) + bias, -1))
-        y = self.norms[0](x + self.dropout(self.out((weights @ v).transpose(1, 2).flatten(2))))
+        mixed = attend(q, k, v, bias, causal, DROPOUT if self.training else 0.0)
+        y = self.norms[0](x + self.dropout(self.out(mixed.transpose(1, 2).flatten(2))))
         return self.norms[1](y + self.dropout(self.feed_forward(y)))
 
 
@@ -68,7 +127,7 @@ class Transformer(nn.Module):
         bias = self.future if causal else (tokens == 0)[:, None, None].float() * -1e9
         x = self.words(tokens) + self.positions(torch.arange(tokens.shape[1]))
         for block in self.blocks:
-            x = block(x, bias)
+            x = block(x, bias, causal)
         return self.head(x.flatten(0, 1) if causal else x[:, 0])
 
 
@@ -105,8 +164,8 @@ def recommender(batch, users, items, size):
 
 
 BUILDERS = dict(
-    resnet=classifier(lambda classes: torchvision.models.resnet18(num_classes=classes)),
-    mobilenet=classifier(lambda classes: torchvision.models.mobilenet_v2(num_classes=classes, dropout=0)),
+    resnet=classifier(resnet18),
+    mobilenet=classifier(mobilenet_v2),
     unet=unet,
     bert=transformer,
     gpt=transformer,

@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import nn
 
-from workloads import median
+from turns import median
 
 
 def make(given):

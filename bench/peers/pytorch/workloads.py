@@ -1,18 +1,12 @@
-"""The workloads in native PyTorch, timed as in measure.ts. THREADS sets the number of threads."""
-import json
-import os
-import pathlib
-import statistics
-import sys
-import time
+"""Takes turns at the workloads, in native PyTorch."""
+import functools
 
 import torch
 import torch.nn.functional as F
 from torch import nn
 
 import models
-
-WARM_UP_SECONDS, MEASURE_SECONDS, TURN_SECONDS, MIN_SAMPLES, QUICK_MS = 1, 1, 0.2, 5, 50
+from turns import FUSED, describe, read_sizes, short_turn, take_turns
 
 
 def dense_layers(widths):
@@ -20,7 +14,7 @@ def dense_layers(widths):
 
 
 def trainer(model, loss, x, y, rule=torch.optim.Adam):
-    optimiser = rule(model.parameters())
+    optimiser = rule(model.parameters(), **FUSED)
 
     def step(x=x, y=y):
         optimiser.zero_grad(set_to_none=True)
@@ -65,20 +59,6 @@ def predict(widths):
     return lambda: model(torch.tensor(x)).numpy()
 
 
-def sample(step, seconds, least):
-    times, end = [], time.perf_counter() + seconds
-    while len(times) < least or time.perf_counter() < end:
-        start = time.perf_counter()
-        step()
-        times.append(time.perf_counter() - start)
-    return 1000 * statistics.median(times)
-
-
-def median(step, patience=1):
-    sample(step, patience * WARM_UP_SECONDS, 2)
-    return sample(step, patience * MEASURE_SECONDS, MIN_SAMPLES)
-
-
 def full_size(name):
     """A model, its loss, an input and a target."""
     return models.BUILDERS[name.split("/")[0]](**{key: value for key, value in FULL_SIZES[name].items() if key != "predicts"})
@@ -89,18 +69,13 @@ def workload(name):
         return BUILDERS[name.split("/")[0]](**SIZES[name])
     model, loss, x, y = full_size(name)
     if not FULL_SIZES[name].get("predicts"):
-        return trainer(model, loss, x, y, lambda parameters: torch.optim.AdamW(parameters, 1e-4))
+        return trainer(model, loss, x, y, functools.partial(torch.optim.AdamW, lr=1e-4))
     model.eval()
     return torch.inference_mode()(lambda: model(x).numpy())
 
 
-WORKLOADS = pathlib.Path(__file__).resolve().parents[2] / "workloads"
-SIZES, FULL_SIZES = (json.loads((WORKLOADS / name).read_text(encoding="utf8")) for name in ("sizes.json", "full_sizes.json"))
+SIZES, FULL_SIZES = read_sizes("sizes.json"), read_sizes("full_sizes.json")
 BUILDERS = dict(tiny=classifier, mlp=classifier, cnn=cnn, lstm=lstm, attention=attention, matmul=matmul, predict=predict)
-torch.set_num_threads(int(os.environ.get("THREADS", os.cpu_count())))
 
 if __name__ == "__main__":
-    chosen = workload(sys.argv[1])
-    for _ in sys.stdin:
-        first = sample(chosen, TURN_SECONDS, 1)
-        print(sample(chosen, TURN_SECONDS, 1) if first < QUICK_MS else first, flush=True)
+    take_turns(describe(), lambda name: short_turn(workload(name)), keep=1)
