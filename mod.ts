@@ -407,6 +407,8 @@ export type { Chat, Message, TemplateClass } from "./src/pretrained/generation/t
 export type { ImageClassifier, ImageEmbedder, ImageModel } from "./src/pretrained/image_models.ts";
 export type { Picture } from "./src/pretrained/pictures.ts";
 export { loadPretrained, type PretrainedTasks } from "./src/pretrained/load.ts";
+export type { CompactDense } from "./src/nn/layers/compact.ts";
+export { quantise, type QuantiseOptions } from "./src/pretrained/quantise.ts";
 export { lora, type LoraOptions } from "./src/pretrained/lora.ts";
 export type { Pretrained } from "./src/pretrained/model.ts";
 export type { PretrainedOptions } from "./src/pretrained/options.ts";

@@ -36,6 +36,8 @@ export interface Storage {
   readonly resident?: number;
   /** Moves an abandoned one to where the garbage collector can free it without the event loop turning. */
   evict?(): void;
+  /** Counts as a use, which puts off eviction. */
+  noteUse?(): void;
 }
 
 /** One call of `vmap`: a hidden axis of `size`. */

@@ -174,11 +174,31 @@ export interface RotaryKernels {
 /** For each entry of a result, the positions that it is a weighted sum of. */
 export type Taps = readonly (readonly (readonly [position: number, weight: number])[])[];
 
+/**
+ * A matrix whose rows are cut into blocks of 32 weights, the last filled up with zeros. A weight is its block's scale times
+ * its code, a signed integer of 8 or 4 bits. Codes lie in order in 32-bit words, from the low bits up.
+ */
+export interface Compact {
+  /** int32 [rows, blocks, bits]. */
+  readonly codes: View;
+  /** [rows, blocks]. */
+  readonly scales: View;
+}
+
+export interface CompactKernels {
+  readonly maxInputs: number;
+  /** x·Wᵀ + bias, for x [..., inputs]. It may round each row of x to 16 bits. */
+  product(x: View, weight: Compact, bias?: View): Storage;
+  /** The weights as floats, [rows, blocks, 32]. */
+  expand(weight: Compact): Storage;
+}
+
 export interface FusedKernels {
   resample?(x: View, lines: Lines, taps: Taps): Storage;
   /** For x·Wᵀ + bias, from x [rows, k] and the gradient [rows, n] of the result: the gradients of W and the bias. */
   affineGradient?(dy: View, x: View): View[];
   attention?: AttentionKernels;
+  compact?: CompactKernels;
   crossEntropy?: CrossEntropyKernels;
   convolution?: ConvolutionKernels;
   pooling?: PoolingKernels;

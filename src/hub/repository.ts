@@ -1,10 +1,8 @@
 // The files of a pretrained model, wherever they are.
 import { readSource } from "../bytes/source.ts";
 import { describe, InputError } from "../errors.ts";
-import { type Archive, archiveIn, type Choice, readArchive } from "../io/archive.ts";
-import { MAX_FILE_BYTES } from "../io/safetensors.ts";
+import { forEachStored, type StoredTensor } from "../io/stored_tensors.ts";
 import { isPlainObject } from "../realms.ts";
-import { fromValues } from "../tensor/create.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import type { Held, Store } from "./store.ts";
 
@@ -52,16 +50,26 @@ export class Repository {
     return held === undefined ? undefined : new TextDecoder().decode(await readSource(path, held, MAX_TEXT_BYTES));
   }
 
-  /** The tensors of `${stem}.safetensors`, or of its shards, whose names pass `filter`. */
-  async readTensors(stem: string, filter: (name: string) => boolean = () => true): Promise<Record<string, Tensor>> {
+  /** Calls `visit` for each tensor of `${stem}.safetensors`, or of its shards, whose name passes `filter`. */
+  async forEachTensor(
+    stem: string,
+    filter: (name: string) => boolean,
+    visit: (stored: StoredTensor) => Promise<void>,
+  ): Promise<void> {
     const path = `${stem}.safetensors`;
+    const options = { signal: this.signal };
     const whole = await this.#get(path);
-    if (whole) return this.#tensorsIn(whole, filter);
-    const tensors: Record<string, Tensor> = Object.create(null);
+    if (whole) return forEachStored(whole, filter, options, visit);
     for (const [shard, names] of await this.#shardsOf(path, filter)) {
       const held = await this.#get(shard) ?? refuse(`its shard ${shard} is missing${this.store.gapAdvice ?? ""}`);
-      Object.assign(tensors, await this.#tensorsIn(held, (name) => names.has(name)));
+      await forEachStored(held, (name) => names.has(name), options, visit);
     }
+  }
+
+  /** All of those tensors, by name. */
+  async readTensors(stem: string): Promise<Record<string, Tensor>> {
+    const tensors: Record<string, Tensor> = Object.create(null);
+    await this.forEachTensor(stem, () => true, async ({ name, read }) => void (tensors[name] = await read((x) => x)));
     return tensors;
   }
 
@@ -69,9 +77,8 @@ export class Repository {
   async #shardsOf(path: string, filter: (name: string) => boolean): Promise<Map<string, Set<string>>> {
     const indexPath = `${path}.index.json`;
     const index = parseJson(indexPath, await this.text(indexPath) ?? await this.#refuseAbsent(path));
-    const { weight_map: homes, metadata } = Object(index);
+    const { weight_map: homes } = Object(index);
     if (!isPlainObject(homes)) refuse(`${indexPath} has no weight_map`);
-    if (metadata?.total_size > MAX_FILE_BYTES) refuse("its weights are larger than the limit of 4 GB");
     const folder = path.slice(0, path.lastIndexOf("/") + 1);
     const shards = new Map<string, Set<string>>();
     for (const name of Object.keys(homes).filter((name) => filter(name))) {
@@ -89,13 +96,5 @@ export class Repository {
       );
     }
     return refuse(`it has no ${path}${this.store.gapAdvice ?? ""}`);
-  }
-
-  async #tensorsIn(held: Held, filter: (name: string) => boolean): Promise<Record<string, Tensor>> {
-    const choose: Choice = () => filter;
-    const { tensors }: Archive = typeof held === "string"
-      ? await readArchive(held, choose, { signal: this.signal }, "some")
-      : archiveIn("load", held, true, choose);
-    return Object.fromEntries([...tensors].flatMap(([name, parts]) => parts ? [[name, fromValues(...parts)]] : []));
   }
 }

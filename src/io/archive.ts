@@ -66,7 +66,7 @@ interface Plan {
 
 const startOf = (file: OpenFile) => file.read(0, Math.min(file.size, START_BYTES));
 
-async function planFor(operation: string, file: OpenFile, choose: Choice): Promise<Plan> {
+export async function planFor(operation: string, file: OpenFile, choose: Choice): Promise<Plan> {
   const dataStart = headerEnd(operation, await startOf(file), file.size);
   const header = readHeader(operation, await file.read(0, dataStart), file.size);
   const isWanted = choose(header.metadata);

@@ -93,19 +93,20 @@ async function processorOf(origin: Origin): Promise<ImageProcessor | null> {
   return settings ? new ImageProcessor(settings, familyOf(origin).processor) : null;
 }
 
-export async function loadImageClassifier(origin: Origin, { labels }: PretrainedOptions): Promise<ImageClassifier> {
+export async function loadImageClassifier(origin: Origin, options: PretrainedOptions): Promise<ImageClassifier> {
+  const { labels } = options;
   const model = new ImageClassifier(
     origin,
     await processorOf(origin),
     labels ? [...labels] : ownLabels(origin, ENDING),
   );
-  await fillWeights(model, labels !== undefined);
+  await fillWeights(model, options);
   return model;
 }
 
-export async function loadImageEmbedder(origin: Origin): Promise<ImageEmbedder> {
+export async function loadImageEmbedder(origin: Origin, options: PretrainedOptions): Promise<ImageEmbedder> {
   const model = new ImageEmbedder(origin, await processorOf(origin));
-  await fillWeights(model);
+  await fillWeights(model, options);
   if (origin.spare.has("pooler.dense.weight")) model.head = familyOf(origin).pooler?.(origin.config) ?? null;
   fillFromSpare(model);
   return model;

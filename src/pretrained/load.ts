@@ -8,6 +8,7 @@ import { type ImageClassifier, type ImageEmbedder, loadImageClassifier, loadImag
 import { checkLabels } from "./labels.ts";
 import type { PretrainedOptions } from "./options.ts";
 import { Origin } from "./origin.ts";
+import { checkBits, compacted } from "./quantise.ts";
 import { loadTextClassifier, type TextClassifier } from "./text_classifier.ts";
 import { loadTextEmbedder, type TextEmbedder } from "./text_embedder.ts";
 
@@ -48,8 +49,8 @@ function checkKind(task: keyof PretrainedTasks, { kind, architecture }: Family):
 }
 
 /**
- * A model for `task`, from a name on the Hugging Face hub, a folder or a URL. It is a layer on the CPU, in float32, and
- * trains like any other. Downloads go to the cache that Python uses, so a second call needs no network.
+ * A model for `task`, from a name on the Hugging Face hub, a folder or a URL. It is a layer on the CPU, in float32 unless
+ * you give `bits`, and trains like any other. Downloads go to the cache that Python uses, so a second call needs no network.
  *
  * ```ts no-run
  * import { Tokenizer } from "@huggingface/tokenizers";
@@ -65,12 +66,19 @@ export async function loadPretrained<Name extends keyof PretrainedTasks>(
   options: PretrainedOptions = {},
 ): Promise<PretrainedTasks[Name]> {
   checkChoice(OPERATION, "the task, which comes first,", task as string, Object.keys(TASKS));
-  const { Tokenizer, labels } = checkOptions(OPERATION, options, [...TASKS[task].options, ...HUB_OPTIONS]);
+  const { Tokenizer, labels, bits } = checkOptions(OPERATION, options, [
+    ...TASKS[task].options,
+    "bits",
+    ...HUB_OPTIONS,
+  ]);
+  if (bits !== undefined) checkBits(OPERATION, bits);
   if (Tokenizer !== undefined) checkFunction(OPERATION, "Tokenizer", Tokenizer);
   if (labels !== undefined) checkLabels(labels);
   return await withRepository(OPERATION, source, options, "config.json", async (repository) => {
     const origin = await Origin.read(repository);
     checkKind(task, origin.family);
-    return await TASKS[task].load(origin, options);
+    const model = await TASKS[task].load(origin, options);
+    // A few small layers come from other files.
+    return bits ? compacted(OPERATION, model, bits) : model;
   });
 }

@@ -1,6 +1,7 @@
 // Adapting any model with LoRA.
 import { checkCount, checkOptions, checkRange, describe, fail } from "../errors.ts";
 import type { Layer } from "../nn/layer.ts";
+import { CompactDense } from "../nn/layers/compact.ts";
 import { Dense } from "../nn/layers/dense.ts";
 import { LoraDense } from "../nn/layers/lora.ts";
 import { WeightNorm } from "../nn/layers/weight_norm.ts";
@@ -61,7 +62,8 @@ export function modulesIn(model: unknown): Module[] {
 
 /** A subclass may compute anything, and `WeightNorm` replaces its layer's weight. */
 export function isAdaptable(model: unknown, { layer, path }: Module): boolean {
-  return layer.constructor === Dense && !(getKeyPath(model, path.slice(0, -1)) instanceof WeightNorm);
+  const isPlain = layer.constructor === Dense || layer instanceof CompactDense;
+  return isPlain && !(getKeyPath(model, path.slice(0, -1)) instanceof WeightNorm);
 }
 
 export const endsWith = (name: string, ending: string): boolean => `.${name}`.endsWith(`.${ending}`);

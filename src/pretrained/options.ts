@@ -10,4 +10,6 @@ export interface PretrainedOptions extends HubOptions {
   Template?: TemplateClass;
   /** For a classifier, the classes of a new head, which starts at random. The default is the checkpoint's own head. */
   labels?: readonly string[];
+  /** Makes the weights compact as they are read, as `quantise` would afterwards. The default is float32. */
+  bits?: 8 | 4;
 }

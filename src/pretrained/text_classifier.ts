@@ -40,10 +40,11 @@ export class TextClassifier extends TextModel {
 
 export async function loadTextClassifier(
   origin: Origin,
-  { Tokenizer, labels }: PretrainedOptions,
+  options: PretrainedOptions,
 ): Promise<TextClassifier> {
+  const { Tokenizer, labels } = options;
   const classes = labels ? [...labels] : ownLabels(origin, ENDING);
   const model = new TextClassifier(origin, await Tokeniser.read(origin.files, Tokenizer), classes);
-  await fillWeights(model, labels !== undefined);
+  await fillWeights(model, options);
   return model;
 }

@@ -54,9 +54,13 @@ export class TextEmbedder extends TextModel {
   }
 }
 
-export async function loadTextEmbedder(origin: Origin, { Tokenizer }: PretrainedOptions): Promise<TextEmbedder> {
+export async function loadTextEmbedder(origin: Origin, options: PretrainedOptions): Promise<TextEmbedder> {
   const { files } = origin;
-  const model = new TextEmbedder(origin, await Tokeniser.read(files, Tokenizer), await readSentenceModules(files));
-  await fillWeights(model);
+  const model = new TextEmbedder(
+    origin,
+    await Tokeniser.read(files, options.Tokenizer),
+    await readSentenceModules(files),
+  );
+  await fillWeights(model, options);
   return model;
 }

@@ -76,7 +76,7 @@ testRefusals("pretrained models", [
   [() => changed({ config: { num_hidden_layers: 1 } }), /no place for the weights "bert.encoder.layer.1./],
   [
     () => changed({ config: { intermediate_size: 9 } }),
-    /intermediate.dense.weight" is \[12, 8\], but its settings make it \[9, 8\]/,
+    /intermediate.dense.bias" is \[12\], but its settings make it \[9\]/,
   ],
   [() => changed({ weights: without(/1.output.dense.bias/) }), /lack "bert.encoder.layer.1.output.dense.bias"$/],
   [() => changed({ weights: without(/classifier/) }), /lack "classifier.weight".*give \{ labels \}/],

@@ -82,6 +82,15 @@ const casesByKernel = {
       [2, 200, 10],
     ],
   ],
+  // The kernels round each row of the input to 16 bits.
+  compact: [8, 4].flatMap((bits) =>
+    [[3, 77, 531], [2, 37, 77, 19], [150, 2085, 13]].map((sizes) => [
+      `a ${bits}-bit product of [${sizes}]`,
+      () => fx.quantise(new fx.Dense(...sizes.slice(-2), fx.tanh, { bias: fx.randn(sizes.slice(-1)) }), { bits }),
+      sizes.slice(0, -1),
+      2e-4,
+    ])
+  ),
   "convolution/chunked": [
     ["a deep convolution", () => new fx.Conv([3, 3], 31, 13, fx.tanh, { pad: 1 }), [3, 31, 9, 10]],
     ["a wide convolution", () => new fx.CrossCor([2], 2, 530, { stride: 2 }), [2, 2, 141]],

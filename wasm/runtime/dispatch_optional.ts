@@ -1,5 +1,9 @@
 // The kernels that an application ships only if it calls `offerOnCpu`.
 import { Kernel } from "../../src/backend/cpu/protocol";
+import { Expansion } from "../compact/expansion";
+import { CompactDots } from "../compact/few_rows";
+import { CompactProduct } from "../compact/many_rows";
+import { Rounding } from "../compact/rounding";
 import { Convolution } from "../convolution/chunked";
 import { Depthwise } from "../convolution/depthwise";
 import { Finishing, Unfolding } from "../convolution/lowered";
@@ -85,6 +89,14 @@ export function runOptional(kernel: i32, fields: usize, first: usize, end: usize
       return changetype<OneQuery>(fields).attend(first, end);
     case Kernel.mergeSpans:
       return changetype<OneQuery>(fields).merge(first, end);
+    case Kernel.compactDots:
+      return changetype<CompactDots>(fields).run(first, end);
+    case Kernel.compactProduct:
+      return changetype<CompactProduct>(fields).run(first, end);
+    case Kernel.rounding:
+      return changetype<Rounding>(fields).run(first, end);
+    case Kernel.expansion:
+      return changetype<Expansion>(fields).run(first, end);
     default:
       unreachable();
   }

@@ -28,6 +28,10 @@ export interface ResamplingArguments { x: number; y: number; table: number; oute
 export interface RmsNormArguments { x: number; gamma: number; y: number; dx: number; shares: number; length: number; epsilon: number }
 export interface RotationArguments { x: number; y: number; positions: number; period: number; heads: number; pairs: number; isInverse: boolean }
 export interface OneQueryArguments { q: number; k: number; v: number; kBatchStride: number; kRowStride: number; vBatchStride: number; vRowStride: number; bias: number; biasBatchStride: number; biasHeadStride: number; peaks: number; totals: number; sums: number; output: number; heads: number; group: number; keys: number; keySize: number; valueSize: number }
+export interface CompactDotsArguments { x: number; rows: number; inputs: number; codes: number; scales: number; bits: number; blocks: number; outputs: number; bias: number; y: number }
+export interface CompactProductArguments { rounded: number; rows: number; bandRows: number; codes: number; scales: number; bits: number; blocks: number; outputs: number; bias: number; y: number }
+export interface RoundingArguments { x: number; rows: number; inputs: number; blocks: number; bits: number; to: number }
+export interface ExpansionArguments { codes: number; scales: number; bits: number; to: number }
 
 export const map = (a: MappingArguments): Job => [Kernel.map, a.registerCount, a.instructionCount, a.scalarCount, a.outputCount, a.inputCount];
 export const matmul = (a: MatmulArguments): Job => [Kernel.matmul, a.type, a.m, a.n, a.k, a.lastDepth, a.a, a.aRowStride, a.aDepthStride, a.b, a.bColumnStride, a.bDepthStride, a.c, a.cRowStride, a.cBatchStride, Number(a.accumulates), a.bias, a.activation, Number(a.rowSums), a.count, Number(a.byColumns)];
@@ -71,3 +75,7 @@ export const rmsNormGradient = (a: RmsNormArguments): Job => [Kernel.rmsNormGrad
 export const rotate = (a: RotationArguments): Job => [Kernel.rotate, a.x, a.y, a.positions, a.period, a.heads, a.pairs, Number(a.isInverse)];
 export const attendToSpans = (a: OneQueryArguments): Job => [Kernel.attendToSpans, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, a.bias, a.biasBatchStride, a.biasHeadStride, a.peaks, a.totals, a.sums, a.output, a.heads, a.group, a.keys, a.keySize, a.valueSize];
 export const mergeSpans = (a: OneQueryArguments): Job => [Kernel.mergeSpans, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, a.bias, a.biasBatchStride, a.biasHeadStride, a.peaks, a.totals, a.sums, a.output, a.heads, a.group, a.keys, a.keySize, a.valueSize];
+export const compactDots = (a: CompactDotsArguments): Job => [Kernel.compactDots, a.x, a.rows, a.inputs, a.codes, a.scales, a.bits, a.blocks, a.outputs, a.bias, a.y];
+export const compactProduct = (a: CompactProductArguments): Job => [Kernel.compactProduct, a.rounded, a.rows, a.bandRows, a.codes, a.scales, a.bits, a.blocks, a.outputs, a.bias, a.y];
+export const rounding = (a: RoundingArguments): Job => [Kernel.rounding, a.x, a.rows, a.inputs, a.blocks, a.bits, a.to];
+export const expansion = (a: ExpansionArguments): Job => [Kernel.expansion, a.codes, a.scales, a.bits, a.to];

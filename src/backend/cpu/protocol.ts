@@ -37,6 +37,11 @@ export const PANEL_DEPTH = 256;
 /** Output positions that a convolution handles together: their columns are close enough to multiply unpacked. */
 export const CHUNK_POSITIONS = 64;
 
+/** Weights of a compact matrix that share a scale. */
+export const BLOCK_WEIGHTS = 32;
+/** Rows of input that the register kernel of compact products takes together. */
+export const ROUNDED_ROWS = 4;
+
 /** A depthwise convolution lays out rows of four channels in this much scratch. */
 export const STAGE_BYTES = 262144;
 
@@ -94,6 +99,10 @@ export enum Kernel {
   rotate,
   attendToSpans,
   mergeSpans,
+  compactDots,
+  compactProduct,
+  rounding,
+  expansion,
 }
 
 export enum Opcode {

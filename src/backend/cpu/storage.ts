@@ -53,6 +53,10 @@ export class HeapStorage implements Storage, Resident, Allocation {
     return this.thunk?.sparse;
   }
 
+  noteUse(): void {
+    this.lastUse = queue.operation;
+  }
+
   noteRead(): void {
     latest.readsAreAgnostic &&= this.#deviceAgnostic;
   }

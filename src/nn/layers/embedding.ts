@@ -30,11 +30,15 @@ function tableFrom<Options extends { init?: Init }>(
 }
 
 /** Indices as a tensor beside `weight`. Booleans are one-hot rows. */
-function indicesOf(layer: string, input: Input, weight: Tensor): Tensor {
+export function indicesOf(layer: string, input: Input, weight: Tensor): Tensor {
   const x = isTensor(input) ? input : inputOf(layer, input, constant(weight, [], 0, "int32"));
   if (x.dtype !== "bool") return x;
   checkFeatures(layer, x, weight.shape[0], "one-hot input");
   return x.argmax(-1);
+}
+
+export function withoutPadding(vectors: Tensor, indices: Tensor, paddingIdx: number | null): Tensor {
+  return paddingIdx === null ? vectors : where(indices.eq(paddingIdx).unsqueeze(-1), 0, vectors);
 }
 
 /** The options of `Embedding`. */
@@ -84,8 +88,7 @@ export class Embedding extends Layer {
   /** An index out of range is an error. */
   forward(input: Input): Tensor {
     const indices = indicesOf("Embedding", input, this.weight);
-    const vectors = take(this.weight, indices, 0, "Embedding");
-    return this.paddingIdx === null ? vectors : where(indices.eq(this.paddingIdx).unsqueeze(-1), 0, vectors);
+    return withoutPadding(take(this.weight, indices, 0, "Embedding"), indices, this.paddingIdx);
   }
 
   /** Its sizes and options. */

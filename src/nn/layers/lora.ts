@@ -8,13 +8,15 @@ import type { Activation } from "../activations.ts";
 import { type Input, inputOf, printedTail } from "../building.ts";
 import { Layer } from "../layer.ts";
 import { mapLayers } from "../map_layers.ts";
+import type { CompactMatrix } from "../ops/compact.ts";
+import { CompactDense, floatLayer, isCompact } from "./compact.ts";
 import { Dense } from "./dense.ts";
 import { Dropout } from "./dropout.ts";
 
 /** What `lora` makes of a `Dense`: its weight W acts as W + scale·up·down, and only those two thin matrices train. */
 export class LoraDense extends Layer {
   /** The layer that was adapted, without its activation. */
-  base: Dense;
+  base: Dense | CompactDense;
   /** On the adapter's input. */
   dropout: Dropout;
   /** Applied to the sum. */
@@ -22,7 +24,7 @@ export class LoraDense extends Layer {
 
   /** @internal */
   constructor(
-    base: Dense,
+    base: Dense | CompactDense,
     /** `[rank, in]`, which PEFT calls A. */
     public down: Tensor,
     /** `[out, rank]`, which PEFT calls B. */
@@ -32,7 +34,7 @@ export class LoraDense extends Layer {
     dropout: number,
   ) {
     super();
-    this.base = new Dense(base.weight, base.bias);
+    this.base = base instanceof Dense ? new Dense(base.weight, base.bias) : new CompactDense(base.matrix, base.bias);
     this.dropout = new Dropout(dropout);
     this.activation = base.activation;
   }
@@ -62,10 +64,18 @@ export class LoraDense extends Layer {
   }
 }
 
-/** A plain copy of an adapted model that predicts the same: each adapter is added into its weight, and all trains again. */
+/**
+ * A plain copy of an adapted model that predicts the same: each adapter is added into its weight, and all trains again.
+ * Compact weights become floats first, as a small change would be rounded away.
+ */
 export function mergeLora<Model>(model: Model): Model {
-  const merge = (layer: Layer) =>
-    layer instanceof LoraDense ? new Dense(layer.weight, layer.bias, layer.activation) : layer;
+  const floats = new Map<CompactMatrix, Tensor>();
+  const merge = (layer: Layer) => {
+    if (layer instanceof LoraDense) return new Dense(layer.weight, layer.bias, layer.activation);
+    if (!isCompact(layer)) return layer;
+    if (!floats.has(layer.matrix)) floats.set(layer.matrix, layer.weight);
+    return floatLayer(layer, floats.get(layer.matrix)!);
+  };
   const merged = mapLayers(merge, model);
   const thaw = (node: object) =>
     keysOf(node).forEach((key) => rolesOf(node)?.get(key) === "fixed" && setRole(node, key, undefined));

@@ -7,6 +7,7 @@ import { where } from "../../tensor/elementwise/fuse.ts";
 import { dispose } from "../../tensor/handle.ts";
 import { categorical } from "../../tensor/sampling.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
+import { firstTensorIn } from "../../tensor/trees.ts";
 import type { Continuation } from "./continuation.ts";
 import type { TextGenerator } from "./generator.ts";
 import type { Plan } from "./settings.ts";
@@ -57,7 +58,7 @@ function penalised(scores: Tensor, seen: Tensor, penalty: number): Tensor {
 /** Extends `rows` until all have ended, and pauses after each token. */
 export async function* decode(model: TextGenerator, rows: readonly Continuation[], plan: Plan): AsyncGenerator<void> {
   const { sampling, repetitionPenalty, signal } = plan;
-  const { device } = model.decoder.words.weight;
+  const { device } = firstTensorIn(model.body)!;
   const grid = new Grid(rows, device);
   const caches = model.decoder.blocks.map(() => new KvCache());
   const chunk = Math.ceil(CHUNK_TOKENS[device.kind as "cpu" | "gpu"] / rows.length);

@@ -9,6 +9,7 @@ import { markAllNonRetaining } from "../../nn/memory_policy.ts";
 import { tensor } from "../../tensor/create.ts";
 import { scope } from "../../tensor/handle.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
+import { firstTensorIn } from "../../tensor/trees.ts";
 import { type Handover, Pretrained } from "../model.ts";
 import type { PretrainedOptions } from "../options.ts";
 import type { Origin } from "../origin.ts";
@@ -57,7 +58,7 @@ export class TextGenerator extends Pretrained {
 
   /** Checked, and on the model's device. @internal */
   tensorsOf(operation: string, input: TokenInput): TokenTensors {
-    return tokenTensors(operation, input, this.decoder.words.weight, this.maxLength);
+    return tokenTensors(operation, input, firstTensorIn(this.body)!, this.maxLength);
   }
 
   /**
@@ -154,12 +155,13 @@ async function* piecesOf(model: TextGenerator, row: Continuation, plan: Plan): A
 
 export async function loadTextGenerator(
   origin: Origin,
-  { Tokenizer, Template }: PretrainedOptions,
+  options: PretrainedOptions,
 ): Promise<TextGenerator> {
+  const { Tokenizer, Template } = options;
   if (Template !== undefined) checkFunction("loadPretrained", "Template", Template);
   const tokeniser = await Tokeniser.read(origin.files, Tokenizer);
   const template = await ChatTemplate.read(origin.files, Template, tokeniser.settings);
   const model = new TextGenerator(origin, tokeniser, template, await readDefaults(origin));
-  await fillWeights(model);
+  await fillWeights(model, options);
   return model;
 }

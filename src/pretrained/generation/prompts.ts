@@ -1,6 +1,7 @@
 // Whatever a generator is given, as rows of token ids.
 import { describe, fail } from "../../errors.ts";
 import { scope } from "../../tensor/handle.ts";
+import { firstTensorIn } from "../../tensor/trees.ts";
 import { type TokenInput, tokenTensors } from "../tokens.ts";
 import type { TextGenerator } from "./generator.ts";
 import type { Chat } from "./template.ts";
@@ -58,7 +59,7 @@ export function idsOf(operation: string, model: TextGenerator, prompt: Prompt, i
 /** The ids of each row without its padding, wherever that is. */
 export async function unpadded(operation: string, model: TextGenerator, input: TokenInput): Promise<number[][]> {
   const [length, reads] = scope(() => {
-    const { ids, mask } = tokenTensors(operation, input, model.decoder.words.weight, Infinity);
+    const { ids, mask } = tokenTensors(operation, input, firstTensorIn(model.body)!, Infinity);
     return [ids.shape[1], Promise.all([ids.read(), mask?.read()])] as const;
   });
   const [ids, mask] = await reads;

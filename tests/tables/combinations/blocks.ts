@@ -74,6 +74,16 @@ export const blocks = {
     adapted.up.assign(part(randn([2, 1])).mul(0.05));
     return around(adapted);
   },
+  "LoRA on compact weights": ({ dense, part }) => {
+    const adapted = fx.lora(fx.quantise(dense(), { bits: 4 }), { rank: 1 });
+    adapted.up.assign(part(randn([2, 1])).mul(0.05));
+    return around(adapted);
+  },
+  "compact tied table": ({ part }) => {
+    const table = part(new fx.Embedding(2, 2));
+    const [words, head] = fx.quantise([table, new fx.Dense(table.weight)]);
+    return block({ words, head, ids: tensor([1, 0, 1], { dtype: "int32" }) }, (m, x) => m.head(x.mul(m.words(m.ids))));
+  },
   "tied weights": ({ dense }) => {
     const first = dense();
     return block({ first, weight: first.weight }, (m, x) => m.first(x).matmul(m.weight));
