@@ -14,6 +14,22 @@ const TOGETHER: usize = 3;
 /** The bytes of one head's scores, in the scratch. */
 const SCORES = <usize> SPAN_KEYS << 2;
 
+/**
+ * Brings rows into the cache by reading a word of each line, in four streams. Memory delivers those faster than it does
+ * between the products' arithmetic, by a quarter or more of the whole kernel's time.
+ */
+function prefetch(rows: usize, count: usize, stride: usize, bytes: usize): void {
+  const quarter = (count >> 2) * stride;
+  let words = 0;
+  for (let row = rows; row < rows + quarter; row += stride) {
+    for (let at = row; at < row + bytes; at += 64) {
+      words |= load<i32>(at) | load<i32>(at + quarter) | load<i32>(at + 2 * quarter) | load<i32>(at + 3 * quarter);
+    }
+  }
+  // Loads that nothing uses would be optimised away.
+  store<i32>(scratch, words);
+}
+
 /** `heads` is a constant from 1 to `TOGETHER`, so that each use compiles to a loop of its own. */
 class Tile {
   /** The products of consecutive heads of `q` with two keys. */
@@ -122,9 +138,13 @@ export class OneQuery {
       const start = unit % this.spans * SPAN_KEYS;
       const keys = min<usize>(SPAN_KEYS, this.keys - start);
       const q = this.q + (sequence * this.heads * this.keySize << 2);
-      this.score(q, this.k + sequence * this.kBatchStride + start * this.kRowStride, keys);
+      const k = this.k + sequence * this.kBatchStride + start * this.kRowStride;
+      const v = this.v + sequence * this.vBatchStride + start * this.vRowStride;
+      prefetch(k, keys, this.kRowStride, this.heads / this.group * this.keySize << 2);
+      prefetch(v, keys, this.vRowStride, this.heads / this.group * this.valueSize << 2);
+      this.score(q, k, keys);
       this.weigh(unit, this.bias + sequence * this.biasBatchStride + (start << 2), keys);
-      this.mix(unit, this.v + sequence * this.vBatchStride + start * this.vRowStride, keys);
+      this.mix(unit, v, keys);
     }
   }
 
