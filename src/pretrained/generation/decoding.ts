@@ -13,7 +13,7 @@ import type { TextGenerator } from "./generator.ts";
 import type { Plan } from "./settings.ts";
 
 /** Prompts are read about this many tokens at a time. The CPU's work holds up timers and I/O, and a GPU's does not. */
-const CHUNK_TOKENS = { cpu: 64, gpu: 512 };
+const CHUNK_TOKENS = { cpu: 128, gpu: 512 };
 
 /** The rows side by side, with the prompts' ends in line. Each is padded before its prompt, and after it has ended. */
 class Grid {
