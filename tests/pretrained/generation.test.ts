@@ -133,6 +133,22 @@ test("an adapted model, with recomputed blocks too, generates what its merged fo
   for (const form of [model, recomputed]) assert.deepEqual(await form.generate(first, { maxTokens: 16 }), merged);
 });
 
+test("a user's layer in the model keeps what it writes to its fields from token to token", async () => {
+  class Tally extends fx.Layer {
+    total = null;
+    forward(x) {
+      this.total = fx.onesLike(x).sum().add(this.total ?? 0);
+      return x;
+    }
+  }
+  const model = await load();
+  const tally = new Tally();
+  model.body.blocks[0].dropout = tally;
+  assert.deepEqual(await model.generate(first, { maxTokens: 16 }), [greedy[0]]);
+  const [width] = model.body.norm.size;
+  assert.equal(tally.total.item(), 2 * width * (prompts[0].length + greedy[0].length - 1));
+});
+
 test("generations at once do not disturb each other, nor do other draws", async () => {
   const model = await load();
   const draw = (maxTokens) => model.generate("no", { temperature: 2, maxTokens });

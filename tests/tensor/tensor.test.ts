@@ -221,9 +221,10 @@ test("sorts and the top few agree with JavaScript's stable sort, at every length
           const order = Int32Array.from(values.keys()).sort((i, j) =>
             (descending ? -1 : 1) * rank(values[i], values[j]) || i - j
           );
-          const k = Math.min(5, length);
           assert.deepEqual(x.argsort(0, { descending }).data(), order);
-          assert.deepEqual(x.topK(k, { largest: descending })[1].data(), order.slice(0, k));
+          for (const k of [5, 50].map((k) => Math.min(k, length))) {
+            assert.deepEqual(x.topK(k, { largest: descending })[1].data(), order.slice(0, k));
+          }
         }
       }
     }

@@ -223,6 +223,12 @@ export const blocks = {
       });
       return fx.concat(outputs, 1);
     }),
+  "RMSNorm, and one query's attention": ({ part }) =>
+    block({ widen: part(new fx.Dense(2, 8)), norm: part(new fx.RMSNorm(8)) }, (m, x) => {
+      const keys = m.norm(m.widen(x));
+      const [mixed] = fx.dotProductAttention(keys.slice(null, [-1]), keys, keys.sin());
+      return x.add(mixed.slice(null, null, [0, 2]));
+    }),
   "held KvCache": ({ part }) =>
     primed(
       block({ attend: part(attention()), cache: new fx.KvCache() }, (m, x) => m.attend(x, { cache: m.cache })[0]),
