@@ -5,8 +5,8 @@ import { createInterface } from "node:readline";
 
 const WARM_UP_MS = 1500;
 const MEASURE_MS = 700;
-const TURN_MS = 100;
-const COMPILING_MS = 600;
+const TURN_MS = 60;
+const COMPILING_MS = 400;
 const REST_MS = 20;
 const MAX_REST_MS = 2000;
 const QUICK_MS = 50;

@@ -11,7 +11,7 @@ import time
 
 import torch
 
-WARM_UP_SECONDS, MEASURE_SECONDS, TURN_SECONDS, REST_SECONDS, MIN_SAMPLES, QUICK_MS = 1, 1, 0.1, 0.02, 5, 50
+WARM_UP_SECONDS, MEASURE_SECONDS, TURN_SECONDS, REST_SECONDS, MIN_SAMPLES, QUICK_MS = 1, 1, 0.06, 0.02, 5, 50
 # Adam has had a fused kernel on the CPU since 2.4.
 FUSED = dict(fused=True) if torch.__version__ >= (2, 4) else {}
 
