@@ -11,6 +11,8 @@ const REST_MS = 20;
 const MAX_REST_MS = 2000;
 const QUICK_MS = 50;
 const VERY_QUICK_MS = 12;
+const MOSTLY_JAVASCRIPT_MS = 2;
+const CALLS_TO_COMPILE = 1000;
 const MIN_SAMPLES = 5;
 
 export type Step = () => unknown;
@@ -43,6 +45,10 @@ async function cameToRest(): Promise<void> {
   }
 }
 
+async function untilCompiled(step: Step): Promise<void> {
+  if (await sample(step, COMPILING_MS, 1) < MOSTLY_JAVASCRIPT_MS) await sample(step, 0, CALLS_TO_COMPILE);
+}
+
 /** Does some work, and gives the milliseconds of one step. */
 export type Turn = () => Promise<number>;
 
@@ -55,7 +61,7 @@ export function shortTurn(step: Step): Turn {
   let turns = 0;
   return async () => {
     const milliseconds = await sample(step, TURN_MS, 1);
-    if (turns++ === 1 && milliseconds < VERY_QUICK_MS) await sample(step, COMPILING_MS, 1);
+    if (turns++ === 1 && milliseconds < VERY_QUICK_MS) await untilCompiled(step);
     return milliseconds < QUICK_MS ? await sample(step, TURN_MS, 1) : milliseconds;
   };
 }
