@@ -55,13 +55,16 @@ export type Turn = () => Promise<number>;
 /**
  * A short turn, which gives its median. A quick step feels the wait, as caches go cold and Bun gives its heap back, so it
  * runs for twice as long and the second half counts. One that is mostly JavaScript also takes many calls to be compiled
- * in full, and gets those early on.
+ * in full, and gets those as soon as it proves quick.
  */
 export function shortTurn(step: Step): Turn {
-  let turns = 0;
+  let isCompiled = false;
   return async () => {
     const milliseconds = await sample(step, TURN_MS, 1);
-    if (turns++ === 1 && milliseconds < VERY_QUICK_MS) await untilCompiled(step);
+    if (!isCompiled && milliseconds < VERY_QUICK_MS) {
+      await untilCompiled(step);
+      isCompiled = true;
+    }
     return milliseconds < QUICK_MS ? await sample(step, TURN_MS, 1) : milliseconds;
   };
 }
