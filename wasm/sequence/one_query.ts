@@ -155,7 +155,8 @@ export class OneQuery {
     const bytes = this.keySize << 2;
     for (let i: usize = 0; i < keys; i += 2) {
       const toNext = i + 1 < keys ? stride : 0;
-      for (let end = group, key = k + i * stride; end <= heads; end += group, key += bytes) {
+      let key = k + i * stride;
+      for (let end = group; end <= heads; end += group, key += bytes) {
         for (let head = end - group; head < end; head += TOGETHER) {
           const scores = scratch + head * SCORES + (i << 2);
           if (end - head == 1) Tile.score(1, scores, q + head * bytes, key, key + toNext, bytes);
