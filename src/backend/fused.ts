@@ -191,6 +191,8 @@ export interface CompactKernels {
   product(x: View, weight: Compact, bias?: View): Storage;
   /** The weights as floats, [rows, blocks, 32]. */
   expand(weight: Compact): Storage;
+  /** The other way: the nearest codes, and their scales. */
+  pack?(blocks: View, bits: number): [codes: Storage, scales: Storage];
 }
 
 export interface FusedKernels {

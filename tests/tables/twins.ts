@@ -28,6 +28,16 @@ class Attending extends fx.Layer {
   }
 }
 
+class Quantising extends fx.Layer {
+  forward(x) {
+    return fx.quantise(new fx.Dense(this.weight, this.bias, fx.tanh), { bits: this.bits })(x);
+  }
+
+  trainable() {
+    return ["bias"];
+  }
+}
+
 /** The first sequence may see no key at all. */
 function attending(length, causal) {
   const mask = fx.rand([3, 1, 1, length]).lt(fx.tensor([0, 0.5, 1]).reshape([3, 1, 1, 1]));
@@ -86,7 +96,10 @@ const casesByKernel = {
   compact: [8, 4].flatMap((bits) =>
     [[3, 77, 531], [2, 37, 77, 19], [150, 2085, 13]].map((sizes) => [
       `a ${bits}-bit product of [${sizes}]`,
-      () => fx.quantise(new fx.Dense(...sizes.slice(-2), fx.tanh, { bias: fx.randn(sizes.slice(-1)) }), { bits }),
+      () => {
+        const [weight, bias] = [fx.glorotUniform(sizes.slice(-2).reverse()), fx.randn(sizes.slice(-1))];
+        return Object.assign(new Quantising(), { weight, bias, bits });
+      },
       sizes.slice(0, -1),
       2e-4,
     ])

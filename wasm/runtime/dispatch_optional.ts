@@ -3,6 +3,7 @@ import { Kernel } from "../../src/backend/cpu/protocol";
 import { Expansion } from "../compact/expansion";
 import { CompactDots } from "../compact/few_rows";
 import { CompactProduct } from "../compact/many_rows";
+import { Packing } from "../compact/packing";
 import { Rounding } from "../compact/rounding";
 import { Convolution } from "../convolution/chunked";
 import { Depthwise } from "../convolution/depthwise";
@@ -95,6 +96,8 @@ export function runOptional(kernel: i32, fields: usize, first: usize, end: usize
       return changetype<CompactProduct>(fields).run(first, end);
     case Kernel.rounding:
       return changetype<Rounding>(fields).run(first, end);
+    case Kernel.packing:
+      return changetype<Packing>(fields).run(first, end);
     case Kernel.expansion:
       return changetype<Expansion>(fields).run(first, end);
     default:

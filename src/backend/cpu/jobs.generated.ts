@@ -31,6 +31,7 @@ export interface OneQueryArguments { q: number; k: number; v: number; kBatchStri
 export interface CompactDotsArguments { x: number; rows: number; inputs: number; codes: number; scales: number; bits: number; blocks: number; outputs: number; bias: number; y: number }
 export interface CompactProductArguments { rounded: number; rows: number; bandRows: number; codes: number; scales: number; bits: number; blocks: number; outputs: number; bias: number; y: number }
 export interface RoundingArguments { x: number; rows: number; inputs: number; blocks: number; bits: number; to: number }
+export interface PackingArguments { from: number; bits: number; codes: number; scales: number }
 export interface ExpansionArguments { codes: number; scales: number; bits: number; to: number }
 
 export const map = (a: MappingArguments): Job => [Kernel.map, a.registerCount, a.instructionCount, a.scalarCount, a.outputCount, a.inputCount];
@@ -78,4 +79,5 @@ export const mergeSpans = (a: OneQueryArguments): Job => [Kernel.mergeSpans, a.q
 export const compactDots = (a: CompactDotsArguments): Job => [Kernel.compactDots, a.x, a.rows, a.inputs, a.codes, a.scales, a.bits, a.blocks, a.outputs, a.bias, a.y];
 export const compactProduct = (a: CompactProductArguments): Job => [Kernel.compactProduct, a.rounded, a.rows, a.bandRows, a.codes, a.scales, a.bits, a.blocks, a.outputs, a.bias, a.y];
 export const rounding = (a: RoundingArguments): Job => [Kernel.rounding, a.x, a.rows, a.inputs, a.blocks, a.bits, a.to];
+export const packing = (a: PackingArguments): Job => [Kernel.packing, a.from, a.bits, a.codes, a.scales];
 export const expansion = (a: ExpansionArguments): Job => [Kernel.expansion, a.codes, a.scales, a.bits, a.to];

@@ -102,6 +102,7 @@ export enum Kernel {
   compactDots,
   compactProduct,
   rounding,
+  packing,
   expansion,
 }
 

@@ -1,8 +1,10 @@
-// Between floats and the blocks of a compact matrix, in ordinary ops. The layout is in backend/fused.ts.
+// Between floats and the blocks of a compact matrix. The layout is in backend/fused.ts.
 import { BLOCK_WEIGHTS } from "../../backend/cpu/protocol.ts";
+import { View } from "../../backend/view.ts";
 import { tensor } from "../../tensor/create.ts";
 import { converted } from "../../tensor/elementwise/formula.ts";
 import { fuseAs, where } from "../../tensor/elementwise/fuse.ts";
+import { kernelFor } from "../../tensor/kernels.ts";
 import { stack, unstack } from "../../tensor/ops/slicing.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 
@@ -35,19 +37,28 @@ const signedField = /* @__PURE__ */ fuseAs(
   (half, place, levels) => half.div(place).floor().add(levels.mul(0.5)).mod(levels).sub(levels.mul(0.5)),
 );
 
+/** The twin of the CPU's kernel. */
+function packedByOps(blocks: Tensor, bits: Bits): Tensor[] {
+  const scales = scaleOf(blocks.max(-1), blocks.min(-1), 2 ** bits);
+  const places = placeValues(bits, blocks).broadcastTo([2 * bits, 16 / bits]).reshape([BLOCK_WEIGHTS]);
+  const placed = placedCode(blocks, scales.unsqueeze(-1), 2 ** bits, places);
+  const [low, high] = unstack(placed.reshape([...scales.shape, bits, 2, 16 / bits]).sum(-1).cast("int32"), -1);
+  const signedHigh = where(high.lt(HALF_WORD / 2), high, high.sub(HALF_WORD));
+  return [signedHigh.mul(HALF_WORD).add(low), scales];
+}
+
 /** The codes and the scales of the nearest compact matrix to `weight`. */
 export function packed(weight: Tensor, bits: Bits): [codes: Tensor, scales: Tensor] {
   const [rows, columns] = weight.shape;
-  const blocks = Math.ceil(columns / BLOCK_WEIGHTS);
-  const spare = blocks * BLOCK_WEIGHTS - columns;
+  const shape = [rows, Math.ceil(columns / BLOCK_WEIGHTS)];
+  const spare = shape[1] * BLOCK_WEIGHTS - columns;
   const floats = converted(weight.detach(), "float32");
-  const inBlocks = (spare > 0 ? floats.pad([[0, 0], [0, spare]]) : floats).reshape([rows * blocks, BLOCK_WEIGHTS]);
-  const scales = scaleOf(inBlocks.max(1, { keepDims: true }), inBlocks.min(1, { keepDims: true }), 2 ** bits);
-  const places = placeValues(bits, weight).broadcastTo([2 * bits, 16 / bits]).reshape([BLOCK_WEIGHTS]);
-  const halves = placedCode(inBlocks, scales, 2 ** bits, places).reshape([rows, blocks, bits, 2, 16 / bits]).sum(-1);
-  const [low, high] = unstack(halves.cast("int32"), -1);
-  const signedHigh = where(high.lt(HALF_WORD / 2), high, high.sub(HALF_WORD));
-  return [signedHigh.mul(HALF_WORD).add(low), scales.reshape([rows, blocks]).cast(weight.dtype)];
+  const blocks = (spare > 0 ? floats.pad([[0, 0], [0, spare]]) : floats).reshape([...shape, BLOCK_WEIGHTS]);
+  const byKernel = kernelFor("compact", blocks)?.pack?.(blocks.view, bits);
+  const [codes, scales] = byKernel
+    ? [blocks.derive(new View(byKernel[0], [...shape, bits])), blocks.derive(new View(byKernel[1], shape))]
+    : packedByOps(blocks, bits);
+  return [codes, converted(scales, weight.dtype)];
 }
 
 /** The weights `[rows, blocks, 32]`, in the type of the scales. It is the twin of the devices' kernels. */

@@ -62,5 +62,13 @@ function expand(matrix: Compact): Storage {
   });
 }
 
+function pack(blocks: View, bits: number): [codes: Storage, scales: Storage] {
+  const count = blocks.size / BLOCK_WEIGHTS;
+  const from = denseAddressOf(blocks);
+  const [codes, scales] = [allocateLike(blocks, count * bits, "int32"), allocateLike(blocks, count)];
+  launch(jobs.packing({ from, bits, codes: codes.address, scales: scales.address }), count, blocks.size * ROUND_COST);
+  return [codes, scales];
+}
+
 /** A panel takes 17 bytes of a thread's scratch for each input. */
-export const compact: CompactKernels = { maxInputs: SCRATCH_BYTES / 32, product, expand };
+export const compact: CompactKernels = { maxInputs: SCRATCH_BYTES / 32, product, expand, pack };
