@@ -9,8 +9,8 @@ import { checkDownloadOptions, type TransferOptions } from "./transfer.ts";
 
 export interface OpenFile {
   readonly size: number;
-  /** `length` bytes from `position`, in an array that the caller may keep. Both are within the file. */
-  read(position: number, length: number): Promise<Uint8Array>;
+  /** `length` bytes from `position`, in an array that the caller may keep. Both are within the file. It may be part of `room`. */
+  read(position: number, length: number, room?: ArrayBuffer): Promise<Uint8Array>;
   /** Says what is about to be read, where that saves requests. */
   prefetch?(spans: readonly Span[]): Promise<void>;
 }
@@ -21,8 +21,13 @@ export type Opener = <T>(use: (file: OpenFile) => Promise<T>) => Promise<T>;
 /** What has to be fetched whole, such as a download. */
 const MAX_WHOLE_BYTES = 2 ** 32;
 
-async function readPart(operation: string, handle: FileHandle, position: number, length: number): Promise<Uint8Array> {
-  const bytes = new Uint8Array(length);
+async function readPart(
+  operation: string,
+  handle: FileHandle,
+  position: number,
+  bytes: Uint8Array,
+): Promise<Uint8Array> {
+  const { length } = bytes;
   for (let done = 0; done < length;) {
     const { bytesRead } = await handle.read(bytes, done, Math.min(PIECE_BYTES, length - done), position + done);
     done += bytesRead || fail(operation, "the file became shorter while it was being read");
@@ -50,9 +55,9 @@ export async function withFile<T>(
     if (status?.isFile()) {
       return await use({
         size: status.size,
-        read: (at, length) => {
+        read: (at, length, room = new ArrayBuffer(length)) => {
           options.signal?.throwIfAborted();
-          return readPart(operation, handle!, at, length);
+          return readPart(operation, handle!, at, new Uint8Array(room, 0, length));
         },
       });
     }

@@ -55,19 +55,20 @@ export const TYPE_NAMES: Record<DType, string> = {
   bool: "BOOL",
 };
 
-/** The values in `bytes`. With `share`, they stay where they are if they can. */
+/** The values in `bytes`. With `share`, they stay where they are if they can. Widened floats go into `room`, if given. */
 export function decodeElements(
   { width, dtype, read, widen }: ElementType,
   bytes: Uint8Array,
   share: boolean,
   overflow: (value: number) => never,
+  room?: ArrayBuffer,
 ): TypedArray {
   const count = bytes.length / width;
   if (widen) {
     const { buffer, byteOffset } = bytes.byteOffset % width === 0 ? bytes : new Uint8Array(bytes);
-    const words = new Int32Array(count);
+    const words = new Int32Array(room ?? new ArrayBuffer(4 * count), 0, count);
     widen(new Uint16Array(buffer, byteOffset, count), words);
-    return new Float32Array(words.buffer);
+    return new Float32Array(words.buffer, 0, count);
   }
   if (!read) {
     const { buffer, byteOffset } = share && bytes.byteOffset % width === 0 ? bytes : new Uint8Array(bytes);

@@ -134,12 +134,19 @@ export function decodeEntry(
   { name, dtype, shape }: Entry,
   bytes: Uint8Array,
   owned: boolean,
+  room?: ArrayBuffer,
 ): Decoded {
   const refuse = (problem: string) =>
     fail(operation, `${describe(name)} ${problem}. To go without it, use load with { filter } or { partial: true }`);
   const type = ELEMENT_TYPES.get(dtype) ??
     refuse(`is ${describe(dtype)}; the types read are ${[...ELEMENT_TYPES.keys()].join(", ")}`);
-  const values = decodeElements(type, bytes, owned, (value) => refuse(`holds ${value}, which does not fit in int32`));
+  const values = decodeElements(
+    type,
+    bytes,
+    owned,
+    (value) => refuse(`holds ${value}, which does not fit in int32`),
+    room,
+  );
   return [values, shape, type.dtype];
 }
 

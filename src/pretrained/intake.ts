@@ -9,8 +9,8 @@ import { type Bits, packed } from "../nn/ops/compact_blocks.ts";
 import { blank } from "../tensor/ops/layout.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 
-/** Small enough for the processor's cache, and for the garbage collector's nursery. */
-const BAND_WEIGHTS = 1 << 17;
+/** Small enough to stay in the processor's cache from reading to packing. */
+const BAND_WEIGHTS = 1 << 18;
 
 /** Refuses weights of these shapes and `bits`, or floats for none, unless they fit in the CPU's memory. */
 export function checkRoomFor(weights: readonly (readonly [shape: Shape, bits: Bits | undefined])[]): void {
