@@ -5,8 +5,11 @@ import { Elementary } from "../numerics/elementary";
 import { Simd } from "../numerics/simd";
 import { sumColumns } from "../reduction/reduce";
 import { Flag } from "../runtime/context";
+import { suitsBlas } from "./blas";
 import { gemm } from "./gemm";
 import { multiplyDoubles } from "./gemm_doubles";
+import { isWorthCompressing } from "./gemm_sparse";
+import { multiplyThin } from "./gemm_thin";
 import { dotRows } from "./gemv";
 import { Matrix } from "./matrix";
 
@@ -52,6 +55,8 @@ export class Matmul {
   count: usize;
   /** A unit is a panel of the columns of one product, or else ROW_GRAIN of its rows. */
   byColumns: Flag;
+  /** Whether its shape and layout suit `multiplyThin`. It is then cut by columns. */
+  thin: Flag;
 
   run(first: usize, end: usize): void {
     const length = this.byColumns ? this.n : this.m;
@@ -89,6 +94,8 @@ export class Matmul {
   float32(rows: usize, columns: usize, depth: usize, a: usize, b: usize, c: usize, bias: usize): void {
     const cStride = this.cRowStride;
     const contiguous = this.aDepthStride == 4 && this.bDepthStride == 4 && !this.accumulates;
+    const left = Matrix.of(a, this.aRowStride, this.aDepthStride);
+    const right = Matrix.of(b, this.bDepthStride, this.bColumnStride);
     let activation = this.activation;
     // The path depends on the whole product and not on the range, so that every cut rounds alike.
     if (contiguous && this.m <= FEW_ROWS) {
@@ -99,9 +106,9 @@ export class Matmul {
       for (let j: usize = 0; j < columns; j++) {
         dotRows(rows, depth, a, this.aRowStride, b + j * this.bColumnStride, c + (j << 2), cStride);
       }
+    } else if (this.thin && !suitsBlas(rows, this.n, depth) && !isWorthCompressing(rows, this.n, depth, left)) {
+      multiplyThin(rows, columns, depth, left, right, Matrix.of(c, cStride));
     } else {
-      const left = Matrix.of(a, this.aRowStride, this.aDepthStride);
-      const right = Matrix.of(b, this.bDepthStride, this.bColumnStride);
       const start = this.accumulates ? Matrix.of(c, cStride) : bias ? Matrix.of(bias, 0) : Matrix.none();
       gemm(rows, columns, depth, left, right, Matrix.of(c, cStride), start, activation == Opcode.relu ? 0 : -Infinity);
       bias = 0;

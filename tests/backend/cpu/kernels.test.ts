@@ -36,6 +36,20 @@ test("products of random sizes and layouts match three plain loops", SLOW, () =>
   }
 });
 
+test("a few rows times a layer's weights are exact on whole numbers, at every remainder of the tiles", () => {
+  const next = uniformStream(3);
+  const whole = (shape) => fx.tensor(Array.from({ length: shape[0] * shape[1] }, () => 1 + 9 * next() | 0), { shape });
+  for (const [i, m] of [4, 5, 6, 7, 8, 9, 13, 14, 45, 64].entries()) {
+    const [n, k] = [65 + i, 128 + 3 * i];
+    const [x, weight, bias] = [whole([m, k]), whole([n, k]).sub(5), whole([1, n]).squeeze(0)];
+    // A row's neighbour in memory must not leak into it.
+    const spoilt = fx.concat([weight.slice([0, -1]), fx.full([1, k], Infinity)]);
+    const expected = x.unsqueeze(1).mul(spoilt).sum(2).add(bias);
+    assertClose(fx.linear(x, spoilt, bias, fx.relu), fx.relu(expected), 0, 0, `${m}×${k}×${n}`);
+    assertClose(x.matmul(weight.T), x.unsqueeze(1).mul(weight).sum(2), 0, 0, `${m}×${k}×${n}`);
+  }
+});
+
 test("elementary functions are within four units in the last place over their whole range", () => {
   const magnitudes = Array.from({ length: 4000 }, (_, i) => 10 ** (-44 + i * 82 / 4000));
   const x = fx.tensor([...magnitudes, ...magnitudes.map((m) => -m), ...fx.linspace(-110, 110, 9001).data()]);
@@ -129,6 +143,7 @@ test("results are bit-identical on one, two and three threads", SLOW, () => {
           a,
           a.matmul(b),
           a.slice(0).matmul(a.T),
+          a.slice([0, 45]).matmul(a.T),
           stacked.matmul(stacked.transpose([0, 2, 1])),
           a.exp().mul(a.tanh()),
         ],

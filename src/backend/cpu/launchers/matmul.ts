@@ -26,6 +26,11 @@ const MIN_NARROW_ROWS = 32;
 const LARGE_SIDE = 512;
 /** A deep product is summed in up to this many parts, whatever the number of threads. */
 const MAX_PARTS = 8;
+/** With more rows than this, packing B is a small part of a product. */
+const THIN_ROWS = 64;
+/** Shallower dot products spend too long adding up their lanes, and deeper ones lose accuracy. */
+const MIN_THIN_DEPTH = 128;
+const MAX_THIN_DEPTH = 4096;
 
 /** How many times as fast as our own kernel they now are. Beside a native BLAS, all other work weighs that much more. */
 export function speedOfProducts(): number {
@@ -39,6 +44,11 @@ export function speedOfProducts(): number {
 function cutsByColumns(m: number, n: number, k: number, threads: number): boolean {
   if (m < 2 * PANEL_ROWS * threads) return n > m;
   return n > NARROW && n >= m && k >= m || Math.min(n, k) >= LARGE_SIDE;
+}
+
+/** Whether to multiply by dot products, which read B where it lies and need all of A in L2. */
+function isThin(m: number, n: number, k: number): boolean {
+  return m <= THIN_ROWS && n > NARROW && k >= MIN_THIN_DEPTH && k <= MAX_THIN_DEPTH && m * k <= LARGE_SIDE ** 2 / 2;
 }
 
 /** What a product does besides multiplying. */
@@ -114,7 +124,9 @@ export function multiplyInto(c: View, a: View, b: View, batch: Shape, extras: Ex
   const width = widthOf(dtype);
 
   const cost = count * k * (m * n * MULTIPLY_COST + (m + n) * PACK_COST) * (width === 8 ? FLOAT64_SLOWDOWN : 1);
-  const byColumns = cutsByColumns(m, n, k, Math.ceil(threadsFor(cost) / count));
+  const rowsByRows = a.strides[aRow + 1] === 1 && b.strides[bRow] === 1 && b.strides[bRow + 1] === k;
+  const thin = rowsByRows && !accumulates && lastDepth === undefined && isThin(m, n, k);
+  const byColumns = thin || cutsByColumns(m, n, k, Math.ceil(threadsFor(cost) / count));
   const units = Math.ceil(byColumns ? n / PANEL_COLUMNS : m / ROW_GRAIN);
   const ranges = Math.max(1, byColumns ? n / MIN_COLUMNS : m / (n > NARROW ? MIN_ROWS : MIN_NARROW_ROWS));
   const axes = count > 1 ? coalesce(batch, [a.batch, b.batch]) : [];
@@ -139,6 +151,7 @@ export function multiplyInto(c: View, a: View, b: View, batch: Shape, extras: Ex
     rowSums,
     count,
     byColumns,
+    thin,
   });
   for (let i = 0; i < axes.length; i += 3) job.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
   launch(job, count * units, cost / speedOfProducts(), 1, count * Math.max(1, ranges / speedOfProducts()));
