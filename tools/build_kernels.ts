@@ -11,6 +11,7 @@ import { deflateRawSync } from "node:zlib";
 import { type Packed, type Patch, patched, unpack } from "../src/backend/cpu/binary.ts";
 import { HEAP_START, JOBS_END, SCRATCH_BYTES } from "../src/backend/cpu/protocol.ts";
 import { coreOf } from "./kernel_core.ts";
+import { printSteps } from "./formula_steps.ts";
 import { printJobs } from "./kernel_jobs.ts";
 
 /** Well clear of the compiler's own tables, which take a few kilobytes from JOBS_END. */
@@ -131,7 +132,7 @@ export const WHOLE_WITHOUT_RELAXED: Patch = ${
 `;
 
 const HEADER = "// deno-fmt-ignore-file\n// Generated from wasm/ by `deno task build`. Do not edit.\n";
-for (const [name, text] of Object.entries({ kernels, optional, jobs: printJobs() })) {
+for (const [name, text] of Object.entries({ kernels, optional, jobs: printJobs(), steps: await printSteps() })) {
   const path = `src/backend/cpu/${name}.generated.ts`;
   if (!process.argv.includes("--check")) {
     writeFileSync(path, HEADER + text);

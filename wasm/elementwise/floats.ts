@@ -4,61 +4,18 @@ import { Elementary, MAX_ANGLE } from "../numerics/elementary";
 import * as math from "../numerics/math";
 import { finitePower } from "../numerics/power";
 import { Simd } from "../numerics/simd";
+import { Step } from "./steps";
 
+/** Each is called with a constant `op`. */
 class Vector {
-  /** Called with a constant `op`, so that all but one line is compiled away. */
-  @inline
-  static apply(op: Opcode, a: usize, b: usize, c: usize): v128 {
-    const x = v128.load(a);
-    const zero = f32x4.splat(0);
-    const one = f32x4.splat(1);
-    if (op == Opcode.neg) return f32x4.neg(x);
-    if (op == Opcode.abs) return f32x4.abs(x);
-    if (op == Opcode.sign) return Simd.select(f32x4.gt(f32x4.abs(x), zero), Simd.withSignOf(one, x), x);
-    if (op == Opcode.floor) return f32x4.floor(x);
-    if (op == Opcode.ceil) return f32x4.ceil(x);
-    if (op == Opcode.round) return f32x4.nearest(x);
-    if (op == Opcode.sqrt) return f32x4.sqrt(x);
-    if (op == Opcode.exp) return Elementary.exp(x);
-    if (op == Opcode.expm1) return Elementary.expm1(x);
-    if (op == Opcode.log) return Elementary.log(x);
-    if (op == Opcode.log1p) return Elementary.log1p(x);
-    if (op == Opcode.tanh) return Elementary.tanh(x);
-    if (op == Opcode.sigmoid) return Elementary.sigmoid(x);
-    if (op == Opcode.erf) return Elementary.erf(x);
-    const y = v128.load(b);
-    if (op == Opcode.div) return f32x4.div(x, y);
-    if (op == Opcode.divRoot) return f32x4.div(x, f32x4.add(f32x4.sqrt(y), v128.load(c)));
-    if (op == Opcode.maximum) return f32x4.max(x, y);
-    if (op == Opcode.minimum) return f32x4.min(x, y);
-    if (op == Opcode.eq) return v128.and(f32x4.eq(x, y), one);
-    if (op == Opcode.ne) return v128.and(f32x4.ne(x, y), one);
-    if (op == Opcode.lt) return v128.and(f32x4.lt(x, y), one);
-    if (op == Opcode.le) return v128.and(f32x4.le(x, y), one);
-    if (op == Opcode.and) return v128.and(v128.and(f32x4.ne(x, zero), f32x4.ne(y, zero)), one);
-    if (op == Opcode.or) return v128.and(v128.or(f32x4.ne(x, zero), f32x4.ne(y, zero)), one);
-    return Simd.select(f32x4.ne(x, zero), y, v128.load(c));
-  }
-
   @inline
   static loop(op: Opcode, to: usize, a: usize, b: usize, c: usize, bytes: usize): void {
-    for (let at: usize = 0; at < bytes; at += 16) v128.store(to + at, Vector.apply(op, a + at, b + at, c + at));
-  }
-
-  @inline
-  static arithmetic(op: Opcode, x: v128, y: v128, s: v128, t: v128): v128 {
-    if (op == Opcode.copy) return x;
-    if (op == Opcode.add) return f32x4.add(x, y);
-    if (op == Opcode.sub) return f32x4.sub(x, y);
-    if (op == Opcode.mul) return f32x4.mul(x, y);
-    if (op == Opcode.mulNonZero) return Simd.chain(x, y);
-    if (op == Opcode.relu) return f32x4.pmax(x, f32x4.splat(0));
-    if (op == Opcode.addScaled) return f32x4.add(x, f32x4.mul(y, s));
-    if (op == Opcode.subScaled) return f32x4.sub(x, f32x4.mul(y, s));
-    if (op == Opcode.whereAtMost) return Simd.select(f32x4.le(x, s), t, y);
-    if (op == Opcode.blendSquare) y = f32x4.mul(y, y);
-    // A moving average of zeros would sink into the denormals and stay there.
-    return Simd.flush(f32x4.add(f32x4.mul(x, s), f32x4.mul(y, t)));
+    for (let at: usize = 0; at < bytes; at += 16) {
+      const x = v128.load(a + at);
+      const y = op >= Opcode.add ? v128.load(b + at) : x;
+      const z = op >= Opcode.where ? v128.load(c + at) : x;
+      v128.store(to + at, Step.apply(op, x, y, z, z, z));
+    }
   }
 
   /** For the instructions so cheap that the loop itself would cost more. `c` and `d` hold scalars. */
@@ -67,10 +24,10 @@ class Vector {
     const s = v128.load(c);
     const t = v128.load(d);
     for (const end = to + bytes; to < end; to += 64, a += 64, b += 64) {
-      v128.store(to, Vector.arithmetic(op, v128.load(a), v128.load(b), s, t));
-      v128.store(to, Vector.arithmetic(op, v128.load(a, 16), v128.load(b, 16), s, t), 16);
-      v128.store(to, Vector.arithmetic(op, v128.load(a, 32), v128.load(b, 32), s, t), 32);
-      v128.store(to, Vector.arithmetic(op, v128.load(a, 48), v128.load(b, 48), s, t), 48);
+      v128.store(to, Step.apply(op, v128.load(a), v128.load(b), s, t, t));
+      v128.store(to, Step.apply(op, v128.load(a, 16), v128.load(b, 16), s, t, t), 16);
+      v128.store(to, Step.apply(op, v128.load(a, 32), v128.load(b, 32), s, t, t), 32);
+      v128.store(to, Step.apply(op, v128.load(a, 48), v128.load(b, 48), s, t, t), 48);
     }
   }
 }
@@ -158,8 +115,9 @@ function laneOf(x: v128, lane: u8): f32 {
 
 function descend(to: usize, a: usize, b: usize, c: usize, scale: v128, from: usize, bytes: usize): void {
   for (let at: usize = 0; at < bytes; at += 16) {
-    const ratio = Vector.apply(Opcode.divRoot, a + at, b + at, c + at);
-    v128.store(to + at, f32x4.sub(v128.load(from + at), f32x4.mul(ratio, scale)));
+    const x = v128.load(a + at);
+    const y = v128.load(b + at);
+    v128.store(to + at, Step.apply(Opcode.subScaledDivRoot, x, y, v128.load(c + at), scale, v128.load(from + at)));
   }
 }
 

@@ -1,14 +1,13 @@
 // The block interpreter: runs a whole elementwise program on one cache-sized block after another.
-import { BLOCK, MAX_REGISTERS, Opcode, REGISTER_BYTES, Type } from "../../src/backend/cpu/protocol";
+import { BLOCK, MAX_REGISTERS, Opcode, Type } from "../../src/backend/cpu/protocol";
 import { loadElement, storeElement, widthOf, wrap } from "../numerics/element";
 import { scratch } from "../runtime/context";
+import { runModule } from "../runtime/modules";
 import { executeFloat32, executeFloat64 } from "./floats";
 import { executeInt32 } from "./integers";
 
 // Scratch starts with a table of where each register now is: in its own slot, or straight in a tensor.
-function slotOf(register: usize): usize {
-  return scratch + ((MAX_REGISTERS * 4 + 63) & ~63) + register * REGISTER_BYTES;
-}
+const SLOTS: usize = (MAX_REGISTERS * 4 + 63) & ~63;
 
 function placeOf(register: usize): usize {
   return load<usize>(scratch + (register << 2));
@@ -126,7 +125,7 @@ export class Output {
     const width = widthOf(type);
     const laneWidth = widthOf(lanes);
     let to = this.address + start * width;
-    let from = slotOf(this.register);
+    let from = placeOf(this.register);
     const end = to + count * width;
     if (type == lanes && width == 4) {
       executeFloat32(Opcode.copy, to, from, from, from, from, from, count);
@@ -192,40 +191,52 @@ export class Scalar {
 /** Followed by its instructions, scalars, outputs and inputs. Registers number inputs, then scalars. */
 @unmanaged
 export class Mapping {
+  /** The address of a module that does the work of the instructions, given the table of places; or 0. */
+  compiled: usize;
+  /** Elements at a time: BLOCK or more. */
+  block: usize;
   registerCount: usize;
   instructionCount: usize;
   scalarCount: usize;
   outputCount: usize;
   inputCount: usize;
 
+  /** A slot holds a block of float64 or two of float32, and a little more for loops that overrun. */
+  slotOf(register: usize): usize {
+    return scratch + SLOTS + register * ((this.block << 3) + 64);
+  }
+
   run(first: usize, end: usize): void {
+    const block = this.block;
     const total = end - first;
     const code = changetype<usize>(this) + offsetof<Mapping>();
     const scalars = code + this.instructionCount * offsetof<Instruction>();
     const outputs = scalars + this.scalarCount * offsetof<Scalar>();
     const inputs = outputs + this.outputCount * offsetof<Output>();
 
-    for (let register: usize = 0; register < this.registerCount; register++) setPlace(register, slotOf(register));
+    for (let register: usize = 0; register < this.registerCount; register++) setPlace(register, this.slotOf(register));
     for (let i: usize = 0; i < this.scalarCount; i++) {
       const scalar = changetype<Scalar>(scalars + i * offsetof<Scalar>());
-      fill(scalar.lanes, slotOf(this.inputCount + i), min<usize>(BLOCK, total), scalar.value);
+      fill(scalar.lanes, this.slotOf(this.inputCount + i), this.compiled ? 1 : min(block, total), scalar.value);
     }
 
-    for (let done: usize = 0; done < total; done += BLOCK) {
+    for (let done: usize = 0; done < total; done += block) {
       const start = first + done;
-      const count = min<usize>(BLOCK, total - done);
+      const count = min(block, total - done);
       let input = changetype<Input>(inputs);
       for (let i: usize = 0; i < this.inputCount; i++, input = input.next) {
         // What repeats is fetched once, with a period to spare, and each block finds its place in that.
         const lanes = input.lanes;
         const period = input.periodIn(lanes);
-        if (period && done == 0) input.gather(lanes, slotOf(i), 0, count + period - 1);
-        setPlace(i, period ? slotOf(i) + start % period * widthOf(lanes) : input.fetch(lanes, slotOf(i), start, count));
+        const slot = this.slotOf(i);
+        if (period && done == 0) input.gather(lanes, slot, 0, count + period - 1);
+        setPlace(i, period ? slot + start % period * widthOf(lanes) : input.fetch(lanes, slot, start, count));
       }
       for (let at = outputs; at < inputs; at += offsetof<Output>()) {
         const output = changetype<Output>(at);
         if (output.direct) setPlace(output.register, output.address + start * widthOf(output.type));
       }
+      if (this.compiled) runModule(this.compiled, 0, scratch, 0, count << 2, scratch);
       for (let at = code; at < scalars; at += offsetof<Instruction>()) changetype<Instruction>(at).execute(count);
       for (let at = outputs; at < inputs; at += offsetof<Output>()) {
         const output = changetype<Output>(at);

@@ -72,18 +72,27 @@ export class Elementary {
     return f32x4.mul(Simd.horner(sum, f, 1), i32x4.shl(rounded, 23));
   }
 
+  /** 2ⁿ·eʳ − 1, for n as ROUNDER leaves it. */
+  @inline
+  static expm1Scaled(r: v128, rounded: v128): v128 {
+    const scale = Elementary.powerOfTwo(rounded);
+    return Simd.madd(Elementary.expm1Reduced(r), scale, f32x4.sub(scale, f32x4.splat(1)));
+  }
+
   /** eˣ − 1 for |x| ≤ 88. */
   @inline
   static expm1Bounded(x: v128): v128 {
     const rounded = Simd.horner(x, f32x4.splat(Mathf.LOG2E), ROUNDER);
-    const scale = Elementary.powerOfTwo(rounded);
-    return Simd.madd(Elementary.expm1Reduced(Elementary.reduce(x, rounded)), scale, f32x4.sub(scale, f32x4.splat(1)));
+    return Elementary.expm1Scaled(Elementary.reduce(x, rounded), rounded);
   }
 
   static expm1(x: v128): v128 {
+    const clamped = f32x4.pmin(f32x4.pmax(x, f32x4.splat(-80)), f32x4.splat(89));
+    const rounded = Simd.horner(clamped, f32x4.splat(Mathf.LOG2E), ROUNDER);
+    // 2¹²⁸ is no float32, so a large result is worked out as its half. True is −1.
     const large = f32x4.gt(x, f32x4.splat(80));
-    const result = Elementary.expm1Bounded(f32x4.pmax(x, f32x4.splat(-80)));
-    return v128.any_true(large) ? Simd.select(large, Elementary.exp(x), result) : result;
+    const result = Elementary.expm1Scaled(Elementary.reduce(clamped, rounded), i32x4.add(rounded, large));
+    return f32x4.mul(result, Simd.select(large, f32x4.splat(2), f32x4.splat(1)));
   }
 
   @inline

@@ -21,8 +21,6 @@ export const HEAP_START = 131072;
 export const SCRATCH_BYTES = 4194304;
 /** Elements in an interpreter register: a formula's dozen registers then fit a 32 KB L1. */
 export const BLOCK = 512;
-/** A register holds a block of float64 or two of float32, and a little more for loops that overrun. */
-export const REGISTER_BYTES = 4160;
 export const MAX_REGISTERS = 480;
 /** Tiles in one launch: both ends of the unclaimed range share one 32-bit word. */
 export const MAX_TILES = 32767;

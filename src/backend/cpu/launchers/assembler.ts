@@ -18,13 +18,17 @@ const SCALAR_SLOWDOWN = 25;
 export interface Assembly {
   readonly scalarLanes: readonly Type[];
   readonly registerCount: number;
-  readonly instructionCount: number;
+  readonly instructions: readonly Instruction[];
   readonly code: readonly number[];
   readonly outputRegisters: readonly number[];
   readonly outputLanes: readonly Type[];
   /** For each value, the last value that reads it. */
   readonly lastReader: readonly number[];
   readonly cost: number;
+  /** The cost of what has been interpreted so far. */
+  spent: number;
+  /** Once it is hot, the address of its compiled module, or 0 if it can have none. */
+  compiled?: number;
 }
 
 const CONVERSIONS: Record<Lane, Opcode> = {
@@ -75,11 +79,12 @@ function translate(program: Program): Assembly {
     registerCount,
     code,
     lastReader,
-    instructionCount: instructions.length,
+    instructions,
     scalarLanes: program.scalars.map((lane) => Type[lane]),
     outputRegisters: outputs.map(({ value }) => registerOf[value]),
     outputLanes: outputs.map(({ value }) => Type[lanes[value]]),
     cost: costs.reduce((total, cost) => total + cost, traffic),
+    spent: 0,
   };
 }
 

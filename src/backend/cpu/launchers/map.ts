@@ -1,4 +1,4 @@
-// Launches an elementwise program on the block interpreter.
+// Launches an elementwise program on the block interpreter, or on its own code once it is hot.
 import { fail } from "../../../errors.ts";
 import type { Backend, Storage } from "../../contract.ts";
 import { rankOf, widthOf } from "../../dtype.ts";
@@ -6,11 +6,16 @@ import type { Program } from "../../program.ts";
 import { coalesce, type Shape, sizeOf, type View } from "../../view.ts";
 import * as jobs from "../jobs.generated.ts";
 import { launch } from "../pool.ts";
-import { BLOCK } from "../protocol.ts";
+import { BLOCK, MAX_REGISTERS } from "../protocol.ts";
 import { MAX_ARGUMENTS } from "../queue.ts";
 import { HeapStorage } from "../storage.ts";
 import { assemble, type Assembly } from "./assembler.ts";
+import { compiledIfHot } from "./compiler.ts";
 import { addressOf } from "./operands.ts";
+
+/** Compiled code has no temporaries to keep in L1, so a large tensor can be cut into blocks this many times as long. */
+const LONGER = 8;
+const LARGE_SIZE = 256 * BLOCK;
 
 const double = new Float64Array(1);
 const doubleWords = new Int32Array(double.buffer);
@@ -37,22 +42,28 @@ export function map(
   if (size === 0) return results;
   if (targets) { for (const result of results) result.touch(); }
 
-  const { registerCount, instructionCount } = assembly;
+  const { registerCount } = assembly;
+  const compiled = compiledIfHot(program, assembly, size);
+  const isLong = compiled && size >= LARGE_SIZE && registerCount * LONGER <= MAX_REGISTERS;
   const job = jobs.map({
+    compiled,
+    block: isLong ? LONGER * BLOCK : BLOCK,
     registerCount,
-    instructionCount,
+    instructionCount: compiled ? 0 : assembly.instructions.length,
     scalarCount: scalars.length,
     outputCount: results.length,
     inputCount: inputs.length,
   });
-  for (let i = 0; i < code.length; i++) job.push(code[i]);
+  if (!compiled) { for (let i = 0; i < code.length; i++) job.push(code[i]); }
   for (let i = 0; i < scalars.length; i++) {
     double[0] = scalars[i];
     job.push(doubleWords[0], doubleWords[1], scalarLanes[i]);
   }
   for (let i = 0; i < outputs.length; i++) {
     const { value, dtype } = outputs[i];
-    const direct = rankOf(dtype) === outputLanes[i] && !isReadAfter(results[i], value, inputs, assembly);
+    // Compiled code reads all of an element's inputs before it writes.
+    const clobbers = !compiled && isReadAfter(results[i], value, inputs, assembly);
+    const direct = rankOf(dtype) === outputLanes[i] && !clobbers;
     job.push(results[i].address, rankOf(dtype), outputLanes[i], assembly.outputRegisters[i], Number(direct));
   }
   for (const input of inputs) {
