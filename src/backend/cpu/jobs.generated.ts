@@ -4,8 +4,8 @@ import { bitsOf } from "../dtype.ts";
 import { Kernel } from "./protocol.ts";
 import type { Job } from "./queue.ts";
 
-export interface MappingArguments { registerCount: number; instructionCount: number; scalarCount: number; outputCount: number; inputCount: number }
-export interface MatmulArguments { type: number; m: number; n: number; k: number; lastDepth: number; a: number; aRowStride: number; aDepthStride: number; b: number; bColumnStride: number; bDepthStride: number; c: number; cRowStride: number; cBatchStride: number; accumulates: boolean; bias: number; activation: number; rowSums: boolean; count: number; byColumns: boolean }
+export interface MappingArguments { compiled: number; block: number; registerCount: number; instructionCount: number; scalarCount: number; outputCount: number; inputCount: number }
+export interface MatmulArguments { type: number; m: number; n: number; k: number; lastDepth: number; a: number; aRowStride: number; aDepthStride: number; b: number; bColumnStride: number; bDepthStride: number; c: number; cRowStride: number; cBatchStride: number; accumulates: boolean; bias: number; activation: number; rowSums: boolean; count: number; byColumns: boolean; thin: boolean }
 export interface ReductionArguments { reducer: number; from: number; fromType: number; to: number; toType: number; length: number; inner: number }
 export interface SoftmaxArguments { logarithmic: boolean; to: number; from: number; gradient: number; length: number }
 export interface CopyArguments { to: number; from: number; width: number }
@@ -34,8 +34,8 @@ export interface RoundingArguments { x: number; rows: number; inputs: number; bl
 export interface PackingArguments { from: number; bits: number; codes: number; scales: number }
 export interface ExpansionArguments { codes: number; scales: number; bits: number; to: number }
 
-export const map = (a: MappingArguments): Job => [Kernel.map, a.registerCount, a.instructionCount, a.scalarCount, a.outputCount, a.inputCount];
-export const matmul = (a: MatmulArguments): Job => [Kernel.matmul, a.type, a.m, a.n, a.k, a.lastDepth, a.a, a.aRowStride, a.aDepthStride, a.b, a.bColumnStride, a.bDepthStride, a.c, a.cRowStride, a.cBatchStride, Number(a.accumulates), a.bias, a.activation, Number(a.rowSums), a.count, Number(a.byColumns)];
+export const map = (a: MappingArguments): Job => [Kernel.map, a.compiled, a.block, a.registerCount, a.instructionCount, a.scalarCount, a.outputCount, a.inputCount];
+export const matmul = (a: MatmulArguments): Job => [Kernel.matmul, a.type, a.m, a.n, a.k, a.lastDepth, a.a, a.aRowStride, a.aDepthStride, a.b, a.bColumnStride, a.bDepthStride, a.c, a.cRowStride, a.cBatchStride, Number(a.accumulates), a.bias, a.activation, Number(a.rowSums), a.count, Number(a.byColumns), Number(a.thin)];
 export const reduce = (a: ReductionArguments): Job => [Kernel.reduce, a.reducer, a.from, a.fromType, a.to, a.toType, a.length, a.inner];
 export const cumsum = (a: ReductionArguments): Job => [Kernel.cumsum, a.reducer, a.from, a.fromType, a.to, a.toType, a.length, a.inner];
 export const softmax = (a: SoftmaxArguments): Job => [Kernel.softmax, Number(a.logarithmic), a.to, a.from, a.gradient, a.length];
