@@ -36,6 +36,7 @@ const times = <T>(count: number, make: (i: number) => T) => Array.from({ length:
 
 const get = (local: number) => [0x20, number(local)];
 const set = (local: number) => [0x21, number(local)];
+const setGlobal = (global: number) => [0x24, number(global)];
 const getGlobal = (global: number) => [0x23, number(global)];
 const integer = (n: number) => [0x41, number(n)];
 const loadInteger = (offset: number) => [0x28, 2, number(offset)];
@@ -49,7 +50,7 @@ function globalOf(bits: number): Code {
   return [V128, 1, vector(0x0c), ...lanes, END];
 }
 
-function moduleOf(body: Code): Uint8Array {
+function moduleOf(globals: number[], body: Code): Uint8Array {
   // With at least one page, the check of an address need not allow for an empty memory.
   const sharedMemory = [2, 3, 1, number(65536)];
   return Uint8Array.from(flat([
@@ -57,7 +58,7 @@ function moduleOf(body: Code): Uint8Array {
     section(SECTION.types, [0x60, list(times(PARAMETERS, () => I32)), list([])]),
     section(SECTION.imports, [name("env"), name("memory"), sharedMemory]),
     section(SECTION.functions, 0),
-    section(SECTION.globals, ...STEP_CONSTANTS.map(globalOf)),
+    section(SECTION.globals, ...globals.map(globalOf)),
     section(SECTION.exports, [name("run"), 0, 0]),
     section(SECTION.code, sized(body, END)),
   ]));
@@ -76,39 +77,42 @@ export function emit(program: Program, { instructions, outputRegisters }: Assemb
   const addresses = inputs + outputs.length;
   let vectors = 0;
   const newVector = () => PARAMETERS + addresses + vectors++;
-  /** For each value of the program, the local of each of its WIDTH vectors. A scalar's are all one. */
-  const localsOf = [
-    ...times(inputs, () => times(WIDTH, newVector)),
-    ...times(scalars, () => Array<number>(WIDTH).fill(newVector())),
-  ];
-
-  const arithmetic = instructions.map(({ opcode, operands, value }) => {
-    const known = times(STEP_OPERANDS, (i) => localsOf[operands[i]]);
-    const fetch = (x: number | string, i: number) =>
-      typeof x === "string" ? integer(Number(x)) : x < 0 ? getGlobal(~x) : get(known[x][i]);
-    const code = STEPS[opcode]!.at(relaxed ? -1 : 0)!.map(([operation, ...given]) => {
-      const results = times(WIDTH, newVector);
-      known.push(results);
-      return results.map((local, i) => [given.map((x) => fetch(x, i)), vector(operation), set(local)]);
-    });
-    localsOf[value] = code.length > 0 ? known.at(-1)! : known[0];
-    return code;
-  });
-
   const placeOf = (register: number) => [get(PLACES), loadInteger(4 * register)];
   const addressOf = (tensor: number) => [get(PARAMETERS + tensor), get(FIRST), I32_ADD];
-  const load = (input: number) => localsOf[input].map((local, i) => [addressOf(input), loadVector(16 * i), set(local)]);
-  const store = (value: number, output: number) =>
-    localsOf[value].map((local, i) => [addressOf(inputs + output), get(local), storeVector(16 * i)]);
-  return moduleOf([
+  const globalOfScalar = (i: number) => STEP_CONSTANTS.length + i;
+
+  // A value is the code that fetches each of its WIDTH vectors. Scalars are in globals, which leaves registers free.
+  const values: Code[][] = [];
+  for (let i = 0; i < scalars; i++) values[inputs + i] = times(WIDTH, () => getGlobal(globalOfScalar(i)));
+  const loop: Code[] = [];
+  const define = (compute: (i: number) => Code) =>
+    times(WIDTH, (i) => {
+      const local = newVector();
+      loop.push(compute(i), set(local));
+      return get(local);
+    });
+
+  for (const { opcode, operands, value } of instructions) {
+    // An input is loaded when it is first needed.
+    const known = operands.map((x) => values[x] ??= define((i) => [addressOf(x), loadVector(16 * i)]));
+    const fetch = (x: number | string, i: number) =>
+      typeof x === "string" ? integer(Number(x)) : x < 0 ? getGlobal(~x) : known[x][i];
+    values[value] = known[0];
+    STEPS[opcode]!.at(relaxed ? -1 : 0)!.forEach(([operation, ...given], n) => {
+      values[value] = known[STEP_OPERANDS + n] = define((i) => [given.map((x) => fetch(x, i)), vector(operation)]);
+    });
+  }
+  outputs.forEach(({ value }, output) => {
+    loop.push(times(WIDTH, (i) => [addressOf(inputs + output), values[value][i], storeVector(16 * i)]));
+  });
+
+  return moduleOf([...STEP_CONSTANTS, ...times(scalars, () => 0)], [
     list([[number(addresses), I32], [number(vectors), V128]]),
     times(inputs, (i) => [placeOf(i), set(PARAMETERS + i)]),
     outputRegisters.map((register, i) => [placeOf(register), set(PARAMETERS + inputs + i)]),
-    times(scalars, (i) => [placeOf(inputs + i), loadVector(0), set(localsOf[inputs + i][0])]),
+    times(scalars, (i) => [placeOf(inputs + i), loadVector(0), setGlobal(globalOfScalar(i))]),
     LOOP,
-    times(inputs, load),
-    arithmetic,
-    outputs.map(({ value }, i) => store(value, i)),
+    loop,
     [get(FIRST), integer(16 * WIDTH), I32_ADD, set(FIRST)],
     [get(FIRST), get(LAST), I32_LESS, REPEAT_IF],
     END,

@@ -42,7 +42,9 @@ export function fold(program: Program, instructions: Instruction[]): Instruction
       return root ? [Opcode.subScaledDivRoot, top, ...root, right[1], a] : [Opcode.subScaled, a, ...right];
     }
     if (opcode !== Opcode.add) return undefined;
-    if (!left || !right) return left ? [Opcode.addScaled, b, ...left] : right && [Opcode.addScaled, a, ...right];
+    // Only a moving average needs its denormals flushed, and that starts from an input.
+    const averages = left && right && left[0] < program.inputs.length;
+    if (!averages) return left ? [Opcode.addScaled, b, ...left] : right && [Opcode.addScaled, a, ...right];
     const [x, y] = operandsOf(right[0], Opcode.mul);
     const squares = x !== undefined && x === y;
     return [squares ? Opcode.blendSquare : Opcode.blend, left[0], squares ? x : right[0], left[1], right[1]];
