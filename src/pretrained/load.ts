@@ -79,6 +79,6 @@ export async function loadPretrained<Name extends keyof PretrainedTasks>(
     checkKind(task, origin.family);
     const model = await TASKS[task].load(origin, options);
     // A few small layers come from other files.
-    return bits ? compacted(OPERATION, model, bits) : model;
+    return bits ? compacted(model, bits) : model;
   });
 }

@@ -5,7 +5,7 @@ import { showList } from "../errors.ts";
 import { refuse } from "../hub/repository.ts";
 import { showNames } from "../io/names.ts";
 import type { StoredTensor } from "../io/stored_tensors.ts";
-import { canBeCompact, compactLayer } from "../nn/layers/compact.ts";
+import { compactLayer } from "../nn/layers/compact.ts";
 import type { Dense } from "../nn/layers/dense.ts";
 import type { Embedding } from "../nn/layers/embedding.ts";
 import type { CompactMatrix } from "../nn/ops/compact.ts";
@@ -21,7 +21,7 @@ import { checkRoomFor, Intake } from "./intake.ts";
 import type { Pretrained } from "./model.ts";
 import { type Place, placesIn, unprefixed, weightsIn } from "./names.ts";
 import type { PretrainedOptions } from "./options.ts";
-import { staysFloat } from "./quantise.ts";
+import { bitsByLayer } from "./quantise.ts";
 
 /** The heads of other tasks, which any family's checkpoint may have. */
 const OTHER_HEADS = /^(classifier|pre_classifier|qa_outputs|score|lm_head)\./;
@@ -114,13 +114,12 @@ function refuseMissing(model: Pretrained, missing: readonly Place[]): never {
 /** With `labels`, the head's last layer starts at random, and so does any other part of it that the checkpoint lacks. */
 export async function fillWeights(model: Pretrained, { labels, bits }: PretrainedOptions): Promise<void> {
   const isRenewed = ({ path }: Place) => labels && path.startsWith("head.output.");
-  const isCompacted = ({ owner, key, path }: Place) =>
-    key === "weight" && canBeCompact(owner) && !staysFloat(model, path.split("."));
+  const bitsOf = bits && bitsByLayer(model, bits);
   const slots = weightsIn(model).map(([place, blank]): Slot => ({
     place,
     blank,
     names: isRenewed(place) ? [] : place.names.map((name) => unprefixed(model, name)),
-    bits: isCompacted(place) ? bits : undefined,
+    bits: place.key === "weight" ? bitsOf?.get(place.owner) : undefined,
   }));
   checkRoomFor([...new Map(slots.map(({ blank, bits }) => [blank, [blank.shape, bits] as const])).values()]);
   const stored = await readWeights(model, slots);

@@ -30,7 +30,9 @@ for (const bits of [8, 4]) {
       const weight = fx.randn([5, 70]).mul(tensor([[1], [0], [1e-3], [3], [-1]]));
       const expected = rounded(weight.toArray(), bits);
       const columns = expected[0].map((_, i) => expected.map((row) => row[i]));
-      const [dense, table] = quantise(await device([new Dense(weight, false), new Embedding(weight)]), { bits });
+      const [dense, table] = quantise(await device([new Dense(weight, false), new Embedding(weight.detach())]), {
+        bits,
+      });
       assertClose(await valuesOf(dense.weight), expected.flat(), 1e-6, 0);
       assertClose(await valuesOf(table([[4], [0]])), [...expected[4], ...expected[0]], 1e-6, 0);
 
@@ -83,10 +85,10 @@ testOnEachDevice(
     assert.deepEqual(pathsOf(small), ["layers.1.bias"]);
     assert.match(
       `${small}`,
-      /CompactEmbedding\(40, 64, { paddingIdx: 3, bits: 4 }\)[^]*CompactDense\(64, 64, relu, { bits: 4 }\)/,
+      /CompactEmbedding\(40, 64, { paddingIdx: 3, bits: 8 }\)[^]*CompactDense\(64, 64, relu, { bits: 4 }\)/,
     );
-    // 104 rows of two blocks of 20 bytes, and a bias.
-    assert.match(`${small}`, /in 5 arrays of 4\.3 KiB/);
+    // Two blocks to a row: 40 rows with 36 bytes to a block, 64 with 20, and a bias.
+    assert.match(`${small}`, /in 5 arrays of 5\.6 KiB/);
     assert.deepEqual(fx.outputSize(small.layers[1], [7, 64]), [7, 64]);
     assert.deepEqual(pathsOf(mergeLora(small)), pathsOf(model));
 

@@ -8,6 +8,7 @@ import type { Activation } from "../activations.ts";
 import { type Input, inputOf, printedTail } from "../building.ts";
 import { Layer } from "../layer.ts";
 import { mapLayers } from "../map_layers.ts";
+import { markNonRetaining } from "../memory_policy.ts";
 import type { CompactMatrix } from "../ops/compact.ts";
 import { CompactDense, floatLayer, isCompact } from "./compact.ts";
 import { Dense } from "./dense.ts";
@@ -63,6 +64,8 @@ export class LoraDense extends Layer {
     return [inputs, this.up.shape[0], ...printedTail(this.activation, { rank, scale: this.scale })];
   }
 }
+
+markNonRetaining(LoraDense);
 
 /**
  * A plain copy of an adapted model that predicts the same: each adapter is added into its weight, and all trains again.
