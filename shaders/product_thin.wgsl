@@ -1,4 +1,4 @@
-// A matrix product too thin to fill a tile. LANES invocations share each result, and read side by side.
+// A matrix product too thin to fill a tile. LANES invocations share each result, and read side by side, RUN steps each.
 
 const GROUP_SIZE = 128;
 const RESULTS = GROUP_SIZE / LANES;
@@ -22,8 +22,8 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u
 
   var sum = T();
   let end = select(0, end_step(part), result < results);
-  for (var step = first_step(part) + lane; step < end; step += LANES) {
-    sum += load_a(batch, row, step) * load_b(batch, step, column);
+  for (var step = first_step(part) + lane * RUN; step < end; step += LANES * RUN) {
+    sum += sum_of_run(batch, row, step, column);
   }
   for (var half = LANES / 2; half > 0; half /= 2) {
     shares[slot] = sum;

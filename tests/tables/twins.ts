@@ -94,7 +94,7 @@ const casesByKernel = {
   ],
   // The kernels round each row of the input to 16 bits.
   compact: [8, 4].flatMap((bits) =>
-    [[3, 77, 531], [2, 37, 77, 19], [150, 2085, 13]].map((sizes) => [
+    [[3, 77, 531], [1, 9001, 5], [2, 37, 77, 19], [150, 2085, 13]].map((sizes) => [
       `a ${bits}-bit product of [${sizes}]`,
       () => {
         const [weight, bias] = [fx.glorotUniform(sizes.slice(-2).reverse()), fx.randn(sizes.slice(-1))];
@@ -216,7 +216,7 @@ const casesByKernel = {
 };
 
 /** The kernels that a GPU has. It has one way to convolve, where the CPU has several. */
-export const GPU_KERNELS = ["convolution", "crossEntropy", "pooling", "softmax", "standardisation"];
+export const GPU_KERNELS = ["compact", "convolution", "crossEntropy", "pooling", "softmax", "standardisation"];
 
 /** A row of `convolution/winograd` must reach both `convolution` and that method. */
 export const twinCases = Object.entries(casesByKernel).flatMap(([path, rows]) =>

@@ -5,6 +5,7 @@ import { ARRAY_OF, type DType, type TypedArray } from "../dtype.ts";
 import type { View } from "../view.ts";
 import { GpuDeferral } from "./deferral.ts";
 import { Dispatcher } from "./dispatcher.ts";
+import { compactProduct, expand } from "./launchers/compact.ts";
 import { firstNonFinite } from "./launchers/finite.ts";
 import { gather, scatter } from "./launchers/indexing.ts";
 import { argsort, cumsum, reduce } from "./launchers/lines.ts";
@@ -85,6 +86,7 @@ export function gpuBackend(device: GPUDevice, info: DeviceInfo): GpuBackend {
     dispatcher,
     deferral,
     fused: {
+      compact: { maxInputs: Infinity, product: operation(compactProduct), expand: operation(expand) },
       convolution: {
         forward: operation((gpu, x, weight, geometry, bias, activation) =>
           convolution(gpu, 0, weight, x, geometry, bias, activation)

@@ -1,4 +1,6 @@
 export { default as COMMON } from "../../../shaders/common.wgsl" with { type: "text" };
+export { default as COMPACT } from "../../../shaders/compact.wgsl" with { type: "text" };
+export { default as COMPACT_PRODUCT } from "../../../shaders/compact_product.wgsl" with { type: "text" };
 export { default as CONVOLUTION } from "../../../shaders/convolution.wgsl" with { type: "text" };
 export { default as ELEMENTARY } from "../../../shaders/elementary.wgsl" with { type: "text" };
 export { default as FAULT } from "../../../shaders/fault.wgsl" with { type: "text" };

@@ -18,8 +18,12 @@ interface Product extends Finish {
   readonly name: string;
   /** Defines `prepare`, `load_a`, `load_b` and `place_in_c`, for this variant. */
   readonly operands: string;
+  /** Whether they also define `sum_of_run`, for a thin product to take `RUN` steps at once. `RUN` divides 16. */
+  readonly hasRuns?: boolean;
   readonly variant?: number;
   readonly parameters: Kernel["parameters"];
+  /** What the operands read besides `a` and `b`. */
+  readonly reads?: Kernel["reads"];
   readonly sizes: Sizes;
   /** Whether the larger operand is stored along the depth. */
   readonly depthIsContiguous: boolean;
@@ -46,7 +50,12 @@ const ADD_PARTS = `fn each(i: i32) {
   c[i] = finish(sum, i);
 }`;
 
-function multiply(gpu: Dispatcher, product: Product): Storage {
+const SINGLE_STEPS = `const RUN = 1;
+fn sum_of_run(batch: i32, row: i32, step: i32, column: i32) -> T {
+  return load_a(batch, row, step) * load_b(batch, step, column);
+}`;
+
+export function multiply(gpu: Dispatcher, product: Product): Storage {
   const { name, operands, variant = 0, sizes, a, b } = product;
   const { dtype } = a.storage;
   const size = sizes.batches * sizes.m * sizes.n;
@@ -60,6 +69,7 @@ function multiply(gpu: Dispatcher, product: Product): Storage {
   const finish = finishing(gpu, wgslType(dtype), product);
   const partials = parts > 1 ? gpu.allocate(dtype, parts * size) : c;
   const constants = `const PASS = ${variant}; const LANES = ${lanes};`;
+  const main = tiled ? PRODUCT_TILED : (product.hasRuns ? "" : SINGLE_STEPS) + PRODUCT_THIN;
   for (let done = 0; done < partDepth; done += roundDepth) {
     const depth = Math.min(roundDepth, partDepth - done);
     const finishes = Number(parts === 1 && done + depth === partDepth);
@@ -77,7 +87,7 @@ function multiply(gpu: Dispatcher, product: Product): Storage {
       gpu.run({
         name,
         variant: `${constants} ${tiled} ${finish.variant}`,
-        source: () => constants + finish.source() + PRODUCT + operands + (tiled ? PRODUCT_TILED : PRODUCT_THIN),
+        source: () => constants + finish.source() + PRODUCT + operands + main,
         parameters: {
           ...sizes,
           ...slice,
@@ -86,7 +96,7 @@ function multiply(gpu: Dispatcher, product: Product): Storage {
           b_offset: b.offset,
           ...product.parameters,
         },
-        reads: { a: a.storage, b: b.storage, ...finish.reads },
+        reads: { a: a.storage, b: b.storage, ...product.reads, ...finish.reads },
         writes: { c: partials },
         groups: count,
         work: parts * size * depth * count / groups,
