@@ -1,14 +1,14 @@
 // Runs of nodes that have a fused kernel. Each pattern is tried from its first node.
 
 import { type Activation, hardSwish, relu, relu6, swish } from "../nn/activations.ts";
-import { standardiseRows } from "../nn/ops/standardise.ts";
+import { normaliseRows, standardiseRows } from "../nn/ops/standardise.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { type Call, type Operator, unsupported } from "./call.ts";
 import type { Node } from "./graph.ts";
 import { attendByHead } from "./operators/attention.ts";
 import { batchNormalised } from "./operators/normalisation.ts";
 import { convolved, generalProduct, product } from "./operators/products.ts";
-import { follower, type Merged, scalarOf, type Task } from "./task.ts";
+import { follower, type Merged, otherInput, scalarOf, type Task, withVectorAfter } from "./task.ts";
 
 type Pattern = (first: Node) => Merged | undefined;
 
@@ -16,8 +16,6 @@ function merged(nodes: readonly (Node | undefined)[], inputs: Task["inputs"], ru
   const present = nodes.filter((node) => node !== undefined);
   return { nodes: present, node: present[0], inputs, outputs: present.at(-1)!.outputs.slice(0, 1), run };
 }
-
-const otherInput = (node: Node, previous: Node) => node.inputs.find((input) => input !== previous.outputs[0]);
 
 function isRelu6(node?: Node): node is Node {
   const bounds = ["min", "max"].map((name, i) => node?.attributes.get(name) ?? scalarOf(node?.inputs[i + 1]));
@@ -56,14 +54,13 @@ const withActivation: Pattern = (first) => {
 };
 
 const affineProduct: Pattern = (first) => {
-  const sum = follower(first, "Add");
-  const bias = sum && otherInput(sum, first);
-  if (bias?.stored?.shape.length !== 1) return undefined;
-  const [rest, activation] = activationAfter(sum!) ?? [[]];
+  const [[sum], bias] = withVectorAfter(first, "Add");
+  if (!bias) return undefined;
+  const [rest, activation] = activationAfter(sum) ?? [[]];
   return merged([first, sum, ...rest], [...first.inputs, bias], (_, a, b, bias) => product(a, b, bias, activation));
 };
 
-/** Before opset 17 a layer normalisation is written out: (x − mean x) / √(mean (x − mean x)² + ε). */
+/** Before opset 17 a layer normalisation is written out: (x − mean x) / √(mean (x − mean x)² + ε), then γ and β. */
 const standardisation: Pattern = (first) => {
   const isRowMean = (node?: Node) => {
     const axes = node?.attributes.get("axes") ?? node?.inputs[1]?.constant?.data();
@@ -82,9 +79,12 @@ const standardisation: Pattern = (first) => {
   ) return undefined;
   const eps = scalarOf(otherInput(sum, variance));
   if (eps === undefined || !isRowMean(first) || !isRowMean(variance)) return undefined;
-  return merged([first, centred, square, variance, sum, root, quotient], [first.inputs[0]], (node, x) => {
+  const [[scaled], gamma] = withVectorAfter(quotient, "Mul");
+  const [[shifted], beta] = scaled ? withVectorAfter(scaled, "Add") : [[]];
+  const nodes = [first, centred, square, variance, sum, root, quotient, ...beta ? [scaled, shifted] : []];
+  return merged(nodes, [first.inputs[0], ...beta ? [gamma, beta] : []], (node, x, gamma = null!, beta = null!) => {
     node.hasReadAttributes = true;
-    return standardiseRows(x, eps);
+    return beta ? normaliseRows(x, gamma, beta, eps) : standardiseRows(x, eps);
   });
 };
 

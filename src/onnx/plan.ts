@@ -8,6 +8,8 @@ import { type Graph, needsOf, type Node, subgraphsOf, type Value } from "./graph
 import { OPERATORS } from "./operators/all.ts";
 import { FORMULAS } from "./operators/elementwise.ts";
 import { PATTERNS } from "./patterns.ts";
+import type { Learnt } from "./program.ts";
+import { QUANTISED_PATTERNS } from "./quantised_patterns.ts";
 import { type Merged, perform, type Task, taskOf } from "./task.ts";
 
 export interface Planned extends Task {
@@ -71,7 +73,7 @@ function folded(node: Node): boolean {
   }
 }
 
-function mergedTasks(nodes: readonly Node[], hosted: ReadonlySet<Value>): Task[] {
+function mergedTasks(nodes: readonly Node[], hosted: ReadonlySet<Value>, learnt: ReadonlyMap<Value, Learnt>): Task[] {
   const free = new Set(nodes.filter(({ outputs }) => !hosted.has(outputs[0])));
   const merges = new Map<Node, Task | null>();
   const take = (task: Merged) => {
@@ -81,10 +83,13 @@ function mergedTasks(nodes: readonly Node[], hosted: ReadonlySet<Value>): Task[]
       merges.set(node, node === task.nodes.at(-1) ? task : null);
     }
   };
+  const isFree = (task?: Merged): task is Merged => task?.nodes.every((node) => free.has(node)) ?? false;
   for (const node of free) {
-    const task = PATTERNS.get(node.operator)?.map((pattern) => pattern(node)).find((task) =>
-      task?.nodes.every((node) => free.has(node))
-    );
+    const tasks = QUANTISED_PATTERNS.get(node.operator)?.(node, learnt) ?? [];
+    if (tasks.every(isFree)) tasks.forEach(take);
+  }
+  for (const node of free) {
+    const task = PATTERNS.get(node.operator)?.map((pattern) => pattern(node)).find(isFree);
     if (task) take(task);
   }
   formulasAmong([...free]).forEach(take);
@@ -92,16 +97,17 @@ function mergedTasks(nodes: readonly Node[], hosted: ReadonlySet<Value>): Task[]
 }
 
 /** `hosted` gains the values that are computed on the host. A graph is planned before those inside it. */
-export function plan(graph: Graph, hosted: Set<Value>): Planned[] {
+export function plan(graph: Graph, hosted: Set<Value>, learnt: ReadonlyMap<Value, Learnt>): Planned[] {
   const nodes = graph.nodes.filter((node) => !node.outputs[0].stored && !folded(node));
   for (const node of nodes) {
     const needsNoDevice = needsOf(node).every((value) => value.constant || hosted.has(value)) &&
       subgraphsOf(node).length === 0;
     if (needsNoDevice || readsOnlyShape(node)) node.outputs.forEach((value) => hosted.add(value));
   }
-  const computed = new Set(nodes.flatMap(({ outputs }) => outputs));
+  const tasks = mergedTasks(nodes, hosted, learnt);
+  const computed = new Set(tasks.flatMap(({ outputs }) => outputs));
   const later = new Set(graph.outputs);
-  return mergedTasks(nodes, hosted).reverse().map((task) => {
+  return tasks.reverse().map((task) => {
     const touched = [...task.inputs, ...subgraphsOf(task.node).flatMap(({ captured }) => captured), ...task.outputs];
     const spent = [...new Set(touched)].filter((value): value is Value => computed.has(value!) && !later.has(value!));
     for (const value of spent) later.add(value);

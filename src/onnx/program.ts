@@ -8,6 +8,7 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { markLeaf } from "../tree/node.ts";
 import { isLearnt, isOnlyABound } from "./constants.ts";
 import { type Graph, graphsIn, type Value } from "./graph.ts";
+import { Original } from "./original.ts";
 import { plan, type Planned } from "./plan.ts";
 import { dequantise, parametersOf, type Quantisation, quantisationOf } from "./quantised.ts";
 import { isOnCpu, Run, type Weights } from "./run.ts";
@@ -19,6 +20,7 @@ export interface Learnt {
   readonly key: string;
   readonly value: Value;
   readonly quantisation?: Quantisation;
+  readonly original?: Original;
 }
 
 export class OnnxProgram {
@@ -44,17 +46,20 @@ export class OnnxProgram {
     for (const [value, quantisation] of quantisations) {
       const x = value.constant!;
       const isWeight = quantisation !== undefined || (!scales.has(value) && isLearnt(value, x));
+      const original = quantisation && Original.of(value, quantisation);
       // The file's own bytes are let go of.
       value.stored!.bytes = isWeight ? undefined : value.stored!.bytes!.slice();
       if (!isWeight) continue;
       let key = value.name;
       for (let count = 2; weights.has(key); count++) key = `${value.name}#${count}`;
-      weights.set(key, quantisation ? scope(() => dequantise(x, ...parametersOf(quantisation, x.rank))) : x);
-      this.learnt.set(value, { key, value, quantisation });
+      const floats = () => quantisation ? dequantise(x, ...parametersOf(quantisation, x.rank)) : x;
+      weights.set(key, original?.weight() ?? scope(floats));
+      if (quantisation) x.release();
+      this.learnt.set(value, { key, value, quantisation, original });
     }
     for (const value of this.learnt.keys()) value.constant = undefined;
     const hosted = new Set<Value>();
-    for (const graph of graphsIn(this.graph)) this.plans.set(graph, plan(graph, hosted));
+    for (const graph of graphsIn(this.graph)) this.plans.set(graph, plan(graph, hosted, this.learnt));
     return Object.fromEntries(weights);
   }
 

@@ -31,12 +31,19 @@ export class Run {
 
   constructor(readonly program: OnnxProgram, readonly weights: Weights) {}
 
-  #weight({ key, value: { stored }, quantisation }: Learnt): Tensor {
+  #floats({ key, value: { stored } }: Learnt): Tensor {
     const weight = this.weights[key];
     if (!isTensor(weight) || !sameShape(weight.view.shape, stored!.shape)) {
       checkParameter("loadOnnx", `weight ${describe(key)}`, weight, stored!.shape);
     }
+    return weight;
+  }
+
+  #weight(learnt: Learnt): Tensor {
+    const { quantisation, original } = learnt;
+    const weight = this.#floats(learnt);
     if (!quantisation) return weight;
+    if (original?.standsFor(weight)) return original.integers;
     return softIntegers(weight, ...parametersOf(quantisation, weight.rank).map((x) => uploaded(x, weight.backend)));
   }
 
@@ -44,9 +51,11 @@ export class Run {
     return value.constant ?? this.#known.get(value) ?? this.#weight(this.program.learnt.get(value)!);
   }
 
-  #task(task: Planned): Tensor[] {
+  #task(planned: Planned): Tensor[] {
+    const { shortcut } = planned;
+    const task = shortcut?.weight.original?.standsFor(this.#floats(shortcut.weight)) ? shortcut.task : planned;
     const given = task.inputs.map((value) => value && this.#valueOf(value));
-    if (task.isOnHost) return performOnHost(task, given, this.graph);
+    if (planned.isOnHost) return performOnHost(planned, given, this.graph);
     const remote = given.find((x) => x && !isOnCpu(x));
     const placed = remote
       ? given.map((x, i) => x && this.program.placed(x, task.inputs[i]!, backendOf(remote)))

@@ -6,6 +6,7 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { Call, type Operator, unsupported } from "./call.ts";
 import { type Node, showNode, type Value } from "./graph.ts";
 import { OPERATORS } from "./operators/all.ts";
+import type { Learnt } from "./program.ts";
 
 export interface Task {
   /** The node to name in an error. */
@@ -13,6 +14,8 @@ export interface Task {
   readonly inputs: readonly (Value | undefined)[];
   readonly outputs: readonly Value[];
   readonly run: Operator;
+  /** What does the same while this weight is as its file has it. */
+  readonly shortcut?: { readonly weight: Learnt; readonly task: Task };
 }
 
 /** A task for several nodes, which `run` computes from these inputs. */
@@ -37,6 +40,16 @@ export function scalarOf(value: Value | undefined): number | undefined {
 export function follower({ outputs: [{ uses }, ...others] }: Node, ...operators: string[]): Node | undefined {
   const isAlone = uses.length === 1 && others.every(({ uses }) => uses.length === 0);
   return isAlone && operators.includes(uses[0]?.operator!) ? uses[0]! : undefined;
+}
+
+export const otherInput = (node: Node, previous: Node): Value | undefined =>
+  node.inputs.find((input) => input !== previous.outputs[0]);
+
+/** The node that alone reads `node`, and its other input, if it is this operator with a stored vector. */
+export function withVectorAfter(node: Node, operator: "Add" | "Mul"): [nodes: Node[], vector?: Value] {
+  const next = follower(node, operator);
+  const vector = next && otherInput(next, node);
+  return vector?.stored?.shape.length === 1 ? [[next!], vector] : [[]];
 }
 
 /** Runs a task on inputs that are on one device, and gives a handle of its own for each output. Call it in a scope. */

@@ -61,7 +61,117 @@ const dynamic = (operator) => [
   node("Mul", ["real", "scales"], ["y"]),
 ];
 
+/** Signed ones have 7 bits, as with more ONNX Runtime's sums saturate on some processors. */
+const anyBytes = (Type, name, ...shape) =>
+  initialiser(name, shape, Type.from(fx.randInt(...Type === Int8Array ? [-64, 64] : [0, 256], shape, { rng }).data()));
+const scales = (name, ...shape) => floats(name, fx.rand(shape, { rng }).add(0.5).div(100));
+const wide = random(2, 5, 77);
+
+/** `channels` is the shape of the scale and of the zero point. */
+const integerRow = (name, nodes, Type, channels, { input = wide, shape = [77, 9], stored = [], ...more } = {}) =>
+  row(
+    `${name} by ${Type.name} with scales [${channels}]`,
+    nodes,
+    { x: input },
+    { w: null, ...more.unbiased ? {} : { b: [9] } },
+    [anyBytes(Type, "w", ...shape), scales("scale", ...channels), anyBytes(Type, "zero", ...channels), ...stored],
+    { isCompact: true, ...more },
+  );
+const dequantised = (axis) => node("DequantizeLinear", ["w", "scale", "zero"], ["matrix"], { axis });
+const biased = node("Add", ["b", "unbiased"], ["y"]);
+const quantiser = node("DynamicQuantizeLinear", ["x"], ["q", "qScale", "qZero"]);
+const scaledProduct = (output) => [
+  node("MatMulInteger", ["q", "w", "qZero", "zero"], [`${output} product`]),
+  node("Cast", [`${output} product`], [`${output} real`], { to: FLOAT }),
+  node("Mul", ["qScale", "scale"], [`${output} scales`]),
+  node("Mul", [`${output} real`, `${output} scales`], [output]),
+];
+const plainProduct = (axis) => [dequantised(axis), node("MatMul", ["x", "matrix"], ["unbiased"]), biased];
+const gemm = (axis, attributes) => [dequantised(axis), node("Gemm", ["x", "matrix", "b"], ["y"], attributes)];
+
+function blockRow(bits, block_size, K, zeros, { bias = false, ordered = false, input = random(2, 5, K) } = {}) {
+  const blocks = Math.ceil(K / block_size);
+  const inputs = ["x", "w", "scale", zeros ? "zero" : "", ordered ? "order" : "", bias ? "b" : ""];
+  return row(
+    `MatMulNBits of [${input.shape}] at ${bits} bits in blocks of ${block_size}, with ${zeros ?? "no"} zero points`,
+    [node("com.microsoft.MatMulNBits", inputs, ["y"], { K, N: 9, bits, block_size })],
+    { x: input },
+    bias ? { b: [9] } : {},
+    [
+      anyBytes(Uint8Array, "w", 9, blocks, block_size * bits / 8),
+      scales("scale", 9, blocks),
+      ...zeros === "packed" ? [anyBytes(Uint8Array, "zero", 9, Math.ceil(blocks * bits / 8))] : [],
+      ...zeros === "float" ? [floats("zero", random(9, blocks).add(8))] : [],
+      ...ordered ? [initialiser("order", [K], Int32Array.from({ length: K }, (_, i) => i / block_size))] : [],
+    ],
+    { isCompact: block_size >= 32 },
+  );
+}
+
+/** Products with quantised matrices. `isCompact` says whether a prediction uses the compact kernels. */
+export const quantisedRows = [
+  ...[[Int8Array, []], [Int8Array, [9]], [Uint8Array, []], [Uint8Array, [9]]].flatMap((how) => [
+    integerRow("MatMulInteger", [quantiser, ...scaledProduct("unbiased"), biased], ...how),
+    integerRow("MatMul", plainProduct(1), ...how),
+  ]),
+  integerRow(
+    "two products of one DynamicQuantizeLinear",
+    [
+      quantiser,
+      ...scaledProduct("first"),
+      node("Abs", ["first"], ["size"]),
+      ...scaledProduct("second"),
+      node("Add", ["size", "second"], ["y"]),
+    ],
+    Int8Array,
+    [],
+    { unbiased: true },
+  ),
+  integerRow(
+    "MatMulInteger whose input's scale is read elsewhere",
+    [quantiser, ...scaledProduct("first"), node("Add", ["first", "qScale"], ["y"])],
+    Int8Array,
+    [9],
+    { unbiased: true, isCompact: false },
+  ),
+  integerRow("MatMul of a vector", plainProduct(1), Uint8Array, [9], { input: random(77) }),
+  integerRow("MatMul, along its inputs,", plainProduct(0), Int8Array, [77], { isCompact: false }),
+  integerRow("Gemm", gemm(1), Int8Array, [9], { input: random(6, 77) }),
+  integerRow("transposed Gemm", gemm(0, { transB: 1 }), Uint8Array, [9], { input: random(6, 77), shape: [9, 77] }),
+  integerRow("scaled Gemm", gemm(1, { alpha: { float: 2 } }), Int8Array, [], {
+    input: random(6, 77),
+    isCompact: false,
+  }),
+  integerRow(
+    "MatMulIntegerToFloat",
+    [quantiser, node("com.microsoft.MatMulIntegerToFloat", ["q", "w", "qScale", "scale", "qZero", "zero", "b"], ["y"])],
+    Uint8Array,
+    [9],
+  ),
+  integerRow(
+    "QLinearMatMul",
+    [
+      quantiser,
+      node("QLinearMatMul", ["q", "qScale", "qZero", "w", "scale", "zero", "yScale", "yZero"], ["product"]),
+      node("DequantizeLinear", ["product", "yScale", "yZero"], ["y"]),
+    ],
+    Uint8Array,
+    [],
+    // A sum that lies between two steps may take either.
+    { unbiased: true, stored: [scalar("yScale", 0.3), byte(Uint8Array, "yZero", 120)], fraction: 0.02 },
+  ),
+  blockRow(4, 32, 96),
+  blockRow(4, 32, 77, "packed", { bias: true }),
+  blockRow(4, 64, 300, "float", { input: random(1, 300) }),
+  blockRow(4, 16, 77, "packed", { bias: true }),
+  // With packed zero points, even a plain g_idx changes what ONNX Runtime gives.
+  blockRow(4, 128, 256, undefined, { ordered: true }),
+  blockRow(8, 32, 77),
+  blockRow(8, 64, 130, "packed", { bias: true }),
+];
+
 export const operatorRows = [
+  ...quantisedRows,
   alone("Gelu", { x }, {}, { approximate: "tanh" }),
   alone("Mish", { x }, {}),
   alone("GroupNormalization", { images }, { gamma: [4], beta: [4] }, { num_groups: 2 }),
