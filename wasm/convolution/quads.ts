@@ -15,14 +15,10 @@ export class Quad {
   /** The inverse, for the first `count` pixels. */
   @inline
   static separate(to: usize, plane: usize, count: i32, a: v128, b: v128, c: v128, d: v128): void {
-    const abLow = v128.shuffle<f32>(a, b, 0, 4, 1, 5);
-    const cdLow = v128.shuffle<f32>(c, d, 0, 4, 1, 5);
-    const abHigh = v128.shuffle<f32>(a, b, 2, 6, 3, 7);
-    const cdHigh = v128.shuffle<f32>(c, d, 2, 6, 3, 7);
-    Simd.storeFirst(to, v128.shuffle<f64>(abLow, cdLow, 0, 2), count);
-    Simd.storeFirst(to + plane, v128.shuffle<f64>(abLow, cdLow, 1, 3), count);
-    Simd.storeFirst(to + 2 * plane, v128.shuffle<f64>(abHigh, cdHigh, 0, 2), count);
-    Simd.storeFirst(to + 3 * plane, v128.shuffle<f64>(abHigh, cdHigh, 1, 3), count);
+    Simd.storeFirst(to, Simd.column(0, a, b, c, d), count);
+    Simd.storeFirst(to + plane, Simd.column(1, a, b, c, d), count);
+    Simd.storeFirst(to + 2 * plane, Simd.column(2, a, b, c, d), count);
+    Simd.storeFirst(to + 3 * plane, Simd.column(3, a, b, c, d), count);
   }
 }
 

@@ -91,17 +91,35 @@ export class Simd {
     v128.store32_lane(at + d, x, 3);
   }
 
+  /** The first two lanes of each, in turn. */
+  @inline
+  static zipLow(a: v128, b: v128): v128 {
+    return v128.shuffle<f32>(a, b, 0, 4, 1, 5);
+  }
+
+  @inline
+  static zipHigh(a: v128, b: v128): v128 {
+    return v128.shuffle<f32>(a, b, 2, 6, 3, 7);
+  }
+
+  /**
+   * Column `i` of the 4×4 block with rows a to d, for a constant `i`. The compiler shares the shuffles among the columns.
+   * There are only two kinds, as Bun gives up two registers to each kind.
+   */
+  @inline
+  static column(i: i32, a: v128, b: v128, c: v128, d: v128): v128 {
+    const ac = i < 2 ? Simd.zipLow(a, c) : Simd.zipHigh(a, c);
+    const bd = i < 2 ? Simd.zipLow(b, d) : Simd.zipHigh(b, d);
+    return i % 2 == 0 ? Simd.zipLow(ac, bd) : Simd.zipHigh(ac, bd);
+  }
+
   /** Writes the 4×4 block with rows a to d as its transpose, `stride` bytes between rows. */
   @inline
   static storeTransposed(to: usize, stride: usize, a: v128, b: v128, c: v128, d: v128): void {
-    const abLow = v128.shuffle<f32>(a, b, 0, 4, 1, 5);
-    const cdLow = v128.shuffle<f32>(c, d, 0, 4, 1, 5);
-    const abHigh = v128.shuffle<f32>(a, b, 2, 6, 3, 7);
-    const cdHigh = v128.shuffle<f32>(c, d, 2, 6, 3, 7);
-    v128.store(to, v128.shuffle<f64>(abLow, cdLow, 0, 2));
-    v128.store(to + stride, v128.shuffle<f64>(abLow, cdLow, 1, 3));
-    v128.store(to + 2 * stride, v128.shuffle<f64>(abHigh, cdHigh, 0, 2));
-    v128.store(to + 3 * stride, v128.shuffle<f64>(abHigh, cdHigh, 1, 3));
+    v128.store(to, Simd.column(0, a, b, c, d));
+    v128.store(to + stride, Simd.column(1, a, b, c, d));
+    v128.store(to + 2 * stride, Simd.column(2, a, b, c, d));
+    v128.store(to + 3 * stride, Simd.column(3, a, b, c, d));
   }
 
   /** The first two lanes, as float64. */
