@@ -6,12 +6,26 @@ import { meanRow, RUN } from "../numerics/rows";
 import { Simd } from "../numerics/simd";
 import { Flag } from "../runtime/context";
 
+/** For swish, `writeDecays` must have left e^−|z| at the address `decay`. */
 class Activation {
   /** A NaN for `low` or `high` leaves that side of a clamp open. */
   @inline
-  static apply(z: v128, low: v128, high: v128, curve: Curve): v128 {
+  static apply(z: v128, decay: usize, low: v128, high: v128, curve: Curve): v128 {
     if (curve == Curve.clamp) return f32x4.pmin(f32x4.pmax(z, low), high);
-    return f32x4.mul(z, curve == Curve.swish ? Elementary.sigmoid(z) : Activation.hardSigmoid(z));
+    return f32x4.mul(z, curve == Curve.swish ? Activation.sigmoid(z, decay) : Activation.hardSigmoid(z));
+  }
+
+  /** e^−|z|. Rounding the exponent loses no more than rounding z already has. */
+  @inline
+  static decay(z: v128): v128 {
+    return Elementary.exp2Negative(f32x4.mul(f32x4.abs(z), f32x4.splat(-Mathf.LOG2E)));
+  }
+
+  @inline
+  static sigmoid(z: v128, decay: usize): v128 {
+    const one = f32x4.splat(1);
+    const e = v128.load(decay);
+    return f32x4.div(Simd.select(f32x4.lt(z, f32x4.splat(0)), e, one), f32x4.add(one, e));
   }
 
   @inline
@@ -22,13 +36,13 @@ class Activation {
 
   /** The gradient at z, from that at the result. */
   @inline
-  static pull(g: v128, z: v128, low: v128, high: v128, curve: Curve): v128 {
+  static pull(g: v128, z: v128, decay: usize, low: v128, high: v128, curve: Curve): v128 {
     if (curve == Curve.clamp) return v128.andnot(g, v128.or(f32x4.le(z, low), f32x4.ge(z, high)));
     if (curve == Curve.hardSwish) {
       const rising = v128.and(z, f32x4.lt(f32x4.abs(z), f32x4.splat(3)));
       return Simd.chain(g, Simd.madd(rising, f32x4.splat(1.0 / 6), Activation.hardSigmoid(z)));
     }
-    const gate = Elementary.sigmoid(z);
+    const gate = Activation.sigmoid(z, decay);
     return Simd.chain(g, Simd.madd(f32x4.mul(z, gate), f32x4.sub(f32x4.splat(1), gate), gate));
   }
 }
@@ -137,8 +151,21 @@ export class Normalisation {
     }
   }
 
+  /** The first half of swish, in a pass of its own: a processor overlaps few turns of a loop as long as the whole. */
+  private writeDecays(planes: usize, plane: usize, mean: f32, scale: f32): void {
+    const means = f32x4.splat(mean);
+    const gain = f32x4.splat(scale * this.gammaOf(plane));
+    const shift = f32x4.splat(this.betaOf(plane));
+    let x = this.x + (plane * this.positions << 2);
+    let to = planes + (plane * this.positions << 2);
+    for (let left = <i32> this.positions; left > 0; left -= 4, x += 16, to += 16) {
+      Simd.storeFirst(to, Activation.decay(Simd.madd(f32x4.sub(v128.load(x), means), gain, shift)), left);
+    }
+  }
+
   @inline
   private transform(plane: usize, mean: f32, scale: f32, curve: Curve): void {
+    if (curve == Curve.swish) this.writeDecays(this.y, plane, mean, scale);
     const means = f32x4.splat(mean);
     const gain = f32x4.splat(scale * this.gammaOf(plane));
     const shift = f32x4.splat(this.betaOf(plane));
@@ -148,7 +175,7 @@ export class Normalisation {
     let y = this.y + (plane * this.positions << 2);
     for (let left = <i32> this.positions; left > 0; left -= 4, x += 16, y += 16) {
       const z = Simd.madd(f32x4.sub(v128.load(x), means), gain, shift);
-      Simd.storeFirst(y, Activation.apply(z, low, high, curve), left);
+      Simd.storeFirst(y, Activation.apply(z, y, low, high, curve), left);
     }
   }
 
@@ -180,6 +207,7 @@ export class Normalisation {
   /** Writes scale·γg to dx, and Σ gx̂ and Σ g to `sums`. */
   @inline
   private pullPlane(plane: usize, mean: f32, scale: f32, sums: usize, curve: Curve): void {
+    if (curve == Curve.swish) this.writeDecays(this.dx, plane, mean, scale);
     const means = f32x4.splat(mean);
     const scales = f32x4.splat(scale);
     const gain = f32x4.splat(scale * this.gammaOf(plane));
@@ -197,7 +225,7 @@ export class Normalisation {
       let gradients = products;
       for (const stop = max(0, left - <i32> RUN); left > stop; left -= 4, at += 16) {
         const centred = f32x4.sub(v128.load(x + at), means);
-        let g = Activation.pull(v128.load(dy + at), Simd.madd(centred, gain, shift), low, high, curve);
+        let g = Activation.pull(v128.load(dy + at), Simd.madd(centred, gain, shift), dx + at, low, high, curve);
         if (left < 4) g = v128.and(g, Simd.firstLanes(left));
         products = f32x4.add(products, Simd.chain(g, f32x4.mul(centred, scales)));
         gradients = f32x4.add(gradients, g);
