@@ -24,6 +24,10 @@ native.blas.gemm = (...words) => {
   gemm(...words);
 };
 
+// Beside a BLAS, Winograd's method is not taken in blocks.
+const inBlocks = twinCases.filter(({ kernels }) => kernels.includes("convolution/winogradBlocks"));
+const withBlas = (row) => inBlocks.includes(row) ? { ...row, kernels: ["convolution", "convolution/winograd"] } : row;
+
 for (const threads of [1, 2]) {
   fx.configure({ threads });
   const { heapBytes } = fx.info();
@@ -34,7 +38,7 @@ for (const threads of [1, 2]) {
   }
   heap.reserveScratch(64 << 20);
   assert.ok(fx.info().heapBytes > heapBytes);
-  for (const row of twinCases) await checkTwins(row);
+  for (const row of twinCases) await checkTwins(withBlas(row));
 }
 
 // Whole numbers make a product exact, so it must be the same in WebAssembly, whichever threads take part.
@@ -44,6 +48,7 @@ const products = [];
 while (products.length < 3 || engine().exports.tilesRunByWorkers() === helped) products.push(a.matmul(b));
 assert.equal(await fx.useBlas(false), null);
 assert.equal(fx.info().blas, null);
+for (const row of inBlocks) await checkTwins(row);
 const expected = a.matmul(b);
 assert.ok(products.every((product) => product.allClose(expected, { rtol: 0, atol: 0 })));
 console.log(JSON.stringify(calls));

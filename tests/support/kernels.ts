@@ -4,6 +4,7 @@ import { chunked } from "../../src/backend/cpu/launchers/convolution/chunked.ts"
 import { depthwise } from "../../src/backend/cpu/launchers/convolution/depthwise.ts";
 import { lowered } from "../../src/backend/cpu/launchers/convolution/lowered.ts";
 import { winograd } from "../../src/backend/cpu/launchers/convolution/winograd.ts";
+import { winogradBlocks } from "../../src/backend/cpu/launchers/convolution/winograd_blocks.ts";
 
 /** The CPU's ways to convolve. */
 export const convolutionMethods = {
@@ -11,6 +12,7 @@ export const convolutionMethods = {
   "convolution/depthwise": depthwise,
   "convolution/lowered": lowered,
   "convolution/winograd": winograd,
+  "convolution/winogradBlocks": winogradBlocks,
 };
 
 /** Each function of each of a backend's kernels: `{ kernel, label, owner, key }`, where `owner[key]` is the function. */

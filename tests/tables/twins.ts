@@ -149,11 +149,26 @@ const casesByKernel = {
     ["a large convolution in blocks", () => new fx.CrossCor([5, 5], 81, 9, { pad: [2, 1] }), [2, 81, 25, 27]],
   ],
   "convolution/winograd": [
+    [
+      "Winograd's convolution with a large weight",
+      () => new fx.Conv([3, 3], 132, 128, fx.tanh, { pad: 1 }),
+      [2, 132, 15, 18],
+      1e-4,
+    ],
+    ["Winograd's convolution of many channels", () => new fx.CrossCor([3, 3], 260, 16), [2, 260, 39, 41], 1e-4],
+  ],
+  "convolution/winogradBlocks": [
     ["Winograd's convolution", () => new fx.Conv([3, 3], 36, 44, fx.tanh, { pad: 1 }), [5, 36, 19, 22], 1e-4],
     [
-      "Winograd's convolution in blocks",
+      "Winograd's convolution in parts",
       () => new fx.CrossCor([3, 3], 64, 32, { pad: [0, 0, 2, 1] }),
       [3, 64, 45, 41],
+      1e-4,
+    ],
+    [
+      "Winograd's convolution that fills the scratch",
+      () => new fx.Conv([3, 3], 68, 240, { pad: 2 }),
+      [2, 68, 13, 14],
       1e-4,
     ],
   ],

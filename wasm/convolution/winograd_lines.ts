@@ -31,31 +31,38 @@ class Lanes {
   }
 }
 
-// Each transforms `count` lines. Within a line, vectors are a `step` apart, and the lines are `next` apart.
-
-/** Bᵀ: six pixels to six points. */
-export function spreadInput(
-  count: i32,
-  to: usize,
-  toStep: usize,
-  toNext: usize,
-  from: usize,
-  step: usize,
-  next: usize,
-): void {
-  for (; count > 0; count--, to += toNext, from += next) {
-    const d0 = v128.load(from);
-    const d1 = v128.load(from + step);
-    const d2 = v128.load(from + 2 * step);
-    const d3 = v128.load(from + 3 * step);
-    const d4 = v128.load(from + 4 * step);
-    const d5 = v128.load(from + 5 * step);
+/** The transforms of one line of a tile. Points are written `step` apart. */
+export class Line {
+  /** Bᵀ: six pixels to six points. */
+  @inline
+  static spreadInput(to: usize, step: usize, d0: v128, d1: v128, d2: v128, d3: v128, d4: v128, d5: v128): void {
     v128.store(to, Lanes.plus(Lanes.plus(d4, -A2 - B2, d2), A2 * B2, d0));
-    Lanes.storePair(to + toStep, toStep, Lanes.plus(d4, -B2, d2), Lanes.times(Lanes.plus(d3, -B2, d1), A));
-    Lanes.storePair(to + 3 * toStep, toStep, Lanes.plus(d4, -A2, d2), Lanes.times(Lanes.plus(d3, -A2, d1), B));
-    v128.store(to + 5 * toStep, Lanes.plus(Lanes.plus(d5, -A2 - B2, d3), A2 * B2, d1));
+    Lanes.storePair(to + step, step, Lanes.plus(d4, -B2, d2), Lanes.times(Lanes.plus(d3, -B2, d1), A));
+    Lanes.storePair(to + 3 * step, step, Lanes.plus(d4, -A2, d2), Lanes.times(Lanes.plus(d3, -A2, d1), B));
+    v128.store(to + 5 * step, Lanes.plus(Lanes.plus(d5, -A2 - B2, d3), A2 * B2, d1));
+  }
+
+  /** A: four pixels to six points. */
+  @inline
+  static spreadOutput(to: usize, step: usize, y0: v128, y1: v128, y2: v128, y3: v128): void {
+    v128.store(to, y0);
+    Lanes.storePair(to + step, step, Lanes.plus(y0, A2, y2), Lanes.times(Lanes.plus(y1, A2, y3), A));
+    Lanes.storePair(to + 3 * step, step, Lanes.plus(y0, B2, y2), Lanes.times(Lanes.plus(y1, B2, y3), B));
+    v128.store(to + 5 * step, y3);
+  }
+
+  /** Aᵀ: six points to pixel `i` of four, for a constant `i`. The compiler shares the sums among them. */
+  @inline
+  static pixel(i: i32, m0: v128, m1: v128, m2: v128, m3: v128, m4: v128, m5: v128): v128 {
+    const a = i % 2 == 0 ? f32x4.add(m1, m2) : Lanes.times(f32x4.sub(m1, m2), A);
+    const b = i % 2 == 0 ? f32x4.add(m3, m4) : Lanes.times(f32x4.sub(m3, m4), B);
+    if (i == 0) return f32x4.add(f32x4.add(a, b), m0);
+    if (i == 1) return f32x4.add(a, b);
+    return Lanes.plus(i == 2 ? Lanes.times(a, A2) : Lanes.plus(m5, A2, a), B2, b);
   }
 }
+
+// These transform `count` lines of a filter. Within a line, vectors are a `step` apart, and the lines are `next` apart.
 
 /** G: three taps to six points. */
 export function spreadWeight(
@@ -98,53 +105,5 @@ export function gatherWeight(
     v128.store(to, Lanes.plus(f32x4.add(evenA, evenB), AT_ZERO, v128.load(from)));
     v128.store(to + toStep, Lanes.plus(Lanes.times(f32x4.sub(m1, m2), A * AT_A), B * AT_B, f32x4.sub(m3, m4)));
     v128.store(to + 2 * toStep, Lanes.plus(Lanes.plus(v128.load(from + 5 * step), A2, evenA), B2, evenB));
-  }
-}
-
-/** Aᵀ: six points to four pixels. */
-export function gatherOutput(
-  count: i32,
-  to: usize,
-  toStep: usize,
-  toNext: usize,
-  from: usize,
-  step: usize,
-  next: usize,
-): void {
-  for (; count > 0; count--, to += toNext, from += next) {
-    const m1 = v128.load(from + step);
-    const m2 = v128.load(from + 2 * step);
-    const m3 = v128.load(from + 3 * step);
-    const m4 = v128.load(from + 4 * step);
-    const evenA = f32x4.add(m1, m2);
-    const evenB = f32x4.add(m3, m4);
-    const oddA = Lanes.times(f32x4.sub(m1, m2), A);
-    const oddB = Lanes.times(f32x4.sub(m3, m4), B);
-    v128.store(to, f32x4.add(f32x4.add(evenA, evenB), v128.load(from)));
-    v128.store(to + toStep, f32x4.add(oddA, oddB));
-    v128.store(to + 2 * toStep, Lanes.plus(Lanes.times(evenA, A2), B2, evenB));
-    v128.store(to + 3 * toStep, Lanes.plus(Lanes.plus(v128.load(from + 5 * step), A2, oddA), B2, oddB));
-  }
-}
-
-/** A: four pixels to six points. */
-export function spreadOutput(
-  count: i32,
-  to: usize,
-  toStep: usize,
-  toNext: usize,
-  from: usize,
-  step: usize,
-  next: usize,
-): void {
-  for (; count > 0; count--, to += toNext, from += next) {
-    const y0 = v128.load(from);
-    const y1 = v128.load(from + step);
-    const y2 = v128.load(from + 2 * step);
-    const y3 = v128.load(from + 3 * step);
-    v128.store(to, y0);
-    Lanes.storePair(to + toStep, toStep, Lanes.plus(y0, A2, y2), Lanes.times(Lanes.plus(y1, A2, y3), A));
-    Lanes.storePair(to + 3 * toStep, toStep, Lanes.plus(y0, B2, y2), Lanes.times(Lanes.plus(y1, B2, y3), B));
-    v128.store(to + 5 * toStep, y3);
   }
 }

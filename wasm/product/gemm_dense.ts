@@ -18,6 +18,8 @@ const FEW_ROWS: usize = 12;
 const EDGE: usize = 64;
 const PANEL = EDGE + B_STEP_BYTES * PANEL_ROWS;
 const PACKED = PANEL + DEPTH * A_STEP_BYTES;
+/** Kernels that call only `multiplyPanels` keep clear of this much scratch. */
+export const PANELS_SCRATCH_BYTES = PACKED;
 
 /** A block of fewer than eight columns goes through a spare one, so as to write nothing past C. */
 function multiplyEdge(strip: Strip, packing: bool, columns: i32, b: usize, c: usize, start: usize): void {

@@ -9,7 +9,9 @@ import { Convolution } from "../convolution/chunked";
 import { Depthwise } from "../convolution/depthwise";
 import { Finishing, Unfolding } from "../convolution/lowered";
 import { Pooling } from "../convolution/pooling";
-import { WinogradTiles, WinogradWeight } from "../convolution/winograd";
+import { WinogradTiles } from "../convolution/winograd";
+import { WinogradBlocks } from "../convolution/winograd_blocks";
+import { WinogradPanels, WinogradWeight } from "../convolution/winograd_filters";
 import { Resampling } from "../movement/resample";
 import { CrossEntropy } from "../reduction/cross_entropy";
 import { Normalisation } from "../reduction/normalise";
@@ -72,6 +74,12 @@ export function runOptional(kernel: i32, fields: usize, first: usize, end: usize
       return changetype<WinogradWeight>(fields).forward(first, end);
     case Kernel.winogradWeightGradient:
       return changetype<WinogradWeight>(fields).backward(first, end);
+    case Kernel.winogradPanels:
+      return changetype<WinogradPanels>(fields).run(first, end);
+    case Kernel.winogradBlocks:
+      return changetype<WinogradBlocks>(fields).forward(first, end);
+    case Kernel.winogradBlocksWeightGradient:
+      return changetype<WinogradBlocks>(fields).weightGradient(first, end);
     case Kernel.normalise:
       return changetype<Normalisation>(fields).forward(first, end);
     case Kernel.normaliseGradient:

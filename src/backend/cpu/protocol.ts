@@ -34,6 +34,8 @@ export const ROW_GRAIN = 2;
 export const PANEL_DEPTH = 256;
 /** Output positions that a convolution handles together: their columns are close enough to multiply unpacked. */
 export const CHUNK_POSITIONS = 64;
+/** In Winograd's domain, a tile or a filter has this many values for each channel. */
+export const WINOGRAD_POINTS = 36;
 
 /** Weights of a compact matrix that share a scale. */
 export const BLOCK_WEIGHTS = 32;
@@ -87,6 +89,9 @@ export enum Kernel {
   winogradOutputGradient,
   winogradWeight,
   winogradWeightGradient,
+  winogradPanels,
+  winogradBlocks,
+  winogradBlocksWeightGradient,
   normalise,
   normaliseGradient,
   sort,

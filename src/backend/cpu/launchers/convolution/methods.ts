@@ -4,6 +4,7 @@ import { chunked } from "./chunked.ts";
 import { depthwise, isDepthwise } from "./depthwise.ts";
 import { isPointwise, lowered } from "./lowered.ts";
 import { suitsWinograd, winograd } from "./winograd.ts";
+import { suitsBlocks, winogradBlocks } from "./winograd_blocks.ts";
 
 /** A weight with more values than this leaves the L1 cache between chunks. */
 const MAX_CHUNKED_WEIGHT = 16_384;
@@ -11,7 +12,7 @@ const MAX_CHUNKED_WEIGHT = 16_384;
 function methodFor(geometry: Geometry): ConvolutionKernels {
   const { groups, inputs, outputs } = geometry;
   if (groups > 1) return isDepthwise(geometry) ? depthwise : chunked;
-  if (suitsWinograd(geometry)) return winograd;
+  if (suitsWinograd(geometry)) return suitsBlocks(geometry) ? winogradBlocks : winograd;
   const isLarge = inputs * outputs * volume(geometry, "kernel") > MAX_CHUNKED_WEIGHT;
   return isLarge || isPointwise(geometry) ? lowered : chunked;
 }

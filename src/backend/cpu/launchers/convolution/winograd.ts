@@ -4,22 +4,22 @@ import { type ConvolutionKernels, type Geometry, volume } from "../../../fused.t
 import { View } from "../../../view.ts";
 import * as jobs from "../../jobs.generated.ts";
 import { launch } from "../../pool.ts";
+import { WINOGRAD_POINTS as POINTS } from "../../protocol.ts";
 import { multiplyInto, speedOfProducts } from "../matmul.ts";
 import { addressOf, allocateLike, denseAddressOf } from "../operands.ts";
 import { allocatePlanes, asFloor, finish } from "./common.ts";
 
-const POINTS = 36;
 /** What it costs to transform one value of a tile, and one of a filter, in multiply-adds of a product. */
 const TILE_OVERHEAD = 16;
 const FILTER_OVERHEAD = 24;
 /** Nanoseconds to transform one value. */
-const TRANSFORM_COST = 0.4;
+export const TRANSFORM_COST = 0.4;
 /** The tiles that are transformed together stay in the L3 cache, unless they would be too few to repay reading the weight. */
 const BLOCK_FLOATS = 1 << 20;
 const MIN_TILES = 192;
 
 const tilesAlong = (length: number) => Math.ceil(length / 4);
-const tilesIn = ({ images, extents: [down, across] }: Geometry) =>
+export const tilesIn = ({ images, extents: [down, across] }: Geometry) =>
   images * tilesAlong(down.output) * tilesAlong(across.output);
 
 export function suitsWinograd(geometry: Geometry): boolean {
@@ -34,9 +34,38 @@ export function suitsWinograd(geometry: Geometry): boolean {
   return cost < 0.9 * images * volume(geometry, "output") * 9 * pairs;
 }
 
-/** [36, count, channels], stored a tile or a filter at a time. Strides are odd in cache lines, so as not to fight over sets. */
+/** Rounds up to an odd number of cache lines: rows that far apart do not fight over the same sets. */
+export const oddLines = (floats: number) => 16 * (Math.ceil(floats / 16) | 1);
+
+/** How one side of a convolution is cut into tiles. */
+export function tilingOf(geometry: Geometry, side: "input" | "output") {
+  const [down, across] = geometry.extents;
+  return {
+    channels: geometry[`${side}s`],
+    height: down[side],
+    width: across[side],
+    tilesDown: tilesAlong(down.output),
+    tilesAcross: tilesAlong(across.output),
+    top: side === "input" ? down.padding : 0,
+    left: side === "input" ? across.padding : 0,
+  };
+}
+
+/** The gradient of the input is a convolution too, of the output's gradient. */
+export function reversed(geometry: Geometry): Geometry {
+  const { inputs, outputs, flipped } = geometry;
+  const extents = geometry.extents.map((extent) => ({
+    ...extent,
+    input: extent.output,
+    output: extent.input,
+    padding: 2 - extent.padding,
+  }));
+  return { ...geometry, inputs: outputs, outputs: inputs, flipped: !flipped, extents };
+}
+
+/** [36, count, channels], stored a tile or a filter at a time. */
 function allocatePoints(like: View, count: number, channels: number): View {
-  const pointStride = 16 * (Math.ceil(channels / 16) | 1);
+  const pointStride = oddLines(channels);
   const stride = POINTS * pointStride + 16;
   return new View(allocateLike(like, count * stride), [POINTS, count, channels], [pointStride, stride, 1]);
 }
@@ -65,21 +94,14 @@ class Tiles {
   }
 
   transform(kernel: typeof jobs.winogradInput, firstTile: number, bias = 0, floor = -Infinity): View {
-    const { images, side, geometry: { extents: [down, across] } } = this;
     const points = this.points(firstTile);
     const job = kernel({
-      images,
+      images: this.images,
       points: addressOf(points),
       pointBytes: 4 * points.strides[0],
       tileBytes: 4 * points.strides[1],
       firstTile,
-      channels: points.shape[2],
-      height: down[side],
-      width: across[side],
-      tilesDown: tilesAlong(down.output),
-      tilesAcross: tilesAlong(across.output),
-      top: side === "input" ? down.padding : 0,
-      left: side === "input" ? across.padding : 0,
+      ...tilingOf(this.geometry, this.side),
       bias,
       floor,
     });
@@ -117,21 +139,8 @@ export const winograd: ConvolutionKernels = {
   forward: (x, weight, geometry, bias, activation) =>
     correlate(x, filtersOf(weight, geometry, geometry.flipped).swap(1, 2), geometry, bias, activation),
 
-  inputGradient(dy, weight, geometry) {
-    const { inputs, outputs, flipped } = geometry;
-    const extents = geometry.extents.map((extent) => ({
-      ...extent,
-      input: extent.output,
-      output: extent.input,
-      padding: 2 - extent.padding,
-    }));
-    return correlate(dy, filtersOf(weight, geometry, !flipped), {
-      ...geometry,
-      inputs: outputs,
-      outputs: inputs,
-      extents,
-    });
-  },
+  inputGradient: (dy, weight, geometry) =>
+    correlate(dy, filtersOf(weight, geometry, !geometry.flipped), reversed(geometry)),
 
   weightGradient(x, dy, geometry) {
     const { inputs, outputs, flipped } = geometry;
