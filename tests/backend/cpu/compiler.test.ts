@@ -127,3 +127,20 @@ test("a formula is compiled once it is hot, once however often it is traced, and
   );
   assert.deepEqual(counts, [0, 1, 0, MAX_MODULES - 1, 1 + 1 - 9, 1 + 10]);
 });
+
+for (const kernels of ["relaxed-simd", "simd"]) {
+  test(`a formula gives the same bits before and after it is hot, on two threads with ${kernels}`, SLOW, async () => {
+    // The engine's second question is whether there is relaxed SIMD.
+    const before = `const answers = [true, ${
+      kernels === "relaxed-simd"
+    }]; WebAssembly.validate = () => answers.shift();`;
+    const source = `fx.configure({ threads: 2 });
+      const formula = fx.fuse((x) => fx.geluErf(x).add(fx.mish(x)).add(fx.elu(x)).mul(x.exp()));
+      const row = fx.linspace(-90, 90, 1001);
+      const cold = formula(row).data();
+      const rows = row.add(fx.zeros([500, 1]));
+      const agrees = () => fx.scope(() => formula(rows).data()).every((x, i) => Object.is(x, cold[i % 1001]));
+      answer([fx.info().kernels, Array.from({ length: 10 }, agrees).every(Boolean)]);`;
+    assert.deepEqual(await evaluate(source, { before }), [kernels, true]);
+  });
+}
