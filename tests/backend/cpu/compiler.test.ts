@@ -5,11 +5,11 @@ import * as fx from "../../../mod.ts";
 import { cpuBackend } from "../../../src/backend/cpu/backend.ts";
 import { engine } from "../../../src/backend/cpu/engine.ts";
 import { assemble } from "../../../src/backend/cpu/launchers/assembler.ts";
-import { MAX_MODULES } from "../../../src/backend/cpu/launchers/compiler.ts";
+import { MAX_MODULES, MIN_SIZE } from "../../../src/backend/cpu/launchers/compiler.ts";
 import { emit, lengthOf } from "../../../src/backend/cpu/launchers/emitter.ts";
 import { placeModule } from "../../../src/backend/cpu/modules.ts";
 import { STEPS } from "../../../src/backend/cpu/steps.generated.ts";
-import { View } from "../../../src/backend/view.ts";
+import { sizeOf, View } from "../../../src/backend/view.ts";
 import { uniformStream } from "../../support/inputs.ts";
 import { evaluate, SLOW } from "../../support/processes.ts";
 import { builtInRules } from "../../support/rules.ts";
@@ -54,6 +54,7 @@ const moduleOf = (program) => placeModule(emit(program, assemble(program), engin
 
 /** The outputs of `program`, from the module at `compiled`, or with 0 from the interpreter. */
 function outputsOf(program, compiled, inputs, scalars, shape, targets) {
+  assert.ok(sizeOf(shape) >= MIN_SIZE, "this would be interpreted in any case");
   Object.assign(assemble(program), { compiled, spent: Infinity });
   const results = cpuBackend.map(program, inputs.map((x) => x.view), scalars, shape, targets);
   return results.map((storage) => inputs[0].derive(new View(storage, shape)).data());
@@ -75,7 +76,7 @@ test("every formula of the tables gives the same bits compiled, on ordinary and 
   const programs = programsOf(runTables).filter(({ inputs }) => inputs.length > 0);
   for (const program of programs) {
     const compiled = moduleOf(program);
-    for (const [size, draw, setting] of [[67, ordinary, next], [129, positive, next], [1031, extreme, extreme]]) {
+    for (const [size, draw, setting] of [[259, ordinary, next], [513, positive, next], [1031, extreme, extreme]]) {
       fx.scope(() => {
         const inputs = program.inputs.map((dtype) => fx.tensor(Array.from({ length: size }, draw)).cast(dtype));
         const scalars = program.scalars.map(() => setting());
@@ -90,7 +91,7 @@ test("every formula of the tables gives the same bits compiled, on ordinary and 
 
 test("compiled code reads broadcast and strided inputs, and overwrites one that it still needs", () => {
   const formula = fx.fuse((x, row, column, one, across) => [x.mul(row).tanh(), x.add(column).mul(one).sub(across)]);
-  for (const [rows, columns] of [[9, 13], [37, 701], [4099, 37]]) {
+  for (const [rows, columns] of [[21, 13], [37, 701], [4099, 37]]) {
     fx.scope(() => {
       const rng = new fx.Rng(rows);
       const shapes = [[rows, columns], [columns], [rows, 1], [], [columns, rows]];
@@ -109,7 +110,7 @@ test("a formula is compiled once it is hot, once however often it is traced, and
     WebAssembly.Module = new Proxy(WebAssembly.Module, { construct: (Module, args) => (modules++, new Module(...args)) });`;
   const counts = await evaluate(
     `fx.configure({ threads: 1 });
-    const [small, large] = [fx.ones([100]), fx.ones([2_000_000])];
+    const [small, large] = [fx.ones([1000]), fx.ones([2_000_000])];
     const compiledBy = (work) => {
       const start = modules;
       fx.scope(() => void work());

@@ -8,7 +8,7 @@ import { emit, lengthOf } from "./emitter.ts";
 /** Nanoseconds of interpreting that make a formula hot: a few times what compiling it takes. */
 const HOT_COST = 2_000_000;
 /** Fewer elements do not repay the call through JavaScript. */
-const MIN_SIZE = 64;
+export const MIN_SIZE = 256;
 /** With fewer operations, there is little to keep in registers. With more, runtimes take long to optimise them. */
 const MIN_LENGTH = 4;
 const MAX_LENGTH = 600;
