@@ -40,7 +40,7 @@ test("a few rows times a layer's weights are exact on whole numbers, at every re
   const next = uniformStream(3);
   const whole = (shape) => fx.tensor(Array.from({ length: shape[0] * shape[1] }, () => 1 + 9 * next() | 0), { shape });
   for (const [i, m] of [4, 5, 6, 7, 8, 9, 13, 14, 45, 64].entries()) {
-    const [n, k] = [65 + i, 128 + 3 * i];
+    const [n, k] = [65 + i, 128 + 6 * m + i];
     const [x, weight, bias] = [whole([m, k]), whole([n, k]).sub(5), whole([1, n]).squeeze(0)];
     // A row's neighbour in memory must not leak into it.
     const spoilt = fx.concat([weight.slice([0, -1]), fx.full([1, k], Infinity)]);

@@ -67,7 +67,7 @@ function moduleOf(globals: number[], body: Code): Uint8Array {
 /** How many operations its code would have, or Infinity if only the interpreter can run it. */
 export function lengthOf({ instructions }: Assembly): number {
   const steps = instructions.map(({ opcode, lane }) => lane === Type.float32 ? STEPS[opcode] : undefined);
-  return steps.reduce((total, step) => total + (step?.at(-1)!.length ?? Infinity), 0);
+  return steps.reduce((total, step) => total + (step?.at(-1)?.length ?? Infinity), 0);
 }
 
 /** Like the interpreter, the module may read and write up to the next multiple of 16 elements. */

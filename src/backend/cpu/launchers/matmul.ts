@@ -31,6 +31,8 @@ const THIN_ROWS = 64;
 /** Shallower dot products spend too long adding up their lanes, and deeper ones lose accuracy. */
 const MIN_THIN_DEPTH = 128;
 const MAX_THIN_DEPTH = 4096;
+/** Each row has its own lanes to add up, whereas packing is done once. They cost the same at about this depth a row. */
+const THIN_DEPTH_PER_ROW = 6;
 
 /** How many times as fast as our own kernel they now are. Beside a native BLAS, all other work weighs that much more. */
 export function speedOfProducts(): number {
@@ -48,7 +50,8 @@ function cutsByColumns(m: number, n: number, k: number, threads: number): boolea
 
 /** Whether to multiply by dot products, which read B where it lies and need all of A in L2. */
 function isThin(m: number, n: number, k: number): boolean {
-  return m <= THIN_ROWS && n > NARROW && k >= MIN_THIN_DEPTH && k <= MAX_THIN_DEPTH && m * k <= LARGE_SIDE ** 2 / 2;
+  const suitsDepth = k >= Math.max(MIN_THIN_DEPTH, THIN_DEPTH_PER_ROW * m) && k <= MAX_THIN_DEPTH;
+  return m <= THIN_ROWS && n > NARROW && suitsDepth && m * k <= LARGE_SIDE ** 2 / 2;
 }
 
 /** What a product does besides multiplying. */
