@@ -94,3 +94,16 @@ test("MatMulNBits refuses what it would get wrong", async () => {
   await refuses(/B: expected 64 elements/, { N: 2 });
   await refuses(/expected an input of shape \[\.\.\., 64\], got \[1, 63\]/, {}, [], 63);
 });
+
+// An error of a few parts in 100,000 would send some of the next layer's inputs to other steps.
+test("the integers of DynamicQuantizeLinear are not rounded again", async () => {
+  const net = await fx.loadOnnx(modelOf(
+    [node("com.microsoft.DynamicQuantizeMatMul", ["x", "w", "scale"], ["y"])],
+    [initialiser("w", [3, 2], Int8Array.of(1, 127, -128, 5, 3, -7)), floats("scale", fx.tensor(1))],
+    3,
+  ));
+  for (const rows of [1, 5]) {
+    const y = net(fx.tensor([[200, -55, 7]]).broadcastTo([rows, 3]));
+    assertClose(y, Array(rows).fill([7261, 25076]).flat(), 0, 0);
+  }
+});

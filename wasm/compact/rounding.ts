@@ -41,7 +41,10 @@ class Lanes {
 
 /** Writes whole blocks, in the order of the parts of weights of so many `bits`, and returns the scale. */
 export function roundRow(to: usize, row: usize, count: usize, bits: i32): f32 {
-  const largest = largestMagnitude(row, count);
+  const most = largestMagnitude(row, count);
+  // A row of bytes, as a quantised ONNX file makes, is multiplied by a power of two, and so stays exact.
+  const isBytes = most <= 255 && most == floor<f32>(most) && most > 0;
+  const largest: f32 = isBytes ? LARGEST / <f32> (1 << clz(<i32> most) - 17) : most;
   const unit = f32x4.splat(largest > 0 ? largest : 1);
   for (let left = <i32> count; left > 0; left -= BLOCK_WEIGHTS, row += 4 * BLOCK_WEIGHTS, to += WIDE_BLOCK_BYTES) {
     // What lies past the row's end meets only codes of zero.
