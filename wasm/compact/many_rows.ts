@@ -69,14 +69,10 @@ export class CompactProduct {
     const rowB = v128.load(codes + b);
     const rowC = v128.load(codes + c);
     const rowD = v128.load(codes + d);
-    const abLow = v128.shuffle<i32>(rowA, rowB, 0, 4, 1, 5);
-    const cdLow = v128.shuffle<i32>(rowC, rowD, 0, 4, 1, 5);
-    const abHigh = v128.shuffle<i32>(rowA, rowB, 2, 6, 3, 7);
-    const cdHigh = v128.shuffle<i32>(rowC, rowD, 2, 6, 3, 7);
-    CompactProduct.widenWords(bits, to, v128.shuffle<i64>(abLow, cdLow, 0, 2));
-    CompactProduct.widenWords(bits, to + STEP_BYTES, v128.shuffle<i64>(abLow, cdLow, 1, 3));
-    CompactProduct.widenWords(bits, to + 2 * STEP_BYTES, v128.shuffle<i64>(abHigh, cdHigh, 0, 2));
-    CompactProduct.widenWords(bits, to + 3 * STEP_BYTES, v128.shuffle<i64>(abHigh, cdHigh, 1, 3));
+    CompactProduct.widenWords(bits, to, Simd.column(0, rowA, rowB, rowC, rowD));
+    CompactProduct.widenWords(bits, to + STEP_BYTES, Simd.column(1, rowA, rowB, rowC, rowD));
+    CompactProduct.widenWords(bits, to + 2 * STEP_BYTES, Simd.column(2, rowA, rowB, rowC, rowD));
+    CompactProduct.widenWords(bits, to + 3 * STEP_BYTES, Simd.column(3, rowA, rowB, rowC, rowD));
   }
 
   /** A part has four steps, and each word gives one to every part that it holds. */
