@@ -1,7 +1,7 @@
 // Reads the blocks of a compact matrix, whose layout is in src/backend/fused.ts.
 //
-// A block is taken as four parts of eight 16-bit lanes, in the order that shifts alone give. At 8 bits, the parts are the
-// even and the odd weights of each half. At 4 bits, part p has every fourth weight from p.
+// A block is taken as four parts of eight 16-bit lanes. At 8 bits they are its quarters, which load without a shift, as Bun is
+// slow at those. At 4 bits, part p has every fourth weight from p.
 
 /** A block as 16-bit integers. */
 export const WIDE_BLOCK_BYTES: usize = 64;
@@ -12,16 +12,15 @@ export class Block {
     return <usize> bits << 2;
   }
 
-  /** The vector that holds the last two parts, given the one that holds the first two. */
-  @inline
-  static secondHalf(bits: i32, address: usize, first: v128): v128 {
-    return bits == 8 ? v128.load(address, 16) : first;
-  }
-
   /** Inlined with constant `bits` and `index`. */
   @inline
-  static part(bits: i32, index: i32, half: v128): v128 {
-    const above = 16 - bits - index * bits % 16;
-    return i16x8.shr_s(above ? i16x8.shl(half, above) : half, 16 - bits);
+  static part(bits: i32, index: i32, block: usize): v128 {
+    return bits == 8 ? v128.load8x8_s(block + 8 * index) : Block.nibbles(index, v128.load(block));
+  }
+
+  /** Nibble `index` of each lane, with its sign. */
+  @inline
+  static nibbles(index: i32, lanes: v128): v128 {
+    return i16x8.shr_s(index < 3 ? i16x8.shl(lanes, 12 - 4 * index) : lanes, 12);
   }
 }

@@ -28,7 +28,7 @@ export class Expansion {
           storeEight(to, bytes, scale);
           continue;
         }
-        const even = Block.part(4, 0, bytes);
+        const even = Block.nibbles(0, bytes);
         const odd = i16x8.shr_s(bytes, 4);
         storeEight(to, v128.shuffle<i16>(even, odd, 0, 8, 1, 9, 2, 10, 3, 11), scale);
         storeEight(to += 32, v128.shuffle<i16>(even, odd, 4, 12, 5, 13, 6, 14, 7, 15), scale);

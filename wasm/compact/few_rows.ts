@@ -68,12 +68,10 @@ export class CompactDots {
   /** Four floats, whose sum is that of a block's codes times its inputs. */
   @inline
   static dot(bits: i32, codes: usize, x0: v128, x1: v128, x2: v128, x3: v128): v128 {
-    const first = v128.load(codes);
-    const second = Block.secondHalf(bits, codes, first);
-    let sums = i32x4.dot_i16x8_s(Block.part(bits, 0, first), x0);
-    sums = i32x4.add(sums, i32x4.dot_i16x8_s(Block.part(bits, 1, first), x1));
-    sums = i32x4.add(sums, i32x4.dot_i16x8_s(Block.part(bits, 2, second), x2));
-    sums = i32x4.add(sums, i32x4.dot_i16x8_s(Block.part(bits, 3, second), x3));
+    let sums = i32x4.dot_i16x8_s(Block.part(bits, 0, codes), x0);
+    sums = i32x4.add(sums, i32x4.dot_i16x8_s(Block.part(bits, 1, codes), x1));
+    sums = i32x4.add(sums, i32x4.dot_i16x8_s(Block.part(bits, 2, codes), x2));
+    sums = i32x4.add(sums, i32x4.dot_i16x8_s(Block.part(bits, 3, codes), x3));
     return f32x4.convert_i32x4_s(sums);
   }
 

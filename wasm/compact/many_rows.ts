@@ -54,35 +54,47 @@ export class CompactProduct {
     const bytes = Block.bytes(bits);
     let codes = this.codes + top * blocks * bytes;
     let scales = this.scales + (top * blocks << 2);
-    for (const end = scales + (blocks << 2); scales != end; scales += 4, to += STEP_BYTES) {
-      for (const stop = codes + bytes; codes != stop; codes += 16, to += 64 / bits * STEP_BYTES) {
-        CompactProduct.widenVectors(bits, to, codes, b * bytes, c * bytes, d * bytes);
-      }
-      v128.store(to, Simd.gather(scales, b << 2, c << 2, d << 2));
+    for (
+      const end = scales + (blocks << 2);
+      scales != end;
+      scales += 4, codes += bytes, to += STEPS_BYTES + STEP_BYTES
+    ) {
+      if (bits == 8) CompactProduct.widenBytes(to, codes, b * bytes, c * bytes, d * bytes);
+      else CompactProduct.widenNibbles(to, codes, b * bytes, c * bytes, d * bytes);
+      v128.store(to, Simd.gather(scales, b << 2, c << 2, d << 2), STEPS_BYTES);
     }
   }
 
-  /** Widens a vector of codes from each of four rows. It transposes them first, while they are few. */
+  /** A block from each of four rows, the last three `b`, `c` and `d` bytes on from the first. */
   @inline
-  static widenVectors(bits: i32, to: usize, codes: usize, b: usize, c: usize, d: usize): void {
+  static widenBytes(to: usize, codes: usize, b: usize, c: usize, d: usize): void {
+    for (const end = codes + Block.bytes(8); codes != end; codes += 8, to += 4 * STEP_BYTES) {
+      const rowA = v128.load8x8_s(codes);
+      const rowB = v128.load8x8_s(codes + b);
+      Simd.storeTransposed(to, STEP_BYTES, rowA, rowB, v128.load8x8_s(codes + c), v128.load8x8_s(codes + d));
+    }
+  }
+
+  /** The same at 4 bits. It transposes them first, while they are few. */
+  @inline
+  static widenNibbles(to: usize, codes: usize, b: usize, c: usize, d: usize): void {
     const rowA = v128.load(codes);
     const rowB = v128.load(codes + b);
     const rowC = v128.load(codes + c);
     const rowD = v128.load(codes + d);
-    CompactProduct.widenWords(bits, to, Simd.column(0, rowA, rowB, rowC, rowD));
-    CompactProduct.widenWords(bits, to + STEP_BYTES, Simd.column(1, rowA, rowB, rowC, rowD));
-    CompactProduct.widenWords(bits, to + 2 * STEP_BYTES, Simd.column(2, rowA, rowB, rowC, rowD));
-    CompactProduct.widenWords(bits, to + 3 * STEP_BYTES, Simd.column(3, rowA, rowB, rowC, rowD));
+    CompactProduct.widenWords(to, Simd.column(0, rowA, rowB, rowC, rowD));
+    CompactProduct.widenWords(to + STEP_BYTES, Simd.column(1, rowA, rowB, rowC, rowD));
+    CompactProduct.widenWords(to + 2 * STEP_BYTES, Simd.column(2, rowA, rowB, rowC, rowD));
+    CompactProduct.widenWords(to + 3 * STEP_BYTES, Simd.column(3, rowA, rowB, rowC, rowD));
   }
 
-  /** A part has four steps, and each word gives one to every part that it holds. */
+  /** A part has four steps, and each word gives one to every part. */
   @inline
-  static widenWords(bits: i32, to: usize, words: v128): void {
-    v128.store(to, Block.part(bits, 0, words));
-    v128.store(to, Block.part(bits, 1, words), 4 * STEP_BYTES);
-    if (bits == 8) return;
-    v128.store(to, Block.part(bits, 2, words), 8 * STEP_BYTES);
-    v128.store(to, Block.part(bits, 3, words), 12 * STEP_BYTES);
+  static widenWords(to: usize, words: v128): void {
+    v128.store(to, Block.nibbles(0, words));
+    v128.store(to, Block.nibbles(1, words), 4 * STEP_BYTES);
+    v128.store(to, Block.nibbles(2, words), 8 * STEP_BYTES);
+    v128.store(to, Block.nibbles(3, words), 12 * STEP_BYTES);
   }
 
   /** The register kernel. A block's sums are exact in 32 bits, and are then scaled into floats. */

@@ -37,6 +37,20 @@ class Lanes {
   static odd(a: v128, b: v128): v128 {
     return i16x8.narrow_i32x4_s(i32x4.shr_s(a, 16), i32x4.shr_s(b, 16));
   }
+
+  @inline
+  static store(to: usize, a: v128, b: v128, c: v128, d: v128): void {
+    v128.store(to, a);
+    v128.store(to, b, 16);
+    v128.store(to, c, 32);
+    v128.store(to, d, 48);
+  }
+
+  /** Every fourth value of a block goes together, given its even ones and its odd ones. */
+  @inline
+  static storeInFours(to: usize, even0: v128, even1: v128, odd0: v128, odd1: v128): void {
+    Lanes.store(to, Lanes.even(even0, even1), Lanes.even(odd0, odd1), Lanes.odd(even0, even1), Lanes.odd(odd0, odd1));
+  }
 }
 
 /** Writes whole blocks, in the order of the parts of weights of so many `bits`, and returns the scale. */
@@ -52,14 +66,8 @@ export function roundRow(to: usize, row: usize, count: usize, bits: i32): f32 {
     const b = left > 8 ? Lanes.rounded(row + 32, unit) : a;
     const c = left > 16 ? Lanes.rounded(row + 64, unit) : a;
     const d = left > 24 ? Lanes.rounded(row + 96, unit) : a;
-    const evenFirst = Lanes.even(a, b);
-    const oddFirst = Lanes.odd(a, b);
-    const evenLast = Lanes.even(c, d);
-    const oddLast = Lanes.odd(c, d);
-    v128.store(to, bits == 8 ? evenFirst : Lanes.even(evenFirst, evenLast));
-    v128.store(to, bits == 8 ? oddFirst : Lanes.even(oddFirst, oddLast), 16);
-    v128.store(to, bits == 8 ? evenLast : Lanes.odd(evenFirst, evenLast), 32);
-    v128.store(to, bits == 8 ? oddLast : Lanes.odd(oddFirst, oddLast), 48);
+    if (bits == 8) Lanes.store(to, a, b, c, d);
+    else Lanes.storeInFours(to, Lanes.even(a, b), Lanes.even(c, d), Lanes.odd(a, b), Lanes.odd(c, d));
   }
   return largest / LARGEST;
 }
