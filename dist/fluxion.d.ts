@@ -3673,8 +3673,9 @@ export interface OnnxOptions extends DownloadOptions {
 }
 /**
  * Loads an ONNX model, from a path, a URL or bytes, as a layer that can be fine-tuned. int64 runs as int32, and
- * float16, bfloat16 and quantised weights as float32. Normalisation uses the stored statistics, in training too. If
- * any operator is not supported, it throws and lists them all.
+ * float16 and bfloat16 as float32. 8-bit weights train as float32, and predict from the file's integers until they
+ * change. Normalisation uses the stored statistics, in training too. If any operator is not supported, it throws
+ * and lists them all.
  *
  * External data must lie in the model's folder. It may be a link that leads elsewhere only if the model is one too, as
  * in Hugging Face's cache. Graphs nest up to 32 deep.
@@ -3776,6 +3777,19 @@ export interface HubOptions extends DownloadOptions {
 	/** Whether to show downloads on standard error. By default they show only on a terminal. */
 	progress?: boolean;
 }
+/** A `Dense` whose weight takes 8 or 4 bits, and does not train. Gradients reach its input and its bias. */
+export declare class CompactDense extends Layer {
+	/** `[out]`, or null. */
+	bias: Tensor | null;
+	/** Applied last. */
+	activation: Activation;
+	/** A copy of its weight as floats, `[out, in]`. */
+	get weight(): Tensor;
+	/** `[..., in]` to `[..., out]`. */
+	forward(input: Input): Tensor;
+	/** Its sizes, activation and options. */
+	printedArguments(): unknown[];
+}
 /** What `lora` makes of a `Dense`: its weight W acts as W + scale·up·down, and only those two thin matrices train. */
 export declare class LoraDense extends Layer {
 	/** `[rank, in]`, which PEFT calls A. */
@@ -3785,7 +3799,7 @@ export declare class LoraDense extends Layer {
 	/** Usually alpha / rank. */
 	scale: number;
 	/** The layer that was adapted, without its activation. */
-	base: Dense;
+	base: Dense | CompactDense;
 	/** On the adapter's input. */
 	dropout: Dropout;
 	/** Applied to the sum. */
@@ -3799,7 +3813,10 @@ export declare class LoraDense extends Layer {
 	/** Its sizes and rank. */
 	printedArguments(): unknown[];
 }
-/** A plain copy of an adapted model that predicts the same: each adapter is added into its weight, and all trains again. */
+/**
+ * A plain copy of an adapted model that predicts the same: each adapter is added into its weight, and all trains again.
+ * Compact weights become floats first, as a small change would be rounded away.
+ */
 export declare function mergeLora<Model>(model: Model): Model;
 /** A model from `loadPretrained`. It is a layer like any other, which `savePretrained` can write back. */
 export declare abstract class Pretrained extends Layer {
@@ -3838,6 +3855,8 @@ export interface PretrainedOptions extends HubOptions {
 	Template?: TemplateClass;
 	/** For a classifier, the classes of a new head, which starts at random. The default is the checkpoint's own head. */
 	labels?: readonly string[];
+	/** Makes the weights compact as they are read, as `quantise` would afterwards. The default is float32. */
+	bits?: 8 | 4;
 }
 /** A batch of texts as tokens. Each part is `[N, T]`: a tensor, or for a model's input, lists of numbers too. */
 export interface Tokens<Part = Tensor> {
@@ -3864,7 +3883,7 @@ export interface GenerateOptions {
 	topP?: number;
 	/** Above 1, makes the tokens of the prompt and of the text so far less likely. Default 1. */
 	repetitionPenalty?: number;
-	/** The text ends before the first of these. Default none. */
+	/** The text ends before the first of these, which may be special tokens. Default none. */
 	stop?: string | readonly string[];
 	/** The stream to draw from. The default is the one that `seed` restarts. */
 	rng?: Rng;
@@ -3975,8 +3994,8 @@ export interface PretrainedTasks {
 	"text-generation": TextGenerator;
 }
 /**
- * A model for `task`, from a name on the Hugging Face hub, a folder or a URL. It is a layer on the CPU, in float32, and
- * trains like any other. Downloads go to the cache that Python uses, so a second call needs no network.
+ * A model for `task`, from a name on the Hugging Face hub, a folder or a URL. It is a layer on the CPU, in float32 unless
+ * you give `bits`, and trains like any other. Downloads go to the cache that Python uses, so a second call needs no network.
  *
  * ```ts no-run
  * import { Tokenizer } from "@huggingface/tokenizers";
@@ -3987,6 +4006,23 @@ export interface PretrainedTasks {
  * ```
  */
 export declare function loadPretrained<Name extends keyof PretrainedTasks>(task: Name, source: string | URL, options?: PretrainedOptions): Promise<PretrainedTasks[Name]>;
+/** The options of `quantise`. */
+export interface QuantiseOptions {
+	/** For each weight, beside one more for the scales. Default 8. */
+	bits?: 8 | 4;
+}
+/**
+ * A copy of any model whose `Dense` and `Embedding` weights take 8 or 4 bits, in blocks of 32 that share a scale. It is smaller
+ * and faster, and predicts nearly the same. Those weights do not train, but gradients pass through them, so `lora` works on
+ * it. Ties are kept. Subclasses, layers under `WeightNorm` and a pretrained classifier's head stay in floats, and
+ * an embedding that is tied to a `Dense` takes no fewer than 8 bits.
+ *
+ * ```ts
+ * const model = new Chain(new Dense(64, 256, relu), new Dense(256, 10));
+ * quantise(model, { bits: 8 })(randn([5, 64])); // [5, 10]
+ * ```
+ */
+export declare function quantise<Model>(model: Model, options?: QuantiseOptions): Model;
 /** The options of `lora`. */
 export interface LoraOptions {
 	/** The inner size of each adapter. Default 8. */

@@ -273,6 +273,7 @@ import { initialiseMpi } from "./src/distributed/mpi.js";
 import { distributedData, DistributedOptimiser, synchronise } from "./src/distributed/data_parallel.js";
 import { mergeLora } from "./src/nn/layers/lora.js";
 import { loadPretrained } from "./src/pretrained/load.js";
+import { quantise } from "./src/pretrained/quantise.js";
 import { lora } from "./src/pretrained/lora.js";
 import { loadAdapter } from "./src/pretrained/load_adapter.js";
 import { saveAdapter } from "./src/pretrained/save_adapter.js";
@@ -495,6 +496,7 @@ export {
   poissonLoss,
   polynomialDecay,
   pullback,
+  quantise,
   rand,
   rand2 as rand32,
   randInt,

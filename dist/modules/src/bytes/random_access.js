@@ -6,8 +6,8 @@ import { RemoteFile } from "./remote_file.js";
 import { isRemote, openLocal, PIECE_BYTES, readFile, readSource } from "./source.js";
 import { checkDownloadOptions } from "./transfer.js";
 var MAX_WHOLE_BYTES = 2 ** 32;
-async function readPart(operation, handle, position, length) {
-  const bytes = new Uint8Array(length);
+async function readPart(operation, handle, position, bytes) {
+  const { length } = bytes;
   for (let done = 0; done < length; ) {
     const { bytesRead } = await handle.read(bytes, done, Math.min(PIECE_BYTES, length - done), position + done);
     done += bytesRead || fail(operation, "the file became shorter while it was being read");
@@ -28,9 +28,9 @@ async function withFile(operation, source, options, use) {
     if (status?.isFile()) {
       return await use({
         size: status.size,
-        read: (at, length) => {
+        read: (at, length, room = new ArrayBuffer(length)) => {
           options.signal?.throwIfAborted();
-          return readPart(operation, handle, at, length);
+          return readPart(operation, handle, at, new Uint8Array(room, 0, length));
         }
       });
     }

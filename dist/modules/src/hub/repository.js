@@ -2,10 +2,8 @@
 // src/hub/repository.ts
 import { readSource } from "../bytes/source.js";
 import { describe, InputError } from "../errors.js";
-import { archiveIn, readArchive } from "../io/archive.js";
-import { MAX_FILE_BYTES } from "../io/safetensors.js";
+import { forEachStored } from "../io/stored_tensors.js";
 import { isPlainObject } from "../realms.js";
-import { fromValues } from "../tensor/create.js";
 var MAX_TEXT_BYTES = 1e8;
 function refuse(problem) {
   throw new InputError(problem);
@@ -46,25 +44,29 @@ var Repository = class {
     const held = await this.#get(path);
     return held === void 0 ? void 0 : new TextDecoder().decode(await readSource(path, held, MAX_TEXT_BYTES));
   }
-  /** The tensors of `${stem}.safetensors`, or of its shards, whose names pass `filter`. */
-  async readTensors(stem, filter = () => true) {
+  /** Calls `visit` for each tensor of `${stem}.safetensors`, or of its shards, whose name passes `filter`. */
+  async forEachTensor(stem, filter, visit) {
     const path = `${stem}.safetensors`;
+    const options = { signal: this.signal };
     const whole = await this.#get(path);
-    if (whole) return this.#tensorsIn(whole, filter);
-    const tensors = /* @__PURE__ */ Object.create(null);
+    if (whole) return forEachStored(whole, filter, options, visit);
     for (const [shard, names] of await this.#shardsOf(path, filter)) {
       const held = await this.#get(shard) ?? refuse(`its shard ${shard} is missing${this.store.gapAdvice ?? ""}`);
-      Object.assign(tensors, await this.#tensorsIn(held, (name) => names.has(name)));
+      await forEachStored(held, (name) => names.has(name), options, visit);
     }
+  }
+  /** All of those tensors, by name. */
+  async readTensors(stem) {
+    const tensors = /* @__PURE__ */ Object.create(null);
+    await this.forEachTensor(stem, () => true, async ({ name, read }) => void (tensors[name] = await read((x) => x)));
     return tensors;
   }
   /** The shards that are needed, each with the names that are wanted from it. */
   async #shardsOf(path, filter) {
     const indexPath = `${path}.index.json`;
     const index = parseJson(indexPath, await this.text(indexPath) ?? await this.#refuseAbsent(path));
-    const { weight_map: homes, metadata } = Object(index);
+    const { weight_map: homes } = Object(index);
     if (!isPlainObject(homes)) refuse(`${indexPath} has no weight_map`);
-    if (metadata?.total_size > MAX_FILE_BYTES) refuse("its weights are larger than the limit of 4 GB");
     const folder = path.slice(0, path.lastIndexOf("/") + 1);
     const shards = /* @__PURE__ */ new Map();
     for (const name of Object.keys(homes).filter((name2) => filter(name2))) {
@@ -81,11 +83,6 @@ var Repository = class {
       );
     }
     return refuse(`it has no ${path}${this.store.gapAdvice ?? ""}`);
-  }
-  async #tensorsIn(held, filter) {
-    const choose = () => filter;
-    const { tensors } = typeof held === "string" ? await readArchive(held, choose, { signal: this.signal }, "some") : archiveIn("load", held, true, choose);
-    return Object.fromEntries([...tensors].flatMap(([name, parts]) => parts ? [[name, fromValues(...parts)]] : []));
   }
 };
 export {

@@ -93,5 +93,6 @@ function readArchive(source, choose, options, share) {
 }
 export {
   archiveIn,
+  planFor,
   readArchive
 };

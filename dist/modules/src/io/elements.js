@@ -38,13 +38,13 @@ var TYPE_NAMES = {
   uint8: "U8",
   bool: "BOOL"
 };
-function decodeElements({ width, dtype, read, widen }, bytes, share, overflow) {
+function decodeElements({ width, dtype, read, widen }, bytes, share, overflow, room) {
   const count = bytes.length / width;
   if (widen) {
     const { buffer, byteOffset } = bytes.byteOffset % width === 0 ? bytes : new Uint8Array(bytes);
-    const words = new Int32Array(count);
+    const words = new Int32Array(room ?? new ArrayBuffer(4 * count), 0, count);
     widen(new Uint16Array(buffer, byteOffset, count), words);
-    return new Float32Array(words.buffer);
+    return new Float32Array(words.buffer, 0, count);
   }
   if (!read) {
     const { buffer, byteOffset } = share && bytes.byteOffset % width === 0 ? bytes : new Uint8Array(bytes);

@@ -85,10 +85,16 @@ function readHeader(operation, head, size) {
     }
   };
 }
-function decodeEntry(operation, { name, dtype, shape }, bytes, owned) {
+function decodeEntry(operation, { name, dtype, shape }, bytes, owned, room) {
   const refuse = (problem) => fail(operation, `${describe(name)} ${problem}. To go without it, use load with { filter } or { partial: true }`);
   const type = ELEMENT_TYPES.get(dtype) ?? refuse(`is ${describe(dtype)}; the types read are ${[...ELEMENT_TYPES.keys()].join(", ")}`);
-  const values = decodeElements(type, bytes, owned, (value) => refuse(`holds ${value}, which does not fit in int32`));
+  const values = decodeElements(
+    type,
+    bytes,
+    owned,
+    (value) => refuse(`holds ${value}, which does not fit in int32`),
+    room
+  );
   return [values, shape, type.dtype];
 }
 function layOut(operation, { tensors, metadata }) {

@@ -5,12 +5,17 @@ import { dispose, isTensor, scope } from "../tensor/handle.js";
 import { isClosure } from "../tree/closures.js";
 import { originalOf } from "../tree/copy.js";
 import { childOf, isNode, keysOf } from "../tree/node.js";
+import { fold } from "../tree/walk.js";
 var LARGE = 1 << 16;
 var SPILLED_BYTES = 4 << 20;
 var SPILLING_BYTES = 64 << 20;
 var builtIn = /* @__PURE__ */ new WeakSet();
 function markNonRetaining(...classes) {
   for (const type of classes) builtIn.add(type);
+}
+function markAllNonRetaining(model) {
+  fold(model, { leaf() {
+  }, node: (node) => void (typeof node === "function" && builtIn.add(node.constructor)) });
 }
 function isLarge(x) {
   return isTensor(x) && x.size >= LARGE;
@@ -63,6 +68,8 @@ function pipe(input, steps) {
   return x;
 }
 export {
+  isNonRetaining,
+  markAllNonRetaining,
   markNonRetaining,
   pipe,
   sparingMemory

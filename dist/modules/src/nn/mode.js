@@ -21,14 +21,19 @@ function layersWithActive(model) {
   return layers;
 }
 function inTestMode(model, fn) {
+  return testModeOf(model)(fn);
+}
+function testModeOf(model) {
   const layers = [...layersWithActive(model)].filter((layer) => HAS_MODE in layer);
-  const modes = layers.map(({ active }) => active);
-  for (const layer of layers) layer.active = false;
-  try {
-    return untracked(() => enter({ ...context, evaluating: true }, fn));
-  } finally {
-    layers.forEach((layer, i) => layer.active = modes[i]);
-  }
+  return (fn) => {
+    const modes = layers.map(({ active }) => active);
+    for (const layer of layers) layer.active = false;
+    try {
+      return untracked(() => enter({ ...context, evaluating: true }, fn));
+    } finally {
+      layers.forEach((layer, i) => layer.active = modes[i]);
+    }
+  };
 }
 function trainMode(model, mode = true) {
   checkMode("trainMode", mode);
@@ -45,5 +50,6 @@ export {
   inTestMode,
   isTraining,
   testMode,
+  testModeOf,
   trainMode
 };

@@ -73,6 +73,7 @@ var LEARNT = {
   "com.microsoft.SkipLayerNormalization": [2, 3, 4],
   "com.microsoft.SkipSimplifiedLayerNormalization": [2, 3],
   "com.microsoft.DynamicQuantizeMatMul": [4],
+  "com.microsoft.MatMulNBits": [5],
   "com.microsoft.MatMulIntegerToFloat": [6],
   "com.microsoft.EmbedLayerNormalization": [2, 3, 4, 5, 6]
 };

@@ -8,6 +8,7 @@ import { needsOf, subgraphsOf } from "./graph.js";
 import { OPERATORS } from "./operators/all.js";
 import { FORMULAS } from "./operators/elementwise.js";
 import { PATTERNS } from "./patterns.js";
+import { QUANTISED_PATTERNS } from "./quantised_patterns.js";
 import { perform, taskOf } from "./task.js";
 var FOLDABLE = /* @__PURE__ */ new Set([
   ...Object.keys(FORMULAS),
@@ -56,7 +57,7 @@ function folded(node) {
     return false;
   }
 }
-function mergedTasks(nodes, hosted) {
+function mergedTasks(nodes, hosted, learnt) {
   const free = new Set(nodes.filter(({ outputs }) => !hosted.has(outputs[0])));
   const merges = /* @__PURE__ */ new Map();
   const take = (task) => {
@@ -65,24 +66,28 @@ function mergedTasks(nodes, hosted) {
       merges.set(node, node === task.nodes.at(-1) ? task : null);
     }
   };
+  const isFree = (task) => task?.nodes.every((node) => free.has(node)) ?? false;
   for (const node of free) {
-    const task = PATTERNS.get(node.operator)?.map((pattern) => pattern(node)).find(
-      (task2) => task2?.nodes.every((node2) => free.has(node2))
-    );
+    const tasks = QUANTISED_PATTERNS.get(node.operator)?.(node, learnt) ?? [];
+    if (tasks.every(isFree)) tasks.forEach(take);
+  }
+  for (const node of free) {
+    const task = PATTERNS.get(node.operator)?.map((pattern) => pattern(node)).find(isFree);
     if (task) take(task);
   }
   formulasAmong([...free]).forEach(take);
   return nodes.flatMap((node) => merges.has(node) ? merges.get(node) ?? [] : taskOf(node));
 }
-function plan(graph, hosted) {
+function plan(graph, hosted, learnt) {
   const nodes = graph.nodes.filter((node) => !node.outputs[0].stored && !folded(node));
   for (const node of nodes) {
     const needsNoDevice = needsOf(node).every((value) => value.constant || hosted.has(value)) && subgraphsOf(node).length === 0;
     if (needsNoDevice || readsOnlyShape(node)) node.outputs.forEach((value) => hosted.add(value));
   }
-  const computed = new Set(nodes.flatMap(({ outputs }) => outputs));
+  const tasks = mergedTasks(nodes, hosted, learnt);
+  const computed = new Set(tasks.flatMap(({ outputs }) => outputs));
   const later = new Set(graph.outputs);
-  return mergedTasks(nodes, hosted).reverse().map((task) => {
+  return tasks.reverse().map((task) => {
     const touched = [...task.inputs, ...subgraphsOf(task.node).flatMap(({ captured }) => captured), ...task.outputs];
     const spent = [...new Set(touched)].filter((value) => computed.has(value) && !later.has(value));
     for (const value of spent) later.add(value);

@@ -6,6 +6,7 @@ import { uploaded } from "../tensor/placement.js";
 import { markLeaf } from "../tree/node.js";
 import { isLearnt, isOnlyABound } from "./constants.js";
 import { graphsIn } from "./graph.js";
+import { Original } from "./original.js";
 import { plan } from "./plan.js";
 import { dequantise, parametersOf, quantisationOf } from "./quantised.js";
 import { isOnCpu, Run } from "./run.js";
@@ -35,16 +36,19 @@ var OnnxProgram = class {
     for (const [value, quantisation] of quantisations) {
       const x = value.constant;
       const isWeight = quantisation !== void 0 || !scales.has(value) && isLearnt(value, x);
+      const original = quantisation && Original.of(value, quantisation);
       value.stored.bytes = isWeight ? void 0 : value.stored.bytes.slice();
       if (!isWeight) continue;
       let key = value.name;
       for (let count = 2; weights.has(key); count++) key = `${value.name}#${count}`;
-      weights.set(key, quantisation ? scope(() => dequantise(x, ...parametersOf(quantisation, x.rank))) : x);
-      this.learnt.set(value, { key, value, quantisation });
+      const floats = () => quantisation ? dequantise(x, ...parametersOf(quantisation, x.rank)) : x;
+      weights.set(key, original?.weight() ?? scope(floats));
+      if (quantisation) x.release();
+      this.learnt.set(value, { key, value, quantisation, original });
     }
     for (const value of this.learnt.keys()) value.constant = void 0;
     const hosted = /* @__PURE__ */ new Set();
-    for (const graph of graphsIn(this.graph)) this.plans.set(graph, plan(graph, hosted));
+    for (const graph of graphsIn(this.graph)) this.plans.set(graph, plan(graph, hosted, this.learnt));
     return Object.fromEntries(weights);
   }
   /** `x`, which `value` stands for, on a GPU. */

@@ -25,20 +25,28 @@ var Run = class {
   program;
   weights;
   #known = /* @__PURE__ */ new Map();
-  #weight({ key, value: { stored }, quantisation }) {
+  #floats({ key, value: { stored } }) {
     const weight = this.weights[key];
     if (!isTensor(weight) || !sameShape(weight.view.shape, stored.shape)) {
       checkParameter("loadOnnx", `weight ${describe(key)}`, weight, stored.shape);
     }
+    return weight;
+  }
+  #weight(learnt) {
+    const { quantisation, original } = learnt;
+    const weight = this.#floats(learnt);
     if (!quantisation) return weight;
+    if (original?.standsFor(weight)) return original.integers;
     return softIntegers(weight, ...parametersOf(quantisation, weight.rank).map((x) => uploaded(x, weight.backend)));
   }
   #valueOf(value) {
     return value.constant ?? this.#known.get(value) ?? this.#weight(this.program.learnt.get(value));
   }
-  #task(task) {
+  #task(planned) {
+    const { shortcut } = planned;
+    const task = shortcut?.weight.original?.standsFor(this.#floats(shortcut.weight)) ? shortcut.task : planned;
     const given = task.inputs.map((value) => value && this.#valueOf(value));
-    if (task.isOnHost) return performOnHost(task, given, this.graph);
+    if (planned.isOnHost) return performOnHost(planned, given, this.graph);
     const remote = given.find((x) => x && !isOnCpu(x));
     const placed = remote ? given.map((x, i) => x && this.program.placed(x, task.inputs[i], backendOf(remote))) : given;
     return perform(task, given, placed, this.graph);

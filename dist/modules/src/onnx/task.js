@@ -17,6 +17,12 @@ function follower({ outputs: [{ uses }, ...others] }, ...operators) {
   const isAlone = uses.length === 1 && others.every(({ uses: uses2 }) => uses2.length === 0);
   return isAlone && operators.includes(uses[0]?.operator) ? uses[0] : void 0;
 }
+var otherInput = (node, previous) => node.inputs.find((input) => input !== previous.outputs[0]);
+function withVectorAfter(node, operator) {
+  const next = follower(node, operator);
+  const vector = next && otherInput(next, node);
+  return vector?.stored?.shape.length === 1 ? [[next], vector] : [[]];
+}
 function perform(task, inputs, placed, runGraph) {
   try {
     const call = new Call(task.node, inputs, runGraph);
@@ -33,7 +39,9 @@ function perform(task, inputs, placed, runGraph) {
 export {
   callOf,
   follower,
+  otherInput,
   perform,
   scalarOf,
-  taskOf
+  taskOf,
+  withVectorAfter
 };

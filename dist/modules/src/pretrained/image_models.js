@@ -70,18 +70,19 @@ async function processorOf(origin) {
   const settings = await origin.files.settings(PROCESSOR_FILE);
   return settings ? new ImageProcessor(settings, familyOf(origin).processor) : null;
 }
-async function loadImageClassifier(origin, { labels }) {
+async function loadImageClassifier(origin, options) {
+  const { labels } = options;
   const model = new ImageClassifier(
     origin,
     await processorOf(origin),
     labels ? [...labels] : ownLabels(origin, ENDING)
   );
-  await fillWeights(model, labels !== void 0);
+  await fillWeights(model, options);
   return model;
 }
-async function loadImageEmbedder(origin) {
+async function loadImageEmbedder(origin, options) {
   const model = new ImageEmbedder(origin, await processorOf(origin));
-  await fillWeights(model);
+  await fillWeights(model, options);
   if (origin.spare.has("pooler.dense.weight")) model.head = familyOf(origin).pooler?.(origin.config) ?? null;
   fillFromSpare(model);
   return model;

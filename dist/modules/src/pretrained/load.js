@@ -7,6 +7,7 @@ import { loadTextGenerator } from "./generation/generator.js";
 import { loadImageClassifier, loadImageEmbedder } from "./image_models.js";
 import { checkLabels } from "./labels.js";
 import { Origin } from "./origin.js";
+import { checkBits, compacted } from "./quantise.js";
 import { loadTextClassifier } from "./text_classifier.js";
 import { loadTextEmbedder } from "./text_embedder.js";
 var TASKS = {
@@ -24,13 +25,19 @@ function checkKind(task, { kind, architecture }) {
 }
 async function loadPretrained(task, source, options = {}) {
   checkChoice(OPERATION, "the task, which comes first,", task, Object.keys(TASKS));
-  const { Tokenizer, labels } = checkOptions(OPERATION, options, [...TASKS[task].options, ...HUB_OPTIONS]);
+  const { Tokenizer, labels, bits } = checkOptions(OPERATION, options, [
+    ...TASKS[task].options,
+    "bits",
+    ...HUB_OPTIONS
+  ]);
+  if (bits !== void 0) checkBits(OPERATION, bits);
   if (Tokenizer !== void 0) checkFunction(OPERATION, "Tokenizer", Tokenizer);
   if (labels !== void 0) checkLabels(labels);
   return await withRepository(OPERATION, source, options, "config.json", async (repository) => {
     const origin = await Origin.read(repository);
     checkKind(task, origin.family);
-    return await TASKS[task].load(origin, options);
+    const model = await TASKS[task].load(origin, options);
+    return bits ? compacted(model, bits) : model;
   });
 }
 export {

@@ -25,10 +25,11 @@ var TextClassifier = class extends TextModel {
     return { ending: ENDING, settings: labelSettings(this.labels, this.origin.fresh.size > 0) };
   }
 };
-async function loadTextClassifier(origin, { Tokenizer, labels }) {
+async function loadTextClassifier(origin, options) {
+  const { Tokenizer, labels } = options;
   const classes = labels ? [...labels] : ownLabels(origin, ENDING);
   const model = new TextClassifier(origin, await Tokeniser.read(origin.files, Tokenizer), classes);
-  await fillWeights(model, labels !== void 0);
+  await fillWeights(model, options);
   return model;
 }
 export {

@@ -43,10 +43,14 @@ var TextEmbedder = class extends TextModel {
     return { ending: "Model", weights: Object.fromEntries(weights) };
   }
 };
-async function loadTextEmbedder(origin, { Tokenizer }) {
+async function loadTextEmbedder(origin, options) {
   const { files } = origin;
-  const model = new TextEmbedder(origin, await Tokeniser.read(files, Tokenizer), await readSentenceModules(files));
-  await fillWeights(model);
+  const model = new TextEmbedder(
+    origin,
+    await Tokeniser.read(files, options.Tokenizer),
+    await readSentenceModules(files)
+  );
+  await fillWeights(model, options);
   return model;
 }
 export {

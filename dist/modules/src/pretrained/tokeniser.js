@@ -13,9 +13,11 @@ var Tokeniser = class _Tokeniser {
   static get name() { return "Tokeniser"; }
   #instance;
   #settings;
-  constructor(instance, settings) {
+  #specialIds;
+  constructor(instance, settings, added = []) {
     this.#instance = instance;
     this.#settings = settings;
+    this.#specialIds = new Map(added.filter(({ special }) => special).map(({ content, id }) => [content, id]));
   }
   /** Without the class, it still reads the files, so that they can be saved with the model. */
   static async read(files, Tokenizer) {
@@ -30,11 +32,15 @@ var Tokeniser = class _Tokeniser {
     const definition = whole ?? (vocabulary === void 0 ? void 0 : wordPieceFrom(vocabulary, settings));
     if (!definition) refuse("it has neither tokenizer.json nor vocab.txt; leave out Tokenizer, and pass { ids, mask }");
     if (!whole) files.texts.set("tokenizer.json", JSON.stringify(definition));
-    return new _Tokeniser(new Tokenizer(definition, config ?? {}), settings);
+    return new _Tokeniser(new Tokenizer(definition, config ?? {}), settings, whole?.added_tokens);
   }
   /** Those of tokenizer_config.json. */
   get settings() {
     return this.#settings;
+  }
+  /** The ids of the tokens that `decode` leaves out, by their text. */
+  get specialIds() {
+    return this.#specialIds;
   }
   get #required() {
     const advice = 'import { Tokenizer } from "@huggingface/tokenizers", and give it to loadPretrained as an option';

@@ -4,27 +4,64 @@ import { isFloat } from "../backend/dtype.js";
 import { showList } from "../errors.js";
 import { refuse } from "../hub/repository.js";
 import { showNames } from "../io/names.js";
+import { compactLayer } from "../nn/layers/compact.js";
 import { zeros } from "../tensor/create.js";
 import { converted } from "../tensor/elementwise/formula.js";
-import { keep, scope } from "../tensor/handle.js";
+import { isTensor, keep, scope } from "../tensor/handle.js";
 import { randn } from "../tensor/random.js";
 import { sameShape } from "../tensor/shape.js";
-import { setChild } from "../tree/node.js";
-import { unprefixed, weightsIn } from "./names.js";
+import { childOf, setChild } from "../tree/node.js";
+import { checkRoomFor, Intake } from "./intake.js";
+import { placesIn, unprefixed, weightsIn } from "./names.js";
+import { bitsByLayer } from "./quantise.js";
 var OTHER_HEADS = /^(classifier|pre_classifier|qa_outputs|score|lm_head)\./;
 var SPARE = /^pooler\.|\.(mask_token|num_batches_tracked)$/;
 var INITIAL_SPREAD = 0.02;
-function fitted(name, stored, blank, isTransposed = false) {
-  const shape = isTransposed ? blank.shape.toReversed() : blank.shape;
+function checkShape(name, stored, blank, isTransposed = false) {
+  const shape = isTransposed ? blank.toReversed() : blank;
+  if (sameShape(stored, shape)) return;
+  refuse(`the weight "${name}" is ${showList(stored)}, but its settings make it ${showList(shape)}`);
+}
+function asFloats(name, stored) {
   if (!isFloat(stored.dtype)) refuse(`the weight "${name}" is ${stored.dtype}, and Fluxion needs floats`);
-  if (!sameShape(stored.shape, shape)) {
-    refuse(`the weight "${name}" is ${showList(stored.shape)}, but its settings make it ${showList(shape)}`);
-  }
-  const weight = converted(stored, blank.dtype);
-  return isTransposed ? weight.T : weight;
+  return converted(stored, "float32");
+}
+function fitted(name, stored, blank) {
+  checkShape(name, stored.shape, blank.shape);
+  return asFloats(name, stored);
 }
 function areEqual(a, b) {
-  return scope(() => a.eq(b).all().item() === 1);
+  if (isTensor(a) || isTensor(b)) return isTensor(a) && isTensor(b) && scope(() => a.eq(b).all().item() === 1);
+  return areEqual(a.codes, b.codes) && areEqual(a.scales, b.scales);
+}
+async function weightFor({ blank, bits }, stored, isTransposed, intake) {
+  checkShape(stored.name, stored.shape, blank.shape, isTransposed);
+  const convert = (rows) => asFloats(stored.name, rows);
+  if (bits) return intake.compact(stored, convert, bits, isTransposed);
+  const weight = await intake.floats(stored, convert);
+  return isTransposed ? weight.T : weight;
+}
+async function readWeights(model, slots) {
+  const { family, files, spare } = model.origin;
+  const wanted = new Map(slots.flatMap((slot) => slot.names.map((name) => [name, slot])));
+  const unused = /* @__PURE__ */ new Set();
+  const isRead = (full) => {
+    const name = unprefixed(model, full);
+    if (wanted.has(name) || SPARE.test(name)) return true;
+    if (!OTHER_HEADS.test(name) && !family.ignored?.test(name)) unused.add(full);
+    return false;
+  };
+  const intake = new Intake();
+  const weights = /* @__PURE__ */ new Map();
+  await files.repository.forEachTensor("model", isRead, async (stored) => {
+    if (unused.size > 0) return;
+    const name = unprefixed(model, stored.name);
+    const slot = wanted.get(name);
+    if (slot) {
+      weights.set(name, await weightFor(slot, { ...stored, name }, family.transposed?.test(name) ?? false, intake));
+    } else spare.set(name, await stored.read(keep));
+  });
+  return unused.size > 0 ? refuse(`its settings leave no place for the weights ${showNames([...unused])}`) : weights;
 }
 function startAtRandom({ origin }, { owner, key, names }, { shape }) {
   const { config } = origin;
@@ -37,39 +74,38 @@ function refuseMissing(model, missing) {
   const advice = lacksOnlyHead ? "; it has no head for this task, so give { labels } to start a new one" : "";
   return refuse(`its weights lack ${showNames(missing.map(({ names }) => names[0]))}${advice}`);
 }
-async function fillWeights(model, newHead = false) {
-  const { family, files, spare } = model.origin;
-  const weights = weightsIn(model);
-  const isRenewed = ({ path }) => newHead && path.startsWith("head.output.");
-  const namesOf = (place) => isRenewed(place) ? [] : place.names.map((name) => unprefixed(model, name));
-  const wanted = new Set(weights.flatMap(([place]) => namesOf(place)));
-  const unused = /* @__PURE__ */ new Set();
-  const isRead = (full) => {
-    const name = unprefixed(model, full);
-    if (wanted.has(name) || SPARE.test(name)) return true;
-    if (!OTHER_HEADS.test(name) && !family.ignored?.test(name)) unused.add(full);
-    return false;
-  };
-  const read = Object.entries(await files.repository.readTensors("model", isRead));
-  if (unused.size > 0) refuse(`its settings leave no place for the weights ${showNames([...unused])}`);
-  const stored = new Map(read.map(([name, x]) => [unprefixed(model, name), x]));
+async function fillWeights(model, { labels, bits }) {
+  const isRenewed = ({ path }) => labels && path.startsWith("head.output.");
+  const bitsOf = bits && bitsByLayer(model, bits);
+  const slots = weightsIn(model).map(([place, blank]) => ({
+    place,
+    blank,
+    names: isRenewed(place) ? [] : place.names.map((name) => unprefixed(model, name)),
+    bits: place.key === "weight" ? bitsOf?.get(place.owner) : void 0
+  }));
+  checkRoomFor([...new Map(slots.map(({ blank, bits: bits2 }) => [blank, [blank.shape, bits2]])).values()]);
+  const stored = await readWeights(model, slots);
+  const matrices = /* @__PURE__ */ new Map();
+  const fill = ({ owner, key }, weight) => isTensor(weight) ? setChild(owner, key, weight) : matrices.set(owner, weight);
   const filled = /* @__PURE__ */ new Map();
-  const unfilled = weights.filter(([place, blank]) => {
-    const name = namesOf(place).find((name2) => stored.has(name2));
-    if (name === void 0) return true;
-    const weight = fitted(name, stored.get(name), blank, family.transposed?.test(name));
+  const unfilled = slots.filter(({ place, blank, names }) => {
+    const weight = names.map((name) => stored.get(name)).find(Boolean);
+    if (!weight) return true;
     const tied = filled.get(blank);
-    setChild(place.owner, place.key, tied && areEqual(tied, weight) ? tied : weight);
+    fill(place, tied && areEqual(tied, weight) ? tied : weight);
     filled.set(blank, tied ?? weight);
     return false;
   });
-  const missing = unfilled.filter(([place, blank]) => {
-    if (filled.has(blank)) setChild(place.owner, place.key, filled.get(blank));
-    else if (newHead && place.path.startsWith("head.")) startAtRandom(model, place, blank);
+  const missing = unfilled.filter(({ place, blank }) => {
+    if (filled.has(blank)) fill(place, filled.get(blank));
+    else if (labels && place.path.startsWith("head.")) startAtRandom(model, place, blank);
     else return true;
   });
-  if (missing.length > 0) refuseMissing(model, missing.map(([place]) => place));
-  for (const [name, x] of stored) if (!wanted.has(name)) spare.set(name, keep(x));
+  if (missing.length > 0) refuseMissing(model, missing.map(({ place }) => place));
+  for (const { owner, key } of placesIn(model)) {
+    const layer = childOf(owner, key);
+    if (matrices.has(layer)) setChild(owner, key, compactLayer(layer, matrices.get(layer)));
+  }
 }
 function fillFromSpare(model) {
   const { spare } = model.origin;

@@ -4,6 +4,15 @@ import { inflate } from "./inflate.js";
 function unpack([text, size]) {
   return inflate(atob(text), size);
 }
+function joined(pieces) {
+  const bytes = new Uint8Array(pieces.reduce((total, piece) => total + piece.length, 0));
+  let end = 0;
+  for (const piece of pieces) {
+    bytes.set(piece, end);
+    end += piece.length;
+  }
+  return bytes;
+}
 function patched(base, [literals, steps]) {
   const own = unpack(literals);
   const pieces = [];
@@ -15,9 +24,10 @@ function patched(base, [literals, steps]) {
       base.subarray(position += steps[i + 1], position += steps[i + 2])
     );
   }
-  return Uint8Array.from(pieces.flatMap((piece) => [...piece]));
+  return joined(pieces);
 }
 export {
+  joined,
   patched,
   unpack
 };

@@ -2,7 +2,7 @@
 // src/backend/cpu/engine.ts
 import { describe, fail } from "../../errors.js";
 import { patched, unpack } from "./binary.js";
-import { KERNELS_VERSION, RELAXED_SIMD, WITHOUT_RELAXED } from "./kernels.generated.js";
+import { CORE, CORE_WITHOUT_RELAXED, KERNELS_VERSION } from "./kernels.generated.js";
 import { HEAP_START, JOBS, JOBS_END, SCRATCH_BYTES } from "./protocol.js";
 var PAGE_BYTES = 65536;
 var MAXIMUM_PAGES = [65536, 32768, 16384, 8192, 4096, 2048, 1024];
@@ -16,14 +16,18 @@ function supports(...instruction) {
 var V128_NOT = [77];
 var RELAXED_TRUNCATE = [129, 2];
 var NO_COMPILING = "This runtime does not let Fluxion compile its kernels. In a page, allow 'wasm-unsafe-eval'. Elsewhere, import Fluxion's kernels.wasm as a module, and pass it to configure({ kernels })";
+function coreBinary(kernelSet) {
+  return kernelSet === "simd" ? patched(unpack(CORE), CORE_WITHOUT_RELAXED) : unpack(CORE);
+}
+var binaryFor = coreBinary;
 function compile() {
   if (typeof WebAssembly === "undefined" || !supports(...V128_NOT)) {
     throw new Error("Fluxion needs WebAssembly SIMD, which this runtime lacks: upgrade it to a current version");
   }
-  const relaxed = supports(...RELAXED_TRUNCATE);
-  const binary = relaxed ? unpack(RELAXED_SIMD) : patched(unpack(RELAXED_SIMD), WITHOUT_RELAXED);
+  const kernelSet = supports(...RELAXED_TRUNCATE) ? "relaxed-simd" : "simd";
+  const binary = binaryFor(kernelSet);
   try {
-    return { module: new WebAssembly.Module(binary), kernelSet: relaxed ? "relaxed-simd" : "simd" };
+    return { module: new WebAssembly.Module(binary), kernelSet, canCompile: true };
   } catch (cause) {
     throw new Error(`${NO_COMPILING}. It said: ${cause.message}`, { cause });
   }
@@ -42,17 +46,37 @@ function reserveMemory() {
 }
 var native = { blas: null };
 var nativeGemm = (...words) => native.blas.gemm(...words);
-function load({ module, kernelSet }) {
+function importsOver(memory) {
+  const runs = /* @__PURE__ */ new Map();
+  const instantiate = (at) => {
+    const [length] = new Uint32Array(memory.buffer, at, 1);
+    const module = new WebAssembly.Module(new Uint8Array(memory.buffer, at + 4, length).slice());
+    return runs.set(at, new WebAssembly.Instance(module, imports).exports.run).get(at);
+  };
+  const runModule = (code, kernel, fields, first, end, scratch) => (runs.get(code >>> 0) ?? instantiate(code >>> 0))(kernel, fields, first, end, scratch);
+  const imports = {
+    env: { memory },
+    math: Math,
+    blas: { nativeGemm },
+    modules: { runModule }
+  };
+  return imports;
+}
+function load(kernels) {
   const { memory, maxBytes } = reserveMemory();
-  const instance = new WebAssembly.Instance(module, { env: { memory }, math: Math, blas: { nativeGemm } });
+  const instance = new WebAssembly.Instance(kernels.module, importsOver(memory));
   const exports = instance.exports;
   exports.setScratch(HEAP_START);
   const words = new Int32Array(memory.buffer, JOBS, (JOBS_END - JOBS) / 4);
-  return { kernelSet, module, memory, maxBytes, buffer: memory.buffer, exports, words };
+  return { ...kernels, memory, maxBytes, buffer: memory.buffer, exports, words };
 }
 var loaded;
 function engine() {
   return loaded ??= load(compile());
+}
+function startFrom(binary) {
+  binaryFor = binary;
+  return !loaded;
 }
 function loadKernels(operation, module) {
   if (!(module instanceof WebAssembly.Module)) {
@@ -61,12 +85,14 @@ function loadKernels(operation, module) {
   if (WebAssembly.Module.customSections(module, KERNELS_VERSION).length === 0) {
     fail(operation, "these kernels are not the kernels.wasm that came with this copy of Fluxion");
   }
-  loaded ??= load({ module, kernelSet: "relaxed-simd" });
+  loaded ??= load({ module, kernelSet: "relaxed-simd", canCompile: false });
 }
 export {
   FIRST_FREE_ADDRESS,
   PAGE_BYTES,
+  coreBinary,
   engine,
   loadKernels,
-  native
+  native,
+  startFrom
 };

@@ -2,8 +2,8 @@
 // src/backend/cpu/jobs.generated.ts
 import { bitsOf } from "../dtype.js";
 import { Kernel } from "./protocol.js";
-var map = (a) => [Kernel.map, a.registerCount, a.instructionCount, a.scalarCount, a.outputCount, a.inputCount];
-var matmul = (a) => [Kernel.matmul, a.type, a.m, a.n, a.k, a.lastDepth, a.a, a.aRowStride, a.aDepthStride, a.b, a.bColumnStride, a.bDepthStride, a.c, a.cRowStride, a.cBatchStride, Number(a.accumulates), a.bias, a.activation, Number(a.rowSums), a.count, Number(a.byColumns)];
+var map = (a) => [Kernel.map, a.compiled, a.block, a.registerCount, a.instructionCount, a.scalarCount, a.outputCount, a.inputCount];
+var matmul = (a) => [Kernel.matmul, a.type, a.m, a.n, a.k, a.lastDepth, a.a, a.aRowStride, a.aDepthStride, a.b, a.bColumnStride, a.bDepthStride, a.c, a.cRowStride, a.cBatchStride, Number(a.accumulates), a.bias, a.activation, Number(a.rowSums), a.count, Number(a.byColumns), Number(a.thin)];
 var reduce = (a) => [Kernel.reduce, a.reducer, a.from, a.fromType, a.to, a.toType, a.length, a.inner];
 var cumsum = (a) => [Kernel.cumsum, a.reducer, a.from, a.fromType, a.to, a.toType, a.length, a.inner];
 var softmax = (a) => [Kernel.softmax, Number(a.logarithmic), a.to, a.from, a.gradient, a.length];
@@ -12,6 +12,7 @@ var copy = (a) => [Kernel.copy, a.to, a.from, a.width];
 var gather = (a) => [Kernel.gather, a.type, a.table, a.values, a.indices, Number(a.elementwise), a.length, a.count, a.inner, a.combiner];
 var scatter = (a) => [Kernel.scatter, a.type, a.table, a.values, a.indices, Number(a.elementwise), a.length, a.count, a.inner, a.combiner];
 var random = (a) => [Kernel.random, a.distribution, a.keyLow, a.keyHigh, a.draw, a.to];
+var sort = (a) => [Kernel.sort, a.type, a.x, a.order, a.room, a.length, a.count, a.inner, Number(a.descending)];
 var crossEntropy = (a) => [Kernel.crossEntropy, a.scores, a.labels, a.losses, a.slopes, a.classes];
 var convolution = (a) => [Kernel.convolution, a.x, a.weight, a.y, a.bias, a.activation, Number(a.flipped), a.images, a.groups, a.inputs, a.outputs, a.positions, a.parts];
 var convolutionInputGradient = (a) => [Kernel.convolutionInputGradient, a.x, a.weight, a.y, a.bias, a.activation, Number(a.flipped), a.images, a.groups, a.inputs, a.outputs, a.positions, a.parts];
@@ -22,8 +23,8 @@ var standardise = (a) => [Kernel.standardise, a.x, a.y, a.scales, a.output, a.ga
 var standardiseGradient = (a) => [Kernel.standardiseGradient, a.x, a.y, a.scales, a.output, a.gamma, a.beta, a.length, bitsOf(a.epsilon), a.groupSize];
 var recurrence = (a) => [Kernel.recurrence, a.cell, a.activation, a.projected, a.weight, a.bias, a.h, a.c, a.outputs, a.cells, a.gates, a.dOutputs, a.dCells, a.dHidden, a.dh, a.dc, a.steps, a.size, a.blocks, a.sequences, a.groupSize];
 var recurrenceGradient = (a) => [Kernel.recurrenceGradient, a.cell, a.activation, a.projected, a.weight, a.bias, a.h, a.c, a.outputs, a.cells, a.gates, a.dOutputs, a.dCells, a.dHidden, a.dh, a.dc, a.steps, a.size, a.blocks, a.sequences, a.groupSize];
-var attention = (a) => [Kernel.attention, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, Number(a.byHead), a.weights, a.output, a.dq, a.dk, a.dv, a.dBias, a.bias, a.biasBatchStride, a.biasHeadStride, a.biasQueryStride, Number(a.causal), bitsOf(a.dropout), a.keyLow, a.keyHigh, a.draw, a.heads, a.group, a.queries, a.keys, a.keySize, a.valueSize];
-var attentionGradient = (a) => [Kernel.attentionGradient, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, Number(a.byHead), a.weights, a.output, a.dq, a.dk, a.dv, a.dBias, a.bias, a.biasBatchStride, a.biasHeadStride, a.biasQueryStride, Number(a.causal), bitsOf(a.dropout), a.keyLow, a.keyHigh, a.draw, a.heads, a.group, a.queries, a.keys, a.keySize, a.valueSize];
+var attention = (a) => [Kernel.attention, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, a.weights, a.output, a.dq, a.dk, a.dv, a.dBias, a.bias, a.biasBatchStride, a.biasHeadStride, a.biasQueryStride, Number(a.causal), bitsOf(a.dropout), a.keyLow, a.keyHigh, a.draw, a.heads, a.group, a.queries, a.keys, a.keySize, a.valueSize];
+var attentionGradient = (a) => [Kernel.attentionGradient, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, a.weights, a.output, a.dq, a.dk, a.dv, a.dBias, a.bias, a.biasBatchStride, a.biasHeadStride, a.biasQueryStride, Number(a.causal), bitsOf(a.dropout), a.keyLow, a.keyHigh, a.draw, a.heads, a.group, a.queries, a.keys, a.keySize, a.valueSize];
 var depthwise = (a) => [Kernel.depthwise, a.x, a.weight, a.y, a.bias, bitsOf(a.floor), Number(a.flipped), a.images, a.channels, a.height, a.width, a.outputHeight, a.outputWidth, a.kernelHeight, a.kernelWidth, a.strideDown, a.strideAcross, a.dilationDown, a.dilationAcross, a.spreadDown, a.spreadAcross, a.top, a.left, a.bandRows, a.rowBytes];
 var depthwiseWeightGradient = (a) => [Kernel.depthwiseWeightGradient, a.x, a.weight, a.y, a.bias, bitsOf(a.floor), Number(a.flipped), a.images, a.channels, a.height, a.width, a.outputHeight, a.outputWidth, a.kernelHeight, a.kernelWidth, a.strideDown, a.strideAcross, a.dilationDown, a.dilationAcross, a.spreadDown, a.spreadAcross, a.top, a.left, a.bandRows, a.rowBytes];
 var unfold = (a) => [Kernel.unfold, a.x, a.matrix, a.rowBytes, Number(a.flipped), a.channels, a.images, a.firstPosition, a.positions];
@@ -34,15 +35,30 @@ var winogradOutput = (a) => [Kernel.winogradOutput, a.images, a.points, a.pointB
 var winogradOutputGradient = (a) => [Kernel.winogradOutputGradient, a.images, a.points, a.pointBytes, a.tileBytes, a.firstTile, a.channels, a.height, a.width, a.tilesDown, a.tilesAcross, a.top, a.left, a.bias, bitsOf(a.floor)];
 var winogradWeight = (a) => [Kernel.winogradWeight, a.weight, a.points, a.pointBytes, a.filterBytes, a.channels, Number(a.flipped)];
 var winogradWeightGradient = (a) => [Kernel.winogradWeightGradient, a.weight, a.points, a.pointBytes, a.filterBytes, a.channels, Number(a.flipped)];
+var winogradPanels = (a) => [Kernel.winogradPanels, a.weight, a.inputBytes, a.outputBytes, a.points, a.pointBytes, a.inputs, a.outputs, Number(a.flipped)];
+var winogradBlocks = (a) => [Kernel.winogradBlocks, a.weight, a.pointBytes, Number(a.flipped), a.blockTiles, a.tiles, a.partTiles];
+var winogradBlocksWeightGradient = (a) => [Kernel.winogradBlocksWeightGradient, a.weight, a.pointBytes, Number(a.flipped), a.blockTiles, a.tiles, a.partTiles];
 var normalise = (a) => [Kernel.normalise, a.x, a.y, a.dx, a.gamma, a.beta, a.means, a.variances, Number(a.given), a.scales, a.sums, a.channels, a.positions, a.planes, a.planeStep, a.setStep, bitsOf(a.epsilon), bitsOf(a.low), bitsOf(a.high), a.curve];
 var normaliseGradient = (a) => [Kernel.normaliseGradient, a.x, a.y, a.dx, a.gamma, a.beta, a.means, a.variances, Number(a.given), a.scales, a.sums, a.channels, a.positions, a.planes, a.planeStep, a.setStep, bitsOf(a.epsilon), bitsOf(a.low), bitsOf(a.high), a.curve];
-var sort = (a) => [Kernel.sort, a.type, a.x, a.order, a.room, a.length, a.count, a.inner, Number(a.descending)];
-var attentionWeights = (a) => [Kernel.attentionWeights, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, Number(a.byHead), a.weights, a.output, a.dq, a.dk, a.dv, a.dBias, a.bias, a.biasBatchStride, a.biasHeadStride, a.biasQueryStride, Number(a.causal), bitsOf(a.dropout), a.keyLow, a.keyHigh, a.draw, a.heads, a.group, a.queries, a.keys, a.keySize, a.valueSize];
+var attentionWeights = (a) => [Kernel.attentionWeights, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, a.weights, a.output, a.dq, a.dk, a.dv, a.dBias, a.bias, a.biasBatchStride, a.biasHeadStride, a.biasQueryStride, Number(a.causal), bitsOf(a.dropout), a.keyLow, a.keyHigh, a.draw, a.heads, a.group, a.queries, a.keys, a.keySize, a.valueSize];
 var resample = (a) => [Kernel.resample, a.x, a.y, a.table, a.outer, a.length, a.count, a.inner, Number(a.isLong)];
+var rmsNorm = (a) => [Kernel.rmsNorm, a.x, a.gamma, a.y, a.dx, a.shares, a.length, bitsOf(a.epsilon)];
+var rmsNormGradient = (a) => [Kernel.rmsNormGradient, a.x, a.gamma, a.y, a.dx, a.shares, a.length, bitsOf(a.epsilon)];
+var rotate = (a) => [Kernel.rotate, a.x, a.y, a.positions, a.period, a.heads, a.pairs, Number(a.isInverse)];
+var attendToSpans = (a) => [Kernel.attendToSpans, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, a.bias, a.biasBatchStride, a.biasHeadStride, a.peaks, a.totals, a.sums, a.output, a.heads, a.group, a.keys, a.keySize, a.valueSize];
+var mergeSpans = (a) => [Kernel.mergeSpans, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, a.bias, a.biasBatchStride, a.biasHeadStride, a.peaks, a.totals, a.sums, a.output, a.heads, a.group, a.keys, a.keySize, a.valueSize];
+var compactDots = (a) => [Kernel.compactDots, a.x, a.rows, a.inputs, a.codes, a.scales, a.bits, a.blocks, a.outputs, a.bias, a.y];
+var compactProduct = (a) => [Kernel.compactProduct, a.rounded, a.rows, a.bandRows, a.codes, a.scales, a.bits, a.blocks, a.outputs, a.bias, a.y];
+var rounding = (a) => [Kernel.rounding, a.x, a.rows, a.inputs, a.blocks, a.bits, a.to];
+var packing = (a) => [Kernel.packing, a.from, a.bits, a.codes, a.scales];
+var expansion = (a) => [Kernel.expansion, a.codes, a.scales, a.bits, a.to];
 export {
+  attendToSpans,
   attention,
   attentionGradient,
   attentionWeights,
+  compactDots,
+  compactProduct,
   convolution,
   convolutionInputGradient,
   convolutionWeightGradient,
@@ -51,13 +67,16 @@ export {
   cumsum,
   depthwise,
   depthwiseWeightGradient,
+  expansion,
   finishPlanes,
   fold,
   gather,
   map,
   matmul,
+  mergeSpans,
   normalise,
   normaliseGradient,
+  packing,
   pool,
   poolGradient,
   random,
@@ -65,6 +84,10 @@ export {
   recurrenceGradient,
   reduce,
   resample,
+  rmsNorm,
+  rmsNormGradient,
+  rotate,
+  rounding,
   scatter,
   softmax,
   softmaxGradient,
@@ -72,9 +95,12 @@ export {
   standardise,
   standardiseGradient,
   unfold,
+  winogradBlocks,
+  winogradBlocksWeightGradient,
   winogradInput,
   winogradOutput,
   winogradOutputGradient,
+  winogradPanels,
   winogradWeight,
   winogradWeightGradient
 };

@@ -4,12 +4,12 @@ var ZEROS_ADDRESS = 1024;
 var BLAS_BASE = 3072;
 var BLAS_LOADER = 3080;
 var BLAS_LEAST_SIDE = 3084;
+var LATE_KERNELS = 3088;
 var JOBS = 4096;
 var JOBS_END = 65536;
 var HEAP_START = 131072;
 var SCRATCH_BYTES = 4194304;
 var BLOCK = 512;
-var REGISTER_BYTES = 4160;
 var MAX_REGISTERS = 480;
 var MAX_TILES = 32767;
 var PANEL_ROWS = 6;
@@ -17,7 +17,11 @@ var PANEL_COLUMNS = 8;
 var ROW_GRAIN = 2;
 var PANEL_DEPTH = 256;
 var CHUNK_POSITIONS = 64;
+var WINOGRAD_POINTS = 36;
+var BLOCK_WEIGHTS = 32;
+var ROUNDED_ROWS = 4;
 var STAGE_BYTES = 262144;
+var SPAN_KEYS = 32;
 var Type = /* @__PURE__ */ ((Type2) => {
   Type2[Type2["bool"] = 0] = "bool";
   Type2[Type2["uint8"] = 1] = "uint8";
@@ -59,11 +63,24 @@ var Kernel = /* @__PURE__ */ ((Kernel2) => {
   Kernel2[Kernel2["winogradOutputGradient"] = 29] = "winogradOutputGradient";
   Kernel2[Kernel2["winogradWeight"] = 30] = "winogradWeight";
   Kernel2[Kernel2["winogradWeightGradient"] = 31] = "winogradWeightGradient";
-  Kernel2[Kernel2["normalise"] = 32] = "normalise";
-  Kernel2[Kernel2["normaliseGradient"] = 33] = "normaliseGradient";
-  Kernel2[Kernel2["sort"] = 34] = "sort";
-  Kernel2[Kernel2["attentionWeights"] = 35] = "attentionWeights";
-  Kernel2[Kernel2["resample"] = 36] = "resample";
+  Kernel2[Kernel2["winogradPanels"] = 32] = "winogradPanels";
+  Kernel2[Kernel2["winogradBlocks"] = 33] = "winogradBlocks";
+  Kernel2[Kernel2["winogradBlocksWeightGradient"] = 34] = "winogradBlocksWeightGradient";
+  Kernel2[Kernel2["normalise"] = 35] = "normalise";
+  Kernel2[Kernel2["normaliseGradient"] = 36] = "normaliseGradient";
+  Kernel2[Kernel2["sort"] = 37] = "sort";
+  Kernel2[Kernel2["attentionWeights"] = 38] = "attentionWeights";
+  Kernel2[Kernel2["resample"] = 39] = "resample";
+  Kernel2[Kernel2["rmsNorm"] = 40] = "rmsNorm";
+  Kernel2[Kernel2["rmsNormGradient"] = 41] = "rmsNormGradient";
+  Kernel2[Kernel2["rotate"] = 42] = "rotate";
+  Kernel2[Kernel2["attendToSpans"] = 43] = "attendToSpans";
+  Kernel2[Kernel2["mergeSpans"] = 44] = "mergeSpans";
+  Kernel2[Kernel2["compactDots"] = 45] = "compactDots";
+  Kernel2[Kernel2["compactProduct"] = 46] = "compactProduct";
+  Kernel2[Kernel2["rounding"] = 47] = "rounding";
+  Kernel2[Kernel2["packing"] = 48] = "packing";
+  Kernel2[Kernel2["expansion"] = 49] = "expansion";
   return Kernel2;
 })(Kernel || {});
 var Opcode = /* @__PURE__ */ ((Opcode2) => {
@@ -161,6 +178,7 @@ export {
   BLAS_LEAST_SIDE,
   BLAS_LOADER,
   BLOCK,
+  BLOCK_WEIGHTS,
   CHUNK_POSITIONS,
   Cell,
   Combiner,
@@ -171,6 +189,7 @@ export {
   JOBS,
   JOBS_END,
   Kernel,
+  LATE_KERNELS,
   MAX_REGISTERS,
   MAX_SHORT_SUM,
   MAX_TILES,
@@ -178,11 +197,13 @@ export {
   PANEL_COLUMNS,
   PANEL_DEPTH,
   PANEL_ROWS,
-  REGISTER_BYTES,
+  ROUNDED_ROWS,
   ROW_GRAIN,
   Reducer,
   SCRATCH_BYTES,
+  SPAN_KEYS,
   STAGE_BYTES,
   Type,
+  WINOGRAD_POINTS,
   ZEROS_ADDRESS
 };

@@ -45,6 +45,9 @@ var HeapStorage = class {
   get sparse() {
     return this.thunk?.sparse;
   }
+  noteUse() {
+    this.lastUse = queue.operation;
+  }
   noteRead() {
     latest.readsAreAgnostic &&= this.#deviceAgnostic;
   }

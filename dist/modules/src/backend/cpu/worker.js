@@ -14,7 +14,16 @@ var WORK = `({ kernels, memory, scratch, id }) => {
     const library = libraries.get(loader >>> 0) ?? open(loader >>> 0);
     (width === 4 ? library.cblas_sgemm : library.cblas_dgemm)(101, aForm, bForm, m, n, k, 1, a, lda, b, ldb, beta, c, ldc);
   };
-  const imports = { env: { memory }, math: Math, blas: { nativeGemm } };
+  const runs = new Map();
+  const instantiate = (at) => {
+    memory.grow(0);
+    const [length] = new Uint32Array(memory.buffer, at, 1);
+    const module = new WebAssembly.Module(new Uint8Array(memory.buffer, at + 4, length).slice());
+    return runs.set(at, new WebAssembly.Instance(module, imports).exports.run).get(at);
+  };
+  const runModule = (code, kernel, fields, first, end, scratch) =>
+    (runs.get(code >>> 0) ?? instantiate(code >>> 0))(kernel, fields, first, end, scratch);
+  const imports = { env: { memory }, math: Math, blas: { nativeGemm }, modules: { runModule } };
   const { setScratch, work, abandonTile } = new WebAssembly.Instance(kernels, imports).exports;
   setScratch(scratch);
   const serve = () => {

@@ -5,6 +5,7 @@ import { isA } from "../../realms.js";
 import { ARRAY_OF } from "../dtype.js";
 import { GpuDeferral } from "./deferral.js";
 import { Dispatcher } from "./dispatcher.js";
+import { compactProduct, expand } from "./launchers/compact.js";
 import { firstNonFinite } from "./launchers/finite.js";
 import { gather, scatter } from "./launchers/indexing.js";
 import { argsort, cumsum, reduce } from "./launchers/lines.js";
@@ -68,6 +69,7 @@ function gpuBackend(device, info) {
     dispatcher,
     deferral,
     fused: {
+      compact: { maxInputs: Infinity, product: operation(compactProduct), expand: operation(expand) },
       convolution: {
         forward: operation(
           (gpu, x, weight, geometry, bias, activation) => convolution(gpu, 0, weight, x, geometry, bias, activation)

@@ -26,6 +26,9 @@ function indicesOf(layer, input, weight) {
   checkFeatures(layer, x, weight.shape[0], "one-hot input");
   return x.argmax(-1);
 }
+function withoutPadding(vectors, indices, paddingIdx) {
+  return paddingIdx === null ? vectors : where(indices.eq(paddingIdx).unsqueeze(-1), 0, vectors);
+}
 var Embedding = class extends Layer {
   static get name() { return "Embedding"; }
   /** `[vocabulary, dim]`. */
@@ -51,8 +54,7 @@ var Embedding = class extends Layer {
   /** An index out of range is an error. */
   forward(input) {
     const indices = indicesOf("Embedding", input, this.weight);
-    const vectors = take(this.weight, indices, 0, "Embedding");
-    return this.paddingIdx === null ? vectors : where(indices.eq(this.paddingIdx).unsqueeze(-1), 0, vectors);
+    return withoutPadding(take(this.weight, indices, 0, "Embedding"), indices, this.paddingIdx);
   }
   /** Its sizes and options. */
   printedArguments() {
@@ -108,5 +110,7 @@ var EmbeddingBag = class extends Layer {
 markNonRetaining(Embedding, EmbeddingBag);
 export {
   Embedding,
-  EmbeddingBag
+  EmbeddingBag,
+  indicesOf,
+  withoutPadding
 };

@@ -7,6 +7,8 @@ import { fold } from "../../tree/walk.js";
 import { inputOf, printedTail } from "../building.js";
 import { Layer } from "../layer.js";
 import { mapLayers } from "../map_layers.js";
+import { markNonRetaining } from "../memory_policy.js";
+import { CompactDense, floatLayer, isCompact } from "./compact.js";
 import { Dense } from "./dense.js";
 import { Dropout } from "./dropout.js";
 var LoraDense = class extends Layer {
@@ -17,7 +19,7 @@ var LoraDense = class extends Layer {
     this.down = down;
     this.up = up;
     this.scale = scale;
-    this.base = new Dense(base.weight, base.bias);
+    this.base = base instanceof Dense ? new Dense(base.weight, base.bias) : new CompactDense(base.matrix, base.bias);
     this.dropout = new Dropout(dropout);
     this.activation = base.activation;
   }
@@ -51,8 +53,15 @@ var LoraDense = class extends Layer {
     return [inputs, this.up.shape[0], ...printedTail(this.activation, { rank, scale: this.scale })];
   }
 };
+markNonRetaining(LoraDense);
 function mergeLora(model) {
-  const merge = (layer) => layer instanceof LoraDense ? new Dense(layer.weight, layer.bias, layer.activation) : layer;
+  const floats = /* @__PURE__ */ new Map();
+  const merge = (layer) => {
+    if (layer instanceof LoraDense) return new Dense(layer.weight, layer.bias, layer.activation);
+    if (!isCompact(layer)) return layer;
+    if (!floats.has(layer.matrix)) floats.set(layer.matrix, layer.weight);
+    return floatLayer(layer, floats.get(layer.matrix));
+  };
   const merged = mapLayers(merge, model);
   const thaw = (node) => keysOf(node).forEach((key) => rolesOf(node)?.get(key) === "fixed" && setRole(node, key, void 0));
   fold(merged, { leaf() {

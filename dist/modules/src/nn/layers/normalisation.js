@@ -4,7 +4,6 @@ import { floatFor } from "../../backend/dtype.js";
 import { sizeOf } from "../../backend/view.js";
 import { checkCount, checkRange, fail, showList } from "../../errors.js";
 import { ones, zeros } from "../../tensor/create.js";
-import { reciprocal } from "../../tensor/elementwise/expression.js";
 import { converted, formulaOf } from "../../tensor/elementwise/formula.js";
 import { untracked } from "../../tensor/tape.js";
 import {
@@ -19,7 +18,8 @@ import { Layer } from "../layer.js";
 import { markNonRetaining } from "../memory_policy.js";
 import { actsAsInTraining, checkMode, HAS_MODE } from "../mode.js";
 import { normaliseBatch, normaliseGroups, normaliseWith } from "../ops/normalise.js";
-import { downScaling, normaliseRows, standardiseRows } from "../ops/standardise.js";
+import { rescaleRows } from "../ops/rms_norm.js";
+import { normaliseRows, standardiseRows } from "../ops/standardise.js";
 var OPTIONS = ["affine", "eps", "initGamma", "initBeta"];
 var Norm = class extends Layer {
   static get name() { return "Norm"; }
@@ -219,12 +219,6 @@ var LayerNorm = class extends Norm {
     return [this.size.length === 1 ? this.size[0] : this.size, ...printedTailOf(this)];
   }
 };
-var scaledSquare = formulaOf("RMSNorm", (x, unit) => x.div(unit).square());
-var inverseRoot = formulaOf(
-  "RMSNorm",
-  (square, unit, eps) => reciprocal(square.add(eps.div(unit).div(unit)).sqrt()).div(unit)
-);
-var rescaled = formulaOf("RMSNorm", (x, scale, gamma) => x.mul(scale).mul(gamma));
 var RMSNorm = class extends Norm {
   static get name() { return "RMSNorm"; }
   /** The trailing axes, and the shape of `gamma`. */
@@ -239,11 +233,11 @@ var RMSNorm = class extends Norm {
   /** Keeps the shape. */
   forward(input) {
     const x = floatInput(this, input);
-    checkTrailingAxes("RMSNorm", x, this.size);
-    const axes = this.size.map((_, i) => -1 - i);
-    const unit = downScaling(x, axes);
-    const scale = inverseRoot(scaledSquare(x, unit).mean(axes, { keepDims: true }), unit, this.eps);
-    return this.activation(rescaled(x, scale, this.gamma ?? 1));
+    const { gamma, size, eps } = this;
+    checkTrailingAxes("RMSNorm", x, size);
+    if (size.length === 1) return this.activation(rescaleRows(x, gamma, eps));
+    const rows = x.reshape([-1, sizeOf(size)]);
+    return this.activation(rescaleRows(rows, gamma?.reshape([-1]) ?? null, eps).reshape(x.shape));
   }
   /** Its size, activation and options. */
   printedArguments() {

@@ -2,12 +2,13 @@
 // src/pretrained/generation/decoding.ts
 import { nextTurn } from "../../host.js";
 import { KvCache } from "../../nn/layers/kv_cache.js";
-import { inTestMode } from "../../nn/mode.js";
+import { predictingWith } from "../../nn/predicting.js";
 import { tensor } from "../../tensor/create.js";
 import { where } from "../../tensor/elementwise/fuse.js";
-import { scope } from "../../tensor/handle.js";
+import { dispose } from "../../tensor/handle.js";
 import { categorical } from "../../tensor/sampling.js";
-var CHUNK_TOKENS = { cpu: 64, gpu: 512 };
+import { firstTensorIn } from "../../tensor/trees.js";
+var CHUNK_TOKENS = { cpu: 128, gpu: 512 };
 var Grid = class {
   static get name() { return "Grid"; }
   constructor(rows, device) {
@@ -46,27 +47,29 @@ function penalised(scores, seen, penalty) {
 }
 async function* decode(model, rows, plan) {
   const { sampling, repetitionPenalty, signal } = plan;
-  const { device } = model.decoder.words.weight;
+  const { device } = firstTensorIn(model.body);
   const grid = new Grid(rows, device);
   const caches = model.decoder.blocks.map(() => new KvCache());
   const chunk = Math.ceil(CHUNK_TOKENS[device.kind] / rows.length);
+  const predict = predictingWith(model.decoder, model.head);
   const readUpTo = (end) => model.decoder({ ids: grid.ids(caches[0].length, end), mask: grid.mask(end) }, caches);
   const chooseAfter = (end) => {
     const scores = model.head(readUpTo(end).slice(null, -1));
     const adjusted = repetitionPenalty === 1 ? scores : penalised(scores, grid.ids(0, end), repetitionPenalty);
-    return categorical(adjusted, sampling).read();
+    return categorical(adjusted, sampling);
   };
   const inTurn = async (work) => {
     await nextTurn();
     signal?.throwIfAborted();
-    return scope(() => inTestMode(model, work));
+    return predict(work);
   };
   try {
     signal?.throwIfAborted();
     for (let end = grid.start; rows.some(({ isDone }) => !isDone); end++) {
       while (caches[0].length + chunk < end) await inTurn(() => void readUpTo(caches[0].length + chunk));
       const chosen = await inTurn(() => chooseAfter(end));
-      rows.forEach((row, i) => row.isDone || row.add(chosen[i]));
+      const ids = await chosen.read().finally(() => dispose(chosen));
+      for (const [i, row] of rows.entries()) if (!row.isDone) row.add(ids[i]);
       yield;
     }
   } finally {

@@ -3,8 +3,10 @@
 import { checkFunction, describe, fail } from "../../errors.js";
 import { blank } from "../../models/blocks.js";
 import { Dense } from "../../nn/layers/dense.js";
+import { markAllNonRetaining } from "../../nn/memory_policy.js";
 import { tensor } from "../../tensor/create.js";
 import { scope } from "../../tensor/handle.js";
+import { firstTensorIn } from "../../tensor/trees.js";
 import { Pretrained } from "../model.js";
 import { Tokeniser } from "../tokeniser.js";
 import { isTokenInput, padded, tokenTensors } from "../tokens.js";
@@ -27,6 +29,7 @@ var TextGenerator = class extends Pretrained {
     const { config } = origin;
     const family = origin.family;
     const body = family.body(config);
+    markAllNonRetaining(body);
     const { weight } = body.words;
     this.body = body;
     this.head = new Dense(config.flag("tie_word_embeddings") ? weight : blank(weight.shape), false);
@@ -47,7 +50,7 @@ var TextGenerator = class extends Pretrained {
   }
   /** Checked, and on the model's device. @internal */
   tensorsOf(operation, input) {
-    return tokenTensors(operation, input, this.decoder.words.weight, this.maxLength);
+    return tokenTensors(operation, input, firstTensorIn(this.body), this.maxLength);
   }
   /**
    * The ids and the mask of texts or chats, padded on the left: int32 `[N, T]`, on the CPU. A chat gets the opening of a
@@ -69,7 +72,7 @@ var TextGenerator = class extends Pretrained {
   }
   async generate(input, options = {}) {
     const operation = "generate";
-    const plan = planFor(operation, this.defaults, options);
+    const plan = planFor(operation, this, options);
     const givesIds = isTokenInput(input);
     const prompts = givesIds ? await unpadded(operation, this, input) : promptsIn(operation, input).map((prompt) => idsOf(operation, this, prompt, true));
     const tokeniser = givesIds && plan.stops.length === 0 ? void 0 : this.tokeniser;
@@ -84,7 +87,7 @@ var TextGenerator = class extends Pretrained {
     if (!isOnePrompt(prompt)) {
       fail(operation, `expected one text or chat, got ${describe(prompt)}; generate takes more`);
     }
-    const plan = planFor(operation, this.defaults, options);
+    const plan = planFor(operation, this, options);
     const ids = idsOf(operation, this, promptsIn(operation, prompt)[0], true);
     return piecesOf(this, new Continuation(ids, plan, this.maxLength, this.tokeniser), plan);
   }
@@ -123,12 +126,13 @@ async function* piecesOf(model, row, plan) {
     if (piece !== "") yield piece;
   }
 }
-async function loadTextGenerator(origin, { Tokenizer, Template }) {
+async function loadTextGenerator(origin, options) {
+  const { Tokenizer, Template } = options;
   if (Template !== void 0) checkFunction("loadPretrained", "Template", Template);
   const tokeniser = await Tokeniser.read(origin.files, Tokenizer);
   const template = await ChatTemplate.read(origin.files, Template, tokeniser.settings);
   const model = new TextGenerator(origin, tokeniser, template, await readDefaults(origin));
-  await fillWeights(model);
+  await fillWeights(model, options);
   return model;
 }
 export {

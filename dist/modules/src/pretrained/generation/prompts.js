@@ -2,6 +2,7 @@
 // src/pretrained/generation/prompts.ts
 import { describe, fail } from "../../errors.js";
 import { scope } from "../../tensor/handle.js";
+import { firstTensorIn } from "../../tensor/trees.js";
 import { tokenTensors } from "../tokens.js";
 function isOnePrompt(input) {
   return typeof input === "string" || Array.isArray(input) && input[0]?.role !== void 0;
@@ -39,18 +40,19 @@ function idsOf(operation, model, prompt, invitesReply) {
 }
 async function unpadded(operation, model, input) {
   const [length, reads] = scope(() => {
-    const { ids: ids2, mask: mask2 } = tokenTensors(operation, input, model.decoder.words.weight, Infinity);
+    const { ids: ids2, mask: mask2 } = tokenTensors(operation, input, firstTensorIn(model.body), Infinity);
     return [ids2.shape[1], Promise.all([ids2.read(), mask2?.read()])];
   });
   const [ids, mask] = await reads;
   return Array.from({ length: ids.length / length }, (_, row) => {
     const start = row * length;
     const kept = Array.from(ids.subarray(start, start + length)).filter((_2, i) => !mask || mask[start + i]);
+    const odd = kept.find((id) => id !== (id | 0));
+    if (odd !== void 0) fail(operation, `a token's id must be a whole number that int32 holds, got ${odd}`);
     return checkLength(operation, model, kept);
   });
 }
 export {
-  checkLength,
   idsOf,
   isOnePrompt,
   promptsIn,

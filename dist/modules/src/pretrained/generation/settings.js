@@ -73,6 +73,15 @@ function stopsFrom(operation, given) {
   if (stops.every((stop) => typeof stop === "string" && stop !== "")) return stops;
   return fail(operation, `stop must be a text that is not empty, or a list of them, got ${describe(given)}`);
 }
+function endsAmong(operation, stops, { specialIds }) {
+  return stops.flatMap((stop) => {
+    const special = specialIds.has(stop) ? stop : [...specialIds.keys()].find((token) => stop.includes(token));
+    if (special === void 0) return [];
+    if (special === stop) return [specialIds.get(stop)];
+    const problem = `the stop string ${describe(stop)} never matches, as the text has no special tokens`;
+    return fail(operation, `${problem}; give ${describe(special)} alone`);
+  });
+}
 function allowanceFor(operation, defaults, maxTokens) {
   if (maxTokens !== void 0) {
     if (maxTokens !== Infinity) checkCount(operation, "maxTokens", maxTokens, 0);
@@ -84,7 +93,7 @@ function allowanceFor(operation, defaults, maxTokens) {
   const problem = `the prompt leaves no room in the max_length of ${FILE}, which is ${total}; give { maxTokens }`;
   return (promptLength) => promptLength < total ? total - promptLength : fail(operation, problem);
 }
-function planFor(operation, defaults, options) {
+function planFor(operation, { defaults, tokeniser }, options) {
   const { maxTokens, repetitionPenalty = defaults.number("repetition_penalty"), stop, signal } = checkOptions(
     operation,
     options,
@@ -95,10 +104,11 @@ function planFor(operation, defaults, options) {
   if (!Number.isFinite(repetitionPenalty) || repetitionPenalty <= 0) {
     fail(operation, `repetitionPenalty must be a number above 0, where 1 is none, got ${describe(repetitionPenalty)}`);
   }
+  const stops = stopsFrom(operation, stop ?? defaults.settings.stop_strings);
   return {
     repetitionPenalty,
-    stops: stopsFrom(operation, stop ?? defaults.settings.stop_strings),
-    ends: endsOf(defaults),
+    stops,
+    ends: [...endsOf(defaults), ...endsAmong(operation, stops, tokeniser)],
     signal,
     allowance: allowanceFor(operation, defaults, maxTokens),
     sampling: samplingFor(operation, defaults, options)

@@ -14,13 +14,14 @@ function repliesIn(operation, model, chat, ids) {
     return differing < 0 ? own.length : differing;
   };
   const ends = endsOf(model.defaults);
+  const endBetween = (from, to) => ids.findIndex((id, i) => i >= from && i < to && ends.includes(id)) + 1;
   return [...chat.keys()].filter((turn) => chat[turn].role === "assistant").flatMap((turn) => {
     if (turn === 0) fail(operation, "a chat must not open with the assistant's turn; put the system's or user's first");
     const before = textOf(turn, true);
     if (!whole.startsWith(before)) refuse(turn);
     const start = tokensIn(before);
     const after = textOf(turn + 1, false).trimEnd();
-    const end = whole.startsWith(after) ? tokensIn(after) : ids.findIndex((id, i) => i >= start && ends.includes(id)) + 1;
+    const end = whole.startsWith(after) ? tokensIn(after) : endBetween(start, renderedIds(model, after).length);
     return end > start ? range(start, end) : refuse(turn);
   });
 }

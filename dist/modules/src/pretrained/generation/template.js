@@ -26,7 +26,7 @@ var ChatTemplate = class _ChatTemplate {
   #parsed;
   constructor(Template, source, tokeniserSettings) {
     this.#Template = Template;
-    this.#source = source;
+    this.#source = source?.replace(/\r\n?/g, "\n");
     this.#specialTokens = specialTokensIn(tokeniserSettings);
   }
   static async read(files, Template, settings) {

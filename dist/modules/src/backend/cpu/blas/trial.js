@@ -63,7 +63,7 @@ function isSlow({ gemm }) {
       cRowStride: 4 * SIDE,
       cBatchStride: 0
     },
-    ...{ accumulates: false, rowSums: false, byColumns: false }
+    ...{ accumulates: false, rowSums: false, byColumns: false, thin: false }
   });
   const contenders = [
     () => launch(job, SIDE / ROW_GRAIN, 0),

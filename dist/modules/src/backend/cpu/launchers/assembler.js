@@ -55,11 +55,12 @@ function translate(program) {
     registerCount,
     code,
     lastReader,
-    instructionCount: instructions.length,
+    instructions,
     scalarLanes: program.scalars.map((lane) => Type[lane]),
     outputRegisters: outputs.map(({ value }) => registerOf[value]),
     outputLanes: outputs.map(({ value }) => Type[lanes[value]]),
-    cost: costs.reduce((total, cost) => total + cost, traffic)
+    cost: costs.reduce((total, cost) => total + cost, traffic),
+    spent: 0
   };
 }
 var assemblies = /* @__PURE__ */ new WeakMap();

@@ -3,11 +3,12 @@
 import { coalesce } from "../../view.js";
 import * as jobs from "../jobs.generated.js";
 import { launch } from "../pool.js";
-import { SCRATCH_BYTES } from "../protocol.js";
+import { SCRATCH_BYTES, SPAN_KEYS } from "../protocol.js";
 import { HeapStorage } from "../storage.js";
 import { MULTIPLY_COST } from "./matmul.js";
 import { addressOf, allocateLike, dense, denseAddressOf } from "./operands.js";
 var SOFTMAX_COST = 1;
+var ONE_QUERY_COST = 0.15;
 var MAX_STORED_KEYS = 256;
 var countOf = ({ batch, heads, queries, keys }) => batch * heads * queries * keys;
 function locate(x) {
@@ -18,31 +19,63 @@ function locate(x) {
   const isRegular = step === 1 && rowStride >= width && batchStride >= 0 && otherAxes.length === 0;
   return isRegular ? [addressOf(x), 4 * batchStride, 4 * rowStride] : locate(dense(x));
 }
-function arrange(layout, bias) {
-  const { heads, group, queries } = layout;
-  const [biasBatchStride, head, query] = [0, 1, 2].map((axis) => 4 * (bias?.broadcastStride(axis, 4) ?? 0));
-  const plain = { ...layout, byHead: false, biasBatchStride, biasHeadStride: head, biasQueryStride: query };
-  if (queries > 1) return plain;
-  const folded = { heads: heads / group, group: 1, queries: group, causal: false, byHead: true };
-  return { ...plain, ...folded, biasHeadStride: group * head, biasQueryStride: head };
-}
-function launchAttention(kernel, inputs, layout, results) {
+function placesOf(inputs) {
   const q = denseAddressOf(inputs[0]);
   const [k, kBatchStride, kRowStride] = locate(inputs[1]);
   const [v, vBatchStride, vRowStride] = locate(inputs[2]);
   const bias = inputs[3] && dense(inputs[3]);
-  const arranged = arrange(layout, bias);
+  const strideOf = (axis) => bias ? 4 * bias.broadcastStride(axis, 4) : 0;
+  return {
+    q,
+    k,
+    v,
+    kBatchStride,
+    kRowStride,
+    vBatchStride,
+    vRowStride,
+    bias: bias ? addressOf(bias) : 0,
+    biasBatchStride: strideOf(0),
+    biasHeadStride: strideOf(1),
+    biasQueryStride: strideOf(2)
+  };
+}
+function launchAttention(kernel, inputs, layout, results) {
   const { p = 0, draw } = layout.dropout ?? {};
   const job = kernel({
-    ...arranged,
-    ...{ q, k, kBatchStride, kRowStride, v, vBatchStride, vRowStride, bias: bias ? addressOf(bias) : 0 },
+    ...layout,
+    ...placesOf(inputs),
     ...{ dropout: p, keyLow: draw?.key[0] ?? 0, keyHigh: draw?.key[1] ?? 0, draw: draw?.counter ?? 0 },
     ...{ weights: 0, output: 0, dq: 0, dk: 0, dv: 0, dBias: 0 },
     ...results
   });
   const cost = countOf(layout) * ((layout.keySize + layout.valueSize) * MULTIPLY_COST + SOFTMAX_COST);
-  const headsPerUnit = kernel === jobs.attentionGradient ? arranged.group : 1;
-  launch(job, layout.batch * arranged.heads / headsPerUnit, cost);
+  const headsPerUnit = kernel === jobs.attentionGradient ? layout.group : 1;
+  launch(job, layout.batch * layout.heads / headsPerUnit, cost);
+}
+function suitsOneQuery({ queries, heads, keySize, valueSize, dropout }) {
+  const scoresFit = 4 * heads * SPAN_KEYS < SCRATCH_BYTES;
+  return queries === 1 && !dropout && keySize % 8 === 0 && valueSize % 8 === 0 && scoresFit;
+}
+function launchOneQuery(inputs, layout, output) {
+  const { batch, heads, group, keys, keySize, valueSize } = layout;
+  const spans = batch * Math.ceil(keys / SPAN_KEYS);
+  const parts = spans * heads;
+  const sums = allocateLike(inputs[0], parts * (valueSize + 2)).address;
+  const peaks = sums + 4 * parts * valueSize;
+  const totals = peaks + 4 * parts;
+  const fields = Object.assign(placesOf(inputs), {
+    peaks,
+    totals,
+    sums,
+    output,
+    heads,
+    group,
+    keys,
+    keySize,
+    valueSize
+  });
+  launch(jobs.attendToSpans(fields), spans, countOf(layout) * (keySize + valueSize) * ONE_QUERY_COST);
+  launch(jobs.mergeSpans(fields), batch * heads, parts * valueSize * ONE_QUERY_COST);
 }
 function lazyWeights([q, k, , bias], layout) {
   return new HeapStorage(q.storage.backend, "float32", countOf(layout), null, {
@@ -56,6 +89,10 @@ var attention2 = {
   forward(inputs, layout, willDifferentiate) {
     const [q] = inputs;
     const output = allocateLike(q, layout.batch * layout.heads * layout.queries * layout.valueSize);
+    if (suitsOneQuery(layout)) {
+      launchOneQuery(inputs, layout, output.address);
+      return [output, lazyWeights(inputs, layout)];
+    }
     const stored = willDifferentiate && layout.keys <= MAX_STORED_KEYS ? allocateLike(q, countOf(layout)) : void 0;
     launchAttention(jobs.attention, inputs, layout, { output: output.address, weights: stored?.address ?? 0 });
     return [output, lazyWeights(inputs, layout), stored];

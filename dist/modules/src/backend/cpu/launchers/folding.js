@@ -32,7 +32,8 @@ function fold(program, instructions) {
       return root ? [Opcode.subScaledDivRoot, top, ...root, right[1], a] : [Opcode.subScaled, a, ...right];
     }
     if (opcode !== Opcode.add) return void 0;
-    if (!left || !right) return left ? [Opcode.addScaled, b, ...left] : right && [Opcode.addScaled, a, ...right];
+    const averages = left && right && left[0] < program.inputs.length;
+    if (!averages) return left ? [Opcode.addScaled, b, ...left] : right && [Opcode.addScaled, a, ...right];
     const [x, y] = operandsOf(right[0], Opcode.mul);
     const squares = x !== void 0 && x === y;
     return [squares ? Opcode.blendSquare : Opcode.blend, left[0], squares ? x : right[0], left[1], right[1]];

@@ -5,11 +5,14 @@ import { rankOf, widthOf } from "../../dtype.js";
 import { coalesce, sizeOf } from "../../view.js";
 import * as jobs from "../jobs.generated.js";
 import { launch } from "../pool.js";
-import { BLOCK } from "../protocol.js";
+import { BLOCK, MAX_REGISTERS } from "../protocol.js";
 import { MAX_ARGUMENTS } from "../queue.js";
 import { HeapStorage } from "../storage.js";
 import { assemble } from "./assembler.js";
+import { compiledIfHot } from "./compiler.js";
 import { addressOf } from "./operands.js";
+var LONGER = 8;
+var LARGE_SIZE = 256 * BLOCK;
 var double = new Float64Array(1);
 var doubleWords = new Int32Array(double.buffer);
 function isReadAfter(target, value, inputs, { lastReader }) {
@@ -26,22 +29,29 @@ function map2(backend, program, inputs, scalars, shape, targets) {
   if (targets) {
     for (const result of results) result.touch();
   }
-  const { registerCount, instructionCount } = assembly;
+  const { registerCount } = assembly;
+  const compiled = compiledIfHot(program, assembly, size);
+  const isLong = compiled && size >= LARGE_SIZE && registerCount * LONGER <= MAX_REGISTERS;
   const job = jobs.map({
+    compiled,
+    block: isLong ? LONGER * BLOCK : BLOCK,
     registerCount,
-    instructionCount,
+    instructionCount: compiled ? 0 : assembly.instructions.length,
     scalarCount: scalars.length,
     outputCount: results.length,
     inputCount: inputs.length
   });
-  for (let i = 0; i < code.length; i++) job.push(code[i]);
+  if (!compiled) {
+    for (let i = 0; i < code.length; i++) job.push(code[i]);
+  }
   for (let i = 0; i < scalars.length; i++) {
     double[0] = scalars[i];
     job.push(doubleWords[0], doubleWords[1], scalarLanes[i]);
   }
   for (let i = 0; i < outputs.length; i++) {
     const { value, dtype } = outputs[i];
-    const direct = rankOf(dtype) === outputLanes[i] && !isReadAfter(results[i], value, inputs, assembly);
+    const clobbers = !compiled && isReadAfter(results[i], value, inputs, assembly);
+    const direct = rankOf(dtype) === outputLanes[i] && !clobbers;
     job.push(results[i].address, rankOf(dtype), outputLanes[i], assembly.outputRegisters[i], Number(direct));
   }
   for (const input of inputs) {

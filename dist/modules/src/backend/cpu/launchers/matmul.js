@@ -19,12 +19,20 @@ var NARROW = 64;
 var MIN_NARROW_ROWS = 32;
 var LARGE_SIDE = 512;
 var MAX_PARTS = 8;
+var THIN_ROWS = 64;
+var MIN_THIN_DEPTH = 128;
+var MAX_THIN_DEPTH = 4096;
+var THIN_DEPTH_PER_ROW = 6;
 function speedOfProducts() {
   return native.blas ? 3 : 1;
 }
 function cutsByColumns(m, n, k, threads) {
   if (m < 2 * PANEL_ROWS * threads) return n > m;
   return n > NARROW && n >= m && k >= m || Math.min(n, k) >= LARGE_SIDE;
+}
+function isThin(m, n, k) {
+  const suitsDepth = k >= Math.max(MIN_THIN_DEPTH, THIN_DEPTH_PER_ROW * m) && k <= MAX_THIN_DEPTH;
+  return m <= THIN_ROWS && n > NARROW && suitsDepth && m * k <= LARGE_SIDE ** 2 / 2;
 }
 function matmul2(a, b, batch, bias, activation) {
   if (a.storage.dtype === "int32") return multiplyIntegers(a, b, batch);
@@ -77,7 +85,9 @@ function multiplyInto(c, a, b, batch, extras = {}) {
   const { dtype } = c.storage;
   const width = widthOf(dtype);
   const cost = count * k * (m * n * MULTIPLY_COST + (m + n) * PACK_COST) * (width === 8 ? FLOAT64_SLOWDOWN : 1);
-  const byColumns = cutsByColumns(m, n, k, Math.ceil(threadsFor(cost) / count));
+  const rowsByRows = a.strides[aRow + 1] === 1 && b.strides[bRow] === 1 && b.strides[bRow + 1] === k;
+  const thin = rowsByRows && !accumulates && lastDepth === void 0 && isThin(m, n, k);
+  const byColumns = thin || cutsByColumns(m, n, k, Math.ceil(threadsFor(cost) / count));
   const units = Math.ceil(byColumns ? n / PANEL_COLUMNS : m / ROW_GRAIN);
   const ranges = Math.max(1, byColumns ? n / MIN_COLUMNS : m / (n > NARROW ? MIN_ROWS : MIN_NARROW_ROWS));
   const axes = count > 1 ? coalesce(batch, [a.batch, b.batch]) : [];
@@ -101,7 +111,8 @@ function multiplyInto(c, a, b, batch, extras = {}) {
     activation: Opcode[activation],
     rowSums,
     count,
-    byColumns
+    byColumns,
+    thin
   });
   for (let i = 0; i < axes.length; i += 3) job.push(axes[i], axes[i + 1] * width, axes[i + 2] * width);
   launch(job, count * units, cost / speedOfProducts(), 1, count * Math.max(1, ranges / speedOfProducts()));

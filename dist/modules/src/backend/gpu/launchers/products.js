@@ -21,6 +21,10 @@ var ADD_PARTS = `fn each(i: i32) {
   for (var part = 0; part < p.parts; part++) { sum += partials[part * p.size + i]; }
   c[i] = finish(sum, i);
 }`;
+var SINGLE_STEPS = `const RUN = 1;
+fn sum_of_run(batch: i32, row: i32, step: i32, column: i32) -> T {
+  return load_a(batch, row, step) * load_b(batch, step, column);
+}`;
 function multiply(gpu, product) {
   const { name, operands, variant = 0, sizes, a, b } = product;
   const { dtype } = a.storage;
@@ -34,6 +38,7 @@ function multiply(gpu, product) {
   const finish = finishing(gpu, wgslType(dtype), product);
   const partials = parts > 1 ? gpu.allocate(dtype, parts * size) : c;
   const constants = `const PASS = ${variant}; const LANES = ${lanes};`;
+  const main = tiled ? PRODUCT_TILED : (product.hasRuns ? "" : SINGLE_STEPS) + PRODUCT_THIN;
   for (let done = 0; done < partDepth; done += roundDepth) {
     const depth = Math.min(roundDepth, partDepth - done);
     const finishes = Number(parts === 1 && done + depth === partDepth);
@@ -51,7 +56,7 @@ function multiply(gpu, product) {
       gpu.run({
         name,
         variant: `${constants} ${tiled} ${finish.variant}`,
-        source: () => constants + finish.source() + PRODUCT + operands + (tiled ? PRODUCT_TILED : PRODUCT_THIN),
+        source: () => constants + finish.source() + PRODUCT + operands + main,
         parameters: {
           ...sizes,
           ...slice,
@@ -60,7 +65,7 @@ function multiply(gpu, product) {
           b_offset: b.offset,
           ...product.parameters
         },
-        reads: { a: a.storage, b: b.storage, ...finish.reads },
+        reads: { a: a.storage, b: b.storage, ...product.reads, ...finish.reads },
         writes: { c: partials },
         groups: count,
         work: parts * size * depth * count / groups
@@ -131,5 +136,6 @@ function convolution(gpu, pass, a, b, geometry, bias, activation) {
 }
 export {
   convolution,
-  matmul
+  matmul,
+  multiply
 };

@@ -5,11 +5,12 @@ import { chunked } from "./chunked.js";
 import { depthwise, isDepthwise } from "./depthwise.js";
 import { isPointwise, lowered } from "./lowered.js";
 import { suitsWinograd, winograd } from "./winograd.js";
+import { suitsBlocks, winogradBlocks } from "./winograd_blocks.js";
 var MAX_CHUNKED_WEIGHT = 16384;
 function methodFor(geometry) {
   const { groups, inputs, outputs } = geometry;
   if (groups > 1) return isDepthwise(geometry) ? depthwise : chunked;
-  if (suitsWinograd(geometry)) return winograd;
+  if (suitsWinograd(geometry)) return suitsBlocks(geometry) ? winogradBlocks : winograd;
   const isLarge = inputs * outputs * volume(geometry, "kernel") > MAX_CHUNKED_WEIGHT;
   return isLarge || isPointwise(geometry) ? lowered : chunked;
 }

@@ -4,10 +4,10 @@ import { volume } from "../../../fused.js";
 import { View } from "../../../view.js";
 import * as jobs from "../../jobs.generated.js";
 import { launch } from "../../pool.js";
+import { WINOGRAD_POINTS as POINTS } from "../../protocol.js";
 import { multiplyInto, speedOfProducts } from "../matmul.js";
 import { addressOf, allocateLike, denseAddressOf } from "../operands.js";
 import { allocatePlanes, asFloor, finish } from "./common.js";
-var POINTS = 36;
 var TILE_OVERHEAD = 16;
 var FILTER_OVERHEAD = 24;
 var TRANSFORM_COST = 0.4;
@@ -26,8 +26,31 @@ function suitsWinograd(geometry) {
   const cost = POINTS * (tilesIn(geometry) * pairs + transforms * Math.sqrt(speedOfProducts()));
   return cost < 0.9 * images * volume(geometry, "output") * 9 * pairs;
 }
+var oddLines = (floats) => 16 * (Math.ceil(floats / 16) | 1);
+function tilingOf(geometry, side) {
+  const [down, across] = geometry.extents;
+  return {
+    channels: geometry[`${side}s`],
+    height: down[side],
+    width: across[side],
+    tilesDown: tilesAlong(down.output),
+    tilesAcross: tilesAlong(across.output),
+    top: side === "input" ? down.padding : 0,
+    left: side === "input" ? across.padding : 0
+  };
+}
+function reversed(geometry) {
+  const { inputs, outputs, flipped } = geometry;
+  const extents = geometry.extents.map((extent) => ({
+    ...extent,
+    input: extent.output,
+    output: extent.input,
+    padding: 2 - extent.padding
+  }));
+  return { ...geometry, inputs: outputs, outputs: inputs, flipped: !flipped, extents };
+}
 function allocatePoints(like, count, channels) {
-  const pointStride = 16 * (Math.ceil(channels / 16) | 1);
+  const pointStride = oddLines(channels);
   const stride = POINTS * pointStride + 16;
   return new View(allocateLike(like, count * stride), [POINTS, count, channels], [pointStride, stride, 1]);
 }
@@ -57,21 +80,14 @@ var Tiles = class {
     return this.#room.narrow(1, 0, Math.min(this.#room.shape[1], tilesIn(this.geometry) - firstTile));
   }
   transform(kernel, firstTile, bias = 0, floor = -Infinity) {
-    const { images, side, geometry: { extents: [down, across] } } = this;
     const points = this.points(firstTile);
     const job = kernel({
-      images,
+      images: this.images,
       points: addressOf(points),
       pointBytes: 4 * points.strides[0],
       tileBytes: 4 * points.strides[1],
       firstTile,
-      channels: points.shape[2],
-      height: down[side],
-      width: across[side],
-      tilesDown: tilesAlong(down.output),
-      tilesAcross: tilesAlong(across.output),
-      top: side === "input" ? down.padding : 0,
-      left: side === "input" ? across.padding : 0,
+      ...tilingOf(this.geometry, this.side),
       bias,
       floor
     });
@@ -102,21 +118,7 @@ function correlate(x, filters, geometry, bias, activation) {
 }
 var winograd = {
   forward: (x, weight, geometry, bias, activation) => correlate(x, filtersOf(weight, geometry, geometry.flipped).swap(1, 2), geometry, bias, activation),
-  inputGradient(dy, weight, geometry) {
-    const { inputs, outputs, flipped } = geometry;
-    const extents = geometry.extents.map((extent) => ({
-      ...extent,
-      input: extent.output,
-      output: extent.input,
-      padding: 2 - extent.padding
-    }));
-    return correlate(dy, filtersOf(weight, geometry, !flipped), {
-      ...geometry,
-      inputs: outputs,
-      outputs: inputs,
-      extents
-    });
-  },
+  inputGradient: (dy, weight, geometry) => correlate(dy, filtersOf(weight, geometry, !geometry.flipped), reversed(geometry)),
   weightGradient(x, dy, geometry) {
     const { inputs, outputs, flipped } = geometry;
     const points = allocatePoints(x, outputs, inputs);
@@ -132,6 +134,11 @@ var winograd = {
   }
 };
 export {
+  TRANSFORM_COST,
+  oddLines,
+  reversed,
   suitsWinograd,
+  tilesIn,
+  tilingOf,
   winograd
 };
