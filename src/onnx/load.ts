@@ -14,6 +14,7 @@ import { OnnxProgram } from "./program.ts";
 import { damaged, Message } from "./protobuf.ts";
 import { MODEL, OPSET } from "./schema.ts";
 import { bytesIn, MAX_MODEL_BYTES, type Stored } from "./stored.ts";
+import { inferTypes } from "./types.ts";
 
 /** The options of `loadOnnx`. */
 export interface OnnxOptions extends DownloadOptions {
@@ -94,6 +95,7 @@ export async function loadOnnx(source: Source, options: OnnxOptions = {}): Promi
     graph.inputs = graph.inputs.filter((value) => captured.has(value) || graph.outputs.includes(value));
   }
   const constants = findConstants(graphs);
+  inferTypes(graph);
   await readExternal(source, constants.map(({ stored }) => stored!), download);
   download.signal?.throwIfAborted();
   const program = new OnnxProgram(encoded, graph);

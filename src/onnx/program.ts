@@ -6,13 +6,14 @@ import { keep, scope } from "../tensor/handle.ts";
 import { uploaded } from "../tensor/placement.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { markLeaf } from "../tree/node.ts";
-import { isLearnt, isOnlyABound } from "./constants.ts";
+import { isOnlyABound } from "./constants.ts";
 import { type Graph, graphsIn, type Value } from "./graph.ts";
 import { Original } from "./original.ts";
 import { plan, type Planned } from "./plan.ts";
 import { dequantise, parametersOf, type Quantisation, quantisationOf } from "./quantised.ts";
 import { isOnCpu, Run, type Weights } from "./run.ts";
 import { tensorFrom } from "./stored.ts";
+import { weightRule } from "./weights.ts";
 
 /** What a weight stands for in the graph. */
 export interface Learnt {
@@ -43,6 +44,7 @@ export class OnnxProgram {
     }
     const quantisations = new Map(constants.map((value) => [value, quantisationOf(value)]));
     const scales = new Set([...quantisations.values()].map((quantisation) => quantisation?.scale));
+    const isLearnt = weightRule(graphsIn(this.graph));
     for (const [value, quantisation] of quantisations) {
       const x = value.constant!;
       const isWeight = quantisation !== undefined || (!scales.has(value) && isLearnt(value, x));

@@ -47,7 +47,7 @@ export const VALUE_INFO = { name: 1, type: 2 } as const;
 export const TYPE = { tensor: 1, element: 1, shape: 2, dim: 1, length: 1 } as const;
 
 /** Each by its name in safetensors. */
-const ELEMENTS = [
+export const ELEMENTS = [
   "",
   "F32",
   "U8",

@@ -53,7 +53,6 @@ export function stepsByRange(x: Tensor): [steps: Tensor, scale: Tensor] {
   return [isTracked(x) ? quantise(x, scale, zero).sub(zero) : onGrid(x, scale, zero), scale];
 }
 
-/** Of a zero point that the file declares. One that the graph computes is uint8. */
 export const typeAt = ({ node }: Call, position: number): string | undefined => node.inputs[position]?.type;
 
 export const quantisationOperators: Operators = {
