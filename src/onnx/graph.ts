@@ -99,7 +99,10 @@ function declare(value: Value, info: Message, isPort: boolean): Value {
   const type = info.message(VALUE_INFO.type);
   const tensor = type?.message(TYPE.tensor);
   if (isPort && type && type.bytes.length > 0 && !tensor) {
-    fail("loadOnnx", `${describe(value.name)} is a sequence, a map or optional, and only tensors are supported`);
+    fail(
+      "loadOnnx",
+      `${describe(value.name)} is a sequence, a map or optional, and a model takes and gives only tensors`,
+    );
   }
   const element = tensor?.int(TYPE.element);
   const lengthOf = (dim: Message) => dim.int(TYPE.length)! > 0 ? dim.int(TYPE.length)! : null;
@@ -125,7 +128,7 @@ export class GraphReader {
       const name = info.text(VALUE_INFO.name);
       const isDefault = graph.values.get(name)?.stored !== undefined;
       (isDefault ? graph.defaults : graph.inputs).push(
-        declare(isDefault ? graph.find(name) : graph.define(name), info, true),
+        declare(isDefault ? graph.find(name) : graph.define(name), info, !outer),
       );
     }
     // Every output is defined first, as files do not always list their nodes in order.
@@ -138,7 +141,7 @@ export class GraphReader {
     }
     graph.outputs = message.messages(GRAPH.output).map((info) => {
       const value = graph.find(info.text(VALUE_INFO.name));
-      return graph.inputs.includes(value) ? value : declare(value, info, true);
+      return graph.inputs.includes(value) ? value : declare(value, info, !outer);
     });
     if (outer) arrange(graph);
     return graph;

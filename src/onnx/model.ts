@@ -85,7 +85,8 @@ export class OnnxModel extends Layer {
     const tensors = ports.map((port, i) => inputFor(port, inputs[i]));
     const remote = [...Object.values(this.weights), ...tensors].find((x) => x.device.kind !== "cpu");
     const results = this.program.run(this.weights, tensors).map((y, i) => {
-      const { dtype } = outputs[i];
+      const { name, dtype } = outputs[i];
+      if (!isTensor(y)) fail("OnnxModel", `${describe(name)} is a sequence; choose { outputs } that are tensors`);
       const typed = dtype && !isFloat(dtype) ? converted(y, dtype) : y;
       return remote && y.device.kind === "cpu" ? uploaded(typed, remote.backend) : typed;
     });

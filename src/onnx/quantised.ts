@@ -46,6 +46,9 @@ function quantisationAt(node: Node | null | undefined, value: Value): Partial<Qu
   if (at === "DynamicQuantizeMatMul 1") return { scale: inputs[2], zero: inputs[3], axis: -1 };
   if (at === "MatMulIntegerToFloat 1") return { scale: inputs[3], zero: inputs[5], axis: -1 };
   if (at === "QLinearMatMul 3") return { scale: inputs[4], zero: inputs[5], axis: -1 };
+  if (at === "QGemm 3") {
+    return { scale: inputs[4], zero: inputs[5], axis: node!.attributes.get("transB") ? 0 : 1, isScaleFixed: true };
+  }
   return at === "QLinearConv 3" ? { scale: inputs[4], zero: inputs[5], axis: 0, isScaleFixed: true } : {};
 }
 

@@ -56,9 +56,9 @@ export class Run {
     const task = shortcut?.weight.original?.standsFor(this.#floats(shortcut.weight)) ? shortcut.task : planned;
     const given = task.inputs.map((value) => value && this.#valueOf(value));
     if (planned.isOnHost) return performOnHost(planned, given, this.graph);
-    const remote = given.find((x) => x && !isOnCpu(x));
+    const remote = given.find((x) => isTensor(x) && !isOnCpu(x));
     const placed = remote
-      ? given.map((x, i) => x && this.program.placed(x, task.inputs[i]!, backendOf(remote)))
+      ? given.map((x, i) => isTensor(x) ? this.program.placed(x, task.inputs[i]!, backendOf(remote)) : x)
       : given;
     return perform(task, given, placed, this.graph);
   }

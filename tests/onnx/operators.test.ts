@@ -295,3 +295,21 @@ test("a mutated file runs or is refused, and never fails in some other way", SLO
     "output",
   );
 });
+
+test("a sequence is refused as an output, and so is a position past its end", async () => {
+  const nodes = [node("SplitToSequence", ["x"], ["rows"]), node("SequenceAt", ["rows", "third"], ["y"])];
+  const bytes = model(AFFINE, ["y"], nodes, [int64s("third", [2], [])]);
+  const [whole, cut] = [await fx.loadOnnx(bytes), await fx.loadOnnx(bytes, { outputs: ["rows"] })];
+  assertValues(whole([[1, 2], [3, 4], [5, 6]]), [[5, 6]]);
+  assert.throws(() => whole([[1, 2], [3, 4]]), /SequenceAt.*2 is out of range for a sequence of 2/);
+  assert.throws(() => cut([[1, 2]]), /"rows" is a sequence/);
+});
+
+test("GroupQueryAttention refuses lengths that its cache does not hold", async () => {
+  const inputs = ["x", "x", "x", "past", "past", "lasts", "total"];
+  const nodes = [node("com.microsoft.GroupQueryAttention", inputs, ["y"], { num_heads: 1, kv_num_heads: 1 })];
+  const net = await fx.loadOnnx(model(["x", "past", "lasts"], ["y"], nodes, [int64s("total", [3], [])]));
+  const after = (last) => net(fx.ones([1, 1, 2]), fx.ones([1, 1, 2, 2]), fx.tensor([last], { dtype: "int32" }));
+  assertValues(after(2), [[[1, 1]]]);
+  assert.throws(() => after(3), /seqlens_k must be each row's length less 1/);
+});

@@ -70,11 +70,13 @@ export function initialiser(name, shape, values, external) {
   ];
 }
 
-/** An attribute is a whole number, a string, a list of whole numbers, `{ float }` or `{ graph }`. */
+/** An attribute is a whole number, a string, a list of either, `{ float }`, `{ floats }` or `{ graph }`. */
 export function node(operator, inputs, outputs, attributes = {}) {
   const valueOf = (value) => {
     if (typeof value === "number") return [...field(3, value), ...field(20, 2)];
     if (typeof value === "string") return [...field(4, value), ...field(20, 3)];
+    if (typeof value[0] === "string") return [...each(9, value), ...field(20, 8)];
+    if (value.floats) return [...field(7, bytesOf(Float32Array.from(value.floats))), ...field(20, 6)];
     if (Array.isArray(value)) return [...each(8, value), ...field(20, 7)];
     return value.graph
       ? [...field(6, value.graph), ...field(20, 5)]

@@ -1,7 +1,7 @@
 // Operators that ONNX's installed cases do not cover: recent ones, ONNX Runtime's fused ones, and quantised layers.
 // ONNX Runtime says what each gives.
 import * as fx from "../../mod.ts";
-import { FLOAT, floats, initialiser, INT32, int64s, modelAt, node } from "../support/onnx.ts";
+import { BOOL, FLOAT, floats, graph, initialiser, INT32, INT64, int64s, modelAt, node } from "../support/onnx.ts";
 
 const rng = new fx.Rng(3);
 const random = (...shape) => fx.randn(shape, { rng });
@@ -170,8 +170,162 @@ export const quantisedRows = [
   blockRow(8, 64, 130, "packed", { bias: true }),
 ];
 
+/** Two rows of `count` tokens, with 4 heads of 16 over 2. `lengths` count those and the past, which has room for `held`. */
+function groupedRow(count, held, lengths, attributes = {}, { isPacked = false } = {}) {
+  const inputs = {
+    q: random(2, count, isPacked ? 128 : 64),
+    ...isPacked ? {} : { k: random(2, count, 32), v: random(2, count, 32) },
+    ...held === null ? {} : { pastKeys: random(2, 2, held, 16), pastValues: random(2, 2, held, 16) },
+    lasts: ints(lengths).sub(1),
+    ...attributes.do_rotary ? { cos: random(12, 8), sin: random(12, 8) } : {},
+  };
+  const order = ["q", "k", "v", "pastKeys", "pastValues", "lasts", "total", "cos", "sin"];
+  const outputs = ["output", "keys", "values"];
+  return row(
+    `GroupQueryAttention of ${count} after ${held}, to lengths ${lengths}, ${JSON.stringify(attributes)}`,
+    [
+      node(
+        "com.microsoft.GroupQueryAttention",
+        order.map((name) => name in inputs || name === "total" ? name : ""),
+        outputs,
+        { num_heads: 4, kv_num_heads: 2, ...attributes },
+      ),
+      ...outputs.map((name) => node("Flatten", [name], [`flat ${name}`])),
+      node("Concat", outputs.map((name) => `flat ${name}`), ["y"], { axis: 1 }),
+    ],
+    inputs,
+    {},
+    [initialiser("total", [], Int32Array.of(Math.max(...lengths)))],
+  );
+}
+
+/** `inputs` are quantised on the way in. In `order`, each stands for its integers, its scale and its zero point. */
+function linearRow(operator, inputs, attributes = {}, { Type = Uint8Array, order, weights = {}, stored = [] } = {}) {
+  const gridOf = (name) => [`${name} scale`, `${name} zero`];
+  const names = Object.keys(inputs);
+  const partsOf = (name) => name === "y" ? gridOf(name) : name in inputs ? [`${name} steps`, ...gridOf(name)] : name;
+  return row(
+    `${operator} of ${Type.name} ${JSON.stringify(attributes)}`,
+    [
+      ...names.map((name) => node("QuantizeLinear", [name, ...gridOf(name)], [`${name} steps`])),
+      node(`com.microsoft.${operator}`, (order ?? [...names, "y"]).flatMap(partsOf), ["y steps"], attributes),
+      node("DequantizeLinear", ["y steps", ...gridOf("y")], ["y"]),
+    ],
+    inputs,
+    weights,
+    [
+      ...[...names, "y"].flatMap((name, i) => [
+        scalar(`${name} scale`, operator === "QLinearSoftmax" && name === "y" ? 1 / 256 : 0.0213 + 0.00717 * i),
+        byte(Type, `${name} zero`, (Type === Int8Array ? -9 : 110) + i),
+      ]),
+      ...stored,
+    ],
+  );
+}
+
+const quantisedGemm = (attributes, channels) =>
+  linearRow("QGemm", { x: random(6, 6).div(4) }, attributes, {
+    order: ["x", "w", "scale", "zero", "b", "y"],
+    weights: { w: null },
+    stored: [
+      anyBytes(Int8Array, "w", 6, 6),
+      scales("scale", ...channels),
+      initialiser("zero", channels, new Int8Array(channels[0] ?? 1)),
+      initialiser("b", [6], Int32Array.of(900, -2000, 0, 40, 3000, -700)),
+    ],
+  });
+
+function recurrentRow(operator, gates, attributes) {
+  const ways = attributes.direction ? 2 : 1;
+  const weights = { w: [ways, 3 * gates, 8], r: [ways, 3 * gates, 3], b: [ways, 6 * gates] };
+  return alone(operator, { x: x.div(3) }, weights, { hidden_size: 3, ...attributes });
+}
+
+const place = (name, value) => int64s(name, [value], []);
+
+const sequenceRows = [
+  row(
+    "a sequence that is split, edited and stacked",
+    [
+      node("SplitToSequence", ["x"], ["steps"], { axis: 1, keepdims: 0 }),
+      node("SequenceAt", ["steps", "late"], ["step"]),
+      node("Mul", ["step", "gain"], ["scaled"]),
+      node("SequenceInsert", ["steps", "scaled", "one"], ["longer"]),
+      node("SequenceErase", ["longer", "late"], ["shorter"]),
+      node("SequenceErase", ["shorter"], ["shortest"]),
+      node("ConcatFromSequence", ["shortest"], ["y"], { axis: 2, new_axis: 1 }),
+    ],
+    { x },
+    { gain: [8] },
+    [place("late", -2), place("one", 1)],
+  ),
+  row(
+    "a sequence that a loop fills, from uneven parts",
+    [
+      node("SplitToSequence", ["x", "three"], ["parts"], { axis: 2 }),
+      node("SequenceLength", ["parts"], ["count"]),
+      node("SequenceConstruct", ["x", "x"], ["first"]),
+      node("Loop", ["count", "", "first"], ["all"], {
+        body: {
+          graph: graph([["i", INT64, []], ["go", BOOL, []], "before"], [["again", BOOL, []], "after"], [
+            node("Identity", ["go"], ["again"]),
+            node("SequenceAt", ["parts", "i"], ["part"]),
+            node("Tanh", ["part"], ["bent"]),
+            node("SequenceInsert", ["before", "bent"], ["after"]),
+          ]),
+        },
+      }),
+      node("ConcatFromSequence", ["all"], ["y"], { axis: 2 }),
+    ],
+    { x },
+    {},
+    [place("three", 3)],
+  ),
+];
+
 export const operatorRows = [
   ...quantisedRows,
+  ...sequenceRows,
+  row(
+    "the boxes that NonMaxSuppression keeps",
+    [
+      node("NonMaxSuppression", ["boxes", "scores", "limit", "overlap", "least"], ["kept"]),
+      node("Cast", ["kept"], ["places"], { to: FLOAT }),
+      node("Mul", ["places", "x"], ["y"]),
+    ],
+    { x: random(3) },
+    {},
+    [
+      floats("boxes", random(2, 40, 4)),
+      floats("scores", random(2, 3, 40)),
+      ...[place("limit", 9), scalar("overlap", 0.1), scalar("least", 0.3)],
+    ],
+  ),
+  groupedRow(5, null, [5, 5]),
+  groupedRow(5, 0, [3, 5], { do_rotary: 1 }),
+  groupedRow(1, 4, [3, 5], { do_rotary: 1, rotary_interleaved: 1, scale: { float: 0.1 } }),
+  groupedRow(1, 9, [7, 4], { local_window_size: 3 }),
+  groupedRow(6, 0, [6, 6], { do_rotary: 1, local_window_size: 2 }, { isPacked: true }),
+  linearRow("QLinearAdd", { x, other: random(8) }),
+  linearRow("QLinearMul", { x, other: random(5, 1) }, {}, { Type: Int8Array }),
+  linearRow("QLinearSigmoid", { x }),
+  linearRow("QLinearLeakyRelu", { x }, { alpha: { float: 0.23 } }, { Type: Int8Array }),
+  linearRow("QLinearSoftmax", { x }, { axis: 1, opset: 13 }),
+  linearRow("QLinearGlobalAveragePool", { images }, { channels_last: 1 }),
+  linearRow("QLinearAveragePool", { images }, { kernel_shape: [3, 2], strides: [2, 2] }),
+  linearRow("QLinearConcat", { x, other: random(2, 3, 8) }, { axis: 1 }, { order: ["y", "x", "other"] }),
+  quantisedGemm({ transB: 1 }, [6]),
+  quantisedGemm({ transA: 1, alpha: { float: 0.5 } }, []),
+  recurrentRow("LSTM", 4, { activations: ["Sigmoid", "Relu", "Softsign"] }),
+  recurrentRow("LSTM", 4, {
+    direction: "bidirectional",
+    activations: ["HardSigmoid", "Tanh", "LeakyRelu", "Sigmoid", "ScaledTanh", "Elu"],
+    activation_alpha: { floats: [0.3, 0.1, 1.5, 0.7] },
+    activation_beta: { floats: [0.4, 0.6] },
+  }),
+  recurrentRow("GRU", 3, { activations: ["HardSigmoid", "Relu"], linear_before_reset: 1 }),
+  recurrentRow("GRU", 3, { activations: ["Sigmoid", "Softplus"] }),
+  recurrentRow("RNN", 1, { activations: ["Softsign"] }),
   alone("Gelu", { x }, {}, { approximate: "tanh" }),
   alone("Mish", { x }, {}),
   alone("GroupNormalization", { images }, { gamma: [4], beta: [4] }, { num_groups: 2 }),

@@ -2,14 +2,17 @@ import type { Operator } from "../call.ts";
 import { attentionOperators } from "./attention.ts";
 import { contributedOperators } from "./contributed.ts";
 import { controlOperators } from "./control.ts";
+import { detectionOperators } from "./detection.ts";
 import { elementwiseOperators } from "./elementwise.ts";
 import { indexingOperators } from "./indexing.ts";
 import { normalisationOperators } from "./normalisation.ts";
 import { productOperators } from "./products.ts";
 import { quantisationOperators } from "./quantisation.ts";
+import { quantisedLayerOperators } from "./quantised_layers.ts";
 import { recurrentOperators } from "./recurrent.ts";
 import { reductionOperators } from "./reductions.ts";
 import { resizeOperators } from "./resize.ts";
+import { sequenceOperators } from "./sequences.ts";
 import { shapeOperators } from "./shapes.ts";
 
 /** Every operator, by its name and for any but ONNX's own, its domain. Constant nodes are read with the initialisers. */
@@ -24,6 +27,9 @@ export const OPERATORS: ReadonlyMap<string, Operator> = new Map([
   resizeOperators,
   recurrentOperators,
   controlOperators,
+  sequenceOperators,
+  detectionOperators,
   quantisationOperators,
+  quantisedLayerOperators,
   contributedOperators,
 ].flatMap((family) => Object.entries(family)));

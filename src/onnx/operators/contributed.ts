@@ -1,29 +1,20 @@
 // The fused operators that ONNX Runtime's optimiser leaves in published models.
 
-import { type Activation, identity, leakyRelu, relu, sigmoid, tanh } from "../../nn/activations.ts";
+import { type Activation, identity } from "../../nn/activations.ts";
 import { positions } from "../../tensor/ops/indexing.ts";
 import { constant } from "../../tensor/ops/layout.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { type Call, NO_LIST, type Operators, unsupported } from "../call.ts";
+import { activationNamed } from "./activations.ts";
 import { layerNormalised, rootMeanSquared } from "./normalisation.ts";
 import { convolved, generalProduct } from "./products.ts";
-
-const ACTIVATIONS: Record<string, (x: Tensor, ...settings: number[]) => Tensor> = {
-  Relu: relu,
-  Sigmoid: sigmoid,
-  Tanh: tanh,
-  LeakyRelu: leakyRelu,
-  Clip: (x, low, high) => x.clamp(low, high),
-  HardSigmoid: (x, alpha, beta) => x.mul(alpha).add(beta).clamp(0, 1),
-};
 
 function activationOf({ node: { attributes } }: Call): Activation {
   const name = String(attributes.get("activation"));
   const settings = ["activation_params", "activation_alpha", "activation_beta"].flatMap((key) =>
     attributes.get(key) as number ?? []
   );
-  const activation = Object.hasOwn(ACTIVATIONS, name) ? ACTIVATIONS[name] : unsupported(`the activation ${name}`);
-  return settings.length > 0 ? (x) => activation(x, ...settings) : activation;
+  return activationNamed(name, (i) => settings[i]);
 }
 
 /** The normalised sum, two outputs that are only for training there, and the sum itself. */

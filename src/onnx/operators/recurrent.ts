@@ -1,8 +1,7 @@
 // Recurrent operators. ONNX has its own order of gates, and by default time first.
 
-import type { Epilogue } from "../../backend/contract.ts";
 import { fail, showList } from "../../errors.ts";
-import { sigmoid } from "../../nn/activations.ts";
+import { type Activation, epilogueOf, sigmoid, tanh } from "../../nn/activations.ts";
 import { linear } from "../../nn/layers/dense.ts";
 import { Lengths } from "../../nn/layers/lengths.ts";
 import { recur } from "../../nn/ops/recurrence.ts";
@@ -10,7 +9,8 @@ import { constant } from "../../tensor/ops/layout.ts";
 import { stack, unstack } from "../../tensor/ops/slicing.ts";
 import { sameShape } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
-import { type Operator, type Operators, unsupported } from "../call.ts";
+import { NO_LIST, type Operator, type Operators, unsupported } from "../call.ts";
+import { activationsNamed } from "./activations.ts";
 
 /** One direction's parameters and first states, and its input `[N, T, in]`. */
 interface Direction {
@@ -22,7 +22,7 @@ interface Direction {
   readonly h: Tensor;
   readonly c: Tensor;
   readonly peepholes?: Tensor;
-  readonly activation: string;
+  readonly activations: readonly Activation[];
   readonly resetsLate: boolean;
 }
 
@@ -40,48 +40,58 @@ function stepwise(
   return states.map((_, i) => stack(all.map((step) => step[i]), 1));
 }
 
-const plainCell: Cell = ({ x, Wi, Wh, inputBias, hiddenBias, h, activation }) =>
-  recur(activation.toLowerCase() as Epilogue, linear(x, Wi, inputBias.add(hiddenBias)), Wh, h, null, null);
+const plainCell: Cell = ({ x, Wi, Wh, inputBias, hiddenBias, h, activations: [f] }) => {
+  const projected = linear(x, Wi, inputBias.add(hiddenBias));
+  const epilogue = epilogueOf(f);
+  return epilogue
+    ? recur(epilogue, projected, Wh, h, null, null)
+    : stepwise(projected, [h], (input, h) => [f(input.add(linear(h, Wh)))]);
+};
 
-const gruCell: Cell = ({ x, Wi, Wh, inputBias, hiddenBias, h, resetsLate }) => {
-  if (resetsLate) {
+const gruCell: Cell = ({ x, Wi, Wh, inputBias, hiddenBias, h, activations: [f, g], resetsLate }) => {
+  if (resetsLate && f === sigmoid && g === tanh) {
     const [weight, recurrent, bias, secondBias] = [Wi, Wh, inputBias, hiddenBias].map((part) =>
       reordered(part, [1, 0, 2])
     );
     return recur("gru", linear(x, weight, bias), recurrent, h, null, secondBias);
   }
-  const [Wz, Wr, Wn] = Wh.split(3);
-  return stepwise(linear(x, Wi, inputBias.add(hiddenBias)), [h], (input, h) => {
+  const [[Wz, Wr, Wn], [bz, br, bn]] = [Wh.split(3), hiddenBias.split(3)];
+  return stepwise(linear(x, Wi, inputBias), [h], (input, h) => {
     const [z, r, n] = input.split(3, -1);
-    const candidate = n.add(linear(sigmoid(r.add(linear(h, Wr))).mul(h), Wn)).tanh();
-    return [candidate.add(sigmoid(z.add(linear(h, Wz))).mul(h.sub(candidate)))];
+    const reset = f(r.add(linear(h, Wr, br)));
+    const candidate = g(n.add(resetsLate ? reset.mul(linear(h, Wn, bn)) : linear(reset.mul(h), Wn, bn)));
+    return [candidate.add(f(z.add(linear(h, Wz, bz))).mul(h.sub(candidate)))];
   });
 };
 
-const lstmCell: Cell = ({ x, Wi, Wh, inputBias, hiddenBias, h, c, peepholes }) => {
+const lstmCell: Cell = ({ x, Wi, Wh, inputBias, hiddenBias, h, c, peepholes, activations }) => {
+  const [gate, entering, leaving] = activations;
   const projected = linear(x, Wi, inputBias.add(hiddenBias));
-  if (!peepholes) {
+  if (!peepholes && gate === sigmoid && entering === tanh && leaving === tanh) {
     const order = [0, 2, 3, 1];
     const gates = projected.reshape([...x.shape.slice(0, 2), 4, -1]).take(order, 2).reshape(projected.shape);
     return recur("lstm", gates, reordered(Wh, order), h, c, null);
   }
-  const [pi, po, pf] = peepholes.split(3);
+  const [pi, po, pf] = peepholes?.split(3) ?? [];
+  const peeping = (sum: Tensor, peephole: Tensor | undefined, c: Tensor) =>
+    gate(peephole ? sum.add(peephole.mul(c)) : sum);
   return stepwise(projected, [h, c], (input, h, c) => {
     const [i, o, f, g] = input.add(linear(h, Wh)).split(4, -1);
-    const next = sigmoid(f.add(pf.mul(c))).mul(c).add(sigmoid(i.add(pi.mul(c))).mul(g.tanh()));
-    return [sigmoid(o.add(po.mul(next))).mul(next.tanh()), next];
+    const next = peeping(f, pf, c).mul(c).add(peeping(i, pi, c).mul(entering(g)));
+    return [peeping(o, po, next).mul(leaving(next)), next];
   });
 };
 
-function recurrent(cell: Cell, gates: number, usual: RegExp): Operator {
+function recurrent(cell: Cell, gates: number, usual: readonly string[]): Operator {
   return (node, input, W, R, ...[B, lengths, firstH, firstC, P]: (Tensor | undefined)[]) => {
-    const { direction, layout, activations, input_forget, linear_before_reset } = node.attributes({
+    const { direction, layout, input_forget, linear_before_reset, ...named } = node.attributes({
       ...{ direction: "forward", layout: 0, hidden_size: 0, input_forget: 0, linear_before_reset: 0 },
-      activations: [] as string[],
+      ...{ activations: [...usual, ...usual], activation_alpha: NO_LIST, activation_beta: NO_LIST },
     });
-    if (input_forget || !usual.test(activations.join(""))) {
-      unsupported(`input_forget, or the activations ${activations}`);
-    }
+    if (input_forget) unsupported("input_forget");
+    const activations = activationsNamed(named.activations, named.activation_alpha, named.activation_beta);
+    const needed = usual.length * W.shape[0];
+    if (activations.length < needed) fail("its activations", `expected ${needed}, got ${activations.length}`);
     const x = layout ? input : input.swapAxes(0, 1);
     const size = R.shape[2];
     if (
@@ -103,7 +113,7 @@ function recurrent(cell: Cell, gates: number, usual: RegExp): Operator {
       const [inputBias, hiddenBias] = (B?.slice(i) ?? constant(x, [], 0)).broadcastTo([2 * gates * size]).split(2);
       const settings = {
         peepholes: P?.slice(i),
-        activation: activations[i] ?? "Tanh",
+        activations: activations.slice(i * usual.length),
         resetsLate: linear_before_reset === 1,
       };
       const states = cell({
@@ -127,7 +137,7 @@ function recurrent(cell: Cell, gates: number, usual: RegExp): Operator {
 }
 
 export const recurrentOperators: Operators = {
-  RNN: recurrent(plainCell, 1, /^(Tanh|Relu|Sigmoid)*$/),
-  GRU: recurrent(gruCell, 3, /^(SigmoidTanh)*$/),
-  LSTM: recurrent(lstmCell, 4, /^(SigmoidTanhTanh)*$/),
+  RNN: recurrent(plainCell, 1, ["Tanh"]),
+  GRU: recurrent(gruCell, 3, ["Sigmoid", "Tanh"]),
+  LSTM: recurrent(lstmCell, 4, ["Sigmoid", "Tanh", "Tanh"]),
 };
