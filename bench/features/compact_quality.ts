@@ -1,5 +1,5 @@
 // What 8 and 4 bits cost real checkpoints on real text, which is Debian's `fortunes`. The models come from the hub.
-// Arguments: how many texts to embed (default 300), and how many windows of 256 tokens to score (default 12).
+// Arguments: how many texts to embed (default 200), and how many windows of 256 tokens to score (default 8).
 import { readFileSync } from "node:fs";
 import process from "node:process";
 import { Tokenizer } from "@huggingface/tokenizers";
@@ -14,7 +14,7 @@ const WINDOW = 256;
 const PERCENT = { style: "percent", signDisplay: "always", minimumFractionDigits: 1 } as const;
 /** Fewer than a fortune usually has. */
 const TOKENS_IN_TEXT = 20;
-const [textCount = 300, windowCount = 12] = process.argv.slice(2).map(Number);
+const [textCount = 200, windowCount = 8] = process.argv.slice(2).map(Number);
 
 const fortunes = FILES.flatMap((file) => readFileSync(`/usr/share/games/fortunes/${file}`, "utf8").split("\n%\n"))
   .map((text) => text.replace(/\s+/g, " ").trim()).filter(Boolean);
@@ -41,8 +41,8 @@ async function cosinesTable(): Promise<string> {
 
 async function perplexity(name: string, options: { bits?: 8 | 4 }): Promise<number> {
   const model = await loadPretrained("text-generation", name, { Tokenizer, ...options });
-  const text = someFortunes(Math.ceil(windowCount * WINDOW / TOKENS_IN_TEXT)).join("\n\n");
-  const tokens = Array.from(model.tokenise(text).ids.data());
+  const texts = someFortunes(Math.ceil(windowCount * WINDOW / TOKENS_IN_TEXT));
+  const tokens = texts.flatMap((text) => Array.from(model.tokenise(`${text}\n\n`).ids.data()));
   if (tokens.length < windowCount * WINDOW) throw new Error(`the text has only ${tokens.length} tokens`);
   let total = 0;
   for (let start = 0; start < windowCount * WINDOW; start += WINDOW) {
