@@ -88,6 +88,6 @@ function adapterFiles(model: unknown): FolderContents {
 }
 
 /** Writes the adapters of a model from `lora`, and any head or other layer that trains, as a folder that PEFT loads. */
-export function saveAdapter(folder: string | URL, model: unknown): Promise<void> {
-  return writeFolder(OPERATION, folder, () => adapterFiles(model));
+export async function saveAdapter(folder: string | URL, model: unknown): Promise<void> {
+  await writeFolder(OPERATION, folder, () => adapterFiles(model));
 }
