@@ -392,6 +392,8 @@ export type { Mismatch } from "./src/io/names.ts";
 export { loadOnnx, type OnnxOptions } from "./src/onnx/load.ts";
 export type { OnnxModel } from "./src/onnx/model.ts";
 export type { OnnxPort } from "./src/onnx/graph.ts";
+export type { ExportOptions } from "./src/onnx/export/axes.ts";
+export type { Exportable } from "./src/onnx/export/export.ts";
 export { saveOnnx, toOnnx } from "./src/onnx/save.ts";
 
 // Processes

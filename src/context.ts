@@ -1,6 +1,7 @@
 // All that decides what a call means, beside its arguments. A context never changes, so to capture one is to hold it:
 // `const then = context`. `enter` is the only way to another. docs/architecture.md says who sets each field.
 import type { Backend } from "./backend/contract.ts";
+import type { Tracer } from "./onnx/export/trace.ts";
 import type { Handle } from "./tensor/handle.ts";
 import type { MappedLevel } from "./tensor/mapping.ts";
 import type { Stream } from "./tensor/random.ts";
@@ -50,6 +51,8 @@ export interface Context {
   readonly inFormula: boolean;
   /** Whether twins run in place of fused kernels, so that tests can compare the two. */
   readonly twinsOnly: boolean;
+  /** While a model is being exported, what notes its ops. Inside an op that it has noted, there is none. */
+  readonly tracer: Tracer | undefined;
 }
 
 export let context: Context = {
@@ -69,6 +72,7 @@ export let context: Context = {
   shapesOnly: undefined,
   inFormula: false,
   twinsOnly: false,
+  tracer: undefined,
 };
 
 function changeSubstitution(from: Substitution | undefined, to: Substitution | undefined): void {

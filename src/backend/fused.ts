@@ -11,6 +11,8 @@ export interface Extent {
   readonly stride: number;
   readonly dilation: number;
   readonly padding: number;
+  /** The padding after the end, which no kernel needs. It lets an exported convolution take other lengths. */
+  readonly paddingAfter?: number;
 }
 
 /** x is [images, groups · inputs, ...], y is [images, groups · outputs, ...], the weight [groups · outputs, inputs, ...]. */

@@ -2,6 +2,7 @@
 
 import { floatFor, isFloat } from "../backend/dtype.ts";
 import type { Shape } from "../backend/view.ts";
+import { context } from "../context.ts";
 import { checkChoice, checkOptions, checkRange, fail, showList, unlessMapped } from "../errors.ts";
 import { converted } from "../tensor/elementwise/formula.ts";
 import { where } from "../tensor/elementwise/fuse.ts";
@@ -42,6 +43,15 @@ export function resize(images: Tensor, size: Shape, options: ResizeOptions = {})
     fail("resize", 'alignCorners is for modes that interpolate, and "nearest" does not');
   }
   const lengths = checkedImages("resize", images, size);
+  if (context.tracer) {
+    return context.tracer.note(
+      "resize",
+      () => resize(images, size, options),
+      images,
+      mode,
+      alignCorners,
+    );
+  }
   const along = (x: Tensor, count: number, i: number) => {
     const length = images.shape[i + 2];
     const steps = [...Array(count).keys()];

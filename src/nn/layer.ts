@@ -51,6 +51,7 @@ function call(layer: Layer, args: unknown[]): unknown {
   context.recording?.noteFields(layer);
   try {
     if (!isOutermost) return sparingMemory(layer, args, run);
+    context.tracer?.models.add(layer);
     return enter({ ...context, layer: "open" }, () => scope(() => transaction(() => run(layer, args))));
   } catch (thrown) {
     const error = explainPrivate(thrown);

@@ -24,6 +24,7 @@ export const HAS_MODE: unique symbol = Symbol("has mode");
 
 /** `isTraining` for those layers. `evaluate` sets their fields, so a loss may set them again. */
 export function actsAsInTraining(mode: Mode, ...tensors: unknown[]): boolean {
+  if (context.tracer) return false;
   return mode === "auto" ? context.training || tensors.some(isTracked) : mode;
 }
 

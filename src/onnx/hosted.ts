@@ -1,5 +1,6 @@
 // Arithmetic on shapes, which runs on the host and is remembered while the shapes stay the same.
 
+import { context } from "../context.ts";
 import { keep, withValues } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import type { Call } from "./call.ts";
@@ -14,6 +15,8 @@ const remembered = new WeakMap<Planned, { causes: unknown[]; outputs: Tensor[] }
 /** As `perform`. A result that was remembered has the same view as before, by which later tasks know it. */
 export function performOnHost(task: Planned, inputs: Call["inputs"], runGraph: Call["runGraph"]): Tensor[] {
   const causes = inputs.map((x) => readsOnlyShape(task.node) ? String(x?.shape) : x?.view);
+  // An export must see every op, each time.
+  if (context.tracer) return perform(task, inputs, inputs, runGraph);
   const last = remembered.get(task);
   if (last?.causes.every((cause, i) => cause === causes[i])) return last.outputs.map((y) => y.alias());
   const outputs = withValues(() => perform(task, inputs, inputs, runGraph));

@@ -8,6 +8,8 @@ import { fromValues } from "../tensor/create.ts";
 import { readAll } from "../tensor/device.ts";
 import { dispose, scope } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
+import type { ExportOptions } from "./export/axes.ts";
+import { type Exportable, exported } from "./export/export.ts";
 import { Graph, type Node, type Value } from "./graph.ts";
 import { OnnxModel } from "./model.ts";
 import type { OnnxProgram } from "./program.ts";
@@ -81,9 +83,13 @@ function encodeGraph(graph: Graph, updates: ReadonlyMap<Value, Uint8Array>): Enc
   ].flat();
 }
 
-async function encodeModel(operation: string, model: OnnxModel): Promise<Encoded> {
+async function encodeModel(operation: string, model: Exportable, options?: ExportOptions): Promise<Encoded> {
+  if (options !== undefined) return [await exported(operation, model, options)];
   if (!(model instanceof OnnxModel)) {
-    fail(operation, `expected a model from loadOnnx, got ${describe(model)}; other layers cannot be exported`);
+    fail(
+      operation,
+      `expected a model from loadOnnx, got ${describe(model)}; for any other, pass { inputs: { x: example } }`,
+    );
   }
   const { program } = model;
   // Handles of their own, so that training may go on while a GPU is read.
@@ -105,15 +111,23 @@ async function encodeModel(operation: string, model: OnnxModel): Promise<Encoded
 }
 
 /** The bytes of the file that `saveOnnx` would write. */
-export async function toOnnx(model: OnnxModel): Promise<Uint8Array> {
-  return joinBytes(await encodeModel("toOnnx", model));
+export async function toOnnx(model: Exportable, options?: ExportOptions): Promise<Uint8Array> {
+  return joinBytes(await encodeModel("toOnnx", model, options));
 }
 
 /**
- * Writes a model from `loadOnnx` as one ONNX file: the same graph, as far as it was cut, with the weights as they are
- * now, in the types that they had. If the write fails, an earlier file stays whole.
+ * Writes any layer or function as one ONNX file, in test mode. It is traced on the example `inputs` at several sizes,
+ * and written only if the graph then agrees with it at others. Integers become int64. A result that is a record names
+ * the outputs. Otherwise they are `output`, or `output.0` and so on. If the write fails, an earlier file stays whole.
+ *
+ * With no options, it writes a model from `loadOnnx`: the same graph, as far as it was cut, with the weights as they are
+ * now, in the types that they had.
+ *
+ * ```ts
+ * await saveOnnx("model.onnx", new LSTM(3, 8), { inputs: { x: randn([2, 5, 3]) }, axes: { x: ["batch", "time", null] } });
+ * ```
  */
-export async function saveOnnx(path: string | URL, model: OnnxModel): Promise<void> {
+export async function saveOnnx(path: string | URL, model: Exportable, options?: ExportOptions): Promise<void> {
   checkWritable("saveOnnx", path, "toOnnx(model)");
-  await writeAtomically("saveOnnx", path, async (write) => write(await encodeModel("saveOnnx", model)));
+  await writeAtomically("saveOnnx", path, async (write) => write(await encodeModel("saveOnnx", model, options)));
 }

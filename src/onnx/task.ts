@@ -1,5 +1,6 @@
 // One unit of a planned graph: a node, or several that run as one.
 
+import { context } from "../context.ts";
 import { describe, fail, InputError } from "../errors.ts";
 import { isTensor } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
@@ -62,7 +63,8 @@ export function perform(
   try {
     const call = new Call(task.node, inputs, runGraph);
     for (let i = 0; i < task.run.length - 1; i++) if (!placed[i]) fail("its inputs", `number ${i} is missing`);
-    const result = task.run(call, ...placed as Tensor[]);
+    const run = () => task.run(call, ...placed as Tensor[]);
+    const result = context.tracer?.note("loadedNode", run, task.node, placed) ?? run();
     const results = isTensor(result) ? [result] : result;
     if (!call.hasReadAttributes) call.attributes({});
     const lacking = task.outputs.find(({ uses }, i) => uses.length > 0 && !results[i]);

@@ -165,10 +165,11 @@ function filled(
     fail(operation, `expected a number, got ${describe(value)}`);
   }
   const element = checkFits(operation, Number(value), dtype);
-  return scope(() => {
+  const fill = () => {
     const storage = (context.shapesOnly ?? backend).scalar(dtype, element);
     return copyOf(new Tensor(new View(storage, checked, checked.map(() => 0))));
-  });
+  };
+  return scope(() => context.tracer?.note("full", fill, element) ?? fill());
 }
 
 /** A tensor of `shape` with `value` everywhere. The default type is float32, or bool for a boolean. */
@@ -226,7 +227,8 @@ export function arange(...args: (number | DTypeOption | undefined)[]): Tensor {
   if (![start, end, step].every(Number.isFinite) || step === 0) {
     fail("arange", `expected finite numbers and a step other than 0, got ${given.map(describe).join(", ")}`);
   }
-  return tabulate("arange", [Math.max(0, Math.ceil((end - start) / step))], kind, (i) => start + i * step);
+  const y = tabulate("arange", [Math.max(0, Math.ceil((end - start) / step))], kind, (i) => start + i * step);
+  return context.tracer?.note("range", () => y, start, step) ?? y;
 }
 
 /** `count` evenly spaced values from `start` to `end`, both included. The default type is float32. */
@@ -236,12 +238,14 @@ export function linspace(start: number, end: number, count: number, options: DTy
   }
   const gaps = checkCount("linspace", "count", count, 0) - 1;
   const valueAt = (i: number) => i === 0 ? start : i === gaps ? end : start + i * (end - start) / gaps;
-  return tabulate("linspace", [count], checkedKind("linspace", options), valueAt);
+  const y = tabulate("linspace", [count], checkedKind("linspace", options), valueAt);
+  return context.tracer?.note("range", () => y, start, gaps > 0 ? (end - start) / gaps : 0) ?? y;
 }
 
 /** The `[n, n]` identity matrix. The default type is float32. */
 export function eye(n: number, options: DTypeOption = {}): Tensor {
   if (typeof options === "number") fail("eye", "expected one size, got two; slice a square one for a rectangle");
   checkCount("eye", "the size", n, 0);
-  return tabulate("eye", [n, n], checkedKind("eye", options), (i) => Number(i % (n + 1) === 0));
+  const y = tabulate("eye", [n, n], checkedKind("eye", options), (i) => Number(i % (n + 1) === 0));
+  return context.tracer?.note("eye", () => y) ?? y;
 }

@@ -21,6 +21,7 @@ export const baseOf = ({ backend }: Tensor) => backend.mapping?.base ?? backend;
 /** A tensor from the CPU, or from the device that a mapping wraps, on `backend`. It may be `x` itself. */
 export function uploaded(x: Tensor, backend: Backend): Tensor {
   if (x.backend === backend || context.shapesOnly) return x;
+  if (context.tracer) return context.tracer.note("copy", () => uploaded(x, backend), x);
   const mapping = backend.mapping ?? (x.backend.mapping && x.backend.mapping.around(backend).mapping);
   return recorded(mapping ? x.derive(mapping.adopt(x.view)) : placed(x, x.data(), backend), [x], [], (g) => [g]);
 }

@@ -76,12 +76,13 @@ export function nextDraw(distribution: Draw["distribution"], rng: Rng): Draw {
   // A seed leaves the key's top ten bits free, and they count the laps of the 32-bit counter.
   const key = [rng.seed >>> 0, (Math.floor(rng.seed / WORD) ^ Math.floor(rng.draws / WORD) << 22) >>> 0] as const;
   const counter = rng.draws >>> 0;
-  if (!context.shapesOnly) rng.draws++;
+  if (!context.shapesOnly && !context.tracer) rng.draws++;
   return { distribution, key, counter };
 }
 
 /** The values of `request`, which all the observations of a `vmap` share. */
 export function drawn(backend: Backend, request: Draw, shape: Shape): Tensor {
+  if (context.tracer) return context.tracer.note("random", () => drawn(backend, request, shape));
   return new Tensor(new View((context.shapesOnly ?? backend).random(request, sizeOf(shape)), shape));
 }
 

@@ -111,6 +111,7 @@ export function isTracked(x: unknown): boolean {
 
 /** Says that the values of `x` are leaving for JavaScript, where no tape can follow them. */
 export function noteRead(x: Tensor): void {
+  context.tracer?.noteRead(x);
   if (context.reads && isTracked(x)) context.reads.push(x.variable!);
 }
 

@@ -1,6 +1,7 @@
 import { type DType, DTYPES, isFloat, type TypedArray } from "../backend/dtype.ts";
 import type { Op } from "../backend/program.ts";
 import type { Shape, View } from "../backend/view.ts";
+import { context } from "../context.ts";
 import { checkChoice, checkOptions, fail, showList } from "../errors.ts";
 import { type Device, deviceOf } from "./device.ts";
 import { Arithmetic, type Derived } from "./elementwise/arithmetic.ts";
@@ -358,6 +359,7 @@ export class Tensor extends Handle {
 
   /** An untracked tensor of `view`. Operations make their results with this, and so need not import the class. @internal */
   derive(view: View): Tensor {
+    context.tracer?.noteView(view, this);
     return new Tensor(view);
   }
 

@@ -1,5 +1,6 @@
 // Recurrent cells. Each is `(x, state?) → [y, state]`, and stores no state.
 import type { Shape } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
 import { complement } from "../../tensor/elementwise/expression.ts";
 import { fuseAs } from "../../tensor/elementwise/fuse.ts";
@@ -94,11 +95,10 @@ export abstract class Cell<State> extends Layer {
     state: State | null | undefined,
     lengths?: Lengths,
   ): [outputs: Tensor, state: State] {
-    return this.scan(
-      affine(this.constructor.name, x, this.Wi, this.bias, identity),
-      this.start(state, [x.shape[0]]),
-      lengths,
-    );
+    const projected = affine(this.constructor.name, x, this.Wi, this.bias, identity);
+    const first = this.start(state, [x.shape[0]]);
+    const scan = () => this.scan(projected, first, lengths);
+    return context.tracer?.note("sequence", scan, this, x, first, lengths?.counts) ?? scan();
   }
 
   /** Its sizes and options. */

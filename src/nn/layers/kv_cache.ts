@@ -39,7 +39,7 @@ function isPlainAppend(past: Tensor, latest: Tensor): boolean {
 
 /** As `concat` along time, but the past is copied only when it has no room left. */
 function appended(past: Tensor, latest: Tensor): Tensor {
-  if (!isPlainAppend(past, latest)) return concat([past, latest], -2);
+  if (context.tracer || !isPlainAppend(past, latest)) return concat([past, latest], -2);
   const time = past.rank - 2;
   const [held, added] = [past.shape[time], latest.shape[time]];
   const length = held + added;

@@ -1,6 +1,7 @@
 // Layers that shrink the spatial axes of `[N, C, ...spatial]`.
 import { floatFor } from "../../backend/dtype.ts";
 import type { Shape } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { checkChoice, checkOptions, fail, refuseExtra, showList } from "../../errors.ts";
 import { converted } from "../../tensor/elementwise/formula.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
@@ -90,6 +91,9 @@ function spansOf({ kernel, stride, pad, ceil, constructor }: WindowPool, x: Tens
 function poolWindows(layer: WindowPool, input: Input, kind: "max" | "mean"): Tensor {
   const { kernel, stride, pad, ceil } = layer;
   const x = imagesOf(layer, input, kernel.length);
+  if (context.tracer) {
+    return context.tracer.note("pool", () => poolWindows(layer, x, kind), x, kind, { kernel, stride, pad, ceil });
+  }
   return pool(x, kind, `${kernel} ${stride} ${pad} ${ceil}`, () => kernel.map((_, axis) => spansOf(layer, x, axis)));
 }
 
@@ -128,6 +132,7 @@ export abstract class AdaptivePool extends Layer {
 }
 
 function poolTo(x: Tensor, size: Shape, kind: "max" | "mean"): Tensor {
+  if (context.tracer) return context.tracer.note("poolTo", poolTo, x, size, kind);
   return pool(x, kind, `to ${size}`, () =>
     size.map((count, axis) => {
       const length = x.shape[axis + 2];

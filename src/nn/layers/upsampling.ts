@@ -1,4 +1,5 @@
 // Layers that enlarge the spatial axes of `[N, C, ...spatial]`.
+import { context } from "../../context.ts";
 import {
   checkChoice,
   checkCount,
@@ -83,6 +84,15 @@ export class Upsample extends Layer {
       input,
       nearest ? Array.isArray(given) ? given.length : undefined : MODES.indexOf(this.mode),
     );
+    if (context.tracer) {
+      return context.tracer.note(
+        "resize",
+        () => Upsample.prototype.forward.call(this, x),
+        x,
+        this.mode,
+        !nearest,
+      );
+    }
     const lengths = x.shape.slice(2);
     if (Array.isArray(given) && given.length !== lengths.length) {
       fail("Upsample", `${this.mode} needs ${lengths.length} sizes, got ${describe(given)}`);

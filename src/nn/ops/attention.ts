@@ -4,6 +4,7 @@ import { attention } from "../../backend/cpu/launchers/attention.ts";
 import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import type { Attended, Heads } from "../../backend/fused.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { complement } from "../../tensor/elementwise/expression.ts";
 import { converted, formulaOf } from "../../tensor/elementwise/formula.ts";
 import { where } from "../../tensor/elementwise/fuse.ts";
@@ -53,7 +54,14 @@ function weightsFrom(scores: Tensor, { mask, bias, causal }: Attending): Tensor 
   return where(blind, 0, softmax(where(blind, 0, allowed)));
 }
 
-function composed(q: Tensor, k: Tensor, v: Tensor, heads: number, settings: Settings): [Tensor, Tensor] {
+export function composed(
+  q: Tensor,
+  k: Tensor,
+  v: Tensor,
+  heads: number,
+  settings: Settings,
+  weigh = weightsFrom,
+): [Tensor, Tensor] {
   const { group = 1 } = settings;
   const time = q.rank - 2;
   const batch = q.shape.slice(0, time);
@@ -66,7 +74,7 @@ function composed(q: Tensor, k: Tensor, v: Tensor, heads: number, settings: Sett
   const parted = (x: Tensor) => group > 1 ? x.reshape([...batch, heads, queries, x.shape[time + 2]]) : x;
   const scaled = byHead(q.mul(Math.sqrt(heads / q.shape[time + 1])), heads);
   const scores = parted(joined(scaled).matmul(swapAxes(byHead(k, kvHeads), time + 1, time + 2)));
-  const weights = afterDropout(weightsFrom(scores, settings), settings.dropout);
+  const weights = afterDropout(weigh(scores, settings), settings.dropout);
   const mixed = parted(joined(weights).matmul(byHead(v, kvHeads)));
   return [swapAxes(mixed, time, time + 1).reshape([...batch, queries, group * v.shape[time + 1]]), weights];
 }
@@ -83,6 +91,7 @@ function biasFrom({ mask, bias }: Attending, shape: Shape): Tensor | null {
 
 /** The output and the weights. Each head of k and v serves `group` of the `heads`. The caller has checked the shapes. */
 export function attend(q: Tensor, k: Tensor, v: Tensor, heads: number, settings: Settings): [Tensor, Tensor] {
+  if (context.tracer) return context.tracer.note("attention", attend, q, k, v, heads, settings);
   const { dropout, causal = false, group = 1 } = settings;
   const batch = q.view.shape.slice(0, -2);
   const [queries, features] = q.view.shape.slice(-2);

@@ -4,6 +4,7 @@ import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import { BLOCK_WEIGHTS } from "../../backend/cpu/protocol.ts";
 import type { Compact } from "../../backend/fused.ts";
 import { type Shape, View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { scope } from "../../tensor/handle.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import { take } from "../../tensor/ops/indexing.ts";
@@ -57,6 +58,7 @@ export class CompactMatrix {
 
   /** As floats. */
   expanded(): Tensor {
+    if (context.tracer) return context.tracer.note("compactRows", () => this.expanded(), { ...this }, null);
     const { codes, scales, columns } = this;
     const [rows, blocks] = scales.shape;
     const shape = [rows, blocks * BLOCK_WEIGHTS];
@@ -69,6 +71,14 @@ export class CompactMatrix {
 
   /** The rows at `indices` as floats, `[..., columns]`. */
   take(indices: Tensor, operation: string): Tensor {
+    if (context.tracer) {
+      return context.tracer.note(
+        "compactRows",
+        () => this.take(indices, operation),
+        { ...this },
+        indices,
+      );
+    }
     const [codes, scales] = [this.codes, this.scales].map((x) =>
       take(x, indices, 0, operation).reshape([indices.size, ...x.shape.slice(1)])
     );
@@ -94,6 +104,9 @@ function multiplied(x: Tensor, matrix: CompactMatrix, bias: Tensor | null): Tens
 
 /** x·Wᵀ + bias for `[..., in]`, which the caller has checked. */
 export function compactProduct(x: Tensor, matrix: CompactMatrix, bias: Tensor | null = null): Tensor {
+  if (context.tracer) {
+    return context.tracer.note("compactProduct", () => compactProduct(x, matrix, bias), x, { ...matrix }, bias);
+  }
   const { columns } = matrix;
   const [input, codes, scales, offset] = colocated("matmul", [x, matrix.codes, matrix.scales, bias]);
   const y = untracked(() => multiplied(input, new CompactMatrix(codes, scales, columns), offset));

@@ -5,6 +5,7 @@ import { convolution } from "../../backend/cpu/launchers/convolution/methods.ts"
 import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import { type Extent, type Geometry, volume } from "../../backend/fused.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { elementwise } from "../../tensor/elementwise/formula.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import { constant } from "../../tensor/ops/layout.ts";
@@ -84,6 +85,7 @@ export function convolve(
   geometry: Geometry,
   activation?: Epilogue,
 ): Tensor {
+  if (context.tracer) return context.tracer.note("convolve", convolve, x, weight, bias, geometry, activation);
   const twin = (x: Tensor, weight: Tensor, bias: Tensor | null) => {
     const y = addChannelBias(composed(x, weight, geometry), bias);
     return [activation ? elementwise(activation, [y]) : y];
@@ -113,6 +115,7 @@ export function convolve(
 
 /** The adjoint of `convolve` with the same geometry: from the shape of its output to that of its input. */
 export function convolveTransposed(y: Tensor, weight: Tensor, geometry: Geometry): Tensor {
+  if (context.tracer) return context.tracer.note("convolveTransposed", convolveTransposed, y, weight, geometry);
   const twin = (y: Tensor, weight: Tensor) => [composedTranspose(y, weight, geometry)];
   [y, weight] = colocated("ConvTranspose", [y, weight]);
   const kernels = kernelsFor(y, geometry);

@@ -5,6 +5,7 @@ import { normalisation } from "../../backend/cpu/launchers/normalise.ts";
 import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import type { NormalisationKernels, Normalising } from "../../backend/fused.ts";
 import { sizeOf, View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { formulaOf } from "../../tensor/elementwise/formula.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
 import { swapAxes } from "../../tensor/ops/layout.ts";
@@ -112,6 +113,11 @@ function normalised(
   const [x, ...rest] = operands;
   const { shape } = x.view;
   const { eps: epsilon, activation } = layer;
+  if (context.tracer && (groups !== null || statistics.length > 0)) {
+    const { gamma, beta } = layer;
+    const plain = () => normalised({ gamma, beta, eps: epsilon, activation: identity }, x, groups, statistics)[0];
+    return [activation(context.tracer.note("normalise", plain, x, gamma, beta, epsilon, groups, statistics))];
+  }
   const kernels = kernelFor("normalisation", x);
   const fits = (row: Tensor | null) => !row || (row.dtype === "float32" && sameShape(row.view.shape, [shape[1]]));
   if (!kernels || !rest.every(fits) || statistics.some(isTracked)) {

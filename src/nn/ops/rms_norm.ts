@@ -3,6 +3,7 @@ import { runFused } from "../../autodiff/twin.ts";
 import { rmsNorm } from "../../backend/cpu/launchers/rms_norm.ts";
 import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import { View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { reciprocal } from "../../tensor/elementwise/expression.ts";
 import { formulaOf } from "../../tensor/elementwise/formula.ts";
 import { kernelFor } from "../../tensor/kernels.ts";
@@ -27,6 +28,7 @@ function composed(x: Tensor, gamma: Tensor | null, eps: number): Tensor {
 
 /** γ·x / √(mean x² + eps) along the last axis. */
 export function rescaleRows(x: Tensor, gamma: Tensor | null, eps: number): Tensor {
+  if (context.tracer) return context.tracer.note("rmsNorm", rescaleRows, x, gamma, eps);
   const kernels = kernelFor("rmsNorm", x);
   const { shape } = x.view;
   const fits = !gamma || (kernelFor("rmsNorm", gamma) && sameShape(gamma.view.shape, shape.slice(-1)));

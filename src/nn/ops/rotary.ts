@@ -4,8 +4,9 @@ import { rotary } from "../../backend/cpu/launchers/rotary.ts";
 import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import type { Turning } from "../../backend/fused.ts";
 import { type Shape, View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { checkCount, checkOptions, checkRange, describe, fail, showList, unlessMapped } from "../../errors.ts";
-import { tensor } from "../../tensor/create.ts";
+import { arange, tensor } from "../../tensor/create.ts";
 import type { Expr } from "../../tensor/elementwise/expression.ts";
 import { fuseAs, type Fused } from "../../tensor/elementwise/fuse.ts";
 import { checkTensor, scope } from "../../tensor/handle.ts";
@@ -99,6 +100,8 @@ export const rotated: Fused<[Expr, Expr]> = fuseAs(
 function composed(x: Tensor, positions: Tensor | null, turning: Turning): Tensor {
   const { shape } = x;
   const headSize = 2 * turning.frequencies.length;
+  // A table of angles would hold only for this length.
+  if (context.tracer) positions ??= arange(turning.offset, turning.offset + shape.at(-2)!, { device: x.device });
   const [cos, sin] = positions ? turnsAt(x, positions, turning) : turnsFrom(x, turning);
   const halves = x.reshape([...shape.slice(0, -1), headSize && shape.at(-1)! / headSize, headSize]).split(2, -1);
   return concat(rotated(...halves, cos, turning.isInverse ? sin.neg() : sin), -1).reshape(shape);

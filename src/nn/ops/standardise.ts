@@ -3,6 +3,7 @@ import { runFused } from "../../autodiff/twin.ts";
 import { layerNorm, standardisation } from "../../backend/cpu/launchers/standardise.ts";
 import { offerOnCpu } from "../../backend/cpu/optional.ts";
 import { View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { formulaOf } from "../../tensor/elementwise/formula.ts";
 import { fuseAs, where } from "../../tensor/elementwise/fuse.ts";
 import { kernelFor, rowKernelFor } from "../../tensor/kernels.ts";
@@ -46,6 +47,7 @@ export const scaleAndShift: (x: Tensor, scale: Tensor, shift: Tensor | number) =
 
 /** (x − mean) / √(variance + eps) along the last axis, with the population variance. */
 export function standardiseRows(x: Tensor, eps: number): Tensor {
+  if (context.tracer) return context.tracer.note("layerNorm", () => standardiseRows(x, eps), x, null, null, eps);
   const twin = (x: Tensor) => {
     const { mean, deviation } = momentsOf(x, -1, eps);
     return [standardScore(x, mean, deviation)];
@@ -66,6 +68,16 @@ export function standardiseRows(x: Tensor, eps: number): Tensor {
 
 /** `standardiseRows` times γ, plus β. */
 export function normaliseRows(x: Tensor, gamma: Tensor, beta: Tensor, eps: number): Tensor {
+  if (context.tracer) {
+    return context.tracer.note(
+      "layerNorm",
+      () => normaliseRows(x, gamma, beta, eps),
+      x,
+      gamma,
+      beta,
+      eps,
+    );
+  }
   const twin = (x: Tensor, gamma: Tensor, beta: Tensor) => [scaleAndShift(standardiseRows(x, eps), gamma, beta)];
   const kernels = kernelFor("layerNorm", x);
   const { shape } = x.view;

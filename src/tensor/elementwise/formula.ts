@@ -3,6 +3,7 @@ import type { Storage } from "../../backend/contract.ts";
 import { type DType, isFloat, rankOf } from "../../backend/dtype.ts";
 import type { Op } from "../../backend/program.ts";
 import { type Shape, View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { fail } from "../../errors.ts";
 import { checkTensor, isTensor } from "../handle.ts";
 import { colocated } from "../placement.ts";
@@ -68,6 +69,7 @@ export class Formula {
     const args = colocated(this.name, operands);
     const [like, shape, storages] = this.#launch(args);
     const outputs = storages.map((storage) => like.derive(new View(storage, shape)));
+    context.tracer?.noteFormula(this.#loweredFor(args), args, outputs);
     if (args.some(isTracked)) this.#record(args, outputs);
     return outputs;
   }
@@ -81,6 +83,13 @@ export class Formula {
     storages.forEach((storage, i) => storage === writable[i] || targets[i].rebind(new View(storage, shape)));
   }
 
+  #loweredFor(args: readonly Operand[]): Lowered {
+    const signature = signatureOf(args);
+    let lowered = this.#lowered.get(signature);
+    if (!lowered) this.#lowered.set(signature, lowered = lower(this.outputs, args.map(kindOf), this.dtypes));
+    return lowered;
+  }
+
   #launch(args: readonly Operand[], targets?: (Storage | null)[]): [Tensor, Shape, Storage[]] {
     let like: Tensor | undefined;
     let shape: Shape = [];
@@ -90,12 +99,7 @@ export class Formula {
       shape = like ? broadcastShapes(this.name, shape, view.shape) : view.shape;
       like ??= arg;
     }
-    const signature = signatureOf(args);
-    let lowered = this.#lowered.get(signature);
-    if (!lowered) {
-      lowered = lower(this.outputs, args.map(kindOf), this.dtypes);
-      this.#lowered.set(signature, lowered);
-    }
+    const lowered = this.#loweredFor(args);
     const { program } = lowered;
     const inputs = lowered.inputs.map((position) => (args[position] as Tensor).view);
     const fitting = targets?.map((target, i) => target?.dtype === program.outputs[i].dtype ? target : null);

@@ -1,6 +1,7 @@
 // Picking and placing elements by position.
 import type { Combiner, Selection } from "../../backend/contract.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
 import { elementwise } from "../elementwise/formula.ts";
 import { checkTensor, isTensor, scope } from "../handle.ts";
@@ -16,6 +17,7 @@ export type Indices = Tensor | ArrayLike<number>;
 
 export function toIndexTensor(operation: string, like: Tensor, indices: Indices): Tensor {
   if (isTensor(indices)) return indices;
+  if (context.tracer) return context.tracer.unnoted(() => toIndexTensor(operation, like, indices));
   if (!Array.isArray(indices) && !ArrayBuffer.isView(indices)) checkTensor(operation, indices, "a list of indices");
   const values = new Int32Array(indices.length);
   for (let i = 0; i < values.length; i++) {
@@ -50,6 +52,7 @@ export function pickedShape(mode: IndexMode, table: Shape, indices: Tensor, axis
 }
 
 export function gather(operation: string, mode: IndexMode, table: Tensor, indices: Tensor, axis: number): Tensor {
+  if (context.tracer) return context.tracer.note("gather", gather, operation, mode, table, indices, axis);
   [table, indices] = colocated(operation, [table, indices]);
   const { view } = table;
   const { shape } = view;
@@ -169,6 +172,7 @@ export interface SortOptions {
 
 /** The first `count` positions in the order along an axis. */
 function orderOf(x: Tensor, axis: number, descending: boolean, count: number): Tensor {
+  if (context.tracer) return context.tracer.note("order", orderOf, x, axis, descending, count);
   const { view } = x;
   return x.derive(
     new View(x.backend.argsort(view, linesOf(view.shape, axis), descending, count), view.shape.with(axis, count)),
@@ -208,6 +212,7 @@ export function topK(x: Tensor, k: number, options: TopKOptions = {}): [values: 
 
 /** `start`, `start + 1` and so on as int32 of `shape`, on the device of `like`. */
 export function positions(like: Tensor, shape: Shape, start = 0): Tensor {
+  if (context.tracer) return context.tracer.note("range", () => positions(like, shape, start), start, 1);
   const values = Int32Array.from({ length: sizeOf(shape) }, (_, i) => start + i);
   return like.derive(new View(like.backend.upload("int32", values, false), shape));
 }
@@ -215,6 +220,7 @@ export function positions(like: Tensor, shape: Shape, start = 0): Tensor {
 export function triangle(x: Tensor, operation: "tril" | "triu", diagonal = 0): Tensor {
   if (x.rank < 2) fail(operation, `expected at least two axes, got shape ${showList(x.shape)}`);
   if (!Number.isInteger(diagonal)) fail(operation, `the diagonal must be a whole number, got ${describe(diagonal)}`);
+  if (context.tracer) return context.tracer.note("triangle", triangle, x, operation, diagonal);
   const [rows, columns] = x.view.shape.slice(-2);
   return scope(() => {
     const row = positions(x, [rows, 1], Math.max(-rows, Math.min(columns, diagonal)));

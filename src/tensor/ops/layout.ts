@@ -1,6 +1,7 @@
 // Operations that rearrange elements. Most are views, and copy nothing.
 import { type DType, isFloat } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { checkCount, describe, fail, showList } from "../../errors.ts";
 import { scope } from "../handle.ts";
 import { type Axes, broadcastShapes, checkAxes, checkAxis, checkShape, replaceAxis, sameShape } from "../shape.ts";
@@ -21,12 +22,14 @@ export function checkFits(operation: string, value: number, dtype: DType): numbe
 
 /** A constant on the device of `like`. It is one stored element, broadcast. */
 export function constant(like: Tensor, shape: Shape, value: number, dtype: DType = like.dtype): Tensor {
+  if (context.tracer) return context.tracer.note("full", () => constant(like, shape, value, dtype), value);
   const storage = like.backend.scalar(dtype, dtype === "bool" ? Number(value !== 0) : value);
   return like.derive(new View(storage, shape, shape.map(() => 0)));
 }
 
 /** The same values in a storage of their own, in order. It is not tracked. */
 export function copyOf(x: Tensor): Tensor {
+  if (context.tracer) return context.tracer.note("copy", copyOf, x);
   const { view } = x;
   const copy = blank(x, view.shape);
   x.backend.copy(view, copy.view);
@@ -63,6 +66,7 @@ function stridesFor(view: View, shape: Shape): number[] | null {
 }
 
 export function reshape(x: Tensor, wanted: Shape): Tensor {
+  if (context.tracer) return context.tracer.note("reshape", () => reshape(x, wanted), x);
   const { view } = x;
   const shape = resolveShape(wanted, view.shape);
   const strides = view.dense ? undefined : stridesFor(view, shape);
@@ -82,11 +86,13 @@ export function transpose(x: Tensor, order?: readonly number[]): Tensor {
     fail("transpose", `expected an array with each axis of ${showList(shape)} once, got ${describe(order)}`);
   }
   const axes = order?.map((axis) => checkAxis("transpose", axis, shape)) ?? shape.map((_, i) => shape.length - 1 - i);
+  if (context.tracer) return context.tracer.note("transpose", transpose, x, axes);
   return recorded(x.derive(view.permute(axes)), [x], [], (g) => [transpose(g, axes.map((_, i) => axes.indexOf(i)))]);
 }
 
 /** The caller has checked the axes. */
 export function swapAxes(x: Tensor, a: number, b: number): Tensor {
+  if (context.tracer) return context.tracer.note("swapAxes", swapAxes, x, a, b);
   return recorded(x.derive(x.view.swap(a, b)), [x], [], (g) => [swapAxes(g, a, b)]);
 }
 
@@ -106,6 +112,7 @@ export function unsqueeze(x: Tensor, axis = 0): Tensor {
 }
 
 export function broadcastTo(x: Tensor, wanted: Shape, operation = "broadcastTo"): Tensor {
+  if (context.tracer) return context.tracer.note("broadcast", () => broadcastTo(x, wanted, operation), x);
   const { view } = x;
   const shape = checkShape(operation, wanted);
   if (!sameShape(broadcastShapes(operation, view.shape, shape), shape)) {
@@ -116,6 +123,7 @@ export function broadcastTo(x: Tensor, wanted: Shape, operation = "broadcastTo")
 
 export function flip(x: Tensor, axes?: Axes): Tensor {
   const flipped = checkAxes("flip", axes, x.view.shape);
+  if (context.tracer) return context.tracer.note("flip", flip, x, flipped);
   const view = flipped.reduce((view, axis) => view.narrow(axis, view.shape[axis] - 1, view.shape[axis], -1), x.view);
   return recorded(x.derive(view), [x], [], (g) => [flip(g, flipped)]);
 }

@@ -2,6 +2,7 @@
 import type { Epilogue } from "../../backend/contract.ts";
 import { promote } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { fail, showList } from "../../errors.ts";
 import { DEFINITIONS } from "../elementwise/expression.ts";
 import { converted, formulaOf } from "../elementwise/formula.ts";
@@ -96,6 +97,7 @@ function stridedProduct(a: Tensor, b: Tensor): Tensor {
 
 /** activation(x·Wᵀ + bias) for [..., k] and [n, k], which the caller has checked. */
 export function affineProduct(x: Tensor, weight: Tensor, bias: Tensor | null, activation?: Epilogue): Tensor {
+  if (context.tracer) return context.tracer.note("affine", affineProduct, x, weight, bias, activation);
   return product("abᵀ", x, weight, bias, activation);
 }
 
@@ -118,6 +120,7 @@ function multiply(a: Tensor, b: Tensor): Tensor {
 }
 
 export function matmul(a: Tensor, b: Tensor): Tensor {
+  if (context.tracer) return context.tracer.note("matmul", matmul, a, b);
   checkProduct(a.view.shape, checkTensor("matmul", b).view.shape);
   [a, b] = colocated("matmul", [a, b]);
   const dtype = promote(promote(a.dtype, b.dtype), "int32");

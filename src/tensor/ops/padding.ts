@@ -1,5 +1,6 @@
 // Surrounding a tensor with a constant, or with more of itself.
 
+import { context } from "../../context.ts";
 import { checkChoice, checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
 import { scope } from "../handle.ts";
 import type { Tensor } from "../tensor.ts";
@@ -61,6 +62,7 @@ export function pad(x: Tensor, padding: Padding, options: PadOptions = {}): Tens
     const [before, after] = Array.isArray(entry) ? entry : [entry, entry];
     return [checkCount("pad", "an amount", before, 0), checkCount("pad", "an amount", after, 0)];
   });
+  if (context.tracer) return context.tracer.note("pad", () => pad(x, padding, options), x, sides, mode, value);
   if (mode !== "constant") return scope(() => extended(x, sides, mode));
   const region: Region = (whole) =>
     sides.reduce((view, [before], axis) => view.narrow(axis, before, shape[axis]), whole);

@@ -2,6 +2,7 @@
 import type { Reducer } from "../../backend/contract.ts";
 import { type DType, floatFor, isFloat } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { checkOptions, fail, showList } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
 import { build } from "../elementwise/expression.ts";
@@ -68,6 +69,15 @@ function collapse(
   { axes, shape }: Pick<Reduction, "axes" | "shape">,
   dtype: DType,
 ): Tensor {
+  if (context.tracer) {
+    return context.tracer.note(
+      "reduce",
+      () => collapse(reducer, x, { axes, shape }, dtype),
+      reducer,
+      x,
+      axes,
+    );
+  }
   let y = x;
   let last = axes.length - 1;
   do {
@@ -140,6 +150,7 @@ export function argExtreme(reducer: "argmax" | "argmin", x: Tensor, plan: Reduct
 
 /** Multiplies halves until one entry is left, so that derivatives of any order are right at zeros too. */
 export function prod(x: Tensor, plan: Reduction): Tensor {
+  if (context.tracer) return context.tracer.note("reduce", () => prod(x, plan), "prod", x, plan.axes);
   const dtype = countingType(x.dtype);
   if (plan.count === 0) return constant(x, plan.shape, 1, dtype);
   return scope(() => {
@@ -174,6 +185,7 @@ export function anyOrAll(operation: "any" | "all", x: Tensor, plan: Reduction): 
 }
 
 export function cumsum(x: Tensor, axis?: number): Tensor {
+  if (context.tracer) return context.tracer.note("cumsum", cumsum, x, axis);
   const { view } = x;
   const from = view.shape;
   const shape = axis === undefined ? [view.size] : from;

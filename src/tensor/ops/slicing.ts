@@ -1,6 +1,7 @@
 // Cutting tensors into parts, and putting parts together.
 import { promote } from "../../backend/dtype.ts";
 import { type Shape, View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { checkCount, describe, fail, refuseExtra, showList, unlessMapped } from "../../errors.ts";
 import { converted } from "../elementwise/formula.ts";
 import { checkTensor, scope } from "../handle.ts";
@@ -79,11 +80,13 @@ export function regionOf(shape: Shape, slices: readonly Slice[]): Region {
 }
 
 export function slice(x: Tensor, slices: readonly Slice[]): Tensor {
+  if (context.tracer) return context.tracer.note("slice", slice, x, slices);
   return through(x, regionOf(x.view.shape, slices));
 }
 
 /** `length` entries along `axis`, from `start`. The caller has checked them. */
 export function narrow(x: Tensor, axis: number, start: number, length: number): Tensor {
+  if (context.tracer) return slice(x, [...Array(axis).fill(null), [start, start + length]]);
   return through(x, (view) => view.narrow(axis, start, length));
 }
 
@@ -91,6 +94,7 @@ export function roll(x: Tensor, shift: number, axis?: number): Tensor {
   if (!Number.isSafeInteger(shift)) fail("roll", `the shift must be a whole number, got ${describe(shift)}`);
   if (axis === undefined) return scope(() => roll(reshape(x, [x.size]), shift, 0).reshape(x.shape));
   const length = x.view.shape[checkAxis("roll", axis, x.view.shape)];
+  if (context.tracer) return context.tracer.note("roll", roll, x, shift, axis);
   const moved = length && (shift % length + length) % length;
   return scope(() => concat(split(x, [length - moved, moved], axis).reverse(), axis));
 }
@@ -99,6 +103,7 @@ export function split(x: Tensor, parts: number | readonly number[], axis = 0): T
   const { view } = x;
   const { shape } = view;
   const along = checkAxis("split", axis, shape);
+  if (context.tracer) return context.tracer.note("split", () => split(x, parts, along), x, along);
   const sizes: number[] = Array.isArray(parts)
     ? parts.map((size) => checkCount("split", "a size", size, 0))
     : Array(checkCount("split", "the number of parts", parts)).fill(Math.floor(shape[along] / (parts as number)));
@@ -133,6 +138,7 @@ export function concat(tensors: readonly Tensor[], axis = 0): Tensor {
   const like = tensors[0];
   const first = tensors[0].view.shape;
   const along = checkAxis("concat", axis, first);
+  if (context.tracer) return context.tracer.note("concat", concat, tensors, along);
   const sizes = tensors.map(({ view: { shape } }) => {
     if (shape.length === first.length && sameShape(replaceAxis(shape, along, first[along]), first)) return shape[along];
     return fail("concat", `${showList(first)} and ${showList(shape)} may differ only along axis ${along}`);

@@ -1,6 +1,7 @@
 // Softmax and its logarithm: a kernel for float32, and a composed twin for float64 and very long rows.
 import { floatFor } from "../../backend/dtype.ts";
 import { View } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { checkOptions, refuseExtra, unlessMapped } from "../../errors.ts";
 import { chain, converted } from "../elementwise/formula.ts";
 import { checkTensor, scope } from "../handle.ts";
@@ -34,6 +35,7 @@ function lastAxis(x: Tensor, logarithmic: boolean): Tensor {
 
 function along(operation: string, x: Tensor, axis: number, logarithmic: boolean): Tensor {
   const chosen = checkAxis(operation, axis, checkTensor(operation, x).view.shape);
+  if (context.tracer) return context.tracer.note("softmax", along, operation, x, chosen, logarithmic);
   const last = x.rank - 1;
   return scope(() => {
     const values = converted(x, floatFor(x.dtype));
