@@ -1,6 +1,7 @@
 // The fields that a model wrote while it ran, such as a cache. A new model has yet to write them, or holds other
 // shapes there, so they cannot be filled in place as parameters are.
 import { fail } from "../errors.ts";
+import { isParameterState } from "../optim/state.ts";
 import { isA } from "../realms.ts";
 import { isTensor, keep } from "../tensor/handle.ts";
 import { uploaded } from "../tensor/placement.ts";
@@ -23,18 +24,23 @@ function isWhole(value: unknown): boolean {
   });
 }
 
-function forEachWritten(tree: unknown, visit: (value: unknown, path: KeyPath, role: Role) => void): void {
+const isWritten = (role: Role | undefined): role is Role => role === "state" || role === "kept";
+
+function forEachWritten(tree: unknown, visit: (value: unknown, path: KeyPath, role: Role) => void, also?: Role): void {
   const node = (parent: object, _keys: Key[], _children: unknown, path: KeyPath) => {
     for (const [key, role] of rolesOf(parent) ?? []) {
-      if (role !== "fixed" && hasChild(parent, key)) visit(childOf(parent, key), [...path, key], role);
+      if (role === also || (isWritten(role) && hasChild(parent, key))) {
+        visit(childOf(parent, key), [...path, key], role);
+      }
     }
   };
   fold<void>(tree, { leaf() {}, node, stopAt: isTransient });
 }
 
+/** With those of the retired weights, which a checkpoint may bring back. */
 export function writtenNames(tree: unknown): string[] {
   const names: string[] = [];
-  forEachWritten(tree, (_, path) => names.push(nameOf(path)));
+  forEachWritten(tree, (_, path) => names.push(nameOf(path)), "retired");
   return names;
 }
 
@@ -48,7 +54,7 @@ export function listWritten(tree: unknown): string | undefined {
 export function parseWritten(operation: string, text: string): Map<string, Entry> {
   try {
     const entries: Entry[] = JSON.parse(text);
-    if (entries.every(([, role]) => role === "state" || role === "kept")) {
+    if (entries.every(([, role]) => isWritten(role))) {
       return new Map(entries.map((entry) => [entry[0], entry]));
     }
   } catch { /* Reported below. */ }
@@ -80,6 +86,14 @@ function removeChild(container: object, key: Key): void {
   else if (isA("Map", container)) container.delete(key);
 }
 
+/** An optimiser's record of an added weight takes its settings from the saved records beside it. */
+function standInFor(current: unknown, saved: object): unknown {
+  const records = Object.values(saved).filter((record) => record?.rule);
+  if (!isParameterState(current) || records.length === 0) return UNSAVED;
+  const { rule } = records.find(({ frozen }) => !frozen) ?? records[0];
+  return { rule, frozen: records.every(({ frozen }) => frozen) };
+}
+
 /**
  * Finds the written fields that cannot be filled in place, and takes them out of `stored`. Gives the names of their
  * tensors on both sides, and the changes that replace them. New tensors go on the device of `like`.
@@ -93,12 +107,24 @@ export function planWritten(operation: string, into: unknown, stored: unknown, l
 
   const visit = (node: unknown, saved: unknown, path: KeyPath): void => {
     if (!isNode(node) || !isNode(saved) || isTransient(node)) return;
+    const added = keysOf(node).filter((key) => rolesOf(node)?.get(key) === "added");
+    if (!added.some((key) => hasChild(saved, key))) {
+      for (const key of added) passBy(node, saved, [...path, key], standInFor(childOf(node, key), saved));
+    }
     for (const key of new Set([...keysOf(saved), ...keysOf(node)])) {
       const below = [...path, key];
       const [, role = rolesOf(node)?.get(key), whole = true] = listed.get(nameOf(below)) ?? [];
-      if (role && role !== "fixed") restore(node, saved, below, role, whole);
+      if (isWritten(role)) restore(node, saved, below, role, whole);
+      // It may have been trained, so the model needs its value, but no optimiser's record of it.
+      else if (role === "retired" && isTensor(childOf(saved, key))) restore(node, saved, below, "state", true);
+      else if (role === "retired") passBy(saved, saved, below, UNSAVED);
       else if (hasChild(node, key) && hasChild(saved, key)) visit(childOf(node, key), childOf(saved, key), below);
     }
+  };
+
+  const passBy = (holder: object, saved: object, path: KeyPath, standIn: unknown): void => {
+    for (const name of tensorsBelow(childOf(holder, path.at(-1)), path).keys()) replaced.add(name);
+    setChild(saved, path.at(-1), standIn);
   };
 
   const restore = (node: object, saved: object, path: KeyPath, role: Role, whole: boolean): void => {

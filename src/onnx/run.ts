@@ -31,8 +31,8 @@ export class Run {
 
   constructor(readonly program: OnnxProgram, readonly weights: Weights) {}
 
-  #floats({ key, value: { stored } }: Learnt): Tensor {
-    const weight = this.weights[key];
+  #floats({ key, retired, value: { stored } }: Learnt): Tensor {
+    const weight = this.weights[key] ?? retired;
     if (!isTensor(weight) || !sameShape(weight.view.shape, stored!.shape)) {
       checkParameter("loadOnnx", `weight ${describe(key)}`, weight, stored!.shape);
     }

@@ -93,9 +93,11 @@ async function encodeModel(operation: string, model: Exportable, options?: Expor
   }
   const { program } = model;
   // Handles of their own, so that training may go on while a GPU is read.
-  const weights = new Map([...program.learnt.values()].map(({ key, value }) => [
+  const weights = new Map([...program.learnt.values()].map(({ key, value, retired }) => [
     key,
-    checkParameter(operation, `weight ${describe(key)}`, model.weights[key], value.stored!.shape).alias(true),
+    checkParameter(operation, `weight ${describe(key)}`, model.weights[key] ?? retired, value.stored!.shape).alias(
+      true,
+    ),
   ]));
   try {
     const valuesOf = await readAll([...weights.values()]);

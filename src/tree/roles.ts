@@ -3,9 +3,10 @@
 /**
  * A `"state"` field holds no parameters. A `"kept"` one, whose tensors were passed to `keep`, may hold parameters that
  * were made on first use, so it trains if the optimiser was set up for it. A `"fixed"` one is a weight under an
- * adapter, which never trains.
+ * adapter, which never trains. An `"added"` one is a weight that the second release's checkpoints lack, and a `"retired"` one
+ * is absent, but was a weight in them.
  */
-export type Role = "state" | "kept" | "fixed";
+export type Role = "state" | "kept" | "fixed" | "added" | "retired";
 
 /** By key. It is replaced, never changed, so copies of a node can share it. */
 export type Roles = ReadonlyMap<unknown, Role>;
