@@ -31,6 +31,8 @@ export class Value {
   type?: string;
   shape?: OnnxPort["shape"];
   declaration?: Uint8Array;
+  /** Whether it may be out of range, as long as a Where does not choose it. */
+  isDroppable?: boolean;
 
   constructor(readonly name: string) {}
 }

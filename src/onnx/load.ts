@@ -8,6 +8,7 @@ import { checkOptions, describe, fail } from "../errors.ts";
 import { LOOKALIKES, MAX_FILE_BYTES } from "../io/safetensors.ts";
 import { findConstants } from "./constants.ts";
 import { arrange, type Graph, GraphReader, graphsIn, needsOf, noteUses } from "./graph.ts";
+import { markDroppable } from "./integers.ts";
 import { OnnxModel } from "./model.ts";
 import { checkSupported } from "./plan.ts";
 import { OnnxProgram } from "./program.ts";
@@ -96,6 +97,7 @@ export async function loadOnnx(source: Source, options: OnnxOptions = {}): Promi
   }
   const constants = findConstants(graphs);
   inferTypes(graph);
+  graphs.forEach(markDroppable);
   await readExternal(source, constants.map(({ stored }) => stored!), download);
   download.signal?.throwIfAborted();
   const program = new OnnxProgram(encoded, graph);

@@ -5,6 +5,7 @@ import { describe, fail } from "../errors.ts";
 import { scope } from "../tensor/handle.ts";
 import { formulasAmong } from "./fusion.ts";
 import { type Graph, needsOf, type Node, subgraphsOf, type Value } from "./graph.ts";
+import { needsItsType } from "./integers.ts";
 import { OPERATORS } from "./operators/all.ts";
 import { FORMULAS } from "./operators/elementwise.ts";
 import { PATTERNS } from "./patterns.ts";
@@ -74,7 +75,7 @@ function folded(node: Node): boolean {
 }
 
 function mergedTasks(nodes: readonly Node[], hosted: ReadonlySet<Value>, learnt: ReadonlyMap<Value, Learnt>): Task[] {
-  const free = new Set(nodes.filter(({ outputs }) => !hosted.has(outputs[0])));
+  const free = new Set(nodes.filter((node) => !hosted.has(node.outputs[0]) && !needsItsType(node)));
   const merges = new Map<Node, Task | null>();
   const take = (task: Merged) => {
     for (const node of task.nodes) {

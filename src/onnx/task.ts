@@ -6,6 +6,7 @@ import { isTensor } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { Call, type Operator, unsupported } from "./call.ts";
 import { type Node, showNode, type Value } from "./graph.ts";
+import { inItsType, needsItsType } from "./integers.ts";
 import { OPERATORS } from "./operators/all.ts";
 import type { Learnt } from "./program.ts";
 
@@ -63,7 +64,8 @@ export function perform(
   try {
     const call = new Call(task.node, inputs, runGraph);
     for (let i = 0; i < task.run.length - 1; i++) if (!placed[i]) fail("its inputs", `number ${i} is missing`);
-    const run = () => task.run(call, ...placed as Tensor[]);
+    const on = (operands: Call["inputs"]) => task.run(call, ...operands as Tensor[]);
+    const run = () => needsItsType(task.node) ? inItsType(task.node, placed as Tensor[], on as never) : on(placed);
     const result = context.tracer?.note("loadedNode", run, task.node, placed) ?? run();
     const results = isTensor(result) ? [result] : result;
     if (!call.hasReadAttributes) call.attributes({});

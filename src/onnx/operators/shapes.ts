@@ -1,32 +1,20 @@
 // Operators that make tensors, convert them, or rearrange their elements.
 
-import { isFloat } from "../../backend/dtype.ts";
 import { sizeOf } from "../../backend/view.ts";
 import { TYPE_NAMES } from "../../io/elements.ts";
 import { arange, fromValues, onesLike, tensor } from "../../tensor/create.ts";
 import { withValues } from "../../tensor/handle.ts";
-import { requireAll } from "../../tensor/ops/checks.ts";
 import type { PadMode, PadOptions } from "../../tensor/ops/padding.ts";
 import { concat, type Slice } from "../../tensor/ops/slicing.ts";
 import { broadcastShapes, checkAxes } from "../../tensor/shape.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { axisOf, type Call, NO_LIST, type Operators, unsupported } from "../call.ts";
-import { dtypeOf, elementName, RANGES } from "../schema.ts";
+import { castFor } from "../integers.ts";
+import { dtypeOf, elementName } from "../schema.ts";
 import { type Stored, tensorFrom } from "../stored.ts";
 
 const ints = (values: readonly number[], shape = [values.length]) =>
   fromValues(Int32Array.from(values), shape, "int32");
-
-/** float16 and bfloat16 run as float32, and an integer that is narrower than int32 wraps round. */
-function converting(x: Tensor, type: string): Tensor {
-  const dtype = dtypeOf(type) === "float64" && x.backend.deferral ? "float32" : dtypeOf(type);
-  const y = x.cast(dtype);
-  if (["I64", "U32", "U64"].includes(type) && isFloat(x.dtype)) {
-    requireAll(x.abs().lt(2 ** 31), "a value does not fit in int32, which int64 runs as", y);
-  }
-  const [low, high] = RANGES[type] ?? [];
-  return dtype === "int32" && high! < 2 ** 16 ? y.sub(low).mod(high - low + 1).add(low) : y;
-}
 
 /** The attribute of early opsets, or the input of later ones. */
 export const axesOf = (node: Call, given: readonly number[] | null, position = 1): readonly number[] | undefined =>
@@ -53,7 +41,7 @@ const PAD_MODES: Record<string, PadMode> = { constant: "constant", reflect: "ref
 export const shapeOperators: Operators = {
   Identity: (_, x) => x,
   Size: (_, x) => withValues(() => ints([x.size], [])),
-  Cast: (node, x) => converting(x, elementName("Cast", node.attributes({ to: 0, saturate: 1 }).to)),
+  Cast: (node, x) => castFor(node.node.outputs[0], x, elementName("Cast", node.attributes({ to: 0, saturate: 1 }).to)),
   Squeeze: (node, x) => x.squeeze(axesOf(node, node.attributes({ axes: NO_LIST }).axes)),
   Transpose: (node, x) => x.transpose(node.attributes({ perm: NO_LIST }).perm ?? undefined),
   Concat: (node, ...xs) => concat(xs, node.attributes({ axis: 0 }).axis),
@@ -64,7 +52,7 @@ export const shapeOperators: Operators = {
 
   CastLike(node, x, like) {
     node.attributes({ saturate: 1 });
-    return converting(x, node.node.inputs[1]!.type ?? TYPE_NAMES[like.dtype]);
+    return castFor(node.node.outputs[0], x, node.node.inputs[1]!.type ?? TYPE_NAMES[like.dtype]);
   },
   Shape(node, x) {
     const { start, end } = node.attributes({ start: 0, end: Infinity });
