@@ -20,6 +20,13 @@ export const NO_NUMBER = null as number | null;
 
 export const unsupported = (what: string): never => fail("unsupported", what);
 
+/** Attributes that ask for nothing at these values, which are their defaults wherever an operator does not read them. */
+const IDLE: Record<string, unknown> = {
+  ...{ block_size: 0, output_dtype: 0, precision: 0, round_mode: "up", stash_type: 1, weight_prepacked: 0 },
+  ...{ do_rotary: 0, past_present_share_buffer: 0, rotary_embedding_dim: 0, is_packed_batching: 0 },
+  ...{ left_window_size: -1, right_window_size: -1, activation_gamma: 0, activation_alpha: [], activation_beta: [] },
+};
+
 const remembered = new WeakMap<Node, { shapes: (Shape | undefined)[]; result: unknown }>();
 
 export class Call {
@@ -49,6 +56,7 @@ export class Call {
     this.hasReadAttributes = true;
     const settings: Record<string, unknown> = { ...defaults };
     for (const [name, value] of this.node.attributes) {
+      if (!Object.hasOwn(defaults, name) && Object.hasOwn(IDLE, name) && `${IDLE[name]}` === `${value}`) continue;
       const fits = Object.hasOwn(defaults, name) && (defaults[name] === null || typeof defaults[name] === typeof value);
       settings[name] = fits ? value : unsupported(`the attribute ${describe(name)}`);
     }

@@ -33,6 +33,12 @@ export function findConstants(graphs: readonly Graph[]): Value[] {
   ]);
 }
 
+/** The tensors in the attributes of nodes that are not themselves constants. */
+export function attributeTensors(graphs: readonly Graph[]): Stored[] {
+  const nodes = graphs.flatMap(({ nodes }) => nodes).filter(({ outputs }) => !outputs[0].stored);
+  return nodes.flatMap(({ attributes }) => [...attributes.values()].filter(isPlainObject) as unknown as Stored[]);
+}
+
 /** Operators that pass on the values of their first input, once each. */
 export const VIEWS = "Identity Cast CastLike Reshape Flatten Transpose Squeeze Unsqueeze Slice Split".split(" ");
 

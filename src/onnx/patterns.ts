@@ -6,7 +6,7 @@ import type { Tensor } from "../tensor/tensor.ts";
 import { type Call, type Operator, unsupported } from "./call.ts";
 import type { Node } from "./graph.ts";
 import { attendByHead } from "./operators/attention.ts";
-import { batchNormalised } from "./operators/normalisation.ts";
+import { batchNormalised, measuresBatch } from "./operators/normalisation.ts";
 import { convolved, generalProduct, product } from "./operators/products.ts";
 import { follower, type Merged, otherInput, scalarOf, type Task, withVectorAfter } from "./task.ts";
 
@@ -48,6 +48,7 @@ const WITH_ACTIVATION: Record<string, (node: Call, inputs: Tensor[], activation:
 };
 
 const withActivation: Pattern = (first) => {
+  if (measuresBatch(first)) return undefined;
   const [rest, activation] = activationAfter(first) ?? [];
   const run: Operator = (node, ...inputs) => WITH_ACTIVATION[first.operator](node, inputs, activation!);
   return rest && merged([first, ...rest], first.inputs, run);

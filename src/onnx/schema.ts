@@ -4,10 +4,20 @@ import type { DType } from "../backend/dtype.ts";
 import { fail } from "../errors.ts";
 import { ELEMENT_TYPES } from "../io/elements.ts";
 
-export const MODEL = { graph: 7, opset: 8 } as const;
+export const MODEL = { graph: 7, opset: 8, function: 25 } as const;
 export const OPSET = { domain: 1, version: 2 } as const;
 export const GRAPH = { node: 1, initialiser: 5, input: 11, output: 12, valueInfo: 13, sparseInitialiser: 15 } as const;
-export const NODE = { input: 1, output: 2, name: 3, operator: 4, attribute: 5, domain: 7 } as const;
+export const NODE = { input: 1, output: 2, name: 3, operator: 4, attribute: 5, domain: 7, overload: 8 } as const;
+export const FUNCTION = {
+  name: 1,
+  input: 4,
+  output: 5,
+  node: 7,
+  opset: 9,
+  domain: 10,
+  default: 11,
+  overload: 13,
+} as const;
 export const ATTRIBUTE = {
   name: 1,
   float: 2,
@@ -19,6 +29,7 @@ export const ATTRIBUTE = {
   ints: 8,
   texts: 9,
   kind: 20,
+  reference: 21,
 } as const;
 export const ATTRIBUTE_KINDS = {
   float: 1,
@@ -41,6 +52,7 @@ export const TENSOR = {
   doubles: 10,
   uint64s: 11,
   external: 13,
+  location: 14,
 } as const;
 export const ENTRY = { key: 1, value: 2 } as const;
 export const VALUE_INFO = { name: 1, type: 2 } as const;

@@ -62,14 +62,15 @@ export function readStored(message: Message, name = message.text(TENSOR.name)): 
   const entries = new Map(
     message.messages(TENSOR.external).map((entry) => [entry.text(ENTRY.key), entry.text(ENTRY.value)]),
   );
-  if (entries.size > 0) {
+  const inline = message.parts(TENSOR.raw).at(-1) ?? listedBytes(message, stored.type);
+  // A tensor that has been brought back into the file may keep its old entries.
+  if (message.int(TENSOR.location) === 1 || (entries.size > 0 && inline.length === 0)) {
     checkLength(Number(entries.get("length") ?? bytesIn(stored)));
     const offset = checkCount("loadOnnx", `the offset of ${describe(name)}`, Number(entries.get("offset") ?? 0), 0);
     return { ...stored, external: { location: entries.get("location") ?? "", offset } };
   }
-  const bytes = message.parts(TENSOR.raw).at(-1) ?? listedBytes(message, stored.type);
-  checkLength(bytes.length);
-  return { ...stored, bytes };
+  checkLength(inline.length);
+  return { ...stored, bytes: inline };
 }
 
 /** For a constant that an attribute gives as numbers. */

@@ -58,7 +58,6 @@ export const refused = {
   ...Object.fromEntries(
     Object.entries(casesByMissingOperator).map(([operator, names]) => [`not supported: ${operator} (`, names]),
   ),
-  "statistics that are measured in the graph": ["batchnorm_epsilon_training_mode", "batchnorm_example_training_mode"],
   "there are no tensors of strings": [
     "cast_FLOAT_to_STRING",
     "cast_STRING_to_FLOAT",

@@ -1,4 +1,4 @@
-// Normalisation and dropout. A batch's statistics are the stored ones, in training too.
+// Normalisation and dropout. A batch's statistics are the stored ones, in training too, unless the file says to measure them.
 
 import { sizeOf } from "../../backend/view.ts";
 import { type Activation, identity } from "../../nn/activations.ts";
@@ -10,6 +10,7 @@ import { constant } from "../../tensor/ops/layout.ts";
 import { randLike } from "../../tensor/random.ts";
 import type { Tensor } from "../../tensor/tensor.ts";
 import { axisOf, type Call, type Operator, type Operators, unsupported } from "../call.ts";
+import type { Node } from "../graph.ts";
 
 const KEEP = { keepDims: true };
 const axesFrom = (x: Tensor, axis: number) => [...x.shape.keys()].slice(axisOf(x, axis));
@@ -24,18 +25,34 @@ export function rootMeanSquared(x: Tensor, gamma: Tensor, eps: number, axis = -1
   return scaleAndShift(x, x.square().mean(axesFrom(x, axis), KEEP).add(eps).pow(-0.5), 0).mul(gamma);
 }
 
+/** Before opset 14, it is the number of outputs that says so. */
+export const measuresBatch = ({ attributes, outputs }: Node): boolean =>
+  Boolean(attributes.get("training_mode")) || outputs.slice(1).some(({ name }) => name !== "");
+
+function batchSettings(node: Call) {
+  const settings = node.forShapes(() =>
+    node.attributes({ epsilon: 1e-5, momentum: 0.9, training_mode: 0, spatial: 1 })
+  );
+  return settings.spatial ? settings : unsupported("statistics for each position");
+}
+
 export function batchNormalised(
   node: Call,
   [x, gamma, beta, mean, variance]: readonly Tensor[],
   activation: Activation = identity,
 ): Tensor {
-  const { epsilon, training_mode, spatial } = node.forShapes(() =>
-    node.attributes({ epsilon: 1e-5, momentum: 0.9, training_mode: 0, spatial: 1 })
-  );
-  if (training_mode || !spatial) {
-    unsupported("statistics that are measured in the graph; export the model in evaluation mode");
-  }
-  return normaliseWith({ gamma, beta, eps: epsilon, activation }, x, [mean, variance]);
+  return normaliseWith({ gamma, beta, eps: batchSettings(node).epsilon, activation }, x, [mean, variance]);
+}
+
+/** By the batch's own statistics. It also gives the running ones, moved towards those. */
+function batchMeasured(node: Call, [x, gamma, beta, ...running]: readonly Tensor[]): Tensor[] {
+  const { epsilon, momentum } = batchSettings(node);
+  const axes = [...x.shape.keys()].filter((axis) => axis !== 1);
+  const centre = x.mean(axes, KEEP);
+  const spread = x.sub(centre).square().mean(axes, KEEP);
+  const scale = gamma.reshape(centre.shape).div(spread.add(epsilon).sqrt());
+  const moved = [centre, spread].map((now, i) => running[i].mul(momentum).add(now.reshape([-1]).mul(1 - momentum)));
+  return [scaleAndShift(x.sub(centre), scale, beta.reshape(centre.shape)), ...moved];
 }
 
 const rmsNormalisation: Operator = (node, x, gamma) => {
@@ -44,7 +61,8 @@ const rmsNormalisation: Operator = (node, x, gamma) => {
 };
 
 export const normalisationOperators: Operators = {
-  BatchNormalization: (node, x, gamma, beta, mean, variance) => batchNormalised(node, [x, gamma, beta, mean, variance]),
+  BatchNormalization: (node, x, gamma, beta, mean, variance) =>
+    (measuresBatch(node.node) ? batchMeasured : batchNormalised)(node, [x, gamma, beta, mean, variance]),
   RMSNormalization: rmsNormalisation,
   SimplifiedLayerNormalization: rmsNormalisation,
 
