@@ -56,7 +56,7 @@ export class Graph {
   inputs: Value[] = [];
   outputs: Value[] = [];
   initialisers: Value[] = [];
-  /** Initialisers that old files list as inputs too. */
+  /** Initialisers that are listed as inputs too, so that a call may replace them. */
   defaults: Value[] = [];
   nodes: Node[] = [];
   /** What it uses of the graphs round it. */

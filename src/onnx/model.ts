@@ -13,7 +13,7 @@ import { isTensor } from "../tensor/handle.ts";
 import { requireAll } from "../tensor/ops/checks.ts";
 import { uploaded } from "../tensor/placement.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import type { OnnxPort, Value } from "./graph.ts";
+import { type OnnxPort, showNode, type Value } from "./graph.ts";
 import type { OnnxProgram } from "./program.ts";
 import { dtypeOf } from "./schema.ts";
 
@@ -48,9 +48,18 @@ function inputFor({ name, shape, dtype }: OnnxPort, given: unknown): Tensor {
   return y;
 }
 
+function replacementFor(value: Value, given: unknown): Tensor {
+  // Both of these have taken a copy of the initialiser.
+  const reader = value.uses.find((node) => node?.outputs[0].stored || node?.operator.endsWith("MatMulNBits"));
+  if (reader) {
+    fail(`input ${describe(value.name)}`, `${showNode(reader)} has fixed it at its initialiser; leave it out`);
+  }
+  return inputFor(portOf(value), given);
+}
+
 /** Asks `forward` for every output. */
 class Everything {
-  constructor(readonly inputs: readonly unknown[]) {}
+  constructor(readonly inputs: readonly unknown[], readonly optional: readonly [Value, unknown][]) {}
 }
 
 /** What `loadOnnx` gives. It trains, freezes, moves, saves and prints as any layer does. */
@@ -83,8 +92,12 @@ export class OnnxModel extends Layer {
       fail("OnnxModel", `expected the inputs ${ports.map(({ name }) => name).join(", ")}, got ${inputs.length}`);
     }
     const tensors = ports.map((port, i) => inputFor(port, inputs[i]));
-    const remote = [...Object.values(this.weights), ...tensors].find((x) => x.device.kind !== "cpu");
-    const results = this.program.run(this.weights, tensors).map((y, i) => {
+    const optional = first instanceof Everything ? first.optional : [];
+    const replaced = new Map(optional.map(([value, x]) => [value, replacementFor(value, x)]));
+    const remote = [...Object.values(this.weights), ...tensors, ...replaced.values()].find((x) =>
+      x.device.kind !== "cpu"
+    );
+    const results = this.program.run(this.weights, tensors, replaced).map((y, i) => {
       const { name, dtype } = outputs[i];
       if (!isTensor(y)) fail("OnnxModel", `${describe(name)} is a sequence; choose { outputs } that are tensors`);
       const typed = dtype && !isFloat(dtype) ? converted(y, dtype) : y;
@@ -93,17 +106,20 @@ export class OnnxModel extends Layer {
     return first instanceof Everything ? results as never : results[0];
   }
 
-  /** Every output by name, from the inputs by name. */
+  /** Every output by name, from the inputs by name. An input that has an initialiser may be given too. */
   run(inputs: Readonly<Record<string, Input>>): Record<string, Tensor> {
     const names = this.inputs.map(({ name }) => name);
     const keys = isPlainObject(inputs) ? Object.keys(inputs) : [];
+    const optional = this.program.graph.defaults.filter(({ name }) => keys.includes(name));
     const mismatch = {
       missing: names.filter((name) => !keys.includes(name)),
-      unused: keys.filter((key) => !names.includes(key)),
+      unused: keys.filter((key) => !names.includes(key) && !optional.some(({ name }) => name === key)),
     };
     refuseMismatch("OnnxModel.run", mismatch, `The inputs are { ${names.join(", ")} }`);
     const call = this as unknown as (inputs: Everything) => Tensor[];
-    const results = call(new Everything(names.map((name) => inputs[name])));
+    const results = call(
+      new Everything(names.map((name) => inputs[name]), optional.map((value) => [value, inputs[value.name]])),
+    );
     return Object.fromEntries(this.outputs.map(({ name }, i) => [name, results[i]]));
   }
 

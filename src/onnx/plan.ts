@@ -105,7 +105,16 @@ export function plan(graph: Graph, hosted: Set<Value>, learnt: ReadonlyMap<Value
       subgraphsOf(node).length === 0;
     if (needsNoDevice || readsOnlyShape(node)) node.outputs.forEach((value) => hosted.add(value));
   }
-  const tasks = mergedTasks(nodes, hosted, learnt);
+  return withLastUses(graph, mergedTasks(nodes, hosted, learnt), hosted);
+}
+
+/** Node by node, for a call that replaces some of the constants which `plan` has folded and merged. */
+export function planPlainly(graph: Graph): Planned[] {
+  const nodes = graph.nodes.filter(({ outputs }) => !outputs[0].stored);
+  return withLastUses(graph, nodes.map(taskOf), new Set(nodes.filter(readsOnlyShape).map(({ outputs }) => outputs[0])));
+}
+
+function withLastUses(graph: Graph, tasks: Task[], hosted: ReadonlySet<Value>): Planned[] {
   const computed = new Set(tasks.flatMap(({ outputs }) => outputs));
   const later = new Set(graph.outputs);
   return tasks.reverse().map((task) => {

@@ -98,8 +98,8 @@ export class OnnxProgram {
   }
 
   /** The graph's outputs, from its inputs in order. */
-  run(weights: Weights, inputs: readonly Tensor[]): Tensor[] {
-    return new Run(this, weights).graph(this.graph, inputs);
+  run(weights: Weights, inputs: readonly Tensor[], given?: ReadonlyMap<Value, Tensor>): Tensor[] {
+    return new Run(this, weights, given).graph(this.graph, inputs);
   }
 }
 

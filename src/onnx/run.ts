@@ -10,7 +10,7 @@ import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import type { Graph, Value } from "./graph.ts";
 import { performOnHost } from "./hosted.ts";
-import type { Planned } from "./plan.ts";
+import { type Planned, planPlainly } from "./plan.ts";
 import type { Learnt, OnnxProgram } from "./program.ts";
 import { parametersOf } from "./quantised.ts";
 import { perform } from "./task.ts";
@@ -27,9 +27,14 @@ const softIntegers = formulaOf(
 );
 
 export class Run {
-  readonly #known = new Map<Value, Tensor>();
+  readonly #known: Map<Value, Tensor>;
+  readonly #planOf: (graph: Graph) => Planned[];
 
-  constructor(readonly program: OnnxProgram, readonly weights: Weights) {}
+  /** `given` takes the place of initialisers that the file also lists as inputs. */
+  constructor(readonly program: OnnxProgram, readonly weights: Weights, given?: ReadonlyMap<Value, Tensor>) {
+    this.#known = new Map(given);
+    this.#planOf = given?.size ? planPlainly : (graph) => program.plans.get(graph)!;
+  }
 
   #floats({ key, retired, value: { stored } }: Learnt): Tensor {
     const weight = this.weights[key] ?? retired;
@@ -48,7 +53,7 @@ export class Run {
   }
 
   #valueOf(value: Value): Tensor {
-    return value.constant ?? this.#known.get(value) ?? this.#weight(this.program.learnt.get(value)!);
+    return this.#known.get(value) ?? value.constant ?? this.#weight(this.program.learnt.get(value)!);
   }
 
   #task(planned: Planned): Tensor[] {
@@ -70,7 +75,7 @@ export class Run {
     }
     graph.inputs.forEach((value, i) => this.#known.set(value, inputs[i]));
     return scope(() => {
-      for (const task of this.program.plans.get(graph)!) {
+      for (const task of this.#planOf(graph)) {
         scope(() => this.#task(task)).forEach((y, i) => this.#known.set(task.outputs[i], y));
         for (const value of task.spent) this.#known.get(value)?.release();
       }
