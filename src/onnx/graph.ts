@@ -115,8 +115,8 @@ function declare(value: Value, info: Message, isPort: boolean): Value {
 }
 
 export class GraphReader {
-  /** `opsets` has each domain's version. */
-  constructor(readonly opsets: ReadonlyMap<string, number>) {}
+  /** `opsets` has each domain's version, and `inlined` writes out the calls of the model's functions. */
+  constructor(readonly opsets: ReadonlyMap<string, number>, readonly inlined: (nodes: Message[]) => Message[]) {}
 
   read(message: Message, outer?: Graph, depth = 0): Graph {
     if (depth > MAX_NESTING) fail("loadOnnx", `its graphs are nested past the limit of ${MAX_NESTING} levels`);
@@ -134,7 +134,7 @@ export class GraphReader {
       );
     }
     // Every output is defined first, as files do not always list their nodes in order.
-    const nodes = message.messages(GRAPH.node);
+    const nodes = this.inlined(message.messages(GRAPH.node));
     const outputs = nodes.map((node) => node.texts(NODE.output).map((name) => graph.define(name)));
     graph.nodes = nodes.map((node, i) => this.#readNode(node, outputs[i], graph, depth));
     for (const info of message.messages(GRAPH.valueInfo)) {

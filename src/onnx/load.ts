@@ -1,19 +1,21 @@
 // From a file to a layer.
 
 import { locateBeside } from "../bytes/beside.ts";
+import { joinBytes } from "../bytes/pieces.ts";
 import { inParts } from "../bytes/random_access.ts";
 import { readSource, type Source } from "../bytes/source.ts";
 import { DOWNLOAD_OPTIONS, type DownloadOptions } from "../bytes/transfer.ts";
 import { checkOptions, describe, fail } from "../errors.ts";
 import { LOOKALIKES, MAX_FILE_BYTES } from "../io/safetensors.ts";
 import { attributeTensors, findConstants } from "./constants.ts";
+import { inliner } from "./functions.ts";
 import { arrange, type Graph, GraphReader, graphsIn, needsOf, noteUses } from "./graph.ts";
 import { markDroppable } from "./integers.ts";
 import { OnnxModel } from "./model.ts";
 import { checkSupported } from "./plan.ts";
 import { OnnxProgram } from "./program.ts";
-import { damaged, Message } from "./protobuf.ts";
-import { MODEL, OPSET } from "./schema.ts";
+import { damaged, field, Message } from "./protobuf.ts";
+import { FUNCTION, MODEL, OPSET } from "./schema.ts";
 import { bytesIn, MAX_MODEL_BYTES, type Stored } from "./stored.ts";
 import { inferTypes } from "./types.ts";
 
@@ -30,10 +32,18 @@ function readModel(bytes: Uint8Array): [encoded: Uint8Array, graph: Graph] {
   if (mistake) fail("loadOnnx", mistake);
   const model = new Message(bytes);
   const domainOf = (opset: Message) => opset.text(OPSET.domain).replace(/^ai\.onnx$/, "");
-  const opsets = new Map(model.messages(MODEL.opset).map((opset) => [domainOf(opset), opset.int(OPSET.version) ?? 1]));
+  const functions = model.messages(MODEL.function);
+  // Once written out, a function's nodes need its operator sets in the model.
+  const imports = [...functions.flatMap((f) => f.messages(FUNCTION.opset)), ...model.messages(MODEL.opset)];
+  const opsets = new Map(imports.map((opset) => [domainOf(opset), opset]));
   const graph = model.message(MODEL.graph) ?? damaged("it has no graph, and may be cut off");
   if (opsets.size === 0) damaged("it names no operator set, and may be cut off");
-  return [model.without(MODEL.graph), new GraphReader(opsets).read(graph)];
+  const versions = new Map([...opsets].map(([domain, opset]) => [domain, opset.int(OPSET.version) ?? 1]));
+  const encoded = joinBytes([
+    model.without(MODEL.graph, MODEL.opset, MODEL.function),
+    ...[...opsets.values()].flatMap(({ bytes }) => field(MODEL.opset, [bytes])),
+  ]);
+  return [encoded, new GraphReader(versions, inliner(functions)).read(graph)];
 }
 
 function cut(graph: Graph, names: readonly string[]): void {
