@@ -1,10 +1,10 @@
 // A model's graph as the file has it, with each name resolved to the value that it means.
 
 import type { DType } from "../backend/dtype.ts";
-import { describe, fail } from "../errors.ts";
+import { describe, fail, InputError } from "../errors.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { damaged, type Encoded, field, type Message } from "./protobuf.ts";
-import { ATTRIBUTE, ATTRIBUTE_KINDS, elementName, GRAPH, NODE, TYPE, VALUE_INFO } from "./schema.ts";
+import { ATTRIBUTE, ATTRIBUTE_KINDS, elementName, GRAPH, NODE, TENSOR, TYPE, VALUE_INFO } from "./schema.ts";
 import { readStored, type Stored } from "./stored.ts";
 
 /** Graphs within the nodes of graphs. */
@@ -31,6 +31,8 @@ export class Value {
   type?: string;
   shape?: OnnxPort["shape"];
   declaration?: Uint8Array;
+  /** Why it cannot be had, which matters only if the outputs need it. */
+  refusal?: InputError;
   /** Whether it may be out of range, as long as a Where does not choose it. */
   isDroppable?: boolean;
 
@@ -97,7 +99,22 @@ export function graphsIn(graph: Graph): Graph[] {
   return [graph, ...graph.nodes.flatMap(subgraphsOf).flatMap(graphsIn)];
 }
 
+/** Keeps what `read` throws for when one of `values` turns out to be needed, as a cut may leave them out. */
+function ifNeeded(values: readonly Value[], read: () => void): void {
+  try {
+    read();
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    for (const value of values) value.refusal ??= error;
+  }
+}
+
 function declare(value: Value, info: Message, isPort: boolean): Value {
+  ifNeeded([value], () => readDeclaration(value, info, isPort));
+  return value;
+}
+
+function readDeclaration(value: Value, info: Message, isPort: boolean): void {
   const type = info.message(VALUE_INFO.type);
   const tensor = type?.message(TYPE.tensor);
   if (isPort && type && type.bytes.length > 0 && !tensor) {
@@ -111,7 +128,6 @@ function declare(value: Value, info: Message, isPort: boolean): Value {
   if (element) value.type ??= elementName(`loadOnnx: ${describe(value.name)}`, element);
   value.shape = tensor?.message(TYPE.shape)?.messages(TYPE.dim).map(lengthOf);
   value.declaration = info.bytes.slice();
-  return value;
 }
 
 export class GraphReader {
@@ -123,12 +139,13 @@ export class GraphReader {
     if (message.parts(GRAPH.sparseInitialiser).length > 0) fail("loadOnnx", "sparse initialisers are not supported");
     const graph = new Graph(message.without(...Object.values(GRAPH)), outer);
     graph.initialisers = message.messages(GRAPH.initialiser).map((tensor) => {
-      const stored = readStored(tensor);
-      return Object.assign(graph.define(stored.name), { stored, type: stored.type });
+      const value = graph.define(tensor.text(TENSOR.name));
+      ifNeeded([value], () => value.type = (value.stored = readStored(tensor)).type);
+      return value;
     });
     for (const info of message.messages(GRAPH.input)) {
       const name = info.text(VALUE_INFO.name);
-      const isDefault = graph.values.get(name)?.stored !== undefined;
+      const isDefault = graph.values.has(name) && !graph.inputs.includes(graph.find(name));
       (isDefault ? graph.defaults : graph.inputs).push(
         declare(isDefault ? graph.find(name) : graph.define(name), info, !outer),
       );
@@ -153,13 +170,14 @@ export class GraphReader {
     const domain = message.text(NODE.domain).replace(/^ai\.onnx$/, "");
     const attributes = new Map<string, Attribute>();
     const encoded = [message.without(NODE.attribute)];
-    for (const attribute of message.messages(NODE.attribute)) {
+    const readAttribute = (attribute: Message) => {
       const value = this.#readAttribute(attribute, graph, depth, outputs[0]?.name);
       attributes.set(attribute.text(ATTRIBUTE.name), value);
       if (typeof value !== "object" || Array.isArray(value)) {
         encoded.push(...field(NODE.attribute, [attribute.bytes.slice()]));
       }
-    }
+    };
+    ifNeeded(outputs, () => message.messages(NODE.attribute).forEach(readAttribute));
     const node = {
       operator: (domain && `${domain}.`) + message.text(NODE.operator),
       name: message.text(NODE.name),
@@ -214,6 +232,7 @@ export function arrange(graph: Graph): void {
       ordered.add(next);
       continue;
     }
+    if (next.refusal && isOwn(next)) throw next.refusal;
     needed.add(next);
     const node = isOwn(next) ? next.producer : undefined;
     if (!node || ordered.has(node)) continue;

@@ -105,6 +105,7 @@ export async function loadOnnx(source: Source, options: OnnxOptions = {}): Promi
     const captured = new Set(graph.nodes.flatMap(needsOf));
     graph.inputs = graph.inputs.filter((value) => captured.has(value) || graph.outputs.includes(value));
   }
+  for (const { refusal } of graphs.flatMap(({ inputs }) => inputs)) if (refusal) throw refusal;
   const constants = findConstants(graphs);
   inferTypes(graph);
   graphs.forEach(markDroppable);

@@ -12,6 +12,7 @@ import type { ExportOptions } from "./export/axes.ts";
 import { type Exportable, exported } from "./export/export.ts";
 import { Graph, type Node, type Value } from "./graph.ts";
 import { OnnxModel } from "./model.ts";
+import { declareOutputs } from "./ports.ts";
 import type { OnnxProgram } from "./program.ts";
 import { type Encoded, field, lengthOf } from "./protobuf.ts";
 import { requantise } from "./quantised.ts";
@@ -92,6 +93,7 @@ async function encodeModel(operation: string, model: Exportable, options?: Expor
     );
   }
   const { program } = model;
+  declareOutputs(model);
   // Handles of their own, so that training may go on while a GPU is read.
   const weights = new Map([...program.learnt.values()].map(({ key, value, retired }) => [
     key,
