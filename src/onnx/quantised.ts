@@ -1,10 +1,8 @@
 // Weights that a file keeps as small integers. They load as the floats that they stand for, and are rounded again on saving.
 
 import { sizeOf } from "../backend/view.ts";
-import { describe, fail } from "../errors.ts";
 import { tensor } from "../tensor/create.ts";
 import { formulaOf } from "../tensor/elementwise/formula.ts";
-import { where } from "../tensor/elementwise/fuse.ts";
 import { checkAxis } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import type { Node, Value } from "./graph.ts";
@@ -52,9 +50,16 @@ function quantisationAt(node: Node | null | undefined, value: Value): Partial<Qu
   return at === "QLinearConv 3" ? { scale: inputs[4], zero: inputs[5], axis: 0, isScaleFixed: true } : {};
 }
 
+/** The integers of the bias of a layer between quantisers. Runtimes take their scale to be the input's times the weight's. */
+export function biasOf(layer: Node | null): Value | undefined {
+  const dequantiser = /^(Gemm|Conv|ConvTranspose)$/.test(layer?.operator!) ? layer!.inputs[2]?.producer : undefined;
+  return dequantiser?.operator === "DequantizeLinear" ? dequantiser.inputs[0] : undefined;
+}
+
 /** If all that read `value` agree on what its integers mean. */
 export function quantisationOf(value: Value): Quantisation | undefined {
-  if (!(value.type! in RANGES) || sizeOf(value.stored!.shape) < 2) return undefined;
+  const isBias = value.uses.some((node) => node?.outputs[0].uses.some((next) => biasOf(next) === value));
+  if (!(value.type! in RANGES) || sizeOf(value.stored!.shape) < (isBias ? 1 : 2)) return undefined;
   const [first = {}, ...others] = value.uses.map((node) => quantisationAt(node, value));
   const isConstant = first.scale?.stored && (!first.zero || first.zero.stored);
   return isConstant && others.every(({ scale, zero }) => scale === first.scale && zero === first.zero)
@@ -77,26 +82,3 @@ export const dequantise: (x: Tensor, scale: Tensor, zero: Tensor | number) => Te
   "DequantizeLinear",
   (x, scale, zero) => x.div(1).sub(zero).mul(scale),
 );
-
-/** The integers of a weight on the CPU, and its scale, which widens wherever the weight has outgrown it. */
-export function requantise(
-  operation: string,
-  value: Value,
-  how: Quantisation,
-  weight: Tensor,
-  mayWiden: boolean,
-): [Tensor, Tensor] {
-  const [low, high] = RANGES[value.type!];
-  const [scale, zero] = parametersOf(how, weight.rank);
-  const needed = where(weight.gt(0), weight.div(zero.neg().add(high + 0.5)), weight.div(zero.neg().add(low - 0.5)));
-  const others = scale.rank === 0 ? null : [...weight.shape.keys()].filter((axis) => axis !== weight.rank - scale.rank);
-  const widened = needed.max(others).reshape(scale.shape).maximum(scale);
-  if (!widened.isFinite().all().item() || (!mayWiden && widened.gt(scale).any().item())) {
-    fail(
-      operation,
-      `${describe(value.name)} no longer fits the integers that the file keeps it in; ` +
-        "fine-tune the model's float version",
-    );
-  }
-  return [weight.cast("float64").div(widened).round().add(zero).clamp(low, high), widened];
-}

@@ -15,11 +15,11 @@ import { OnnxModel } from "./model.ts";
 import { declareOutputs } from "./ports.ts";
 import type { OnnxProgram } from "./program.ts";
 import { type Encoded, field, lengthOf } from "./protobuf.ts";
-import { requantise } from "./quantised.ts";
+import { biasesBeside, requantised } from "./requantise.ts";
 import { ATTRIBUTE, ATTRIBUTE_KINDS, GRAPH, MODEL, NODE, VALUE_INFO } from "./schema.ts";
 import { bytesFor, encodeStored, MAX_MODEL_BYTES } from "./stored.ts";
 
-/** The new bytes of each weight, and of each scale that has had to widen. */
+/** The new bytes of each weight, and of the scales and zero points of the quantised ones. */
 function updatesOf(
   operation: string,
   { learnt }: OnnxProgram,
@@ -27,16 +27,14 @@ function updatesOf(
 ): Map<Value, Uint8Array> {
   const updates = new Map<Value, Uint8Array>();
   const update = (value: Value, x: Tensor) => void updates.set(value, bytesFor(operation, value.stored!, x.data()));
-  const scales = [...learnt.values()].map(({ quantisation }) => quantisation?.scale);
-  for (const { key, value, quantisation } of learnt.values()) {
+  const weights = [...learnt.values()];
+  const followers = new Set(weights.flatMap(({ value, quantisation }) => quantisation ? biasesBeside(value) : []));
+  for (const { key, value, quantisation } of weights) {
     scope(() => {
-      if (!quantisation) return update(value, weightOf(key));
-      const { scale, isScaleFixed } = quantisation;
-      const mayWiden = !isScaleFixed && scale.uses.length === value.uses.length &&
-        scales.indexOf(scale) === scales.lastIndexOf(scale);
-      const [integers, widened] = requantise(operation, value, quantisation, weightOf(key), mayWiden);
-      update(value, integers);
-      update(scale, widened);
+      if (!quantisation) update(value, weightOf(key));
+      else if (!followers.has(value)) {
+        requantised(operation, value, learnt, weightOf).forEach((x, part) => update(part, x));
+      }
     });
   }
   return updates;
