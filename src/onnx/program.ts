@@ -11,7 +11,7 @@ import { isOnlyABound } from "./constants.ts";
 import { wasWeight } from "./former_weights.ts";
 import { type Graph, graphsIn, type Value } from "./graph.ts";
 import { Original } from "./original.ts";
-import { plan, type Planned } from "./plan.ts";
+import { plan, type Planned, planPlainly } from "./plan.ts";
 import { dequantise, parametersOf, type Quantisation, quantisationOf } from "./quantised.ts";
 import { isOnCpu, Run, type Weights } from "./run.ts";
 import { tensorFrom } from "./stored.ts";
@@ -50,6 +50,7 @@ function candidatesAmong(constants: readonly Value[], graph: Graph) {
 export class OnnxProgram {
   readonly learnt = new Map<Value, Learnt>();
   readonly plans = new Map<Graph, Planned[]>();
+  readonly #plainPlans = new Map<Graph, Planned[]>();
   /** The constants, on each GPU that has needed them. */
   readonly #uploads = new WeakMap<Backend, Map<Value, Tensor>>();
 
@@ -85,6 +86,11 @@ export class OnnxProgram {
     const record = Object.fromEntries(weights);
     if (roles.size > 0) setRoles(record, roles);
     return record;
+  }
+
+  plainPlanOf(graph: Graph): Planned[] {
+    if (!this.#plainPlans.has(graph)) this.#plainPlans.set(graph, planPlainly(graph));
+    return this.#plainPlans.get(graph)!;
   }
 
   /** `x`, which `value` stands for, on a GPU. */

@@ -10,7 +10,7 @@ import { sameShape } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import type { Graph, Value } from "./graph.ts";
 import { performOnHost } from "./hosted.ts";
-import { type Planned, planPlainly } from "./plan.ts";
+import type { Planned } from "./plan.ts";
 import type { Learnt, OnnxProgram } from "./program.ts";
 import { parametersOf } from "./quantised.ts";
 import { perform } from "./task.ts";
@@ -33,7 +33,7 @@ export class Run {
   /** `given` takes the place of initialisers that the file also lists as inputs. */
   constructor(readonly program: OnnxProgram, readonly weights: Weights, given?: ReadonlyMap<Value, Tensor>) {
     this.#known = new Map(given);
-    this.#planOf = given?.size ? planPlainly : (graph) => program.plans.get(graph)!;
+    this.#planOf = (graph) => given?.size ? program.plainPlanOf(graph) : program.plans.get(graph)!;
   }
 
   #floats({ key, retired, value: { stored } }: Learnt): Tensor {
