@@ -8,7 +8,7 @@ import type { Learnt } from "./program.ts";
 import { biasOf, parametersOf } from "./quantised.ts";
 import { RANGES } from "./schema.ts";
 
-/** What a zero point in the middle costs a weight of one sign, with a margin for rounding. */
+/** What a zero point in the middle costs a weight of one sign, and a margin. So such a one, which kernels count on, never moves. */
 const MAX_COARSENING = 2.1;
 
 const refuse = (operation: string, { name }: Value): never =>
@@ -25,16 +25,12 @@ function gridFor(operation: string, { value, quantisation }: Learnt, weight: Ten
   const least = weight.min(others).reshape(scale.shape).minimum(0);
   const most = weight.max(others).reshape(scale.shape).maximum(0);
   const widened = most.div(zero.neg().add(high + 0.5)).maximum(least.div(zero.neg().add(low - 0.5))).maximum(scale);
-  const isOutgrown = widened.gt(scale);
   const finest = most.sub(least).div(high - low).maximum(scale);
   if (!weight.isFinite().all().item()) refuse(operation, value);
-  // Runtimes have kernels that count on a zero point in the middle, so that one stays.
-  const isLopsided = zero.ne((low + high + 1) / 2).any().item();
-  if (mayMove && isLopsided && zero.size === scale.size) {
-    const moved = least.div(finest).neg().add(low).round();
-    return [where(isOutgrown, finest, scale), where(isOutgrown, moved, zero)];
-  }
-  return widened.gt(finest.mul(MAX_COARSENING)).any().item() ? refuse(operation, value) : [widened, zero];
+  const isCoarse = widened.gt(finest.mul(MAX_COARSENING));
+  if (!isCoarse.any().item()) return [widened, zero];
+  if (!mayMove || zero.size !== scale.size) refuse(operation, value);
+  return [where(isCoarse, finest, widened), where(isCoarse, least.div(finest).neg().add(low).round(), zero)];
 }
 
 function rounded(operation: string, value: Value, weight: Tensor, scale: Tensor, zero: Tensor): Tensor {

@@ -73,7 +73,8 @@ export function weightRule(graphs: readonly Graph[]): (value: Value, x: Tensor) 
   const isFixed = (value?: Value) => !value || value.stored !== undefined || fixed.has(value);
   for (const node of graphs.flatMap(({ nodes }) => nodes)) {
     const { operator, inputs, outputs } = node;
-    if (readsOnlyShape(node) || (inputs.every(isFixed) && subgraphsOf(node).length === 0)) {
+    const read = operator === "CastLike" ? inputs.slice(0, 1) : inputs;
+    if (readsOnlyShape(node) || (read.every(isFixed) && subgraphsOf(node).length === 0)) {
       outputs.forEach((value) => fixed.add(value));
     } else if (raw.has(inputs[0]!) && (VIEWS.includes(operator) || ARITHMETIC.test(operator))) raw.add(outputs[0]);
     for (const body of subgraphsOf(node)) {

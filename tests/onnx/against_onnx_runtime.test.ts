@@ -7,7 +7,7 @@ import { dirname, join } from "node:path";
 import { digitStrings } from "../../examples/digit_strings.ts";
 import * as fx from "../../mod.ts";
 import { device, testOnGpu } from "../support/gpu.ts";
-import { assertNear, caseTensors, NODE_CASES } from "../support/onnx.ts";
+import { assertNear, caseTensors, FLOAT, floats, initialiser, model, NODE_CASES, nodesFrom } from "../support/onnx.ts";
 import { commandFor, inFolder, ROOT, run, testWith, THIS_RUNTIME, thoroughly } from "../support/processes.ts";
 import { operatorRows } from "../tables/onnx.ts";
 
@@ -115,6 +115,55 @@ for (const { name, bytes, inputs, weights, fraction = 1e-4 } of operatorRows) {
   });
   if (isInstalled) testOnGpu(`${name} agrees`, () => assertAgrees(bytes, inputs, { move: device, fraction }));
 }
+
+/** A Gemm between quantisers, as ONNX Runtime's own quantiser writes it, with this many outputs and scales. */
+function quantisedGemm(outputs, scales) {
+  const list = (name, value) => floats(name, fx.full(scales > 1 ? [scales] : [], value));
+  const bytes = (name, Type, value) => initialiser(name, scales > 1 ? [scales] : [], new Type(scales).fill(value));
+  const nodes = nodesFrom(
+    "q = QuantizeLinear x step middle; a = DequantizeLinear q step middle; m = DequantizeLinear w scale zero; " +
+      "c = DequantizeLinear b product none; g = Gemm a m c; r = QuantizeLinear g step middle; y = DequantizeLinear r step middle",
+    { DequantizeLinear: { axis: 0 }, Gemm: { transB: 1 } },
+  );
+  return model([["x", FLOAT, [1, 2]]], [["y", FLOAT]], nodes, [
+    floats("step", fx.tensor(1 / 16)),
+    initialiser("middle", [], Uint8Array.of(128)),
+    initialiser("w", [outputs, 2], Uint8Array.of(255, 1, 200, 140).slice(0, 2 * outputs)),
+    initialiser("b", [outputs], new Int32Array(outputs).fill(4096)),
+    ...[
+      list("scale", 1 / 128),
+      bytes("zero", Uint8Array, 128),
+      list("product", 1 / 2048),
+      bytes("none", Int32Array, 0),
+    ],
+  ]);
+}
+
+testBeside("a quantised layer whose weights have grown is right under ONNX Runtime's optimisations", async () => {
+  for (const [outputs, scales] of [[2, 1], [2, 2], [1, 1]]) {
+    const net = await fx.loadOnnx(quantisedGemm(outputs, scales));
+    net.weights.w = net.weights.w.mul(1.5);
+    const x = fx.tensor([[1, 0.5]]);
+    const { y } = await inOnnxRuntime(await fx.toOnnx(net), { x }, {});
+    await assertNear(y, x.matmul(net.weights.w.T).add(2), 0.02, `${outputs} outputs and ${scales} scales`);
+  }
+});
+
+testBeside("a weight that crosses its zero point moves it, or is refused if that is shared", async () => {
+  const oneSigned = (last) =>
+    fx.loadOnnx(model([["x", FLOAT, [4, 4]]], [["y", FLOAT]], nodesFrom(`m = DequantizeLinear w scale zero; ${last}`), [
+      initialiser("w", [4, 1], Uint8Array.of(4, 128, 191, 255)),
+      initialiser("zero", [], Uint8Array.of(0)),
+      ...[floats("scale", fx.tensor(0.6 / 255)), floats("step", fx.tensor(1))],
+    ]));
+  const [own, shared] = [
+    await oneSigned("y = MatMul x m"),
+    await oneSigned("q = QuantizeLinear x step zero; a = DequantizeLinear q step zero; y = MatMul a m"),
+  ];
+  own.weights.w = shared.weights.w = fx.tensor([[-0.29], [0.3], [0.45], [0.6]]);
+  await assertNear((await inOnnxRuntime(await fx.toOnnx(own), { x: fx.eye(4) }, {})).y, own.weights.w, 0.01, "y");
+  await assert.rejects(fx.toOnnx(shared), /"w" no longer fits/);
+});
 
 if (existsSync(NODE_CASES)) {
   testBeside("where Fluxion differs from ONNX's cases, it agrees with ONNX Runtime", async () => {

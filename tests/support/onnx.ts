@@ -131,3 +131,10 @@ export async function assertNear(actual, expected, fraction, what) {
   assertClose(actual.shape, expected.shape, 0, 0, `the shape of ${what}`);
   assertClose(await actual.read(), expected, 0, fraction * expected.abs().max().item(), what);
 }
+
+/** From lines such as "y = Add x w; z = Neg y", where "-" is an input that is left out. `attributes` are by operator. */
+export const nodesFrom = (text, attributes = {}) =>
+  text.split("; ").map((line) => {
+    const [outputs, [operator, ...inputs]] = line.split(" = ").map((side) => side.split(" "));
+    return node(operator, inputs.map((name) => name === "-" ? "" : name), outputs, attributes[operator]);
+  });
