@@ -81,11 +81,11 @@ async function readExternal(source: Source, tensors: readonly Stored[], options:
 /**
  * Loads an ONNX model, from a path, a URL or bytes, as a layer that can be fine-tuned. int64 runs as int32, and
  * float16 and bfloat16 as float32. 8-bit weights train as float32, and predict from the file's integers until they
- * change. Normalisation uses the stored statistics, in training too. If any operator is not supported, it throws
- * and lists them all.
+ * change. Normalisation uses the stored statistics, in training too, unless the file measures its own. If any
+ * operator is not supported, it throws and lists them all.
  *
  * External data must lie in the model's folder. It may be a link that leads elsewhere only if the model is one too, as
- * in Hugging Face's cache. Graphs nest up to 32 deep.
+ * in Hugging Face's cache. Graphs and functions nest up to 32 deep.
  *
  * ```ts no-run
  * const body = await loadOnnx("resnet.onnx", { outputs: ["pooled"] });
