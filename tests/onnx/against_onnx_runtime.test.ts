@@ -6,7 +6,9 @@ import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { digitStrings } from "../../examples/digit_strings.ts";
 import * as fx from "../../mod.ts";
+import { HubStore } from "../../src/hub/hub.ts";
 import { device, testOnGpu } from "../support/gpu.ts";
+import { testWithHub } from "../support/hub.ts";
 import { assertNear, caseTensors, FLOAT, floats, initialiser, model, NODE_CASES, nodesFrom } from "../support/onnx.ts";
 import { commandFor, inFolder, ROOT, run, testWith, THIS_RUNTIME, thoroughly } from "../support/processes.ts";
 import { operatorRows } from "../tables/onnx.ts";
@@ -85,6 +87,24 @@ for (const [name, [path, small, large]] of Object.entries(PUBLISHED)) {
       () => assertAgrees(path, small, { move: device }),
     );
   }
+}
+
+// With 8 bits, an activation that lies between two steps may take either, and later layers spread the difference.
+for (const [file, fraction] of [["onnx/model.onnx", 1e-4], ["onnx/model_quantized.onnx", 0.1]]) {
+  testWithHub(`MiniLM's ${file} agrees, and all of it trains`, async () => {
+    const hub = new HubStore("test", "Xenova/all-MiniLM-L6-v2", "main", {});
+    await hub.open(file);
+    const path = await hub.get(file);
+    const input_ids = fx.tensor([[101, 1037, 13940, 3191, 102], [101, 4937, 102, 0, 0]], { dtype: "int32" });
+    const inputs = { input_ids, attention_mask: input_ids.minimum(1), token_type_ids: fx.zerosLike(input_ids) };
+    const net = await fx.loadOnnx(path);
+    await assertAgrees(path, inputs, { net, fraction });
+    const [{ weights }] = fx.gradient((m) => m.run(inputs).last_hidden_state.sin().sum(), net);
+    const learnt = Object.values(weights).filter((g) => g?.any().item());
+    // BertModel has 22,713,216 parameters, and the file leaves out its pooler.
+    assert.equal(learnt.reduce((count, { size }) => count + size, 0), 22_713_216 - 385 * 384);
+    fx.dispose([net, weights]);
+  });
 }
 
 const fixture = (name) => join(ROOT, "tests/fixtures/onnx", name);
