@@ -10,7 +10,7 @@ import type { Quantisation } from "./quantised.ts";
 export function wasWeight(value: Value, x: Tensor, quantisation?: Quantisation): boolean {
   if (quantisation) {
     const neighbours = [value.producer, quantisation.zero?.producer, ...value.uses];
-    return x.size > 1 && neighbours.every((node) => node?.operator !== "Identity");
+    return x.size > 1 && !quantisation.factor && neighbours.every((node) => node?.operator !== "Identity");
   }
   if (!isFloat(x.dtype) || x.size === 0) return false;
   const verdicts = destinationsOf(value).map((use) => {

@@ -22,6 +22,7 @@ export const LEARNT: Record<string, readonly number[]> = {
   ...each(["PRelu", "com.microsoft.BiasGelu", "com.microsoft.FastGelu"], [1]),
   ...each(["RNN", "GRU", "LSTM"], [1, 2, 3, 7]),
   "com.microsoft.Attention": [1, 2],
+  "com.microsoft.QAttention": [2],
   "com.microsoft.MultiHeadAttention": [3],
   "com.microsoft.SkipLayerNormalization": [2, 3, 4],
   "com.microsoft.SkipSimplifiedLayerNormalization": [2, 3],

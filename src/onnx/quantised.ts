@@ -16,6 +16,8 @@ export interface Quantisation {
   readonly axis: number;
   /** Whether a bias depends on the scale, so that it may not change. */
   readonly isScaleFixed?: boolean;
+  /** For the bias of an integer product, the scale of its input, which multiplies that of its weight. */
+  readonly factor?: Value;
 }
 
 const soleUse = ({ uses }: Value, operator: string) =>
@@ -44,6 +46,14 @@ function quantisationAt(node: Node | null | undefined, value: Value): Partial<Qu
   if (at === "DynamicQuantizeMatMul 1") return { scale: inputs[2], zero: inputs[3], axis: -1 };
   if (at === "MatMulIntegerToFloat 1") return { scale: inputs[3], zero: inputs[5], axis: -1 };
   if (at === "QLinearMatMul 3") return { scale: inputs[4], zero: inputs[5], axis: -1 };
+  if (at === "QAttention 1") return { scale: inputs[4], zero: inputs[7], axis: -1 };
+  if (at === "QLinearConv 8" || at === "QGemm 6") {
+    return inputs[1]?.stored ? { scale: inputs[4], factor: inputs[1], axis: 0, isScaleFixed: true } : {};
+  }
+  if (/^QLinear(Add|Mul|Concat) /.test(at)) {
+    const [scale, zero] = inputs.slice(inputs.indexOf(value) + 1);
+    return inputs.indexOf(value) % 3 === (at.includes("Concat") ? 2 : 0) ? { scale, zero, axis: 0 } : {};
+  }
   if (at === "QGemm 3") {
     return { scale: inputs[4], zero: inputs[5], axis: node!.attributes.get("transB") ? 0 : 1, isScaleFixed: true };
   }
@@ -58,11 +68,14 @@ export function biasOf(layer: Node | null): Value | undefined {
 
 /** If all that read `value` agree on what its integers mean. */
 export function quantisationOf(value: Value): Quantisation | undefined {
-  const isBias = value.uses.some((node) => node?.outputs[0].uses.some((next) => biasOf(next) === value));
-  if (!(value.type! in RANGES) || sizeOf(value.stored!.shape) < (isBias ? 1 : 2)) return undefined;
+  if (!(value.type! in RANGES)) return undefined;
   const [first = {}, ...others] = value.uses.map((node) => quantisationAt(node, value));
+  const isBias = first.factor ||
+    value.uses.some((node) => node?.outputs[0].uses.some((next) => biasOf(next) === value));
+  if (sizeOf(value.stored!.shape) < (isBias ? 1 : 2)) return undefined;
   const isConstant = first.scale?.stored && (!first.zero || first.zero.stored);
-  return isConstant && others.every(({ scale, zero }) => scale === first.scale && zero === first.zero)
+  return isConstant &&
+      others.every((how) => how.scale === first.scale && how.zero === first.zero && how.factor === first.factor)
     ? first as Quantisation
     : undefined;
 }
@@ -74,8 +87,9 @@ export function alongAxis(x: Tensor, axis: number, rank: number): Tensor {
     : x.reshape([-1, ...Array(rank - 1 - checkAxis("quantisation", axis, Array(rank))).fill(1)]);
 }
 
-export function parametersOf({ scale, zero, axis }: Quantisation, rank: number): [scale: Tensor, zero: Tensor] {
-  return [alongAxis(scale.constant!, axis, rank), alongAxis(zero?.constant ?? tensor(0), axis, rank).cast("float32")];
+export function parametersOf({ scale, zero, axis, factor }: Quantisation, rank: number): [scale: Tensor, zero: Tensor] {
+  const steps = factor ? scale.constant!.mul(factor.constant!) : scale.constant!;
+  return [alongAxis(steps, axis, rank), alongAxis(zero?.constant ?? tensor(0), axis, rank).cast("float32")];
 }
 
 export const dequantise: (x: Tensor, scale: Tensor, zero: Tensor | number) => Tensor = formulaOf(

@@ -12,6 +12,8 @@ const RESULTS: readonly [operators: RegExp, ...types: (string | number)[]][] = [
   [/^(Where|CastLike|DequantizeLinear)$/, 1],
   [/^(OneHot|QuantizeLinear)$|MatMulIntegerToFloat/, 2],
   [/^QLinear/, 7],
+  [/QLinear(Concat|Where)/, 1],
+  [/QAttention/, 2],
   [/^(TopK|MaxPool)$/, 0, "I64"],
   [/^Dropout$/, 0, "BOOL"],
   [/^DynamicQuantizeLinear$/, "U8", "F32", "U8"],

@@ -15,6 +15,7 @@ const DATA: Record<string, readonly number[]> = {
   ...each(["Scatter", "ScatterElements", "ScatterND"], [2]),
   ...each(["RNN", "GRU", "LSTM"], [5, 6]),
   ...each(["com.microsoft.SkipLayerNormalization", "com.microsoft.SkipSimplifiedLayerNormalization"], [1]),
+  ...each(["com.microsoft.QLinearAdd", "com.microsoft.QLinearMul"], [3]),
   "Attention": [1, 2, 3],
   "com.microsoft.Attention": [5],
 };
@@ -24,6 +25,8 @@ const ARITHMETIC = /^(Add|Sub|Mul|Div|Sum|Mean)$/;
 const FLAT = /^(Shape|Size|Equal|Less|Greater|Is|Arg|Sign|Floor|Ceil|Round|NonZero|NonMax|Range|EyeLike|Cast)/;
 /** An exporter would have worked these out, had their input been a mere number. */
 const GATES = /^(Exp|Sigmoid|Softplus|Tanh)$/;
+/** These hold what they are given, as Concat does. */
+const GATHERERS = /QLinearConcat|^Sequence(Construct|Insert|Erase|At)|ConcatFromSequence/;
 
 const isAll = (x: Tensor, number: number) => x.data().every((value) => value === number);
 
@@ -53,6 +56,17 @@ function isLoneBias([{ operator, inputs }, position]: Use): boolean {
   const shape = matrix?.stored?.shape ?? [];
   if (product?.operator === "Conv") return shape[0] === 1 && !product.inputs[2];
   return product?.operator === "MatMul" && shape.length === 2 && shape.includes(1);
+}
+
+/** Whether it multiplies whole positions into the angles of sines and cosines, as rotary frequencies do, scaled or not. */
+function isFrequency([{ operator, inputs, outputs }, position]: Use): boolean {
+  if (!/^(Mul|MatMul|Einsum)$/.test(operator)) return false;
+  let source = inputs[1 - position];
+  while (isFloat(dtypeOf(source?.type ?? "F32")) && VIEWS.includes(source?.producer?.operator!)) {
+    source = source!.producer!.inputs[0];
+  }
+  const isPosition = source?.producer?.operator === "Range" || !isFloat(dtypeOf(source?.type ?? "F32"));
+  return isPosition && destinationsOf(outputs[0]).some((use) => use?.[0].operator === "Cos");
 }
 
 /** The input of a Loop's or a Scan's body that this use feeds, and whether each turn gives it back as it came. */
@@ -102,6 +116,8 @@ export function weightRule(graphs: readonly Graph[]): (value: Value, x: Tensor) 
       if (position === 0 && /^(Q|Deq)uantizeLinear$/.test(operator)) return outputs;
       if (operator.startsWith("Cast") && !isFloat(dtypeOf(outputs[0].type ?? "F32"))) return [];
       if (isLone) return position === 0 && VIEWS.includes(operator) ? outputs : undefined;
+      if (isFrequency([node, position])) return undefined;
+      if (GATHERERS.test(operator)) return outputs;
       const isWorkedOn = fixed.has(outputs[0]) && !FLAT.test(operator) &&
         (position === 0 || ARITHMETIC.test(operator)) &&
         (Object.hasOwn(FORMULAS, operator) || operator.startsWith("Reduce"));
@@ -111,7 +127,7 @@ export function weightRule(graphs: readonly Graph[]): (value: Value, x: Tensor) 
     /** True for a weight, false for what must stay fixed, and undefined if this use does not say. */
     const verdictOf = (use: Use): boolean | undefined => {
       const [{ operator }, position] = use;
-      if (isPlaceholder(value, x, use)) return false;
+      if (isPlaceholder(value, x, use) || isFrequency(use)) return false;
       if (LEARNT[operator]?.includes(position)) return true;
       if (FLAT.test(operator) || operator === "Max" || operator === "Min" || isStatistic(use)) return undefined;
       const isArithmetic = ARITHMETIC.test(operator) || operator === "Gather";

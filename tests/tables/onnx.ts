@@ -200,13 +200,15 @@ function groupedRow(count, held, lengths, attributes = {}, { isPacked = false } 
 }
 
 /** `inputs` are quantised on the way in. In `order`, each stands for its integers, its scale and its zero point. */
-function linearRow(operator, inputs, attributes = {}, { Type = Uint8Array, order, weights = {}, stored = [] } = {}) {
+function linearRow(operator, inputs, attributes = {}, more = {}) {
+  const { Type = Uint8Array, order, weights = {}, stored = [], nodes = [], title = operator } = more;
   const gridOf = (name) => [`${name} scale`, `${name} zero`];
   const names = Object.keys(inputs);
   const partsOf = (name) => name === "y" ? gridOf(name) : name in inputs ? [`${name} steps`, ...gridOf(name)] : name;
   return row(
-    `${operator} of ${Type.name} ${JSON.stringify(attributes)}`,
+    `${title}, in ${Type.name}, ${JSON.stringify(attributes)}`,
     [
+      ...nodes,
       ...names.map((name) => node("QuantizeLinear", [name, ...gridOf(name)], [`${name} steps`])),
       node(`com.microsoft.${operator}`, (order ?? [...names, "y"]).flatMap(partsOf), ["y steps"], attributes),
       node("DequantizeLinear", ["y steps", ...gridOf("y")], ["y"]),
@@ -226,7 +228,7 @@ function linearRow(operator, inputs, attributes = {}, { Type = Uint8Array, order
 const quantisedGemm = (attributes, channels) =>
   linearRow("QGemm", { x: random(6, 6).div(4) }, attributes, {
     order: ["x", "w", "scale", "zero", "b", "y"],
-    weights: { w: null },
+    weights: { w: null, b: null },
     stored: [
       anyBytes(Int8Array, "w", 6, 6),
       scales("scale", ...channels),
@@ -314,6 +316,28 @@ export const operatorRows = [
   linearRow("QLinearGlobalAveragePool", { images }, { channels_last: 1 }),
   linearRow("QLinearAveragePool", { images }, { kernel_shape: [3, 2], strides: [2, 2] }),
   linearRow("QLinearConcat", { x, other: random(2, 3, 8) }, { axis: 1 }, { order: ["y", "x", "other"] }),
+  linearRow("QLinearAdd", { x }, {}, {
+    order: ["w", "scale", "zero", "x", "y"],
+    weights: { w: null },
+    stored: [anyBytes(Uint8Array, "w", 8), scales("scale"), byte(Uint8Array, "zero", 99)],
+    title: "QLinearAdd of a bias",
+  }),
+  linearRow("QLinearWhere", { x, other: random(2, 5, 8) }, {}, {
+    order: ["isLarge", "x", "other", "y"],
+    nodes: [node("Greater", ["x", "other"], ["isLarge"])],
+  }),
+  row(
+    "QAttention",
+    [
+      quantiser,
+      node("com.microsoft.QAttention", ["q", "w", "b", "qScale", "scale", "padding", "qZero", "zero"], ["y"], {
+        num_heads: 2,
+      }),
+    ],
+    { x, padding },
+    { w: null, b: [24] },
+    [anyBytes(Int8Array, "w", 8, 24), scales("scale"), byte(Int8Array, "zero", 0)],
+  ),
   quantisedGemm({ transB: 1 }, [6]),
   quantisedGemm({ transA: 1, alpha: { float: 0.5 } }, []),
   recurrentRow("LSTM", 4, { activations: ["Sigmoid", "Relu", "Softsign"] }),
