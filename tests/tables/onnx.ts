@@ -266,7 +266,7 @@ const sequenceRows = [
     [
       node("SplitToSequence", ["x", "three"], ["parts"], { axis: 2 }),
       node("SequenceLength", ["parts"], ["count"]),
-      node("SequenceConstruct", ["x", "x"], ["first"]),
+      node("SequenceConstruct", ["x", "extra"], ["first"]),
       node("Loop", ["count", "", "first"], ["all"], {
         body: {
           graph: graph([["i", INT64, []], ["go", BOOL, []], "before"], [["again", BOOL, []], "after"], [
@@ -280,7 +280,7 @@ const sequenceRows = [
       node("ConcatFromSequence", ["all"], ["y"], { axis: 2 }),
     ],
     { x },
-    {},
+    { extra: [2, 5, 1] },
     [place("three", 3)],
   ),
 ];
