@@ -22,7 +22,7 @@ const isNarrow = (type: string | undefined) => RANGES[type!]?.[1] < MOST;
 const isSaturated = (x: Tensor) => x.eq(LEAST).or(x.eq(MOST));
 
 /**
- * Marks the values that reach the branches of a Where, which may drop them, and otherwise only comparisons. Those are held
+ * Marks the values that reach the branches of a Where, which may drop them, and otherwise only comparisons and Shape. Those are held
  * at the ends of int32, and are an error only if they are chosen.
  */
 export function markDroppable({ nodes }: Graph): void {
@@ -31,7 +31,7 @@ export function markDroppable({ nodes }: Graph): void {
       if (node?.operator === "Where") return node.outputs[0].type === "I64";
       return node && PASSING.test(node.operator) && node.outputs[0].isDroppable;
     };
-    const uses = value.uses.filter((node) => !node || !/^(Less|Greater)/.test(node.operator));
+    const uses = value.uses.filter((node) => !node || !/^(Less|Greater|Shape|Size)/.test(node.operator));
     // Old opsets take a minimum of integers in floats. Arithmetic there would hide that one is at an end.
     const isNumber = value.type === "I64" ||
       (value.type === "F32" && !uses.some((node) => GROWING.test(node?.operator!)));
