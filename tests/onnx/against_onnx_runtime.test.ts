@@ -126,6 +126,17 @@ testBeside(
     }),
 );
 
+testBeside("the biases of quantised operators are saved as they have been changed", async () => {
+  const path = join(ROOT, "tests/fixtures/architectures/vit.qoperator");
+  const { y, ...inputs } = fx.fromSafetensors(readFileSync(`${path}.safetensors`));
+  const net = await fx.loadOnnx(`${path}.onnx`);
+  for (const key of Object.keys(net.weights).filter((key) => key.endsWith("bias_quantized"))) {
+    net.weights[key] = net.weights[key].mul(0);
+  }
+  assert.ok(net.run(inputs).y.sub(y).abs().max().item() > 0.1);
+  await assertAgrees(await fx.toOnnx(net), inputs, { net });
+});
+
 for (const { name, bytes, inputs, weights, fraction = 1e-4 } of operatorRows) {
   testBeside(`${name} agrees, and its weights are found and saved`, async () => {
     const net = await fx.loadOnnx(bytes);
