@@ -86,16 +86,17 @@ export class Inputs {
 
   /** The lengths nearest to the examples' at which a model may be traced. */
   get first(): Lengths {
-    const lengths = new Map([...this.example].map(([name, length]) => [name, Math.max(MIN_TRACED, length)]));
-    for (const axis of this.#free) {
-      const [{ name }] = termsOf(axis);
-      if (lengths.has(name)) lengths.set(name, lengths.get(name)! + Math.max(0, MIN_TRACED - lengthOf(axis, lengths)));
-    }
-    return lengths;
+    return this.raised(this.example);
   }
 
-  areAtLeast(lengths: Lengths, least = MIN_TRACED): boolean {
-    return this.#free.every((axis) => lengthOf(axis, lengths) >= least);
+  /** Raises lengths until no axis is shorter than `least`. For a sum or a difference, it raises the first name. */
+  raised(given: Lengths, least = MIN_TRACED): Lengths {
+    const lengths = new Map([...given].map(([name, length]) => [name, Math.max(least, length)]));
+    for (const axis of this.#free) {
+      const { name } = termsOf(axis).find(({ name, sign }) => sign > 0 && lengths.has(name)) ?? {};
+      if (name) lengths.set(name, lengths.get(name)! + Math.max(0, least - lengthOf(axis, lengths)));
+    }
+    return lengths;
   }
 
   /**
@@ -105,7 +106,7 @@ export class Inputs {
   alternatives(name: string): Lengths[] {
     const { first } = this;
     const n = first.get(name)!;
-    const at = (length: number) => new Map(first).set(name, length);
+    const at = (length: number) => this.raised(new Map(first).set(name, length));
     const elements = this.ports.map(({ axes }) => sizeOf(axes.map((axis) => lengthOf(axis, at(2 * n + 31)))));
     const far = Math.max(...elements) <= MAX_FAR_ELEMENTS ? 2 * n + 31 : 2 * n + 1;
     const lengths = [
@@ -127,7 +128,7 @@ export class Inputs {
       4 * n,
       5 * n,
     ];
-    return [...new Set(lengths)].filter((length) => length !== n).map(at).filter((other) => this.areAtLeast(other));
+    return [...new Set(lengths)].filter((length) => length !== n && at(length).get(name) === length).map(at);
   }
 
   /** New tensors, whose entries along each axis are the example's, over and over. So ids stay ids, and masks masks. */

@@ -131,12 +131,14 @@ class Export {
       return [...valid.keys()];
     });
     // Only axes that change together show whether they are added or multiplied.
-    const together = (pick: (axis: number) => number): Lengths =>
-      new Map([...first.keys()].map((name, axis) => [name, found[axis].at(pick(axis))!.get(name)!]));
+    const together = (pick: (axis: number) => number) =>
+      this.inputs.raised(
+        new Map([...first.keys()].map((name, axis) => [name, found[axis].at(pick(axis))!.get(name)!])),
+      );
     const mixed = first.size > 1 ? [together((axis) => axis % 2), together((axis) => 1 - axis % 2)] : [];
-    const more = mixed.filter((lengths) => this.inputs.areAtLeast(lengths)).map((lengths) => this.#trace(lengths));
-    const single = [...first.keys()].flatMap((name, axis) => [found[axis].at(-1)!, new Map(first).set(name, 1)]);
-    const checks = [...single, together(() => -1)].filter((lengths) => this.inputs.areAtLeast(lengths, 1));
+    const more = mixed.map((lengths) => this.#trace(lengths));
+    const shortest = [...first.keys()].map((name) => this.inputs.raised(new Map(first).set(name, 1), 1));
+    const checks = [...shortest, ...found.map((valid) => valid.at(-1)!), together(() => -1)];
     const distinct = new Map([example, ...checks].map((lengths) => [showLengths(lengths), lengths]));
     return [[...traces, ...more.filter((trace) => trace instanceof Tracer)], [...distinct.values()]];
   }
@@ -171,7 +173,7 @@ class Export {
 
   /** Throws unless `graph` gives what the model does. At the examples, a second call must give that too. */
   async #check(graph: OnnxModel, lengths: Lengths): Promise<void> {
-    const isExample = lengths === this.inputs.example || showLengths(lengths) === showLengths(this.inputs.example);
+    const isExample = showLengths(lengths) === showLengths(this.inputs.example);
     const held: unknown[] = [];
     const refuse = (problem: string) =>
       fail(

@@ -65,6 +65,8 @@ function reduce({ g, y }: Site, reducer: Reducer | "prod", x: Value, axes: reado
     return g.reshape(g.op(operator, [g.reshape(values, [-1])]), y.shape);
   }
   if (axes.length === 0) return g.cast(x, y.dtype);
+  const isSpatial = axes.length > 1 && axes.join() === axesOf(x).slice(2).join();
+  if (reducer === "mean" && isSpatial && keepdims && x.dtype === "float32") return g.op("GlobalAveragePool", [x]);
   const dtype = numeric(y.dtype);
   const name = g.op(`Reduce${capitalised(reducer)}`, [g.cast(x, dtype), g.list(axes)], { keepdims });
   return g.cast({ name, dtype }, y.dtype);
@@ -96,7 +98,6 @@ export const TENSOR_WAYS = {
   scatter,
   copy: (_: Site, x: Value) => x.name,
   full: ({ g, y }: Site, value: Size) => g.full(y.shape, value, y.dtype),
-  broadcast: ({ g, y }: Site, x: Value) => y.shape.length > 0 ? g.op("Expand", [x, g.list(y.shape)]) : x.name,
   flip: ({ g }: Site, x: Value, axes: readonly number[]) => flipped(g, x, axes),
   transpose: ({ g }: Site, x: Value, perm: readonly number[]) =>
     perm.length > 1 ? g.op("Transpose", [x], { perm }) : x.name,
@@ -106,6 +107,11 @@ export const TENSOR_WAYS = {
     g.op("Concat", parts.map((x) => g.cast(x, y.dtype)), { axis }),
   matmul: ({ g, y }: Site, a: Value, b: Value) => g.op("MatMul", [g.cast(a, y.dtype), g.cast(b, y.dtype)]),
 
+  broadcast({ g, y: { shape, dtype } }: Site, x: Value): string {
+    // ONNX Runtime takes an expansion from 1 to 0 for one that does nothing.
+    if (shape.includes(0)) return g.full(shape, 0, dtype);
+    return shape.length > 0 ? g.op("Expand", [x, g.list(shape)]) : x.name;
+  },
   range({ g, y: { shape, dtype } }: Site, start: Size, step: Size): string {
     const steps = g.cast({ name: g.range(productOf(shape)), dtype: "int32" }, numeric(dtype));
     const values = g.cast({ name: g.scaled(steps, step, start, numeric(dtype)), dtype: numeric(dtype) }, dtype);

@@ -1,6 +1,7 @@
 // Einstein's summation, by way of matrix products.
 
 import { sizeOf } from "../../backend/view.ts";
+import { context } from "../../context.ts";
 import { describe, fail, showList } from "../../errors.ts";
 import { checkTensor, scope } from "../handle.ts";
 import type { Tensor } from "../tensor.ts";
@@ -120,10 +121,11 @@ export function einsum(equation: string, ...tensors: Tensor[]): Tensor {
   return scope(() => {
     let [total, ...rest] = inputs.map(({ x, labels }) => withoutRepeats({ x: x.broadcastTo(shapeOf(labels)), labels }));
     const neededAfter = (next: Term) => [...output, ...rest.flatMap((term) => term === next ? [] : term.labels)];
-    const sizeWith = (next: Term) =>
-      sizeOf(
-        shapeOf([...new Set([...total.labels, ...next.labels])].filter((label) => neededAfter(next).includes(label))),
-      );
+    const sizeWith = (next: Term) => {
+      const left = [...new Set([...total.labels, ...next.labels])].filter((label) => neededAfter(next).includes(label));
+      // An export has one order for every size.
+      return context.tracer ? left.length : sizeOf(shapeOf(left));
+    };
     while (rest.length > 0) {
       // Whichever leaves the least, so that two unrelated tensors are not multiplied out.
       const next = rest.reduce((best, term) => sizeWith(term) < sizeWith(best) ? term : best);
