@@ -2,7 +2,7 @@
 
 /** Rows that are refused, and what the error must say. */
 export const refusals = [
-  { rows: /^rules: /, says: /^toOnnx: /, manual: "optimisers' updates" },
+  { rows: /^rules: /, says: /update cannot be exported/, manual: "optimisers' updates" },
   { rows: /^layers: (Batch|Instance)Norm statistics true/, says: /the graph gives/, manual: "training mode" },
   { rows: /^sequences: RMSNorm huge/, says: /the graph gives/, manual: "squares overflow" },
 ];

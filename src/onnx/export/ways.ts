@@ -84,6 +84,7 @@ export const WAYS = {
     },
   },
   random: "random numbers are drawn even in test mode, and another runtime would draw others; pass them as an input",
+  update: "an optimiser's update cannot be exported",
   unknown: "this op has no way to be exported",
 } satisfies Record<string, Way>;
 

@@ -81,6 +81,7 @@ export class Formula {
     );
     const [, shape, storages] = this.#launch(colocated(this.name, args), writable);
     storages.forEach((storage, i) => storage === writable[i] || targets[i].rebind(new View(storage, shape)));
+    context.tracer?.note("update", () => targets);
   }
 
   #loweredFor(args: readonly Operand[]): Lowered {
