@@ -31,24 +31,33 @@ function entryThatNames(values: readonly Export[]): string {
     for (const [value, named] of Object.entries({ ${named} })) Object.defineProperty(named, "name", { value });`;
 }
 
-/** An editor shows a function's JSDoc from its declaration too, but any other's only from its export. */
-function withoutRepeats(declaration: string, exports: readonly Export[]): string {
-  const repeated = exports.find(({ kind }) => kind !== "function")?.doc ?? "";
-  return declaration.replace(repeated, "").replace(/^\t+/gm, "");
+/** A class is a type too, so it keeps its declaration. An editor shows a value's JSDoc only from its export. */
+function classExport(declaration: string, { name, local, doc, generics: [declared, passed] }: Export): string {
+  const alias = `const $${name}: typeof ${local} = $();\ntype $${name}${declared} = ${local}${passed};`;
+  return `${declaration.replace(doc, "")}\n${doc}\n${alias}\nexport { $${name} as ${name} };`;
+}
+
+/** `declaration`, with the export of `value` in its place or after it. */
+function withExport(declaration: string, value: Export): string {
+  const { name, local, kind, doc } = value;
+  if (kind === "class") return classExport(declaration, value);
+  if (name in globalThis) throw new Error(`The export ${name} would hide a global from the library's own code`);
+  if (name !== local) return `${declaration}\n${doc}\nexport const ${name}: typeof ${local} = $();`;
+  if (kind === "constant") return declaration.replace("declare const", "export const").replace(/;\s*$/, " = $();");
+  // Repeating the JSDoc costs little once gzipped, as the two are side by side.
+  const renamed = declaration.replaceAll(`declare function ${name}`, () => `declare function $${name}`);
+  return `${renamed}\n${doc}\nexport const ${name}: typeof $${name} = $();`;
 }
 
 /** The code is wrapped in a function. Each call of `$` gives the next export, which is typed and documented as declared. */
 function typedScript(script: string, types: Declarations, values: readonly Export[]): string {
   const [, code, list] = script.match(/^([^]*)export\{([^}]*)\};$/)!;
   const minifiedNames = new Map(list.split(",").map((item) => [item.split(" as ").at(-1), item.split(" as ")[0]]));
-  const exporting = ({ name, local, kind, doc, generics: [declared, passed] }: Export) => {
-    const asType = kind === "class" ? `\ntype $${name}${declared} = ${local}${passed};` : "";
-    return `${doc}\nconst $${name}: typeof ${local} = $();${asType}\nexport { $${name} as ${name} };`;
-  };
-  // An export repeats its declaration's JSDoc, which costs little once gzipped if the two are side by side.
   const parts = [...types.unexported].map(([name, text]) => ({
     text,
-    own: values.filter(({ local }) => local === name),
+    own: values.filter(({ local }) => local === name).toSorted((a, b) =>
+      Number(b.name === name) - Number(a.name === name)
+    ),
   }));
   const onlyTypes = types.exports.filter(({ kind }) => kind === "type").map(({ name, local }) => `${local} as ${name}`);
   return `// @ts-nocheck
@@ -58,7 +67,7 @@ ${BANNER}
 const $ = (() => {${code};return ((exports) => () => exports.shift())([${
     parts.flatMap(({ own }) => own).map(({ name }) => minifiedNames.get(name))
   }])})();
-${parts.flatMap(({ text, own }) => [withoutRepeats(text, own), ...own.map(exporting)]).join("\n")}
+${parts.map(({ text, own }) => own.reduce(withExport, text)).join("\n").replace(/^\s+/gm, "")}
 export type { ${onlyTypes.join(", ")} };
 `;
 }
