@@ -4,6 +4,7 @@
 export const refusals = [
   { rows: /^rules: /, says: /update cannot be exported/, manual: "optimisers' updates" },
   { rows: /^layers: (Batch|Instance)Norm statistics true/, says: /the graph gives/, manual: "training mode" },
+  { rows: /^ops: integers wrap/, says: /does not fit in int32/, manual: "integers that wrap round" },
   { rows: /^sequences: RMSNorm huge/, says: /the graph gives/, manual: "squares overflow" },
 ];
 
@@ -20,6 +21,5 @@ export const fixedOnly = [
 export const differences = [
   { rows: /^ops: (max|min|argmax|argmin|sort) special/, manual: "NaN in `max`, `min`, `argmax`, `argmin` and `sort`" },
   { rows: /^ops: mean of nothing/, manual: "the mean of nothing" },
-  { rows: /^ops: integers wrap/, manual: "do not wrap round" },
   { rows: /^sequences: rotaryEmbedding \[/, manual: "rotary angles are float32" },
 ];
