@@ -1,5 +1,6 @@
 // MPNet (Song et al., 2020): RoBERTa's positions, and a bias on attention for the distance between two tokens.
 import type { Embedding } from "../nn/layers/embedding.ts";
+import { arange } from "../tensor/create.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { type BertSettings, bertSettings, EMBEDDING_NAMES } from "./bert.ts";
 import { embedding } from "./blocks.ts";
@@ -10,12 +11,14 @@ const PAD_ID = 1;
 /** For keys before a query, and as many again for those after it. */
 const BUCKETS = 16;
 const EXACT_DISTANCES = 8;
+/** Keys that are further away share this distance's bucket. */
+const FURTHEST = 128;
 
 /** Short distances have a bucket each. Longer ones share, two buckets to each doubling. */
-function bucketOf(query: number, key: number): number {
-  const distance = Math.abs(key - query);
+function bucketOf(offset: number): number {
+  const distance = Math.abs(offset);
   const shared = EXACT_DISTANCES + Math.floor(2 * Math.log2(distance / EXACT_DISTANCES));
-  return (key > query ? BUCKETS : 0) + (distance < EXACT_DISTANCES ? distance : Math.min(shared, BUCKETS - 1));
+  return (offset > 0 ? BUCKETS : 0) + (distance < EXACT_DISTANCES ? distance : Math.min(shared, BUCKETS - 1));
 }
 
 export class MpNet extends Roberta {
@@ -28,11 +31,10 @@ export class MpNet extends Roberta {
   }
 
   protected override attentionBias(length: number): Tensor {
-    const buckets = Int32Array.from(
-      { length: length * length },
-      (_, i) => bucketOf(Math.floor(i / length), i % length),
-    );
-    return this.distances(buckets).T.reshape([-1, length, length]);
+    const biases = this.distances(Int32Array.from({ length: 2 * FURTHEST + 1 }, (_, i) => bucketOf(i - FURTHEST)));
+    const places = arange(length, { dtype: "int32", device: biases.device });
+    const offsets = places.sub(places.unsqueeze(1)).maximum(-FURTHEST).minimum(FURTHEST);
+    return biases.T.take(offsets.add(FURTHEST), 1);
   }
 }
 
