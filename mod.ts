@@ -416,7 +416,7 @@ export type { Pretrained } from "./src/pretrained/model.ts";
 export type { PretrainedOptions } from "./src/pretrained/options.ts";
 export { loadAdapter } from "./src/pretrained/load_adapter.ts";
 export { saveAdapter } from "./src/pretrained/save_adapter.ts";
-export { savePretrained } from "./src/pretrained/save.ts";
+export { savePretrained, type SavePretrainedOptions } from "./src/pretrained/save.ts";
 export type { TextClassifier } from "./src/pretrained/text_classifier.ts";
 export type { TextEmbedder } from "./src/pretrained/text_embedder.ts";
 export type { TextModel, Texts } from "./src/pretrained/text_model.ts";

@@ -14,11 +14,20 @@ export interface FolderContents {
   /** The tensors of each safetensors file, by its path without that ending. */
   readonly weights: Readonly<Record<string, Record<string, Tensor>>>;
   readonly texts: ReadonlyMap<string, string>;
+  /** What makes the bytes of each other file, by its path. */
+  readonly others?: Readonly<Record<string, () => Promise<Uint8Array>>>;
+  /** Files that an earlier save may have left, and that would not agree with these. They are removed. */
+  readonly stale?: readonly string[];
 }
 
-async function writeDrafts(operation: string, drafts: string, { weights, texts }: FolderContents): Promise<string[]> {
+async function writeDrafts(operation: string, drafts: string, contents: FolderContents): Promise<string[]> {
+  const { weights, texts, others = {} } = contents;
   const paths: string[] = [];
   const next = (path: string) => `${drafts}/${paths.push(checkPath(path)) - 1}`;
+  for (const [path, make] of Object.entries(others)) {
+    const bytes = await make();
+    await writeAtomically(operation, next(path), (write) => write([bytes]));
+  }
   for (const [stem, tensors] of Object.entries(weights)) {
     await writeAtomically(operation, next(`${stem}.safetensors`), (write) => encodePlain(operation, tensors, write));
   }
@@ -42,15 +51,17 @@ export async function writeFolder(
   const folder = localPath(target);
   const drafts = `${folder}/.${Math.random().toString(36).slice(2)}.tmp`;
   const contents = scope(() => {
-    const { weights, texts } = gather();
-    return { weights: mapTensors(weights, (x) => x.detach()), texts };
+    const { weights, ...rest } = gather();
+    return { weights: mapTensors(weights, (x) => x.detach()), ...rest };
   });
   try {
     await files.mkdir(drafts, { recursive: true });
-    for (const [i, path] of (await writeDrafts(operation, drafts, contents)).entries()) {
-      await files.mkdir(dirname(`${folder}/${path}`), { recursive: true });
-      await files.rename(`${drafts}/${i}`, `${folder}/${path}`);
+    const paths = await writeDrafts(operation, drafts, contents);
+    for (const path of paths) await files.mkdir(dirname(`${folder}/${path}`), { recursive: true });
+    for (const path of contents.stale ?? []) {
+      if (await files.lstat(`${folder}/${path}`).catch(() => false)) await files.unlink(`${folder}/${path}`);
     }
+    for (const [i, path] of paths.entries()) await files.rename(`${drafts}/${i}`, `${folder}/${path}`);
   } finally {
     dispose(contents.weights);
     await files.rm(drafts, { recursive: true, force: true }).catch(() => {});

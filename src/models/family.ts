@@ -76,6 +76,8 @@ export interface DecoderFamily extends Omit<EncoderFamily, "kind"> {
   /** How the name of its class that generates ends in transformers. */
   readonly generatorEnding: string;
   body(config: Config): DecoderBody;
+  /** How many heads a block's keys and values have, and the size of each. */
+  keyHeads(config: Config): [count: number, size: number];
 }
 
 export type TextFamily = EncoderFamily | DecoderFamily;

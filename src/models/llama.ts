@@ -35,6 +35,14 @@ export interface Variant {
 
 const rmsNorm = (config: Config, size: number) => new RMSNorm(size, { eps: config.number("rms_norm_eps") });
 
+function keyHeads(config: Config): [count: number, size: number] {
+  const nHeads = config.count("num_attention_heads");
+  return [
+    config.has("num_key_value_heads") ? config.count("num_key_value_heads") : nHeads,
+    config.has("head_dim") ? config.count("head_dim") : Math.floor(config.count("hidden_size") / nHeads),
+  ];
+}
+
 class RotaryAttention extends Layer {
   nHeads: number;
   nKvHeads: number;
@@ -51,8 +59,8 @@ class RotaryAttention extends Layer {
     super();
     const width = config.count("hidden_size");
     this.nHeads = config.count("num_attention_heads");
-    this.nKvHeads = config.has("num_key_value_heads") ? config.count("num_key_value_heads") : this.nHeads;
-    const headSize = config.has("head_dim") ? config.count("head_dim") : Math.floor(width / this.nHeads);
+    const [nKvHeads, headSize] = keyHeads(config);
+    this.nKvHeads = nKvHeads;
     this.frequencies = ropeFrequencies(config, headSize);
     this.qProj = dense(width, this.nHeads * headSize, undefined, qkvBias);
     this.kProj = dense(width, this.nKvHeads * headSize, undefined, qkvBias);
@@ -165,6 +173,7 @@ export const llama: DecoderFamily = {
     const feedForwardBias = config.flag("mlp_bias");
     return new Llama(config, { qkvBias: bias, outBias: bias, feedForwardBias, headNorm: false });
   },
+  keyHeads,
   maxLength: (config) => config.count("max_position_embeddings"),
   classifier: (config, classes) => new LastTokenHead(config, config.count("hidden_size"), classes),
 };

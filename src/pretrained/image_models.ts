@@ -30,7 +30,7 @@ export abstract class ImageModel extends Pretrained {
   }
 
   /** From what the body gives to the result. @internal */
-  protected abstract summarise(features: Tensor): Tensor;
+  abstract summarise(features: Tensor): Tensor;
 
   /** Decoded images of any size, resized, cropped and scaled as the repository says: `[N, 3, H, W]`, on the model's device. */
   prepare(pictures: readonly Picture[]): Tensor {
@@ -61,7 +61,7 @@ export class ImageClassifier extends ImageModel {
   }
 
   /** @internal */
-  protected summarise(features: Tensor): Tensor {
+  summarise(features: Tensor): Tensor {
     return this.head(features);
   }
 
@@ -77,7 +77,7 @@ export class ImageEmbedder extends ImageModel {
   head: Layer | null = null;
 
   /** @internal */
-  protected summarise(features: Tensor): Tensor {
+  summarise(features: Tensor): Tensor {
     const pooled = familyOf(this.origin).pooled(features);
     return this.head?.(pooled) ?? pooled;
   }

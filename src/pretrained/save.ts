@@ -1,11 +1,13 @@
-// Handing a model back as a folder that Python loads.
-import { describe, fail } from "../errors.ts";
-import { writeFolder } from "../hub/write.ts";
+// Handing a model back as a folder that Python loads, and transformers.js if asked.
+import { checkChoice, checkOptions, describe, fail } from "../errors.ts";
+import { type FolderContents, writeFolder } from "../hub/write.ts";
 import { mergeLora } from "../nn/layers/lora.ts";
+import { dispose } from "../tensor/handle.ts";
 import type { Tensor } from "../tensor/tensor.ts";
 import { amendedJson } from "./json.ts";
 import { type Handover, Pretrained } from "./model.ts";
 import { unprefixed, weightsIn } from "./names.ts";
+import { exportable, ONNX_PATHS, withOnnx } from "./onnx_files.ts";
 
 const OPERATION = "savePretrained";
 
@@ -36,21 +38,47 @@ function configOf({ origin }: Pretrained, { ending, settings }: Handover): strin
   return amendedJson(origin.files.texts.get("config.json")!, { architectures, ...types, ...restated, ...settings });
 }
 
+function filesOf(model: Pretrained): FolderContents {
+  const merged = mergeLora(model);
+  const handover = merged.handover();
+  return {
+    weights: { ...handover.weights, model: checkpointOf(merged, handover) },
+    texts: new Map(model.origin.files.texts).set("config.json", configOf(merged, handover)),
+    stale: Object.values(ONNX_PATHS),
+  };
+}
+
+/** The options of `savePretrained`. */
+export interface SavePretrainedOptions {
+  /**
+   * Also writes `onnx/model.onnx`, so that transformers.js runs the folder. For a compact model the file stays small, and is
+   * `model_quantized.onnx` or `model_q4.onnx`. Default false.
+   */
+  onnx?: boolean;
+}
+
 /**
  * Writes a model from `loadPretrained` to `folder`, in float32, with its tokeniser and settings. transformers and
- * sentence-transformers load it, and so does `loadPretrained`. Adapters are merged into the weights.
+ * sentence-transformers load it, and so does `loadPretrained`. Adapters are merged into the weights. An ONNX file that an
+ * earlier save left is removed, as it has the old weights.
  */
-export async function savePretrained(folder: string | URL, model: Pretrained): Promise<void> {
+export async function savePretrained(
+  folder: string | URL,
+  model: Pretrained,
+  options: SavePretrainedOptions = {},
+): Promise<void> {
   if (!(model instanceof Pretrained)) {
     fail(
       OPERATION,
       `expected a folder and then a model from loadPretrained, got ${describe(model)}; for others, use save`,
     );
   }
-  await writeFolder(OPERATION, folder, () => {
-    const merged = mergeLora(model);
-    const handover = merged.handover();
-    const texts = new Map(model.origin.files.texts).set("config.json", configOf(merged, handover));
-    return { weights: { ...handover.weights, model: checkpointOf(merged, handover) }, texts };
-  });
+  const { onnx = false } = checkOptions(OPERATION, options, ["onnx"]);
+  if (!checkChoice(OPERATION, "onnx", onnx, [true, false])) return writeFolder(OPERATION, folder, () => filesOf(model));
+  const exported = exportable(model);
+  try {
+    await writeFolder(OPERATION, folder, () => withOnnx(filesOf(model), exported));
+  } finally {
+    dispose(exported);
+  }
 }

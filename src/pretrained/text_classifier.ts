@@ -28,7 +28,7 @@ export class TextClassifier extends TextModel {
   }
 
   /** @internal */
-  protected summarise(vectors: Tensor, tokens: TokenTensors): Tensor {
+  summarise(vectors: Tensor, tokens: TokenTensors): Tensor {
     return this.head(vectors, tokens);
   }
 

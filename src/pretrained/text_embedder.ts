@@ -36,7 +36,7 @@ export class TextEmbedder extends TextModel {
   }
 
   /** @internal */
-  protected summarise(vectors: Tensor, { ids, mask = onesLike(ids) }: TokenTensors): Tensor {
+  summarise(vectors: Tensor, { ids, mask = onesLike(ids) }: TokenTensors): Tensor {
     const { pooling, width } = this.recipe;
     const weights = mask.cast(vectors.dtype).unsqueeze(-1);
     const pooled = concat(pooling.map((name) => POOLINGS[name](vectors, weights)), -1);

@@ -45,7 +45,7 @@ export abstract class TextModel extends Pretrained {
   }
 
   /** From the vectors of the tokens, `[N, T, width]`, to the result. @internal */
-  protected abstract summarise(vectors: Tensor, tokens: TokenTensors): Tensor;
+  abstract summarise(vectors: Tensor, tokens: TokenTensors): Tensor;
 
   /** A text as the tokeniser should see it. @internal */
   protected prepared(text: string): string {
