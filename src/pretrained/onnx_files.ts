@@ -1,4 +1,5 @@
 // What transformers.js needs in a folder, beyond what Python does.
+import { cpu } from "../device/select.ts";
 import type { FolderContents } from "../hub/write.ts";
 import type { Settings } from "../models/config.ts";
 import type { Layer } from "../nn/layer.ts";
@@ -42,14 +43,15 @@ function typeOfWeights(model: Pretrained): keyof typeof ONNX_PATHS {
 }
 
 async function onnxOf(model: Pretrained): Promise<Uint8Array> {
-  const graph = scope(() => graphOf(model));
+  const onCpu = await cpu(model);
+  const graph = scope(() => graphOf(onCpu));
   const entries = Object.entries(graph.inputs);
   const inputs = Object.fromEntries(entries.map(([name, [example]]) => [name, example]));
   const axes = Object.fromEntries(entries.map(([name, [, axes]]) => [name, axes]));
   try {
     return await toOnnx(graph.run, { inputs, axes });
   } finally {
-    dispose(inputs);
+    dispose([onCpu, inputs]);
   }
 }
 
