@@ -51,6 +51,8 @@ export interface Context {
   readonly inFormula: boolean;
   /** Whether twins run in place of fused kernels, so that tests can compare the two. */
   readonly twinsOnly: boolean;
+  /** Whether a product with compact weights is done in floats, which is slower but does not round its input. */
+  readonly unrounded: boolean;
   /** While a model is being exported, what notes its ops. Inside an op that it has noted, there is none. */
   readonly tracer: Tracer | undefined;
 }
@@ -72,6 +74,7 @@ export let context: Context = {
   shapesOnly: undefined,
   inFormula: false,
   twinsOnly: false,
+  unrounded: false,
   tracer: undefined,
 };
 

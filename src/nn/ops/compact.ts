@@ -94,7 +94,7 @@ function floatsOf({ codes, scales, columns }: CompactMatrix, band: Band): Tensor
 
 function multiplied(x: Tensor, matrix: CompactMatrix, bias: Tensor | null): Tensor {
   const kernels = kernelFor("compact", x) && kernelFor("compact", matrix.scales);
-  if (kernels && matrix.columns <= kernels.maxInputs) {
+  if (kernels && !context.unrounded && matrix.columns <= kernels.maxInputs) {
     const y = kernels.product(x.view, viewsOf(matrix), bias?.view);
     return x.derive(new View(y, x.view.shape.with(-1, matrix.shape[0])));
   }

@@ -43,6 +43,9 @@ function differenceOf(actual: Tensor, expected: Tensor): string | undefined {
   return at < 0 ? undefined : `${found[at]} for ${wanted[at]}`;
 }
 
+/** The kernel for compact weights rounds its input, and over many layers that grows past the tolerance. */
+const unrounded = <T>(fn: () => T): T => enter({ ...context, unrounded: true }, fn);
+
 class Export {
   /** The model, and the layers that it calls if it is a function. */
   readonly #models: Set<unknown>;
@@ -184,7 +187,7 @@ class Export {
       try {
         held.push(...this.#aside(() => {
           const inputs = this.inputs.at(lengths);
-          return keep([inputs, this.#call(inputs), isExample ? this.#call(inputs) : null]);
+          return keep(unrounded(() => [inputs, this.#call(inputs), isExample ? this.#call(inputs) : null]));
         }));
       } catch (error) {
         if (isExample) throw error;
@@ -192,7 +195,7 @@ class Export {
       }
       const [inputs, expected, again] = await cpu(held) as [Tensor[], Map<string, Tensor>, Map<string, Tensor> | null];
       scope(() => {
-        const actual = this.#run(graph, inputs, refuse);
+        const actual = unrounded(() => this.#run(graph, inputs, refuse));
         for (const [name, y] of expected) {
           if (again && differenceOf(again.get(name)!, y)) {
             refuse("a second call gives another result, and a file keeps no state; pass the state in and return it");
