@@ -1,19 +1,17 @@
 // The ONNX file of each family and task, run in ONNX Runtime, against what transformers gave for the same checkpoint.
 import assert from "node:assert/strict";
-import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { test } from "node:test";
 import * as fx from "../../mod.ts";
 import { assertClose } from "../support/close.ts";
 import { device, testOnGpu } from "../support/gpu.ts";
+import { PEERS, testBeside } from "../support/onnx_runtime.ts";
 import { expectedOf, fixture, jsonIn, tensorsIn, withChanged } from "../support/pretrained.ts";
-import { inFolder, ROOT, testWith, thoroughly } from "../support/processes.ts";
+import { inFolder, thoroughly } from "../support/processes.ts";
 import { testRefusals } from "../support/refusals.ts";
 
-const RUNTIME = join(ROOT, "bench/peers/node_modules/onnxruntime-node");
-const testBeside = (name, body) =>
-  testWith(existsSync(RUNTIME), "run npm ci --ignore-scripts in bench/peers", name, body);
 const SAMPLES = ["bert", "llama", "vit"];
 const testOf = (family) => thoroughly(testBeside, { unless: SAMPLES.includes(family) });
 
@@ -23,7 +21,7 @@ const EMBED = "feature-extraction";
 
 /** Saves `model`, and gives a function that runs its file. As in transformers.js, a cache that is left out is empty. */
 async function exported(model, file = "model.onnx") {
-  const ort = createRequire(import.meta.url)(RUNTIME);
+  const ort = createRequire(`${PEERS}/`)("onnxruntime-node");
   const bytes = await inFolder({}, async (folder) => {
     await fx.savePretrained(folder, model, { onnx: true });
     return readFileSync(join(folder, "onnx", file));

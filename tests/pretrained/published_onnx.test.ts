@@ -7,8 +7,9 @@ import { Tokenizer } from "@huggingface/tokenizers";
 import * as fx from "../../mod.ts";
 import { assertClose } from "../support/close.ts";
 import { testPublished } from "../support/hub.ts";
+import { PEERS } from "../support/onnx_runtime.ts";
 import { fixture, jsonIn } from "../support/pretrained.ts";
-import { inFolder, ROOT } from "../support/processes.ts";
+import { inFolder } from "../support/processes.ts";
 
 const MINI_LM = "sentence-transformers/all-MiniLM-L6-v2";
 const GPT2 = "distilbert/distilgpt2";
@@ -17,7 +18,7 @@ const UNSEEN = ["Wonderful, I loved every page of it", "Dull"];
 
 /** Saves `model`, and calls `body` with transformers.js's pipeline for the folder. */
 function inTransformersJs(task, model, body) {
-  const { env, pipeline } = createRequire(join(ROOT, "bench/peers/"))("@huggingface/transformers");
+  const { env, pipeline } = createRequire(`${PEERS}/`)("@huggingface/transformers");
   env.allowRemoteModels = false;
   return inFolder({}, async (folder) => {
     await fx.savePretrained(folder, model, { onnx: true });
