@@ -16,7 +16,7 @@ const remembered = new WeakMap<Planned, { causes: unknown[]; outputs: Tensor[] }
 export function performOnHost(task: Planned, inputs: Call["inputs"], runGraph: Call["runGraph"]): Tensor[] {
   const causes = inputs.map((x) => readsOnlyShape(task.node) ? String(x?.shape) : x?.view);
   // An export must see every op, each time.
-  if (context.tracer) return perform(task, inputs, inputs, runGraph);
+  if (context.tracer) return withValues(() => perform(task, inputs, inputs, runGraph));
   const last = remembered.get(task);
   if (last?.causes.every((cause, i) => cause === causes[i])) return last.outputs.map((y) => y.alias());
   const outputs = withValues(() => perform(task, inputs, inputs, runGraph));

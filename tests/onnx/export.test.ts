@@ -113,6 +113,8 @@ test("what a file could not follow is an error that names the layer and the line
     [(x) => x.mul(x.sum().item()), /values of a tensor are read/],
     [(x) => x.filter(x.gt(0)), /values of a tensor are read/],
     [(x) => x.shape[0] > 4 ? x.exp() : x.sin(), /branches or loops/],
+    [(x) => x.shape[0] > 1000 ? x.exp() : x.sin(), /branches or loops/],
+    [(x) => x.slice([0, Math.min(x.shape[0], 512)]), /by no rule/],
     [(x) => x.mul(Math.log(x.shape[0])), /by no rule/],
     [
       (x) => x.take(Array.from(x.shape.slice(0, 1).flatMap((n) => [...Array(n).keys()]))),
@@ -122,7 +124,10 @@ test("what a file could not follow is an error that names the layer and the line
     [(x) => x.derive(x.view.swap(0, 1)).exp(), /no way to be exported/],
   ];
   for (const [f, problem] of cases) {
-    const error = await fx.toOnnx(new fx.Chain(new fx.Dense(3, 3), new fx.Chain(f)), example()).catch((error) => error);
+    // Bun drops the frame of a call that is the last thing a function does.
+    const error = await fx.toOnnx(new fx.Chain(new fx.Dense(3, 3), new fx.Chain((x) => f(x).neg())), example()).catch((
+      error,
+    ) => error);
     for (const part of [problem, /^toOnnx: .* at layers\.1: /, /export\.test\.ts:\d+/]) {
       assert.match(error.message, part);
     }

@@ -70,6 +70,10 @@ export const models = {
       ),
       24,
     ),
+  "a stride that is longer than the example"() {
+    const model = new fx.Chain(new fx.MeanPool([1], { stride: 64 }), (x) => x.sum(2).div(x.shape[2]));
+    return [model, { inputs: pixels(1, 2, 8), axes: { x: ["batch", null, "length"] } }, pixels(3, 2, 300)];
+  },
   "a table of positions that is full"() {
     const [words, places] = [new fx.Embedding(20, 4), new fx.Embedding(16, 4)];
     const model = (x) => words(x).add(places(fx.arange(x.shape[1], { dtype: "int32" }))).argmax(-1);

@@ -101,7 +101,7 @@ export class KvCache {
     if (past) checkContinues(past, pair);
     const joined = past ? pair.map((x, i) => appended(past[i], x)) : pair;
     const result = use(joined);
-    if (context.shapesOnly) return result;
+    if (context.shapesOnly && !context.tracer) return result;
     owners.set(memory, owner);
     memory.store(joined);
     return result;

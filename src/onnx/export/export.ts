@@ -1,6 +1,7 @@
 // Exports a model by tracing it at several sizes, and gives the file only once it has agreed with the model at others.
 
 import { isFloat, type TypedArray } from "../../backend/dtype.ts";
+import { shapesOnly } from "../../backend/shapes_only.ts";
 import type { View } from "../../backend/view.ts";
 import { joinBytes } from "../../bytes/pieces.ts";
 import { context, enter } from "../../context.ts";
@@ -26,6 +27,8 @@ export type Exportable = (...inputs: never[]) => unknown;
 
 /** How many other lengths of each axis are wanted. The last is kept back, to check the graph at. */
 const ALTERNATIVES = 4;
+/** How much longer each axis is also traced, without computing anything. The first that the model takes is used. */
+const DISTANCES = [2048, 448, 96];
 /** The share of its size by which a result may differ. Fused kernels and devices round in their own ways. */
 const TOLERANCE = 1e-3;
 const NEGLIGIBLE = 1e-5;
@@ -50,7 +53,7 @@ class Export {
   /** The model, and the layers that it calls if it is a function. */
   readonly #models: Set<unknown>;
   readonly #tracers: Tracer[] = [];
-  #outputs: string[] = [];
+  #outputs?: string[];
 
   constructor(readonly operation: string, readonly model: Exportable, readonly inputs: Inputs) {
     this.#models = new Set([model]);
@@ -92,7 +95,7 @@ class Export {
         const inputs = this.inputs.at(lengths);
         tracer.record("input", [], inputs.map(({ view }) => view), true);
         const results = tracer.follow(() => this.#call(inputs));
-        this.#outputs = [...results.keys()];
+        this.#outputs ??= [...results.keys()];
         tracer.record("output", [...results.values()], []);
       });
       if (tracer.refusal) throw tracer.refusal;
@@ -112,6 +115,25 @@ class Export {
       `the model does not run at ${showLengths(lengths)}, so not all of those axes are free. In { axes }, make one ` +
         `null, give equal ones the same name, or write a sum such as "past + length". It said: ${error.message}`,
     );
+  }
+
+  /** Traces of shapes alone, far from the examples. They show what a long stride or a cap keeps constant nearby. */
+  #distant(near: readonly Tracer[]): Tracer[] {
+    const { first } = this.inputs;
+    const outlineOf = (trace: Tracer) => liveSteps(trace).map(({ name }) => name).join();
+    const shapesAt = (lengths: Lengths) => {
+      const trace = enter({ ...context, shapesOnly }, () => this.#trace(lengths));
+      const isUsable = trace instanceof Tracer &&
+        [...trace.constants.keys()].every(({ storage }) => storage.backend !== shapesOnly);
+      return isUsable ? [trace] : [];
+    };
+    // Some models take another course when there are no values.
+    const [same] = first.size > 0 ? shapesAt(first) : [];
+    if (!same || near.some((trace) => outlineOf(trace) !== outlineOf(same))) return [];
+    return [...first].flatMap(([name, length]) => {
+      const further = (distance: number) => shapesAt(this.inputs.raised(new Map(first).set(name, length + distance)));
+      return DISTANCES.reduce<Tracer[]>((found, distance) => found.length > 0 ? found : further(distance), []);
+    });
   }
 
   /** The traces to write the graph from, and the lengths to check it at. */
@@ -139,11 +161,11 @@ class Export {
         new Map([...first.keys()].map((name, axis) => [name, found[axis].at(pick(axis))!.get(name)!])),
       );
     const mixed = first.size > 1 ? [together((axis) => axis % 2), together((axis) => 1 - axis % 2)] : [];
-    const more = mixed.map((lengths) => this.#trace(lengths));
+    traces.push(...mixed.map((lengths) => this.#trace(lengths)).filter((trace) => trace instanceof Tracer));
     const shortest = [...first.keys()].map((name) => this.inputs.raised(new Map(first).set(name, 1), 1));
     const checks = [...shortest, ...found.map((valid) => valid.at(-1)!), together(() => -1)];
     const distinct = new Map([example, ...checks].map((lengths) => [showLengths(lengths), lengths]));
-    return [[...traces, ...more.filter((trace) => trace instanceof Tracer)], [...distinct.values()]];
+    return [[...traces, ...this.#distant(traces)], [...distinct.values()]];
   }
 
   async #encode(traces: readonly Tracer[]): Promise<Uint8Array> {
@@ -159,7 +181,7 @@ class Export {
     );
     const read = await readAll([...constants.values()]);
     const valuesOf = (x: Tensor): TypedArray => read(constants.get(x.view)!);
-    const translation = new Translation(traces.map(liveSteps), { paths, valuesOf }, this.inputs.ports, this.#outputs);
+    const translation = new Translation(traces.map(liveSteps), { paths, valuesOf }, this.inputs.ports, this.#outputs!);
     try {
       const pieces = translation.encode();
       if (lengthOf(pieces) > MAX_MODEL_BYTES) {

@@ -1,5 +1,6 @@
 // Picking and placing elements by position.
 import type { Combiner, Selection } from "../../backend/contract.ts";
+import { cpuBackend } from "../../backend/cpu/backend.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { context } from "../../context.ts";
 import { checkCount, checkOptions, describe, fail, showList } from "../../errors.ts";
@@ -28,7 +29,9 @@ export function toIndexTensor(operation: string, like: Tensor, indices: Indices)
       fail(operation, `an index must be a whole number in range, got ${describe(index)}${advice}`);
     }
   }
-  return like.derive(new View(like.backend.upload("int32", values, false), [values.length]));
+  // An export needs these values even when it traces only shapes.
+  const backend = context.shapesOnly ? cpuBackend : like.backend;
+  return like.derive(new View(backend.upload("int32", values, false), [values.length]));
 }
 
 /** Whether indices name whole slices along the axis, or there is one for each element picked. */
