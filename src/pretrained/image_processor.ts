@@ -86,8 +86,17 @@ function levelsOf(config: Config): Float32Array[] {
   return mean.map((_, c) => Float32Array.from({ length: 256 }, (_, byte) => (byte * factor - mean[c]) / spread[c]));
 }
 
+/** The settings with no default left to the reader, and with the size in its newer form. */
+function spelledOut(kind: string, { settings }: Config): Settings {
+  const { size } = settings;
+  const sides = kind === "ViT" ? { height: size, width: size } : { shortest_edge: size };
+  return { ...settings, image_processor_type: `${kind}ImageProcessor`, size: typeof size === "number" ? sides : size };
+}
+
 /** @internal */
 export class ImageProcessor {
+  /** For a reader that has other defaults than transformers. */
+  readonly settings: Settings;
   readonly #geometry: Geometry;
   readonly #resample: number;
   readonly #levels: Float32Array[];
@@ -102,6 +111,7 @@ export class ImageProcessor {
     const given = Object.entries(settings).filter(([, value]) => value !== null);
     const config = new Config({ ...DEFAULTS[kind], ...Object.fromEntries(given) }, PROCESSOR_FILE);
     config.require({ do_pad: false });
+    this.settings = spelledOut(kind, config);
     this.#geometry = geometryOf(kind, config);
     this.#resample = config.choice("resample", Object.keys(FILTERS).map(Number));
     this.#levels = levelsOf(config);

@@ -11,6 +11,8 @@ import { toOnnx } from "../onnx/save.ts";
 import { dispose, scope } from "../tensor/handle.ts";
 import { mapTensors } from "../tensor/trees.ts";
 import type { TextGenerator } from "./generation/generator.ts";
+import { ImageModel } from "./image_models.ts";
+import { PROCESSOR_FILE } from "./image_processor.ts";
 import { amendedJson } from "./json.ts";
 import { modulesIn } from "./lora.ts";
 import type { Pretrained } from "./model.ts";
@@ -56,10 +58,10 @@ async function onnxOf(model: Pretrained): Promise<Uint8Array> {
 }
 
 /** Python finds these in other files, or knows them by the family. Without them, transformers.js cannot pad, cut or pair. */
-function tokeniserFiles(model: Pretrained): [path: string, text: string][] {
+function tokeniserFiles(model: TextModel | TextGenerator): [path: string, text: string][] {
   const { files: { texts }, config: { settings: config } } = model.origin;
   if (!texts.has(TOKENISER) && !texts.has("vocab.txt")) return [];
-  const { tokeniser: { settings }, maxLength } = model as TextModel | TextGenerator;
+  const { tokeniser: { settings }, maxLength } = model;
   const definition = texts.get(TOKENISER) ?? JSON.stringify(wordPieceFrom(texts.get("vocab.txt")!, settings));
   const added: Settings[] = JSON.parse(definition).added_tokens ?? [];
   const tokenOf = (id: unknown) => added.find((token) => token.id === id)?.content;
@@ -73,14 +75,19 @@ function tokeniserFiles(model: Pretrained): [path: string, text: string][] {
   return [[TOKENISER, definition], [TOKENISER_SETTINGS, amendedJson(texts.get(TOKENISER_SETTINGS) ?? "{}", changes)]];
 }
 
+function processorFiles({ processor }: ImageModel): [path: string, text: string][] {
+  return processor ? [[PROCESSOR_FILE, amendedJson("{}", processor.settings)]] : [];
+}
+
 /** `contents`, and the files for transformers.js of a model from `exportable`. */
 export function withOnnx(contents: FolderContents, model: Pretrained): FolderContents {
   const dtype = typeOfWeights(model);
   // Left to itself, it looks for the file of 8 bits in a browser, and for the one of floats elsewhere.
   const config = amendedJson(contents.texts.get("config.json")!, { "transformers.js_config": { dtype } });
+  const preparation = model instanceof ImageModel ? processorFiles(model) : tokeniserFiles(model as TextModel);
   return {
     ...contents,
-    texts: new Map([...contents.texts, ...tokeniserFiles(model), ["config.json", config]]),
+    texts: new Map([...contents.texts, ...preparation, ["config.json", config]]),
     others: { [ONNX_PATHS[dtype]]: () => onnxOf(model) },
   };
 }

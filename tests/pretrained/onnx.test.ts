@@ -216,6 +216,13 @@ test("the tokeniser's files say all that transformers.js needs", () =>
     assert.equal(jsonIn(folder, "tokenizer.json").model.type, "WordPiece");
   }));
 
+test("the image processor's file leaves no default to transformers.js", () =>
+  withChanged("resnet", { files: { "preprocessor_config.json": { size: 32 } } }, async (folder) => {
+    await fx.savePretrained(folder, await fx.loadPretrained("image-classification", folder), { onnx: true });
+    const { image_processor_type: type, size, do_normalize: normalises } = jsonIn(folder, "preprocessor_config.json");
+    assert.deepEqual([type, size, normalises], ["ConvNextImageProcessor", { shortest_edge: 32 }, true]);
+  }));
+
 const model = await fx.loadPretrained(EMBED, fixture("bert"));
 
 testRefusals("savePretrained", [
