@@ -6,7 +6,10 @@ import { markLeaf } from "../tree/node.ts";
 import type { Files } from "./origin.ts";
 import { wordPieceFrom } from "./word_piece.ts";
 
-/** The class `Tokenizer` of the package `@huggingface/tokenizers`. */
+/**
+ * The class `Tokenizer` of the package `@huggingface/tokenizers`. Fluxion encodes with its `tokenize` and `token_to_id`, and
+ * calls `decode` with `skip_special_tokens` and without `clean_up_tokenization_spaces`, as Python does.
+ */
 export type TokenizerClass = new (definition: object, config: object) => {
   tokenize(text: string): string[];
   token_to_id(token: string): number | undefined;

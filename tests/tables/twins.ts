@@ -61,10 +61,13 @@ const attendingOnce = (nHeads, nKvHeads, isMasked) => (x) => {
   return fx.dotProductAttention(q.slice(null, [-1]), k, v, { nHeads, nKvHeads, ...isMasked && { mask, bias } })[0];
 };
 
-const turningAt = (shape) => {
-  const positions = fx.randInt(0, 100_000, shape);
-  return (x) => fx.rotaryEmbedding(x, { nHeads: 3, positions });
-};
+class Turning extends fx.Layer {
+  forward(x) {
+    return fx.rotaryEmbedding(x, { nHeads: 3, positions: this.positions });
+  }
+}
+
+const turningAt = (shape) => Object.assign(new Turning(), { positions: fx.randInt(0, 100_000, shape) });
 
 /** For each kernel, rows that must reach it: `[name, a function that makes the layer, the input's shape, the tolerance]`. */
 const casesByKernel = {

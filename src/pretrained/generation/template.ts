@@ -4,7 +4,7 @@ import type { Settings } from "../../models/config.ts";
 import { markLeaf } from "../../tree/node.ts";
 import type { Files } from "../origin.ts";
 
-/** The class `Template` of the package `@huggingface/jinja`. */
+/** The class `Template` of the package `@huggingface/jinja`, whose `render` lays out a chat. */
 export type TemplateClass = new (source: string) => { render(values: Record<string, unknown>): string };
 
 /** One turn of a chat. Its other fields reach the template too. */
