@@ -10,7 +10,7 @@ import { activated, axesOf, flipped, padded } from "./tensor_ways.ts";
 type Pooling = "max" | "mean";
 const POOLS = { max: "MaxPool", mean: "AveragePool" };
 
-interface Windows {
+export interface Windows {
   readonly kernel: readonly number[];
   readonly stride: readonly number[];
   readonly pad: readonly number[];
@@ -102,7 +102,7 @@ function normalise(
 }
 
 /** A cell, in the terms of ONNX's operator for it. */
-interface Recurrent {
+export interface Recurrent {
   readonly operator: "RNN" | "GRU" | "LSTM";
   readonly attributes: Attributes;
   /** Of the input and of the state. */
@@ -142,7 +142,7 @@ function recurrent({ g, y }: Site, cell: Recurrent, x: Value, first: readonly Va
   ];
 }
 
-interface Compact {
+export interface Compact {
   readonly codes: Value;
   readonly scales: Value;
   readonly columns: number;
