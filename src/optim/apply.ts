@@ -13,7 +13,7 @@ import { localRule, type SlotGradients } from "./all_reduce.ts";
 import { applyRule, OptimiserChain } from "./chain.ts";
 import { type Condition, type Counter, countsOnDevice, countStep, SharedRuns } from "./counts.ts";
 import type { Fields } from "./operands.ts";
-import { FusedRun, isFusable, type Rule } from "./rule.ts";
+import { type FormulaRule, FusedRun, isFusable, type Rule } from "./rule.ts";
 import { type Accumulation, isAccumulator } from "./rules/accumulation.ts";
 import { ClipNorm } from "./rules/clipping.ts";
 import { type Slot, untied } from "./state.ts";
@@ -133,7 +133,7 @@ class SlotUpdate {
 
   #applyFused(stages: readonly Stage[], dx: Tensor): void {
     const { x, record } = this.slot;
-    const rules = stages.map(({ rule }) => rule).filter(isFusable);
+    const rules = stages.map(({ rule }) => rule as FormulaRule<object | null>);
     const states = stages.map(({ state }) => state as object | null);
     const run = new FusedRun(rules, states, states.map(countsOnDevice), x, dx);
     this.#onCommit((conditions) => {

@@ -135,13 +135,14 @@ export function slotsOf(operation: string, state: unknown, model: unknown): Slot
   if (isRule(state)) fail(operation, "expected the state from setup(rule, model), got the rule itself");
   const slots = new Map<Tensor | ParameterState, Slot>();
   const list: Slot[] = [];
+  const refuse = (problem: string) =>
+    fail(operation, `${problem}; make the state with setup(rule, model) for this model`);
   forEachLeaf(model, (x, path, trainable) => {
     if (!isParameter(x, trainable)) return;
-    const record = path.reduce((part, key) => isNode(part) ? childOf(part, key) : undefined, state);
+    let record = state;
+    for (const key of path) record = isNode(record) ? childOf(record, key) : undefined;
     const fits = isParameterState(record) && isMadeFor(record, x);
     if (!fits && wasKept(model, path)) return;
-    const refuse = (problem: string) =>
-      fail(operation, `${problem}; make the state with setup(rule, model) for this model`);
     if (!isParameterState(record)) return refuse(`the state has nothing for ${showPath(path)}`);
     if (!fits) {
       refuse(`${showPath(path)} is ${showList(x.shape)}, but its state is for ${showList(record.shape)}`);

@@ -90,7 +90,7 @@ export abstract class Handle extends Arithmetic<Tensor> {
 
   /** @internal */
   get [ACTUAL](): Handle {
-    return Handle.#behind(this).#actual;
+    return #actual in this ? this.#actual : ownerOf((this as Handle).contents).#actual;
   }
 
   /** @internal */

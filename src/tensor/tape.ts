@@ -130,9 +130,13 @@ export function record(
   saved: readonly Maybe<Tensor>[],
   rule: BackwardRule,
 ): void {
-  const variables = inputs.map(variableOf);
+  const variables: Maybe<Variable>[] = [];
   let tape: Tape | undefined;
-  for (const variable of variables) if (variable && (!tape || variable.tape.start < tape.start)) tape = variable.tape;
+  for (const input of inputs) {
+    const variable = variableOf(input);
+    variables.push(variable);
+    if (variable && (!tape || variable.tape.start < tape.start)) tape = variable.tape;
+  }
   if (!tape || !outputs.some((y) => isFloat(y.dtype))) return;
 
   const operation = new Operation(tape, variables, rule);

@@ -38,7 +38,10 @@ export function map(
   const { code, scalarLanes, outputLanes } = assembly;
   const { outputs } = program;
   const size = sizeOf(shape);
-  const results = outputs.map(({ dtype }, i) => targets?.[i] as HeapStorage ?? new HeapStorage(backend, dtype, size));
+  const results: HeapStorage[] = [];
+  for (let i = 0; i < outputs.length; i++) {
+    results.push(targets?.[i] as HeapStorage ?? new HeapStorage(backend, outputs[i].dtype, size));
+  }
   if (size === 0) return results;
   if (targets) { for (const result of results) result.touch(); }
 
