@@ -3661,7 +3661,7 @@ export declare class OnnxModel extends Layer {
 	get outputs(): OnnxPort[];
 	/** The first output, from the inputs in order. They may also come as one array, as in a `Chain`. */
 	forward(...given: (Input | readonly Tensor[])[]): Tensor;
-	/** Every output by name, from the inputs by name. */
+	/** Every output by name, from the inputs by name. An input that has an initialiser may be given too. */
 	run(inputs: Readonly<Record<string, Input>>): Record<string, Tensor>;
 	/** Its inputs and outputs. */
 	printedArguments(): unknown[];
@@ -3674,11 +3674,11 @@ export interface OnnxOptions extends DownloadOptions {
 /**
  * Loads an ONNX model, from a path, a URL or bytes, as a layer that can be fine-tuned. int64 runs as int32, and
  * float16 and bfloat16 as float32. 8-bit weights train as float32, and predict from the file's integers until they
- * change. Normalisation uses the stored statistics, in training too. If any operator is not supported, it throws
- * and lists them all.
+ * change. Normalisation uses the stored statistics, in training too, unless the file measures its own. If any
+ * operator is not supported, it throws and lists them all.
  *
  * External data must lie in the model's folder. It may be a link that leads elsewhere only if the model is one too, as
- * in Hugging Face's cache. Graphs nest up to 32 deep.
+ * in Hugging Face's cache. Graphs and functions nest up to 32 deep.
  *
  * ```ts no-run
  * const body = await loadOnnx("resnet.onnx", { outputs: ["pooled"] });
@@ -3686,13 +3686,33 @@ export interface OnnxOptions extends DownloadOptions {
  * ```
  */
 export declare function loadOnnx(source: Source, options?: OnnxOptions): Promise<OnnxModel>;
+/** The options of `saveOnnx` and `toOnnx`. */
+export interface ExportOptions {
+	/** An example of each input, by its name in the file. They are passed to the model in this order. */
+	inputs: Readonly<Record<string, Tensor>>;
+	/**
+	 * For an input, a name for each axis that is free, and null for each that is fixed. Axes of one name have one length,
+	 * and a name may be a sum of others, such as `"past + length"`. By default only the first is free, as `"batch"`.
+	 */
+	axes?: Readonly<Record<string, readonly (string | null)[]>>;
+}
+/** A layer, or a function of tensors that returns a tensor, or a list or a record of them. */
+export type Exportable = (...inputs: never[]) => unknown;
 /** The bytes of the file that `saveOnnx` would write. */
-export declare function toOnnx(model: OnnxModel): Promise<Uint8Array>;
+export declare function toOnnx(model: Exportable, options?: ExportOptions): Promise<Uint8Array>;
 /**
- * Writes a model from `loadOnnx` as one ONNX file: the same graph, as far as it was cut, with the weights as they are
- * now, in the types that they had. If the write fails, an earlier file stays whole.
+ * Writes any layer or function as one ONNX file, in test mode. It is traced on the example `inputs` at several sizes,
+ * and written only if the graph then agrees with it at others. Integers become int64. A result that is a record names
+ * the outputs. Otherwise they are `output`, or `output.0` and so on. If the write fails, an earlier file stays whole.
+ *
+ * With no options, it writes a model from `loadOnnx`: the same graph, as far as it was cut, with the weights as they are
+ * now, in the types that they had.
+ *
+ * ```ts
+ * await saveOnnx("model.onnx", new LSTM(3, 8), { inputs: { x: randn([2, 5, 3]) }, axes: { x: ["batch", "time", null] } });
+ * ```
  */
-export declare function saveOnnx(path: string | URL, model: OnnxModel): Promise<void>;
+export declare function saveOnnx(path: string | URL, model: Exportable, options?: ExportOptions): Promise<void>;
 /** How values from all ranks are combined. */
 export type Reduction = "sum" | "mean" | "prod" | "min" | "max";
 /** The processes of a job. Every rank must make the same calls in the same order; if not, they all throw. */
@@ -3825,7 +3845,7 @@ export declare abstract class Pretrained extends Layer {
 	/** Its layers. */
 	printedArguments(): unknown[];
 }
-/** The class `Template` of the package `@huggingface/jinja`. */
+/** The class `Template` of the package `@huggingface/jinja`, whose `render` lays out a chat. */
 export type TemplateClass = new (source: string) => {
 	render(values: Record<string, unknown>): string;
 };
@@ -3838,7 +3858,10 @@ export interface Message {
 }
 /** A conversation, oldest turn first. */
 export type Chat = readonly Message[];
-/** The class `Tokenizer` of the package `@huggingface/tokenizers`. */
+/**
+ * The class `Tokenizer` of the package `@huggingface/tokenizers`. Fluxion encodes with its `tokenize` and `token_to_id`, and
+ * calls `decode` with `skip_special_tokens` and without `clean_up_tokenization_spaces`, as Python does.
+ */
 export type TokenizerClass = new (definition: object, config: object) => {
 	tokenize(text: string): string[];
 	token_to_id(token: string): number | undefined;
@@ -3918,6 +3941,10 @@ export declare class TextGenerator extends Pretrained {
 	 * count, with their end tokens. Nothing is added to a text, so to teach the model to stop, write its end token there.
 	 *
 	 * ```ts no-run
+	 * import { AdamW, DataLoader, type TextGenerator, train } from "./mod.ts";
+	 *
+	 * declare const model: TextGenerator;
+	 * const chats = [[{ role: "user", content: "Hello" }, { role: "assistant", content: "Ahoy!" }]];
 	 * const loader = new DataLoader({ chats }, { batchSize: 4 });
 	 * await train((m, { chats }) => m.loss(chats), model, loader, new AdamW(1e-4), {
 	 *   batchWeight: ({ chats }) => model.countTargets(chats),
@@ -4057,11 +4084,20 @@ export declare function lora<Model>(model: Model, options?: LoraOptions): Model;
 export declare function loadAdapter<Model>(model: Model, source: string | URL, options?: HubOptions): Promise<Model>;
 /** Writes the adapters of a model from `lora`, and any head or other layer that trains, as a folder that PEFT loads. */
 export declare function saveAdapter(folder: string | URL, model: unknown): Promise<void>;
+/** The options of `savePretrained`. */
+export interface SavePretrainedOptions {
+	/**
+	 * Also writes `onnx/model.onnx`, so that transformers.js runs the folder. For a compact model the file stays small, and is
+	 * `model_quantized.onnx` or `model_q4.onnx`. Default false.
+	 */
+	onnx?: boolean;
+}
 /**
  * Writes a model from `loadPretrained` to `folder`, in float32, with its tokeniser and settings. transformers and
- * sentence-transformers load it, and so does `loadPretrained`. Adapters are merged into the weights.
+ * sentence-transformers load it, and so does `loadPretrained`. Adapters are merged into the weights. An ONNX file that an
+ * earlier save left is removed, as it has the old weights.
  */
-export declare function savePretrained(folder: string | URL, model: Pretrained): Promise<void>;
+export declare function savePretrained(folder: string | URL, model: Pretrained, options?: SavePretrainedOptions): Promise<void>;
 
 export {
 	WorkerOptions$1 as WorkerOptions,

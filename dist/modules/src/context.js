@@ -16,7 +16,9 @@ var context = {
   reads: void 0,
   shapesOnly: void 0,
   inFormula: false,
-  twinsOnly: false
+  twinsOnly: false,
+  unrounded: false,
+  tracer: void 0
 };
 function changeSubstitution(from, to) {
   if (from === to) return;

@@ -9,9 +9,14 @@ import { dispose, scope } from "../tensor/handle.js";
 import { mapTensors } from "../tensor/trees.js";
 import { localPath } from "./open.js";
 import { checkPath } from "./repository.js";
-async function writeDrafts(operation, drafts, { weights, texts }) {
+async function writeDrafts(operation, drafts, contents) {
+  const { weights, texts, others = {} } = contents;
   const paths = [];
   const next = (path) => `${drafts}/${paths.push(checkPath(path)) - 1}`;
+  for (const [path, make] of Object.entries(others)) {
+    const bytes = await make();
+    await writeAtomically(operation, next(path), (write) => write([bytes]));
+  }
   for (const [stem, tensors] of Object.entries(weights)) {
     await writeAtomically(operation, next(`${stem}.safetensors`), (write) => encodePlain(operation, tensors, write));
   }
@@ -29,15 +34,17 @@ async function writeFolder(operation, target, gather) {
   const folder = localPath(target);
   const drafts = `${folder}/.${Math.random().toString(36).slice(2)}.tmp`;
   const contents = scope(() => {
-    const { weights, texts } = gather();
-    return { weights: mapTensors(weights, (x) => x.detach()), texts };
+    const { weights, ...rest } = gather();
+    return { weights: mapTensors(weights, (x) => x.detach()), ...rest };
   });
   try {
     await files.mkdir(drafts, { recursive: true });
-    for (const [i, path] of (await writeDrafts(operation, drafts, contents)).entries()) {
-      await files.mkdir(dirname(`${folder}/${path}`), { recursive: true });
-      await files.rename(`${drafts}/${i}`, `${folder}/${path}`);
+    const paths = await writeDrafts(operation, drafts, contents);
+    for (const path of paths) await files.mkdir(dirname(`${folder}/${path}`), { recursive: true });
+    for (const path of contents.stale ?? []) {
+      if (await files.lstat(`${folder}/${path}`).catch(() => false)) await files.unlink(`${folder}/${path}`);
     }
+    for (const [i, path] of paths.entries()) await files.rename(`${drafts}/${i}`, `${folder}/${path}`);
   } finally {
     dispose(contents.weights);
     await files.rm(drafts, { recursive: true, force: true }).catch(() => {

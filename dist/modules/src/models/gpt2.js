@@ -98,6 +98,7 @@ var gpt2 = {
   ignored: /^h\.\d+\.attn\.(masked_)?bias$/,
   transposed: /\.c_(attn|proj|fc)\.weight$/,
   body: (config) => new Gpt2(config),
+  keyHeads: (config) => [config.count("n_head"), config.count("n_embd") / config.count("n_head")],
   maxLength: (config) => config.count("n_positions"),
   classifier: (config, classes) => new LastTokenHead(config, config.count("n_embd"), classes)
 };

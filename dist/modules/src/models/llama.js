@@ -18,6 +18,13 @@ import {
 import { within } from "./family.js";
 import { ropeFrequencies, ropeSettings } from "./rope.js";
 var rmsNorm = (config, size) => new RMSNorm(size, { eps: config.number("rms_norm_eps") });
+function keyHeads(config) {
+  const nHeads = config.count("num_attention_heads");
+  return [
+    config.has("num_key_value_heads") ? config.count("num_key_value_heads") : nHeads,
+    config.has("head_dim") ? config.count("head_dim") : Math.floor(config.count("hidden_size") / nHeads)
+  ];
+}
 var RotaryAttention = class extends Layer {
   static get name() { return "RotaryAttention"; }
   nHeads;
@@ -34,8 +41,8 @@ var RotaryAttention = class extends Layer {
     super();
     const width = config.count("hidden_size");
     this.nHeads = config.count("num_attention_heads");
-    this.nKvHeads = config.has("num_key_value_heads") ? config.count("num_key_value_heads") : this.nHeads;
-    const headSize = config.has("head_dim") ? config.count("head_dim") : Math.floor(width / this.nHeads);
+    const [nKvHeads, headSize] = keyHeads(config);
+    this.nKvHeads = nKvHeads;
     this.frequencies = ropeFrequencies(config, headSize);
     this.qProj = dense(width, this.nHeads * headSize, void 0, qkvBias);
     this.kProj = dense(width, this.nKvHeads * headSize, void 0, qkvBias);
@@ -140,6 +147,7 @@ var llama = {
     const feedForwardBias = config.flag("mlp_bias");
     return new Llama(config, { qkvBias: bias, outBias: bias, feedForwardBias, headNorm: false });
   },
+  keyHeads,
   maxLength: (config) => config.count("max_position_embeddings"),
   classifier: (config, classes) => new LastTokenHead(config, config.count("hidden_size"), classes)
 };

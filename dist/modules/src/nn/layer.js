@@ -42,6 +42,7 @@ function call(layer, args) {
   context.recording?.noteFields(layer);
   try {
     if (!isOutermost) return sparingMemory(layer, args, run);
+    context.tracer?.models.add(layer);
     return enter({ ...context, layer: "open" }, () => scope(() => transaction(() => run(layer, args))));
   } catch (thrown) {
     const error = explainPrivate(thrown);

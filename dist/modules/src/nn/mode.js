@@ -12,6 +12,7 @@ function isTraining(mode = "auto", ...tensors) {
 }
 var HAS_MODE = /* @__PURE__ */ Symbol("has mode");
 function actsAsInTraining(mode, ...tensors) {
+  if (context.tracer) return false;
   return mode === "auto" ? context.training || tensors.some(isTracked) : mode;
 }
 function layersWithActive(model) {

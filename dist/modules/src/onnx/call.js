@@ -7,6 +7,11 @@ import { checkAxis, sameShape } from "../tensor/shape.js";
 var NO_LIST = null;
 var NO_NUMBER = null;
 var unsupported = (what) => fail("unsupported", what);
+var IDLE = {
+  ...{ block_size: 0, output_dtype: 0, precision: 0, round_mode: "up", stash_type: 1, weight_prepacked: 0 },
+  ...{ do_rotary: 0, past_present_share_buffer: 0, rotary_embedding_dim: 0, is_packed_batching: 0 },
+  ...{ left_window_size: -1, right_window_size: -1, activation_gamma: 0, activation_alpha: [], activation_beta: [] }
+};
 var remembered = /* @__PURE__ */ new WeakMap();
 var Call = class {
   static get name() { return "Call"; }
@@ -32,6 +37,7 @@ var Call = class {
     this.hasReadAttributes = true;
     const settings = { ...defaults };
     for (const [name, value] of this.node.attributes) {
+      if (!Object.hasOwn(defaults, name) && Object.hasOwn(IDLE, name) && `${IDLE[name]}` === `${value}`) continue;
       const fits = Object.hasOwn(defaults, name) && (defaults[name] === null || typeof defaults[name] === typeof value);
       settings[name] = fits ? value : unsupported(`the attribute ${describe(name)}`);
     }

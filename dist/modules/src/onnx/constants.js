@@ -3,10 +3,10 @@
 import { isFloat } from "../backend/dtype.js";
 import { describe, fail } from "../errors.js";
 import { isPlainObject } from "../realms.js";
-import { dtypeOf } from "./schema.js";
+import { dtypeOf, RANGES } from "./schema.js";
 import { storedFrom } from "./stored.js";
 function storedBy({ operator, inputs: [source], outputs: [output], attributes }) {
-  if (operator === "Identity" && source?.stored && isFloat(dtypeOf(source.stored.type))) {
+  if (operator === "Identity" && source?.stored && (isFloat(dtypeOf(source.stored.type)) || source.stored.type in RANGES)) {
     return { ...source.stored, name: output.name };
   }
   if (operator !== "Constant") return void 0;
@@ -25,93 +25,38 @@ function findConstants(graphs) {
     })
   ]);
 }
-var CARRIERS = [
-  "Identity",
-  "Cast",
-  "CastLike",
-  "Reshape",
-  "Flatten",
-  "Transpose",
-  "Squeeze",
-  "Unsqueeze",
-  "Expand",
-  "Tile",
-  "Slice",
-  "Split",
-  "Concat"
-];
-function destinationsOf(start) {
-  const carried = /* @__PURE__ */ new Set([start]);
+function attributeTensors(graphs) {
+  const nodes = graphs.flatMap(({ nodes: nodes2 }) => nodes2).filter(({ outputs }) => !outputs[0].stored);
+  return nodes.flatMap(({ attributes }) => [...attributes.values()].filter(isPlainObject));
+}
+var VIEWS = "Identity Cast CastLike Reshape Flatten Transpose Squeeze Unsqueeze Slice Split".split(" ");
+var carried = ({ operator, outputs }, position) => operator === "Concat" || position === 0 && [...VIEWS, "Expand", "Tile"].includes(operator) ? outputs : void 0;
+function destinationsOf(start, onward = carried, exits) {
+  const reached = /* @__PURE__ */ new Set([start]);
   const found = [];
-  for (const value of carried) {
+  for (const value of reached) {
     for (const node of value.uses) {
-      if (node?.outputs[0].stored) continue;
-      const positions = node?.inputs.flatMap((input, i) => input === value ? i : []) ?? [];
-      const carries = node && CARRIERS.includes(node.operator) && (node.operator === "Concat" || String(positions) === "0");
-      if (carries) node.outputs.forEach((output) => carried.add(output));
-      else found.push(...node ? positions.map((i) => [node, i]) : [null]);
+      if (!node && exits?.has(value)) reached.add(exits.get(value));
+      else if (!node) found.push(null);
+      if (!node || node.outputs[0].stored) continue;
+      for (const [position, input] of node.inputs.entries()) {
+        const next = input === value ? onward(node, position) : [];
+        if (next) next.forEach((output) => reached.add(output));
+        else found.push([node, position]);
+      }
     }
   }
   return found;
-}
-var NORMS = [
-  "BatchNormalization",
-  "InstanceNormalization",
-  "GroupNormalization",
-  "LayerNormalization",
-  "RMSNormalization",
-  "SimplifiedLayerNormalization"
-];
-var each = (operators, positions) => Object.fromEntries(operators.map((operator) => [operator, positions]));
-var LEARNT = {
-  ...each([...NORMS, "Conv", "ConvTranspose", "com.microsoft.FusedConv"], [1, 2]),
-  ...each(["MatMul", "Gemm", "Einsum", "com.microsoft.FusedMatMul", "com.microsoft.FusedGemm"], [0, 1, 2]),
-  ...each(["PRelu", "com.microsoft.BiasGelu", "com.microsoft.FastGelu"], [1]),
-  ...each(["RNN", "GRU", "LSTM"], [1, 2, 3, 7]),
-  "com.microsoft.Attention": [1, 2],
-  "com.microsoft.MultiHeadAttention": [3],
-  "com.microsoft.SkipLayerNormalization": [2, 3, 4],
-  "com.microsoft.SkipSimplifiedLayerNormalization": [2, 3],
-  "com.microsoft.DynamicQuantizeMatMul": [4],
-  "com.microsoft.MatMulNBits": [5],
-  "com.microsoft.MatMulIntegerToFloat": [6],
-  "com.microsoft.EmbedLayerNormalization": [2, 3, 4, 5, 6]
-};
-function looksLikeMask(x) {
-  const values = x.data();
-  if (values.some((value) => !(value > -1e4))) return true;
-  if (values.includes(-100) && values.every((value) => value === 0 || value === -100)) return true;
-  return x.shape.filter((length) => length > 1).length > 1 && values.includes(0) && values.includes(1) && values.every((value) => value === 0 || value === 1);
-}
-function looksLikePositions(x) {
-  const values = x.data();
-  const width = x.shape.at(-1);
-  const follows = (step, curve) => x.size >= 3 * step && values.every((value, i) => i % step > 0 || Math.abs(value - curve(i / step)) < 1e-3);
-  if (follows(width, Math.sin) || follows(width, Math.cos)) return true;
-  return values[1] > 0 && values[1] < 0.99 && follows(1, (t) => values[1] ** t);
-}
-function isPlaceholder({ producer }, x, position) {
-  return producer?.operator === "Constant" && x.data().every((value) => value === (position === 1 ? 1 : 0));
-}
-function isLearnt(value, x) {
-  const answers = destinationsOf(value).map((place) => {
-    if (!place) return void 0;
-    const { operator } = place[0];
-    if (NORMS.includes(operator) && isPlaceholder(value, x, place[1])) return false;
-    if (Object.hasOwn(LEARNT, operator)) {
-      return LEARNT[operator].includes(place[1]) || (place[1] > 0 ? false : void 0);
-    }
-    if (operator === "Add" || operator === "Mul" || operator === "Gather") return x.size > 1 && !looksLikeMask(x);
-    return operator === "Shape" || operator === "Size" ? void 0 : false;
-  });
-  return isFloat(x.dtype) && x.size > 0 && answers.includes(true) && !answers.includes(false) && !looksLikePositions(x);
 }
 function isOnlyABound(value) {
   const bounds = { Slice: [1, 2], Loop: [0], Clip: [1, 2] };
   return destinationsOf(value).every((place) => place && bounds[place[0].operator]?.includes?.(place[1]));
 }
 export {
+  VIEWS,
+  attributeTensors,
+  carried,
+  destinationsOf,
   findConstants,
-  isLearnt,
   isOnlyABound
 };

@@ -12,6 +12,7 @@ import { converted } from "../tensor/elementwise/formula.js";
 import { isTensor } from "../tensor/handle.js";
 import { requireAll } from "../tensor/ops/checks.js";
 import { uploaded } from "../tensor/placement.js";
+import { showNode } from "./graph.js";
 import { dtypeOf } from "./schema.js";
 var portOf = ({ name, shape, type }) => ({
   name,
@@ -37,12 +38,21 @@ function inputFor({ name, shape, dtype }, given) {
   }
   return y;
 }
+function replacementFor(value, given) {
+  const reader = value.uses.find((node) => node?.outputs[0].stored || node?.operator.endsWith("MatMulNBits"));
+  if (reader) {
+    fail(`input ${describe(value.name)}`, `${showNode(reader)} has fixed it at its initialiser; leave it out`);
+  }
+  return inputFor(portOf(value), given);
+}
 var Everything = class {
   static get name() { return "Everything"; }
-  constructor(inputs) {
+  constructor(inputs, optional) {
     this.inputs = inputs;
+    this.optional = optional;
   }
   inputs;
+  optional;
 };
 var OnnxModel = class extends Layer {
   static get name() { return "OnnxModel"; }
@@ -71,25 +81,33 @@ var OnnxModel = class extends Layer {
       fail("OnnxModel", `expected the inputs ${ports.map(({ name }) => name).join(", ")}, got ${inputs.length}`);
     }
     const tensors = ports.map((port, i) => inputFor(port, inputs[i]));
-    const remote = [...Object.values(this.weights), ...tensors].find((x) => x.device.kind !== "cpu");
-    const results = this.program.run(this.weights, tensors).map((y, i) => {
-      const { dtype } = outputs[i];
+    const optional = first instanceof Everything ? first.optional : [];
+    const replaced = new Map(optional.map(([value, x]) => [value, replacementFor(value, x)]));
+    const remote = [...Object.values(this.weights), ...tensors, ...replaced.values()].find(
+      (x) => x.device.kind !== "cpu"
+    );
+    const results = this.program.run(this.weights, tensors, replaced).map((y, i) => {
+      const { name, dtype } = outputs[i];
+      if (!isTensor(y)) fail("OnnxModel", `${describe(name)} is a sequence; choose { outputs } that are tensors`);
       const typed = dtype && !isFloat(dtype) ? converted(y, dtype) : y;
       return remote && y.device.kind === "cpu" ? uploaded(typed, remote.backend) : typed;
     });
     return first instanceof Everything ? results : results[0];
   }
-  /** Every output by name, from the inputs by name. */
+  /** Every output by name, from the inputs by name. An input that has an initialiser may be given too. */
   run(inputs) {
     const names = this.inputs.map(({ name }) => name);
     const keys = isPlainObject(inputs) ? Object.keys(inputs) : [];
+    const optional = this.program.graph.defaults.filter(({ name }) => keys.includes(name));
     const mismatch = {
       missing: names.filter((name) => !keys.includes(name)),
-      unused: keys.filter((key) => !names.includes(key))
+      unused: keys.filter((key) => !names.includes(key) && !optional.some(({ name }) => name === key))
     };
     refuseMismatch("OnnxModel.run", mismatch, `The inputs are { ${names.join(", ")} }`);
     const call = this;
-    const results = call(new Everything(names.map((name) => inputs[name])));
+    const results = call(
+      new Everything(names.map((name) => inputs[name]), optional.map((value) => [value, inputs[value.name]]))
+    );
     return Object.fromEntries(this.outputs.map(({ name }, i) => [name, results[i]]));
   }
   /** Its inputs and outputs. */

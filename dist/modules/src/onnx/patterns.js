@@ -4,7 +4,7 @@ import { hardSwish, relu, relu6, swish } from "../nn/activations.js";
 import { normaliseRows, standardiseRows } from "../nn/ops/standardise.js";
 import { unsupported } from "./call.js";
 import { attendByHead } from "./operators/attention.js";
-import { batchNormalised } from "./operators/normalisation.js";
+import { batchNormalised, measuresBatch } from "./operators/normalisation.js";
 import { convolved, generalProduct, product } from "./operators/products.js";
 import { follower, otherInput, scalarOf, withVectorAfter } from "./task.js";
 function merged(nodes, inputs, run) {
@@ -36,6 +36,7 @@ var WITH_ACTIVATION = {
   BatchNormalization: batchNormalised
 };
 var withActivation = (first) => {
+  if (measuresBatch(first)) return void 0;
   const [rest, activation] = activationAfter(first) ?? [];
   const run = (node, ...inputs) => WITH_ACTIVATION[first.operator](node, inputs, activation);
   return rest && merged([first, ...rest], first.inputs, run);

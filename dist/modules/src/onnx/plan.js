@@ -5,6 +5,7 @@ import { describe, fail } from "../errors.js";
 import { scope } from "../tensor/handle.js";
 import { formulasAmong } from "./fusion.js";
 import { needsOf, subgraphsOf } from "./graph.js";
+import { needsItsType } from "./integers.js";
 import { OPERATORS } from "./operators/all.js";
 import { FORMULAS } from "./operators/elementwise.js";
 import { PATTERNS } from "./patterns.js";
@@ -58,7 +59,7 @@ function folded(node) {
   }
 }
 function mergedTasks(nodes, hosted, learnt) {
-  const free = new Set(nodes.filter(({ outputs }) => !hosted.has(outputs[0])));
+  const free = new Set(nodes.filter((node) => !hosted.has(node.outputs[0]) && !needsItsType(node)));
   const merges = /* @__PURE__ */ new Map();
   const take = (task) => {
     for (const node of task.nodes) {
@@ -84,7 +85,13 @@ function plan(graph, hosted, learnt) {
     const needsNoDevice = needsOf(node).every((value) => value.constant || hosted.has(value)) && subgraphsOf(node).length === 0;
     if (needsNoDevice || readsOnlyShape(node)) node.outputs.forEach((value) => hosted.add(value));
   }
-  const tasks = mergedTasks(nodes, hosted, learnt);
+  return withLastUses(graph, mergedTasks(nodes, hosted, learnt), hosted);
+}
+function planPlainly(graph) {
+  const nodes = graph.nodes.filter(({ outputs }) => !outputs[0].stored);
+  return withLastUses(graph, nodes.map(taskOf), new Set(nodes.filter(readsOnlyShape).map(({ outputs }) => outputs[0])));
+}
+function withLastUses(graph, tasks, hosted) {
   const computed = new Set(tasks.flatMap(({ outputs }) => outputs));
   const later = new Set(graph.outputs);
   return tasks.reverse().map((task) => {
@@ -98,5 +105,6 @@ export {
   checkSupported,
   isFoldable,
   plan,
+  planPlainly,
   readsOnlyShape
 };

@@ -4,13 +4,32 @@ import { describe, fail } from "../errors.js";
 import { keep, scope } from "../tensor/handle.js";
 import { uploaded } from "../tensor/placement.js";
 import { markLeaf } from "../tree/node.js";
-import { isLearnt, isOnlyABound } from "./constants.js";
+import { setRoles } from "../tree/roles.js";
+import { isOnlyABound } from "./constants.js";
+import { wasWeight } from "./former_weights.js";
 import { graphsIn } from "./graph.js";
 import { Original } from "./original.js";
-import { plan } from "./plan.js";
+import { plan, planPlainly } from "./plan.js";
 import { dequantise, parametersOf, quantisationOf } from "./quantised.js";
 import { isOnCpu, Run } from "./run.js";
 import { tensorFrom } from "./stored.js";
+import { weightRule } from "./weights.js";
+function candidatesAmong(constants, graph) {
+  const isWeight = weightRule(graphsIn(graph));
+  const quantisations = new Map(constants.map((value) => [value, quantisationOf(value)]));
+  const scales = new Set([...quantisations.values()].map((quantisation) => quantisation?.scale));
+  const candidates = constants.filter((value) => !scales.has(value)).map((value) => {
+    const quantisation = quantisations.get(value);
+    const is = quantisation !== void 0 || isWeight(value, value.constant);
+    return { key: value.name, value, quantisation, is, was: wasWeight(value, value.constant, quantisation) };
+  }).filter(({ is, was }) => is || was);
+  const keys = /* @__PURE__ */ new Set();
+  for (const candidate of candidates.toSorted((a, b) => Number(b.was) - Number(a.was))) {
+    for (let count = 2; keys.has(candidate.key); count++) candidate.key = `${candidate.value.name}#${count}`;
+    keys.add(candidate.key);
+  }
+  return candidates;
+}
 var OnnxProgram = class {
   static get name() { return "OnnxProgram"; }
   /** `encoded` is the model's fields apart from its graph. */
@@ -22,47 +41,52 @@ var OnnxProgram = class {
   graph;
   learnt = /* @__PURE__ */ new Map();
   plans = /* @__PURE__ */ new Map();
+  #plainPlans = /* @__PURE__ */ new Map();
   /** The constants, on each GPU that has needed them. */
   #uploads = /* @__PURE__ */ new WeakMap();
   /** Makes the constants and the plans, and gives the weights. */
   prepare(constants) {
-    const weights = /* @__PURE__ */ new Map();
     for (const value of constants) {
       const overflow = (number) => isOnlyABound(value) || fail("loadOnnx", `${describe(value.name)} holds ${number}, which does not fit in the int32 that int64 runs as`);
       value.constant = tensorFrom(value.stored, overflow);
     }
-    const quantisations = new Map(constants.map((value) => [value, quantisationOf(value)]));
-    const scales = new Set([...quantisations.values()].map((quantisation) => quantisation?.scale));
-    for (const [value, quantisation] of quantisations) {
+    const weights = [];
+    const roles = /* @__PURE__ */ new Map();
+    for (const { key, value, quantisation, is, was } of candidatesAmong(constants, this.graph)) {
       const x = value.constant;
-      const isWeight = quantisation !== void 0 || !scales.has(value) && isLearnt(value, x);
       const original = quantisation && Original.of(value, quantisation);
-      value.stored.bytes = isWeight ? void 0 : value.stored.bytes.slice();
-      if (!isWeight) continue;
-      let key = value.name;
-      for (let count = 2; weights.has(key); count++) key = `${value.name}#${count}`;
       const floats = () => quantisation ? dequantise(x, ...parametersOf(quantisation, x.rank)) : x;
-      weights.set(key, original?.weight() ?? scope(floats));
+      if (is) weights.push([key, original?.weight() ?? scope(floats)]);
+      if (is !== was) roles.set(key, is ? "added" : "retired");
       if (quantisation) x.release();
-      this.learnt.set(value, { key, value, quantisation, original });
+      this.learnt.set(value, { key, value, quantisation, original, retired: is ? void 0 : x });
+    }
+    for (const value of constants) {
+      value.stored.bytes = this.learnt.has(value) ? void 0 : value.stored.bytes.slice();
     }
     for (const value of this.learnt.keys()) value.constant = void 0;
     const hosted = /* @__PURE__ */ new Set();
     for (const graph of graphsIn(this.graph)) this.plans.set(graph, plan(graph, hosted, this.learnt));
-    return Object.fromEntries(weights);
+    const record = Object.fromEntries(weights);
+    if (roles.size > 0) setRoles(record, roles);
+    return record;
+  }
+  plainPlanOf(graph) {
+    if (!this.#plainPlans.has(graph)) this.#plainPlans.set(graph, planPlainly(graph));
+    return this.#plainPlans.get(graph);
   }
   /** `x`, which `value` stands for, on a GPU. */
   placed(x, value, backend) {
     if (!isOnCpu(x)) return x;
-    if (!value.constant) return uploaded(x, backend);
+    if (x !== (value.constant ?? this.learnt.get(value)?.retired)) return uploaded(x, backend);
     const uploads = this.#uploads.get(backend) ?? /* @__PURE__ */ new Map();
     this.#uploads.set(backend, uploads);
     if (!uploads.has(value)) uploads.set(value, keep(uploaded(x, backend)));
     return uploads.get(value);
   }
   /** The graph's outputs, from its inputs in order. */
-  run(weights, inputs) {
-    return new Run(this, weights).graph(this.graph, inputs);
+  run(weights, inputs, given) {
+    return new Run(this, weights, given).graph(this.graph, inputs);
   }
 };
 markLeaf(OnnxProgram);

@@ -18,15 +18,19 @@ var softIntegers = formulaOf(
 );
 var Run = class {
   static get name() { return "Run"; }
-  constructor(program, weights) {
+  /** `given` takes the place of initialisers that the file also lists as inputs. */
+  constructor(program, weights, given) {
     this.program = program;
     this.weights = weights;
+    this.#known = new Map(given);
+    this.#planOf = (graph) => given?.size ? program.plainPlanOf(graph) : program.plans.get(graph);
   }
   program;
   weights;
-  #known = /* @__PURE__ */ new Map();
-  #floats({ key, value: { stored } }) {
-    const weight = this.weights[key];
+  #known;
+  #planOf;
+  #floats({ key, retired, value: { stored } }) {
+    const weight = this.weights[key] ?? retired;
     if (!isTensor(weight) || !sameShape(weight.view.shape, stored.shape)) {
       checkParameter("loadOnnx", `weight ${describe(key)}`, weight, stored.shape);
     }
@@ -40,15 +44,15 @@ var Run = class {
     return softIntegers(weight, ...parametersOf(quantisation, weight.rank).map((x) => uploaded(x, weight.backend)));
   }
   #valueOf(value) {
-    return value.constant ?? this.#known.get(value) ?? this.#weight(this.program.learnt.get(value));
+    return this.#known.get(value) ?? value.constant ?? this.#weight(this.program.learnt.get(value));
   }
   #task(planned) {
     const { shortcut } = planned;
     const task = shortcut?.weight.original?.standsFor(this.#floats(shortcut.weight)) ? shortcut.task : planned;
     const given = task.inputs.map((value) => value && this.#valueOf(value));
     if (planned.isOnHost) return performOnHost(planned, given, this.graph);
-    const remote = given.find((x) => x && !isOnCpu(x));
-    const placed = remote ? given.map((x, i) => x && this.program.placed(x, task.inputs[i], backendOf(remote))) : given;
+    const remote = given.find((x) => isTensor(x) && !isOnCpu(x));
+    const placed = remote ? given.map((x, i) => isTensor(x) ? this.program.placed(x, task.inputs[i], backendOf(remote)) : x) : given;
     return perform(task, given, placed, this.graph);
   }
   /** The outputs of the model's graph, or of one inside it, from its inputs in order. */
@@ -58,7 +62,7 @@ var Run = class {
     }
     graph.inputs.forEach((value, i) => this.#known.set(value, inputs[i]));
     return scope(() => {
-      for (const task of this.program.plans.get(graph)) {
+      for (const task of this.#planOf(graph)) {
         scope(() => this.#task(task)).forEach((y, i) => this.#known.set(task.outputs[i], y));
         for (const value of task.spent) this.#known.get(value)?.release();
       }

@@ -7,24 +7,25 @@ import { checkParameter } from "../nn/building.js";
 import { fromValues } from "../tensor/create.js";
 import { readAll } from "../tensor/device.js";
 import { dispose, scope } from "../tensor/handle.js";
+import { exported } from "./export/export.js";
 import { Graph } from "./graph.js";
 import { OnnxModel } from "./model.js";
+import { declareOutputs } from "./ports.js";
 import { field, lengthOf } from "./protobuf.js";
-import { requantise } from "./quantised.js";
+import { biasesBeside, requantised } from "./requantise.js";
 import { ATTRIBUTE, ATTRIBUTE_KINDS, GRAPH, MODEL, NODE, VALUE_INFO } from "./schema.js";
 import { bytesFor, encodeStored, MAX_MODEL_BYTES } from "./stored.js";
 function updatesOf(operation, { learnt }, weightOf) {
   const updates = /* @__PURE__ */ new Map();
   const update = (value, x) => void updates.set(value, bytesFor(operation, value.stored, x.data()));
-  const scales = [...learnt.values()].map(({ quantisation }) => quantisation?.scale);
-  for (const { key, value, quantisation } of learnt.values()) {
+  const weights = [...learnt.values()];
+  const followers = new Set(weights.flatMap(({ value, quantisation }) => quantisation ? biasesBeside(value) : []));
+  for (const { key, value, quantisation } of weights) {
     scope(() => {
-      if (!quantisation) return update(value, weightOf(key));
-      const { scale, isScaleFixed } = quantisation;
-      const mayWiden = !isScaleFixed && scale.uses.length === value.uses.length && scales.indexOf(scale) === scales.lastIndexOf(scale);
-      const [integers, widened] = requantise(operation, value, quantisation, weightOf(key), mayWiden);
-      update(value, integers);
-      update(scale, widened);
+      if (!quantisation) update(value, weightOf(key));
+      else if (!followers.has(value)) {
+        requantised(operation, value, learnt, weightOf).forEach((x, part) => update(part, x));
+      }
     });
   }
   return updates;
@@ -65,14 +66,21 @@ function encodeGraph(graph, updates) {
     declared(GRAPH.valueInfo, inner)
   ].flat();
 }
-async function encodeModel(operation, model) {
+async function encodeModel(operation, model, options) {
+  if (options !== void 0) return [await exported(operation, model, options)];
   if (!(model instanceof OnnxModel)) {
-    fail(operation, `expected a model from loadOnnx, got ${describe(model)}; other layers cannot be exported`);
+    fail(
+      operation,
+      `expected a model from loadOnnx, got ${describe(model)}; for any other, pass { inputs: { x: example } }`
+    );
   }
   const { program } = model;
-  const weights = new Map([...program.learnt.values()].map(({ key, value }) => [
+  declareOutputs(model);
+  const weights = new Map([...program.learnt.values()].map(({ key, value, retired }) => [
     key,
-    checkParameter(operation, `weight ${describe(key)}`, model.weights[key], value.stored.shape).alias(true)
+    checkParameter(operation, `weight ${describe(key)}`, model.weights[key] ?? retired, value.stored.shape).alias(
+      true
+    )
   ]));
   try {
     const valuesOf = await readAll([...weights.values()]);
@@ -84,12 +92,12 @@ async function encodeModel(operation, model) {
     dispose(weights);
   }
 }
-async function toOnnx(model) {
-  return joinBytes(await encodeModel("toOnnx", model));
+async function toOnnx(model, options) {
+  return joinBytes(await encodeModel("toOnnx", model, options));
 }
-async function saveOnnx(path, model) {
+async function saveOnnx(path, model, options) {
   checkWritable("saveOnnx", path, "toOnnx(model)");
-  await writeAtomically("saveOnnx", path, async (write) => write(await encodeModel("saveOnnx", model)));
+  await writeAtomically("saveOnnx", path, async (write) => write(await encodeModel("saveOnnx", model, options)));
 }
 export {
   saveOnnx,

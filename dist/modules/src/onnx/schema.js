@@ -2,10 +2,20 @@
 // src/onnx/schema.ts
 import { fail } from "../errors.js";
 import { ELEMENT_TYPES } from "../io/elements.js";
-var MODEL = { graph: 7, opset: 8 };
+var MODEL = { graph: 7, opset: 8, function: 25 };
 var OPSET = { domain: 1, version: 2 };
 var GRAPH = { node: 1, initialiser: 5, input: 11, output: 12, valueInfo: 13, sparseInitialiser: 15 };
-var NODE = { input: 1, output: 2, name: 3, operator: 4, attribute: 5, domain: 7 };
+var NODE = { input: 1, output: 2, name: 3, operator: 4, attribute: 5, domain: 7, overload: 8 };
+var FUNCTION = {
+  name: 1,
+  input: 4,
+  output: 5,
+  node: 7,
+  opset: 9,
+  domain: 10,
+  default: 11,
+  overload: 13
+};
 var ATTRIBUTE = {
   name: 1,
   float: 2,
@@ -16,7 +26,8 @@ var ATTRIBUTE = {
   floats: 7,
   ints: 8,
   texts: 9,
-  kind: 20
+  kind: 20,
+  reference: 21
 };
 var ATTRIBUTE_KINDS = {
   float: 1,
@@ -38,7 +49,8 @@ var TENSOR = {
   raw: 9,
   doubles: 10,
   uint64s: 11,
-  external: 13
+  external: 13,
+  location: 14
 };
 var ENTRY = { key: 1, value: 2 };
 var VALUE_INFO = { name: 1, type: 2 };
@@ -78,7 +90,9 @@ var RANGES = {
 export {
   ATTRIBUTE,
   ATTRIBUTE_KINDS,
+  ELEMENTS,
   ENTRY,
+  FUNCTION,
   GRAPH,
   MODEL,
   NODE,

@@ -38,14 +38,14 @@ function readStored(message, name = message.text(TENSOR.name)) {
   const entries = new Map(
     message.messages(TENSOR.external).map((entry) => [entry.text(ENTRY.key), entry.text(ENTRY.value)])
   );
-  if (entries.size > 0) {
+  const inline = message.parts(TENSOR.raw).at(-1) ?? listedBytes(message, stored.type);
+  if (message.int(TENSOR.location) === 1 || entries.size > 0 && inline.length === 0) {
     checkLength(Number(entries.get("length") ?? bytesIn(stored)));
     const offset = checkCount("loadOnnx", `the offset of ${describe(name)}`, Number(entries.get("offset") ?? 0), 0);
     return { ...stored, external: { location: entries.get("location") ?? "", offset } };
   }
-  const bytes = message.parts(TENSOR.raw).at(-1) ?? listedBytes(message, stored.type);
-  checkLength(bytes.length);
-  return { ...stored, bytes };
+  checkLength(inline.length);
+  return { ...stored, bytes: inline };
 }
 function storedFrom(name, values, type) {
   const list = [values].flat();

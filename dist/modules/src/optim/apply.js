@@ -106,7 +106,7 @@ var SlotUpdate = class {
   }
   #applyFused(stages, dx) {
     const { x, record } = this.slot;
-    const rules = stages.map(({ rule }) => rule).filter(isFusable);
+    const rules = stages.map(({ rule }) => rule);
     const states = stages.map(({ state }) => state);
     const run = new FusedRun(rules, states, states.map(countsOnDevice), x, dx);
     this.#onCommit((conditions) => {

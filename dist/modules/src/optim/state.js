@@ -93,12 +93,13 @@ function slotsOf(operation, state, model) {
   if (isRule(state)) fail(operation, "expected the state from setup(rule, model), got the rule itself");
   const slots = /* @__PURE__ */ new Map();
   const list = [];
+  const refuse = (problem) => fail(operation, `${problem}; make the state with setup(rule, model) for this model`);
   forEachLeaf(model, (x, path, trainable) => {
     if (!isParameter(x, trainable)) return;
-    const record = path.reduce((part, key) => isNode(part) ? childOf(part, key) : void 0, state);
+    let record = state;
+    for (const key of path) record = isNode(record) ? childOf(record, key) : void 0;
     const fits = isParameterState(record) && isMadeFor(record, x);
     if (!fits && wasKept(model, path)) return;
-    const refuse = (problem) => fail(operation, `${problem}; make the state with setup(rule, model) for this model`);
     if (!isParameterState(record)) return refuse(`the state has nothing for ${showPath(path)}`);
     if (!fits) {
       refuse(`${showPath(path)} is ${showList(x.shape)}, but its state is for ${showList(record.shape)}`);

@@ -61,8 +61,15 @@ function levelsOf(config) {
   const spread = normalises ? perColour(config, "image_std") : [1, 1, 1];
   return mean.map((_, c) => Float32Array.from({ length: 256 }, (_2, byte) => (byte * factor - mean[c]) / spread[c]));
 }
+function spelledOut(kind, { settings }) {
+  const { size } = settings;
+  const sides = kind === "ViT" ? { height: size, width: size } : { shortest_edge: size };
+  return { ...settings, image_processor_type: `${kind}ImageProcessor`, size: typeof size === "number" ? sides : size };
+}
 var ImageProcessor = class {
   static get name() { return "ImageProcessor"; }
+  /** For a reader that has other defaults than transformers. */
+  settings;
   #geometry;
   #resample;
   #levels;
@@ -76,6 +83,7 @@ var ImageProcessor = class {
     const given = Object.entries(settings).filter(([, value]) => value !== null);
     const config = new Config({ ...DEFAULTS[kind], ...Object.fromEntries(given) }, PROCESSOR_FILE);
     config.require({ do_pad: false });
+    this.settings = spelledOut(kind, config);
     this.#geometry = geometryOf(kind, config);
     this.#resample = config.choice("resample", Object.keys(FILTERS).map(Number));
     this.#levels = levelsOf(config);

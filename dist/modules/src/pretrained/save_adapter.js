@@ -74,8 +74,8 @@ function adapterFiles(model) {
   };
   return { weights: { [WEIGHTS]: tensors }, texts: /* @__PURE__ */ new Map([[CONFIG, JSON.stringify(settings, null, 2) + "\n"]]) };
 }
-function saveAdapter(folder, model) {
-  return writeFolder(OPERATION, folder, () => adapterFiles(model));
+async function saveAdapter(folder, model) {
+  await writeFolder(OPERATION, folder, () => adapterFiles(model));
 }
 export {
   saveAdapter

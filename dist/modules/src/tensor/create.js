@@ -111,10 +111,11 @@ function filled(operation, shape, value, options, fallback, home) {
     fail(operation, `expected a number, got ${describe(value)}`);
   }
   const element = checkFits(operation, Number(value), dtype);
-  return scope(() => {
+  const fill = () => {
     const storage = (context.shapesOnly ?? backend).scalar(dtype, element);
     return copyOf(new Tensor(new View(storage, checked, checked.map(() => 0))));
-  });
+  };
+  return scope(() => context.tracer?.note("full", fill, element) ?? fill());
 }
 function full(shape, value, options = {}) {
   return filled("full", shape, value, options, typeof value === "boolean" ? "bool" : "float32");
@@ -147,7 +148,8 @@ function arange(...args) {
   if (![start, end, step].every(Number.isFinite) || step === 0) {
     fail("arange", `expected finite numbers and a step other than 0, got ${given.map(describe).join(", ")}`);
   }
-  return tabulate("arange", [Math.max(0, Math.ceil((end - start) / step))], kind, (i) => start + i * step);
+  const y = tabulate("arange", [Math.max(0, Math.ceil((end - start) / step))], kind, (i) => start + i * step);
+  return context.tracer?.note("range", () => y, start, step) ?? y;
 }
 function linspace(start, end, count, options = {}) {
   if (![start, end].every(Number.isFinite)) {
@@ -155,12 +157,14 @@ function linspace(start, end, count, options = {}) {
   }
   const gaps = checkCount("linspace", "count", count, 0) - 1;
   const valueAt = (i) => i === 0 ? start : i === gaps ? end : start + i * (end - start) / gaps;
-  return tabulate("linspace", [count], checkedKind("linspace", options), valueAt);
+  const y = tabulate("linspace", [count], checkedKind("linspace", options), valueAt);
+  return context.tracer?.note("range", () => y, start, gaps > 0 ? (end - start) / gaps : 0) ?? y;
 }
 function eye(n, options = {}) {
   if (typeof options === "number") fail("eye", "expected one size, got two; slice a square one for a rectangle");
   checkCount("eye", "the size", n, 0);
-  return tabulate("eye", [n, n], checkedKind("eye", options), (i) => Number(i % (n + 1) === 0));
+  const y = tabulate("eye", [n, n], checkedKind("eye", options), (i) => Number(i % (n + 1) === 0));
+  return context.tracer?.note("eye", () => y) ?? y;
 }
 export {
   arange,

@@ -65,7 +65,7 @@ var Handle = class _Handle extends Arithmetic {
   }
   /** @internal */
   get [ACTUAL]() {
-    return _Handle.#behind(this).#actual;
+    return #actual in this ? this.#actual : ownerOf(this.contents).#actual;
   }
   /** @internal */
   set [ACTUAL](handle) {

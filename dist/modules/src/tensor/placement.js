@@ -13,6 +13,7 @@ function placed(x, values, backend) {
 var baseOf = ({ backend }) => backend.mapping?.base ?? backend;
 function uploaded(x, backend) {
   if (x.backend === backend || context.shapesOnly) return x;
+  if (context.tracer) return context.tracer.note("copy", () => uploaded(x, backend), x);
   const mapping = backend.mapping ?? (x.backend.mapping && x.backend.mapping.around(backend).mapping);
   return recorded(mapping ? x.derive(mapping.adopt(x.view)) : placed(x, x.data(), backend), [x], [], (g) => [g]);
 }

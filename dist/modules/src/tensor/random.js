@@ -44,10 +44,11 @@ function rngFrom(operation, rng) {
 function nextDraw(distribution, rng) {
   const key = [rng.seed >>> 0, (Math.floor(rng.seed / WORD) ^ Math.floor(rng.draws / WORD) << 22) >>> 0];
   const counter = rng.draws >>> 0;
-  if (!context.shapesOnly) rng.draws++;
+  if (!context.shapesOnly && !context.tracer) rng.draws++;
   return { distribution, key, counter };
 }
 function drawn(backend, request, shape) {
+  if (context.tracer) return context.tracer.note("random", () => drawn(backend, request, shape));
   return new Tensor(new View((context.shapesOnly ?? backend).random(request, sizeOf(shape)), shape));
 }
 function draw(backend, distribution, shape, rng) {

@@ -87,15 +87,20 @@ function isTracked(x) {
   return variableOf(x) !== null;
 }
 function noteRead(x) {
+  context.tracer?.noteRead(x);
   if (context.reads && isTracked(x)) context.reads.push(x.variable);
 }
 function untracked(fn) {
   return enter({ ...context, tapes: [], tracker: false, training: false }, fn);
 }
 function record(outputs, inputs, saved, rule) {
-  const variables = inputs.map(variableOf);
+  const variables = [];
   let tape;
-  for (const variable of variables) if (variable && (!tape || variable.tape.start < tape.start)) tape = variable.tape;
+  for (const input of inputs) {
+    const variable = variableOf(input);
+    variables.push(variable);
+    if (variable && (!tape || variable.tape.start < tape.start)) tape = variable.tape;
+  }
   if (!tape || !outputs.some((y) => isFloat(y.dtype))) return;
   const operation = new Operation(tape, variables, rule);
   operation.outputs = outputs.map((y) => y.variable = isFloat(y.dtype) ? new Variable(tape, y, operation) : null);

@@ -114,7 +114,8 @@ function geometryOf(layer, images, flipped, sides) {
   const { stride, dilation, pad, groups } = layer;
   const extents = kernel.map((length, axis) => {
     const [input, output] = sides(axis, dilation[axis] * (length - 1) + 1);
-    return { input, output, kernel: length, stride: stride[axis], dilation: dilation[axis], padding: pad[2 * axis] };
+    const [padding, paddingAfter] = [pad[2 * axis], pad[2 * axis + 1]];
+    return { input, output, kernel: length, stride: stride[axis], dilation: dilation[axis], padding, paddingAfter };
   });
   return { images, groups, inputs, outputs: outputs / groups, extents, flipped };
 }
@@ -127,7 +128,12 @@ function paddedAhead({ pad, padMode }, x, geometry) {
   });
   return [padded, {
     ...geometry,
-    extents: geometry.extents.map((extent, i) => ({ ...extent, input: padded.shape[i + 2], padding: 0 }))
+    extents: geometry.extents.map((extent, i) => ({
+      ...extent,
+      input: padded.shape[i + 2],
+      padding: 0,
+      paddingAfter: 0
+    }))
   }];
 }
 function slide(layer, input, flipped) {

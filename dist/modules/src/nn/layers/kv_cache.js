@@ -23,7 +23,7 @@ function isPlainAppend(past, latest) {
   return past.backend === latest.backend && !past.backend.mapping && past.dtype === latest.dtype;
 }
 function appended(past, latest) {
-  if (!isPlainAppend(past, latest)) return concat([past, latest], -2);
+  if (context.tracer || !isPlainAppend(past, latest)) return concat([past, latest], -2);
   const time = past.rank - 2;
   const [held, added] = [past.shape[time], latest.shape[time]];
   const length = held + added;
@@ -69,7 +69,7 @@ var KvCache = class _KvCache {
     if (past) checkContinues(past, pair);
     const joined = past ? pair.map((x, i) => appended(past[i], x)) : pair;
     const result = use(joined);
-    if (context.shapesOnly) return result;
+    if (context.shapesOnly && !context.tracer) return result;
     owners.set(memory, owner);
     memory.store(joined);
     return result;

@@ -16,7 +16,7 @@ function isSequenceOptions(value) {
 var Lengths = class {
   static get name() { return "Lengths"; }
   /** int32 `[N, 1, 1]`. */
-  #counts;
+  counts;
   /** int32 `[1, T, 1]`. */
   #steps;
   /** Booleans `[N, T, 1]`. */
@@ -35,10 +35,10 @@ var Lengths = class {
     if (!isTensor(lengths) && !Array.from(lengths).every(fits)) {
       throw new InputError(`${message}, got ${describe(Array.from(lengths))}`);
     }
-    this.#counts = given.detach().clamp(0, steps).cast("int32").reshape([sequences, 1, 1]);
-    if (isTensor(lengths)) requireAll(this.#counts.reshape([sequences]).eq(given), message, this.#counts);
+    this.counts = given.detach().clamp(0, steps).cast("int32").reshape([sequences, 1, 1]);
+    if (isTensor(lengths)) requireAll(this.counts.reshape([sequences]).eq(given), message, this.counts);
     this.#steps = positions(x, [1, steps, 1]);
-    this.live = this.#steps.lt(this.#counts);
+    this.live = this.#steps.lt(this.counts);
   }
   /** `[N, T, features]` with zeros past each end. */
   masked(x) {
@@ -46,11 +46,11 @@ var Lengths = class {
   }
   /** Each sequence back to front, with its padding still last. */
   reversed(x) {
-    return x.takeAlong(where(this.live, this.#counts.sub(1).sub(this.#steps), this.#steps), 1);
+    return x.takeAlong(where(this.live, this.counts.sub(1).sub(this.#steps), this.#steps), 1);
   }
   /** Each sequence's last state, from those after every step, `[N, T, H]`, and the `first`. */
   last(states, first) {
-    return concat([first.unsqueeze(1), states], 1).takeAlong(this.#counts, 1).squeeze(1);
+    return concat([first.unsqueeze(1), states], 1).takeAlong(this.counts, 1).squeeze(1);
   }
   /** The tree `next`, but for sequences that have ended before `step`, `previous`, or zeros if there is none. */
   held(step, previous, next) {

@@ -4,6 +4,7 @@ import { runFused } from "../../autodiff/twin.js";
 import { attention } from "../../backend/cpu/launchers/attention.js";
 import { offerOnCpu } from "../../backend/cpu/optional.js";
 import { sizeOf, View } from "../../backend/view.js";
+import { context } from "../../context.js";
 import { complement } from "../../tensor/elementwise/expression.js";
 import { converted, formulaOf } from "../../tensor/elementwise/formula.js";
 import { where } from "../../tensor/elementwise/fuse.js";
@@ -29,7 +30,7 @@ function weightsFrom(scores, { mask, bias, causal }) {
   const blind = allowed.detach().max(-1, { keepDims: true }).eq(-Infinity);
   return where(blind, 0, softmax(where(blind, 0, allowed)));
 }
-function composed(q, k, v, heads, settings) {
+function composed(q, k, v, heads, settings, weigh = weightsFrom) {
   const { group = 1 } = settings;
   const time = q.rank - 2;
   const batch = q.shape.slice(0, time);
@@ -40,7 +41,7 @@ function composed(q, k, v, heads, settings) {
   const parted = (x) => group > 1 ? x.reshape([...batch, heads, queries, x.shape[time + 2]]) : x;
   const scaled = byHead(q.mul(Math.sqrt(heads / q.shape[time + 1])), heads);
   const scores = parted(joined(scaled).matmul(swapAxes(byHead(k, kvHeads), time + 1, time + 2)));
-  const weights = afterDropout(weightsFrom(scores, settings), settings.dropout);
+  const weights = afterDropout(weigh(scores, settings), settings.dropout);
   const mixed = parted(joined(weights).matmul(byHead(v, kvHeads)));
   return [swapAxes(mixed, time, time + 1).reshape([...batch, queries, group * v.shape[time + 1]]), weights];
 }
@@ -53,6 +54,7 @@ function biasFrom({ mask, bias }, shape) {
   return converted(joined, "float32").broadcastTo([...batch, ...rest]).reshape([sizeOf(batch), ...rest]);
 }
 function attend(q, k, v, heads, settings) {
+  if (context.tracer) return context.tracer.note("attention", attend, q, k, v, heads, settings);
   const { dropout, causal = false, group = 1 } = settings;
   const batch = q.view.shape.slice(0, -2);
   const [queries, features] = q.view.shape.slice(-2);
@@ -96,5 +98,6 @@ function attend(q, k, v, heads, settings) {
   });
 }
 export {
-  attend
+  attend,
+  composed
 };

@@ -4,6 +4,7 @@ import { compact } from "../../backend/cpu/launchers/compact.js";
 import { offerOnCpu } from "../../backend/cpu/optional.js";
 import { BLOCK_WEIGHTS } from "../../backend/cpu/protocol.js";
 import { View } from "../../backend/view.js";
+import { context } from "../../context.js";
 import { scope } from "../../tensor/handle.js";
 import { kernelFor } from "../../tensor/kernels.js";
 import { take } from "../../tensor/ops/indexing.js";
@@ -49,6 +50,7 @@ var CompactMatrix = class _CompactMatrix {
   }
   /** As floats. */
   expanded() {
+    if (context.tracer) return context.tracer.note("compactRows", () => this.expanded(), { ...this }, null);
     const { codes, scales, columns } = this;
     const [rows, blocks] = scales.shape;
     const shape = [rows, blocks * BLOCK_WEIGHTS];
@@ -60,6 +62,14 @@ var CompactMatrix = class _CompactMatrix {
   }
   /** The rows at `indices` as floats, `[..., columns]`. */
   take(indices, operation) {
+    if (context.tracer) {
+      return context.tracer.note(
+        "compactRows",
+        () => this.take(indices, operation),
+        { ...this },
+        indices
+      );
+    }
     const [codes, scales] = [this.codes, this.scales].map(
       (x) => take(x, indices, 0, operation).reshape([indices.size, ...x.shape.slice(1)])
     );
@@ -72,7 +82,7 @@ function floatsOf({ codes, scales, columns }, band) {
 }
 function multiplied(x, matrix, bias) {
   const kernels = kernelFor("compact", x) && kernelFor("compact", matrix.scales);
-  if (kernels && matrix.columns <= kernels.maxInputs) {
+  if (kernels && !context.unrounded && matrix.columns <= kernels.maxInputs) {
     const y = kernels.product(x.view, viewsOf(matrix), bias?.view);
     return x.derive(new View(y, x.view.shape.with(-1, matrix.shape[0])));
   }
@@ -80,6 +90,9 @@ function multiplied(x, matrix, bias) {
   return scope(() => joined(bandsOf(matrix.shape).map((band) => scope(() => partFor(band))), -1));
 }
 function compactProduct(x, matrix, bias = null) {
+  if (context.tracer) {
+    return context.tracer.note("compactProduct", () => compactProduct(x, matrix, bias), x, { ...matrix }, bias);
+  }
   const { columns } = matrix;
   const [input, codes, scales, offset] = colocated("matmul", [x, matrix.codes, matrix.scales, bias]);
   const y = untracked(() => multiplied(input, new CompactMatrix(codes, scales, columns), offset));

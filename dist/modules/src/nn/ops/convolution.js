@@ -5,6 +5,7 @@ import { convolution } from "../../backend/cpu/launchers/convolution/methods.js"
 import { offerOnCpu } from "../../backend/cpu/optional.js";
 import { volume } from "../../backend/fused.js";
 import { sizeOf, View } from "../../backend/view.js";
+import { context } from "../../context.js";
 import { elementwise } from "../../tensor/elementwise/formula.js";
 import { kernelFor } from "../../tensor/kernels.js";
 import { constant } from "../../tensor/ops/layout.js";
@@ -62,6 +63,7 @@ function addChannelBias(y, bias) {
 }
 var kernelsFor = (x, { extents }) => extents.length <= 3 ? kernelFor("convolution", x) : void 0;
 function convolve(x, weight, bias, geometry, activation) {
+  if (context.tracer) return context.tracer.note("convolve", convolve, x, weight, bias, geometry, activation);
   const twin = (x2, weight2, bias2) => {
     const y = addChannelBias(composed(x2, weight2, geometry), bias2);
     return [activation ? elementwise(activation, [y]) : y];
@@ -89,6 +91,7 @@ function convolve(x, weight, bias, geometry, activation) {
   })[0];
 }
 function convolveTransposed(y, weight, geometry) {
+  if (context.tracer) return context.tracer.note("convolveTransposed", convolveTransposed, y, weight, geometry);
   const twin = (y2, weight2) => [composedTranspose(y2, weight2, geometry)];
   [y, weight] = colocated("ConvTranspose", [y, weight]);
   const kernels = kernelsFor(y, geometry);

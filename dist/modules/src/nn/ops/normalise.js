@@ -4,6 +4,7 @@ import { runFused } from "../../autodiff/twin.js";
 import { normalisation } from "../../backend/cpu/launchers/normalise.js";
 import { offerOnCpu } from "../../backend/cpu/optional.js";
 import { sizeOf, View } from "../../backend/view.js";
+import { context } from "../../context.js";
 import { formulaOf } from "../../tensor/elementwise/formula.js";
 import { kernelFor } from "../../tensor/kernels.js";
 import { swapAxes } from "../../tensor/ops/layout.js";
@@ -77,6 +78,11 @@ function normalised(layer, input, groups, statistics = []) {
   const [x, ...rest] = operands;
   const { shape } = x.view;
   const { eps: epsilon, activation } = layer;
+  if (context.tracer && (groups !== null || statistics.length > 0)) {
+    const { gamma, beta } = layer;
+    const plain = () => normalised({ gamma, beta, eps: epsilon, activation: identity }, x, groups, statistics)[0];
+    return [activation(context.tracer.note("normalise", plain, x, gamma, beta, epsilon, groups, statistics))];
+  }
   const kernels = kernelFor("normalisation", x);
   const fits = (row) => !row || row.dtype === "float32" && sameShape(row.view.shape, [shape[1]]);
   if (!kernels || !rest.every(fits) || statistics.some(isTracked)) {

@@ -4,6 +4,7 @@ import { runFused } from "../../autodiff/twin.js";
 import { rmsNorm } from "../../backend/cpu/launchers/rms_norm.js";
 import { offerOnCpu } from "../../backend/cpu/optional.js";
 import { View } from "../../backend/view.js";
+import { context } from "../../context.js";
 import { reciprocal } from "../../tensor/elementwise/expression.js";
 import { formulaOf } from "../../tensor/elementwise/formula.js";
 import { kernelFor } from "../../tensor/kernels.js";
@@ -22,6 +23,7 @@ function composed(x, gamma, eps) {
   return rescaled(x, scale, gamma ?? 1);
 }
 function rescaleRows(x, gamma, eps) {
+  if (context.tracer) return context.tracer.note("rmsNorm", rescaleRows, x, gamma, eps);
   const kernels = kernelFor("rmsNorm", x);
   const { shape } = x.view;
   const fits = !gamma || kernelFor("rmsNorm", gamma) && sameShape(gamma.view.shape, shape.slice(-1));

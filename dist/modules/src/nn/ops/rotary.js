@@ -3,8 +3,9 @@
 import { rotary } from "../../backend/cpu/launchers/rotary.js";
 import { offerOnCpu } from "../../backend/cpu/optional.js";
 import { View } from "../../backend/view.js";
+import { context } from "../../context.js";
 import { checkCount, checkOptions, checkRange, describe, fail, showList, unlessMapped } from "../../errors.js";
-import { tensor } from "../../tensor/create.js";
+import { arange, tensor } from "../../tensor/create.js";
 import { fuseAs } from "../../tensor/elementwise/fuse.js";
 import { checkTensor, scope } from "../../tensor/handle.js";
 import { kernelFor } from "../../tensor/kernels.js";
@@ -67,6 +68,7 @@ var rotated = fuseAs(
 function composed(x, positions, turning) {
   const { shape } = x;
   const headSize = 2 * turning.frequencies.length;
+  if (context.tracer) positions ??= arange(turning.offset, turning.offset + shape.at(-2), { device: x.device });
   const [cos, sin] = positions ? turnsAt(x, positions, turning) : turnsFrom(x, turning);
   const halves = x.reshape([...shape.slice(0, -1), headSize && shape.at(-1) / headSize, headSize]).split(2, -1);
   return concat(rotated(...halves, cos, turning.isInverse ? sin.neg() : sin), -1).reshape(shape);

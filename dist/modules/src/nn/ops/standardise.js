@@ -4,6 +4,7 @@ import { runFused } from "../../autodiff/twin.js";
 import { layerNorm, standardisation } from "../../backend/cpu/launchers/standardise.js";
 import { offerOnCpu } from "../../backend/cpu/optional.js";
 import { View } from "../../backend/view.js";
+import { context } from "../../context.js";
 import { formulaOf } from "../../tensor/elementwise/formula.js";
 import { fuseAs, where } from "../../tensor/elementwise/fuse.js";
 import { kernelFor, rowKernelFor } from "../../tensor/kernels.js";
@@ -29,6 +30,7 @@ var scaleAndShift = formulaOf(
   (x, scale, shift) => x.mul(scale).add(shift)
 );
 function standardiseRows(x, eps) {
+  if (context.tracer) return context.tracer.note("layerNorm", () => standardiseRows(x, eps), x, null, null, eps);
   const twin = (x2) => {
     const { mean, deviation } = momentsOf(x2, -1, eps);
     return [standardScore(x2, mean, deviation)];
@@ -47,6 +49,16 @@ function standardiseRows(x, eps) {
   })[0];
 }
 function normaliseRows(x, gamma, beta, eps) {
+  if (context.tracer) {
+    return context.tracer.note(
+      "layerNorm",
+      () => normaliseRows(x, gamma, beta, eps),
+      x,
+      gamma,
+      beta,
+      eps
+    );
+  }
   const twin = (x2, gamma2, beta2) => [scaleAndShift(standardiseRows(x2, eps), gamma2, beta2)];
   const kernels = kernelFor("layerNorm", x);
   const { shape } = x.view;

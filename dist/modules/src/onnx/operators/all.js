@@ -3,14 +3,17 @@
 import { attentionOperators } from "./attention.js";
 import { contributedOperators } from "./contributed.js";
 import { controlOperators } from "./control.js";
+import { detectionOperators } from "./detection.js";
 import { elementwiseOperators } from "./elementwise.js";
 import { indexingOperators } from "./indexing.js";
 import { normalisationOperators } from "./normalisation.js";
 import { productOperators } from "./products.js";
 import { quantisationOperators } from "./quantisation.js";
+import { quantisedLayerOperators } from "./quantised_layers.js";
 import { recurrentOperators } from "./recurrent.js";
 import { reductionOperators } from "./reductions.js";
 import { resizeOperators } from "./resize.js";
+import { sequenceOperators } from "./sequences.js";
 import { shapeOperators } from "./shapes.js";
 var OPERATORS = new Map([
   elementwiseOperators,
@@ -23,7 +26,10 @@ var OPERATORS = new Map([
   resizeOperators,
   recurrentOperators,
   controlOperators,
+  sequenceOperators,
+  detectionOperators,
   quantisationOperators,
+  quantisedLayerOperators,
   contributedOperators
 ].flatMap((family) => Object.entries(family)));
 export {

@@ -3,6 +3,7 @@
 import { dotProductAttention } from "../../nn/layers/attention.js";
 import { rotated } from "../../nn/ops/rotary.js";
 import { where } from "../../tensor/elementwise/fuse.js";
+import { requireAll } from "../../tensor/ops/checks.js";
 import { positions } from "../../tensor/ops/indexing.js";
 import { concat, stack, unstack } from "../../tensor/ops/slicing.js";
 import { softmax } from "../../tensor/ops/softmax.js";
@@ -53,12 +54,9 @@ function attendAsOptimised(node, qkv, [mask, bias, ...cache]) {
   const hidden = seen && where(seen.reshape([batch, 1, -1, keys]), 0, mask_filter_value);
   return attendWithCache(qkv, { heads: [num_heads, num_heads], scale, causal, biases: [hidden, bias], cache });
 }
-function rotate(node, x, turns) {
-  const { interleaved, num_heads, rotary_embedding_dim } = node.attributes({
-    interleaved: 0,
-    num_heads: 0,
-    rotary_embedding_dim: 0
-  });
+var ROTARY = { interleaved: 0, num_heads: 0, rotary_embedding_dim: 0 };
+function rotate(x, turns, settings) {
+  const { interleaved, num_heads, rotary_embedding_dim } = settings;
   const half = rotary_embedding_dim / 2 || turns[0].shape[2];
   const [cos, sin] = turns.map((turn) => turn.slice(null, null, [0, half]).unsqueeze(1));
   const heads = splitHeads(x, num_heads || x.shape[2] / half / 2);
@@ -70,6 +68,43 @@ function rotate(node, x, turns) {
   );
   const y = concat([stack(rotated(first, second, cos, sin), axis).reshape(turning.shape), rest], 3);
   return x.rank === 4 ? y : joinHeads(y);
+}
+function extended(past, news, starts, length) {
+  const [held, added] = [past?.shape[2] ?? 0, news.shape[2]];
+  const all = (past ? concat([past, news], 2) : news).pad([[0, 0], [0, 0], [0, 1], [0, 0]]);
+  const places = positions(news, [1, length]);
+  const sources = where(places.lt(starts), places, places.sub(starts).minimum(added).add(held));
+  return all.takeAlong(sources.reshape([-1, 1, length, 1]), 2);
+}
+function attendInGroups(node, query, ...others) {
+  const [key, value, pastKeys, pastValues, lasts, , cos, sin, givenPlaces, bias, sink] = others;
+  const { num_heads, kv_num_heads, scale, local_window_size: window, ...settings } = node.attributes({
+    ...{ num_heads: 1, kv_num_heads: 1, scale: 0, local_window_size: -1 },
+    ...{ do_rotary: 0, rotary_interleaved: 0, softcap: 0, smooth_softmax: 0, qk_output: 0 }
+  });
+  if (settings.softcap || settings.smooth_softmax === 1 || sink) unsupported("softcap, smooth_softmax and head_sink");
+  const heads = [num_heads, kv_num_heads];
+  const [q, k, v] = key ? [query, key, value].map((x, i) => splitHeads(x, heads[Math.min(i, 1)])) : splitHeads(query, num_heads + 2 * kv_num_heads).split([...heads, kv_num_heads], 1);
+  const [total, count, held] = [node.number(6), q.shape[2], pastKeys?.shape[2] ?? 0];
+  const ends = lasts.reshape([q.shape[0], 1]).add(1);
+  const starts = total === count ? ends.mul(0) : ends.sub(count);
+  const places = starts.add(positions(q, [count]));
+  const fits = starts.ge(0).and(starts.le(held)).and(ends.le(total));
+  requireAll(fits, "seqlens_k must be each row's length less 1, with its past and within the total", places);
+  const rotary = { ...ROTARY, interleaved: settings.rotary_interleaved };
+  const turned = (x) => settings.do_rotary ? rotate(x, [cos, sin].map((table) => table.take(givenPlaces ?? places)), rotary) : x;
+  const length = Math.max(total, held);
+  const present = [extended(pastKeys, turned(k), starts, length), extended(pastValues, v, starts, length)];
+  const ages = places.minimum(ends.sub(1)).reshape([-1, 1, count, 1]).sub(positions(q, [total]));
+  const isSeen = window < 0 ? ages.ge(0) : ages.ge(0).and(ages.lt(window));
+  const [y] = attendWithCache([turned(q), ...present.map((x) => x.slice(null, null, [0, total]))], {
+    heads,
+    scale,
+    causal: 0,
+    biases: [where(isSeen, 0, -Infinity), bias ?? null],
+    cache: []
+  });
+  return [joinHeads(y), ...present];
 }
 var attentionOperators = {
   Attention(node, q, k, v, mask = null, pastKeys = null, pastValues = null, lengths = null) {
@@ -91,7 +126,7 @@ var attentionOperators = {
       cache: [pastKeys, pastValues]
     });
   },
-  RotaryEmbedding: (node, x, cos, sin, places = null) => rotate(node, x, [cos, sin].map((table) => places ? table.take(places) : table)),
+  RotaryEmbedding: (node, x, cos, sin, places = null) => rotate(x, [cos, sin].map((table) => places ? table.take(places) : table), node.attributes(ROTARY)),
   "com.microsoft.Attention"(node, x, weight, offset = null, mask = null, past = null, bias = null) {
     const sizes = node.node.attributes.get("qkv_hidden_sizes");
     const qkv = product(x, weight, offset).split(sizes ?? 3, -1);
@@ -104,9 +139,10 @@ var attentionOperators = {
     if (cache.slice(2).some(Boolean)) unsupported("a cache that is shared or indirect");
     return attendAsOptimised(node, qkv, [mask, bias, ...cache]);
   },
+  "com.microsoft.GroupQueryAttention": attendInGroups,
   "com.microsoft.RotaryEmbedding"(node, x, given, cos, sin) {
     const places = given.size === 1 ? positions(x, [1, x.shape.at(-2)]).add(given.reshape([])) : given;
-    return rotate(node, x, [cos.take(places), sin.take(places)]);
+    return rotate(x, [cos.take(places), sin.take(places)], node.attributes(ROTARY));
   }
 };
 export {

@@ -19,21 +19,31 @@ function layerNormalised(x, gamma, beta, eps, axis = -1) {
 function rootMeanSquared(x, gamma, eps, axis = -1) {
   return scaleAndShift(x, x.square().mean(axesFrom(x, axis), KEEP).add(eps).pow(-0.5), 0).mul(gamma);
 }
-function batchNormalised(node, [x, gamma, beta, mean, variance], activation = identity) {
-  const { epsilon, training_mode, spatial } = node.forShapes(
+var measuresBatch = ({ attributes, outputs }) => Boolean(attributes.get("training_mode")) || outputs.slice(1).some(({ name }) => name !== "");
+function batchSettings(node) {
+  const settings = node.forShapes(
     () => node.attributes({ epsilon: 1e-5, momentum: 0.9, training_mode: 0, spatial: 1 })
   );
-  if (training_mode || !spatial) {
-    unsupported("statistics that are measured in the graph; export the model in evaluation mode");
-  }
-  return normaliseWith({ gamma, beta, eps: epsilon, activation }, x, [mean, variance]);
+  return settings.spatial ? settings : unsupported("statistics for each position");
+}
+function batchNormalised(node, [x, gamma, beta, mean, variance], activation = identity) {
+  return normaliseWith({ gamma, beta, eps: batchSettings(node).epsilon, activation }, x, [mean, variance]);
+}
+function batchMeasured(node, [x, gamma, beta, ...running]) {
+  const { epsilon, momentum } = batchSettings(node);
+  const axes = [...x.shape.keys()].filter((axis) => axis !== 1);
+  const centre = x.mean(axes, KEEP);
+  const spread = x.sub(centre).square().mean(axes, KEEP);
+  const scale = gamma.reshape(centre.shape).div(spread.add(epsilon).sqrt());
+  const moved = [centre, spread].map((now, i) => running[i].mul(momentum).add(now.reshape([-1]).mul(1 - momentum)));
+  return [scaleAndShift(x.sub(centre), scale, beta.reshape(centre.shape)), ...moved];
 }
 var rmsNormalisation = (node, x, gamma) => {
   const { axis, epsilon } = node.attributes({ axis: -1, epsilon: 1e-5, stash_type: 1 });
   return rootMeanSquared(x, gamma, epsilon, axis);
 };
 var normalisationOperators = {
-  BatchNormalization: (node, x, gamma, beta, mean, variance) => batchNormalised(node, [x, gamma, beta, mean, variance]),
+  BatchNormalization: (node, x, gamma, beta, mean, variance) => (measuresBatch(node.node) ? batchMeasured : batchNormalised)(node, [x, gamma, beta, mean, variance]),
   RMSNormalization: rmsNormalisation,
   SimplifiedLayerNormalization: rmsNormalisation,
   InstanceNormalization(node, x, gamma, beta) {
@@ -77,6 +87,7 @@ var normalisationOperators = {
 export {
   batchNormalised,
   layerNormalised,
+  measuresBatch,
   normalisationOperators,
   rootMeanSquared
 };

@@ -40,9 +40,9 @@ function geometryOf(node, x, weight, extra) {
   checkImages("Conv", x, checkKernel("Conv", kernel).length, inputs * groups);
   const windows = windowsOf(settings, kernel, sameFor(x));
   const pad = windows.flatMap(({ sides }) => sides.map((side) => checkCount("Conv", "its padding", side, 0)));
-  const extents = windows.map(({ size, span, stride, dilation, sides: [padding] }, axis) => {
+  const extents = windows.map(({ size, span, stride, dilation, sides: [padding, paddingAfter] }, axis) => {
     const output = windowCount("Conv", x, axis, span, stride, pad);
-    return { input: x.shape[axis + 2], output, kernel: size, stride, dilation, padding };
+    return { input: x.shape[axis + 2], output, kernel: size, stride, dilation, padding, paddingAfter };
   });
   return { images: x.shape[0], groups, inputs, outputs: outputs / groups, extents, flipped: false };
 }

@@ -96,6 +96,10 @@ var TextGenerator = class extends Pretrained {
    * count, with their end tokens. Nothing is added to a text, so to teach the model to stop, write its end token there.
    *
    * ```ts no-run
+   * import { AdamW, DataLoader, type TextGenerator, train } from "./mod.ts";
+   *
+   * declare const model: TextGenerator;
+   * const chats = [[{ role: "user", content: "Hello" }, { role: "assistant", content: "Ahoy!" }]];
    * const loader = new DataLoader({ chats }, { batchSize: 4 });
    * await train((m, { chats }) => m.loss(chats), model, loader, new AdamW(1e-4), {
    *   batchWeight: ({ chats }) => model.countTargets(chats),

@@ -2,6 +2,7 @@
 // src/tensor/elementwise/formula.ts
 import { isFloat, rankOf } from "../../backend/dtype.js";
 import { View } from "../../backend/view.js";
+import { context } from "../../context.js";
 import { fail } from "../../errors.js";
 import { checkTensor, isTensor } from "../handle.js";
 import { colocated } from "../placement.js";
@@ -50,6 +51,7 @@ var Formula = class _Formula {
     const args = colocated(this.name, operands);
     const [like, shape, storages] = this.#launch(args);
     const outputs = storages.map((storage) => like.derive(new View(storage, shape)));
+    context.tracer?.noteFormula(this.#loweredFor(args), args, outputs);
     if (args.some(isTracked)) this.#record(args, outputs);
     return outputs;
   }
@@ -60,6 +62,13 @@ var Formula = class _Formula {
     );
     const [, shape, storages] = this.#launch(colocated(this.name, args), writable);
     storages.forEach((storage, i) => storage === writable[i] || targets[i].rebind(new View(storage, shape)));
+    context.tracer?.note("update", () => targets);
+  }
+  #loweredFor(args) {
+    const signature = signatureOf(args);
+    let lowered = this.#lowered.get(signature);
+    if (!lowered) this.#lowered.set(signature, lowered = lower(this.outputs, args.map(kindOf), this.dtypes));
+    return lowered;
   }
   #launch(args, targets) {
     let like;
@@ -70,12 +79,7 @@ var Formula = class _Formula {
       shape = like ? broadcastShapes(this.name, shape, view.shape) : view.shape;
       like ??= arg;
     }
-    const signature = signatureOf(args);
-    let lowered = this.#lowered.get(signature);
-    if (!lowered) {
-      lowered = lower(this.outputs, args.map(kindOf), this.dtypes);
-      this.#lowered.set(signature, lowered);
-    }
+    const lowered = this.#loweredFor(args);
     const { program } = lowered;
     const inputs = lowered.inputs.map((position) => args[position].view);
     const fitting = targets?.map((target, i) => target?.dtype === program.outputs[i].dtype ? target : null);

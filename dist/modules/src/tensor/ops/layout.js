@@ -2,6 +2,7 @@
 // src/tensor/ops/layout.ts
 import { isFloat } from "../../backend/dtype.js";
 import { sizeOf, View } from "../../backend/view.js";
+import { context } from "../../context.js";
 import { checkCount, describe, fail, showList } from "../../errors.js";
 import { scope } from "../handle.js";
 import { broadcastShapes, checkAxes, checkAxis, checkShape, replaceAxis, sameShape } from "../shape.js";
@@ -15,10 +16,12 @@ function checkFits(operation, value, dtype) {
   return fail(operation, `${dtype} cannot hold ${value}; make a float tensor, and use .cast to truncate it`);
 }
 function constant(like, shape, value, dtype = like.dtype) {
+  if (context.tracer) return context.tracer.note("full", () => constant(like, shape, value, dtype), value);
   const storage = like.backend.scalar(dtype, dtype === "bool" ? Number(value !== 0) : value);
   return like.derive(new View(storage, shape, shape.map(() => 0)));
 }
 function copyOf(x) {
+  if (context.tracer) return context.tracer.note("copy", copyOf, x);
   const { view } = x;
   const copy = blank(x, view.shape);
   x.backend.copy(view, copy.view);
@@ -51,6 +54,7 @@ function stridesFor(view, shape) {
   return strides;
 }
 function reshape(x, wanted) {
+  if (context.tracer) return context.tracer.note("reshape", () => reshape(x, wanted), x);
   const { view } = x;
   const shape = resolveShape(wanted, view.shape);
   const strides = view.dense ? void 0 : stridesFor(view, shape);
@@ -66,9 +70,11 @@ function transpose(x, order) {
     fail("transpose", `expected an array with each axis of ${showList(shape)} once, got ${describe(order)}`);
   }
   const axes = order?.map((axis) => checkAxis("transpose", axis, shape)) ?? shape.map((_, i) => shape.length - 1 - i);
+  if (context.tracer) return context.tracer.note("transpose", transpose, x, axes);
   return recorded(x.derive(view.permute(axes)), [x], [], (g) => [transpose(g, axes.map((_, i) => axes.indexOf(i)))]);
 }
 function swapAxes(x, a, b) {
+  if (context.tracer) return context.tracer.note("swapAxes", swapAxes, x, a, b);
   return recorded(x.derive(x.view.swap(a, b)), [x], [], (g) => [swapAxes(g, a, b)]);
 }
 function squeeze(x, axes) {
@@ -85,6 +91,7 @@ function unsqueeze(x, axis = 0) {
   return reshape(x, shape);
 }
 function broadcastTo(x, wanted, operation = "broadcastTo") {
+  if (context.tracer) return context.tracer.note("broadcast", () => broadcastTo(x, wanted, operation), x);
   const { view } = x;
   const shape = checkShape(operation, wanted);
   if (!sameShape(broadcastShapes(operation, view.shape, shape), shape)) {
@@ -94,6 +101,7 @@ function broadcastTo(x, wanted, operation = "broadcastTo") {
 }
 function flip(x, axes) {
   const flipped = checkAxes("flip", axes, x.view.shape);
+  if (context.tracer) return context.tracer.note("flip", flip, x, flipped);
   const view = flipped.reduce((view2, axis) => view2.narrow(axis, view2.shape[axis] - 1, view2.shape[axis], -1), x.view);
   return recorded(x.derive(view), [x], [], (g) => [flip(g, flipped)]);
 }

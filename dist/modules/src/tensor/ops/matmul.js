@@ -2,6 +2,7 @@
 // src/tensor/ops/matmul.ts
 import { promote } from "../../backend/dtype.js";
 import { sizeOf, View } from "../../backend/view.js";
+import { context } from "../../context.js";
 import { fail, showList } from "../../errors.js";
 import { DEFINITIONS } from "../elementwise/expression.js";
 import { converted, formulaOf } from "../elementwise/formula.js";
@@ -69,6 +70,7 @@ function stridedProduct(a, b) {
   return product(`a${flipA ? "ᵀ" : ""}b${flipB ? "ᵀ" : ""}`, flipA ? transposed(a) : a, flipB ? transposed(b) : b);
 }
 function affineProduct(x, weight, bias, activation) {
+  if (context.tracer) return context.tracer.note("affine", affineProduct, x, weight, bias, activation);
   return product("abᵀ", x, weight, bias, activation);
 }
 function checkProduct(a, b) {
@@ -87,6 +89,7 @@ function multiply(a, b) {
   return stridedProduct(a, b);
 }
 function matmul(a, b) {
+  if (context.tracer) return context.tracer.note("matmul", matmul, a, b);
   checkProduct(a.view.shape, checkTensor("matmul", b).view.shape);
   [a, b] = colocated("matmul", [a, b]);
   const dtype = promote(promote(a.dtype, b.dtype), "int32");

@@ -2,6 +2,7 @@
 // src/tensor/ops/reductions.ts
 import { floatFor, isFloat } from "../../backend/dtype.js";
 import { sizeOf, View } from "../../backend/view.js";
+import { context } from "../../context.js";
 import { checkOptions, fail, showList } from "../../errors.js";
 import { isPlainObject } from "../../realms.js";
 import { build } from "../elementwise/expression.js";
@@ -33,6 +34,15 @@ function reduction(operation, x, axesOrOptions, maybeOptions, ...extra) {
 }
 var keeping = (plan) => ({ ...plan, shape: plan.kept });
 function collapse(reducer, x, { axes, shape }, dtype) {
+  if (context.tracer) {
+    return context.tracer.note(
+      "reduce",
+      () => collapse(reducer, x, { axes, shape }, dtype),
+      reducer,
+      x,
+      axes
+    );
+  }
   let y = x;
   let last = axes.length - 1;
   do {
@@ -88,6 +98,7 @@ function argExtreme(reducer, x, plan) {
   return collapse(reducer, x, plan, "int32");
 }
 function prod(x, plan) {
+  if (context.tracer) return context.tracer.note("reduce", () => prod(x, plan), "prod", x, plan.axes);
   const dtype = countingType(x.dtype);
   if (plan.count === 0) return constant(x, plan.shape, 1, dtype);
   return scope(() => {
@@ -118,6 +129,7 @@ function anyOrAll(operation, x, plan) {
   return scope(() => collapse(operation === "any" ? "max" : "min", converted(x, "bool"), plan, "bool"));
 }
 function cumsum(x, axis) {
+  if (context.tracer) return context.tracer.note("cumsum", cumsum, x, axis);
   const { view } = x;
   const from = view.shape;
   const shape = axis === void 0 ? [view.size] : from;

@@ -88,8 +88,9 @@ function scatter(operation, x, indices, values, axis = 0, options = {}) {
     const promoted = promote(x.dtype, source.dtype);
     const dtype = promoted === "bool" && combiner === "add" ? "int32" : promoted;
     const terms = broadcastTo(converted(source, dtype), pickedShape(mode, shape, places, along), operation);
-    if (combiner === "add") return added(operation, mode, converted(x, dtype), places, terms, along);
-    return new Placing(mode, places, along).place(combiner, converted(x, dtype), terms);
+    const table = converted(x, dtype);
+    const place = () => combiner === "add" ? added(operation, mode, table, places, terms, along) : new Placing(mode, places, along).place(combiner, table, terms);
+    return context.tracer?.note("scatter", place, combiner, table, places, terms, along) ?? place();
   });
 }
 function isPrivate({ view }) {
@@ -129,6 +130,9 @@ function assignSlice(x, slices, values) {
   scope(() => {
     const given = typeof values === "number" ? constant(x, [], values) : checkTensor("assignSlice", values);
     const part = broadcastTo(converted(given, x.dtype), region(x.view).shape, "assignSlice");
+    if (context.tracer) {
+      return void x.assign(context.tracer.note("overwrite", () => overwritten(x, region, part), x, slices, part));
+    }
     const isPlain = part.backend === x.backend && !x.backend.mapping && !isTracked(x) && !isTracked(part) && !context.shapesOnly;
     if (!isPlain || !isPrivate(x) || journal && x.backend.deferral) {
       return void x.assign(overwritten(x, region, part));

@@ -2,6 +2,7 @@
 // src/tensor/ops/slicing.ts
 import { promote } from "../../backend/dtype.js";
 import { View } from "../../backend/view.js";
+import { context } from "../../context.js";
 import { checkCount, describe, fail, refuseExtra, showList, unlessMapped } from "../../errors.js";
 import { converted } from "../elementwise/formula.js";
 import { checkTensor, scope } from "../handle.js";
@@ -60,15 +61,18 @@ function regionOf(shape, slices) {
   };
 }
 function slice(x, slices) {
+  if (context.tracer) return context.tracer.note("slice", slice, x, slices);
   return through(x, regionOf(x.view.shape, slices));
 }
 function narrow(x, axis, start, length) {
+  if (context.tracer) return slice(x, [...Array(axis).fill(null), [start, start + length]]);
   return through(x, (view) => view.narrow(axis, start, length));
 }
 function roll(x, shift, axis) {
   if (!Number.isSafeInteger(shift)) fail("roll", `the shift must be a whole number, got ${describe(shift)}`);
   if (axis === void 0) return scope(() => roll(reshape(x, [x.size]), shift, 0).reshape(x.shape));
   const length = x.view.shape[checkAxis("roll", axis, x.view.shape)];
+  if (context.tracer) return context.tracer.note("roll", roll, x, shift, axis);
   const moved = length && (shift % length + length) % length;
   return scope(() => concat(split(x, [length - moved, moved], axis).reverse(), axis));
 }
@@ -76,6 +80,7 @@ function split(x, parts, axis = 0) {
   const { view } = x;
   const { shape } = view;
   const along = checkAxis("split", axis, shape);
+  if (context.tracer) return context.tracer.note("split", () => split(x, parts, along), x, along);
   const sizes = Array.isArray(parts) ? parts.map((size) => checkCount("split", "a size", size, 0)) : Array(checkCount("split", "the number of parts", parts)).fill(Math.floor(shape[along] / parts));
   if (sizes.reduce((a, b) => a + b, 0) !== shape[along]) {
     const wanted = Array.isArray(parts) ? `sizes ${showList(parts)}` : `${parts} equal parts`;
@@ -103,6 +108,7 @@ function concat(tensors, axis = 0) {
   const like = tensors[0];
   const first = tensors[0].view.shape;
   const along = checkAxis("concat", axis, first);
+  if (context.tracer) return context.tracer.note("concat", concat, tensors, along);
   const sizes = tensors.map(({ view: { shape } }) => {
     if (shape.length === first.length && sameShape(replaceAxis(shape, along, first[along]), first)) return shape[along];
     return fail("concat", `${showList(first)} and ${showList(shape)} may differ only along axis ${along}`);

@@ -2,6 +2,7 @@
 // src/tensor/ops/softmax.ts
 import { floatFor } from "../../backend/dtype.js";
 import { View } from "../../backend/view.js";
+import { context } from "../../context.js";
 import { checkOptions, refuseExtra, unlessMapped } from "../../errors.js";
 import { chain, converted } from "../elementwise/formula.js";
 import { checkTensor, scope } from "../handle.js";
@@ -30,6 +31,7 @@ function lastAxis(x, logarithmic) {
 }
 function along(operation, x, axis, logarithmic) {
   const chosen = checkAxis(operation, axis, checkTensor(operation, x).view.shape);
+  if (context.tracer) return context.tracer.note("softmax", along, operation, x, chosen, logarithmic);
   const last = x.rank - 1;
   return scope(() => {
     const values = converted(x, floatFor(x.dtype));

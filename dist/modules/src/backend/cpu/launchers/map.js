@@ -24,7 +24,10 @@ function map2(backend, program, inputs, scalars, shape, targets) {
   const { code, scalarLanes, outputLanes } = assembly;
   const { outputs } = program;
   const size = sizeOf(shape);
-  const results = outputs.map(({ dtype }, i) => targets?.[i] ?? new HeapStorage(backend, dtype, size));
+  const results = [];
+  for (let i = 0; i < outputs.length; i++) {
+    results.push(targets?.[i] ?? new HeapStorage(backend, outputs[i].dtype, size));
+  }
   if (size === 0) return results;
   if (targets) {
     for (const result of results) result.touch();
