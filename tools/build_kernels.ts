@@ -2,12 +2,12 @@
 // With --debug, keeps the functions' names for a profiler.
 import asc from "assemblyscript/asc";
 import binaryen from "assemblyscript/binaryen";
+import { compress } from "lzma1";
 import { deepStrictEqual } from "node:assert";
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
-import { deflateRawSync } from "node:zlib";
 import { type Packed, type Patch, patched, unpack } from "../src/backend/cpu/binary.ts";
 import { HEAP_START, JOBS_END, SCRATCH_BYTES } from "../src/backend/cpu/protocol.ts";
 import { coreOf } from "./kernel_core.ts";
@@ -50,15 +50,20 @@ function assemble(text: string): Buffer {
   return Buffer.from(module.emitBinary());
 }
 
+const LZMA_HEADER_BYTES = 13;
+
 function pack(bytes: Buffer): Packed {
-  const packed = [deflateRawSync(bytes, { level: 9, memLevel: 7 }).toString("base64"), bytes.length] as const;
+  const packed = [
+    Buffer.from(compress(bytes, 5).subarray(LZMA_HEADER_BYTES)).toString("base64"),
+    bytes.length,
+  ] as const;
   deepStrictEqual(Buffer.from(unpack(packed)), bytes);
   return packed;
 }
 
 /** A shorter run costs more to describe than to repeat. */
 const SHORTEST_COPY = 12;
-/** Among new code, short runs are better left to DEFLATE. */
+/** Among new code, short runs are better left to the compressor. */
 const SHORTEST_COPY_AMONG_NEW = 64;
 
 /** Covers `target` with runs from `base`, each the longest on offer. */

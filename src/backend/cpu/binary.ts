@@ -1,15 +1,15 @@
 // The builds of the kernels have much in common, so the smallest is embedded in full and the others as changes to it.
 
-import { inflate } from "./inflate.ts";
+import { decompress } from "./lzma.ts";
 
-/** Deflated bytes in base64, and how many they are when inflated. */
+/** Compressed bytes in base64, and how many they stand for. */
 export type Packed = readonly [text: string, size: number];
 
 /** Bytes of its own, and steps of three numbers: how many of those to take, then how far to skip and how much to copy. */
 export type Patch = readonly [literals: Packed, steps: readonly number[]];
 
 export function unpack([text, size]: Packed): Uint8Array<ArrayBuffer> {
-  return inflate(atob(text), size);
+  return decompress(atob(text), size);
 }
 
 export function joined(pieces: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
