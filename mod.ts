@@ -375,6 +375,7 @@ export {
   type ThrottleOptions,
 } from "./src/train/callbacks.ts";
 export { accuracy } from "./src/train/accuracy.ts";
+export { minimise, type MinimiseOptions, type Minimum } from "./src/train/minimise.ts";
 
 // Devices
 export { type Device, type DeviceOption, getDevice, type MovedBatches } from "./src/tensor/device.ts";
