@@ -1,6 +1,6 @@
 // Dividing a data set for training and testing, and evening out its classes.
 import { checkCount, checkOptions, checkRange, describe, fail } from "../errors.ts";
-import { roundToEven } from "../tensor/elementwise/expression.ts";
+import { roundToEven } from "../tensor/elementwise/definitions.ts";
 import { permutation, type Rng, rngFrom } from "../tensor/random.ts";
 import { groupIndices, type Labels, labelsOf } from "./labels.ts";
 import { LazyData, numObs, range } from "./observations.ts";

@@ -6,7 +6,7 @@ import { joinBytes } from "../bytes/pieces.ts";
 import { checkCount, describe, fail, showList } from "../errors.ts";
 import { decodeElements, ELEMENT_TYPES } from "../io/elements.ts";
 import { fromValues } from "../tensor/create.ts";
-import { roundToEven } from "../tensor/elementwise/expression.ts";
+import { roundToEven } from "../tensor/elementwise/definitions.ts";
 import { isInt32 } from "../tensor/elementwise/lowering.ts";
 import { checkRank } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";

@@ -357,6 +357,11 @@ export class Tensor extends Handle {
     return reductions.cumsum(this, axis);
   }
 
+  /** The running product along `axis`; with no axis, the result is flat. */
+  cumprod(axis?: number): Tensor {
+    return reductions.cumprod(this, axis);
+  }
+
   /** An untracked tensor of `view`. Operations make their results with this, and so need not import the class. @internal */
   derive(view: View): Tensor {
     context.tracer?.noteView(view, this);

@@ -12,6 +12,7 @@ export const refusals = [
 export const fixedOnly = [
   { rows: /^ops: squeeze \[1,3,1\]/, says: /the graph gives shape/, manual: "`squeeze()`" },
   { rows: /^ops: unstack/, says: /branches or loops/, manual: "`unstack`" },
+  { rows: /^ops: cumprod (?!empty)/, says: /branches or loops/, manual: "`cumprod`" },
   { rows: /^losses: ctcLoss/, says: /branches or loops/, manual: "`ctcLoss`" },
   { rows: /^layers: Recur(rence)? \[|the user's cell/, says: /branches or loops/, manual: "a cell of your own" },
   { rows: /^layers: Upsample .*1\.5/, says: /no rule/, manual: "a fractional `scale`" },

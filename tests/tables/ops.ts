@@ -56,6 +56,16 @@ export const ops = [
     unary(name)
   ),
   ...["sqrt", "log", "log1p"].flatMap((name) => unary(name, undefined, positive)),
+  ...["lgamma", "digamma"].flatMap((name) => [
+    ...unary(name, undefined, positive),
+    row(`${name} negative`, (a) => a[name](), `a.${name}()`, [exactly([-0.25, -0.75, -1.5, -2.25, -7.625, -20.5])]),
+    row(`${name} large`, (a) => a[name](), `a.${name}()`, [exactly([1, 2, 7.5, 8, 8.5, 30, 1000])]),
+    row(`${name} integers`, (a) => a[name](), `a.double().${name}()`, [below(9, [6])], asFloat),
+    row(`${name} fused`, fuse((x, y) => x.add(y)[name]().mul(y)), `(a + b).${name}() * b`, [
+      positive([3]),
+      positive([]),
+    ]),
+  ]),
   ...unary("sign", "torch.where(a.isnan(), a, a.sign())"),
   ...unary("relu", undefined, undefined, relu),
   ...unary("sigmoid", undefined, undefined, sigmoid),
@@ -162,6 +172,14 @@ export const ops = [
   row("cumsum empty", (a) => a.cumsum(0), "a.cumsum(0)", [[0, 3]]),
   row("cumsum special", (a) => a.cumsum(0), "a.cumsum(0)", [exactly([1, Infinity, 2, -Infinity, 3])], valuesOnly),
   row("cumsum integers", (a) => a.cumsum(0), "a.cumsum(0)", [below(9, [6])], asInt),
+  ...[0, 1, -1].map((axis) => row(`cumprod ${axis}`, (a) => a.cumprod(axis), `a.cumprod(${axis})`, [[1, 3, 5]])),
+  row("cumprod flat", (a) => a.cumprod(), "a.flatten().cumprod(0)", [[2, 3]]),
+  row("cumprod empty", (a) => a.cumprod(0), "a.cumprod(0)", [[0, 3]]),
+  row("cumprod zeros", (a) => a.cumprod(1), "a.cumprod(1)", [exactly([2, 0, 3, 4, 0, 2, 0, 3, 3, 2, 0, 0], [3, 4])]),
+  row("cumprod special", (a) => a.cumprod(1), "a.cumprod(1)", [
+    exactly([0, 1e30, 1e30, 2, 0, NaN, -2, Infinity, 0, 0, Infinity, 1], [4, 3]),
+  ], valuesOnly),
+  row("cumprod integers", (a) => a.cumprod(0), "a.cumprod(0)", [exactly([3, -2, 7, 5, 0, 4], [6], "int32")], asInt),
 
   ...[[softmax, "softmax", "softmax"], [logSoftmax, "logSoftmax", "log_softmax"]].flatMap(([f, name, torch]) => [
     ...[[1], [3, 2], [2, 3, 13], [0, 4]].map((shape) => row(name, (a) => f(a), `a.${torch}(-1)`, [shape])),

@@ -233,6 +233,16 @@ export abstract class Arithmetic<T> {
     return this.apply("erf");
   }
 
+  /** ln |Γ(x)|, which is Infinity at 0, −1, −2 and so on. */
+  lgamma(): T {
+    return this.apply("lgamma");
+  }
+
+  /** The derivative of `lgamma`: −Infinity at 0, and NaN at −1, −2 and so on. */
+  digamma(): T {
+    return this.apply("digamma");
+  }
+
   /** True where this is 0. */
   not(): T {
     return this.apply("not");

@@ -1,12 +1,25 @@
 // Functions that no device has, written in the operations that all do. Each is accurate over its whole range.
 
 import { choose, complement, type Expr, oneMinusSquare, reciprocal, toExpr } from "./expression.ts";
+import { digamma, lgamma } from "./gamma.ts";
 
 /**
  * They keep their names until they are lowered, so that each has a derivative of its own.
  * @internal
  */
-export type Composite = "tan" | "asin" | "acos" | "atan" | "atan2" | "sinh" | "cosh" | "asinh" | "acosh" | "atanh";
+export type Composite =
+  | "tan"
+  | "asin"
+  | "acos"
+  | "atan"
+  | "atan2"
+  | "sinh"
+  | "cosh"
+  | "asinh"
+  | "acosh"
+  | "atanh"
+  | "lgamma"
+  | "digamma";
 
 /** Past this, x² + 1 is x² in any float type. */
 const HUGE = 2 ** 28;
@@ -55,4 +68,6 @@ export const EXPANSIONS: Record<Composite, (a: Expr, b: Expr, terms: number) => 
     ),
   acosh: (x) => choose(x.gt(HUGE), x.log().add(Math.LN2), x.sub(1).add(x.sub(1).sqrt().mul(x.add(1).sqrt())).log1p()),
   atanh: (x) => odd(x, (a) => a.mul(2).div(complement(a)).log1p().mul(0.5)),
+  lgamma,
+  digamma,
 };

@@ -12,7 +12,8 @@ import { isTracked, record } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
 import type { Derived } from "./arithmetic.ts";
 import type { Composite } from "./composites.ts";
-import { build, dependencies, differentiate, type Expr, input, substitute, toExpr } from "./expression.ts";
+import { differentiate } from "./definitions.ts";
+import { build, dependencies, type Expr, input, substitute, toExpr } from "./expression.ts";
 import { type ArgumentKind, isInt32, lower, type Lowered } from "./lowering.ts";
 
 export type Operand = Tensor | number;

@@ -3,7 +3,8 @@
 import { type DType, isFloat, promote } from "../../backend/dtype.ts";
 import { type Lane, laneOf, type Op, type Program, type Statement } from "../../backend/program.ts";
 import { type Composite, EXPANSIONS } from "./composites.ts";
-import { DEFINITIONS, dependencies, type Expr, input } from "./expression.ts";
+import { DEFINITIONS } from "./definitions.ts";
+import { dependencies, type Expr, input } from "./expression.ts";
 
 /** A tensor's type, or a plain number that may or may not act as an integer. */
 export type ArgumentKind = DType | "integer" | "number";

@@ -4,7 +4,7 @@ import { promote } from "../../backend/dtype.ts";
 import { type Shape, sizeOf, View } from "../../backend/view.ts";
 import { context } from "../../context.ts";
 import { fail, showList } from "../../errors.ts";
-import { DEFINITIONS } from "../elementwise/expression.ts";
+import { DEFINITIONS } from "../elementwise/definitions.ts";
 import { converted, formulaOf } from "../elementwise/formula.ts";
 import { checkTensor, scope } from "../handle.ts";
 import { kernelFor } from "../kernels.ts";

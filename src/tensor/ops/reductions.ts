@@ -6,14 +6,14 @@ import { context } from "../../context.ts";
 import { checkOptions, fail, showList } from "../../errors.ts";
 import { isPlainObject } from "../../realms.ts";
 import { build } from "../elementwise/expression.ts";
-import { chain, converted, formulaOf } from "../elementwise/formula.ts";
+import { cast, chain, converted, formulaOf } from "../elementwise/formula.ts";
 import { isTensor, scope } from "../handle.ts";
 import { type Axes, checkAxes, checkAxis, linesOf, sameShape } from "../shape.ts";
 import { recorded } from "../tape.ts";
 import type { Tensor } from "../tensor.ts";
 import { checkNotWrapped } from "./checks.ts";
 import { broadcastTo, constant, flip, reshape } from "./layout.ts";
-import { concat, split } from "./slicing.ts";
+import { concat, narrow, split } from "./slicing.ts";
 
 /** The option that every reduction takes. */
 export interface ReduceOptions {
@@ -193,3 +193,24 @@ export function cumsum(x: Tensor, axis?: number): Tensor {
   const y = x.derive(new View(x.backend.cumsum(view, linesOf(shape, along), countingType(x.dtype)), shape));
   return recorded(y, [x], [], (g) => [reshape(flip(cumsum(flip(g, along), along), along), from)]);
 }
+
+/** Doubles the span of each product until it reaches the start. Nothing is divided, so derivatives are right at zeros. */
+export function cumprod(x: Tensor, axis?: number): Tensor {
+  return scope(() => {
+    const factors = cast(axis === undefined ? reshape(x, [-1]) : x, countingType(x.dtype));
+    const along = checkAxis("cumprod", axis ?? 0, factors.shape);
+    const length = factors.shape[along];
+    let y = factors;
+    for (let span = 1; span < length; span *= 2) {
+      // A zero stays zero, even if the factors after it overflow by themselves.
+      const longer = chain(narrow(y, along, 0, length - span), narrow(y, along, span, length - span));
+      y = concat([narrow(y, along, 0, span), longer], along);
+    }
+    if (isFloat(y.dtype)) return spoiltZeros(y, cumsum(factors.detach().mul(0), along));
+    checkNotWrapped("cumprod", y, cumprod(converted(x, "float32"), axis));
+    return y;
+  });
+}
+
+/** But 0 times NaN or an infinite factor is NaN, as `taint` is from there on. */
+const spoiltZeros = formulaOf("cumprod", (y, taint) => build("where", y.eq(0).and(taint.isNaN()), taint, y));
