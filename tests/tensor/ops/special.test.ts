@@ -12,7 +12,12 @@ for (const [dtype, tolerance] of [["float32", 2e-6], ["float64", 4e-15]]) {
     const at = (...values) => tensor(values, { dtype });
     const logs = [0, 0, Math.log(Math.PI) / 2, Math.log(4 * Math.PI) / 2, Math.log(720), Math.log(362880)];
     assertClose(at(1, 2, 0.5, -0.5, 7, 10).lgamma(), logs, tolerance, 0);
-    assertClose(at(1 + 2 ** -20, 2 - 2 ** -20).lgamma(), [-5.504750066148867e-07 , -4.0319826848018475e-07], tolerance, 0);
+    assertClose(
+      at(1 + 2 ** -20, 2 - 2 ** -20).lgamma(),
+      [-5.504750066148867e-07, -4.0319826848018475e-07],
+      tolerance,
+      0,
+    );
     const half = -EULER - 2 * Math.LN2;
     assertClose(at(1, 0.5, -0.5).digamma(), [-EULER, half, half + 2], tolerance);
     const [slopes] = gradient((x) => x.digamma().sum(), at(1, -0.5));
