@@ -24,11 +24,30 @@ async function compile(contents: string) {
 }
 
 /** Messages and printed models use the names of exported functions, as they do those of classes. */
-function entryThatNames(values: readonly Export[]): string {
-  const isFirstName = ({ name, local }: Export) => name === local.replace(/\$\d+$/, "");
-  const named = values.filter((value) => value.kind === "function" && isFirstName(value)).map(({ name }) => name);
-  return `${EVERYTHING} import { ${named} } from "./mod.ts";
-    for (const [value, named] of Object.entries({ ${named} })) Object.defineProperty(named, "name", { value });`;
+const needsName = ({ name, local, kind }: Export) => kind === "function" && name === local.replace(/\$\d+$/, "");
+const NAMING = '(named,value)=>value?Object.defineProperty(named,"name",{value}):named';
+
+/** The minified library, and what each export is called there. */
+interface Script {
+  readonly code: string;
+  readonly exporting: string;
+  readonly variables: ReadonlyMap<string, string>;
+}
+
+async function minified(): Promise<Script> {
+  const { text } = await compile([...KERNELS_FIRST, EVERYTHING].join("\n"));
+  const { code: first } = await transform(withClassNames(text), { ...OUTPUT, minify: true });
+  // Terser's names and rewrites gzip better than esbuild's alone.
+  const { code: script = "" } = await minify(first, TERSER);
+  const [, code, exporting, list] = script.match(/^([^]*)(export\{([^}]*)\};)$/)!;
+  const pairs = list.split(",").map((item) => item.split(" as "));
+  return { code, exporting, variables: new Map(pairs.map((pair) => [pair.at(-1)!, pair[0]])) };
+}
+
+function plainScript({ code, exporting, variables }: Script, values: readonly Export[]): string {
+  const named = values.filter(needsName).map(({ name }) => `${name}:${variables.get(name)}`);
+  const naming = `Object.entries({${named}}).forEach(([value,named])=>(${NAMING})(named,value))`;
+  return `/* @ts-self-types="./fluxion.d.ts" */\n${BANNER}\n${code};${naming};${exporting}\n`;
 }
 
 /** A class is a type too, so it keeps its declaration. An editor shows a value's JSDoc only from its export. */
@@ -42,17 +61,22 @@ function withExport(declaration: string, value: Export): string {
   const { name, local, kind, doc } = value;
   if (kind === "class") return classExport(declaration, value);
   if (name in globalThis) throw new Error(`The export ${name} would hide a global from the library's own code`);
-  if (name !== local) return `${declaration}\n${doc}\nexport const ${name}: typeof ${local} = $();`;
+  const next = needsName(value) ? `$("${name}")` : "$()";
+  if (name !== local) return `${declaration}\n${doc}\nexport const ${name}: typeof ${local} = ${next};`;
   if (kind === "constant") return declaration.replace("declare const", "export const").replace(/;\s*$/, " = $();");
   // Repeating the JSDoc costs little once gzipped, as the two are side by side.
   const renamed = declaration.replaceAll(`declare function ${name}`, () => `declare function $${name}`);
-  return `${renamed}\n${doc}\nexport const ${name}: typeof $${name} = $();`;
+  return `${renamed}\n${doc}\nexport const ${name}: typeof $${name} = ${next};`;
+}
+
+/** Without the examples, which fluxion.d.ts and the reference have, and without margins. */
+function tightened(declarations: string): string {
+  return declarations.replace(/^\s+/gm, "").replace(/^\*\n\* ```ts[^]*?^\* ```\n/gm, "").replace(/\n\*\//g, " */")
+    .replaceAll("/**\n* ", "/** ");
 }
 
 /** The code is wrapped in a function. Each call of `$` gives the next export, which is typed and documented as declared. */
-function typedScript(script: string, types: Declarations, values: readonly Export[]): string {
-  const [, code, list] = script.match(/^([^]*)export\{([^}]*)\};$/)!;
-  const minifiedNames = new Map(list.split(",").map((item) => [item.split(" as ").at(-1), item.split(" as ")[0]]));
+function typedScript({ code, variables }: Script, types: Declarations, values: readonly Export[]): string {
   const parts = [...types.unexported].map(([name, text]) => ({
     text,
     own: values.filter(({ local }) => local === name).toSorted((a, b) =>
@@ -60,14 +84,13 @@ function typedScript(script: string, types: Declarations, values: readonly Expor
     ),
   }));
   const onlyTypes = types.exports.filter(({ kind }) => kind === "type").map(({ name, local }) => `${local} as ${name}`);
+  const inOrder = parts.flatMap(({ own }) => own).map(({ name }) => variables.get(name));
   return `// @ts-nocheck
 // deno-fmt-ignore-file
 // deno-lint-ignore-file
 ${BANNER}
-const $ = (() => {${code};return ((exports) => () => exports.shift())([${
-    parts.flatMap(({ own }) => own).map(({ name }) => minifiedNames.get(name))
-  }])})();
-${parts.map(({ text, own }) => own.reduce(withExport, text)).join("\n").replace(/^\s+/gm, "")}
+const $ = (() => {${code};return ((exports) => (name) => (${NAMING})(exports.shift(), name))([${inOrder}])})();
+${tightened(parts.map(({ text, own }) => own.reduce(withExport, text)).join("\n"))}
 export type { ${onlyTypes.join(", ")} };
 `;
 }
@@ -75,13 +98,10 @@ export type { ${onlyTypes.join(", ")} };
 export async function singleFiles(): Promise<Record<string, string>> {
   const types = declarations((await compile(EVERYTHING)).exports);
   const values = types.exports.filter(({ kind }) => kind !== "type");
-  const { text } = await compile([...KERNELS_FIRST, entryThatNames(values)].join("\n"));
-  const { code } = await transform(withClassNames(text), { ...OUTPUT, minify: true });
-  // Terser's names and rewrites gzip better than esbuild's alone.
-  const { code: script = "" } = await minify(code, TERSER);
+  const script = await minified();
   return {
     "mod.ts": typedScript(script, types, values),
-    "fluxion.js": `/* @ts-self-types="./fluxion.d.ts" */\n${BANNER}\n${script}\n`,
+    "fluxion.js": plainScript(script, values),
     "fluxion.d.ts": `/// <reference lib="esnext.disposable" />\n${BANNER}\n${types.text}`,
   };
 }
