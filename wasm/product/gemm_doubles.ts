@@ -28,6 +28,7 @@ function packPanel(to: usize, width: usize, x: v128, depth: usize, columns: usiz
 class Doubles {
   @inline
   static madd(a: v128, b: v128, c: v128): v128 {
+    if (ASC_FEATURE_RELAXED_SIMD) return f64x2.relaxed_madd(a, b, c);
     return f64x2.add(f64x2.mul(a, b), c);
   }
 }
@@ -71,16 +72,19 @@ function multiplyBlock(b: usize, depth: usize): void {
 
 function storeBlock(c: v128, rows: usize, columns: usize, accumulates: bool): void {
   for (let i: usize = 0; i < rows; i++) {
-    for (let j: usize = 0; j < columns; j++) {
-      const to = Matrix.address(c) + i * Matrix.down(c) + (j << 3);
-      store<f64>(to, load<f64>(scratch + SUMS + (i << 5) + (j << 3)) + (accumulates ? load<f64>(to) : 0));
+    let from = scratch + SUMS + (i << 5);
+    let to = Matrix.row(c, i);
+    for (let left = <i32> columns; left > 0; left -= 2, from += 16, to += 16) {
+      const sums = f64x2.add(v128.load(from), accumulates ? v128.load(to) : f64x2.splat(0));
+      if (left > 1) v128.store(to, sums);
+      else v128.store64_lane(to, sums, 0);
     }
   }
 }
 
-/** C = A·B, for k > 0. */
-export function multiplyDoubles(m: usize, n: usize, k: usize, a: v128, b: v128, c: v128): void {
-  if (multiplyByBlas(8, m, n, k, a, b, c, false)) return;
+/** C = A·B, or with `adds`, C += A·B, for k > 0. */
+export function multiplyDoubles(m: usize, n: usize, k: usize, a: v128, b: v128, c: v128, adds: bool): void {
+  if (multiplyByBlas(8, m, n, k, a, b, c, adds)) return;
   for (let first: usize = 0; first < n; first += WIDTH) {
     const width = min(WIDTH, n - first);
     for (let done: usize = 0; done < k; done += DEPTH) {
@@ -92,7 +96,7 @@ export function multiplyDoubles(m: usize, n: usize, k: usize, a: v128, b: v128, 
         packPanel(scratch + PANEL, 16, Matrix.transposed(partOf(a, i, done)), depth, m - i);
         for (let j: usize = 0; j < width; j += 4) {
           multiplyBlock(scratch + PACKED + (j * depth << 3), depth);
-          storeBlock(partOf(c, i, first + j), min<usize>(4, m - i), min<usize>(4, width - j), done > 0);
+          storeBlock(partOf(c, i, first + j), min<usize>(4, m - i), min<usize>(4, width - j), adds || done > 0);
         }
       }
     }

@@ -121,7 +121,7 @@ export class Matmul {
   float64(rows: usize, columns: usize, a: usize, b: usize, c: usize, bias: usize): void {
     const left = Matrix.of(a, this.aRowStride, this.aDepthStride);
     const right = Matrix.of(b, this.bDepthStride, this.bColumnStride);
-    multiplyDoubles(rows, columns, this.k, left, right, Matrix.of(c, this.cRowStride, 8));
+    multiplyDoubles(rows, columns, this.k, left, right, Matrix.of(c, this.cRowStride, 8), <bool> this.accumulates);
     for (; rows > 0; rows--, c += this.cRowStride) {
       if (bias) executeFloat64(Opcode.add, c, c, bias, c, columns);
       if (this.activation != Opcode.copy) executeFloat64(this.activation, c, c, c, c, columns);
