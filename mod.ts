@@ -36,6 +36,8 @@ export { categorical, type CategoricalOptions, type IntegerOptions, randInt, ran
 export { concat, type Slice, stack, unstack } from "./src/tensor/ops/slicing.ts";
 export type { Padding, PadMode, PadOptions } from "./src/tensor/ops/padding.ts";
 export type { ScatterOptions } from "./src/tensor/ops/scatter.ts";
+export { eigh, qr, svd } from "./src/tensor/linalg/decompositions.ts";
+export { cholesky, inverse, logDet, solve, solveTriangular } from "./src/tensor/linalg/solving.ts";
 export { einsum } from "./src/tensor/ops/einsum.ts";
 export type { VarianceOptions, VectorNormOptions } from "./src/tensor/ops/spread.ts";
 export type { ReduceOptions } from "./src/tensor/ops/reductions.ts";

@@ -197,7 +197,18 @@ export interface CompactKernels {
   pack?(blocks: View, bits: number): [codes: Storage, scales: Storage];
 }
 
+/** For stacks of square matrices, [count, n, n], in float64 too. A pivot that fails is left as 0 or NaN. */
+export interface EliminationKernels {
+  /** Lᵀ, from the lower triangle. */
+  cholesky(a: View): Storage;
+  /** L below the diagonal and U from it up, and the int32 [count, n] rows of `a` that they multiply to. */
+  lu(a: View): [factors: Storage, order: Storage];
+  /** X such that T·X = B, for B of [count, n, m]. With `unit`, the diagonal is taken to be ones. */
+  substitute(triangle: View, b: View, upper: boolean, unit: boolean): Storage;
+}
+
 export interface FusedKernels {
+  readonly elimination?: EliminationKernels;
   resample?(x: View, lines: Lines, taps: Taps): Storage;
   /** For x·Wᵀ + bias, from x [rows, k] and the gradient [rows, n] of the result: the gradients of W and the bias. */
   affineGradient?(dy: View, x: View): View[];

@@ -36,7 +36,8 @@ export const weightAt = (output, index) => Math.cos(1 + 3 * output + 1.7 * index
 /**
  * One row of a table. `run` takes tensors and `torch` is the same in Python, on a, b, c and so on.
  * Options: `smooth: false` skips finite differences, at kinks and non-finite values; `gradients: false` skips
- * gradients altogether; `dtype` is the type of the first output where it is not that of the inputs.
+ * gradients altogether; `dtype` is the type of the first output where it is not that of the inputs;
+ * `cpuOnly: true` is for an op that a GPU refuses.
  */
 export function row(name, run, torch, specs, options = {}) {
   const label = `${name} ${specs.map((spec) => `[${spec.shape ?? spec}]`).join(" ")}`;

@@ -3,6 +3,7 @@ import { arithmetic } from "./arithmetic.ts";
 import { einsum } from "./einsum.ts";
 import { images } from "./images.ts";
 import { layers } from "./layers.ts";
+import { linearAlgebra } from "./linear_algebra.ts";
 import { losses } from "./losses.ts";
 import { ops } from "./ops.ts";
 import { placing } from "./placing.ts";
@@ -16,6 +17,7 @@ export const tables = {
   arithmetic,
   placing,
   einsum,
+  linear_algebra: linearAlgebra,
   activations,
   layers,
   images,

@@ -4,6 +4,7 @@
 export const refusals = [
   { rows: /^rules: /, says: /update cannot be exported/, manual: "optimisers' updates" },
   { rows: /^layers: (Batch|Instance)Norm statistics true/, says: /the graph gives/, manual: "training mode" },
+  { rows: /^linear_algebra: /, says: /no operators that solve or factorise/, manual: "Linear algebra" },
   { rows: /^ops: integers wrap/, says: /does not fit in int32/, manual: "integers that wrap round" },
   { rows: /^sequences: RMSNorm huge/, says: /the graph gives/, manual: "squares overflow" },
 ];

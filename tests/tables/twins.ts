@@ -69,11 +69,19 @@ class Turning extends fx.Layer {
 
 const turningAt = (shape) => Object.assign(new Turning(), { positions: fx.randInt(0, 100_000, shape) });
 
+function factorising(x) {
+  const definite = x.matmul(x.swapAxes(1, 2)).div(x.shape[1]).add(fx.eye(x.shape[1], { dtype: x.dtype }));
+  return fx.solve(fx.cholesky(definite).flip(1), x);
+}
+
 /** For each kernel, rows that must reach it: `[name, a function that makes the layer, the input's shape, the tolerance]`. */
 const casesByKernel = {
   affineGradient: [
     ["a dense layer", () => new fx.Dense(37, 530, fx.tanh), [45, 37]],
     ["a dense layer summed over its batch in parts", () => new fx.Dense(21, 19, fx.tanh), [3, 367, 21]],
+  ],
+  elimination: [
+    ["a Cholesky factor, and a system that needs pivoting", () => new fx.Chain(factorising), [2, 275, 21]],
   ],
   attention: [
     ["grouped attention", () => attendingInGroups(101), [2, 130, 74]],

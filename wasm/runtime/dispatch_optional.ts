@@ -12,6 +12,7 @@ import { Pooling } from "../convolution/pooling";
 import { WinogradTiles } from "../convolution/winograd";
 import { WinogradBlocks } from "../convolution/winograd_blocks";
 import { WinogradPanels, WinogradWeight } from "../convolution/winograd_filters";
+import { Elimination, Substitution } from "../linalg/elimination";
 import { Resampling } from "../movement/resample";
 import { CrossEntropy } from "../reduction/cross_entropy";
 import { Normalisation } from "../reduction/normalise";
@@ -92,6 +93,10 @@ export function runOptional(kernel: i32, fields: usize, first: usize, end: usize
       return changetype<RmsNorm>(fields).forward(first, end);
     case Kernel.rmsNormGradient:
       return changetype<RmsNorm>(fields).backward(first, end);
+    case Kernel.eliminate:
+      return changetype<Elimination>(fields).run(first, end);
+    case Kernel.substitute:
+      return changetype<Substitution>(fields).run(first, end);
     case Kernel.rotate:
       return changetype<Rotation>(fields).run(first, end);
     case Kernel.attendToSpans:

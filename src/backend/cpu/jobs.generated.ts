@@ -28,6 +28,8 @@ export interface WinogradBlocksArguments { weight: number; pointBytes: number; f
 export interface NormalisationArguments { x: number; y: number; dx: number; gamma: number; beta: number; means: number; variances: number; given: boolean; scales: number; sums: number; channels: number; positions: number; planes: number; planeStep: number; setStep: number; epsilon: number; low: number; high: number; curve: number }
 export interface ResamplingArguments { x: number; y: number; table: number; outer: number; length: number; count: number; inner: number; isLong: boolean }
 export interface RmsNormArguments { x: number; gamma: number; y: number; dx: number; shares: number; length: number; epsilon: number }
+export interface EliminationArguments { width: number; n: number; start: number; stop: number; a: number; order: number }
+export interface SubstitutionArguments { width: number; size: number; triangle: number; triangleBatch: number; down: number; across: number; unit: number; b: number; bBatch: number; bDown: number; rowBytes: number }
 export interface RotationArguments { x: number; y: number; positions: number; period: number; heads: number; pairs: number; isInverse: boolean }
 export interface OneQueryArguments { q: number; k: number; v: number; kBatchStride: number; kRowStride: number; vBatchStride: number; vRowStride: number; bias: number; biasBatchStride: number; biasHeadStride: number; peaks: number; totals: number; sums: number; output: number; heads: number; group: number; keys: number; keySize: number; valueSize: number }
 export interface CompactDotsArguments { x: number; rows: number; inputs: number; codes: number; scales: number; bits: number; blocks: number; outputs: number; bias: number; y: number }
@@ -78,6 +80,8 @@ export const attentionWeights = (a: AttentionArguments): Job => [Kernel.attentio
 export const resample = (a: ResamplingArguments): Job => [Kernel.resample, a.x, a.y, a.table, a.outer, a.length, a.count, a.inner, Number(a.isLong)];
 export const rmsNorm = (a: RmsNormArguments): Job => [Kernel.rmsNorm, a.x, a.gamma, a.y, a.dx, a.shares, a.length, bitsOf(a.epsilon)];
 export const rmsNormGradient = (a: RmsNormArguments): Job => [Kernel.rmsNormGradient, a.x, a.gamma, a.y, a.dx, a.shares, a.length, bitsOf(a.epsilon)];
+export const eliminate = (a: EliminationArguments): Job => [Kernel.eliminate, a.width, a.n, a.start, a.stop, a.a, a.order];
+export const substitute = (a: SubstitutionArguments): Job => [Kernel.substitute, a.width, a.size, a.triangle, a.triangleBatch, a.down, a.across, a.unit, a.b, a.bBatch, a.bDown, a.rowBytes];
 export const rotate = (a: RotationArguments): Job => [Kernel.rotate, a.x, a.y, a.positions, a.period, a.heads, a.pairs, Number(a.isInverse)];
 export const attendToSpans = (a: OneQueryArguments): Job => [Kernel.attendToSpans, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, a.bias, a.biasBatchStride, a.biasHeadStride, a.peaks, a.totals, a.sums, a.output, a.heads, a.group, a.keys, a.keySize, a.valueSize];
 export const mergeSpans = (a: OneQueryArguments): Job => [Kernel.mergeSpans, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, a.bias, a.biasBatchStride, a.biasHeadStride, a.peaks, a.totals, a.sums, a.output, a.heads, a.group, a.keys, a.keySize, a.valueSize];

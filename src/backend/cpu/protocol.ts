@@ -99,6 +99,8 @@ export enum Kernel {
   resample,
   rmsNorm,
   rmsNormGradient,
+  eliminate,
+  substitute,
   rotate,
   attendToSpans,
   mergeSpans,

@@ -17,7 +17,8 @@ async function checkAll(rows, check) {
   if (failures.length > 0) throw new Error(failures.join("\n"));
 }
 
-for (const [table, rows] of Object.entries(tables)) {
+for (const [table, all] of Object.entries(tables)) {
+  const rows = all.filter((row) => !row.cpuOnly);
   testOnGpu(
     `the table of ${table}`,
     () => checkAll(sampleOf(rows, 0.04), (row) => checkAgainstTorch(row, fixture(table)[row.name], "float32", device)),

@@ -276,6 +276,12 @@ export const blocks = {
       const nothing = noGradient(() => m.drop(m.dense(x))).sub(m.dense(x).detach());
       return m.dense(x).add(nothing);
     }),
+  "linear algebra": ({ dense }) =>
+    block({ dense: dense() }, (m, x) => {
+      const h = m.dense(x);
+      const definite = h.matmul(h.swapAxes(-1, -2)).add(fx.eye(3, { dtype: h.dtype, device: h.device }));
+      return fx.solveTriangular(fx.cholesky(definite), x).add(fx.solve(definite, h));
+    }),
   "inner vmap": ({ dense }) => block({ dense: dense() }, (m, x) => vmap((row) => m.dense(row).mul(row))(x)),
   "inner jvp": ({ dense }) => block({ dense: dense() }, (m, x) => jvp((h) => m.dense(h), [x], [x.cos()])[1]),
   "inner gradient": ({ dense }) => block({ dense: dense() }, (m, x) => gradient((h) => m.dense(h).sum(), x)[0]),
