@@ -51,6 +51,8 @@ function checkFor(operation: string, batch: Shape): Check {
 }
 
 export function checkFinite(check: Check, a: Tensor, ...results: Tensor[]): void {
+  // A sum costs a tenth as much as testing each float64, and is finite only if they all are.
+  if (a.device.kind === "cpu" && !context.shapesOnly && Number.isFinite(a.sum().item())) return;
   check(a.isFinite(), "holds NaN or an infinity; look at what computed it", ...results);
 }
 
