@@ -38,6 +38,14 @@ thoroughly(test)("the curve fit converges", SLOW, async () => {
   assert.ok(figure(await drawing("curve_fit", 41), "Mean squared error") < 0.1);
 });
 
+thoroughly(test)("the Gaussian process finds the noise, and knows its own error", SLOW, async () => {
+  const output = await drawing("gaussian_process", 80);
+  // The data's noise is 0.2, and the fit starts from 1.
+  assertClose(figure(output, "Noise"), 0.2, 0, 0.04);
+  assert.ok(figure(output, "Actual error") < 0.1);
+  assertClose(figure(output, "Expected error"), figure(output, "Actual error"), 0, 0.03);
+});
+
 // It takes minutes, so one runtime is enough, and Deno has the GPU's tests to run.
 if (THIS_RUNTIME === "bun") {
   const testWithImages = (name, body) =>
