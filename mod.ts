@@ -50,6 +50,10 @@ export { dispose, type Handle, keep, scope } from "./src/tensor/handle.ts";
 export { configure, type EngineOptions, type Info, info } from "./src/tensor/engine.ts";
 export { type BlasOptions, useBlas } from "./src/backend/cpu/blas/select.ts";
 
+// Complex numbers and Fourier transforms
+export { type Complex, complex } from "./src/tensor/complex.ts";
+export { fft, type FourierOptions, ifft, irfft, rfft, stft, type StftOptions } from "./src/nn/ops/fourier.ts";
+
 // Gradients
 export { type Gradient, gradient, type Objective, withGradient } from "./src/autodiff/gradient.ts";
 export { hessian, jacobian, jvp, pullback } from "./src/autodiff/derivatives.ts";

@@ -187,6 +187,12 @@ export interface Compact {
   readonly scales: View;
 }
 
+export interface FourierKernels {
+  readonly maxLength: number;
+  /** The first `bins` of the transform of each row, filled up with zeros to `n`: the real parts, and the imaginary. */
+  forward(re: View, im: View | undefined, n: number, bins: number): Storage[];
+}
+
 export interface CompactKernels {
   readonly maxInputs: number;
   /** x·Wᵀ + bias, for x [..., inputs]. It may round each row of x to 16 bits. */
@@ -216,6 +222,7 @@ export interface FusedKernels {
   compact?: CompactKernels;
   crossEntropy?: CrossEntropyKernels;
   convolution?: ConvolutionKernels;
+  fourier?: FourierKernels;
   pooling?: PoolingKernels;
   softmax?: SoftmaxKernels;
   standardisation?: StandardisationKernels;

@@ -6,6 +6,7 @@ import type { Source } from "../bytes/source.ts";
 import type { DownloadOptions } from "../bytes/transfer.ts";
 import { describe, fail } from "../errors.ts";
 import { isPlainObject } from "../realms.ts";
+import { partsOf } from "./elements.ts";
 import {
   type Decoded,
   decodeEntry,
@@ -28,16 +29,35 @@ export type Choice = (metadata: Header["metadata"]) => (name: string) => boolean
 
 const MAX_INDEX_BYTES = 100_000_000;
 
+/** Adds an entry to `tensors`. A complex one becomes two, named as the parts of a `Complex` are. */
+function addEntry(
+  operation: string,
+  tensors: Map<string, Decoded | null>,
+  entry: Entry,
+  bytes: Uint8Array,
+  owned: boolean,
+): void {
+  if (entry.dtype !== "C64") return void tensors.set(entry.name, decodeEntry(operation, entry, bytes, owned));
+  const [values, shape, dtype] = decodeEntry(operation, { ...entry, dtype: "F32" }, bytes, true);
+  tensors.delete(entry.name);
+  partsOf(values).forEach((part, i) => {
+    const name = `${entry.name}.${i === 0 ? "re" : "im"}`;
+    if (tensors.has(name)) fail(operation, `${describe(name)} names both a tensor and a part of a complex one`);
+    tensors.set(name, [part, shape, dtype]);
+  });
+}
+
 /** All of a file that is in memory. `owned` bytes will not change, so tensors may go on using them. */
 export function archiveIn(operation: string, bytes: Uint8Array, owned: boolean, choose: Choice): Archive {
   const dataStart = headerEnd(operation, bytes, bytes.length);
   const { metadata, entries } = readHeader(operation, bytes.subarray(0, dataStart), bytes.length);
   const isWanted = choose(metadata);
-  const decoded = (entry: Entry) =>
-    isWanted(entry.name)
-      ? decodeEntry(operation, entry, bytes.subarray(dataStart + entry.start, dataStart + entry.end), owned)
-      : null;
-  return { metadata, tensors: new Map(entries().map((entry) => [entry.name, decoded(entry)])) };
+  const listed = entries();
+  const tensors = new Map<string, Decoded | null>(listed.map(({ name }) => [name, null]));
+  for (const entry of listed.filter(({ name }) => isWanted(name))) {
+    addEntry(operation, tensors, entry, bytes.subarray(dataStart + entry.start, dataStart + entry.end), owned);
+  }
+  return { metadata, tensors };
 }
 
 /** An index is JSON, where a safetensors file starts with a length, and so has zeros. */
@@ -90,7 +110,7 @@ async function readWanted(
   await file.prefetch?.(wanted.map(({ start, end }) => ({ start: dataStart + start, end: dataStart + end })));
   for (const entry of wanted) {
     const bytes = await file.read(dataStart + entry.start, entry.end - entry.start);
-    tensors.set(entry.name, decodeEntry(operation, entry, bytes, true));
+    addEntry(operation, tensors, entry, bytes, true);
   }
 }
 

@@ -139,7 +139,7 @@ export function choosingFor(operation: string, into: unknown): Choice {
   return (metadata) => {
     const written = [...parseWritten(operation, metadata.get(WRITTEN_KEY) ?? "[]").keys(), ...writtenNames(into)];
     const isWritten = (name: string) => written.some((field) => `${name}.`.startsWith(`${field}.`));
-    return choosing(operation, (name) => targets.has(name) || isWritten(name))(metadata);
+    return choosing(operation, (name) => targets.has(name) || targets.has(`${name}.re`) || isWritten(name))(metadata);
   };
 }
 
@@ -174,7 +174,7 @@ function tensorsByName(operation: string, archive: Archive): Map<string, Tensor 
 
 /**
  * The tensors of any safetensors file, by name, on the CPU. F16 and BF16 become float32, and other integers than
- * U8 become int32, which they must fit. A tied tensor appears under each of its names.
+ * U8 become int32, which they must fit. A complex `w` becomes `w.re` and `w.im`. A tied tensor appears under each of its names.
  *
  * ```ts
  * const tensors = fromSafetensors(await toSafetensors(new Chain(new Dense(3, 2))));

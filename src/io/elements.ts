@@ -55,6 +55,11 @@ export const TYPE_NAMES: Record<DType, string> = {
   bool: "BOOL",
 };
 
+/** The real and the imaginary parts of complex numbers, which files keep in turn. */
+export function partsOf(values: TypedArray): TypedArray[] {
+  return [0, 1].map((part) => values.slice(values.length / 2).map((_, i) => values[2 * i + part]));
+}
+
 /** The values in `bytes`. With `share`, they stay where they are if they can. Widened floats go into `room`, if given. */
 export function decodeElements(
   { width, dtype, read, widen }: ElementType,

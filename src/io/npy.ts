@@ -8,11 +8,12 @@ import { readUnzipped, type Source } from "../bytes/source.ts";
 import { DOWNLOAD_OPTIONS, type DownloadOptions } from "../bytes/transfer.ts";
 import { Zip } from "../bytes/zip.ts";
 import { checkFunction, checkOptions, describe, fail, showList } from "../errors.ts";
+import { Complex } from "../tensor/complex.ts";
 import { fromValues } from "../tensor/create.ts";
 import { scope } from "../tensor/handle.ts";
 import { checkRank } from "../tensor/shape.ts";
 import type { Tensor } from "../tensor/tensor.ts";
-import { decodeElements, ELEMENT_TYPES, type ElementType } from "./elements.ts";
+import { decodeElements, ELEMENT_TYPES, type ElementType, partsOf } from "./elements.ts";
 import { LOOKALIKES, MAX_FILE_BYTES, START_BYTES } from "./safetensors.ts";
 
 /** The options of `readNpy`. */
@@ -29,15 +30,22 @@ const NOT_CONTENTS = /[\\/]$|^__MACOSX\/|(^|\/)\.DS_Store$/;
 
 const textOf = (bytes: Uint8Array) => Array.from(bytes, (byte) => String.fromCharCode(byte)).join("");
 
+/** For complex numbers, that of each part. */
 function typeOf(operation: string, description: string): ElementType {
   const [, kind, width] = /^[<>|=]?([a-zA-Z])(\d*)/.exec(description) ?? [];
   if (kind === "O") {
     fail(operation, "it holds pickled objects, and reading those can run code; save an array of numbers");
   }
-  return ELEMENT_TYPES.get(
-    kind === "b" ? "BOOL" : "fiu".includes(kind) ? kind.toUpperCase() + 8 * Number(width) : "",
-  ) ??
-    fail(operation, `it holds ${describe(description)}, and only booleans, integers and floats are read`);
+  const name = kind === "c"
+    ? `F${4 * Number(width)}`
+    : "fiu".includes(kind)
+    ? kind.toUpperCase() + 8 * Number(width)
+    : "";
+  return ELEMENT_TYPES.get(kind === "b" ? "BOOL" : name) ??
+    fail(
+      operation,
+      `it holds ${describe(description)}, and only booleans, integers, floats and complex numbers are read`,
+    );
 }
 
 /** The header is a dictionary, in Python's notation. */
@@ -62,15 +70,17 @@ function headerOf(operation: string, bytes: Uint8Array) {
 }
 
 /** Checks and decodes `bytes`, which it may alter and keep. Gives the step that makes the tensor. */
-function decodeArray(operation: string, bytes: Uint8Array): () => Tensor {
+function decodeArray(operation: string, bytes: Uint8Array): () => Tensor | Complex {
   const { description, isColumnMajor, shape, dataStart } = headerOf(operation, bytes);
   const type = typeOf(operation, description);
   const data = bytes.subarray(dataStart);
-  if (data.length !== sizeOf(shape) * type.width) {
-    const problem = data.length < sizeOf(shape) * type.width ? "is cut off" : "has more data after its array";
+  const isComplex = /^[<>|=]?c/.test(description);
+  const wanted = sizeOf(shape) * type.width * (isComplex ? 2 : 1);
+  if (data.length !== wanted) {
+    const problem = data.length < wanted ? "is cut off" : "has more data after its array";
     fail(
       operation,
-      `it ${problem}: ${showList(shape)} takes ${sizeOf(shape) * type.width} bytes, and it has ${data.length}`,
+      `it ${problem}: ${showList(shape)} takes ${wanted} bytes, and it has ${data.length}`,
     );
   }
   if (description[0] === ">") reverseEach(data, type.width);
@@ -80,22 +90,27 @@ function decodeArray(operation: string, bytes: Uint8Array): () => Tensor {
     true,
     (value) => fail(operation, `it holds ${value}, which does not fit in int32`),
   );
-  if (!isColumnMajor) return () => fromValues(values, shape, type.dtype);
-  return () => scope(() => fromValues(values, shape.toReversed(), type.dtype).transpose());
+  const arranged = (part: typeof values) =>
+    isColumnMajor
+      ? scope(() => fromValues(part, shape.toReversed(), type.dtype).transpose())
+      : fromValues(part, shape, type.dtype);
+  if (!isComplex) return () => arranged(values);
+  const [re, im] = partsOf(values);
+  return () => new Complex(arranged(re), arranged(im));
 }
 
 function checkTotal(size: number): void {
   if (size > MAX_FILE_BYTES) fail("readNpy", "the arrays are larger than the limit of 4 GB");
 }
 
-async function readNpz(file: OpenFile, filter: (name: string) => boolean): Promise<Record<string, Tensor>> {
+async function readNpz(file: OpenFile, filter: (name: string) => boolean): Promise<Record<string, Tensor | Complex>> {
   const members = (await new Zip("readNpy", file).members()).filter(({ name }) => !NOT_CONTENTS.test(name));
   const other = members.find(({ name }) => !name.endsWith(".npy"));
   if (other) fail("readNpy", `this zip archive is not an .npz file: it holds ${describe(other.name)}`);
   const arrays = members.map((member) => ({ ...member, name: member.name.slice(0, -".npy".length) }));
   const wanted = arrays.filter(({ name }) => filter(name));
   checkTotal(wanted.reduce((total, { size }) => total + size, 0));
-  const makers = new Map<string, () => Tensor>();
+  const makers = new Map<string, () => Tensor | Complex>();
   for (const { name, read } of wanted) makers.set(name, decodeArray(`readNpy: ${describe(name)}`, await read()));
   return Object.fromEntries([...makers].map(([name, make]) => [name, make()]));
 }
@@ -105,18 +120,18 @@ export function readNpy(source: `${string}.npz`, options?: NpyOptions): Promise<
 /**
  * Reads what `numpy.save` wrote as a tensor, and what `savez` or `savez_compressed` wrote as a record of them, up to 4 GB.
  * float16 becomes float32, and other integers than uint8 become int32, which they must fit. Pickled objects are refused.
- * `Arrays` is the caller's word for which it is.
+ * Complex numbers become a `Complex`. `Arrays` is the caller's word for which it is.
  *
  * ```ts no-run
  * const embeddings = await readNpy("embeddings.npy");
  * const { x_train, y_train } = await readNpy("mnist.npz");
  * ```
  */
-export function readNpy<Arrays extends Tensor | Record<string, Tensor> = Tensor>(
+export function readNpy<Arrays extends Tensor | Complex | Record<string, Tensor | Complex> = Tensor>(
   source: Source,
   options?: NpyOptions,
 ): Promise<Arrays>;
-export async function readNpy(source: Source, options: NpyOptions = {}): Promise<Tensor | Record<string, Tensor>> {
+export async function readNpy(source: Source, options: NpyOptions = {}): Promise<unknown> {
   const { filter = () => true, ...download } = checkOptions("readNpy", options, ["filter", ...DOWNLOAD_OPTIONS]);
   checkFunction("readNpy", "filter", filter);
   return await withFile("readNpy", source, download, async (file) => {

@@ -77,7 +77,7 @@ function entryOf(operation: string, name: string, fields: unknown): Entry {
   }
   const [start, end] = offsets;
   // A type that is not known is an error only if its tensor is wanted.
-  const width = ELEMENT_TYPES.get(dtype)?.width;
+  const width = dtype === "C64" ? 8 : ELEMENT_TYPES.get(dtype)?.width;
   const wanted = width ? shape.reduce((bytes, length) => bytes * length, width) : Math.abs(end - start);
   if (end - start === wanted) return { name, dtype, shape, start, end };
   const size = `${dtype} ${showList(shape.slice(0, 16))} is ${wanted} bytes`;

@@ -68,8 +68,7 @@ const edited = (from, to) => () =>
 testRefusals("NumPy's files", [
   [only("objects"), /"objects": it holds pickled objects/],
   [only("wide"), /"wide": it holds 1099511627776, which does not fit in int32/],
-  [only("text"), /"<U1", and only booleans, integers and floats/],
-  [only("complex"), /"<c16"/],
+  [only("text"), /"<U1", and only booleans, integers, floats and complex/],
   [only("records"), /records/],
   [edited(/[^]$/, ""), /cut off: \[2, 3, 4\] takes 96 bytes, and it has 95/],
   [edited("(2, 3, 4), }      ", "(2000000000, 4), }"), /cut off/],

@@ -1,6 +1,7 @@
 import { activations } from "./activations.ts";
 import { arithmetic } from "./arithmetic.ts";
 import { einsum } from "./einsum.ts";
+import { complexNumbers, fourier } from "./fourier.ts";
 import { images } from "./images.ts";
 import { layers } from "./layers.ts";
 import { linearAlgebra } from "./linear_algebra.ts";
@@ -18,6 +19,8 @@ export const tables = {
   placing,
   einsum,
   linear_algebra: linearAlgebra,
+  complex: complexNumbers,
+  fourier,
   activations,
   layers,
   images,

@@ -14,6 +14,11 @@ export const fixedOnly = [
   { rows: /^ops: squeeze \[1,3,1\]/, says: /the graph gives shape/, manual: "`squeeze()`" },
   { rows: /^ops: unstack/, says: /branches or loops/, manual: "`unstack`" },
   { rows: /^ops: cumprod (?!empty)/, says: /branches or loops/, manual: "`cumprod`" },
+  {
+    rows: /^fourier: (?!stft|irfft \{"size":1\})/,
+    says: /need not be free|may branch on a length/,
+    manual: "a Fourier transform along it",
+  },
   { rows: /^losses: ctcLoss/, says: /branches or loops/, manual: "`ctcLoss`" },
   { rows: /^layers: Recur(rence)? \[|the user's cell/, says: /branches or loops/, manual: "a cell of your own" },
   { rows: /^layers: Upsample .*1\.5/, says: /no rule/, manual: "a fractional `scale`" },

@@ -223,6 +223,15 @@ const casesByKernel = {
     ["RMS normalisation over two axes", () => new fx.RMSNorm([3, 7], { initGamma: fx.randn }), [1111, 3, 7]],
     ["RMS normalisation of one row without γ", () => new fx.RMSNorm(5, { affine: false }), [5]],
   ],
+  fourier: [
+    ...[[9, 2048], [6, 1001], [67, 360], [5, 1021], [3, 1366], [1, 24_571], [1, 50_000]].map((shape) => [
+      `real transforms of [${shape}]`,
+      () => (x) => fx.irfft(fx.rfft(x).mul(fx.complex(fx.tensor(0.6), fx.tensor(0.8))), { size: shape[1] }),
+      shape,
+      1e-4,
+    ]),
+    ["a transform along two axes", () => (x) => fx.fft(x, { axes: [0, 1] }).im.div(50), [43, 62, 3]],
+  ],
   rotary: [
     ["rotary positions from a late offset", () => (x) => fx.rotaryEmbedding(x, { nHeads: 2, offset: 1e6 }), [
       3,

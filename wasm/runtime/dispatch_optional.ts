@@ -12,6 +12,7 @@ import { Pooling } from "../convolution/pooling";
 import { WinogradTiles } from "../convolution/winograd";
 import { WinogradBlocks } from "../convolution/winograd_blocks";
 import { WinogradPanels, WinogradWeight } from "../convolution/winograd_filters";
+import { Fourier } from "../fourier/transform";
 import { Elimination, Substitution } from "../linalg/elimination";
 import { Resampling } from "../movement/resample";
 import { CrossEntropy } from "../reduction/cross_entropy";
@@ -99,6 +100,8 @@ export function runOptional(kernel: i32, fields: usize, first: usize, end: usize
       return changetype<Substitution>(fields).run(first, end);
     case Kernel.rotate:
       return changetype<Rotation>(fields).run(first, end);
+    case Kernel.fourier:
+      return changetype<Fourier>(fields).run(first, end);
     case Kernel.attendToSpans:
       return changetype<OneQuery>(fields).attend(first, end);
     case Kernel.mergeSpans:

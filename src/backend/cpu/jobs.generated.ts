@@ -31,6 +31,7 @@ export interface RmsNormArguments { x: number; gamma: number; y: number; dx: num
 export interface EliminationArguments { width: number; n: number; start: number; stop: number; a: number; order: number }
 export interface SubstitutionArguments { width: number; size: number; triangle: number; triangleBatch: number; down: number; across: number; unit: number; b: number; bBatch: number; bDown: number; rowBytes: number }
 export interface RotationArguments { x: number; y: number; positions: number; period: number; heads: number; pairs: number; isInverse: boolean }
+export interface FourierArguments { re: number; im: number; toRe: number; toIm: number; length: number; bins: number; size: number; roots: number; finerRoots: number; chirp: number; filterRe: number; filterIm: number }
 export interface OneQueryArguments { q: number; k: number; v: number; kBatchStride: number; kRowStride: number; vBatchStride: number; vRowStride: number; bias: number; biasBatchStride: number; biasHeadStride: number; peaks: number; totals: number; sums: number; output: number; heads: number; group: number; keys: number; keySize: number; valueSize: number }
 export interface CompactDotsArguments { x: number; rows: number; inputs: number; codes: number; scales: number; bits: number; blocks: number; outputs: number; bias: number; y: number }
 export interface CompactProductArguments { rounded: number; rows: number; bandRows: number; codes: number; scales: number; bits: number; blocks: number; outputs: number; bias: number; y: number }
@@ -83,6 +84,7 @@ export const rmsNormGradient = (a: RmsNormArguments): Job => [Kernel.rmsNormGrad
 export const eliminate = (a: EliminationArguments): Job => [Kernel.eliminate, a.width, a.n, a.start, a.stop, a.a, a.order];
 export const substitute = (a: SubstitutionArguments): Job => [Kernel.substitute, a.width, a.size, a.triangle, a.triangleBatch, a.down, a.across, a.unit, a.b, a.bBatch, a.bDown, a.rowBytes];
 export const rotate = (a: RotationArguments): Job => [Kernel.rotate, a.x, a.y, a.positions, a.period, a.heads, a.pairs, Number(a.isInverse)];
+export const fourier = (a: FourierArguments): Job => [Kernel.fourier, a.re, a.im, a.toRe, a.toIm, a.length, a.bins, a.size, a.roots, a.finerRoots, a.chirp, a.filterRe, a.filterIm];
 export const attendToSpans = (a: OneQueryArguments): Job => [Kernel.attendToSpans, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, a.bias, a.biasBatchStride, a.biasHeadStride, a.peaks, a.totals, a.sums, a.output, a.heads, a.group, a.keys, a.keySize, a.valueSize];
 export const mergeSpans = (a: OneQueryArguments): Job => [Kernel.mergeSpans, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, a.bias, a.biasBatchStride, a.biasHeadStride, a.peaks, a.totals, a.sums, a.output, a.heads, a.group, a.keys, a.keySize, a.valueSize];
 export const compactDots = (a: CompactDotsArguments): Job => [Kernel.compactDots, a.x, a.rows, a.inputs, a.codes, a.scales, a.bits, a.blocks, a.outputs, a.bias, a.y];

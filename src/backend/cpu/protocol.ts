@@ -102,6 +102,7 @@ export enum Kernel {
   eliminate,
   substitute,
   rotate,
+  fourier,
   attendToSpans,
   mergeSpans,
   compactDots,

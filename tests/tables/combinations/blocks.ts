@@ -265,6 +265,11 @@ export const blocks = {
       { model: lightlyAdapted(decoder, part) },
       (m, x) => x.mul(m.model.loss({ ids: [[5, 6, 7], [0, 8, 9]], mask: [[1, 1, 1], [0, 1, 1]] })),
     ),
+  "Fourier": ({ dense }) =>
+    block(
+      { dense: dense(), filter: fx.complex(fx.randn([2, 2]), fx.randn([2, 2])) },
+      (m, x) => fx.irfft(fx.rfft(m.dense(x), { axes: -2 }).mul(m.filter), { axes: -2, size: 3 }),
+    ),
 
   // Derivatives within
   "custom rule": ({ dense }) => around(new fx.Chain(dense(), cube)),
