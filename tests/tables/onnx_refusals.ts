@@ -17,7 +17,6 @@ const casesByMissingOperator = {
   ],
   "BlackmanWindow": ["blackmanwindow", "blackmanwindow_symmetric"],
   "Det": ["det_2d", "det_nd"],
-  "DFT": ["dft", "dft_axis", "dft_inverse"],
   "GridSample": [
     "gridsample",
     "gridsample_aligncorners_true",
@@ -34,7 +33,6 @@ const casesByMissingOperator = {
   "MelWeightMatrix": ["melweightmatrix"],
   "ai.onnx.preview.training.Momentum": ["momentum", "momentum_multiple", "nesterov_momentum"],
   "RoiAlign": ["roialign_aligned_false", "roialign_aligned_true"],
-  "STFT": ["stft", "stft_with_window"],
   "TfIdfVectorizer": [
     "tfidfvectorizer_tf_batch_onlybigrams_skip0",
     "tfidfvectorizer_tf_batch_onlybigrams_skip5",

@@ -14,6 +14,7 @@ import { reductionOperators } from "./reductions.ts";
 import { resizeOperators } from "./resize.ts";
 import { sequenceOperators } from "./sequences.ts";
 import { shapeOperators } from "./shapes.ts";
+import { signalOperators } from "./signals.ts";
 
 /** Every operator, by its name and for any but ONNX's own, its domain. Constant nodes are read with the initialisers. */
 export const OPERATORS: ReadonlyMap<string, Operator> = new Map([
@@ -29,6 +30,7 @@ export const OPERATORS: ReadonlyMap<string, Operator> = new Map([
   controlOperators,
   sequenceOperators,
   detectionOperators,
+  signalOperators,
   quantisationOperators,
   quantisedLayerOperators,
   contributedOperators,
