@@ -46,6 +46,11 @@ thoroughly(test)("the Gaussian process finds the noise, and knows its own error"
   assertClose(figure(output, "Expected error"), figure(output, "Actual error"), 0, 0.03);
 });
 
+thoroughly(test)("the Fourier operator predicts on a finer grid than it learnt on", SLOW, async () => {
+  // Predicting zeros leaves 1.
+  assert.ok(figure(await drawing("fourier_operator", 128), "Relative error") < 0.05);
+});
+
 // It takes minutes, so one runtime is enough, and Deno has the GPU's tests to run.
 if (THIS_RUNTIME === "bun") {
   const testWithImages = (name, body) =>
