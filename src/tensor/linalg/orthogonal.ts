@@ -77,7 +77,8 @@ export function diagonalise(a: Vectors): [values: number[], vectors: Vectors] | 
   const beside = a.map((row, i) => row[i + 1] ?? 0);
   const negligible = Number.EPSILON * Math.max(...values.map((value, i) => Math.abs(value) + Math.abs(beside[i])));
 
-  for (let first = 0, rounds = 0; first < n;) {
+  let rounds = 0;
+  for (let first = 0; first < n;) {
     let last = first;
     while (Math.abs(beside[last]) > negligible) last++;
     if (last === first) {
