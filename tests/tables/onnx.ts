@@ -452,6 +452,18 @@ export const operatorRows = [
     floats("scale", fx.tensor([0.1, 0.02, 0.3])),
     initialiser("zero", [3], new Int8Array(3)),
   ]),
+  ...[3, 7].map((length) =>
+    alone("DFT", { x: random(2, 5, 3, 2) }, {}, { inverse: Number(length > 5) }, {
+      constants: { length: ints(length), axis: ints(1) },
+    })
+  ),
+  alone("DFT", { x: random(2, 3, 6, 1) }, {}, { onesided: 1 }),
+  ...[[2, 20], [2, 20, 1]].map((shape) =>
+    alone("STFT", { x: random(...shape) }, {}, { onesided: Number(shape.length === 2) }, {
+      order: ["x", "step", "window"],
+      constants: { step: ints(3), window: random(8) },
+    })
+  ),
   row("a dynamically quantised convolution", dynamic("ConvInteger"), { x: images }, { w: null }, [
     drawn(Uint8Array, 80, "w", 2, 4, 3, 3),
     scalar("scale", 0.01),
