@@ -105,10 +105,12 @@ function passOfThree(to: usize, from: usize, part: usize, size: usize, roots: us
 /** The same for any radix, a term at a time. */
 function pass(to: usize, from: usize, part: usize, size: usize, roots: usize, radix: usize): void {
   const bytes = size * POINT;
-  for (let bin: usize = 0, start: usize = 0; bin < bytes; bin += part, start += radix * part) {
+  let start: usize = 0;
+  for (let bin: usize = 0; bin < bytes; bin += part, start += radix * part) {
     if (start == bytes) start = 0;
     let sums = from + start;
-    for (let term: usize = 1, root: usize = 0; term < radix; term++, sums = to + bin) {
+    let root: usize = 0;
+    for (let term: usize = 1; term < radix; term++, sums = to + bin) {
       root += bin;
       if (root >= bytes) root -= bytes;
       const cos = v128.load32_splat(roots + (root >> 3));
