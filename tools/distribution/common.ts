@@ -8,11 +8,14 @@ export function sourceFiles(): string[] {
   return names.filter((name) => name.endsWith(".ts")).map((name) => `./src/${name}`);
 }
 
+/** Marks that need no space round them. An operator keeps its spaces beside another, or beside a type's angle bracket. */
+const TIGHT = / ?([{}();,:]|(?<=[\w)\]] )[-+*/%=]=?(?= [\w(])) ?/g;
+
 export const compactShaders: Plugin = {
   name: "compact shaders",
   setup: (build) =>
     build.onLoad({ filter: /\.wgsl$/ }, ({ path }) => ({
-      contents: readFileSync(path, "utf8").replace(/\/\/.*/g, "").replace(/\s+/g, " ").replace(/ ?([{}();,]) ?/g, "$1"),
+      contents: readFileSync(path, "utf8").replace(/\/\/.*/g, "").replace(/\s+/g, " ").replace(TIGHT, "$1"),
       loader: "text",
     })),
 };

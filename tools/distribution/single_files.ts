@@ -1,5 +1,5 @@
 // The whole library in one file: mod.ts, which has its types inside, and fluxion.js with fluxion.d.ts.
-import { build, transform } from "esbuild";
+import { build } from "esbuild";
 import { minify } from "terser";
 import { withClassNames } from "./class_names.ts";
 import { BANNER, compactShaders } from "./common.ts";
@@ -36,7 +36,15 @@ interface Script {
 
 async function minified(): Promise<Script> {
   const { text } = await compile([...KERNELS_FIRST, EVERYTHING].join("\n"));
-  const { code: first } = await transform(withClassNames(text), { ...OUTPUT, minify: true });
+  // Only when it bundles does esbuild shorten const to let.
+  const stdin = { contents: withClassNames(text) };
+  const { outputFiles: [{ text: first }] } = await build({
+    stdin,
+    bundle: true,
+    ...OUTPUT,
+    minify: true,
+    write: false,
+  });
   // Terser's names and rewrites gzip better than esbuild's alone.
   const { code: script = "" } = await minify(first, TERSER);
   const [, code, exporting, list] = script.match(/^([^]*)(export\{([^}]*)\};)$/)!;
@@ -77,13 +85,17 @@ function tightened(declarations: string): string {
 
 /** The code is wrapped in a function. Each call of `$` gives the next export, which is typed and documented as declared. */
 function typedScript({ code, variables }: Script, types: Declarations, values: readonly Export[]): string {
+  const onlyTypes = types.exports.filter(({ kind }) => kind === "type");
+  // A class or a second name cannot be marked where it is declared.
+  const isInPlace = ({ name, local }: Export) => name === local && !/^declare /m.test(types.unexported.get(local)!);
+  const inPlace = new Set(onlyTypes.filter(isInPlace).map(({ name }) => name));
+  const listed = onlyTypes.filter(({ name }) => !inPlace.has(name)).map(({ name, local }) => `${local} as ${name}`);
   const parts = [...types.unexported].map(([name, text]) => ({
-    text,
+    text: inPlace.has(name) ? text.replace(/^(?=interface |type )/gm, "export ") : text,
     own: values.filter(({ local }) => local === name).toSorted((a, b) =>
       Number(b.name === name) - Number(a.name === name)
     ),
   }));
-  const onlyTypes = types.exports.filter(({ kind }) => kind === "type").map(({ name, local }) => `${local} as ${name}`);
   const inOrder = parts.flatMap(({ own }) => own).map(({ name }) => variables.get(name));
   return `// @ts-nocheck
 // deno-fmt-ignore-file
@@ -91,7 +103,7 @@ function typedScript({ code, variables }: Script, types: Declarations, values: r
 ${BANNER}
 const $ = (() => {${code};return ((exports) => (name) => (${NAMING})(exports.shift(), name))([${inOrder}])})();
 ${tightened(parts.map(({ text, own }) => own.reduce(withExport, text)).join("\n"))}
-export type { ${onlyTypes.join(", ")} };
+export type { ${listed.join(", ")} };
 `;
 }
 
