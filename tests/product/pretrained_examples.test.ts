@@ -15,8 +15,7 @@ const NOTES = {
   "kitchen.md": "Knead the dough, and bake it for an hour.",
 };
 
-const example = (name, ...args) =>
-  run([...commandFor("deno", `examples/${name}.ts`, ["--allow-all"]), ...args], { timeout: 400_000 });
+const example = (name, ...args) => run([...commandFor("deno", `examples/${name}.ts`, ["--allow-all"]), ...args]);
 
 testWithHub("search finds a passage that shares no word with the query", () =>
   inFolder(NOTES, (folder) => {

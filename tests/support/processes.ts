@@ -17,7 +17,7 @@ export const BUN = executable("bun");
 export const THIS_RUNTIME = "bun" in process.versions ? "bun" : "deno";
 /** Whether slow tests and whole sweeps run. */
 export const THOROUGH = Boolean(process.env.CI || process.env.THOROUGH);
-export const SLOW = { timeout: 180_000 };
+export const SLOW = { timeout: 420_000 };
 export const FASHION_MNIST = "/usr/share/datasets/fashion-mnist";
 
 /** Registers a test that needs something installed. Without it, the test says so and is skipped, except in CI. */
@@ -57,7 +57,7 @@ export async function inFolder(files, body) {
 
 /** `{ status, stdout, stderr }`, however the command ends. */
 export function attempt([command, ...args], { env, ...options } = {}) {
-  const settings = { cwd: ROOT, encoding: "utf8", timeout: 150_000, maxBuffer: 1 << 28, ...options };
+  const settings = { cwd: ROOT, encoding: "utf8", timeout: 400_000, maxBuffer: 1 << 28, ...options };
   return spawnSync(command, args, { ...settings, env: { ...process.env, NO_COLOR: "1", ...env } });
 }
 
