@@ -151,6 +151,10 @@ export declare abstract class Arithmetic<T> {
 	tanh(): T;
 	/** The error function. */
 	erf(): T;
+	/** ln |Γ(x)|, which is Infinity at 0, −1, −2 and so on. */
+	lgamma(): T;
+	/** The derivative of `lgamma`: −Infinity at 0, and NaN at −1, −2 and so on. */
+	digamma(): T;
 	/** True where this is 0. */
 	not(): T;
 	/** True where this is NaN. */
@@ -395,6 +399,8 @@ export declare class Tensor extends Handle {
 	all(axes?: Axes | ReduceOptions, options?: ReduceOptions): Tensor;
 	/** The running total along `axis`; with no axis, the result is flat. */
 	cumsum(axis?: number): Tensor;
+	/** The running product along `axis`; with no axis, the result is flat. */
+	cumprod(axis?: number): Tensor;
 }
 /** What `tensor` takes: a number, a boolean, a typed array, or arrays of these to any depth. */
 export type TensorLike = number | boolean | ArrayLike<number> | readonly TensorLike[];
@@ -501,6 +507,34 @@ export interface CategoricalOptions {
  * ```
  */
 export declare function categorical(scores: Tensor, options?: CategoricalOptions): Tensor;
+/** For `[..., m, n]` and k = min(m, n): `q`, `[..., m, k]` with orthonormal columns, and upper triangular `r`, `[..., k, n]`. */
+export declare function qr(a: Tensor): {
+	q: Tensor;
+	r: Tensor;
+};
+/** For symmetric `[..., n, n]`, by its lower triangle: rising eigenvalues `[..., n]`, and eigenvectors as columns. */
+export declare function eigh(a: Tensor): {
+	values: Tensor;
+	vectors: Tensor;
+};
+/** For `[..., m, n]` and k = min(m, n): `u`, `[..., m, k]`, falling `s`, `[..., k]`, and `v`, `[..., n, k]`, with a = u·diag(s)·vᵀ. */
+export declare function svd(a: Tensor): {
+	u: Tensor;
+	s: Tensor;
+	v: Tensor;
+};
+/** The x for which `a.matmul(x)` is `b`. `a` is `[..., n, n]`, `b` is `[n]` or `[..., n, k]`, and leading axes broadcast. */
+export declare function solve(a: Tensor, b: Tensor): Tensor;
+/** `solve` for the lower triangle of `a`, or with `upper: true`, the upper one. */
+export declare function solveTriangular(a: Tensor, b: Tensor, options?: {
+	upper?: boolean;
+}): Tensor;
+/** The inverses of `[..., n, n]`. To multiply by one, `solve` is faster and more accurate. */
+export declare function inverse(a: Tensor): Tensor;
+/** log |det a|, from `[..., n, n]` to `[...]`. */
+export declare function logDet(a: Tensor): Tensor;
+/** The lower triangular L with L·Lᵀ = `a`, for positive definite `[..., n, n]`. Only the lower triangle is used. */
+export declare function cholesky(a: Tensor): Tensor;
 /**
  * Multiplies tensors whose axes are named by letters, and sums over the letters that the result lacks, as in NumPy. `...`
  * stands for any other axes. With no `->`, the result has the letters that come once, in alphabetical order.
@@ -599,6 +633,85 @@ export interface BlasOptions {
 export declare function useBlas(options?: BlasOptions | true): Promise<string>;
 /** With `false`, goes back to WebAssembly, and resolves to null. */
 export declare function useBlas(options: BlasOptions | boolean): Promise<string | null>;
+/** Complex numbers, as two real tensors. Make them with `complex`. Arithmetic broadcasts, and takes real operands too. */
+export declare class Complex {
+	/** The real parts. */
+	readonly re: Tensor;
+	/** The imaginary parts. */
+	readonly im: Tensor;
+	/** The length of each axis. */
+	get shape(): Shape;
+	/** z + w. */
+	add(w: Complex | Tensor | number): Complex;
+	/** z − w. */
+	sub(w: Complex | Tensor | number): Complex;
+	/** z · w. */
+	mul(w: Complex | Tensor | number): Complex;
+	/** z / w. */
+	div(w: Complex | Tensor | number): Complex;
+	/** The matrix product. */
+	matmul(w: Complex | Tensor): Complex;
+	/** −z. */
+	neg(): Complex;
+	/** The conjugate. */
+	conj(): Complex;
+	/** The exponential. */
+	exp(): Complex;
+	/** |z|. Its gradient at zero is 0. */
+	abs(): Tensor;
+	/** |z|². */
+	abs2(): Tensor;
+	/** The phase, from −π to π. */
+	angle(): Tensor;
+	/** As for a tensor. */
+	sum(...args: [
+		axes?: Axes | ReduceOptions,
+		options?: ReduceOptions
+	]): Complex;
+	/** As for a tensor. */
+	mean(...args: [
+		axes?: Axes | ReduceOptions,
+		options?: ReduceOptions
+	]): Complex;
+	/** As for a tensor. */
+	slice(...slices: Slice[]): Complex;
+	/** As for a tensor. */
+	reshape(...args: [
+		shape: Shape
+	]): Complex;
+	/** As for a tensor. It does not conjugate. */
+	transpose(...args: [
+		order?: readonly number[]
+	]): Complex;
+}
+/** re + i·im, broadcast together, as floats. The default `im` is zeros. In a model, each part is a parameter. */
+export declare function complex(re: Tensor, im?: Tensor): Complex;
+/** The options of the Fourier transforms. */
+export interface FourierOptions {
+	/** Default −1. */
+	axes?: number | readonly number[];
+}
+/** The options of `stft`. */
+export interface StftOptions {
+	/** The length of a frame. */
+	size: number;
+	/** The step between frames. Default ⌊size / 4⌋. */
+	hop?: number;
+	/** Multiplies each frame. A shorter one is centred. Default ones. */
+	window?: Tensor;
+}
+/** The discrete Fourier transform, unscaled as in NumPy, for any length. The shape stays. */
+export declare function fft(x: Complex | Tensor, options?: FourierOptions): Complex;
+/** The inverse of `fft`. */
+export declare function ifft(z: Complex | Tensor, options?: FourierOptions): Complex;
+/** `fft` of a real tensor, with only the first ⌊n / 2⌋ + 1 bins along the last of `axes`. */
+export declare function rfft(x: Tensor, options?: FourierOptions): Complex;
+/** The inverse of `rfft`, with `size` (default 2·(bins − 1)) values along the last of `axes`. Missing bins are zeros. */
+export declare function irfft(z: Complex | Tensor, options?: FourierOptions & {
+	size?: number;
+}): Tensor;
+/** `rfft` of each frame of `[..., time]`, as `[..., bins, frames]`. As in PyTorch, the ends are first mirrored by size / 2. */
+export declare function stft(x: Tensor, options: StftOptions): Complex;
 /** A list of tensors to differentiate wherever a function uses them. It is a tree, so optimisers take it too. */
 export declare class Params implements Iterable<Tensor> {
 	readonly tensors: readonly Tensor[];
@@ -3489,6 +3602,33 @@ export declare function accuracy(scores: Tensor, target: Input, options?: {
 	axis?: number;
 	ignoreIndex?: number;
 }): Tensor;
+/** When `minimise` stops. */
+export interface MinimiseOptions {
+	/** The most steps to take. Default 100. */
+	iterations?: number;
+	/** Stops once no entry of the gradient is larger. Default 1e-7. */
+	tolerance?: number;
+}
+/** Where `minimise` stopped. */
+export interface Minimum {
+	/** The loss there. */
+	loss: number;
+	/** How many steps it took. */
+	iterations: number;
+	/** Whether the gradient is within `tolerance`, or only rounding keeps the loss from falling. */
+	converged: boolean;
+}
+/**
+ * Moves the trainable parameters of `model`, any tree or one tensor, to a local minimum of `loss`, in place, by L-BFGS.
+ * It backs off from a point where the loss is not finite or throws an `InputError`, unless that is the start. However
+ * it ends, the model is left at the lowest point found.
+ *
+ * ```ts
+ * const x = zeros([2]);
+ * await minimise((x) => x.sub(3).square().sum(), x); // x is [3, 3]
+ * ```
+ */
+export declare function minimise<Model>(loss: (model: Model) => Objective, model: Model, options?: MinimiseOptions): Promise<Minimum>;
 /** Which GPU to use. */
 export interface GpuOptions {
 	/** Throws if there is none, in place of falling back to the CPU. Default false. */
@@ -3567,19 +3707,19 @@ export declare function readNpy(source: `${string}.npz`, options?: NpyOptions): 
 /**
  * Reads what `numpy.save` wrote as a tensor, and what `savez` or `savez_compressed` wrote as a record of them, up to 4 GB.
  * float16 becomes float32, and other integers than uint8 become int32, which they must fit. Pickled objects are refused.
- * `Arrays` is the caller's word for which it is.
+ * Complex numbers become a `Complex`. `Arrays` is the caller's word for which it is.
  *
  * ```ts no-run
  * const embeddings = await readNpy("embeddings.npy");
  * const { x_train, y_train } = await readNpy("mnist.npz");
  * ```
  */
-export declare function readNpy<Arrays extends Tensor | Record<string, Tensor> = Tensor>(source: Source, options?: NpyOptions): Promise<Arrays>;
+export declare function readNpy<Arrays extends Tensor | Complex | Record<string, Tensor | Complex> = Tensor>(source: Source, options?: NpyOptions): Promise<Arrays>;
 /** The bytes of the safetensors file that `save` would write for `tree`. */
 export declare function toSafetensors(tree: unknown): Promise<Uint8Array>;
 /**
  * The tensors of any safetensors file, by name, on the CPU. F16 and BF16 become float32, and other integers than
- * U8 become int32, which they must fit. A tied tensor appears under each of its names.
+ * U8 become int32, which they must fit. A complex `w` becomes `w.re` and `w.im`. A tied tensor appears under each of its names.
  *
  * ```ts
  * const tensors = fromSafetensors(await toSafetensors(new Chain(new Dense(3, 2))));

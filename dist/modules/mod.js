@@ -17,12 +17,16 @@ import {
 import { rand, randLike, randn, randnLike, Rng, seed } from "./src/tensor/random.js";
 import { categorical, randInt, randPerm } from "./src/tensor/sampling.js";
 import { concat, stack, unstack } from "./src/tensor/ops/slicing.js";
+import { eigh, qr, svd } from "./src/tensor/linalg/decompositions.js";
+import { cholesky, inverse, logDet, solve, solveTriangular } from "./src/tensor/linalg/solving.js";
 import { einsum } from "./src/tensor/ops/einsum.js";
 import { logSoftmax, softmax } from "./src/tensor/ops/softmax.js";
 import { fuse, where } from "./src/tensor/elementwise/fuse.js";
 import { dispose, keep, scope } from "./src/tensor/handle.js";
 import { configure, info } from "./src/tensor/engine.js";
 import { useBlas } from "./src/backend/cpu/blas/select.js";
+import { complex } from "./src/tensor/complex.js";
+import { fft, ifft, irfft, rfft, stft } from "./src/nn/ops/fourier.js";
 import { gradient, withGradient } from "./src/autodiff/gradient.js";
 import { hessian, jacobian, jvp, pullback } from "./src/autodiff/derivatives.js";
 import { vmap } from "./src/autodiff/vmap.js";
@@ -260,6 +264,7 @@ import {
   throttle
 } from "./src/train/callbacks.js";
 import { accuracy } from "./src/train/accuracy.js";
+import { minimise } from "./src/train/minimise.js";
 import { getDevice } from "./src/tensor/device.js";
 import { cpu, cpuDevice, gpu, gpuAvailable, gpuDevice } from "./src/device/select.js";
 import { load, save } from "./src/io/files.js";
@@ -371,8 +376,10 @@ export {
   binaryFocalLoss,
   categorical,
   celu,
+  cholesky,
   chunk,
   clipGlobalNorm,
+  complex,
   concat,
   configure,
   copy,
@@ -391,6 +398,7 @@ export {
   dotProductAttention,
   eachObs,
   earlyStopping,
+  eigh,
   einsum,
   elu,
   evaluate,
@@ -399,6 +407,7 @@ export {
   f32,
   f64,
   features,
+  fft,
   fillLike,
   filterObs,
   flatten,
@@ -434,9 +443,12 @@ export {
   huberLoss,
   identity,
   identityInit,
+  ifft,
   info,
   initialiseMpi,
+  inverse,
   inverseDecay,
+  irfft,
   isTraining,
   jacobian,
   joinObs,
@@ -460,6 +472,7 @@ export {
   loadPretrained,
   loadPyTorch,
   logCosh,
+  logDet,
   logSigmoid,
   logSoftmax,
   logitBinaryCrossEntropy,
@@ -472,6 +485,7 @@ export {
   mapObs,
   markLeaf,
   mergeLora,
+  minimise,
   mish,
   mse,
   msle,
@@ -496,6 +510,7 @@ export {
   poissonLoss,
   polynomialDecay,
   pullback,
+  qr,
   quantise,
   rand,
   rand2 as rand32,
@@ -519,6 +534,7 @@ export {
   rescale,
   reset,
   resize,
+  rfft,
   rotaryEmbedding,
   rpad,
   rrelu,
@@ -543,11 +559,15 @@ export {
   softmax,
   softplus,
   softsign,
+  solve,
+  solveTriangular,
   sparseInit,
   splitObs,
   squaredHingeLoss,
   stack,
   stepDecay,
+  stft,
+  svd,
   swish,
   synchronise,
   tanh,

@@ -4,6 +4,7 @@ import { locateBeside } from "../bytes/beside.js";
 import { inParts, withFile } from "../bytes/random_access.js";
 import { describe, fail } from "../errors.js";
 import { isPlainObject } from "../realms.js";
+import { partsOf } from "./elements.js";
 import {
   decodeEntry,
   headerEnd,
@@ -12,12 +13,26 @@ import {
   START_BYTES
 } from "./safetensors.js";
 var MAX_INDEX_BYTES = 1e8;
+function addEntry(operation, tensors, entry, bytes, owned) {
+  if (entry.dtype !== "C64") return void tensors.set(entry.name, decodeEntry(operation, entry, bytes, owned));
+  const [values, shape, dtype] = decodeEntry(operation, { ...entry, dtype: "F32" }, bytes, true);
+  tensors.delete(entry.name);
+  partsOf(values).forEach((part, i) => {
+    const name = `${entry.name}.${i === 0 ? "re" : "im"}`;
+    if (tensors.has(name)) fail(operation, `${describe(name)} names both a tensor and a part of a complex one`);
+    tensors.set(name, [part, shape, dtype]);
+  });
+}
 function archiveIn(operation, bytes, owned, choose) {
   const dataStart = headerEnd(operation, bytes, bytes.length);
   const { metadata, entries } = readHeader(operation, bytes.subarray(0, dataStart), bytes.length);
   const isWanted = choose(metadata);
-  const decoded = (entry) => isWanted(entry.name) ? decodeEntry(operation, entry, bytes.subarray(dataStart + entry.start, dataStart + entry.end), owned) : null;
-  return { metadata, tensors: new Map(entries().map((entry) => [entry.name, decoded(entry)])) };
+  const listed = entries();
+  const tensors = new Map(listed.map(({ name }) => [name, null]));
+  for (const entry of listed.filter(({ name }) => isWanted(name))) {
+    addEntry(operation, tensors, entry, bytes.subarray(dataStart + entry.start, dataStart + entry.end), owned);
+  }
+  return { metadata, tensors };
 }
 var isIndex = (start) => !start.includes(0) && /^\s*\{/.test(new TextDecoder().decode(start));
 async function readIndex(file) {
@@ -49,7 +64,7 @@ async function readWanted(operation, file, { dataStart, wanted }, tensors) {
   await file.prefetch?.(wanted.map(({ start, end }) => ({ start: dataStart + start, end: dataStart + end })));
   for (const entry of wanted) {
     const bytes = await file.read(dataStart + entry.start, entry.end - entry.start);
-    tensors.set(entry.name, decodeEntry(operation, entry, bytes, true));
+    addEntry(operation, tensors, entry, bytes, true);
   }
 }
 async function readSingle(file, choose) {

@@ -107,7 +107,7 @@ function choosingFor(operation, into) {
   return (metadata) => {
     const written = [...parseWritten(operation, metadata.get(WRITTEN_KEY) ?? "[]").keys(), ...writtenNames(into)];
     const isWritten = (name) => written.some((field) => `${name}.`.startsWith(`${field}.`));
-    return choosing(operation, (name) => targets.has(name) || isWritten(name))(metadata);
+    return choosing(operation, (name) => targets.has(name) || targets.has(`${name}.re`) || isWritten(name))(metadata);
   };
 }
 function tensorsOf(operation, { metadata, tensors: decoded }, unread, isName) {

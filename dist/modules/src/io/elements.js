@@ -38,6 +38,9 @@ var TYPE_NAMES = {
   uint8: "U8",
   bool: "BOOL"
 };
+function partsOf(values) {
+  return [0, 1].map((part) => values.slice(values.length / 2).map((_, i) => values[2 * i + part]));
+}
 function decodeElements({ width, dtype, read, widen }, bytes, share, overflow, room) {
   const count = bytes.length / width;
   if (widen) {
@@ -61,5 +64,6 @@ function decodeElements({ width, dtype, read, widen }, bytes, share, overflow, r
 export {
   ELEMENT_TYPES,
   TYPE_NAMES,
-  decodeElements
+  decodeElements,
+  partsOf
 };

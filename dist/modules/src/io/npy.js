@@ -8,10 +8,11 @@ import { readUnzipped } from "../bytes/source.js";
 import { DOWNLOAD_OPTIONS } from "../bytes/transfer.js";
 import { Zip } from "../bytes/zip.js";
 import { checkFunction, checkOptions, describe, fail, showList } from "../errors.js";
+import { Complex } from "../tensor/complex.js";
 import { fromValues } from "../tensor/create.js";
 import { scope } from "../tensor/handle.js";
 import { checkRank } from "../tensor/shape.js";
-import { decodeElements, ELEMENT_TYPES } from "./elements.js";
+import { decodeElements, ELEMENT_TYPES, partsOf } from "./elements.js";
 import { LOOKALIKES, MAX_FILE_BYTES, START_BYTES } from "./safetensors.js";
 var MAGIC = "NUMPY";
 var MAX_HEADER_BYTES = 65535;
@@ -22,9 +23,11 @@ function typeOf(operation, description) {
   if (kind === "O") {
     fail(operation, "it holds pickled objects, and reading those can run code; save an array of numbers");
   }
-  return ELEMENT_TYPES.get(
-    kind === "b" ? "BOOL" : "fiu".includes(kind) ? kind.toUpperCase() + 8 * Number(width) : ""
-  ) ?? fail(operation, `it holds ${describe(description)}, and only booleans, integers and floats are read`);
+  const name = kind === "c" ? `F${4 * Number(width)}` : "fiu".includes(kind) ? kind.toUpperCase() + 8 * Number(width) : "";
+  return ELEMENT_TYPES.get(kind === "b" ? "BOOL" : name) ?? fail(
+    operation,
+    `it holds ${describe(description)}, and only booleans, integers, floats and complex numbers are read`
+  );
 }
 function headerOf(operation, bytes) {
   if (textOf(bytes.subarray(0, MAGIC.length)) !== MAGIC) fail(operation, "this is not an .npy or .npz file");
@@ -48,11 +51,13 @@ function decodeArray(operation, bytes) {
   const { description, isColumnMajor, shape, dataStart } = headerOf(operation, bytes);
   const type = typeOf(operation, description);
   const data = bytes.subarray(dataStart);
-  if (data.length !== sizeOf(shape) * type.width) {
-    const problem = data.length < sizeOf(shape) * type.width ? "is cut off" : "has more data after its array";
+  const isComplex = /^[<>|=]?c/.test(description);
+  const wanted = sizeOf(shape) * type.width * (isComplex ? 2 : 1);
+  if (data.length !== wanted) {
+    const problem = data.length < wanted ? "is cut off" : "has more data after its array";
     fail(
       operation,
-      `it ${problem}: ${showList(shape)} takes ${sizeOf(shape) * type.width} bytes, and it has ${data.length}`
+      `it ${problem}: ${showList(shape)} takes ${wanted} bytes, and it has ${data.length}`
     );
   }
   if (description[0] === ">") reverseEach(data, type.width);
@@ -62,8 +67,10 @@ function decodeArray(operation, bytes) {
     true,
     (value) => fail(operation, `it holds ${value}, which does not fit in int32`)
   );
-  if (!isColumnMajor) return () => fromValues(values, shape, type.dtype);
-  return () => scope(() => fromValues(values, shape.toReversed(), type.dtype).transpose());
+  const arranged = (part) => isColumnMajor ? scope(() => fromValues(part, shape.toReversed(), type.dtype).transpose()) : fromValues(part, shape, type.dtype);
+  if (!isComplex) return () => arranged(values);
+  const [re, im] = partsOf(values);
+  return () => new Complex(arranged(re), arranged(im));
 }
 function checkTotal(size) {
   if (size > MAX_FILE_BYTES) fail("readNpy", "the arrays are larger than the limit of 4 GB");

@@ -48,7 +48,7 @@ function entryOf(operation, name, fields) {
     fail(operation, `the header is damaged: ${describe(name)} needs a dtype, a shape and two data_offsets`);
   }
   const [start, end] = offsets;
-  const width = ELEMENT_TYPES.get(dtype)?.width;
+  const width = dtype === "C64" ? 8 : ELEMENT_TYPES.get(dtype)?.width;
   const wanted = width ? shape.reduce((bytes, length) => bytes * length, width) : Math.abs(end - start);
   if (end - start === wanted) return { name, dtype, shape, start, end };
   const size = `${dtype} ${showList(shape.slice(0, 16))} is ${wanted} bytes`;

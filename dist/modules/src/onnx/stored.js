@@ -6,7 +6,7 @@ import { joinBytes } from "../bytes/pieces.js";
 import { checkCount, describe, fail, showList } from "../errors.js";
 import { decodeElements, ELEMENT_TYPES } from "../io/elements.js";
 import { fromValues } from "../tensor/create.js";
-import { roundToEven } from "../tensor/elementwise/expression.js";
+import { roundToEven } from "../tensor/elementwise/definitions.js";
 import { isInt32 } from "../tensor/elementwise/lowering.js";
 import { checkRank } from "../tensor/shape.js";
 import { damaged, field, lengthOf } from "./protobuf.js";

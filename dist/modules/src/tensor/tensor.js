@@ -279,6 +279,10 @@ var Tensor = class _Tensor extends Handle {
   cumsum(axis) {
     return reductions.cumsum(this, axis);
   }
+  /** The running product along `axis`; with no axis, the result is flat. */
+  cumprod(axis) {
+    return reductions.cumprod(this, axis);
+  }
   /** An untracked tensor of `view`. Operations make their results with this, and so need not import the class. @internal */
   derive(view) {
     context.tracer?.noteView(view, this);

@@ -44,7 +44,10 @@ var attentionWeights = (a) => [Kernel.attentionWeights, a.q, a.k, a.v, a.kBatchS
 var resample = (a) => [Kernel.resample, a.x, a.y, a.table, a.outer, a.length, a.count, a.inner, Number(a.isLong)];
 var rmsNorm = (a) => [Kernel.rmsNorm, a.x, a.gamma, a.y, a.dx, a.shares, a.length, bitsOf(a.epsilon)];
 var rmsNormGradient = (a) => [Kernel.rmsNormGradient, a.x, a.gamma, a.y, a.dx, a.shares, a.length, bitsOf(a.epsilon)];
+var eliminate = (a) => [Kernel.eliminate, a.width, a.n, a.start, a.stop, a.a, a.order];
+var substitute = (a) => [Kernel.substitute, a.width, a.size, a.triangle, a.triangleBatch, a.down, a.across, a.unit, a.b, a.bBatch, a.bDown, a.rowBytes];
 var rotate = (a) => [Kernel.rotate, a.x, a.y, a.positions, a.period, a.heads, a.pairs, Number(a.isInverse)];
+var fourier = (a) => [Kernel.fourier, a.re, a.im, a.toRe, a.toIm, a.length, a.bins, a.size, a.roots, a.finerRoots, a.chirp, a.filterRe, a.filterIm];
 var attendToSpans = (a) => [Kernel.attendToSpans, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, a.bias, a.biasBatchStride, a.biasHeadStride, a.peaks, a.totals, a.sums, a.output, a.heads, a.group, a.keys, a.keySize, a.valueSize];
 var mergeSpans = (a) => [Kernel.mergeSpans, a.q, a.k, a.v, a.kBatchStride, a.kRowStride, a.vBatchStride, a.vRowStride, a.bias, a.biasBatchStride, a.biasHeadStride, a.peaks, a.totals, a.sums, a.output, a.heads, a.group, a.keys, a.keySize, a.valueSize];
 var compactDots = (a) => [Kernel.compactDots, a.x, a.rows, a.inputs, a.codes, a.scales, a.bits, a.blocks, a.outputs, a.bias, a.y];
@@ -67,9 +70,11 @@ export {
   cumsum,
   depthwise,
   depthwiseWeightGradient,
+  eliminate,
   expansion,
   finishPlanes,
   fold,
+  fourier,
   gather,
   map,
   matmul,
@@ -94,6 +99,7 @@ export {
   sort,
   standardise,
   standardiseGradient,
+  substitute,
   unfold,
   winogradBlocks,
   winogradBlocksWeightGradient,

@@ -73,14 +73,17 @@ var Kernel = /* @__PURE__ */ ((Kernel2) => {
   Kernel2[Kernel2["resample"] = 39] = "resample";
   Kernel2[Kernel2["rmsNorm"] = 40] = "rmsNorm";
   Kernel2[Kernel2["rmsNormGradient"] = 41] = "rmsNormGradient";
-  Kernel2[Kernel2["rotate"] = 42] = "rotate";
-  Kernel2[Kernel2["attendToSpans"] = 43] = "attendToSpans";
-  Kernel2[Kernel2["mergeSpans"] = 44] = "mergeSpans";
-  Kernel2[Kernel2["compactDots"] = 45] = "compactDots";
-  Kernel2[Kernel2["compactProduct"] = 46] = "compactProduct";
-  Kernel2[Kernel2["rounding"] = 47] = "rounding";
-  Kernel2[Kernel2["packing"] = 48] = "packing";
-  Kernel2[Kernel2["expansion"] = 49] = "expansion";
+  Kernel2[Kernel2["eliminate"] = 42] = "eliminate";
+  Kernel2[Kernel2["substitute"] = 43] = "substitute";
+  Kernel2[Kernel2["rotate"] = 44] = "rotate";
+  Kernel2[Kernel2["fourier"] = 45] = "fourier";
+  Kernel2[Kernel2["attendToSpans"] = 46] = "attendToSpans";
+  Kernel2[Kernel2["mergeSpans"] = 47] = "mergeSpans";
+  Kernel2[Kernel2["compactDots"] = 48] = "compactDots";
+  Kernel2[Kernel2["compactProduct"] = 49] = "compactProduct";
+  Kernel2[Kernel2["rounding"] = 50] = "rounding";
+  Kernel2[Kernel2["packing"] = 51] = "packing";
+  Kernel2[Kernel2["expansion"] = 52] = "expansion";
   return Kernel2;
 })(Kernel || {});
 var Opcode = /* @__PURE__ */ ((Opcode2) => {

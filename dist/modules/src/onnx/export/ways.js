@@ -58,6 +58,7 @@ var WAYS = {
     }
   },
   random: "random numbers are drawn even in test mode, and another runtime would draw others; pass them as an input",
+  linearAlgebra: "ONNX has no operators that solve or factorise; compute the result beforehand, and keep it in the model",
   update: "an optimiser's update cannot be exported",
   unknown: "this op has no way to be exported"
 };

@@ -15,6 +15,7 @@ import { reductionOperators } from "./reductions.js";
 import { resizeOperators } from "./resize.js";
 import { sequenceOperators } from "./sequences.js";
 import { shapeOperators } from "./shapes.js";
+import { signalOperators } from "./signals.js";
 var OPERATORS = new Map([
   elementwiseOperators,
   shapeOperators,
@@ -28,6 +29,7 @@ var OPERATORS = new Map([
   controlOperators,
   sequenceOperators,
   detectionOperators,
+  signalOperators,
   quantisationOperators,
   quantisedLayerOperators,
   contributedOperators

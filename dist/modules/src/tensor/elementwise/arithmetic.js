@@ -176,6 +176,14 @@ var Arithmetic = class {
   erf() {
     return this.apply("erf");
   }
+  /** ln |Γ(x)|, which is Infinity at 0, −1, −2 and so on. */
+  lgamma() {
+    return this.apply("lgamma");
+  }
+  /** The derivative of `lgamma`: −Infinity at 0, and NaN at −1, −2 and so on. */
+  digamma() {
+    return this.apply("digamma");
+  }
   /** True where this is 0. */
   not() {
     return this.apply("not");

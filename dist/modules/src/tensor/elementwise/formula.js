@@ -8,7 +8,8 @@ import { checkTensor, isTensor } from "../handle.js";
 import { colocated } from "../placement.js";
 import { broadcastShapes } from "../shape.js";
 import { isTracked, record } from "../tape.js";
-import { build, dependencies, differentiate, input, substitute, toExpr } from "./expression.js";
+import { differentiate } from "./definitions.js";
+import { build, dependencies, input, substitute, toExpr } from "./expression.js";
 import { isInt32, lower } from "./lowering.js";
 var MAX_NUMERIC_SIGNATURE = 17;
 function kindOf(arg) {

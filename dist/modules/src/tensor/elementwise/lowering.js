@@ -3,7 +3,8 @@
 import { isFloat, promote } from "../../backend/dtype.js";
 import { laneOf } from "../../backend/program.js";
 import { EXPANSIONS } from "./composites.js";
-import { DEFINITIONS, dependencies, input } from "./expression.js";
+import { DEFINITIONS } from "./definitions.js";
+import { dependencies, input } from "./expression.js";
 function isInt32(value) {
   return (value | 0) === value;
 }

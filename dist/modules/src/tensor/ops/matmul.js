@@ -4,7 +4,7 @@ import { promote } from "../../backend/dtype.js";
 import { sizeOf, View } from "../../backend/view.js";
 import { context } from "../../context.js";
 import { fail, showList } from "../../errors.js";
-import { DEFINITIONS } from "../elementwise/expression.js";
+import { DEFINITIONS } from "../elementwise/definitions.js";
 import { converted, formulaOf } from "../elementwise/formula.js";
 import { checkTensor, scope } from "../handle.js";
 import { kernelFor } from "../kernels.js";

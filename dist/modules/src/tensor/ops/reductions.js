@@ -6,13 +6,13 @@ import { context } from "../../context.js";
 import { checkOptions, fail, showList } from "../../errors.js";
 import { isPlainObject } from "../../realms.js";
 import { build } from "../elementwise/expression.js";
-import { chain, converted, formulaOf } from "../elementwise/formula.js";
+import { cast, chain, converted, formulaOf } from "../elementwise/formula.js";
 import { isTensor, scope } from "../handle.js";
 import { checkAxes, checkAxis, linesOf, sameShape } from "../shape.js";
 import { recorded } from "../tape.js";
 import { checkNotWrapped } from "./checks.js";
 import { broadcastTo, constant, flip, reshape } from "./layout.js";
-import { concat, split } from "./slicing.js";
+import { concat, narrow, split } from "./slicing.js";
 function reduction(operation, x, axesOrOptions, maybeOptions, ...extra) {
   if (isTensor(axesOrOptions) && (operation === "max" || operation === "min")) {
     fail(operation, `expected axes, got a tensor; to compare two tensors, use ${operation}imum`);
@@ -137,10 +137,27 @@ function cumsum(x, axis) {
   const y = x.derive(new View(x.backend.cumsum(view, linesOf(shape, along), countingType(x.dtype)), shape));
   return recorded(y, [x], [], (g) => [reshape(flip(cumsum(flip(g, along), along), along), from)]);
 }
+function cumprod(x, axis) {
+  return scope(() => {
+    const factors = cast(axis === void 0 ? reshape(x, [-1]) : x, countingType(x.dtype));
+    const along = checkAxis("cumprod", axis ?? 0, factors.shape);
+    const length = factors.shape[along];
+    let y = factors;
+    for (let span = 1; span < length; span *= 2) {
+      const longer = chain(narrow(y, along, 0, length - span), narrow(y, along, span, length - span));
+      y = concat([narrow(y, along, 0, span), longer], along);
+    }
+    if (isFloat(y.dtype)) return spoiltZeros(y, cumsum(factors.detach().mul(0), along));
+    checkNotWrapped("cumprod", y, cumprod(converted(x, "float32"), axis));
+    return y;
+  });
+}
+var spoiltZeros = formulaOf("cumprod", (y, taint) => build("where", y.eq(0).and(taint.isNaN()), taint, y));
 export {
   anyOrAll,
   argExtreme,
   attains,
+  cumprod,
   cumsum,
   extreme,
   keeping,
