@@ -36,7 +36,8 @@ for (const threads of [1, 2]) {
       for (const dtype of ["float32", "float64"]) await checkAgainstTorch(row, fixtures[row.name], dtype);
     }
   }
-  heap.reserveScratch(64 << 20);
+  // More than it has, so that it must grow.
+  heap.reserveScratch(fx.info().heapBytes);
   assert.ok(fx.info().heapBytes > heapBytes);
   for (const row of twinCases) await checkTwins(withBlas(row));
 }
