@@ -37,6 +37,7 @@ const REFUSED_BLOCKS = [
   [/^(counter|Recur|held KvCache|shifted weight|recomputed record)/, /keeps no state/],
   [/^(recomputed local|rule that draws)/, /random numbers/],
   [/^inner /, /a gradient or a vmap/],
+  [/^linear algebra/, /no operators that solve or factorise/],
 ];
 
 testBeside("the blocks of the test of combinations are exported, or refused", async () => {
