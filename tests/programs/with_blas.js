@@ -30,15 +30,14 @@ const withBlas = (row) => inBlocks.includes(row) ? { ...row, kernels: ["convolut
 
 for (const threads of [1, 2]) {
   fx.configure({ threads });
-  const { heapBytes } = fx.info();
   for (const [rows, fixtures] of [[ops, opFixtures], [layers, layerFixtures]]) {
     for (const row of rows) {
       for (const dtype of ["float32", "float64"]) await checkAgainstTorch(row, fixtures[row.name], dtype);
     }
   }
-  // More than it has, so that it must grow.
-  heap.reserveScratch(fx.info().heapBytes);
-  assert.ok(fx.info().heapBytes > heapBytes);
+  const { heapBytes } = fx.info();
+  // The twins then run on memory that has grown since the library first saw it.
+  while (fx.info().heapBytes === heapBytes) heap.reserveScratch(64 << 20);
   for (const row of twinCases) await checkTwins(withBlas(row));
 }
 
